@@ -1,0 +1,250 @@
+"""Contracts with known prices, seeded random ones, and their translation to the public API.
+
+A case is a flat dict:
+
+- ``n_assets``; ``spot``, ``vol``, ``dividend_yield``: one per asset, or one number for all
+- ``correlation``: a matrix, or one number for every pair
+- ``rate``, ``maturity``: continuously compounded; years
+- ``exercise``: "european", "american" (from ``exercise_start``), a count n (T/n, ..., T), or times
+- ``type``, ``on``, ``strike``: "call" or "put" on "max", "min", "rank" (``rank`` 1 is the
+  highest), "basket" or "geometric" (``weights``; 1/d each if absent)
+- ``cash_dividends``: ``[asset, time, amount]`` each; ``heston``, ``merton``: those parameters
+- ``value``, ``accuracy``: the true price, good to plus or minus the accuracy
+- ``interval``: a published 95% interval, where no true price is known
+- ``published``: other estimates, for display only, as several are off by percents
+
+The library is imported only by `build`, so that the yardsticks which read cases stay apart from it.
+"""
+
+import importlib.util
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+_HERE = Path(__file__).resolve().parent
+
+
+def _load():
+    # The file writes equal spots as one number; in memory there is always one per asset.
+    for case in json.loads((_HERE / "references.json").read_text(encoding="utf-8")):
+        yield case | {"spot": np.broadcast_to(case["spot"], case["n_assets"]).tolist()}
+
+
+CASES = {case["id"]: case for case in _load()}
+
+
+def group(name):
+    """Ids of the cases in one group: core, paper, american, large, edge or models."""
+    ids = [key for key, case in CASES.items() if case["group"] == name]
+    if not ids:
+        raise KeyError(f"no reference case is in group {name!r}")
+    return ids
+
+
+def lookup(case):
+    """The case itself, given it or its id."""
+    return CASES[case] if isinstance(case, str) else case
+
+
+def per_asset(case, key):
+    """One of ``spot``, ``vol`` or ``dividend_yield``, shape (d,)."""
+    return np.full(len(case["spot"]), case.get(key, 0.0), dtype=float)
+
+
+def correlation_matrix(case):
+    """The full matrix, shape (d, d)."""
+    d = len(case["spot"])
+    matrix = np.full((d, d), case.get("correlation", 0.0), dtype=float)
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def weights(case):
+    """The weights of a basket or a geometric mean, shape (d,)."""
+    d = len(case["spot"])
+    return np.full(d, case.get("weights", 1 / d), dtype=float)
+
+
+def exercise_times(case):
+    """The dates of a European or Bermudan case, in years."""
+    exercise = case["exercise"]
+    if isinstance(exercise, int):
+        return case["maturity"] * np.arange(1, exercise + 1) / exercise
+    if not isinstance(exercise, str):
+        return np.array(exercise, dtype=float)
+    if exercise == "european":
+        return np.array([case["maturity"]], dtype=float)
+    raise ValueError(f"exercise={exercise!r} has no list of dates")
+
+
+def underlying(case, prices):
+    """What the option is written on, for prices of shape (..., d)."""
+    on = case["on"]
+    if on == "basket":
+        return prices @ weights(case)
+    if on == "geometric":
+        return np.exp(np.log(prices) @ weights(case))
+    if on == "rank":
+        return np.sort(prices, axis=-1)[..., -case["rank"]]
+    return {"max": np.max, "min": np.min}[on](prices, axis=-1)
+
+
+def payoff(case, prices):
+    """The amount paid on exercise, for prices of shape (..., d)."""
+    sign = {"call": 1.0, "put": -1.0}[case["type"]]
+    return np.maximum(sign * (underlying(case, prices) - case["strike"]), 0.0)
+
+
+def build(case):
+    """The ``(option, model)`` of a case or an id."""
+    import ilattice as il
+
+    case = lookup(case)
+    kind = {"call": il.Call, "put": il.Put}[case["type"]]
+    option = il.Option(kind(case["strike"], on=_underlying(il, case)), _exercise(il, case))
+    return option, _model(il, case)
+
+
+def _underlying(il, case):
+    on = case["on"]
+    if on == "rank":
+        return il.Rank(case["rank"])
+    if on in ("basket", "geometric"):
+        return (il.Basket if on == "basket" else il.Geometric)(case.get("weights"))
+    return {"max": il.Max, "min": il.Min}[on]()
+
+
+def _exercise(il, case):
+    exercise = case["exercise"]
+    if isinstance(exercise, int):
+        return il.Bermudan.evenly(case["maturity"], exercise)
+    if not isinstance(exercise, str):
+        return il.Bermudan(exercise)
+    if exercise == "american":
+        return il.American(case["maturity"], start=case.get("exercise_start", 0))
+    return {"european": il.European}[exercise](case["maturity"])
+
+
+def _model(il, case):
+    if "merton" in case:
+        return _merton_class()(case["spot"][0], case["vol"], case["rate"], **case["merton"])
+    market = {
+        "spot": case["spot"],
+        "rate": case["rate"],
+        "dividend_yield": case.get("dividend_yield", 0.0),
+        "correlation": case.get("correlation"),
+    }
+    if "heston" in case:
+        return il.Heston(**market, **case["heston"])
+    dividends = [il.Dividend(*entry) for entry in case.get("cash_dividends", ())]
+    return il.BlackScholes(**market, vol=case["vol"], cash_dividends=dividends)
+
+
+def _merton_class():
+    # examples/ is not a package. Registering the module lets its instances be pickled.
+    if "merton" not in sys.modules:
+        spec = importlib.util.spec_from_file_location("merton", _HERE.parent / "examples/merton.py")
+        sys.modules["merton"] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["merton"])
+    return sys.modules["merton"].Merton
+
+
+def agrees(result, case):
+    """Whether ``result.interval`` holds the value within its accuracy, or meets the published one.
+
+    A case with only ``published`` estimates has nothing to contradict. One with no figure at all
+    raises KeyError, so that a random case cannot pass before it is given its value.
+    """
+    case = lookup(case)
+    low, high = result.interval
+    if "interval" in case:
+        least, most = case["interval"]
+    elif "published" in case and "value" not in case:
+        least, most = -np.inf, np.inf
+    else:
+        least, most = case["value"] - case["accuracy"], case["value"] + case["accuracy"]
+    return bool(low <= most and least <= high)
+
+
+def _random_correlation(rng, d):
+    """Full rank, with entries of both signs: three factors and noise of each asset's own."""
+    loadings = rng.normal(size=(d, 3)) + np.array([0.7, 0.0, 0.0])
+    covariance = loadings @ loadings.T + np.diag(rng.uniform(0.6, 1.8, d))
+    scale = np.sqrt(np.diag(covariance))
+    matrix = covariance / np.outer(scale, scale)
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def _random_market(rng, d, scale):
+    maturity = float(rng.uniform(0.5, 2.5))
+    times = np.cumsum(rng.uniform(0.25, 1.0, rng.integers(3, 9)))
+    return {
+        "group": "random",
+        "n_assets": d,
+        "spot": (scale * rng.uniform(0.88, 1.12, d)).tolist(),
+        "vol": rng.uniform(0.12, 0.42, d).tolist(),
+        "dividend_yield": rng.uniform(0.0, 0.09, d).tolist(),
+        "correlation": _random_correlation(rng, d).tolist(),
+        "rate": float(rng.uniform(0.01, 0.08)),
+        "maturity": maturity,
+        "exercise": (maturity * (times / times[-1])).tolist(),
+        "type": ("call", "put")[rng.integers(2)],
+    }
+
+
+def _with_strike(rng, case, scale):
+    """Strike near the underlying's median at maturity, so that no contract is nearly worthless."""
+    vol, maturity = per_asset(case, "vol"), case["maturity"]
+    shocks = rng.normal(size=(1001, len(vol))) @ np.linalg.cholesky(correlation_matrix(case)).T
+    drift = case["rate"] - per_asset(case, "dividend_yield") - vol**2 / 2
+    prices = case["spot"] * np.exp(drift * maturity + vol * np.sqrt(maturity) * shocks)
+    median = np.median(underlying(case, prices))
+    return case | {"strike": float(median + scale * rng.uniform(-0.04, 0.04))}
+
+
+def random_case(seed, n_assets, scale=100.0):
+    """A Bermudan with spots near ``scale``. Any five seeds in a row cover every underlying."""
+    rng = np.random.default_rng([seed, n_assets])
+    case = _random_market(rng, n_assets, scale)
+    on = ("max", "min", "rank", "basket", "spread")[seed % 5]
+    case |= {"id": f"random-{on}-{n_assets}-seed{seed}", "on": on}
+    if on == "rank":
+        case["rank"] = min(2, n_assets) if n_assets < 4 else int(rng.integers(2, n_assets))
+    elif on == "basket":
+        case["weights"] = rng.dirichlet(np.full(n_assets, 4.0)).tolist()
+    elif on == "spread":
+        short = -rng.dirichlet(np.full(n_assets - 1, 4.0))
+        case |= {"on": "basket", "weights": [1.0, *short.tolist()]}
+    return _with_strike(rng, case, scale)
+
+
+def random_geometric(seed, n_assets):
+    """A Bermudan on a geometric mean with uneven weights, which reduces exactly to one asset."""
+    rng = np.random.default_rng([seed, n_assets, 1])
+    case = _random_market(rng, n_assets, 100.0) | {
+        "id": f"random-geometric-{n_assets}-seed{seed}",
+        "on": "geometric",
+        "weights": rng.dirichlet(np.full(n_assets, 4.0)).tolist(),
+    }
+    return _with_strike(rng, case, 100.0)
+
+
+def uneven_30(on):
+    """A 12-date put on the "basket" or the "min" of 30 uneven, fully correlated assets."""
+    rng = np.random.default_rng(30)
+    case = _random_market(rng, 30, 100.0) | {
+        "id": f"uneven-{on}-put-30",
+        "rate": 0.05,
+        "maturity": 1.0,
+        "exercise": 12,
+        "type": "put",
+        "on": on,
+        "strike": 100.0,
+    }
+    if on == "basket":
+        case["weights"] = rng.dirichlet(np.full(30, 4.0)).tolist()
+    return case
