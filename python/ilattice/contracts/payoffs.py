@@ -1,0 +1,137 @@
+"""What the holder receives on exercise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.contracts.underlyings import Form, Underlying, as_prices
+from ilattice.contracts.value import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StrikePayoff(Value):
+    """The base of `Call` and `Put`: ``max(sign * (level - strike), 0)``."""
+
+    strike: Any
+    on: Underlying | None = None
+    sign: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        strike = checks.number_or_vector("strike", self.strike, "date")
+        self._store(strike=strike if isinstance(strike, float) else tuple(strike.tolist()))
+        if not (self.on is None or isinstance(self.on, Underlying)):
+            raise TypeError(
+                f"on must be an underlying, got {checks.show(self.on)}; pass Max(), Min(), "
+                "Rank(k), Basket() or Geometric(), with the parentheses"
+            )
+
+    def form(self, n_assets: int) -> Form:
+        """The underlying on ``n_assets`` assets; a ValueError if it does not fit that number."""
+        if self.on is not None:
+            return self.on.form(n_assets)
+        if n_assets != 1:
+            raise ValueError(
+                f"{self!r} has on=None, which suits one asset, but there are {n_assets}; "
+                "pass on=Max(), Min(), Rank(k), Basket() or Geometric()"
+            )
+        return Form("sum", np.ones(1), 0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Call(StrikePayoff):
+    """Pays ``max(underlying - strike, 0)``.
+
+    Parameters
+    ----------
+    strike : float or sequence of float
+        Of any sign. A sequence has one strike per exercise date.
+    on : Max, Min, Rank, Basket or Geometric, optional
+        May be left out for one asset.
+    """
+
+    sign: ClassVar[int] = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Put(StrikePayoff):
+    """Pays ``max(strike - underlying, 0)``.
+
+    Parameters
+    ----------
+    strike : float or sequence of float
+        Of any sign. A sequence has one strike per exercise date.
+    on : Max, Min, Rank, Basket or Geometric, optional
+        May be left out for one asset.
+    """
+
+    sign: ClassVar[int] = -1
+
+
+def _finite_copy(name: str, values: Array, prices: Array, time: float) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = tuple(np.argwhere(~finite)[0])
+        raise ValueError(
+            f"{name} returned {values[index]} for prices {checks.show(prices[index[0]])} at time "
+            f"{time:g}; it must be finite at all prices"
+        )
+    # The function may have returned a view of its argument, or a buffer that it reuses.
+    return values.copy(order="K")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CustomPayoff(Value):
+    """Pays any function of the prices and the time.
+
+    If not exercised before, it is paid as it stands at maturity, even when negative.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(prices, time)`` maps read-only prices of shape (n, d) and a time in years to
+        undiscounted amounts of shape (n,).
+    features : callable, optional
+        ``features(prices, time)`` gives shape (n,) or (n, k): quantities that the option's value
+        mostly depends on. They can narrow the interval and cannot make it wrong.
+    """
+
+    function: Callable[[Array, float], Any]
+    features: Callable[[Array, float], Any] | None = None
+
+    def __post_init__(self) -> None:
+        checks.function("function", self.function, "function(prices, time)")
+        if self.features is not None:
+            checks.function("features", self.features, "features(prices, time)")
+
+    def form(self, n_assets: int) -> None:
+        """None: a custom payoff has no known structure."""
+        return None
+
+    def amounts(self, prices: Array, time: float) -> Array:
+        """The checked result of ``function``, shape (n,), for prices of shape (n, d)."""
+        name, prices = "the payoff function", as_prices(prices)
+        values = checks.returned(name, self.function(checks.read_only(prices), time))
+        if values.shape != (len(prices),):
+            raise ValueError(
+                f"{name} returned shape {values.shape} for prices of shape {prices.shape}; "
+                f"it must return one amount per row, shape ({len(prices)},): reduce over axis=1"
+            )
+        return _finite_copy(name, values, prices, time)
+
+    def extra_features(self, prices: Array, time: float) -> Array:
+        """The checked result of ``features``, shape (n, k), with k = 0 if there are none."""
+        name, prices = "the features function", as_prices(prices)
+        n = len(prices)
+        if self.features is None:
+            return np.empty((n, 0))
+        values = checks.returned(name, self.features(checks.read_only(prices), time))
+        if values.ndim not in (1, 2) or len(values) != n:
+            raise ValueError(
+                f"{name} returned shape {values.shape} for prices of shape {prices.shape}; "
+                f"it must return shape ({n},) or ({n}, k): join features with np.column_stack"
+            )
+        return _finite_copy(name, values[:, None] if values.ndim == 1 else values, prices, time)

@@ -1,0 +1,8 @@
+"""How prices move: the `Model` protocol and the built-in models, as immutable values."""
+
+from ilattice.models.black_scholes import BlackScholes, Dividend
+from ilattice.models.correlation import factorize, nearest_correlation
+from ilattice.models.curves import Curve
+from ilattice.models.protocol import Model
+
+__all__ = ["BlackScholes", "Curve", "Dividend", "Model", "factorize", "nearest_correlation"]

@@ -1,0 +1,103 @@
+"""What the built-in models share: spots, a rate, yields and a correlation."""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.contracts.value import Value
+from ilattice.models.correlation import check_correlation, factorize, full_correlation
+from ilattice.models.curves import Curve, CurveSet, number_or_curve, per_asset_curves
+
+
+def _count_assets(arguments: dict[str, Any]) -> int:
+    sizes = {name: len(x) for name, x in arguments.items() if isinstance(x, np.ndarray | tuple)}
+    first = next(iter(sizes), "")
+    for name, size in sizes.items():
+        if size != sizes[first]:
+            raise ValueError(
+                f"{name} is for {size} asset(s), {checks.show(arguments[name])}, but {first} is "
+                f"for {sizes[first]}; give one entry per asset, or one number for all"
+            )
+    return sizes.get(first, 1)
+
+
+def elapsed(start: float, end: float) -> float:
+    """The length of a period, in years."""
+    if not 0 <= start <= end < math.inf:
+        raise ValueError(f"start={start} and end={end} are no period; keep 0 <= start <= end")
+    return float(end - start)
+
+
+class Market(Value):
+    """The base of the built-in models, which declare the first four attributes as fields."""
+
+    spot: Any
+    rate: float | Curve
+    dividend_yield: Any
+    correlation: Any
+    correlation_matrix: Array
+    _rates: CurveSet
+    _yields: CurveSet
+
+    def _store_market(self, **per_asset: Any) -> None:
+        """Check the shared fields, and store them with the model's own, already checked."""
+        checked = {
+            "spot": checks.number_or_vector("spot", self.spot, "asset", above=0),
+            **per_asset,
+            "dividend_yield": per_asset_curves("dividend_yield", self.dividend_yield),
+            "correlation": check_correlation(self.correlation),
+        }
+        n_assets = _count_assets(checked)
+        names = [field.name for field in dataclasses.fields(self) if field.name in checked]
+        checks.same_labels(**{name: getattr(self, name) for name in names})
+        checked["spot"] = np.full(n_assets, checked["spot"])
+        self._store(**checked, rate=number_or_curve("rate", self.rate))
+        self._store(
+            correlation_matrix=full_correlation(self.correlation, n_assets),
+            _rates=CurveSet(self.rate, 1),
+            _yields=CurveSet(self.dividend_yield, n_assets),
+        )
+
+    @property
+    def n_assets(self) -> int:
+        """The number of assets, d."""
+        return len(self.spot)
+
+    def discount(self, time: float) -> float:
+        """Today's value of 1 paid at ``time``, in years."""
+        exponent = -self._rates.integral(0.0, checks.number("time", time, minimum=0))[0]
+        if exponent > 700:
+            raise ValueError(
+                f"rate={self.rate!r} makes the discount factor overflow at time {time}; "
+                "give the rate as a fraction and times in years"
+            )
+        return math.exp(exponent)
+
+    def _carry(self, start: float, end: float) -> Array:
+        """The integral of the rate less each yield, shape (d,)."""
+        return self._rates.integral(start, end) - self._yields.integral(start, end)
+
+    @cached_property
+    def _factor(self) -> Array | None:
+        """The factor of the correlation, or None for independent assets."""
+        if np.count_nonzero(self.correlation_matrix) == self.n_assets:
+            return None
+        return factorize(self.correlation_matrix)
+
+    def _correlate(self, shocks: Array, dtype: type = np.float64) -> Any:
+        """A new (n, d) array of correlated shocks, in Fortran order."""
+        if self._factor is None:
+            return np.array(shocks, dtype=dtype, order="F")
+        return (self._factor.astype(dtype, copy=False) @ shocks.T.astype(dtype, copy=False)).T
+
+    def _check_step(self, state: Array, shocks: Array, n_state: int, n_shocks: int) -> None:
+        if np.shape(state)[1:] != (n_state,) or np.shape(shocks) != (len(state), n_shocks):
+            raise ValueError(
+                f"state has shape {np.shape(state)} and shocks {np.shape(shocks)}; "
+                f"pass shapes (n, {n_state}) and (n, {n_shocks})"
+            )

@@ -1,0 +1,45 @@
+"""What the pricer needs from a model."""
+
+from typing import Protocol, runtime_checkable
+
+from ilattice.checks import Array
+
+
+@runtime_checkable
+class Model(Protocol):
+    """A Markov state under the pricing measure, moved by independent standard normal shocks.
+
+    Any object with these members is a model; it need not inherit from this class. Arrays arrive
+    as float64 in Fortran order, and results in that order are the quickest. Times are in years.
+
+    Two more attributes are read if they are present:
+
+    ``max_step`` : float
+        The longest step to take, for a model whose step is an approximation. Steps are halved
+        from there until their bias is small. Absent or infinite, every step is taken as exact.
+    ``event_times`` : sequence of float
+        Times at which a step must end, such as those of dividends.
+    """
+
+    @property
+    def n_assets(self) -> int:
+        """The number of prices, d."""
+
+    @property
+    def n_shocks(self) -> int:
+        """The number of standard normal shocks that one step takes."""
+
+    def initial_state(self) -> Array:
+        """Today's state, shape (k,)."""
+
+    def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
+        """The states at ``end``, shape (n, k), from those at ``start``.
+
+        ``shocks`` has shape (n, n_shocks). Neither array may be modified.
+        """
+
+    def prices(self, state: Array) -> Array:
+        """The asset prices, shape (n, d), in states of shape (n, k)."""
+
+    def discount(self, time: float) -> float:
+        """Today's value of 1 paid at ``time``."""
