@@ -1,0 +1,97 @@
+"""Kernel 2: randomised sets of descendants, and the mean of a value function over them."""
+
+import numpy as np
+
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport uint32_t
+
+from ilcore.mixture cimport Recipe, Terms
+from ilcore.simd cimport IL_BLOCK, Scratch, il_step, il_table, il_value, table, team
+
+
+cdef int check_sets(const uint32_t[:, ::1] sobol, const uint32_t[:, ::1] shifts) except -1:
+    if sobol.shape[0] < 1 or sobol.shape[1] < 1 or sobol.shape[1] % (IL_BLOCK // 2):
+        raise ValueError(
+            f"sobol must have rows and a multiple of {IL_BLOCK // 2} columns, "
+            f"got ({sobol.shape[0]}, {sobol.shape[1]})"
+        )
+    if shifts.shape[1] != sobol.shape[0]:
+        raise ValueError(f"shifts must have {sobol.shape[0]} columns, got {shifts.shape[1]}")
+    return 0
+
+
+def normals(
+    const uint32_t[:, ::1] sobol not None, const uint32_t[:, ::1] shifts not None, int n_threads
+):
+    """Normal quantiles of sobol (n_shocks, n) XOR shifts (n_sets, n_shocks).
+
+    Returns float32 (n_shocks, n_sets, n). Uniform shifts make every point exactly normal.
+    """
+    check_sets(sobol, shifts)
+    cdef Py_ssize_t n_sets = shifts.shape[0], n_rows = n_sets * sobol.shape[0], row, a, g
+    cdef int n = sobol.shape[1]
+    result = np.empty((sobol.shape[0], n_sets, n), np.float32)
+    cdef float[:, :, ::1] out = result
+    cdef const il_table *loops = table()
+    n_threads = team(n_threads, n_rows * n // 8192)
+    for row in prange(n_rows, nogil=True, num_threads=n_threads, schedule="static"):
+        a = row // n_sets
+        g = row % n_sets
+        loops.normals(&sobol[a, 0], shifts[g, a], n, &out[a, g, 0])
+    return result
+
+
+def lognormal_means(
+    Recipe recipe not None, Terms terms not None, payoff, limits,
+    const double[:, :] parents not None, const float[::1] mean not None,
+    const float[:, ::1] loadings not None, const float[::1] widths not None,
+    const uint32_t[:, ::1] sobol not None, const uint32_t[:, ::1] shifts not None,
+    int n_sharing, int n_threads,
+):
+    """Weighted means of a value function over the lognormal descendants of each parent.
+
+    The value is the larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms, the
+    latter clipped to `limits`. A descendant is parent * exp(mean +- loadings @ z), where z is
+    `widths` times the `normals` of one set and its weight undoes that widening. `loadings` is
+    (d, n_shocks), or (1, d) for a diagonal. Each run of `n_sharing` parents uses one set.
+
+    Returns the means of weight * value and of weight, each (n,).
+    """
+    check_sets(sobol, shifts)
+    cdef int d = recipe.c.n_assets, n_shocks = sobol.shape[0], i, p, count
+    cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, first
+    cdef bint dense = loadings.shape[0] == d and loadings.shape[1] == n_shocks
+    if terms.c.n_features != recipe.c.n_features:
+        raise ValueError(f"terms must be on {recipe.c.n_features} features")
+    if parents.shape[1] != d or mean.shape[0] != d or widths.shape[0] != n_shocks:
+        raise ValueError(f"parents and mean must be for {d} assets, widths for {n_shocks} shocks")
+    if not dense and not (loadings.shape[0] == 1 and loadings.shape[1] == d == n_shocks):
+        raise ValueError(f"loadings must be ({d}, {n_shocks}), or (1, {d}) for a diagonal")
+    if n_sharing < 1 or n_sets != (n + n_sharing - 1) // n_sharing:
+        raise ValueError(f"{n} parents in runs of {n_sharing} cannot use {n_sets} sets")
+
+    cdef il_value value = il_value(recipe.c, terms.c, payoff[0], payoff[1], limits[0], limits[1])
+    cdef il_step step = il_step(
+        n_shocks, sobol.shape[1], dense, &mean[0], &loadings[0, 0], &widths[0], &sobol[0, 0]
+    )
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t work = (2 * d + n_shocks + terms.c.n_features + 4) * IL_BLOCK
+    n_threads = team(n_threads, n_sets)
+    cdef Scratch scratch = Scratch(n_threads, work + <Py_ssize_t>n_sharing * d)
+    cdef const il_table *loops = table()
+    cdef float *own
+    for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
+        own = scratch.start + threadid() * scratch.stride
+        first = g * n_sharing
+        count = <int>min(<Py_ssize_t>n_sharing, n - first)
+        for p in range(count):
+            for i in range(d):
+                own[work + p * d + i] = <float>min(recipe.units[i] * parents[first + p, i], 1e18)
+        loops.descend(
+            &value, &step, &shifts[g, 0], own + work, count, &out[0, first], &out[1, first], own
+        )
+        for p in range(1, count):
+            out[1, first + p] = out[1, first]
+    result /= 2 * sobol.shape[1]
+    return result[0], result[1]

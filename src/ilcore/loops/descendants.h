@@ -1,0 +1,110 @@
+/* The mean of a value function over descendants: step, features, payoff and mixture, fused.
+ * A block holds 32 shocks and their negatives, and is used by every parent before the next is
+ * drawn, so no more than one block of descendants ever exists. */
+
+#define HALF (IL_BLOCK / 2)
+
+/* Normal quantiles of n digitally shifted Sobol coordinates; n is a multiple of HALF. */
+static void normals(const uint32_t *sobol, uint32_t shift, int n, float *out) {
+    for (int j = 0; j < n; j += W) store(out + j, vquantile(load_bits(sobol + j) ^ shift));
+}
+
+/* Shocks z = width * normal, and their weights prod width * exp((normal^2 - z^2) / 2). */
+INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, float *z,
+                        float *weights) {
+    float log2_widths = 0.0f;
+    for (int a = 0; a < step->n_shocks; a++)
+        if (step->widths[a] != 1.0f) log2_widths += log2f(step->widths[a]);
+    for (int j = 0; j < HALF; j += W) {
+        vf exponent = splat(log2_widths);
+        for (int a = 0; a < step->n_shocks; a++) {
+            const float width = step->widths[a];
+            const uint32_t *sobol = step->sobol + (ptrdiff_t)a * step->n_pairs + first + j;
+            const vf x = vquantile(load_bits(sobol) ^ shifts[a]);
+            store(z + a * HALF + j, width * x);
+            exponent += (0.7213475204f * (1.0f - width * width)) * x * x;
+        }
+        const vf weight = vexp2(exponent);
+        store(weights + j, weight);
+        store(weights + HALF + j, weight);
+    }
+}
+
+/* Simple returns of asset i for lanes j.. and their mirror images, laid out vector by vector. */
+INLINE void put_returns(const il_step *step, int d, int i, int j, vf move, float *returns) {
+    store(returns + j * d + i * W, vexpm1(step->mean[i] + move));
+    store(returns + (HALF + j) * d + i * W, vexpm1(step->mean[i] - move));
+}
+
+INLINE void mix_shocks(const il_step *step, int d, int i, const int n, const float *z,
+                       float *returns) {
+    const int n_shocks = step->n_shocks;
+    const float *rows = step->loadings + (ptrdiff_t)i * n_shocks;
+    for (int j = 0; j < HALF; j += 2 * W) {
+        vf low[4], high[4];
+        UNROLL for (int b = 0; b < n; b++) low[b] = high[b] = splat(0.0f);
+        for (int a = 0; a < n_shocks; a++) {
+            const vf x = load(z + a * HALF + j), y = load(z + a * HALF + j + W);
+            UNROLL for (int b = 0; b < n; b++) {
+                low[b] += rows[b * n_shocks + a] * x;
+                high[b] += rows[b * n_shocks + a] * y;
+            }
+        }
+        UNROLL for (int b = 0; b < n; b++) {
+            put_returns(step, d, i + b, j, low[b], returns);
+            put_returns(step, d, i + b, j + W, high[b], returns);
+        }
+    }
+}
+
+INLINE void draw_returns(const il_step *step, int d, const float *z, float *returns) {
+    int i = 0;
+    if (step->dense) {
+        for (; i + 4 <= d; i += 4) mix_shocks(step, d, i, 4, z, returns);
+        for (; i < d; i++) mix_shocks(step, d, i, 1, z, returns);
+        return;
+    }
+    for (; i < d; i++)
+        for (int j = 0; j < HALF; j += W)
+            put_returns(step, d, i, j, step->loadings[i] * load(z + i * HALF + j), returns);
+}
+
+/* sums[p] = sum_j w_j value(parent_p * (1 + return_j)) and mass = sum_j w_j, over one set.
+ * `scratch`: (2 * n_assets + n_shocks + n_features + 4) * IL_BLOCK floats, aligned. */
+static void descend(const il_value *value, const il_step *step, const uint32_t *shifts,
+                    const float *parents, int n_parents, double *sums, double *mass,
+                    float *scratch) {
+    const il_mixture *m = &value->mixture;
+    const int d = value->recipe.n_assets;
+    float *returns = scratch, *s = returns + d * IL_BLOCK, *z = s + d * IL_BLOCK;
+    float *weights = z + step->n_shocks * IL_BLOCK, *level = weights + IL_BLOCK;
+    float *envelope = level + IL_BLOCK, *fit = envelope + IL_BLOCK, *u = fit + IL_BLOCK;
+    FLUSH_SUBNORMALS;
+    *mass = 0.0;
+    for (int p = 0; p < n_parents; p++) sums[p] = 0.0;
+    for (int first = 0; first < step->n_pairs; first += HALF) {
+        draw_shocks(step, shifts, first, z, weights);
+        draw_returns(step, d, z, returns);
+        for (int j = 0; j < HALF; j++) *mass += 2.0 * weights[j];
+        for (int p = 0; p < n_parents; p++) {
+            const float *parent = parents + (ptrdiff_t)p * d;
+            for (int j = 0; j < IL_BLOCK; j += W) {
+                for (int i = 0; i < d; i++)
+                    store(s + i * W, parent[i] + parent[i] * load(returns + j * d + i * W));
+                features_of(&value->recipe, s, u + j, level + j, envelope + j, (vf *)(s + d * W));
+            }
+            for (int f = 0; f < m->n_features; f++)
+                for (int j = f * IL_BLOCK; j < (f + 1) * IL_BLOCK; j += W)
+                    store(u + j, load(u + j) - m->center[f]);
+            mixture(m, u, IL_BLOCK, fit);
+            vf sum = splat(0.0f);
+            for (int j = 0; j < IL_BLOCK; j += W) {
+                const vf held = vmax(load(envelope + j) * load(fit + j), splat(value->floor));
+                const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));
+                sum += load(weights + j) * vmax(vmin(held, splat(value->cap)), paid);
+            }
+            sums[p] += total(sum);
+        }
+    }
+    RESTORE_SUBNORMALS;
+}

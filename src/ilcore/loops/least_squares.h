@@ -1,0 +1,94 @@
+/* Weighted least squares for a mixture: the design matrix of one panel, and its Gram matrix. */
+
+/* One row for each linear coefficient or, if `full`, for each parameter in its stored order;
+ * then the residual. With z_r = A_r . u + b_r and phi = exp(-|z|^2 / 2), a term's derivatives
+ * are phi for its weight w, and -w phi z_r (u, 1) for row r. */
+static void design(const il_mixture *m, const il_sample *sample, ptrdiff_t start, int n, int full,
+                   float *rows) {
+    const int n_features = m->n_features, width = n_features + 1;
+    const ptrdiff_t stride = sample->n_points;
+    FLUSH_SUBNORMALS;
+    for (int j = 0; j < n; j += U * W) {
+        const float *u = sample->features + start + j, *p = m->params;
+        float *row = rows + j;
+        vf scale[U], sum[U], z[U], phi[U];
+        UNROLL for (int v = 0; v < U; v++) scale[v] = load(sample->scales + start + j + v * W);
+        project(p, n_features, u, stride, sum);
+        p += width;
+        for (int f = 0; f < width; f++, row += IL_ROW) {
+            UNROLL for (int v = 0; v < U; v++)
+                store(row + v * W, f < n_features ? scale[v] * load(u + f * stride + v * W) : scale[v]);
+        }
+        for (int k = 0; k < m->n_terms; k++, p++, row += IL_ROW) {
+            UNROLL for (int v = 0; v < U; v++) phi[v] = splat(0.0f);
+            for (int r = 0; r < m->rank; r++, p += width) {
+                project(p, n_features, u, stride, z);
+                UNROLL for (int v = 0; v < U; v++) {
+                    phi[v] -= z[v] * z[v];
+                    if (full) store(row + (r * width + n_features) * IL_ROW + v * W, z[v]);
+                }
+            }
+            UNROLL for (int v = 0; v < U; v++) {
+                phi[v] = vexp2(phi[v]);
+                sum[v] += *p * phi[v];
+                phi[v] *= scale[v];
+            }
+            for (int r = 0; full && r < m->rank; r++, row += width * IL_ROW) {
+                float *last = row + n_features * IL_ROW;
+                UNROLL for (int v = 0; v < U; v++) {
+                    z[v] = (-*p / (float)IL_SLOPE_SCALE) * phi[v] * load(last + v * W);
+                    store(last + v * W, z[v]);
+                }
+                for (int f = 0; f < n_features; f++) {
+                    UNROLL for (int v = 0; v < U; v++)
+                        store(row + f * IL_ROW + v * W, z[v] * load(u + f * stride + v * W));
+                }
+            }
+            UNROLL for (int v = 0; v < U; v++) store(row + v * W, phi[v]);
+        }
+        UNROLL for (int v = 0; v < U; v++)
+            store(row + v * W, scale[v] * (load(sample->targets + start + j + v * W) - sum[v]));
+    }
+    RESTORE_SUBNORMALS;
+}
+
+/* Columns of a tile: as many accumulators as the registers hold. */
+#define TILE (W == 16 ? 4 : 2)
+
+/* out[a][b..b+3] += the sums of four vectors */
+INLINE void add_totals(float *out, const vf *x) {
+#if W == 16
+    const vf low = _mm512_unpacklo_ps(x[0], x[1]) + _mm512_unpackhi_ps(x[0], x[1]);
+    const vf high = _mm512_unpacklo_ps(x[2], x[3]) + _mm512_unpackhi_ps(x[2], x[3]);
+    const vf all = _mm512_shuffle_ps(low, high, 0x44) + _mm512_shuffle_ps(low, high, 0xee);
+    const __m256 half = _mm512_castps512_ps256(all) + _mm512_extractf32x8_ps(all, 1);
+    const __m128 sums = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
+    _mm_storeu_ps(out, _mm_loadu_ps(out) + sums);
+#else
+    UNROLL for (int c = 0; c < TILE; c++) out[c] += total(x[c]);
+#endif
+}
+
+/* Add rows . rows' to the lower triangle of `out`; n_rows is a multiple of 4. */
+static void gram(const float *rows, int n_rows, int n, float *out) {
+    FLUSH_SUBNORMALS;
+    for (int a = 0; a < n_rows; a += 4) {
+        for (int b = 0; b < a + 4; b += TILE) {
+            const float *left = rows + (ptrdiff_t)a * IL_ROW, *right = rows + (ptrdiff_t)b * IL_ROW;
+            vf sums[4][TILE], y[TILE];
+            UNROLL for (int r = 0; r < 4; r++) {
+                UNROLL for (int c = 0; c < TILE; c++) sums[r][c] = splat(0.0f);
+            }
+            for (int j = 0; j < n; j += W) {
+                UNROLL for (int c = 0; c < TILE; c++) y[c] = load(right + c * IL_ROW + j);
+                UNROLL for (int r = 0; r < 4; r++) {
+                    const vf x = load(left + r * IL_ROW + j);
+                    UNROLL for (int c = 0; c < TILE; c++) sums[r][c] += x * y[c];
+                }
+            }
+            UNROLL for (int r = 0; r < 4; r++)
+                add_totals(out + (ptrdiff_t)(a + r) * n_rows + b, sums[r]);
+        }
+    }
+    RESTORE_SUBNORMALS;
+}

@@ -1,0 +1,86 @@
+/* The vector loops as the Cython drivers see them: plain structs and one table per target. */
+#ifndef IL_LOOPS_H
+#define IL_LOOPS_H
+#include <stddef.h>
+#include <stdint.h>
+
+/* Points handled together. The rows of every block are this many floats apart. */
+#define IL_BLOCK 64
+/* Points whose design rows are held at once; long enough to hide the horizontal sums. */
+#define IL_PANEL 512
+/* The widest vector, in floats. */
+#define IL_LANES 16
+/* Powers in a recipe's power sums: p, 2p and 4p. */
+#define IL_POWERS 3
+/* Slopes are stored times sqrt(log2(e) / 2), so that a term is 2^-|z|^2. */
+#define IL_SLOPE_SCALE 0.8493218002880191
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define IL_X86_TARGETS 1
+#endif
+
+enum { IL_RANK, IL_SUM, IL_PRODUCT };
+
+/* params: n_features slopes and a constant; then for each term, `rank` such rows and a weight. */
+typedef struct {
+    int n_features, n_terms, rank;
+    const float *params, *center;
+} il_mixture;
+
+/* How prices turn into a level, an envelope and features. See ilcore.mixture.Recipe. */
+typedef struct {
+    int kind, n_assets, n_features, n_own, logs;
+    int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows;
+    float direction, envelope_base, envelope_slope, least;
+    const float *rows, *pairs;
+} il_recipe;
+
+/* value = max(clip(envelope * mixture, floor, cap), payoff), payoff = max(slope * (level - strike), 0) */
+typedef struct {
+    il_recipe recipe;
+    il_mixture mixture;
+    float slope, strike, floor, cap;
+} il_value;
+
+/* log return = mean + loadings . (widths * z); `loadings` is a diagonal unless `dense`. */
+typedef struct {
+    int n_shocks, n_pairs, dense;
+    const float *mean, *loadings, *widths;
+    const uint32_t *sobol;
+} il_step;
+
+/* Rows of `features` are n_points apart; `scales` are the square roots of the weights. */
+typedef struct {
+    ptrdiff_t n_points;
+    const float *features, *targets, *scales;
+} il_sample;
+
+typedef struct {
+    const char *name;
+    void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
+    void (*features)(const il_recipe *, const float *prices, float *features, float *level,
+                     float *envelope, float *scratch);
+    void (*normals)(const uint32_t *sobol, uint32_t shift, int n, float *out);
+    void (*descend)(const il_value *, const il_step *, const uint32_t *shifts, const float *parents,
+                    int n_parents, double *sums, double *mass, float *scratch);
+    void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
+                   float *rows);
+    void (*gram)(const float *rows, int n_rows, int n, float *out);
+} il_table;
+
+extern const il_table il_portable;
+#ifdef IL_X86_TARGETS
+extern const il_table il_avx2, il_avx512;
+#endif
+
+/* The targets that this processor runs, best first; returns their number (at most 3). */
+int il_targets(const il_table **out);
+int il_has_openmp(void);
+int il_max_threads(void);
+
+/* Floats between design rows: padded so that rows do not share cache sets. */
+#define IL_ROW (IL_PANEL + IL_LANES)
+
+static inline float *il_aligned(void *p) { return (float *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }
+
+#endif

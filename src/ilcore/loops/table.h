@@ -1,0 +1,9 @@
+/* Every loop, written once and compiled for the target that includes this file. */
+#include "vector.h"
+#include "functions.h"
+#include "mixture.h"
+#include "recipe.h"
+#include "descendants.h"
+#include "least_squares.h"
+
+const il_table IL_TABLE = {IL_NAME, mixture, features, normals, descend, design, gram};

@@ -1,0 +1,85 @@
+/* vf and vi: W floats and W unsigned integers, with the few operations that C has no operator for. */
+#if defined(IL_AVX512)
+#define W 16
+#elif defined(IL_AVX2)
+#define W 8
+#elif defined(__GNUC__) && !defined(IL_SCALAR)
+#define W 4
+#else
+#define W 1
+#endif
+
+#if defined(__SSE2__) || defined(_M_X64)
+#include <emmintrin.h>
+/* Gaussian tails reach subnormal numbers, which x86 handles a hundred times slower. */
+#define FLUSH_SUBNORMALS const unsigned saved_mode = _mm_getcsr(); _mm_setcsr(saved_mode | 0x8040)
+#define RESTORE_SUBNORMALS _mm_setcsr(saved_mode)
+#else
+#define FLUSH_SUBNORMALS (void)0
+#define RESTORE_SUBNORMALS (void)0
+#endif
+
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+#else
+#define INLINE static __forceinline
+#define UNROLL
+#endif
+
+#if W > 1
+typedef float vf __attribute__((vector_size(4 * W)));
+typedef uint32_t vi __attribute__((vector_size(4 * W)));
+typedef int32_t vsigned __attribute__((vector_size(4 * W)));
+INLINE vf splat(float x) { return x - (vf){0}; }
+INLINE vf to_float(vi x) { return __builtin_convertvector((vsigned)x, vf); }
+INLINE vi shift_signed(vi x, int n) { return (vi)((vsigned)x >> n); }
+#else
+typedef float vf;
+typedef uint32_t vi;
+INLINE vf splat(float x) { return x; }
+INLINE vf to_float(vi x) { return (float)(int32_t)x; }
+INLINE vi shift_signed(vi x, int n) { return (vi)((int32_t)x >> n); }
+#endif
+
+INLINE vf load(const float *p) { vf x; memcpy(&x, p, sizeof x); return x; }
+INLINE vi load_bits(const uint32_t *p) { vi x; memcpy(&x, p, sizeof x); return x; }
+INLINE void store(float *p, vf x) { memcpy(p, &x, sizeof x); }
+INLINE vi bits(vf x) { vi y; memcpy(&y, &x, sizeof y); return y; }
+INLINE vf from_bits(vi x) { vf y; memcpy(&y, &x, sizeof y); return y; }
+
+#if W == 16
+INLINE vf vmax(vf a, vf b) { return _mm512_max_ps(a, b); }
+INLINE vf vmin(vf a, vf b) { return _mm512_min_ps(a, b); }
+INLINE vf vsqrt(vf x) { return _mm512_sqrt_ps(x); }
+INLINE float total(vf x) { return _mm512_reduce_add_ps(x); }
+INLINE vf gather(const float *p, vi i) { return _mm512_i32gather_ps((__m512i)i, p, 4); }
+#elif W == 8
+INLINE vf vmax(vf a, vf b) { return _mm256_max_ps(a, b); }
+INLINE vf vmin(vf a, vf b) { return _mm256_min_ps(a, b); }
+INLINE vf vsqrt(vf x) { return _mm256_sqrt_ps(x); }
+INLINE float total(vf x) {
+    __m128 s = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
+    s += _mm_movehl_ps(s, s);
+    return s[0] + s[1];
+}
+INLINE vf gather(const float *p, vi i) { return _mm256_i32gather_ps(p, (__m256i)i, 4); }
+#elif W == 4
+#ifdef __SSE2__
+INLINE vf vmax(vf a, vf b) { return _mm_max_ps(a, b); }
+INLINE vf vmin(vf a, vf b) { return _mm_min_ps(a, b); }
+#else
+INLINE vf pick(vi mask, vf a, vf b) { return from_bits((mask & bits(a)) | (~mask & bits(b))); }
+INLINE vf vmax(vf a, vf b) { return pick((vi)(a > b), a, b); }
+INLINE vf vmin(vf a, vf b) { return pick((vi)(a < b), a, b); }
+#endif
+INLINE vf vsqrt(vf x) { return (vf){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
+INLINE float total(vf x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+INLINE vf gather(const float *p, vi i) { return (vf){p[i[0]], p[i[1]], p[i[2]], p[i[3]]}; }
+#else
+INLINE vf vmax(vf a, vf b) { return a > b ? a : b; }
+INLINE vf vmin(vf a, vf b) { return a < b ? a : b; }
+INLINE vf vsqrt(vf x) { return sqrtf(x); }
+INLINE float total(vf x) { return x; }
+INLINE vf gather(const float *p, vi i) { return p[i]; }
+#endif

@@ -1,0 +1,15 @@
+from ilcore.simd cimport il_mixture, il_recipe
+
+
+cdef class Terms:
+    cdef il_mixture c
+    cdef float[::1] params
+    cdef const float[::1] center
+    cdef void load(self, const double *params) noexcept nogil
+
+
+cdef class Recipe:
+    cdef il_recipe c
+    cdef const float[::1] rows
+    cdef const float[::1] pairs
+    cdef const double[::1] units

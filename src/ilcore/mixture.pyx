@@ -1,0 +1,178 @@
+"""Kernel 1: features of prices, and Gaussian mixtures on them."""
+
+import numpy as np
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memset
+
+from ilcore.simd cimport (
+    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SUM, Scratch, il_table, table, team
+)
+
+cdef enum:
+    BLOCKS_PER_TASK = 16
+
+
+def _flat(values):
+    # One spare entry, so that even an empty table has an address.
+    return np.append(np.asarray(values, np.float32).ravel(), np.float32(0))
+
+
+cdef class Terms:
+    """a . v + c + sum_k w_k exp(-|A_k v + b_k|^2 / 2), with v = u - center, in single precision.
+
+    `params` holds (a, c), then for each term the `rank` rows of (A_k, b_k) and w_k.
+    """
+
+    def __cinit__(self, const double[::1] params, const double[::1] center, int rank):
+        cdef Py_ssize_t width = center.shape[0] + 1, rest = params.shape[0] - width
+        if rank < 1 or rest < 0 or rest % (rank * width + 1):
+            raise ValueError(
+                f"{params.shape[0]} params do not make terms of rank {rank} on {width - 1} features"
+            )
+        self.params = np.empty(params.shape[0], np.float32)
+        self.center = _flat(center)
+        self.c = il_mixture(
+            width - 1, rest // (rank * width + 1), rank, &self.params[0], &self.center[0]
+        )
+        self.load(&params[0])
+
+    cdef void load(self, const double *params) noexcept nogil:
+        cdef int width = self.c.n_features + 1, size = self.c.rank * width + 1, i, k
+        for i in range(width):
+            self.params[i] = <float>params[i]
+        for k in range(self.c.n_terms):
+            for i in range(width + k * size, width + (k + 1) * size - 1):
+                self.params[i] = <float>(params[i] * IL_SLOPE_SCALE)
+            i = width + (k + 1) * size - 1
+            self.params[i] = <float>params[i]
+
+
+cdef class Recipe:
+    """How prices become a level, an envelope and features.
+
+    All of it is computed on s = units * prices. An axis is log(x + least) if `logs`, else x. The
+    features start with the axis of each s if `own`. The envelope is envelope[0] + envelope[1] *
+    level, except that a spread uses the sum of s for the level there.
+
+    "rank": s is sorted from the highest if `direction` is 1, from the lowest if -1; the level is
+    entry `rank`, from 0. Features: the axes of `n_sorted` entries from `first_sorted`. If
+    `n_squarings` >= 0, with x = (s / level)^(direction * 2^n_squarings), then for q = 1, 2, 4:
+    log sum x^q and the mean of each of `rows` under weights x^q. With `pairs`, for q = 1, 2:
+    sum_{a<b} pi_a pi_b pairs[a, b] over the first `n_paired` entries, pi proportional to x^q.
+
+    "sum": the level is rows[0] . s, with entries of 1 or -1; gross = sum s. Features: the axis of
+    gross; level / gross for a spread; sqrt(rows[1] . s^2) / gross; rows[a] . s / gross for a > 1.
+
+    "product": the level is prod s^rows[0], and its axis is the feature.
+    """
+
+    def __cinit__(
+        self, str kind, units, *, rows=(), bint own=False, bint logs=True, envelope=(1.0, 0.0),
+        double least=1e-5, int direction=1, int rank=0, int first_sorted=0, int n_sorted=1,
+        int n_squarings=-1, pairs=None, int n_paired=0,
+    ):
+        self.units = np.array(units, np.float64)
+        cdef int d = self.units.shape[0], n_features = d if own else 0
+        rows = np.asarray(rows, np.float32)
+        cdef int n_rows = len(rows)
+        if d < 1 or (n_rows and rows.shape != (n_rows, d)):
+            raise ValueError(f"rows must have one column for each of {d} assets, got {rows.shape}")
+        if not least > 0:
+            raise ValueError(f"least must be positive, got {least}")
+        memset(&self.c, 0, sizeof(self.c))
+        if kind == "rank":
+            self.c.kind = IL_RANK
+            self.c.n_tracked = max(rank + 1, first_sorted + n_sorted, n_paired)
+            if min(rank, first_sorted, n_sorted, n_paired) < 0 or self.c.n_tracked > d:
+                raise ValueError(f"rank, n_sorted and n_paired must lie within {d} assets")
+            if abs(direction) != 1 or n_rows > 2 or (n_squarings >= 0 and rank):
+                raise ValueError("power sums need rank 0, at most 2 rows and a direction of +-1")
+            n_features += n_sorted + (IL_POWERS * (1 + n_rows) if n_squarings >= 0 else 0)
+            if n_paired:
+                if np.shape(pairs) != (d, d) or n_paired > 8 or n_squarings < 0 or d > 4096:
+                    raise ValueError(f"pairs must be ({d}, {d}), with power sums and n_paired <= 8")
+                self.c.index_mask = 2 ** max(1, (<object>d - 1).bit_length()) - 1
+                n_features += 2
+        elif kind == "sum" and n_rows:
+            self.c.kind = IL_SUM
+            direction = -1 if (rows[0] < 0).any() else 1
+            n_features += n_rows + (direction < 0)
+        elif kind == "product" and n_rows == 1:
+            self.c.kind = IL_PRODUCT
+            n_features += 1
+        else:
+            raise ValueError(f"kind {kind!r} with {n_rows} rows is not a recipe")
+        self.rows = _flat(rows)
+        # Padded to the largest index that the mask lets through, whatever the prices hold.
+        self.pairs = _flat(np.pad(np.ravel(pairs), (0, (d + 1) * d + d)) if n_paired else ())
+        self.c.rows, self.c.pairs = &self.rows[0], &self.pairs[0]
+        self.c.n_assets, self.c.n_features, self.c.n_own = d, n_features, d if own else 0
+        self.c.logs, self.c.least, self.c.direction = logs, least, direction
+        self.c.rank, self.c.first_sorted, self.c.n_sorted = rank, first_sorted, n_sorted
+        self.c.n_paired, self.c.n_squarings, self.c.n_rows = n_paired, n_squarings, n_rows
+        self.c.envelope_base, self.c.envelope_slope = envelope
+
+    @property
+    def n_features(self):
+        return self.c.n_features
+
+
+def features(Recipe recipe not None, const double[:, :] prices not None, int n_threads):
+    """Features (n_features, n), level (n,) and envelope (n,) of prices (n, d), as float32."""
+    cdef int d = recipe.c.n_assets, n_out = recipe.c.n_features + 2, i, j, count
+    cdef Py_ssize_t n = prices.shape[0], n_blocks = (n + IL_BLOCK - 1) // IL_BLOCK, b, first
+    if prices.shape[1] != d:
+        raise ValueError(f"prices must have {d} columns, got {prices.shape[1]}")
+    result = np.empty((n_out, n), np.float32)
+    cdef float[:, ::1] out = result
+    n_threads = team(n_threads, n_blocks // BLOCKS_PER_TASK)
+    cdef Scratch scratch = Scratch(n_threads, (2 * d + n_out) * IL_BLOCK)
+    cdef const il_table *loops = table()
+    cdef float *s
+    cdef float *u
+    for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
+        s = scratch.start + threadid() * scratch.stride
+        u = s + 2 * d * IL_BLOCK
+        first = b * IL_BLOCK
+        count = <int>min(<Py_ssize_t>IL_BLOCK, n - first)
+        for i in range(d):
+            for j in range(count):
+                s[i * IL_BLOCK + j] = <float>(recipe.units[i] * prices[first + j, i])
+            for j in range(count, IL_BLOCK):
+                s[i * IL_BLOCK + j] = 1
+        loops.features(
+            &recipe.c, s, u, u + (n_out - 2) * IL_BLOCK, u + (n_out - 1) * IL_BLOCK,
+            s + d * IL_BLOCK,
+        )
+        for i in range(n_out):
+            for j in range(count):
+                out[i, first + j] = u[i * IL_BLOCK + j]
+    return result[:n_out - 2], result[n_out - 2], result[n_out - 1]
+
+
+def evaluate(Terms terms not None, const float[:, ::1] points not None, int n_threads):
+    """The mixture at points (n_features, n), as float32 (n,)."""
+    cdef int n_features = terms.c.n_features, f, j, count
+    cdef Py_ssize_t n = points.shape[1], n_blocks = (n + IL_BLOCK - 1) // IL_BLOCK, b, first
+    if points.shape[0] != n_features:
+        raise ValueError(f"points must have {n_features} rows, got {points.shape[0]}")
+    result = np.empty(n_blocks * IL_BLOCK, np.float32)
+    cdef float[::1] out = result
+    n_threads = team(n_threads, n_blocks // BLOCKS_PER_TASK)
+    cdef Scratch scratch = Scratch(n_threads, n_features * IL_BLOCK)
+    cdef const il_table *loops = table()
+    cdef float *u
+    cdef float center
+    for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
+        u = scratch.start + threadid() * scratch.stride
+        first = b * IL_BLOCK
+        count = <int>min(<Py_ssize_t>IL_BLOCK, n - first)
+        for f in range(n_features):
+            center = terms.center[f]
+            for j in range(count):
+                u[f * IL_BLOCK + j] = points[f, first + j] - center
+            for j in range(count, IL_BLOCK):
+                u[f * IL_BLOCK + j] = 0
+        loops.mixture(&terms.c, u, IL_BLOCK, &out[first])
+    return result[:n]

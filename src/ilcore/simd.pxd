@@ -1,0 +1,72 @@
+from libc.stdint cimport uint32_t
+
+
+cdef extern from "loops/loops.h" nogil:
+    enum:
+        IL_BLOCK
+        IL_PANEL
+        IL_LANES
+        IL_POWERS
+        IL_ROW
+        IL_RANK
+        IL_SUM
+        IL_PRODUCT
+    const double IL_SLOPE_SCALE
+
+    ctypedef struct il_mixture:
+        int n_features, n_terms, rank
+        const float *params
+        const float *center
+
+    ctypedef struct il_recipe:
+        int kind, n_assets, n_features, n_own, logs
+        int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows
+        float direction, envelope_base, envelope_slope, least
+        const float *rows
+        const float *pairs
+
+    ctypedef struct il_value:
+        il_recipe recipe
+        il_mixture mixture
+        float slope, strike, floor, cap
+
+    ctypedef struct il_step:
+        int n_shocks, n_pairs, dense
+        const float *mean
+        const float *loadings
+        const float *widths
+        const uint32_t *sobol
+
+    ctypedef struct il_sample:
+        Py_ssize_t n_points
+        const float *features
+        const float *targets
+        const float *scales
+
+    ctypedef struct il_table:
+        const char *name
+        void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
+        void (*features)(
+            const il_recipe *, const float *, float *, float *, float *, float *
+        ) noexcept nogil
+        void (*normals)(const uint32_t *, uint32_t, int, float *) noexcept nogil
+        void (*descend)(
+            const il_value *, const il_step *, const uint32_t *, const float *, int,
+            double *, double *, float *
+        ) noexcept nogil
+        void (*design)(
+            const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
+        ) noexcept nogil
+        void (*gram)(const float *, int, int, float *) noexcept nogil
+
+    float *il_aligned(void *)
+
+
+cdef const il_table *table() noexcept nogil
+cdef int team(int n_threads, Py_ssize_t n_tasks) except -1
+
+
+cdef class Scratch:
+    cdef object memory
+    cdef float *start
+    cdef Py_ssize_t stride
