@@ -3,6 +3,17 @@
 from ilattice.models.black_scholes import BlackScholes, Dividend
 from ilattice.models.correlation import factorize, nearest_correlation
 from ilattice.models.curves import Curve
+from ilattice.models.heston import Heston
+from ilattice.models.local_vol import LocalVol
 from ilattice.models.protocol import Model
 
-__all__ = ["BlackScholes", "Curve", "Dividend", "Model", "factorize", "nearest_correlation"]
+__all__ = [
+    "BlackScholes",
+    "Curve",
+    "Dividend",
+    "Heston",
+    "LocalVol",
+    "Model",
+    "factorize",
+    "nearest_correlation",
+]

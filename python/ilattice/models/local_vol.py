@@ -1,0 +1,143 @@
+"""Prices whose vols are functions of their own level and of time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.models.curves import Curve
+from ilattice.models.market import Market, elapsed
+
+# The vol is asked for within this factor of the spot, since formulas such as CEV have no finite
+# value at a price of zero.
+_REACH = 1e12
+
+
+def _vol_function(name: str, value: Any) -> Any:
+    if isinstance(value, Curve) or not callable(value):
+        raise TypeError(
+            f"{name} must be a function of (prices, time), got {checks.show(value)}; "
+            "pass a function, or use BlackScholes for a number or a Curve"
+        )
+    return value
+
+
+def _evaluate(name: str, function: Any, prices: Array, time: float) -> Array:
+    """A private copy of the checked vols, in the shape of ``prices``."""
+    values = checks.returned(name, function(checks.read_only(prices), time))
+    if prices.shape == (values.size, 1) and values.ndim == 1:
+        values = values[:, None]
+    try:
+        vols = np.array(np.broadcast_to(values, prices.shape), order="F")
+    except ValueError:
+        raise ValueError(
+            f"{name} returned shape {values.shape} for prices of shape {prices.shape}; "
+            "it must return one vol per price"
+        ) from None
+    if not (vols.min(initial=0.0) >= 0 and vols.max(initial=0.0) < math.inf):
+        index = tuple(np.argwhere(~(np.isfinite(vols) & (vols >= 0)))[0])
+        raise ValueError(
+            f"{name} returned {vols[index]} for the price {prices[index]:g} at time {time:g}; "
+            "it must be finite and at least 0 at every price, so clip it"
+        )
+    return vols
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalVol(Market):
+    """Prices that follow ``dS/S = (rate - dividend_yield) dt + vol(S, t) dW``.
+
+    The state is the prices. The step is an approximation, of weak order 2 for a smooth vol.
+
+    Parameters
+    ----------
+    spot : float or array_like of shape (d,)
+        Today's prices, above 0; kept as an array of shape (d,).
+    vol : callable, or a sequence with one callable per asset
+        ``vol(prices, time)`` maps read-only prices of shape (n, d) to vols that broadcast to that
+        shape, column i depending on asset i's price only. In a sequence, each function takes and
+        returns shape (n,). A vol of 0.2 is 20%.
+    rate : float or Curve
+        Continuously compounded, per year.
+    dividend_yield : float, Curve, or a sequence with one of them per asset
+        Continuously compounded, per year.
+    correlation : float or array_like of shape (d, d), optional
+        One number stands for every pair. By default the assets are independent.
+    """
+
+    spot: Any
+    vol: Any
+    rate: float | Curve
+    dividend_yield: Any = 0.0
+    correlation: Any = None
+    max_step: ClassVar[float] = 1 / 8
+
+    def __post_init__(self) -> None:
+        if checks.is_sequence(self.vol):
+            checks.length("vol", self.vol, "asset")
+            vol = tuple(_vol_function(f"vol[{i}]", entry) for i, entry in enumerate(self.vol))
+        else:
+            vol = _vol_function("vol", self.vol)
+        self._store_market(vol=vol)
+
+    @property
+    def n_shocks(self) -> int:
+        """One shock per asset."""
+        return self.n_assets
+
+    def initial_state(self) -> Array:
+        """Today's prices, shape (d,)."""
+        return self.spot.copy()
+
+    def prices(self, state: Array) -> Array:
+        """The state itself, shape (n, d)."""
+        return state
+
+    def _vols(self, prices: Array, time: float) -> Array:
+        prices = np.clip(prices, self.spot / _REACH, self.spot * _REACH)
+        if not isinstance(self.vol, tuple):
+            return _evaluate("vol", self.vol, prices, time)
+        for i, function in enumerate(self.vol):
+            prices[:, i] = _evaluate(f"vol[{i}]", function, prices[:, i], time)
+        return prices
+
+    def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
+        """The prices at ``end``, shape (n, d), for shocks of shape (n, d)."""
+        self._check_step(state, shocks, self.n_assets, self.n_assets)
+        dt = elapsed(start, end)
+        if dt == 0:
+            return np.array(state, dtype=np.float64, order="F")
+        middle = (start + end) / 2
+
+        def deviation(prices: Array) -> Array:
+            vols = self._vols(prices, middle)
+            vols *= math.sqrt(dt)
+            return vols
+
+        # Platen's derivative-free scheme in the log price. With s the vol times sqrt(dt), taken
+        # here, one deviation up, one down, and at the end of an Euler step, it adds to that step
+        #   ((s^2 - s_euler^2) + (s_up + s_down - 2 s) z + (s_up - s_down) (z^2 - 1)) / 4.
+        z = self._correlate(shocks)
+        s = deviation(state)
+        square = s * s
+        centre = np.exp(self._carry(start, end) - square / 2)
+        centre *= state
+        reach = np.exp(np.minimum(s, 1.0))
+        up, down = deviation(centre * reach), deviation(centre / reach)
+        up -= s
+        down -= s
+        euler = np.exp(s * z)
+        euler *= centre
+
+        extra = square - deviation(euler) ** 2
+        extra += (up + down) * z
+        extra += (up - down) * (z * z - 1)
+        # The expansion diverges where the vol is huge or steep on the scale of one step. There
+        # the Euler step stands alone; it keeps the mean of the price.
+        extra[(s > 1) | (np.maximum(np.abs(up), np.abs(down)) > s / 2)] = 0.0
+        extra /= 4
+        euler *= np.exp(extra, out=extra)
+        return euler
