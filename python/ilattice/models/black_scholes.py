@@ -10,7 +10,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts.value import Value
-from ilattice.limits import MAX_DATES
+from ilattice.limits import MAX_ASSETS, MAX_DATES
 from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, CurveSet, per_asset_curves
 from ilattice.models.market import Market, elapsed
@@ -38,7 +38,9 @@ class Dividend(Value):
 
     def __post_init__(self) -> None:
         self._store(
-            asset=checks.integer("a dividend's asset", self.asset, minimum=0),
+            asset=checks.integer(
+                "a dividend's asset", self.asset, minimum=0, maximum=MAX_ASSETS - 1
+            ),
             time=checks.number("a dividend's time", self.time, minimum=0),
             amount=checks.number("a dividend's amount", self.amount, minimum=0),
         )

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from ilattice import checks
 from ilattice.checks import Array
@@ -21,6 +20,17 @@ Single = NDArray[np.float32]
 _SWITCH = 1.5
 # A floor on the variance's mean, whose square is still a normal number in single precision.
 _TINY = 1e-18
+# A least-squares fit, highest power first, for `_log_tail`.
+_TAIL = (
+    1029.5505,
+    -1657.8349,
+    981.76035,
+    -240.99723,
+    25.898742,
+    -7.7667663,
+    -3.3882823,
+    0.91699732,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,8 +199,8 @@ def _draw_variance(
     scratch = (xi * xi / _SWITCH) * spread
     rows = np.flatnonzero(scratch > a)
     if rows.size:
-        near_zero = _draw_near_zero(mean[rows], spread[rows], z[rows], xi, loading)
-        scratch[rows] = spread[rows] = 0
+        near_zero = _draw_near_zero(mean.take(rows), spread.take(rows), z.take(rows), xi, loading)
+        np.minimum(scratch, a, out=scratch)  # keeps those rows finite until they are replaced
     scratch *= _SWITCH / 2
     a -= scratch
     np.sqrt(a, out=a)
@@ -230,7 +240,25 @@ def _draw_near_zero(
 ) -> tuple[Single, Single]:
     """The same, where v' is exponential with probability ``mean / scale`` and otherwise zero."""
     scale = (mean + xi * xi * (spread / mean)) / 2
-    tail = np.maximum(ndtr(-z), 1e-37)
-    following = scale * np.log(np.maximum(mean / scale / tail, 1))
+    # That probability is at most 0.8, so every z below -0.9 gives zero.
+    following = np.log(mean / scale)
+    following -= _log_tail(np.maximum(z, -0.9, out=z))
+    np.maximum(following, 0, out=following)
+    following *= scale
     slope = loading / xi
     return slope * following - np.log1p(slope * mean / (1 - slope * scale)), following
+
+
+def _log_tail(z: Single) -> Single:
+    """The log of the normal tail above z, within about 1e-5 for z from -0.9 to 10.
+
+    SciPy's function alone would take as long as the rest of the step.
+    """
+    t = 1 / (z + 3.5)
+    fit = _TAIL[0] * t
+    for coefficient in _TAIL[1:-1]:
+        fit += coefficient
+        fit *= t
+    fit += _TAIL[-1]
+    fit += 0.5 * z * z
+    return np.log(t, out=t) - fit

@@ -123,14 +123,16 @@ class LocalVol(Market):
         z = self._correlate(shocks)
         s = deviation(state)
         square = s * s
-        centre = np.exp(self._carry(start, end) - square / 2)
+        drift = self._carry(start, end) - square / 2
+        centre = np.exp(drift)
         centre *= state
         reach = np.exp(np.minimum(s, 1.0))
         up, down = deviation(centre * reach), deviation(centre / reach)
         up -= s
         down -= s
-        euler = np.exp(s * z)
-        euler *= centre
+        drift += s * z
+        euler = np.exp(drift, out=drift)
+        euler *= state
 
         extra = square - deviation(euler) ** 2
         extra += (up + down) * z
