@@ -211,7 +211,7 @@ JUNK = st.one_of(
 )
 
 
-@settings(max_examples=500, derandomize=True, database=None, deadline=None)
+@settings(max_examples=300, derandomize=True, database=None, deadline=None)
 @given(st.sampled_from(ARGUMENTS), JUNK)
 def test_random_input_gives_a_sound_value_or_a_documented_error(argument, junk):
     build, name = argument

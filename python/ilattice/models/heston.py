@@ -13,7 +13,7 @@ from ilattice.checks import Array
 from ilattice.models.curves import Curve
 from ilattice.models.market import Market, elapsed
 
-Single = NDArray[np.float32]
+Single = NDArray[Any]  # float32, which the stubs of NumPy widen in arithmetic with floats
 
 # Above this ratio of the next variance's variance to its squared mean, Andersen's scheme turns
 # from the square of a normal to an exponential with a mass at zero.
