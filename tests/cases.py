@@ -86,6 +86,10 @@ def underlying(case, prices):
         return prices @ weights(case)
     if on == "geometric":
         return np.exp(np.log(prices) @ weights(case))
+    if on == "rank" and (case["rank"], prices.shape[-1]) == (2, 3):
+        # Sorting a million triples would take most of a dense grid's time.
+        a, b, c = np.moveaxis(prices, -1, 0)
+        return np.clip(a, np.minimum(b, c), np.maximum(b, c))
     if on == "rank":
         return np.sort(prices, axis=-1)[..., -case["rank"]]
     return {"max": np.max, "min": np.min}[on](prices, axis=-1)
