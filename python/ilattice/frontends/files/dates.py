@@ -1,0 +1,140 @@
+"""Calendar dates, and the day counts that turn them into years."""
+
+import calendar
+import contextlib
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Any
+
+from ilattice import checks
+from ilattice.checks import show
+from ilattice.frontends.files import fields
+
+# Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
+MAX_YEARS = 200
+
+_LAYOUTS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_MIDNIGHT = re.compile(r"[t ](00?:00(:00(\.0+)?)?(z|\+00:00)?|12:00(:00)? am)$")
+
+
+def _actual_actual(start: date, end: date) -> float:
+    def elapsed(day: date) -> float:
+        return (day - date(day.year, 1, 1)).days / (365 + calendar.isleap(day.year))
+
+    return end.year - start.year + (elapsed(end) - elapsed(start))
+
+
+def _thirty(start: date, end: date, european: bool) -> float:
+    first = min(start.day, 30)
+    last = min(end.day, 30) if european or first == 30 else end.day
+    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
+
+
+DAY_COUNTS: dict[str, Callable[[date, date], float]] = {
+    "ACT/365F": lambda start, end: (end - start).days / 365,
+    "ACT/360": lambda start, end: (end - start).days / 360,
+    "ACT/ACT ISDA": _actual_actual,
+    "30/360": lambda start, end: _thirty(start, end, european=False),
+    "30E/360": lambda start, end: _thirty(start, end, european=True),
+}
+
+
+def _day_count(value: Any) -> str:
+    def letters(text: str) -> str:
+        return re.sub(r"\W", "", fields.fold(text).replace("actual", "act").replace("fixed", "f"))
+
+    for name in DAY_COUNTS:
+        if letters(name) == letters(str(value)):
+            return name
+    raise ValueError(f"day_count is {show(value)}; use one of {', '.join(DAY_COUNTS)}")
+
+
+def _readings(text: str) -> set[date]:
+    """Every date that the text could mean."""
+    parts = " ".join(re.split(r"[-/., ]+", _MIDNIGHT.sub("", fields.fold(text))))
+    found = set()
+    for layout in _LAYOUTS:
+        with contextlib.suppress(ValueError):
+            found.add(datetime.strptime(parts, layout).date())
+    return found
+
+
+def is_date(value: Any) -> bool:
+    """Whether the value is a date, be it an ambiguous one."""
+    return isinstance(value, date) or (isinstance(value, str) and bool(_readings(value)))
+
+
+def read_date(name: str, value: Any) -> date:
+    """A date that can be read in one way only."""
+    if isinstance(value, datetime):
+        if value.time() != time():
+            raise ValueError(
+                f"{name} is {value}, but day counts take whole days; write {value.date()}"
+            )
+        return value.date()
+    if isinstance(value, date):
+        return value
+    readings = sorted(_readings(value)) if isinstance(value, str) else []
+    if len(readings) > 1:
+        raise ValueError(
+            f"{name} is {show(value)}, which may have the day or the month first; "
+            f"write {readings[0]} or {readings[1]}"
+        )
+    if not readings:
+        raise ValueError(f"{name} is {show(value)}, which is not a date; write it as YYYY-MM-DD")
+    return readings[0]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Today's date and the day count, where a file states them."""
+
+    valuation_date: date | None = None
+    day_count: str | None = None
+
+    @classmethod
+    def read(cls, keys: Mapping[str, Any]) -> "Clock":
+        """The clock of a trade or a market."""
+        if "valuation_date" not in keys and "day_count" not in keys:
+            return cls()
+        if "day_count" not in keys:
+            raise ValueError(
+                f"valuation_date needs a day_count; add one of {', '.join(DAY_COUNTS)}"
+            )
+        if "valuation_date" not in keys:
+            raise ValueError("day_count needs a valuation_date to count from; add it")
+        today = read_date("valuation_date", keys["valuation_date"])
+        return cls(today, _day_count(keys["day_count"]))
+
+    def years(self, name: str, value: Any) -> float:
+        """A time in years from today, given as such or as a date."""
+        if isinstance(value, date) or (isinstance(value, str) and not fields.is_number(value)):
+            return self._until(name, value)
+        years = checks.number(name, fields.amount(name, value), minimum=0)
+        if years > MAX_YEARS:
+            raise ValueError(
+                f"{name} is {show(value)}, which is over {MAX_YEARS} years; "
+                "write years from today, or a date as YYYY-MM-DD"
+            )
+        return years
+
+    def _until(self, name: str, value: Any) -> float:
+        if not is_date(value):
+            raise ValueError(
+                f"{name} is {show(value)}, which is neither a number nor a date; "
+                "write years from today, or a date as YYYY-MM-DD"
+            )
+        day = read_date(name, value)
+        if self.valuation_date is None or self.day_count is None:
+            raise ValueError(
+                f"{name} is the date {day}, which needs valuation_date and day_count; "
+                "add both beside spot and rate"
+            )
+        if day < self.valuation_date:
+            raise ValueError(
+                f"{name} is {day}, before the valuation_date {self.valuation_date}; "
+                "leave out what is past"
+            )
+        return DAY_COUNTS[self.day_count](self.valuation_date, day)

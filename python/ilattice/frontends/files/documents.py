@@ -1,0 +1,96 @@
+"""TOML and JSON files as tables of keys, with errors traced back to their lines."""
+
+import json
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.text import read_text
+
+# Descriptions that a file may carry. They have no effect on a price.
+NOTES = ("id", "note", "group", "source", "value", "accuracy", "interval", "published")
+
+_SLIPS = (
+    (r"[\u2018\u2019\u201c\u201d]", 'replace the curly quotes with straight ones (")'),
+    (r"[\u00a0\u202f\u200b\ufeff]", "remove the no-break space or invisible character"),
+    (r"\d\s*%\s*([,\]}#]|$)", 'put a percentage in quotes, as in "20%"'),
+    (r"[=:\[,]\s*\d+[/.]\d+[/.]\d+", "write a date as YYYY-MM-DD"),
+    (r"[=:]\s*-?\d+,\d", "write decimals with a point, and a list in [brackets]"),
+    (r"[=:]\s*[^\W\d]", 'put words in double quotes, as in "call"'),
+)
+
+
+def _syntax_error(path: Path, text: str, form: str, line: int, cause: str) -> ValueError:
+    written = text.split("\n")[line - 1].strip(" \t")[:200]
+    remedy = next((fix for slip, fix in _SLIPS if re.search(slip, written)), "correct it")
+    return ValueError(f"{path}, line {line}: {written[:80]!r} is not {form} ({cause}); {remedy}")
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f"{key} is given twice; keep one")
+        result[key] = value
+    return result
+
+
+def _parse(path: Path, text: str) -> Any:
+    try:
+        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+            # A line copied out of a JSON list brings its comma along.
+            return json.loads(text.rstrip().removesuffix(","), object_pairs_hook=_unique)
+        return tomllib.loads(text)
+    except json.JSONDecodeError as error:
+        raise _syntax_error(path, text, "JSON", error.lineno, error.msg) from None
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).rpartition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        line = int(found[1]) if found else text.rstrip().count("\n") + 1
+        if cause.startswith("Cannot overwrite"):
+            raise ValueError(f"{path}, line {line}: this key is given twice; keep one") from None
+        raise _syntax_error(path, text, "TOML", line, cause) from None
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply; check that it is the right file") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _line_of(text: str, message: str) -> int | None:
+    """The line of the key that a message begins with, such as ``heston.variance``."""
+    line, start = None, 0
+    for key in re.sub(r"\[.*?\]", "", re.split(r"[ :=,]", message)[0]).split("."):
+        spelling = re.escape(key).replace("_", "[ _-]")
+        pattern = rf"""(?:^|[{{,\[.])[ \t"']*({spelling})[ \t"']*[=:\].]"""
+        for found in re.compile(pattern, re.IGNORECASE | re.MULTILINE).finditer(text, start):
+            if key and not text[text.rfind("\n", 0, found.start(1)) + 1 :].startswith("#"):
+                start = found.start(1)
+                line = text.count("\n", 0, start) + 1
+                break
+        else:
+            break
+    return line
+
+
+@contextmanager
+def document(path: Path, known: Collection[str], code_page: str | None) -> Iterator[dict[str, Any]]:
+    """The keys of a file, without its notes. Errors raised meanwhile gain the file and the line."""
+    text = read_text(path, code_page)
+    content = _parse(path, text)
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} holds a {type(content).__name__}; write one {{...}} of keys")
+    try:
+        if "merton" in map(fields.key_name, content):
+            raise ValueError(
+                "merton is not a built-in model, so a file cannot name it; "
+                "price it from Python with the model in examples/merton.py"
+            )
+        keys = fields.table("", content, [*known, *NOTES])
+        yield {key: value for key, value in keys.items() if key not in NOTES}
+    except (TypeError, ValueError) as error:
+        line = _line_of(text, str(error))
+        raise ValueError(f"{path}{f', line {line}' if line else ''}: {error}") from None

@@ -1,0 +1,181 @@
+"""Keys, words and numbers as people type them. Every message begins with the key at fault."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from ilattice import checks
+from ilattice.checks import show
+
+T = TypeVar("T")
+
+# Past these sizes, a plain number is more likely a percentage that has lost its sign.
+PLAIN_VOL = 2.0
+PLAIN_RATE = 0.5
+
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+# No-break spaces and apostrophes between digits can only be grouping them.
+_GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def tidy(text: str) -> str:
+    """The text without invisible characters, and without spaces around it."""
+    return text.translate(_INVISIBLE).strip()
+
+
+def fold(text: str) -> str:
+    """The form in which names are compared: letter case and spacing do not count."""
+    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
+
+
+def key_name(text: str) -> str:
+    """A key in its documented spelling: ``Dividend Yield`` is ``dividend_yield``."""
+    return re.sub(r"[ _-]+", "_", fold(text))
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """The remedy for a word that is not known: the nearest one, or the choice."""
+    by_form = {fold(name): name for name in known}
+    word = fold(word)[:100]
+    near = difflib.get_close_matches(word, by_form, n=1, cutoff=0.7) or [
+        form for form in by_form if len(form) > 2 and word.startswith(form)
+    ]
+    if near:
+        return f"did you mean {by_form[near[0]]!r}?"
+    names = list(known)
+    return f"use one of {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
+
+
+def table(name: str, value: Any, known: Collection[str]) -> dict[str, Any]:
+    """A table of known keys, each given once, under their documented spellings."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name} is {show(value)}; write a table with the keys {', '.join(known)}")
+    prefix = f"{name}." if name else ""
+    result: dict[str, Any] = {}
+    for written, entry in value.items():
+        key = key_name(written)
+        if key not in known:
+            raise ValueError(
+                f"{prefix}{tidy(written)[:60]} is not a known key; {suggestion(key, known)}"
+            )
+        if key in result:
+            raise ValueError(f"{prefix}{key} is given twice, once as {written!r}; keep one")
+        result[key] = entry
+    return result
+
+
+def require(name: str, entries: Mapping[str, Any], keys: Iterable[str]) -> None:
+    """Refuse a table that lacks any of the keys."""
+    missing = [f"{name}.{key}" if name else key for key in keys if key not in entries]
+    if missing:
+        ending = "is missing; add it" if len(missing) == 1 else "are missing; add them"
+        raise ValueError(f"{', '.join(missing)} {ending}")
+
+
+def word(name: str, value: Any, choices: Collection[str]) -> str:
+    """One of the choices, in any letter case."""
+    if isinstance(value, str) and fold(value) in choices:
+        return fold(value)
+    raise ValueError(f"{name} is {show(value)}; {suggestion(str(value), choices)}")
+
+
+def _digits(text: str) -> str:
+    return _GROUP_MARKS.sub("", tidy(text)).replace("\u2212", "-").removesuffix("%").rstrip()
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is spelled like a number, be it an ambiguous one."""
+    digits = _digits(text)
+    return bool(_PLAIN.fullmatch(digits) or _GROUPED.fullmatch(digits))
+
+
+def evident_mark(text: str) -> str | None:
+    """The decimal mark of a number that can be read in one way only."""
+    digits = _digits(text)
+    if not is_number(text) or _EITHER_WAY.fullmatch(digits):
+        return None
+    return next((character for character in reversed(digits) if character in ".,"), None)
+
+
+def with_point(name: str, text: str, mark: str | None) -> str:
+    """A number respelled with a decimal point, given its file's decimal mark if that is known."""
+    digits = _digits(text)
+    if (match := _EITHER_WAY.fullmatch(digits)) and match[1] != mark:
+        whole, fraction = digits.split(match[1])
+        raise ValueError(
+            f"{name} is {show(text)}, in which {match[1]!r} may mark thousands or decimals; "
+            f"write {whole}{fraction} or {whole}{mark or '.'}{fraction}0"
+        )
+    if match := _GROUPED.fullmatch(digits):
+        digits = digits.replace(match[1], "")
+    return digits.replace(",", ".") + ("%" if tidy(text).endswith("%") else "")
+
+
+def _parse(name: str, value: Any) -> tuple[float, bool]:
+    """The number, and whether it was written as a percentage."""
+    if isinstance(value, str) and is_number(value):
+        text = with_point(name, value, ".")
+        percent = text.endswith("%")
+        # Decimal arithmetic makes 7% the very same float as 0.07.
+        exact = Decimal(text[:-1]).scaleb(-2) if percent else Decimal(text)
+        return checks.number(name, float(exact)), percent
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"{name} is {show(value)}; write one number, with no unit")
+    return checks.number(name, value), False
+
+
+def amount(name: str, value: Any) -> float:
+    """A number for which a percentage would make no sense."""
+    result, percent = _parse(name, value)
+    if percent:
+        raise ValueError(
+            f"{name} is {show(value)}, but it is not a percentage of anything; write the number"
+        )
+    return result
+
+
+def fraction(name: str, value: Any, plain_limit: float = float("inf")) -> float:
+    """A number such as 0.2 or "20%". Beyond ``plain_limit`` it must be a percentage."""
+    result, percent = _parse(name, value)
+    if abs(result) > plain_limit and not percent:
+        raise ValueError(
+            f'{name} is {result:g}, which would be {100 * result:g}%; write "{result:g}%" or '
+            f'{result / 100:g} if that is meant, or else "{100 * result:g}%"'
+        )
+    return result
+
+
+def vol(name: str, value: Any) -> float:
+    """A volatility."""
+    return checks.number(name, fraction(name, value, PLAIN_VOL), minimum=0)
+
+
+def rate(name: str, value: Any) -> float:
+    """An interest rate or a yield."""
+    return fraction(name, value, PLAIN_RATE)
+
+
+def whole(name: str, value: Any, minimum: int, maximum: int) -> int:
+    """A whole number, which a spreadsheet may have written as 9.0."""
+    result = amount(name, value)
+    if not result.is_integer():
+        raise ValueError(f"{name} is {show(value)}; write a whole number")
+    return checks.integer(name, int(result), minimum=minimum, maximum=maximum)
+
+
+def each(name: str, value: Any, read: Callable[[str, Any], T]) -> list[T]:
+    """A list, with every entry read by ``read(name, entry)``."""
+    if not isinstance(value, list) or not value:
+        raise ValueError(f"{name} is {show(value)}; write a list with at least one entry")
+    return [read(f"{name}[{i}]", entry) for i, entry in enumerate(value)]
+
+
+def one_or_each(name: str, value: Any, read: Callable[[str, Any], T]) -> T | list[T]:
+    """One entry for all, or a list of them."""
+    return each(name, value, read) if isinstance(value, list) else read(name, value)

@@ -1,0 +1,233 @@
+"""The keys that describe a market: its assets, their model and the calendar."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.documents import document
+from ilattice.frontends.files.vol_table import VolTable
+from ilattice.limits import MAX_ASSETS
+from ilattice.models import BlackScholes, Curve, Dividend, Heston, LocalVol
+
+T = TypeVar("T")
+Reader = Callable[[str, Any], float]
+BuiltIn = BlackScholes | Heston | LocalVol
+
+MARKET_KEYS = (
+    "assets",
+    "n_assets",
+    "spot",
+    "vol",
+    "heston",
+    "local_vol",
+    "rate",
+    "dividend_yield",
+    "cash_dividends",
+    "correlation",
+    "valuation_date",
+    "day_count",
+)
+
+# The ways to give a curve: its key, how a number under that key is read, and what it builds.
+_Forms = Mapping[str, tuple[Reader, Callable[[Any, Any], Curve]]]
+_RATE_FORMS: _Forms = {
+    "values": (fields.rate, Curve),
+    "zero_rates": (fields.rate, Curve.from_zero_rates),
+    "discount_factors": (partial(fields.fraction, plain_limit=2), Curve.from_discount_factors),
+}
+_VOL_FORMS: _Forms = {
+    "values": (fields.vol, Curve),
+    "implied_vols": (fields.vol, Curve.from_implied_vols),
+}
+_variance = partial(fields.fraction, plain_limit=fields.PLAIN_VOL**2)
+_HESTON: Mapping[str, Reader] = {
+    "variance": _variance,
+    "mean_reversion": fields.amount,
+    "long_variance": _variance,
+    "vol_of_variance": partial(fields.fraction, plain_limit=10),
+    "spot_variance_correlation": fields.fraction,
+}
+
+
+def _built(name: str, build: Callable[..., T], *arguments: Any) -> T:
+    try:
+        return build(*arguments)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _number_or_curve(name: str, value: Any, forms: _Forms, clock: Clock) -> float | Curve:
+    if not isinstance(value, dict):
+        return forms["values"][0](name, value)
+    entries = fields.table(name, value, ["times", *forms])
+    fields.require(name, entries, ["times"])
+    given = [form for form in forms if form in entries]
+    if len(given) != 1:
+        raise ValueError(
+            f"{name} has {' and '.join(given) or 'only times'}; "
+            f"give exactly one of {', '.join(forms)}"
+        )
+    read, build = forms[given[0]]
+    times = fields.each(f"{name}.times", entries["times"], clock.years)
+    return _built(name, build, times, fields.each(f"{name}.{given[0]}", entries[given[0]], read))
+
+
+def _vol_table(name: str, value: Any, clock: Clock) -> VolTable:
+    keys = ("times", "prices", "vols")
+    entries = fields.table(name, value, keys)
+    fields.require(name, entries, keys)
+    return _built(
+        name,
+        VolTable,
+        fields.each(f"{name}.times", entries["times"], clock.years),
+        fields.each(f"{name}.prices", entries["prices"], fields.amount),
+        fields.each(f"{name}.vols", entries["vols"], partial(fields.each, read=fields.vol)),
+    )
+
+
+def _asset_name(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not fields.tidy(value) or "|" in value:
+        raise ValueError(f"{name} is {show(value)}; write a name in quotes, with no '|' in it")
+    return fields.tidy(value)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = fields.each("assets", value, _asset_name)
+    seen = set()
+    for name in names:
+        if fields.fold(name) in seen:
+            raise ValueError(f"assets has {name!r} twice, letter case apart; rename one")
+        seen.add(fields.fold(name))
+    return tuple(names)
+
+
+def _spots(keys: Mapping[str, Any], names: Sequence[str]) -> Any:
+    """The spots, one per asset if the file says how many there are."""
+    spot = fields.one_or_each("spot", keys["spot"], fields.amount)
+    counts = {"assets": len(names)} if names else {}
+    if "n_assets" in keys:
+        counts["n_assets"] = fields.whole("n_assets", keys["n_assets"], 1, MAX_ASSETS)
+    if isinstance(spot, list):
+        counts["spot"] = len(spot)
+    if len(set(counts.values())) > 1:
+        sizes = " but ".join(f"{key} is for {count}" for key, count in counts.items())
+        raise ValueError(f"{sizes} asset(s); make them agree")
+    return np.full(max(counts.values()), spot) if counts else spot
+
+
+def _correlation(value: Any) -> Any:
+    if isinstance(value, list):
+        return fields.each("correlation", value, partial(fields.each, read=fields.fraction))
+    return fields.fraction("correlation", value)
+
+
+def find_asset(name: str, value: Any, names: Sequence[str]) -> int:
+    """The position of an asset, given by its name or by that position."""
+    if isinstance(value, str):
+        for position, known in enumerate(names):
+            if fields.fold(known) == fields.fold(value):
+                return position
+        if not fields.is_number(value):
+            remedy = fields.suggestion(value, names) if names else "count assets from 0"
+            raise ValueError(f"{name} is {show(value)}, which names no asset; {remedy}")
+    return fields.whole(name, value, 0, MAX_ASSETS - 1)
+
+
+def _dividend(name: str, value: Any, names: Sequence[str], clock: Clock) -> Dividend:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError(f"{name} is {show(value)}; write [[asset, time, amount], ...]")
+    return _built(
+        name,
+        Dividend,
+        find_asset(f"{name}[0]", value[0], names),
+        clock.years(f"{name}[1]", value[1]),
+        fields.amount(f"{name}[2]", value[2]),
+    )
+
+
+def _model(keys: Mapping[str, Any], names: Sequence[str], clock: Clock) -> BuiltIn:
+    fields.require("", keys, ["spot", "rate"])
+    given = [key for key in ("vol", "heston", "local_vol") if key in keys]
+    if not given:
+        raise ValueError("vol is missing; add it, or heston, or local_vol")
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} each choose a model; keep one")
+    rate = partial(_number_or_curve, forms=_RATE_FORMS, clock=clock)
+    shared = {
+        "spot": _spots(keys, names),
+        "rate": rate("rate", keys["rate"]),
+        "dividend_yield": fields.one_or_each("dividend_yield", keys.get("dividend_yield", 0), rate),
+        "correlation": _correlation(keys.get("correlation", 0)),
+    }
+    dividends = keys.get("cash_dividends", [])
+    if "vol" in keys:
+        vol = partial(_number_or_curve, forms=_VOL_FORMS, clock=clock)
+        if dividends != []:
+            dividend = partial(_dividend, names=names, clock=clock)
+            shared["cash_dividends"] = fields.each("cash_dividends", dividends, dividend)
+        return BlackScholes(vol=fields.one_or_each("vol", keys["vol"], vol), **shared)
+    if dividends != []:
+        raise ValueError(f"cash_dividends cannot go with {given[0]}; use dividend_yield, or vol")
+    if "local_vol" in keys:
+        table = partial(_vol_table, clock=clock)
+        return LocalVol(vol=fields.one_or_each("local_vol", keys["local_vol"], table), **shared)
+    heston = fields.table("heston", keys["heston"], _HESTON)
+    fields.require("heston", heston, _HESTON)
+    for key, read in _HESTON.items():
+        shared[key] = fields.one_or_each(f"heston.{key}", heston[key], read)
+    return Heston(**shared)
+
+
+@dataclass(frozen=True)
+class NamedMarket:
+    """A model, with its assets' names (if the file gives any) and its calendar."""
+
+    model: BuiltIn
+    names: tuple[str, ...]
+    clock: Clock
+
+    @classmethod
+    def read(cls, keys: Mapping[str, Any]) -> "NamedMarket":
+        """The market that the keys of a file describe."""
+        names = _names(keys["assets"]) if "assets" in keys else ()
+        clock = Clock.read(keys)
+        return cls(_model(keys, names, clock), names, clock)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each asset's position, by its folded name."""
+        return {fields.fold(name): position for position, name in enumerate(self.names)}
+
+    def restricted(self, assets: list[int]) -> BuiltIn:
+        """The model of some of the assets, in the order given. It shows nothing of the others."""
+        changes: dict[str, Any] = {}
+        for field in dataclasses.fields(self.model):
+            value = getattr(self.model, field.name)
+            if field.name == "correlation":
+                changes[field.name] = self.model.correlation_matrix[np.ix_(assets, assets)]
+            elif field.name == "cash_dividends":
+                changes[field.name] = [
+                    Dividend(assets.index(paid.asset), paid.time, paid.amount)
+                    for paid in value
+                    if paid.asset in assets
+                ]
+            elif field.name != "rate":
+                listed = isinstance(value, np.ndarray | tuple)
+                changes[field.name] = [value[i] if listed else value for i in assets]
+        return dataclasses.replace(self.model, **changes)
+
+
+def read_market(path: Path, code_page: str | None = None) -> NamedMarket:
+    """The market file of a book."""
+    with document(path, MARKET_KEYS, code_page) as keys:
+        if "assets" not in keys:
+            raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
+        return NamedMarket.read(keys)

@@ -1,0 +1,45 @@
+"""A local vol given as a table over times and prices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.contracts.value import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VolTable(Value):
+    """Linear in time and in price between the entries, and flat beyond them.
+
+    Parameters
+    ----------
+    times : array_like, shape (m,)
+        In years, strictly increasing.
+    prices : array_like, shape (k,)
+        Strictly increasing.
+    vols : array_like, shape (m, k)
+    """
+
+    times: Any
+    prices: Any
+    vols: Any
+
+    def __post_init__(self) -> None:
+        times = checks.increasing_times("times", self.times, minimum=0)
+        prices = checks.increasing_times("prices", self.prices, minimum=0)
+        vols = checks.array("vols", self.vols, minimum=0)
+        if vols.shape != (len(times), len(prices)):
+            raise ValueError(
+                f"vols has shape {vols.shape} for {len(times)} time(s) and {len(prices)} "
+                "price(s); give one row per time, with one vol per price"
+            )
+        self._store(times=times, prices=prices, vols=vols)
+
+    def __call__(self, prices: Array, time: float) -> Array:
+        """The vols at prices of any shape."""
+        row, share = divmod(float(np.interp(time, self.times, np.arange(len(self.times)))), 1)
+        before, after = self.vols[int(row)], self.vols[min(int(row) + 1, len(self.times) - 1)]
+        return np.interp(prices, self.prices, before + share * (after - before))
