@@ -256,6 +256,8 @@ def greeks(case, payoff=None, *, n_points=None, n_dates=None):
     case = cases.lookup(case)
     if _reducible(case, payoff):
         return geometric_greeks(case, n_points=n_points, n_dates=n_dates)
+    # A bump divides the grid's error by its own small size, so Greeks need finer grids.
+    n_points = n_points or {2: 480, 3: 140}.get(len(case["spot"]))
     schedules, weights = _schedules(case, 0.0, n_dates, payoff)
     pays = _payoff_of(case, payoff)
     parts = [
@@ -298,12 +300,12 @@ def _bumped(case, times, payoff, n_points):
     theta = (at(0.0, tick) - at(0.0, -tick)) / (2 * tick)
 
     vol = cases.per_asset(case, "vol")
-    vega = np.array([slope("vol", vol, unit[i], 0.02 * vol[i]) for i in range(d)])
+    vega = np.array([slope("vol", vol, unit[i], 0.03 * vol[i]) for i in range(d)])
     correlation = np.zeros((d, d))
     for i, j in zip(*np.triu_indices(d, 1), strict=True):
         pair = np.outer(unit[i], unit[j]) + np.outer(unit[j], unit[i])
         correlation += pair * slope("correlation", cases.correlation_matrix(case), pair, 0.01)
-    return at(0.0), delta, gamma, vega, correlation, slope("rate", case["rate"], 1.0, 1e-3), theta
+    return at(0.0), delta, gamma, vega, correlation, slope("rate", case["rate"], 1.0, 2e-3), theta
 
 
 def reduce_geometric(case):
