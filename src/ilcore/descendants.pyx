@@ -46,14 +46,14 @@ def lognormal_means(
     const double[:, :] parents not None, const float[::1] mean not None,
     const float[:, ::1] loadings not None, const float[::1] widths not None,
     const uint32_t[:, ::1] sobol not None, const uint32_t[:, ::1] shifts not None,
-    int n_sharing, int n_threads,
+    const Py_ssize_t[::1] edges not None, int n_threads,
 ):
     """Weighted means of a value function over the lognormal descendants of each parent.
 
     The value is the larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms, the
     latter clipped to `limits`. A descendant is parent * exp(mean +- loadings @ z), where z is
     `widths` times the `normals` of one set and its weight undoes that widening. `loadings` is
-    (d, n_shocks), or (1, d) for a diagonal. Each run of `n_sharing` parents uses one set.
+    (d, n_shocks), or (1, d) for a diagonal. Parents edges[g] to edges[g + 1] use set g.
 
     Returns the means of weight * value and of weight, each (n,).
     """
@@ -67,8 +67,9 @@ def lognormal_means(
         raise ValueError(f"parents and mean must be for {d} assets, widths for {n_shocks} shocks")
     if not dense and not (loadings.shape[0] == 1 and loadings.shape[1] == d == n_shocks):
         raise ValueError(f"loadings must be ({d}, {n_shocks}), or (1, {d}) for a diagonal")
-    if n_sharing < 1 or n_sets != (n + n_sharing - 1) // n_sharing:
-        raise ValueError(f"{n} parents in runs of {n_sharing} cannot use {n_sets} sets")
+    sizes = np.diff(edges)
+    if len(sizes) != n_sets or n_sets < 1 or sizes.min() < 0 or edges[0] or edges[n_sets] != n:
+        raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
 
     cdef il_value value = il_value(recipe.c, terms.c, payoff[0], payoff[1], limits[0], limits[1])
     cdef il_step step = il_step(
@@ -78,13 +79,15 @@ def lognormal_means(
     cdef double[:, ::1] out = result
     cdef Py_ssize_t work = (2 * d + n_shocks + terms.c.n_features + 4) * IL_BLOCK
     n_threads = team(n_threads, n_sets)
-    cdef Scratch scratch = Scratch(n_threads, work + <Py_ssize_t>n_sharing * d)
+    cdef Scratch scratch = Scratch(n_threads, work + sizes.max() * d)
     cdef const il_table *loops = table()
     cdef float *own
     for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
         own = scratch.start + threadid() * scratch.stride
-        first = g * n_sharing
-        count = <int>min(<Py_ssize_t>n_sharing, n - first)
+        first = edges[g]
+        count = <int>(edges[g + 1] - first)
+        if count == 0:
+            continue
         for p in range(count):
             for i in range(d):
                 own[work + p * d + i] = <float>min(recipe.units[i] * parents[first + p, i], 1e18)

@@ -51,9 +51,9 @@ cdef class Terms:
 cdef class Recipe:
     """How prices become a level, an envelope and features.
 
-    All of it is computed on s = units * prices. An axis is log(x + least) if `logs`, else x. The
-    features start with the axis of each s if `own`. The envelope is envelope[0] + envelope[1] *
-    level, except that a spread uses the sum of s for the level there.
+    All of it is computed on s = units * prices. An axis is log(x + least), or x for a "rank" without
+    `logs`. The features start with the axis of each s if `own`. The envelope is envelope[0] +
+    envelope[1] * level, except that a spread uses the sum of s for the level there.
 
     "rank": s is sorted from the highest if `direction` is 1, from the lowest if -1; the level is
     entry `rank`, from 0. Features: the axes of `n_sorted` entries from `first_sorted`. If
@@ -78,8 +78,8 @@ cdef class Recipe:
         cdef int n_rows = len(rows)
         if d < 1 or (n_rows and rows.shape != (n_rows, d)):
             raise ValueError(f"rows must have one column for each of {d} assets, got {rows.shape}")
-        if not least > 0:
-            raise ValueError(f"least must be positive, got {least}")
+        if not least > 0 or not (logs or kind == "rank"):
+            raise ValueError(f"least must be positive, got {least}; only a rank may omit logs")
         memset(&self.c, 0, sizeof(self.c))
         if kind == "rank":
             self.c.kind = IL_RANK
@@ -129,6 +129,7 @@ def features(Recipe recipe not None, const double[:, :] prices not None, int n_t
     n_threads = team(n_threads, n_blocks // BLOCKS_PER_TASK)
     cdef Scratch scratch = Scratch(n_threads, (2 * d + n_out) * IL_BLOCK)
     cdef const il_table *loops = table()
+    cdef float[::1] zeros = np.zeros(d + n_out, np.float32), ones = np.ones(d, np.float32)
     cdef float *s
     cdef float *u
     for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
@@ -138,12 +139,12 @@ def features(Recipe recipe not None, const double[:, :] prices not None, int n_t
         count = <int>min(<Py_ssize_t>IL_BLOCK, n - first)
         for i in range(d):
             for j in range(count):
-                s[i * IL_BLOCK + j] = <float>(recipe.units[i] * prices[first + j, i])
+                s[i * IL_BLOCK + j] = <float>min(recipe.units[i] * prices[first + j, i], 1e18)
             for j in range(count, IL_BLOCK):
                 s[i * IL_BLOCK + j] = 1
         loops.features(
-            &recipe.c, s, u, u + (n_out - 2) * IL_BLOCK, u + (n_out - 1) * IL_BLOCK,
-            s + d * IL_BLOCK,
+            &recipe.c, s, &zeros[0], &ones[0],
+            u, u + (n_out - 2) * IL_BLOCK, u + (n_out - 1) * IL_BLOCK, s + d * IL_BLOCK,
         )
         for i in range(n_out):
             for j in range(count):
@@ -163,6 +164,7 @@ def evaluate(Terms terms not None, const float[:, ::1] points not None, int n_th
     cdef Scratch scratch = Scratch(n_threads, n_features * IL_BLOCK)
     cdef const il_table *loops = table()
     cdef float *u
+    cdef const float *row
     cdef float center
     for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
         u = scratch.start + threadid() * scratch.stride
@@ -170,8 +172,13 @@ def evaluate(Terms terms not None, const float[:, ::1] points not None, int n_th
         count = <int>min(<Py_ssize_t>IL_BLOCK, n - first)
         for f in range(n_features):
             center = terms.center[f]
+            row = &points[f, first]
+            if count == IL_BLOCK:  # a constant length lets the compiler vectorise this well
+                for j in range(IL_BLOCK):
+                    u[f * IL_BLOCK + j] = row[j] - center
+                continue
             for j in range(count):
-                u[f * IL_BLOCK + j] = points[f, first + j] - center
+                u[f * IL_BLOCK + j] = row[j] - center
             for j in range(count, IL_BLOCK):
                 u[f * IL_BLOCK + j] = 0
         loops.mixture(&terms.c, u, IL_BLOCK, &out[first])

@@ -142,8 +142,8 @@ cdef object linear_gram(Sample sample, params, candidates, int rank):
     candidates = np.asarray(candidates, np.float64)
     if candidates.ndim != 3 or candidates.shape[1:] != (rank, sample.n_features + 1):
         raise ValueError(f"candidates must be (n, {rank}, {sample.n_features + 1})")
-    idle = np.zeros((len(candidates), rank * (sample.n_features + 1) + 1))
-    idle[:, :rank * (sample.n_features + 1)] = candidates.reshape(len(candidates), -1)
+    flat = candidates.reshape(len(candidates), rank * (sample.n_features + 1))
+    idle = np.column_stack([flat, np.zeros(len(flat))])
     cdef Terms terms = sample.terms(np.concatenate([params, idle.ravel()]), rank)
     cdef Gram gram = Gram(sample, terms, False)
     with nogil:

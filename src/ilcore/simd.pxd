@@ -47,7 +47,8 @@ cdef extern from "loops/loops.h" nogil:
         const char *name
         void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
         void (*features)(
-            const il_recipe *, const float *, float *, float *, float *, float *
+            const il_recipe *, const float *, const float *, const float *,
+            float *, float *, float *, float *
         ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, float *) noexcept nogil
         void (*descend)(

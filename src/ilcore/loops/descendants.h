@@ -6,21 +6,25 @@
 
 /* Normal quantiles of n digitally shifted Sobol coordinates; n is a multiple of HALF. */
 static void normals(const uint32_t *sobol, uint32_t shift, int n, float *out) {
-    for (int j = 0; j < n; j += W) store(out + j, vquantile(load_bits(sobol + j) ^ shift));
+    for (int j = 0; j < n; j += 2 * W) {
+        const vf x = vquantile(load_bits(sobol + j) ^ shift);
+        const vf y = vquantile(load_bits(sobol + j + W) ^ shift);
+        store(out + j, x);
+        store(out + j + W, y);
+    }
 }
 
 /* Shocks z = width * normal, and their weights prod width * exp((normal^2 - z^2) / 2). */
-INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, float *z,
-                        float *weights) {
-    float log2_widths = 0.0f;
+INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, float log2_widths,
+                        float *z, float *weights) {
     for (int a = 0; a < step->n_shocks; a++)
-        if (step->widths[a] != 1.0f) log2_widths += log2f(step->widths[a]);
+        normals(step->sobol + (ptrdiff_t)a * step->n_pairs + first, shifts[a], HALF, z + a * HALF);
     for (int j = 0; j < HALF; j += W) {
         vf exponent = splat(log2_widths);
         for (int a = 0; a < step->n_shocks; a++) {
             const float width = step->widths[a];
-            const uint32_t *sobol = step->sobol + (ptrdiff_t)a * step->n_pairs + first + j;
-            const vf x = vquantile(load_bits(sobol) ^ shifts[a]);
+            if (width == 1.0f) continue;
+            const vf x = load(z + a * HALF + j);
             store(z + a * HALF + j, width * x);
             exponent += (0.7213475204f * (1.0f - width * width)) * x * x;
         }
@@ -30,14 +34,14 @@ INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, 
     }
 }
 
-/* Simple returns of asset i for lanes j.. and their mirror images, laid out vector by vector. */
-INLINE void put_returns(const il_step *step, int d, int i, int j, vf move, float *returns) {
-    store(returns + j * d + i * W, vexpm1(step->mean[i] + move));
-    store(returns + (HALF + j) * d + i * W, vexpm1(step->mean[i] - move));
+/* Simple returns of asset i for lanes j.. and for their mirror images. */
+INLINE void put_returns(const il_step *step, int i, int j, vf move, float *returns) {
+    const vf up = vexpm1(step->mean[i] + move), down = vexpm1(step->mean[i] - move);
+    store(returns + i * IL_BLOCK + j, up);
+    store(returns + i * IL_BLOCK + HALF + j, down);
 }
 
-INLINE void mix_shocks(const il_step *step, int d, int i, const int n, const float *z,
-                       float *returns) {
+INLINE void mix_shocks(const il_step *step, int i, const int n, const float *z, float *returns) {
     const int n_shocks = step->n_shocks;
     const float *rows = step->loadings + (ptrdiff_t)i * n_shocks;
     for (int j = 0; j < HALF; j += 2 * W) {
@@ -51,8 +55,8 @@ INLINE void mix_shocks(const il_step *step, int d, int i, const int n, const flo
             }
         }
         UNROLL for (int b = 0; b < n; b++) {
-            put_returns(step, d, i + b, j, low[b], returns);
-            put_returns(step, d, i + b, j + W, high[b], returns);
+            put_returns(step, i + b, j, low[b], returns);
+            put_returns(step, i + b, j + W, high[b], returns);
         }
     }
 }
@@ -60,13 +64,13 @@ INLINE void mix_shocks(const il_step *step, int d, int i, const int n, const flo
 INLINE void draw_returns(const il_step *step, int d, const float *z, float *returns) {
     int i = 0;
     if (step->dense) {
-        for (; i + 4 <= d; i += 4) mix_shocks(step, d, i, 4, z, returns);
-        for (; i < d; i++) mix_shocks(step, d, i, 1, z, returns);
+        for (; i + 4 <= d; i += 4) mix_shocks(step, i, 4, z, returns);
+        for (; i < d; i++) mix_shocks(step, i, 1, z, returns);
         return;
     }
     for (; i < d; i++)
         for (int j = 0; j < HALF; j += W)
-            put_returns(step, d, i, j, step->loadings[i] * load(z + i * HALF + j), returns);
+            put_returns(step, i, j, step->loadings[i] * load(z + i * HALF + j), returns);
 }
 
 /* sums[p] = sum_j w_j value(parent_p * (1 + return_j)) and mass = sum_j w_j, over one set.
@@ -76,28 +80,27 @@ static void descend(const il_value *value, const il_step *step, const uint32_t *
                     float *scratch) {
     const il_mixture *m = &value->mixture;
     const int d = value->recipe.n_assets;
-    float *returns = scratch, *s = returns + d * IL_BLOCK, *z = s + d * IL_BLOCK;
+    float *returns = scratch, *top = returns + d * IL_BLOCK, *z = top + d * IL_BLOCK;
     float *weights = z + step->n_shocks * IL_BLOCK, *level = weights + IL_BLOCK;
     float *envelope = level + IL_BLOCK, *fit = envelope + IL_BLOCK, *u = fit + IL_BLOCK;
+    double log2_widths = 0.0;
     FLUSH_SUBNORMALS;
+    for (int a = 0; a < step->n_shocks; a++)
+        if (step->widths[a] != 1.0f) log2_widths += log2(step->widths[a]);
     *mass = 0.0;
     for (int p = 0; p < n_parents; p++) sums[p] = 0.0;
     for (int first = 0; first < step->n_pairs; first += HALF) {
-        draw_shocks(step, shifts, first, z, weights);
+        draw_shocks(step, shifts, first, (float)log2_widths, z, weights);
         draw_returns(step, d, z, returns);
-        for (int j = 0; j < HALF; j++) *mass += 2.0 * weights[j];
+        vf sum = splat(0.0f);
+        for (int j = 0; j < IL_BLOCK; j += W) sum += load(weights + j);
+        *mass += total(sum);
         for (int p = 0; p < n_parents; p++) {
             const float *parent = parents + (ptrdiff_t)p * d;
-            for (int j = 0; j < IL_BLOCK; j += W) {
-                for (int i = 0; i < d; i++)
-                    store(s + i * W, parent[i] + parent[i] * load(returns + j * d + i * W));
-                features_of(&value->recipe, s, u + j, level + j, envelope + j, (vf *)(s + d * W));
-            }
-            for (int f = 0; f < m->n_features; f++)
-                for (int j = f * IL_BLOCK; j < (f + 1) * IL_BLOCK; j += W)
-                    store(u + j, load(u + j) - m->center[f]);
-            mixture(m, u, IL_BLOCK, fit);
-            vf sum = splat(0.0f);
+            features_block(&value->recipe, (prices){parent, parent, returns}, m->center, u, level,
+                           envelope, (vf *)top);
+            mixture_block(m, u, IL_BLOCK, fit);
+            sum = splat(0.0f);
             for (int j = 0; j < IL_BLOCK; j += W) {
                 const vf held = vmax(load(envelope + j) * load(fit + j), splat(value->floor));
                 const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));

@@ -9,6 +9,15 @@ INLINE vf horner(const float *c, int n, vf x) {
     return p;
 }
 
+/* The same as two half-length chains, for where latency is the limit. n is odd. */
+INLINE vf horner_split(const float *c, int n, vf x) {
+    const vf square = x * x;
+    vf even = splat(c[0]), odd = splat(c[1]);
+    UNROLL for (int i = 2; i < n; i += 2) even = even * square + c[i];
+    UNROLL for (int i = 3; i < n; i += 2) odd = odd * square + c[i];
+    return odd * x + even;
+}
+
 /* 2^x for x < 127, within 2e-7. */
 INLINE vf vexp2(vf x) {
     static const float c[] = {1.877573784e-03f, 8.989347145e-03f, 5.582631379e-02f,
@@ -30,7 +39,7 @@ INLINE vf vexpm1(vf x) {
     const vf rounded = x * 1.442695041f + ROUNDER, n = rounded - ROUNDER;
     const vf r = (x - n * 0.693359375f) + n * 2.12194440e-4f;
     const vf power = from_bits((bits(rounded) + 127u) << 23);
-    return power * (r * horner(c, 7, r)) + (power - 1.0f);
+    return power * (r * horner_split(c, 7, r)) + (power - 1.0f);
 }
 
 /* The natural logarithm of a positive normal number. */
@@ -40,7 +49,7 @@ INLINE vf vlog(vf x) {
                               3.333418667e-01f, -4.999998808e-01f, 1.0f};
     const vi exponent = shift_signed(bits(x) - 0x3f3504f3u, 23); /* mantissa in [0.707, 1.414) */
     const vf r = from_bits(bits(x) - (exponent << 23)) - 1.0f;
-    return r * horner(c, 9, r) + to_float(exponent) * 0.6931471806f;
+    return r * horner_split(c, 9, r) + to_float(exponent) * 0.6931471806f;
 }
 
 /* The normal quantile of (u + 1/2) / 2^32, within 1e-6 of its size.
@@ -53,5 +62,5 @@ INLINE vf vquantile(vi u) {
                               1.721296430e+00f, 3.825750828e+00f};
     const vf twice = (to_float(u ^ shift_signed(u, 31)) + 0.5f) * 4.656612873e-10f;
     const vf t = vsqrt(4.0f - vlog(twice * (2.0f - twice))) - 3.5f;
-    return from_bits(bits((1.0f - twice) * horner(c, 14, t)) ^ (~u & 0x80000000u));
+    return from_bits(bits((1.0f - twice) * (horner_split(c, 13, t) * t + c[13])) ^ (~u & 0x80000000u));
 }

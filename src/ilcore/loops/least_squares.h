@@ -12,41 +12,41 @@ static void design(const il_mixture *m, const il_sample *sample, ptrdiff_t start
         const float *u = sample->features + start + j, *p = m->params;
         float *row = rows + j;
         vf scale[U], sum[U], z[U], phi[U];
-        UNROLL for (int v = 0; v < U; v++) scale[v] = load(sample->scales + start + j + v * W);
+        EACH scale[v] = load(sample->scales + start + j + v * W);
         project(p, n_features, u, stride, sum);
         p += width;
         for (int f = 0; f < width; f++, row += IL_ROW) {
-            UNROLL for (int v = 0; v < U; v++)
+            EACH
                 store(row + v * W, f < n_features ? scale[v] * load(u + f * stride + v * W) : scale[v]);
         }
         for (int k = 0; k < m->n_terms; k++, p++, row += IL_ROW) {
-            UNROLL for (int v = 0; v < U; v++) phi[v] = splat(0.0f);
+            EACH phi[v] = splat(0.0f);
             for (int r = 0; r < m->rank; r++, p += width) {
                 project(p, n_features, u, stride, z);
-                UNROLL for (int v = 0; v < U; v++) {
+                EACH {
                     phi[v] -= z[v] * z[v];
                     if (full) store(row + (r * width + n_features) * IL_ROW + v * W, z[v]);
                 }
             }
-            UNROLL for (int v = 0; v < U; v++) {
+            EACH {
                 phi[v] = vexp2(phi[v]);
                 sum[v] += *p * phi[v];
                 phi[v] *= scale[v];
             }
             for (int r = 0; full && r < m->rank; r++, row += width * IL_ROW) {
                 float *last = row + n_features * IL_ROW;
-                UNROLL for (int v = 0; v < U; v++) {
+                EACH {
                     z[v] = (-*p / (float)IL_SLOPE_SCALE) * phi[v] * load(last + v * W);
                     store(last + v * W, z[v]);
                 }
                 for (int f = 0; f < n_features; f++) {
-                    UNROLL for (int v = 0; v < U; v++)
+                    EACH
                         store(row + f * IL_ROW + v * W, z[v] * load(u + f * stride + v * W));
                 }
             }
-            UNROLL for (int v = 0; v < U; v++) store(row + v * W, phi[v]);
+            EACH store(row + v * W, phi[v]);
         }
-        UNROLL for (int v = 0; v < U; v++)
+        EACH
             store(row + v * W, scale[v] * (load(sample->targets + start + j + v * W) - sum[v]));
     }
     RESTORE_SUBNORMALS;

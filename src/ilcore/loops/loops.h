@@ -58,8 +58,8 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
-    void (*features)(const il_recipe *, const float *prices, float *features, float *level,
-                     float *envelope, float *scratch);
+    void (*features)(const il_recipe *, const float *prices, const float *zeros, const float *ones,
+                     float *features, float *level, float *envelope, float *scratch);
     void (*normals)(const uint32_t *sobol, uint32_t shift, int n, float *out);
     void (*descend)(const il_value *, const il_step *, const uint32_t *shifts, const float *parents,
                     int n_parents, double *sums, double *mass, float *scratch);

@@ -1,13 +1,10 @@
 /* f(u) = a . u + c + sum_k w_k exp(-|A_k u + b_k|^2 / 2) on one block of points. */
 
-/* Vectors in flight: enough independent chains to cover the latency of a multiply-add. */
-#define U 4
-
 /* z = row . u + row[n] */
 INLINE void project(const float *row, int n, const float *u, ptrdiff_t stride, vf z[U]) {
-    UNROLL for (int v = 0; v < U; v++) z[v] = splat(row[n]);
+    EACH z[v] = splat(row[n]);
     for (int f = 0; f < n; f++) {
-        UNROLL for (int v = 0; v < U; v++) z[v] += row[f] * load(u + f * stride + v * W);
+        EACH z[v] += row[f] * load(u + f * stride + v * W);
     }
 }
 
@@ -22,21 +19,20 @@ INLINE void mixture_of(const il_mixture *m, const int n, const float *u, ptrdiff
         for (int k = 0; k < m->n_terms; k++) {
             project(p, n, u + j, stride, z);
             p += n + 1;
-            UNROLL for (int v = 0; v < U; v++) exponent[v] = 0.0f - z[v] * z[v];
+            EACH exponent[v] = 0.0f - z[v] * z[v];
             for (int r = 1; r < m->rank; r++, p += n + 1) {
                 project(p, n, u + j, stride, z);
-                UNROLL for (int v = 0; v < U; v++) exponent[v] -= z[v] * z[v];
+                EACH exponent[v] -= z[v] * z[v];
             }
-            UNROLL for (int v = 0; v < U; v++) sum[v] += *p * vexp2(exponent[v]);
+            EACH sum[v] += *p * vexp2(exponent[v]);
             p++;
         }
-        UNROLL for (int v = 0; v < U; v++) store(out + j + v * W, sum[v]);
+        EACH store(out + j + v * W, sum[v]);
     }
 }
 
 /* The features arrive with the mixture's center already taken off. */
-static void mixture(const il_mixture *m, const float *u, ptrdiff_t stride, float *out) {
-    FLUSH_SUBNORMALS;
+static void mixture_block(const il_mixture *m, const float *u, ptrdiff_t stride, float *out) {
     switch (m->n_features) {
     case 1: mixture_of(m, 1, u, stride, out); break;
     case 2: mixture_of(m, 2, u, stride, out); break;
@@ -45,5 +41,10 @@ static void mixture(const il_mixture *m, const float *u, ptrdiff_t stride, float
     case 5: mixture_of(m, 5, u, stride, out); break;
     default: mixture_of(m, m->n_features, u, stride, out);
     }
+}
+
+static void mixture(const il_mixture *m, const float *u, ptrdiff_t stride, float *out) {
+    FLUSH_SUBNORMALS;
+    mixture_block(m, u, stride, out);
     RESTORE_SUBNORMALS;
 }

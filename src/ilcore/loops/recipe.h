@@ -1,173 +1,204 @@
-/* Prices to level, envelope and features, one vector of points at a time.
- * `s` holds asset i at s + i * W; feature f goes to u + f * IL_BLOCK. All costs are linear in
- * the number of assets. */
+/* Prices to level, envelope and features, U vectors of points at a time. The cost is linear in
+ * the number of assets, for a given rank. */
 
-#define FEATURE(x) (store(u, (x)), u += IL_BLOCK)
 #define TINY 1e-30f
-#define HUGE_PRICE 1e18f
 
-INLINE vf axis(const il_recipe *r, vf price) {
-    return r->logs ? vlog(price + r->least) : price;
+/* Price i is base[i] + slope[i] * rows[i * IL_BLOCK + ...]: a descendant is never stored. */
+typedef struct { const float *base, *slope, *rows; } prices;
+
+/* Where the next feature goes, and what is taken off it. */
+typedef struct { float *next; const float *center; } sink;
+
+INLINE vf price(prices s, int i, int v) {
+    return s.base[i] + s.slope[i] * load(s.rows + i * IL_BLOCK + v * W);
 }
 
-/* The n largest of direction * s, by insertion. A non-zero mask puts each asset's index in its
- * lowest bits, so the sort carries the index for free. */
-INLINE void sort_top(const float *s, int d, float direction, uint32_t mask, const int n, vf *top) {
-    UNROLL for (int j = 0; j < n; j++) top[j] = splat(-3e38f);
+INLINE void put(sink *out, const vf x[U]) {
+    const float center = *out->center++;
+    EACH store(out->next + v * W, x[v] - center);
+    out->next += IL_BLOCK;
+}
+
+/* Appends an expression in v as a feature. */
+#define FEATURE(expression) do { vf f[U]; EACH f[v] = (expression); put(out, f); } while (0)
+#define LOG_FEATURE(expression) FEATURE(vlog((expression) + least))
+
+/* The n largest of direction * price, by insertion. A non-zero mask puts each asset's index in the
+ * lowest bits, so that the sort carries the index for free. */
+INLINE void sort_top(prices s, int d, float direction, uint32_t mask, const int n, vf (*top)[U]) {
+    UNROLL for (int j = 0; j < n; j++) { EACH top[j][v] = splat(-3e38f); }
     for (int i = 0; i < d; i++) {
-        vf x = from_bits((bits(direction * load(s + i * W)) & ~mask) | (i & mask));
+        const float base = direction * s.base[i], slope = direction * s.slope[i];
+        vf x[U];
+        EACH x[v] = base + slope * load(s.rows + i * IL_BLOCK + v * W);
+        if (mask) { EACH x[v] = from_bits((bits(x[v]) & ~mask) | (i & mask)); }
         UNROLL for (int j = 0; j < n; j++) {
-            const vf kept = vmax(top[j], x);
-            x = vmin(top[j], x);
-            top[j] = kept;
+            EACH {
+                const vf kept = vmax(top[j][v], x[v]);
+                x[v] = vmin(top[j][v], x[v]);
+                top[j][v] = kept;
+            }
         }
     }
 }
 
-#define SORT_CASE(n) case n: { vf t[n]; sort_top(s, d, r->direction, mask, n, t); \
-                               UNROLL for (int j = 0; j < n; j++) top[j] = t[j]; break; }
+/* A constant n keeps the list in registers. */
+#define SORT_CASE(n) \
+    case n: { vf t[n][U]; sort_top(s, d, direction, mask, n, t); memcpy(top, t, sizeof t); break; }
 
-INLINE void sort_prices(const il_recipe *r, const float *s, uint32_t mask, int n, vf *top) {
-    const int d = r->n_assets;
+static void sort_prices(prices s, int d, float direction, uint32_t mask, int n, vf (*top)[U]) {
     switch (n) {
-    SORT_CASE(1) SORT_CASE(2) SORT_CASE(3) SORT_CASE(4)
-    SORT_CASE(5) SORT_CASE(6) SORT_CASE(7) SORT_CASE(8)
-    default: sort_top(s, d, r->direction, mask, n, top);
+    SORT_CASE(1) SORT_CASE(2) SORT_CASE(3) SORT_CASE(4) SORT_CASE(5) SORT_CASE(6)
+    default: sort_top(s, d, direction, mask, n, top);
     }
 }
 
-/* (price / leader)^(direction * 2^n_squarings), at most 1. `lead` is inverted for a maximum. */
-INLINE vf closeness(const il_recipe *r, vf price, vf lead) {
-    vf x = r->direction > 0 ? price * lead : lead / (price + TINY);
-    for (int j = 0; j < r->n_squarings; j++) x *= x;
-    return x;
+/* x becomes (x / leader)^(direction * 2^n_squarings), at most 1. `lead` is inverted for a max. */
+INLINE void closeness(const il_recipe *r, vf x[U], const vf lead[U]) {
+    if (r->direction < 0) { EACH x[v] = reciprocal(x[v] + TINY); }
+    EACH x[v] *= lead[v];
+    for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
 }
 
-/* For each power q: log sum_i x_i^q, then the mean of each of n attributes under weights x_i^q. */
-INLINE float *power_sums(const il_recipe *r, const float *s, vf lead, const int n, float *u) {
+/* For each power q: log sum_i x_i^q, then the mean of each of n rows under weights x_i^q. */
+INLINE void power_sums(const il_recipe *r, prices s, const vf lead[U], const int n, sink *out) {
     const int d = r->n_assets;
-    vf sums[IL_POWERS][3];
+    vf sums[IL_POWERS][3][U], x[U];
     UNROLL for (int q = 0; q < IL_POWERS; q++) {
-        UNROLL for (int a = 0; a <= n; a++) sums[q][a] = splat(a ? 0.0f : TINY);
+        UNROLL for (int a = 0; a <= n; a++) { EACH sums[q][a][v] = splat(a ? 0.0f : TINY); }
     }
     for (int i = 0; i < d; i++) {
-        vf x = closeness(r, load(s + i * W), lead);
+        EACH x[v] = price(s, i, v);
+        closeness(r, x, lead);
         UNROLL for (int q = 0; q < IL_POWERS; q++) {
-            sums[q][0] += x;
-            UNROLL for (int a = 0; a < n; a++) sums[q][a + 1] += r->rows[a * d + i] * x;
-            x *= x;
+            EACH sums[q][0][v] += x[v];
+            UNROLL for (int a = 0; a < n; a++) { EACH sums[q][a + 1][v] += r->rows[a * d + i] * x[v]; }
+            EACH x[v] *= x[v];
         }
     }
     UNROLL for (int q = 0; q < IL_POWERS; q++) {
-        FEATURE(vlog(sums[q][0]));
-        UNROLL for (int a = 1; a <= n; a++) FEATURE(sums[q][a] / sums[q][0]);
+        FEATURE(vlog(sums[q][0][v]));
+        UNROLL for (int a = 1; a <= n; a++) FEATURE(sums[q][a][v] * reciprocal(sums[q][0][v]));
     }
-    return u;
 }
 
 /* sum_{a<b} pi_a pi_b pairs[a, b] over the leaders, with pi proportional to x, and to x^2. */
-INLINE float *pair_sums(const il_recipe *r, const vf *top, vf lead, float *u) {
-    vf x[8], mass = splat(TINY), mass2 = mass, sum = splat(0.0f), sum2 = sum;
+INLINE void pair_sums(const il_recipe *r, vf (*top)[U], const vf lead[U], sink *out) {
+    const uint32_t mask = (uint32_t)r->index_mask;
+    vf x[8][U], mass[U], mass2[U], sum[U], sum2[U];
+    EACH mass[v] = mass2[v] = sum[v] = sum2[v] = splat(0.0f);
     for (int a = 0; a < r->n_paired; a++) {
-        const vi row = (bits(top[a]) & (uint32_t)r->index_mask) * (uint32_t)r->n_assets;
-        x[a] = closeness(r, r->direction * top[a], lead);
-        mass += x[a];
-        mass2 += x[a] * x[a];
+        vi row[U];
+        EACH row[v] = (bits(top[a][v]) & mask) * (uint32_t)r->n_assets;
+        EACH x[a][v] = r->direction * top[a][v];
+        closeness(r, x[a], lead);
+        EACH mass[v] += x[a][v];
+        EACH mass2[v] += x[a][v] * x[a][v];
         for (int b = 0; b < a; b++) {
-            const vf both = x[a] * x[b];
-            const vf term = both * gather(r->pairs, row + (bits(top[b]) & (uint32_t)r->index_mask));
-            sum += term;
-            sum2 += term * both;
+            EACH {
+                const vf both = x[a][v] * x[b][v];
+                const vf term = both * gather(r->pairs, row[v] + (bits(top[b][v]) & mask));
+                sum[v] += term;
+                sum2[v] += term * both;
+            }
         }
     }
-    FEATURE(sum / (mass * mass + TINY));
-    FEATURE(sum2 / (mass2 * mass2 + TINY));
-    return u;
+    FEATURE(sum[v] * reciprocal(mass[v] * mass[v] + TINY));
+    FEATURE(sum2[v] * reciprocal(mass2[v] * mass2[v] + TINY));
 }
 
-INLINE vf rank_features(const il_recipe *r, const float *s, float *u, vf *top) {
-    sort_prices(r, s, (uint32_t)r->index_mask, r->n_tracked, top);
-    vf level = r->direction * top[r->rank];
-    if (r->index_mask) { /* the indices cost digits that the payoff needs; the rank is then 0 */
-        sort_top(s, r->n_assets, r->direction, 0, 1, &level);
-        level *= r->direction;
+INLINE void rank_features(const il_recipe *r, prices s, sink *out, vf level[U], vf (*top)[U]) {
+    const float direction = r->direction, least = r->least;
+    vf exact[1][U];
+    sort_prices(s, r->n_assets, direction, (uint32_t)r->index_mask, r->n_tracked, top);
+    if (r->index_mask) /* the indices cost digits that the payoff needs; the rank is then 0 */
+        sort_top(s, r->n_assets, direction, 0, 1, exact);
+    else
+        memcpy(exact, top[r->rank], sizeof exact);
+    EACH level[v] = direction * exact[0][v];
+    for (int j = r->first_sorted; j < r->first_sorted + r->n_sorted; j++) {
+        const vf *entry = j == r->rank ? exact[0] : top[j];
+        if (r->logs) LOG_FEATURE(direction * entry[v]);
+        else FEATURE(direction * entry[v]);
     }
-    for (int j = r->first_sorted; j < r->first_sorted + r->n_sorted; j++)
-        FEATURE(axis(r, j == r->rank ? level : r->direction * top[j]));
-    if (r->n_squarings >= 0) {
-        const vf lead = r->direction > 0 ? 1.0f / (level + TINY) : level + TINY;
-        u = r->n_rows == 0 ? power_sums(r, s, lead, 0, u)
-          : r->n_rows == 1 ? power_sums(r, s, lead, 1, u) : power_sums(r, s, lead, 2, u);
-        if (r->n_paired) pair_sums(r, top, lead, u);
-    }
-    return level;
+    if (r->n_squarings < 0) return;
+    vf lead[U];
+    EACH lead[v] = direction > 0 ? reciprocal(level[v] + TINY) : level[v] + TINY;
+    if (r->n_rows == 0) power_sums(r, s, lead, 0, out);
+    else if (r->n_rows == 1) power_sums(r, s, lead, 1, out);
+    else power_sums(r, s, lead, 2, out);
+    if (r->n_paired) pair_sums(r, top, lead, out);
 }
 
-INLINE vf dot(const float *row, const float *s, int d) {
-    vf even = splat(0.0f), odd = even;
-    int i = 0;
-    for (; i + 1 < d; i += 2) {
-        even += row[i] * load(s + i * W);
-        odd += row[i + 1] * load(s + (i + 1) * W);
-    }
-    if (i < d) even += row[i] * load(s + i * W);
-    return even + odd;
+INLINE void dot(const float *row, prices s, int d, vf sum[U]) {
+    EACH sum[v] = splat(0.0f);
+    for (int i = 0; i < d; i++) { EACH sum[v] += row[i] * price(s, i, v); }
 }
 
 /* Rows: the level's signs; the weights of a sum of squares; then further linear forms. */
-INLINE vf sum_features(const il_recipe *r, const float *s, float *u, vf *gross) {
-    const int d = r->n_assets;
-    const vf level = dot(r->rows, s, d);
-    *gross = level;
-    if (r->direction < 0) { /* a spread */
-        *gross = splat(0.0f);
-        for (int i = 0; i < d; i++) *gross += load(s + i * W);
-    }
-    FEATURE(axis(r, *gross));
-    if (r->direction > 0 && r->n_rows == 1) return level;
-    const vf inverse = 1.0f / (*gross + TINY);
-    if (r->direction < 0) FEATURE(level * inverse);
+INLINE void sum_features(const il_recipe *r, prices s, sink *out, vf level[U], vf gross[U]) {
+    const int d = r->n_assets, is_spread = r->direction < 0;
+    const float least = r->least;
+    vf inverse[U], sum[U];
+    dot(r->rows, s, d, level);
+    EACH gross[v] = is_spread ? splat(0.0f) : level[v];
+    for (int i = 0; is_spread && i < d; i++) { EACH gross[v] += price(s, i, v); }
+    LOG_FEATURE(gross[v]);
+    EACH inverse[v] = reciprocal(gross[v] + TINY);
+    if (is_spread) FEATURE(level[v] * inverse[v]);
     if (r->n_rows > 1) {
-        vf squares = splat(0.0f);
+        EACH sum[v] = splat(0.0f);
         for (int i = 0; i < d; i++) {
-            const vf share = load(s + i * W) * inverse;
-            squares += r->rows[d + i] * share * share;
+            EACH {
+                const vf share = price(s, i, v) * inverse[v];
+                sum[v] += r->rows[d + i] * share * share;
+            }
         }
-        FEATURE(vsqrt(squares));
+        FEATURE(vsqrt(sum[v]));
     }
-    for (int a = 2; a < r->n_rows; a++) FEATURE(dot(r->rows + a * d, s, d) * inverse);
-    return level;
+    for (int a = 2; a < r->n_rows; a++) {
+        dot(r->rows + a * d, s, d, sum);
+        FEATURE(sum[v] * inverse[v]);
+    }
 }
 
-INLINE vf product_features(const il_recipe *r, const float *s, float *u) {
-    vf sum = splat(0.0f);
-    for (int i = 0; i < r->n_assets; i++) sum += r->rows[i] * vlog(load(s + i * W) + TINY);
-    const vf level = 1.0f + vexpm1(sum);
-    FEATURE(axis(r, level));
-    return level;
+INLINE void product_features(const il_recipe *r, prices s, sink *out, vf level[U]) {
+    const float least = r->least;
+    vf sum[U];
+    EACH sum[v] = splat(0.0f);
+    for (int i = 0; i < r->n_assets; i++) { EACH sum[v] += r->rows[i] * vlog(price(s, i, v) + TINY); }
+    EACH level[v] = 1.0f + vexpm1(sum[v]);
+    LOG_FEATURE(level[v]);
 }
 
-/* `top` is scratch for n_tracked vectors. */
-INLINE void features_of(const il_recipe *r, const float *s, float *u, float *level,
-                        float *envelope, vf *top) {
-    vf x, gross;
-    for (int i = 0; i < r->n_own; i++) FEATURE(axis(r, load(s + i * W)));
-    if (r->kind == IL_RANK) gross = x = rank_features(r, s, u, top);
-    else if (r->kind == IL_SUM) x = sum_features(r, s, u, &gross);
-    else gross = x = product_features(r, s, u);
-    store(level, x);
-    store(envelope, r->envelope_base + r->envelope_slope * gross);
+/* One block. Feature f, less center[f], goes to u + f * IL_BLOCK; `top` holds U * n_tracked. */
+static void features_block(const il_recipe *r, prices s, const float *center, float *u,
+                           float *levels, float *envelopes, vf *top) {
+    const float least = r->least;
+    for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
+        sink here = {u + j, center}, *out = &here;
+        vf level[U], gross[U];
+        for (int i = 0; i < r->n_own; i++) {
+            if (r->logs) LOG_FEATURE(price(s, i, v));
+            else FEATURE(price(s, i, v));
+        }
+        if (r->kind == IL_SUM) {
+            sum_features(r, s, out, level, gross);
+        } else {
+            if (r->kind == IL_RANK) rank_features(r, s, out, level, (vf (*)[U])top);
+            else product_features(r, s, out, level);
+            EACH gross[v] = level[v];
+        }
+        EACH store(levels + j + v * W, level[v]);
+        EACH store(envelopes + j + v * W, r->envelope_base + r->envelope_slope * gross[v]);
+    }
 }
 
-/* One block, asset i at prices + i * IL_BLOCK. `scratch`: 2 * n_assets * IL_LANES, aligned. */
-static void features(const il_recipe *r, const float *prices, float *u, float *level,
-                     float *envelope, float *scratch) {
-    const int d = r->n_assets;
+/* The same for stored prices, asset i at rows + i * IL_BLOCK. `zeros` covers the assets and the
+ * features, `ones` the assets; `scratch` is n_assets * IL_BLOCK floats, aligned. */
+static void features(const il_recipe *r, const float *rows, const float *zeros, const float *ones,
+                     float *u, float *levels, float *envelopes, float *scratch) {
     FLUSH_SUBNORMALS;
-    for (int j = 0; j < IL_BLOCK; j += W) {
-        for (int i = 0; i < d; i++)
-            store(scratch + i * W, vmin(load(prices + i * IL_BLOCK + j), splat(HUGE_PRICE)));
-        features_of(r, scratch, u + j, level + j, envelope + j, (vf *)(scratch + d * W));
-    }
+    features_block(r, (prices){zeros, ones, rows}, zeros, u, levels, envelopes, (vf *)scratch);
     RESTORE_SUBNORMALS;
 }

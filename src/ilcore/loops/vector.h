@@ -27,6 +27,10 @@
 #define UNROLL
 #endif
 
+/* Vectors in flight: enough independent chains to cover the latency of a multiply-add. */
+#define U 4
+#define EACH UNROLL for (int v = 0; v < U; v++)
+
 #if W > 1
 typedef float vf __attribute__((vector_size(4 * W)));
 typedef uint32_t vi __attribute__((vector_size(4 * W)));
@@ -82,4 +86,13 @@ INLINE vf vmin(vf a, vf b) { return a < b ? a : b; }
 INLINE vf vsqrt(vf x) { return sqrtf(x); }
 INLINE float total(vf x) { return x; }
 INLINE vf gather(const float *p, vi i) { return p[i]; }
+#endif
+
+#if W == 16
+INLINE vf reciprocal(vf x) {
+    const vf rough = _mm512_rcp14_ps(x);
+    return rough * (2.0f - x * rough);
+}
+#else
+INLINE vf reciprocal(vf x) { return 1.0f / x; }
 #endif

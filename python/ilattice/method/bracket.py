@@ -1,0 +1,113 @@
+"""From the bounds of one Bermudan, or of four nested ones, to an interval for the price."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ilattice.checks import Array
+
+N_LEVELS = 4
+
+# Ratios of successive gains from doubling the dates: 2**-order.
+_FIRST_ORDER, _HALF_ORDER = 0.5, math.sqrt(0.5)
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The interval is ``lower - margins[0] - allowance`` to ``upper + margins[1] + allowance``."""
+
+    lower: float
+    upper: float
+    errors: tuple[float, float]  # standard errors
+    margins: tuple[float, float]
+    allowance: float = 0.0
+    reach: float = 0.0  # the American price is this many last gains past the finest Bermudan's
+    least: float = -math.inf  # a lower end that needs no extrapolation
+
+    @property
+    def low(self) -> float:
+        return max(self.lower - self.margins[0] - self.allowance, self.least)
+
+    @property
+    def high(self) -> float:
+        return max(self.upper + self.margins[1] + self.allowance, self.low)
+
+    @property
+    def price(self) -> float:
+        return min(max((self.lower + self.upper) / 2, self.low), self.high)
+
+
+def combinations(n_levels: int, reach: float) -> Array:
+    """Weights (2, 2 * n_levels) of the lower and the upper bound on lower bounds and gaps.
+
+    Extrapolation subtracts the coarser price, so it takes that one's bound from the other side.
+    """
+    weights = np.zeros((2, 2, n_levels))
+    weights[:, 0, -1] = weights[1, 1, -1] = 1 + reach
+    if n_levels > 1:
+        weights[:, 0, -2] = weights[0, 1, -2] = -reach
+    return weights.reshape(2, -1)
+
+
+def bracket(mean: Array, covariance: Array, quantile: float, is_convex: bool) -> Bracket:
+    """``mean`` holds each level's lower bound, coarsest first, and then each one's gap."""
+    n_levels, reach, allowance, least = len(mean) // 2, 0.0, 0.0, -math.inf
+    if n_levels > 1:
+        prices = np.hstack([np.eye(n_levels), np.eye(n_levels) / 2])
+        gains = np.diff(prices, axis=0)
+        # A price can be anywhere in its gap.
+        doubt = gains @ covariance @ gains.T
+        doubt += (gains[:, :n_levels] * (mean[n_levels:] / 3) ** 2) @ gains[:, :n_levels].T
+        near, far = reach_range(gains @ mean, doubt, is_convex)
+        reach, allowance = (near + far) / 2, (far - near) / 2 * abs(gains[-1] @ mean)
+        least = mean[n_levels - 1] - quantile * math.sqrt(covariance[n_levels - 1, n_levels - 1])
+    weights = combinations(n_levels, reach)
+    lower, upper = (weights @ mean).tolist()
+    low, high = np.sqrt(np.maximum((weights @ covariance @ weights.T).diagonal(), 0)).tolist()
+    return Bracket(
+        lower,
+        upper,
+        (low, high),
+        (quantile * low, quantile * high),
+        float(allowance),
+        reach,
+        float(least),
+    )
+
+
+def _ratio(gains: Array, doubt: Array, i: int) -> tuple[float, float]:
+    """gains[i + 1] / gains[i], and its standard error."""
+    if gains[i] <= 2 * math.sqrt(max(doubt[i, i], 0)):
+        return _FIRST_ORDER, 1.0
+    ratio = gains[i + 1] / gains[i]
+    slope = np.array([-ratio, 1.0]) / gains[i]
+    return float(ratio), math.sqrt(max(slope @ doubt[i : i + 2, i : i + 2] @ slope, 0))
+
+
+def reach_range(gains: Array, doubt: Array, is_convex: bool) -> tuple[float, float]:
+    """The sum of all later gains, as a multiple of the last: the least and the most it may be.
+
+    If each gain is a fixed ratio of the one before, that is ratio / (1 - ratio). The range covers
+    the ratio's noise, its trend, and first order, to which it tends for a convex payoff. Any other
+    may hide a half-order term that has yet to take over.
+    """
+    (earlier, earlier_error), (ratio, error) = _ratio(gains, doubt, 0), _ratio(gains, doubt, 1)
+    trend = ratio - earlier
+    trend = math.copysign(max(abs(trend) - math.hypot(error, earlier_error), 0), trend)
+    # Noise and trend may carry the ratio across the usual band, but only a measurement out of it.
+    least, most = 0.38, 0.62 if is_convex else _HALF_ORDER
+    least, most = min(least, ratio + error), max(most, ratio - error)
+    ahead = ratio + 2.5 * trend
+    if is_convex and (ratio - _FIRST_ORDER) * (ahead - _FIRST_ORDER) < 0:
+        ahead = _FIRST_ORDER + (ahead - _FIRST_ORDER) / 3  # it slows as it nears its limit
+    guesses = np.clip([ratio - 1.5 * error, ratio + 1.5 * error, ahead], least, most).tolist()
+    if is_convex or max(guesses) < _FIRST_ORDER:
+        guesses.append(_FIRST_ORDER)
+    low, high = np.clip([min(guesses) - 0.01, max(guesses) + 0.01], 0.0, 0.9).tolist()
+    near, far = low / (1 - low), high / (1 - high)
+    if not is_convex and high > _FIRST_ORDER:
+        # The half-order share of the last gain, if the shortfall is a / sqrt(n) + b / n.
+        share = min((2 - 1 / high) / (2 - 1 / _HALF_ORDER), 1.0)
+        far = max(far, 1 + math.sqrt(2) * share)
+    return near, far

@@ -1,0 +1,172 @@
+"""An option under a model, as the method sees it: states in, features and scaled values out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.contracts import Option
+from ilattice.method.dynamics import Dynamics, Lognormal
+from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
+from ilattice.method.mixture import Mixture
+from ilattice.method.sobol import Single
+from ilattice.models import BlackScholes, Model
+from ilcore import mixture as kernels
+
+
+@dataclass(frozen=True)
+class DateFit:
+    """How the fit went at one date. Errors are root mean squares, in today's currency.
+
+    Attributes
+    ----------
+    time : float
+    n_points, n_terms : int
+    validation_error : float
+        On grid points that the fit did not see.
+    noise_floor : float
+        The part of that error which is the descendants' own noise.
+    history : tuple of (int, float)
+        The validation error against the number of terms, as the search went.
+    """
+
+    time: float
+    n_points: int
+    n_terms: int
+    validation_error: float
+    noise_floor: float
+    history: tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One date of a lattice. At maturity there is no ``continuation``."""
+
+    time: float
+    exercisable: bool
+    continuation: Mixture | None = None
+    value: Mixture | None = None  # only with analytic propagation
+    extent: Array | None = None  # (2, F): the range of each feature that the grid covered
+    report: DateFit | None = None
+
+
+class View(NamedTuple):
+    features: Single  # (F, n)
+    envelope: Single  # the mixture fits the continuation value divided by this
+    payoff: Array  # minus infinity where there is no right to exercise
+
+
+class Claim:
+    """Everything that follows from the option and the model alone.
+
+    ``layout`` is chosen from a pilot, unless it comes with a saved lattice.
+    """
+
+    def __init__(
+        self, option: Option, model: Model, analytic: bool = False, layout: Layout | None = None
+    ) -> None:
+        self.option, self.analytic = option, analytic
+        self.form = option.payoff.form(model.n_assets)
+        self.never_negative = self.form is not None
+        is_lognormal = type(model) is BlackScholes  # a subclass may step in its own way
+        self.dynamics = (
+            Lognormal(model, self.form, option.maturity) if is_lognormal else Dynamics(model)
+        )
+        self.step_limit = float(getattr(model, "max_step", math.inf))
+        self.layout = layout or choose_layout(option, self.dynamics, self.pilot, analytic)
+        self.scale = self.layout.scale
+        self.recipe = kernels.Recipe(**self.layout.recipe)
+        self.nothing = Mixture.constant(0.0, self.recipe.n_features)
+        self.is_fused = self.layout.in_kernel and is_lognormal
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Claim, (self.option, self.dynamics.model, self.analytic, self.layout)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return run_pilot(self.option, self.dynamics, self.step_limit)
+
+    @property
+    def is_deterministic(self) -> bool:
+        dynamics, maturity = self.dynamics, self.option.maturity
+        return maturity == 0 or (
+            isinstance(dynamics, Lognormal) and dynamics.law(0.0, maturity).size == 0
+        )
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the payoff is known to have no concave kink."""
+        if self.form is None:
+            return False
+        payoff: Any = self.option.payoff
+        return self.form.kind != "rank" or self.form.rank == (
+            1 if payoff.sign > 0 else self.dynamics.n_assets
+        )
+
+    @cached_property
+    def n_features(self) -> int:
+        return len(self.view(self.dynamics.today(1), self.option.maturity, True, 1).features)
+
+    @property
+    def cost(self) -> float:
+        """Operations to make the features of one point."""
+        return 12.0 * self.dynamics.n_assets + 12 * self.recipe.n_features + 20
+
+    def payoff_line(self, time: float) -> tuple[float, float]:
+        """Slope and strike, scaled, of a call or a put."""
+        payoff: Any = self.option.payoff
+        return payoff.sign * self.dynamics.discount(time), self.option.strike_at(time) / self.scale
+
+    def payoff(self, states: Array, time: float) -> Array:
+        """What exercise pays, in double precision."""
+        amounts = self.option.amounts(self.dynamics.prices(states), time)
+        return amounts * (self.dynamics.discount(time) / self.scale)
+
+    def view(self, states: Array, time: float, exercisable: bool, n_threads: int) -> View:
+        prices = self.dynamics.prices(states)
+        features, level, envelope = kernels.features(self.recipe, prices, n_threads)
+        extra = [states[:, i] for i in self.layout.hidden]
+        if self.layout.in_kernel:
+            slope, strike = self.payoff_line(time)
+            payoff = np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)
+        else:
+            # A custom payoff need only be defined on its own dates.
+            dates = self.option.exercise.times
+            due = time if exercisable else dates[int(np.searchsorted(dates, time))]
+            payoff = self.payoff(states, due)
+            if not self.analytic:
+                extra += [payoff, *self._summaries(prices, due)]
+        if extra:
+            features = np.concatenate([features, extra], dtype=np.float32)
+        return View(features, envelope, payoff if exercisable else np.full(len(payoff), -np.inf))
+
+    def _summaries(self, prices: Array, time: float) -> list[Array]:
+        """Features for a payoff of unknown structure: the user's, and the usual aggregates."""
+        payoff: Any = self.option.payoff
+        columns = list(payoff.extra_features(prices, time).T) if self.form is None else []
+        if self.layout.aggregates:
+            scaled = prices * self.layout.recipe["units"]
+            columns += [
+                scaled.mean(axis=1),
+                scaled.min(axis=1),
+                np.log(np.abs(scaled) + 1e-5).mean(axis=1),
+            ]
+        return columns
+
+    def continuation(self, mixture: Mixture, view: View, n_threads: int) -> Array:
+        fitted = mixture(view.features, n_threads)
+        fitted *= view.envelope
+        return fitted.clip(self.layout.floor, self.layout.cap).astype(float)
+
+    def assess(self, stage: Stage, states: Array, n_threads: int) -> tuple[Array, Array]:
+        """The payoff and the fitted continuation value; minus infinity where there is none."""
+        if stage.continuation is None:
+            return self.payoff(states, stage.time), np.full(len(states), -np.inf)
+        view = self.view(states, stage.time, stage.exercisable, n_threads)
+        return view.payoff, self.continuation(stage.continuation, view, n_threads)
+
+    def value(self, stage: Stage, states: Array, n_threads: int) -> Array:
+        return np.maximum(*self.assess(stage, states, n_threads))

@@ -1,0 +1,185 @@
+"""Unbiased means of the next date's value over descendants.
+
+A set is half randomised Sobol points and half their mirror images. Its shocks are drawn wider
+than normal and weighted back, which tames the tails that otherwise dominate the error.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method import sobol
+from ilattice.method.claim import Claim, Stage
+from ilattice.method.dynamics import Dynamics, Lognormal
+from ilattice.method.run import Run
+from ilcore.descendants import lognormal_means, normals
+
+# Work between looks at the clock and at Ctrl-C, and numbers in a block that stays in the cache.
+_SLAB = 2e9
+_BLOCK = 2**17
+
+
+def default_widths(claim: Claim) -> Array:
+    """How much wider than normal each shock is drawn. Weights degenerate in many dimensions."""
+    n_shocks = claim.dynamics.n_shocks
+    widths = np.full(n_shocks, 1 + 0.6 / n_shocks if n_shocks <= 6 else 1.0)
+    if claim.dynamics.is_lognormal and claim.form is not None and claim.form.kind != "rank":
+        widths[0], widths[1:] = 1.6, 1.0
+    if not claim.dynamics.is_lognormal:
+        jumps = _jump_shocks(claim)
+        widths[jumps] = np.maximum(widths[jumps], 1 + 1.5 / math.sqrt(max(len(jumps), 1)))
+    return widths
+
+
+def _jump_shocks(claim: Claim) -> Any:
+    """The shocks that leave the state alone until they are far out, as a rare jump's trigger does."""
+    dynamics, n_shocks = claim.dynamics, claim.dynamics.n_shocks
+    probes = np.kron(np.eye(n_shocks), [-1.0, 1.0, -5.5, 5.5])
+    end = dynamics.knots(0.0, min(claim.option.maturity / 16, claim.step_limit))[1]
+    moved = dynamics.step(dynamics.today(4 * n_shocks), 0.0, end, probes).reshape(
+        n_shocks, 2, 2, -1
+    )
+    near, far = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
+    return np.flatnonzero((far > 20 * near).any(axis=1))
+
+
+def mirrored_shocks(
+    shifts: sobol.Bits, size: int, widths: Array, n_threads: int
+) -> tuple[sobol.Single, Array]:
+    """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), one set for each shift."""
+    half = normals(sobol.table(shifts.shape[1], size // 2), shifts, n_threads)
+    exponent = np.zeros(half.shape[1:])
+    for i in np.flatnonzero(widths != 1):
+        width = np.float32(widths[i])
+        exponent += math.log(width) + (1 - float(width) ** 2) / 2 * half[i] ** 2
+        half[i] *= width
+    return np.concatenate([half, -half], axis=2), np.tile(np.exp(exponent), 2)
+
+
+def spawn(
+    dynamics: Dynamics, parents: Array, start: float, end: float, shocks: sobol.Single
+) -> Array:
+    """Descendants (n * size, k), parent by parent, for shocks (n_dims, n or 1, size)."""
+    n_dims, n_sets, size = shocks.shape
+    if isinstance(dynamics, Lognormal) and n_dims == dynamics.n_shocks:
+        growth = dynamics.law(start, end)(shocks.reshape(n_dims, -1)).reshape(shocks.shape)
+        paid = dynamics.after_dividends(parents, start)
+        out = np.multiply(paid.T[:, :, None], growth, out=growth if n_sets == len(paid) else None)
+        return out.reshape(n_dims, -1).T
+    shocks = np.broadcast_to(shocks, (n_dims, len(parents), size)).reshape(n_dims, -1)
+    return dynamics.move(np.repeat(parents.T, size, axis=1).T, start, end, shocks)
+
+
+def n_sharing_for(claim: Claim) -> int:
+    """Parents that use one set. It grows with the assets, to keep the cost of mixing them linear."""
+    dynamics, d = claim.dynamics, claim.dynamics.n_assets
+    if not (claim.is_fused and isinstance(dynamics, Lognormal)):
+        return 1
+    least = 4 if d <= 8 else 8
+    return least if dynamics.is_diagonal else max(least, 2 ** (d // 16).bit_length())
+
+
+@dataclass(frozen=True, eq=False)
+class Descendants:
+    claim: Claim
+    dynamics: Dynamics
+    widths: Array
+    n_sharing: int
+    fused: bool  # the whole mean runs in one kernel
+    run: Run
+
+    @classmethod
+    def of(cls, claim: Claim, dynamics: Dynamics, run: Run) -> "Descendants":
+        return cls(
+            claim, dynamics, default_widths(claim), n_sharing_for(claim), claim.is_fused, run
+        )
+
+    def cost(self, start: float, stage: Stage) -> float:
+        """Operations per descendant."""
+        valuing = self.claim.cost + (stage.continuation.cost if stage.continuation else 0)
+        if self.fused:
+            return (
+                valuing
+                + (40 + self.dynamics.n_assets / 2) * self.dynamics.n_assets / self.n_sharing
+            )
+        return valuing + self.dynamics.cost(start, stage.time) + 1000
+
+    def means(
+        self,
+        parents: Array,
+        start: float,
+        stage: Stage,
+        size: int,
+        source: np.random.Generator | sobol.Bits,
+        center: Array | None = None,
+        sets: Any = None,
+    ) -> Array:
+        """Estimates (n,) of the mean value at ``stage``, from ``size`` descendants of each parent.
+
+        ``source`` randomises each set, or is the one shift (1, n_dims) for all of them. ``sets``
+        numbers each parent's set, in rising order; by default runs of ``n_sharing`` share one.
+        """
+        n, n_dims = len(parents), self.dynamics.n_dims(start, stage.time)
+        if sets is None:
+            sets = np.arange(n) // self.n_sharing
+        edges = np.append(np.flatnonzero(np.diff(sets, prepend=-1)), n)
+        cost = self.cost(start, stage) * size
+        if self.fused:
+            n_block = max(int(_SLAB / (cost * self.n_sharing)), 4)
+        else:
+            n_block = max(_BLOCK // (size * (n_dims + 2) * self.n_sharing), 1)
+        mean_of = self._fused if self.fused else self._stepwise
+        means, mass = np.empty((2, n))
+        for first in range(0, len(edges) - 1, n_block):
+            part = edges[first : first + n_block + 1]
+            if isinstance(source, np.ndarray):
+                shifts = source.repeat(len(part) - 1, axis=0)
+            else:
+                shifts = sobol.shifts(source, len(part) - 1, n_dims)
+            block = slice(part[0], part[-1])
+            means[block], mass[block] = mean_of(
+                parents[block], start, stage, size, shifts, part - part[0]
+            )
+            self.run.spend(cost * int(part[-1] - part[0]))
+        if n and np.any(self.widths != 1):
+            # The weights have mean 1, so any number near the answer takes their noise out.
+            means -= (mass - 1) * (self.center(parents, start, stage) if center is None else center)
+        return means
+
+    def center(self, parents: Array, start: float, stage: Stage) -> Array:
+        """The value at ``stage`` after a move with no shock."""
+        calm = np.zeros((self.dynamics.n_dims(start, stage.time), 1, 1), np.float32)
+        states = spawn(self.dynamics, parents, start, stage.time, calm)
+        return self.claim.value(stage, states, self.run.n_threads)
+
+    def _fused(
+        self, parents: Array, start: float, stage: Stage, size: int, shifts: sobol.Bits, edges: Any
+    ) -> tuple[Array, Array]:
+        claim, dynamics = self.claim, self.dynamics
+        assert isinstance(dynamics, Lognormal)
+        return lognormal_means(
+            claim.recipe,
+            (stage.continuation or claim.nothing).terms,
+            claim.payoff_line(stage.time) if stage.exercisable else (0.0, 0.0),
+            (claim.layout.floor, claim.layout.cap),
+            dynamics.after_dividends(parents, start),
+            *dynamics.law(start, stage.time).single(),
+            self.widths.astype(np.float32),
+            sobol.table(dynamics.n_assets, size // 2),
+            shifts,
+            edges,
+            self.run.n_threads,
+        )
+
+    def _stepwise(
+        self, parents: Array, start: float, stage: Stage, size: int, shifts: sobol.Bits, edges: Any
+    ) -> tuple[Array, Array]:
+        shocks, weights = mirrored_shocks(shifts, size, self.widths, self.run.n_threads)
+        if 1 < len(shifts) < len(parents):
+            shocks, weights = shocks.repeat(np.diff(edges), 1), weights.repeat(np.diff(edges), 0)
+        states = spawn(self.dynamics, parents, start, stage.time, shocks)
+        values = self.claim.value(stage, states, self.run.n_threads).reshape(-1, size)
+        return (values * weights).mean(axis=1), weights.mean(axis=1)

@@ -1,0 +1,149 @@
+"""Backward induction over the dates, by descendants or in closed form."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.claim import Claim, DateFit, Stage, View
+from ilattice.method.descendants import Descendants
+from ilattice.method.dynamics import Lognormal
+from ilattice.method.effort import Effort
+from ilattice.method.grids import Grids
+from ilattice.method.mixture import Mixture
+from ilattice.method.recipes import X
+from ilattice.method.regression import Fit, Regression
+from ilattice.method.schedule import Date
+
+_N_NOISE_POINTS = 128
+
+
+def step_back(claim: Claim, mixture: Mixture, start: float, end: float) -> Mixture:
+    """The exact mean at ``end`` of a mixture on log prices, as seen from ``start``."""
+    assert isinstance(claim.dynamics, Lognormal)
+    return mixture.expectation(*claim.dynamics.model.log_step(start, end))
+
+
+@dataclass
+class Induction:
+    """One backward pass. Sizes that one date had to raise carry over to the earlier dates."""
+
+    descendants: Descendants
+    grids: Grids
+    dates: Sequence[Date]
+    effort: Effort
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self._claim, self._run = self.descendants.claim, self.descendants.run
+        self._n_points, self._size = self.effort.n_points, self.effort.n_descendants
+        self._fit: Fit | None = None
+        self._level = 0.0
+
+    def stages(self) -> tuple[Stage, ...]:
+        """The fitted stages, in order of time."""
+        last = Stage(*self.dates[-1])
+        stages = [self._fitted(len(self.dates) - 1, None) if self._claim.analytic else last]
+        for index in range(len(self.dates) - 2, -1, -1):
+            # With time short, any function will do: the bounds stay true, if wide.
+            hurry = self._fit is not None and not self._run.can_abandon and self._run.is_late(0.5)
+            build = self._copied if hurry else self._fitted
+            stages.append(build(index, stages[-1]))
+        return tuple(stages[::-1])
+
+    def _copied(self, index: int, later: Stage) -> Stage:
+        time, exercisable = self.dates[index]
+        held = (
+            later.continuation
+            if later.value is None
+            else step_back(self._claim, later.value, time, later.time)
+        )
+        return replace(later, time=time, exercisable=exercisable, continuation=held, report=None)
+
+    def _fitted(self, index: int, later: Stage | None) -> Stage:
+        time, exercisable = self.dates[index]
+        claim, effort, held = self._claim, self.effort, None
+        if later is not None and later.value is not None:
+            held = step_back(claim, later.value, time, later.time)
+        while True:
+            states, ratios = self.grids.at(index, self._n_points)
+            view = claim.view(states, time, exercisable, self._run.n_threads)
+            if later is None or held is not None:
+                targets, noise = view.payoff, 0.0
+                if held is not None:
+                    targets = np.maximum(
+                        targets, claim.continuation(held, view, self._run.n_threads)
+                    )
+                weights, goal = ratios / ratios.mean(), self._goal(view, targets, ratios)
+            else:
+                targets, weights, noise, goal = self._sample(states, ratios, view, time, later)
+            fit = self._fit = self._regress(view, targets, weights, math.hypot(goal, noise))
+            overfitted = fit.validation_error > max(
+                math.hypot(goal, noise), 1.3 * fit.training_error
+            )
+            if not overfitted or self._n_points >= effort.most_points or self._run.is_late(0.5):
+                break
+            self._n_points *= 2
+        history = tuple((n, error * claim.scale) for n, error in fit.history)
+        report = DateFit(
+            time,
+            self._n_points,
+            fit.mixture.n_terms,
+            fit.validation_error * claim.scale,
+            noise * claim.scale,
+            history,
+        )
+        extent = _extent(view, self._n_points)
+        if claim.analytic:
+            return Stage(time, exercisable, held, fit.mixture, extent, report)
+        return Stage(time, exercisable, fit.mixture, None, extent, report)
+
+    def _goal(self, view: View, targets: Array, ratios: Array) -> float:
+        """The error to aim for: a share of the option's size, as far as the grids have shown it."""
+        self._level = max(
+            self._level, float(np.mean(ratios * np.abs(np.maximum(targets, view.payoff))))
+        )
+        return self.effort.accuracy * max(self._level, 1e-4) / math.sqrt(len(self.dates) + 4)
+
+    def _sample(
+        self, states: Array, ratios: Array, view: View, time: float, later: Stage
+    ) -> tuple[Array, Array, float, float]:
+        """Targets, their weights, their noise and the goal."""
+        few = slice(_N_NOISE_POINTS)
+        while True:
+            targets = self.descendants.means(states, time, later, self._size, self.rng)
+            goal = self._goal(view, targets, ratios)
+            # Deep in the exercise region the fit need only stay below the payoff.
+            depth = np.maximum(view.payoff - targets, 0.0) / (float(X.get("dw", 10)) * goal)
+            weights = ratios / ratios.mean() / (1 + depth**2)
+            if "nodw" in X:
+                weights = ratios / ratios.mean()
+            again = self.descendants.means(states[few], time, later, self._size, self.rng)
+            noise = math.sqrt(np.mean(weights[few] * (again - targets[few]) ** 2) / 2)
+            if noise > float(X.get("nz", 1.5)) * goal and self._size < self.effort.most_descendants:
+                self._size *= 2
+            return targets, weights, noise, goal
+
+    def _regress(self, view: View, targets: Array, weights: Array, goal: float) -> Fit:
+        effort, envelope = self.effort, view.envelope.astype(float)
+        regression = Regression(
+            view.features,
+            targets / envelope,
+            weights * envelope**2,
+            self._n_points,
+            effort.rank,
+            self._run,
+        )
+        if effort.relaxed:
+            return regression.relaxed(goal, effort.most_terms, self.rng)
+        # The first fit starts from nothing, and every later one builds on it.
+        n_steps = effort.n_steps * (2 if self._fit is None else 1)
+        return regression.orthogonal(self._fit, goal, effort.most_terms, n_steps, self.rng)
+
+
+def _extent(view: View, n_points: int) -> Array:
+    """The range of each feature, less the few points at each end that are too sparse to count."""
+    ordered = np.sort(view.features[:, : min(n_points, 4096)], axis=1)
+    return ordered[:, [3, -4]].T.astype(float)

@@ -1,0 +1,92 @@
+"""What one call may spend: threads, random numbers, time and work."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+# Separate random streams, so that bounds never reuse a number that a fit used.
+PILOT, FIT, BOUNDS, GREEKS, SURFACE = range(5)
+
+
+class OutOfTime(Exception):
+    """The time limit passed during work that can be dropped."""
+
+
+class Run:
+    """One call's resources.
+
+    Decisions rest on ``work``, a count of operations scaled to about a second of two cores. Unlike
+    the clock, it is the same on every run, so a seed gives the same bits on any number of threads.
+    """
+
+    def __init__(
+        self,
+        n_threads: int,
+        seed: int = 0,
+        time_limit: float | None = None,
+    ) -> None:
+        self.n_threads, self.seed, self.work = n_threads, seed, 0.0
+        self.started = time.monotonic()
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.can_abandon = False
+        self.status, self.forecast = "", 1.0  # what is being done, and the work it may end at
+        self.report: Callable[[str, float], None] | None = None
+
+    def stream(self, *key: int) -> np.random.Generator:
+        """The generator for one purpose; equal keys give equal numbers."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def is_late(self, share: float = 1.0) -> bool:
+        """Whether that share of the time limit has passed."""
+        return time.monotonic() - self.started >= share * self.time_limit
+
+    def spend(self, n_operations: float) -> None:
+        """Count vectorised single-precision operations, and stop here if that is due and safe."""
+        self.work += n_operations / 6e10
+        if self.report is not None:
+            self.report(self.status, self.work / max(self.forecast, 1.1 * self.work, 1e-9))
+        if self.can_abandon and self.is_late():
+            raise OutOfTime
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call is running: its pool would fight OpenMP's."""
+
+    def __init__(self) -> None:
+        self._reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._lock, self._n_users = threading.Lock(), 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._n_users == 0:
+                self._limit = _pools().limit(limits=1, user_api="blas")
+            self._n_users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if self._n_users == 0:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

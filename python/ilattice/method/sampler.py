@@ -1,0 +1,124 @@
+"""Samples of the bounds for a fixed lattice, drawn until they are enough."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from ilattice.checks import Array
+from ilattice.method.bounds import Moments, Stages, Tracker, first_step, walk
+from ilattice.method.bracket import Bracket, bracket, combinations
+from ilattice.method.descendants import Descendants
+from ilattice.method.tilt import Tilt
+
+# Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
+# samples, and for stopping as soon as the interval looks narrow enough.
+QUANTILE = 3.0
+_N_FIRST_SETS = 32
+_STRIDE = 8
+
+
+class Sampler:
+    """Lower bounds and gaps of some nested lattices, on common paths.
+
+    Errors come from batches that share no random number.
+    """
+
+    def __init__(
+        self,
+        descendants: Descendants,
+        tilt: Tilt,
+        levels: list[Stages],
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._descendants, self._tilt, self._levels, self._rng = descendants, tilt, levels, rng
+        self.size, self.first_size = size, 0
+        self.n_paths, self.work_per_path, self.noise_share = 0, 0.0, 0.0
+        self._paths, self._first = Moments(2 * len(levels)), Moments(2 * len(levels))
+        self._is_analytic = levels[-1][0].value is not None
+        # With one date, the first step is the whole price.
+        self.needs_paths = len(levels[-1]) > 1 or self._is_analytic
+
+    @property
+    def least_paths(self) -> int:
+        return max(4096 if self._is_analytic else 1024, 64 * self._descendants.n_sharing)
+
+    def sample_first_step(self, factor: float = 1.0) -> None:
+        """Cut the first step's variance by ``factor``: larger sets while they fit, then more."""
+        descendants, first = self._descendants, self._first
+        n_dims = descendants.dynamics.n_dims(0.0, self._levels[0][0].time)
+        largest = 2 ** min(17, max((2**21 // n_dims).bit_length() - 1, 7))
+        size, n_sets = self.first_size, _N_FIRST_SETS
+        if size < largest:
+            growth = 2 ** min(math.ceil(0.8 * math.log2(factor) + 0.1), 4)
+            size, first = min(size * growth if size else 512, largest), Moments(len(first.mean))
+        else:
+            n_sets = math.ceil(first.count * min(max(factor - 0.9, 0.25), 1))
+        draws = np.zeros((len(first.mean), n_sets))
+        for i, stages in enumerate(self._levels):
+            draws[i] = first_step(descendants, self._tilt, stages[0], n_sets, size, self._rng)
+        first.add(draws)
+        self._first, self.first_size = first, size
+
+    def sample_paths(self, n_paths: int, lean: bool) -> None:
+        """Add about ``n_paths`` paths, a block at a time, so that memory does not grow with them."""
+        descendants, stride = self._descendants, 1
+        if lean and not self._is_analytic:
+            stride = _STRIDE
+            if descendants.fused:
+                descendants = replace(descendants, n_sharing=max(2 * descendants.n_sharing, stride))
+        n_batch, run = max(descendants.n_sharing, stride), descendants.run
+        most = max(min(8192, 2**20 // len(descendants.dynamics.start)), 32 * n_batch)
+        n_blocks = math.ceil(n_paths / most)
+        n = n_batch * math.ceil(n_paths / n_blocks / n_batch)
+        times = [stage.time for stage in self._levels[-1]]
+        for _ in range(n_blocks):
+            is_pilot, started = self.n_paths == 0, run.work
+            trackers = [
+                Tracker(descendants, stages, self.size, n, self._rng, stride)
+                for stages in self._levels
+            ]
+            for visit in walk(descendants, self._tilt, times, n, self._rng):
+                for tracker in trackers:
+                    tracker.visit(visit, measure_noise=is_pilot and tracker is trackers[-1])
+            draws = np.array([t.lower for t in trackers] + [t.gap for t in trackers])
+            self._paths.add(draws.reshape(len(draws), -1, n_batch).mean(axis=2), n_batch)
+            self.n_paths, self.work_per_path = self.n_paths + n, (run.work - started) / n
+            if is_pilot:
+                self.noise_share = min(trackers[-1].noise / (trackers[-1].misfit or 1.0), 1.0)
+
+    def _first_covariance(self) -> Array:
+        covariance, n_levels = self._first.covariance, len(self._levels)
+        if self._descendants.claim.form is None and not self._is_analytic:
+            # Every set may have missed the same sliver of a discontinuous payoff.
+            unseen = 1 / (self.first_size * self._first.count)
+            covariance[np.diag_indices(n_levels)] += unseen**2
+        return covariance
+
+    def bracket(self) -> Bracket:
+        first, paths = self._first_covariance(), self._paths.covariance
+        # Welch's degrees of freedom for a sum of two estimated variances.
+        i = len(self._levels) - 1
+        share = first[i, i] / (first[i, i] + paths[i, i] or 1.0)
+        freedom = 1 / (
+            share**2 / (self._first.count - 1) + (1 - share) ** 2 / max(self._paths.count - 1, 31)
+        )
+        quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
+        mean, is_convex = self._first.mean + self._paths.mean, self._descendants.claim.is_convex
+        return bracket(mean, first + paths, quantile, is_convex)
+
+    def first_variance(self, reach: float) -> float:
+        """The first step's part of the lower bound's variance."""
+        weights = combinations(len(self._levels), reach)[0]
+        return float(weights @ self._first_covariance() @ weights)
+
+    def noiseless_allowance(self) -> float:
+        """The allowance if the Bermudan prices were exactly their estimates."""
+        mean, n_levels = self._first.mean + self._paths.mean, len(self._levels)
+        mean[:n_levels] += mean[n_levels:] / 2
+        mean[n_levels:] = 0.0
+        return bracket(
+            mean, np.zeros((len(mean),) * 2), 0.0, self._descendants.claim.is_convex
+        ).allowance

@@ -1,0 +1,19 @@
+"""`price`, `fit`, and what they return."""
+
+from ilattice.pricing.api import fit, price
+from ilattice.pricing.greeks import Greeks
+from ilattice.pricing.lattice import Lattice, load
+from ilattice.pricing.result import Bound, Result
+from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning
+
+__all__ = [
+    "Bound",
+    "ConvergenceWarning",
+    "ExtrapolationWarning",
+    "Greeks",
+    "Lattice",
+    "Result",
+    "fit",
+    "load",
+    "price",
+]

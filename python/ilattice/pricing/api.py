@@ -1,0 +1,83 @@
+"""The two ways to start: a price, or a lattice to question."""
+
+from ilattice.contracts import Option
+from ilattice.method.settings import Settings
+from ilattice.method.solver import Solver
+from ilattice.models import Model
+from ilattice.pricing import request
+from ilattice.pricing.lattice import Lattice
+from ilattice.pricing.result import Result, conclude, warn_if_blocked
+
+
+def price(
+    option: Option,
+    model: Model,
+    *,
+    rtol: float = 1e-3,
+    atol: float | None = None,
+    seed: int = 0,
+    n_threads: int | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    settings: Settings | None = None,
+) -> Result:
+    """Price an option, with an interval that holds the true price at least 95 times in 100.
+
+    Parameters
+    ----------
+    option : Option
+    model : Model
+    rtol, atol : float
+        Work goes on until the interval's full width is at most ``rtol * abs(price) + atol``.
+        ``atol`` is in currency, and defaults to 1e-6 of the contract's scale.
+    seed : int
+        One seed gives the same bits on any number of threads, unless ``time_limit`` cuts in.
+    n_threads : int, optional
+        By default every core, or ``OMP_NUM_THREADS``.
+    time_limit : float, optional
+        Seconds, after which the interval is returned as it stands.
+    progress : bool, optional
+        By default a bar shows on long runs, on a terminal or in a notebook.
+    settings : Settings, optional
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a limit came before the tolerance. The result then has ``converged=False``.
+    """
+    run, tolerance = request.new_run(seed, n_threads, time_limit), request.tolerance_of(rtol, atol)
+    with request.running(run, progress):
+        solution = request.new_solution(option, model, settings, None)
+        outcome = Solver(solution, tolerance(solution.claim.scale), run).solve()
+    return conclude(outcome, Lattice(outcome.solution, n_threads), run)
+
+
+def fit(
+    option: Option,
+    model: Model,
+    *,
+    spot_range: tuple[float, float] | None = None,
+    rtol: float = 1e-3,
+    atol: float | None = None,
+    seed: int = 0,
+    n_threads: int | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    settings: Settings | None = None,
+) -> Lattice:
+    """Fit a lattice that is fine enough for `Lattice.bounds` to reach the tolerance.
+
+    Parameters
+    ----------
+    spot_range : (float, float), optional
+        Make the surface hold wherever each spot is between these multiples of today's. Without it
+        the fit covers only where today's spots may go.
+
+    The rest are those of `price`.
+    """
+    run, tolerance = request.new_run(seed, n_threads, time_limit), request.tolerance_of(rtol, atol)
+    with request.running(run, progress):
+        solution = request.new_solution(option, model, settings, spot_range)
+        outcome = Solver(solution, tolerance(solution.claim.scale), run, fit_only=True).solve()
+    warn_if_blocked(outcome, run, stacklevel=3)
+    return Lattice(outcome.solution, n_threads)

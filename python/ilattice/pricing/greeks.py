@@ -1,0 +1,121 @@
+"""Sensitivities of a price."""
+
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.method.dynamics import Lognormal
+from ilattice.method.sensitivities import Estimates, estimate_greeks, zero_greeks
+from ilattice.method.solution import Solution
+from ilattice.method.solver import MOST_WORK
+from ilattice.method.surface import Surface
+from ilattice.pricing import request
+from ilattice.pricing.warnings import ConvergenceWarning
+
+_USUAL_RTOL = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Greeks:
+    """Plain derivatives of today's price: per 1.0 of vol, correlation or rate, and per year.
+
+    Attributes
+    ----------
+    delta : ndarray, shape (d,)
+    gamma : ndarray, shape (d, d)
+    vega : ndarray, shape (d,)
+        A curve is shifted in parallel, here and for rho.
+    correlation : ndarray, shape (d, d)
+        Entry [i, j] is for a move of the correlation of i and j, on both sides of the diagonal.
+    rho : float
+    theta : float
+        For time passing, with the dates fixed.
+    stderr : Greeks
+        The standard errors, in the same fields. Its own ``stderr`` is None.
+    """
+
+    delta: Array
+    gamma: Array
+    vega: Array
+    correlation: Array
+    rho: float
+    theta: float
+    stderr: "Greeks | None" = None
+
+    def __post_init__(self) -> None:
+        for name in ("delta", "gamma", "vega", "correlation"):
+            getattr(self, name).flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Greeks, tuple(getattr(self, field.name) for field in fields(self))
+
+    def __str__(self) -> str:
+        lines = []
+        for field in fields(self)[:-1]:
+            values = np.asarray(getattr(self, field.name))
+            line = f"{field.name:<14}{np.array2string(values, precision=5, prefix=' ' * 14)}"
+            if self.stderr is not None:
+                line += f"  (standard error up to {np.max(getattr(self.stderr, field.name)):.2g})"
+            lines.append(line)
+        return "\n".join(lines)
+
+
+def _packed(values: Estimates, stderr: Greeks | None = None) -> Greeks:
+    arrays = (values[name] for name in ("delta", "gamma", "vega", "correlation"))
+    return Greeks(*arrays, float(values["rho"]), float(values["theta"]), stderr)  # type: ignore[call-arg]
+
+
+def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads: Any) -> Greeks:
+    claim, run = solution.claim, request.new_run(seed, n_threads)
+    dynamics, d = claim.dynamics, claim.dynamics.n_assets
+    aim = _USUAL_RTOL if rtol is None else checks.number("rtol", rtol, above=0)
+    if not isinstance(dynamics, Lognormal):
+        raise ValueError(
+            f"greeks() needs BlackScholes, got {type(dynamics.model).__name__}; reprice with bumped "
+            "inputs and the same seed, or use lattice.delta and lattice.gamma if the state is the prices"
+        )
+    with request.running(run, False):
+        spot, surface = dynamics.today(1), Surface(solution, 0.0, run.n_threads)
+        if surface.is_over or price <= surface.payoff(spot)[0] > 0:
+            return _exercised(solution, surface)
+        _require_diffusion(solution, dynamics)
+        # Noise grows with the assets, so on many of them the usual aim is out of cheap reach.
+        most_work = (
+            MOST_WORK
+            if rtol is not None
+            else max(2.5 if d <= 3 or claim.n_features == 1 else 0.3, 2 * solution.fit_work)
+        )
+        values, errors, is_met = estimate_greeks(solution, aim, most_work, run)
+    if rtol is not None and not is_met:
+        message = f"some standard errors are above rtol={rtol:g} of their Greek; see stderr, and loosen rtol"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return _packed(values, _packed(errors))
+
+
+def _exercised(solution: Solution, surface: Surface) -> Greeks:
+    """An option that is exercised today has the Greeks of its payoff."""
+    spot = solution.claim.dynamics.today(1)
+    values, errors = zero_greeks(spot.shape[1]), zero_greeks(spot.shape[1])
+    surface.is_over = True
+    values["delta"], values["gamma"] = surface.delta(spot)[0], surface.gamma(spot)[0]
+    return _packed(values, _packed(errors))
+
+
+def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
+    model = dynamics.model
+    times = (
+        [0.0, *(stage.time for stage in solution.levels[-1])] if solution.levels else [0.0, 1e-9]
+    )
+    quietest = min(
+        model.vol_integral(a, b).min() / (b - a) for a, b in zip(times, times[1:], strict=False)
+    )
+    least = float(np.linalg.eigvalsh(model.correlation_matrix)[0])
+    if quietest < 1e-3 or least < 1e-6:
+        raise ValueError(
+            f"greeks() needs every vol above 0.001 and a correlation of full rank, got a vol of {quietest:g} and a "
+            f"smallest eigenvalue of {least:.2g}; use lattice.delta and lattice.gamma, or reprice with bumped inputs"
+        )
