@@ -2,9 +2,10 @@
 
 import json
 
-import ilattice as il
 import pytest
 from desk import EXAMPLES, HEADER, MARKET, write, write_book
+
+import ilattice as il
 from ilattice.frontends.files.book import Book
 from ilattice.frontends.files.markets import read_market
 
@@ -56,6 +57,7 @@ def test_books_as_people_save_them(content, tmp_path):
         (",", '"1,250.5"', "1", 1250.5),
         (",", '"1,250"', "1", None),
         (",", "1 250", "1", None),
+        (",", "\uff14\uff12\uff0e\uff15", "1", 42.5),
         (";", "1,250", "1", 1.25),
         (";", "1.250", "0.5", 1.25),
         (";", "1.250,5", "1", 1250.5),

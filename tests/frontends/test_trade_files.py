@@ -4,11 +4,12 @@ import json
 import pickle
 from datetime import date, timedelta
 
-import cases
-import ilattice as il
 import numpy as np
 import pytest
 from desk import EXAMPLES, write, write_trade
+
+import cases
+import ilattice as il
 from ilattice.frontends.files import dates, text
 from ilattice.frontends.files.markets import read_market
 from ilattice.frontends.files.trades import read_trade
@@ -179,11 +180,12 @@ def test_a_bad_key_is_refused_with_its_place_and_remedy(changes, message, tmp_pa
         ("type = \u201cput\u201d\n", "curly quotes"),
         ("maturity = 03/04/2027\n", "YYYY-MM-DD"),
         ("vol = 1\nvol = 2\n", "line 2: this key is given twice"),
+        ('{"vol": 1,}', "remove any comma"),
         ('{"vol": 1, "vol": 2}', "vol is given twice"),
         ('{"vol": ' + "[" * 100_000, "nested too deeply"),
         (CLEAN.replace("2027-01-04", "2027-01-04T16:30:00"), "line 2: .*whole days"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_file_is_refused_with_its_cause(content, message, tmp_path):
     with pytest.raises(ValueError, match=message):

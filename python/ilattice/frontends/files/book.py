@@ -14,6 +14,7 @@ from ilattice.frontends.files.tables import Table
 from ilattice.frontends.files.trades import CONTRACT_KEYS, REQUIRED_KEYS, read_option
 
 _COLUMNS = ("id", "assets", *CONTRACT_KEYS)
+_NOTES = ("note", "comment", "remark")
 _NUMERIC = ("strike", "maturity", "exercise", "exercise_start", "weights", "rank")
 _LISTS = ("strike", "exercise", "weights")
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
@@ -62,7 +63,7 @@ class Book:
     def _read_header(self) -> list[str]:
         columns = [fields.key_name(name) for name in self._table.header]
         for written, column in zip(self._table.header, columns, strict=True):
-            if not column or column.startswith("note"):
+            if not column or column.startswith(_NOTES):
                 continue
             if column in MARKET_KEYS and column != "assets":
                 raise ValueError(f"the column {written!r} belongs to the market; move it there")

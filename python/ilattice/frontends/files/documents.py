@@ -20,14 +20,18 @@ _SLIPS = (
     (r"\d\s*%\s*([,\]}#]|$)", 'put a percentage in quotes, as in "20%"'),
     (r"[=:\[,]\s*\d+[/.]\d+[/.]\d+", "write a date as YYYY-MM-DD"),
     (r"[=:]\s*-?\d+,\d", "write decimals with a point, and a list in [brackets]"),
+    (r",\s*[}\]]|^[}\]]", "remove any comma before the closing bracket"),
+    (r"^(//|/\*|```)", "remove this line"),
     (r"[=:]\s*[^\W\d]", 'put words in double quotes, as in "call"'),
 )
 
 
-def _syntax_error(path: Path, text: str, form: str, line: int, cause: str) -> ValueError:
-    written = text.split("\n")[line - 1].strip(" \t")[:200]
+def _syntax_error(
+    path: Path, text: str, form: str, line: int, column: int, cause: str
+) -> ValueError:
+    written = text.split("\n")[line - 1][max(column - 40, 0) : column + 20].strip(" \t")
     remedy = next((fix for slip, fix in _SLIPS if re.search(slip, written)), "correct it")
-    return ValueError(f"{path}, line {line}: {written[:80]!r} is not {form} ({cause}); {remedy}")
+    return ValueError(f"{path}, line {line}: {written!r} is not {form} ({cause}); {remedy}")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -46,14 +50,14 @@ def _parse(path: Path, text: str) -> Any:
             return json.loads(text.rstrip().removesuffix(","), object_pairs_hook=_unique)
         return tomllib.loads(text)
     except json.JSONDecodeError as error:
-        raise _syntax_error(path, text, "JSON", error.lineno, error.msg) from None
+        raise _syntax_error(path, text, "JSON", error.lineno, error.colno, error.msg) from None
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
-        found = re.match(r"line (\d+)", place)
-        line = int(found[1]) if found else text.rstrip().count("\n") + 1
+        found = re.match(r"line (\d+), column (\d+)", place)
+        line, column = map(int, found.groups()) if found else (text.rstrip().count("\n") + 1, 40)
         if cause.startswith("Cannot overwrite"):
             raise ValueError(f"{path}, line {line}: this key is given twice; keep one") from None
-        raise _syntax_error(path, text, "TOML", line, cause) from None
+        raise _syntax_error(path, text, "TOML", line, column, cause) from None
     except RecursionError:
         raise ValueError(f"{path} is nested too deeply; check that it is the right file") from None
     except ValueError as error:
@@ -67,7 +71,7 @@ def _line_of(text: str, message: str) -> int | None:
         spelling = re.escape(key).replace("_", "[ _-]")
         pattern = rf"""(?:^|[{{,\[.])[ \t"']*({spelling})[ \t"']*[=:\].]"""
         for found in re.compile(pattern, re.IGNORECASE | re.MULTILINE).finditer(text, start):
-            if key and not text[text.rfind("\n", 0, found.start(1)) + 1 :].startswith("#"):
+            if key and not text.startswith("#", text.rfind("\n", 0, found.start(1)) + 1):
                 start = found.start(1)
                 line = text.count("\n", 0, start) + 1
                 break

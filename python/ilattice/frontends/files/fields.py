@@ -21,6 +21,8 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 # No-break spaces and apostrophes between digits can only be grouping them.
 _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+# Full-width forms and the minus sign. NFKC would go too far, and read 10 squared as 102.
+_TO_ASCII = {code + 0xFEE0: code for code in b"0123456789+-.,%"} | {0x2212: ord("-")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -86,7 +88,7 @@ def word(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def _digits(text: str) -> str:
-    return _GROUP_MARKS.sub("", tidy(text)).replace("\u2212", "-").removesuffix("%").rstrip()
+    return _GROUP_MARKS.sub("", tidy(text).translate(_TO_ASCII)).removesuffix("%").rstrip()
 
 
 def is_number(text: str) -> bool:
@@ -114,7 +116,7 @@ def with_point(name: str, text: str, mark: str | None) -> str:
         )
     if match := _GROUPED.fullmatch(digits):
         digits = digits.replace(match[1], "")
-    return digits.replace(",", ".") + ("%" if tidy(text).endswith("%") else "")
+    return digits.replace(",", ".") + ("%" if tidy(text).translate(_TO_ASCII).endswith("%") else "")
 
 
 def _parse(name: str, value: Any) -> tuple[float, bool]:

@@ -38,7 +38,7 @@ CONTRACT_KEYS = (
 )
 REQUIRED_KEYS = ("type", "strike", "exercise")
 
-_PAYOFFS = {"call": Call, "put": Put}
+_PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 _UNDERLYINGS: dict[str, Any] = {
     "max": Max,
     "min": Min,

@@ -1,0 +1,140 @@
+"""Pricing many trades, each on its own and with its own seed."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ilattice import checks
+from ilattice.contracts import Option
+from ilattice.frontends.dispatch import as_finished
+from ilattice.frontends.identity import trade_seed
+from ilattice.method.settings import Settings
+from ilattice.models import Model
+from ilattice.pricing import ConvergenceWarning, Result, price
+from ilattice.pricing.request import new_run, tolerance_of
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `price` that a book's trades share, checked before any is priced."""
+
+    rtol: float = 1e-3
+    atol: float | None = None
+    seed: int = 0
+    n_threads: int | None = None
+    time_limit: float | None = None
+    settings: Settings | None = None
+
+    def __post_init__(self) -> None:
+        tolerance_of(self.rtol, self.atol)
+        # A plain int, since the digest of a NumPy one would differ.
+        object.__setattr__(self, "seed", new_run(self.seed, self.n_threads, self.time_limit).seed)
+        if not (self.settings is None or isinstance(self.settings, Settings)):
+            raise TypeError(f"settings is {checks.show(self.settings)}; pass Settings(...) or None")
+
+    def price(self, option: Option, model: Model) -> Result:
+        """One trade's result. The caller reports a missed tolerance."""
+        # catch_warnings is not safe on threads. This filter stays, but matches only the call below.
+        warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
+        arguments: dict[str, Any] = vars(self) | {"seed": trade_seed(self.seed, option)}
+        return price(option, model, progress=False, **arguments)
+
+
+def progress_bar(total: int, done: int, progress: bool | None) -> Any:
+    """A bar that counts trades. By default it shows on a terminal or in a notebook only."""
+    in_notebook = "ipykernel" in sys.modules
+    if progress is None:
+        progress = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    from tqdm import tqdm
+
+    return tqdm(total=total, initial=done, unit="trade", leave=False, disable=not progress)
+
+
+def _price_pair(request: Request, position: int, trade: Any) -> Result:
+    if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Option)):
+        raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
+    return request.price(*trade)
+
+
+def _listed(trades: Any) -> list[Any]:
+    if not isinstance(trades, Iterable) or isinstance(trades, str | bytes | Mapping | set):
+        raise TypeError(f"trades is {checks.show(trades)}; pass a list of (option, model) pairs")
+    listed = list(trades)
+    if listed and isinstance(listed[0], Option):
+        raise TypeError("trades[0] is an Option alone; pass a list of pairs, [(option, model)]")
+    return listed
+
+
+def price_many(
+    trades: Iterable[tuple[Option, Model]],
+    *,
+    executor: Executor | None = None,
+    rtol: float = 1e-3,
+    atol: float | None = None,
+    seed: int = 0,
+    n_threads: int | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    settings: Settings | None = None,
+) -> list[Result | Exception]:
+    """Price a book. A trade's numbers do not depend on its position, or on what ran it.
+
+    Parameters
+    ----------
+    trades : iterable of (Option, Model)
+    executor : concurrent.futures.Executor, optional
+        Threads, processes, or a Dask client's ``get_executor()``. It is left running. By default
+        the trades are priced here, one after another.
+    rtol, atol, time_limit, settings
+        As in `price`, for each trade.
+    seed : int, default 0
+        Each trade's seed is derived from this one and from its option.
+    n_threads : int, optional
+        Threads per trade. On an executor the default is 1, as its workers share the cores.
+    progress : bool, optional
+        Whether to show a bar. By default it shows on a terminal or in a notebook only.
+
+    Returns
+    -------
+    list of Result or Exception
+        In the order of ``trades``. A trade that fails has its exception in its place, and the
+        others are still priced.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if any trade missed the tolerance.
+    """
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor is {checks.show(executor)}; pass a concurrent.futures.Executor, "
+            "or for Dask client.get_executor()"
+        )
+    if not (progress is None or isinstance(progress, bool)):
+        raise TypeError(f"progress is {checks.show(progress)}; pass True, False or None")
+    if n_threads is None and executor is not None:
+        n_threads = 1
+    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    book = _listed(trades)
+    jobs = ((i, partial(_price_pair, request, i, trade)) for i, trade in enumerate(book))
+    outcomes: dict[int, Result | Exception] = {}
+    with progress_bar(len(book), 0, progress) as bar, closing(as_finished(jobs, executor)) as done:
+        for position, outcome in done:
+            outcomes[position] = outcome
+            bar.update()
+    results = [outcomes[position] for position in range(len(book))]
+    missed = {i: x for i, x in enumerate(results) if isinstance(x, Result) and not x.converged}
+    if missed:
+        first = min(missed)
+        warnings.warn(
+            f"{len(missed)} of {len(book)} trades did not converge, at positions "
+            f"{checks.show(list(missed))}; for trades[{first}]: {missed[first].advice}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return results

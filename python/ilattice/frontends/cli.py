@@ -1,0 +1,126 @@
+"""The ``ilattice`` command: its arguments and its exit statuses."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import ilattice
+from ilattice.frontends.commands import COMMANDS
+from ilattice.frontends.status import Status, tell
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **arguments: Any) -> None:
+        # An abbreviation that works today would stop a new flag from being added tomorrow.
+        super().__init__(allow_abbrev=False, **arguments)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(Status.BAD_INPUT, f"ilattice: error: {message}; see '{self.prog} --help'\n")
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(
+            f"{name!r} is not an encoding; name one such as cp1252"
+        ) from None
+    return name
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--rtol", type=float, default=1e-3, help="interval's width over the price (0.001)")
+    add("--atol", type=float, help="width allowed on top of that, in currency")
+    add("--seed", type=int, default=0, help="seed of the random numbers (0)")
+    add("--threads", type=int, metavar="N", help="threads per trade")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop refining a trade after this")
+    add(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="code page of input that is not Unicode, such as cp1252",
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ilattice",
+        description="Price American, Bermudan and European options on many assets.",
+        epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows of a book failed",
+    )
+    parser.add_argument("--version", action="version", version=f"ilattice {ilattice.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    price = commands.add_parser("price", help="price one trade")
+    price.add_argument("trade", type=Path, help="TOML or JSON file")
+    price.add_argument("--greeks", action="store_true", help="add the sensitivities")
+    price.add_argument("--json", action="store_true", help="print JSON")
+    _add_shared(price)
+
+    book = commands.add_parser("book", help="price every row of a CSV file")
+    book.add_argument("trades", type=Path, help="CSV file with one trade a row")
+    book.add_argument("--market", type=Path, required=True, help="TOML or JSON file")
+    book.add_argument("-o", "--output", type=Path, required=True, help="CSV file to write")
+    existing = book.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="price only missing or stale rows")
+    existing.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    book.add_argument("--scheduler", metavar="ADDRESS", help="price on this Dask cluster")
+    _add_shared(book)
+
+    plot = commands.add_parser("plot", help="draw a trade's value, exercise region or fit")
+    plot.add_argument("trade", type=Path, help="TOML or JSON file")
+    plot.add_argument("-o", "--output", type=Path, required=True, help="PNG, SVG or PDF to write")
+    plot.add_argument(
+        "--kind", choices=("value", "exercise", "fit"), default="value", help="what to draw (value)"
+    )
+    plot.add_argument("--time", help="when, in years or as a date")
+    plot.add_argument(
+        "--assets", nargs=2, metavar=("X", "Y"), help="the axes, by name or by position from 0"
+    )
+    plot.add_argument(
+        "--spot-range",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="multiples of today's spots to cover (0.7 1.3)",
+    )
+    plot.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    _add_shared(plot)
+    return parser
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}; check the path, and close it in other programs"
+    return str(error)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or the process's own, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An asset's name must not cost the result in a console that cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            status = COMMANDS[arguments.command](arguments)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # Without this, Python complains again as it flushes the stream on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Status.PIPE_CLOSED
+    except (ImportError, OSError, TypeError, ValueError) as error:
+        tell(f"error: {_describe(error)}")
+        return Status.BAD_INPUT
+    except KeyboardInterrupt:
+        remedy = "; finished rows are kept, so pass --resume" if arguments.command == "book" else ""
+        tell(f"interrupted{remedy}")
+        return Status.INTERRUPTED

@@ -1,0 +1,45 @@
+"""Digests of values that are the same in every process, on every machine and in every run."""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ilattice.contracts import CustomPayoff, Option
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    if isinstance(value, CustomPayoff):
+        yield b"CustomPayoff"  # a function has no identity that outlives its process
+    elif dataclasses.is_dataclass(value):
+        yield type(value).__name__.encode()
+        # Leaving out defaults keeps old digests valid when a class gains an optional field.
+        for field in dataclasses.fields(value):
+            entry = getattr(value, field.name)
+            if isinstance(entry, np.ndarray) or entry != field.default:
+                yield from _parts((field.name, entry))
+    elif isinstance(value, np.ndarray):
+        yield repr(value.shape).encode() + (value + 0.0).astype("<f8").tobytes()
+    elif isinstance(value, tuple):
+        yield b"(%d" % len(value)
+        for entry in value:
+            yield from _parts(entry)
+    else:
+        # Adding zero turns -0.0 into 0.0.
+        yield repr(float(value) + 0.0 if isinstance(value, float) else value).encode()
+
+
+def digest(*values: Any) -> str:
+    """24 hexadecimal digits for contracts, models read from files, numbers and strings."""
+    return hashlib.sha256(b"\0".join(_parts(values))).hexdigest()[:24]
+
+
+def trade_seed(seed: int, option: Option) -> int:
+    """The seed of one trade in a book.
+
+    The market is left out, so that a book priced again after a move reuses its random numbers.
+    48 bits fit in the 15 digits that a spreadsheet keeps.
+    """
+    return int(digest(seed, option)[:12], 16)

@@ -1,0 +1,255 @@
+"""Pictures of a lattice: its value, its exercise region and its fit."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.contracts import Option
+from ilattice.frontends.extras import require
+from ilattice.pricing import Lattice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_N_VALUE_POINTS = 41
+_N_REGION_POINTS = 101
+_N_MOMENTS = 41
+_HOLD, _EXERCISE, _INK = "#eef2f7", "#f0a358", "#1f3552"
+
+
+def _exercise_time(option: Option, time: float) -> float:
+    times = option.exercise.times
+    if option.exercise.continuous:
+        if time < times[0]:
+            raise ValueError(f"time={time:g} is before exercise opens; use {times[0]:g} or later")
+        return time
+    nearest = min(times, key=lambda date: abs(date - time))
+    # The six digits that the message below prints are enough to name a date.
+    if abs(nearest - time) > 1e-5 * nearest:
+        raise ValueError(f"time={time:g} is not an exercise date; the nearest is {nearest:g}")
+    return nearest
+
+
+def checked_section(
+    option: Option, n_assets: int, exercising: bool, time: Any = None, assets: Any = None
+) -> tuple[float | None, list[int]]:
+    """The time and the assets to draw. A time of None puts time itself on an axis."""
+    if assets is None:
+        assets = [0, 1][:n_assets]
+    elif n_assets == 1:
+        raise ValueError(f"assets={checks.show(assets)}, but there is one asset; leave it out")
+    elif not checks.is_sequence(assets) or len(assets) != 2:
+        raise ValueError(f"assets={checks.show(assets)}; pass two positions, such as (0, 1)")
+    assets = [checks.integer("assets", i, minimum=0, maximum=n_assets - 1) for i in assets]
+    if len(set(assets)) < len(assets):
+        raise ValueError(f"assets={assets} has one asset twice; choose two different ones")
+    if time is not None and exercising and n_assets == 1:
+        raise ValueError(
+            f"time={checks.show(time)}, but one asset is drawn against time; leave it out"
+        )
+    if time is not None:
+        time = checks.number("time", time, minimum=0, maximum=option.maturity)
+        return (_exercise_time(option, time) if exercising else time), assets
+    if not exercising:
+        return 0.0, assets
+    times = option.exercise.times
+    if n_assets == 1:
+        return None, assets
+    middle = times[(len(times) - 1) // 2]
+    return ((times[0] + times[-1]) / 2 if option.exercise.continuous else middle), assets
+
+
+def _check_lattice(lattice: Any) -> None:
+    if not isinstance(lattice, Lattice):
+        raise TypeError(
+            f"lattice is a {type(lattice).__name__}; pass what fit() returns, or result.lattice"
+        )
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        return require("matplotlib.pyplot", "plot", "plotting").subplots(layout="constrained")[1]
+    if not isinstance(ax, require("matplotlib.axes", "plot", "plotting").Axes):
+        raise TypeError(f"ax is {checks.show(ax)}; pass one matplotlib Axes, or leave it out")
+    return ax
+
+
+class _Section:
+    """A grid over the fitted range of one or two assets, with the others at today's spots."""
+
+    def __init__(self, lattice: Lattice, assets: list[int], names: Any, n_points: int) -> None:
+        if lattice.spot_range is None:
+            raise ValueError(
+                "lattice was fitted for today's spots only; "
+                "draw one from fit(option, model, spot_range=(0.7, 1.3))"
+            )
+        model = lattice.model
+        spot = model.prices(np.asarray(model.initial_state(), dtype=float)[None])[0]
+        if names is None:
+            names = [f"asset {i}" for i in range(len(spot))]
+        if not checks.is_sequence(names) or len(names) != len(spot):
+            raise ValueError(f"names={checks.show(names)}; pass {len(spot)}, one per asset")
+        # Between two dollar signs, matplotlib would see mathematics.
+        self.labels = [f"price of {list(names)[i]}".replace("$", r"\$") for i in assets]
+        self.today: Array = spot[assets]
+        self.note = ", other assets at today's spots" if len(spot) > 2 else ""
+        self.ticks = [np.linspace(*lattice.spot_range, n_points) * spot[i] for i in assets]
+        self.shape = (n_points,) * len(assets)
+        self.spots = np.tile(spot, (n_points ** len(assets), 1))
+        for i, mesh in zip(assets, np.meshgrid(*self.ticks), strict=True):
+            self.spots[:, i] = mesh.ravel()
+
+    def mark_plane(self, ax: "Axes") -> Any:
+        """Label both axes and mark today's spots; returns the marker."""
+        ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
+        return ax.plot(*self.today, "o", color=_INK, markeredgecolor="white", label="today")[0]
+
+
+def plot_value(
+    lattice: Lattice,
+    *,
+    time: float = 0.0,
+    assets: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the option's value over two assets' prices, or beside its payoff for one asset.
+
+    Parameters
+    ----------
+    lattice : Lattice
+        From ``fit(..., spot_range=...)``. The picture covers that range.
+    time : float, default 0
+        In years.
+    assets : pair of int, default (0, 1)
+        The assets on the two axes. Any others stay at today's spots.
+    names : sequence of str, optional
+        One per asset of the model, for the labels.
+    ax : matplotlib Axes, optional
+        By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    _check_lattice(lattice)
+    moment, chosen = checked_section(lattice.option, lattice.model.n_assets, False, time, assets)
+    assert moment is not None
+    n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
+    section = _Section(lattice, chosen, names, n_points)
+    values = np.reshape(lattice.value(section.spots, moment), section.shape)
+    ax = _axes(ax)
+    ax.set_title(f"Value at time {moment:.4g}{section.note}")
+    if len(chosen) == 1:
+        payoff = lattice.option.amounts(section.spots, moment)
+        ax.plot(section.ticks[0], values, color=_INK, label="value")
+        ax.plot(section.ticks[0], payoff, "--", color=_EXERCISE, label="payoff")
+        ax.set(xlabel=section.labels[0], ylabel="value")
+        ax.legend()
+        return ax
+    bands = ax.contourf(*section.ticks, values, levels=14, cmap="YlGnBu")
+    ax.figure.colorbar(bands, ax=ax, label="value")
+    ax.legend(handles=[section.mark_plane(ax)])
+    return ax
+
+
+def _region_over_time(lattice: Lattice, section: _Section, ax: "Axes | None") -> "Axes":
+    exercise, prices = lattice.option.exercise, section.ticks[0]
+    times = np.array(exercise.times)
+    dense = exercise.continuous and len(times) > 1
+    if dense:
+        times = np.linspace(times[0], times[-1], _N_MOMENTS)
+    stops = np.column_stack([lattice.should_exercise(section.spots, float(t)) for t in times])
+    ax = _axes(ax)
+    if dense:
+        ax.contourf(times, prices, stops.astype(float), [0.5, 1.5], colors=[_EXERCISE])
+    else:
+        for date, column in zip(times, stops.T, strict=True):
+            shown = np.where(column, prices, np.nan)
+            ax.plot(np.full_like(prices, date), shown, color=_EXERCISE, lw=4, solid_capstyle="butt")
+    ax.set(title="Exercise region", xlabel="time in years", ylabel=section.labels[0])
+    ax.set(xlim=(0, 1.02 * times[-1] or 1), ylim=(prices[0], prices[-1]))
+    return ax
+
+
+def plot_exercise_region(
+    lattice: Lattice,
+    *,
+    time: float | None = None,
+    assets: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw where the holder should exercise, over two assets' prices.
+
+    Parameters
+    ----------
+    lattice, assets, names, ax
+        As in `plot_value`.
+    time : float, optional
+        A moment at which exercise is allowed, in years; by default the middle one. One asset is
+        drawn against time instead, so it takes none.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    _check_lattice(lattice)
+    moment, chosen = checked_section(lattice.option, lattice.model.n_assets, True, time, assets)
+    patch = require("matplotlib.patches", "plot", "plotting").Patch
+    keys = [
+        patch(facecolor=color, edgecolor=_INK, linewidth=0.5, label=label)
+        for color, label in ((_EXERCISE, "exercise"), (_HOLD, "hold"))
+    ]
+    if moment is None:
+        ax = _region_over_time(lattice, _Section(lattice, chosen, names, 2 * _N_REGION_POINTS), ax)
+    else:
+        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
+        stops = np.reshape(lattice.should_exercise(section.spots, moment), section.shape)
+        ax = _axes(ax)
+        ax.contourf(*section.ticks, stops.astype(float), [0.5, 1.5], colors=[_EXERCISE])
+        ax.set_title(f"Exercise region at time {moment:.4g}{section.note}")
+        keys.append(section.mark_plane(ax))
+    ax.set_facecolor(_HOLD)
+    ax.legend(handles=keys)
+    return ax
+
+
+def plot_fit(lattice: Lattice, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each date's validation error against its number of terms.
+
+    Parameters
+    ----------
+    lattice : Lattice
+    ax : matplotlib Axes, optional
+        By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    _check_lattice(lattice)
+    dates = lattice.diagnostics
+    if not dates:
+        raise ValueError(
+            "lattice has no fitted dates, as this option needs none; "
+            "draw one that may be exercised early"
+        )
+    ax = _axes(ax)
+    scale = require("matplotlib.cm", "plot", "plotting").ScalarMappable(cmap="viridis")
+    scale.set_clim(0, lattice.option.maturity)
+    for date in dates:
+        color = scale.to_rgba(date.time)
+        ax.plot(*np.transpose(date.history), color=color, linewidth=1)
+        kept = ax.plot(date.n_terms, date.validation_error, "o", color=color)
+        floor = ax.plot(date.n_terms, date.noise_floor or np.nan, "_", color=color, markersize=12)
+    if any(date.validation_error > 0 for date in dates):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.set(title="Fit at each date", xlabel="Gaussian terms", ylabel="validation error")
+    ax.legend([*kept, *floor], ["fit kept", "noise floor"])
+    ax.figure.colorbar(scale, ax=ax, label="time in years")
+    return ax

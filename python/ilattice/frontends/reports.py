@@ -1,0 +1,72 @@
+"""One result, for people and for programs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ilattice.pricing import Greeks, Result
+
+_GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
+# Past this many assets, the pairs no longer fit on a screen.
+_MAX_PAIRED = 8
+
+
+def _plain(greeks: Any) -> dict[str, Any]:
+    return {name: np.asarray(getattr(greeks, name)).tolist() for name in _GREEKS}
+
+
+def as_json(result: Result, greeks: Greeks | None) -> dict[str, Any]:
+    """The result as plain lists and numbers."""
+    report = {
+        "price": float(result.price),
+        "interval": [float(end) for end in result.interval],
+        "converged": bool(result.converged),
+        "lower": {"value": float(result.lower.value), "stderr": float(result.lower.stderr)},
+        "upper": {"value": float(result.upper.value), "stderr": float(result.upper.stderr)},
+        "allowance": float(result.allowance),
+        "advice": result.advice,
+    }
+    if greeks is not None:
+        report["greeks"] = _plain(greeks) | {"stderr": _plain(greeks.stderr)}
+    return report
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def as_text(result: Result, greeks: Greeks | None, names: Sequence[str]) -> str:
+    """The result, then its Greeks with their standard errors in brackets."""
+    if greeks is None:
+        return str(result)
+    values, errors = _plain(greeks), _plain(greeks.stderr)
+    assets = range(len(values["delta"]))
+    names = names or [f"asset {i}" for i in assets]
+
+    def cell(name: str, *index: int) -> str:
+        value, error = values[name], errors[name]
+        for i in index:
+            value, error = value[i], error[i]
+        return f"{value:.5g} ({error:.1g})"
+
+    tables = [
+        [["(standard error)", "delta", "gamma", "vega"]]
+        + [[names[i], cell("delta", i), cell("gamma", i, i), cell("vega", i)] for i in assets],
+        [[name, cell(name)] for name in ("rho", "theta")],
+    ]
+    if len(assets) > _MAX_PAIRED:
+        tables.append([["--json has the cross gamma and the correlation risk of every pair"]])
+    elif len(assets) > 1:
+        pairs = [(i, j) for i in assets for j in assets if i < j]
+        tables.append(
+            [["", "cross gamma", "correlation"]]
+            + [
+                [f"{names[i]}, {names[j]}", cell("gamma", i, j), cell("correlation", i, j)]
+                for i, j in pairs
+            ]
+        )
+    return "\n\n".join([str(result), *map(_aligned, tables)])

@@ -1,0 +1,86 @@
+"""``ilattice price``: what it prints and what it exits with."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from desk import EXAMPLES, write, write_trade
+
+import cases
+import ilattice as il
+from ilattice.frontends.files.trades import read_trade
+
+
+def test_json_holds_the_numbers_of_the_python_call(command, tmp_path):
+    case = cases.CASES["max-call-2-s100"]
+    path = write(tmp_path / "case.json", json.dumps(case))
+    done = command("price", path, "--json", "--rtol", 0.01, "--seed", 7, "--threads", 1)
+    result = il.price(*cases.build(case), rtol=0.01, seed=7)
+    report = json.loads(done.out)
+    assert (done.status, done.err) == (0, "")
+    assert report["converged"] is True
+    assert (report["price"], *report["interval"]) == (result.price, *result.interval)
+
+
+@pytest.mark.parametrize("name", ["worst_of", "heston", "local_vol"])
+def test_the_examples_price(name, command):
+    done = command("price", EXAMPLES / f"{name}.toml", "--rtol", 0.03, "--json")
+    low, high = json.loads(done.out)["interval"]
+    assert done.status == 0
+    assert 0 < low <= high < 1.04 * low
+
+
+def test_the_demo_is_the_reference_max_call():
+    option, market = read_trade(EXAMPLES / "max_call.toml")
+    assert (option, market.model) == cases.build("max-call-5")
+
+
+def test_greeks_as_json_and_as_text(command, tmp_path):
+    path = write_trade(tmp_path, assets=["ACME", "BOLT"], on="min")
+    option, market = read_trade(path)
+    greeks = il.price(option, market.model, rtol=0.02).greeks()
+    report = json.loads(command("price", path, "--rtol", 0.02, "--greeks", "--json").out)["greeks"]
+    assert report["gamma"] == greeks.gamma.tolist()
+    assert report["stderr"]["rho"] == greeks.stderr.rho
+    lines = command("price", path, "--rtol", 0.02, "--greeks").out.splitlines()
+    assert f"{greeks.delta[1]:.5g}" in next(line for line in lines if line.startswith("BOLT"))
+    assert f"{greeks.correlation[0, 1]:.5g}" in lines[-1]
+
+
+def test_a_missed_tolerance_has_its_own_status_and_still_a_price(command, tmp_path):
+    path = write_trade(tmp_path, n_assets=3, on="max")
+    done = command("price", path, "--json", "--rtol", 1e-9, "--atol", 0, "--time-limit", 0.05)
+    report = json.loads(done.out)
+    assert (done.status, report["converged"]) == (3, False)
+    assert done.err == f"ilattice: not converged: {report['advice']}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.toml"], "missing.toml: No such file"),
+        (["trade.json", "--rtol", "-1"], "rtol"),
+        (["trade.json", "--rtol", "nan"], "rtol"),
+        (["trade.json", "--rtol", "tight"], "--rtol"),
+        (["trade.json", "--seed", "-1"], "seed"),
+        (["trade.json", "--threads", "0"], "--threads"),
+        (["trade.json", "--encoding", "rot13"], "not an encoding"),
+        (["trade.json", "--rt", "0.1"], "unrecognized"),
+        ([EXAMPLES / "trades.csv"], "is not TOML"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(arguments, message, command, tmp_path, monkeypatch):
+    write_trade(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    done = command("price", *arguments)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert message in done.err
+
+
+def test_the_module_runs_without_importing_the_extras(tmp_path):
+    arguments = ["-X", "importtime", "-m", "ilattice", "price", write_trade(tmp_path, vol=20)]
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "vol is 20" in done.stderr
+    assert not {"matplotlib", "distributed", "Traceback"} & set(done.stderr.split())
