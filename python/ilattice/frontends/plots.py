@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _N_VALUE_POINTS = 41
-_N_REGION_POINTS = 101
+_N_REGION_POINTS = 81
 _N_MOMENTS = 41
 _HOLD, _EXERCISE, _INK = "#eef2f7", "#f0a358", "#1f3552"
 
@@ -156,22 +156,38 @@ def plot_value(
     return ax
 
 
+def _advantage(lattice: Lattice, spots: Array, time: float) -> Array:
+    """Positive just where the lattice exercises. Its size puts the boundary between the points."""
+    size = np.abs(lattice.option.amounts(spots, time) - lattice.continuation(spots, time))
+    return np.where(lattice.should_exercise(spots, time), 1, -1) * (size + 1e-12 * size.max())
+
+
+def _shade(ax: "Axes", across: Array, up: Array, advantage: Array) -> None:
+    if advantage.max() > 0:
+        ax.contourf(across, up, advantage, [0, 2 * advantage.max()], colors=[_EXERCISE])
+    else:
+        ax.update_datalim([(across[0], up[0]), (across[-1], up[-1])])
+        ax.margins(0)
+        remark = "no exercise in this range of prices"
+        ax.text(0.5, 0.25, remark, transform=ax.transAxes, ha="center", color=_INK)
+
+
 def _region_over_time(lattice: Lattice, section: _Section, ax: "Axes | None") -> "Axes":
     exercise, prices = lattice.option.exercise, section.ticks[0]
     times = np.array(exercise.times)
     dense = exercise.continuous and len(times) > 1
     if dense:
         times = np.linspace(times[0], times[-1], _N_MOMENTS)
-    stops = np.column_stack([lattice.should_exercise(section.spots, float(t)) for t in times])
+    advantage = np.column_stack([_advantage(lattice, section.spots, t) for t in times.tolist()])
     ax = _axes(ax)
     if dense:
-        ax.contourf(times, prices, stops.astype(float), [0.5, 1.5], colors=[_EXERCISE])
+        _shade(ax, times, prices, advantage)
     else:
-        for date, column in zip(times, stops.T, strict=True):
+        for date, column in zip(times, advantage.T > 0, strict=True):
             shown = np.where(column, prices, np.nan)
             ax.plot(np.full_like(prices, date), shown, color=_EXERCISE, lw=4, solid_capstyle="butt")
     ax.set(title="Exercise region", xlabel="time in years", ylabel=section.labels[0])
-    ax.set(xlim=(0, 1.02 * times[-1] or 1), ylim=(prices[0], prices[-1]))
+    ax.set(xlim=(0, times[-1] * (1 if dense else 1.02) or 1), ylim=(prices[0], prices[-1]))
     return ax
 
 
@@ -208,9 +224,9 @@ def plot_exercise_region(
         ax = _region_over_time(lattice, _Section(lattice, chosen, names, 2 * _N_REGION_POINTS), ax)
     else:
         section = _Section(lattice, chosen, names, _N_REGION_POINTS)
-        stops = np.reshape(lattice.should_exercise(section.spots, moment), section.shape)
+        advantage = _advantage(lattice, section.spots, moment).reshape(section.shape)
         ax = _axes(ax)
-        ax.contourf(*section.ticks, stops.astype(float), [0.5, 1.5], colors=[_EXERCISE])
+        _shade(ax, section.ticks[0], section.ticks[1], advantage)
         ax.set_title(f"Exercise region at time {moment:.4g}{section.note}")
         keys.append(section.mark_plane(ax))
     ax.set_facecolor(_HOLD)
@@ -220,6 +236,8 @@ def plot_exercise_region(
 
 def plot_fit(lattice: Lattice, *, ax: "Axes | None" = None) -> "Axes":
     """Draw each date's validation error against its number of terms.
+
+    A date that starts from the next date's terms and needs no more shows as a dot alone.
 
     Parameters
     ----------
