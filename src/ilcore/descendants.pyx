@@ -9,43 +9,56 @@ from ilcore.mixture cimport Recipe, Terms
 from ilcore.simd cimport IL_BLOCK, Scratch, il_step, il_table, il_value, table, team
 
 
-cdef int check_sets(const uint32_t[:, ::1] sobol, const uint32_t[:, ::1] shifts) except -1:
-    if sobol.shape[0] < 1 or sobol.shape[1] < 1 or sobol.shape[1] % (IL_BLOCK // 2):
+cdef int check_sets(const uint32_t[:, ::1] points, const uint32_t[:, ::1] shifts) except -1:
+    if points.shape[0] < 1 or points.shape[1] < 1 or points.shape[1] % (IL_BLOCK // 2):
         raise ValueError(
-            f"sobol must have rows and a multiple of {IL_BLOCK // 2} columns, "
-            f"got ({sobol.shape[0]}, {sobol.shape[1]})"
+            f"points must have rows and a multiple of {IL_BLOCK // 2} columns, "
+            f"got ({points.shape[0]}, {points.shape[1]})"
         )
-    if shifts.shape[1] != sobol.shape[0]:
-        raise ValueError(f"shifts must have {sobol.shape[0]} columns, got {shifts.shape[1]}")
+    if shifts.shape[1] != points.shape[0]:
+        raise ValueError(f"shifts must have {points.shape[0]} columns, got {shifts.shape[1]}")
     return 0
 
 
-def normals(
-    const uint32_t[:, ::1] sobol not None, const uint32_t[:, ::1] shifts not None, int n_threads
-):
-    """Normal quantiles of sobol (n_shocks, n) XOR shifts (n_sets, n_shocks).
+cdef Py_ssize_t longest_run(const Py_ssize_t[::1] edges, Py_ssize_t n_sets, Py_ssize_t n) except -1:
+    cdef Py_ssize_t g, longest = 0
+    cdef bint valid = edges.shape[0] == n_sets + 1 and edges[0] == 0 and edges[n_sets] == n
+    for g in range(n_sets if valid else 0):
+        valid = valid and edges[g] <= edges[g + 1] <= n
+        longest = max(longest, edges[g + 1] - edges[g])
+    if not valid:
+        raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
+    return longest
 
-    Returns float32 (n_shocks, n_sets, n). Uniform shifts make every point exactly normal.
+
+def normals(
+    const uint32_t[:, ::1] points not None, const uint32_t[:, ::1] shifts not None, bint additive,
+    int n_threads,
+):
+    """Normal quantiles of 32-bit fractions (n_shocks, n) under each of shifts (n_sets, n_shocks).
+
+    A shift is added modulo 1 if `additive`, and is otherwise an exclusive or. Uniform shifts make
+    every point exactly normal. Returns float32 (n_shocks, n_sets, n).
     """
-    check_sets(sobol, shifts)
-    cdef Py_ssize_t n_sets = shifts.shape[0], n_rows = n_sets * sobol.shape[0], row, a, g
-    cdef int n = sobol.shape[1]
-    result = np.empty((sobol.shape[0], n_sets, n), np.float32)
+    check_sets(points, shifts)
+    cdef Py_ssize_t n_sets = shifts.shape[0], n_rows = n_sets * points.shape[0], row, a, g
+    cdef int n = points.shape[1]
+    result = np.empty((points.shape[0], n_sets, n), np.float32)
     cdef float[:, :, ::1] out = result
     cdef const il_table *loops = table()
-    n_threads = team(n_threads, n_rows * n // 8192)
+    n_threads = team(n_threads, n_rows * n // 32768)
     for row in prange(n_rows, nogil=True, num_threads=n_threads, schedule="static"):
         a = row // n_sets
         g = row % n_sets
-        loops.normals(&sobol[a, 0], shifts[g, a], n, &out[a, g, 0])
+        loops.normals(&points[a, 0], shifts[g, a], additive, n, &out[a, g, 0])
     return result
 
 
 def lognormal_means(
-    Recipe recipe not None, Terms terms not None, payoff, limits,
+    Recipe recipe not None, Terms terms not None, hinge, payoff, limits,
     const double[:, :] parents not None, const float[::1] mean not None,
     const float[:, ::1] loadings not None, const float[::1] widths not None,
-    const uint32_t[:, ::1] sobol not None, const uint32_t[:, ::1] shifts not None,
+    const uint32_t[:, ::1] points not None, const uint32_t[:, ::1] shifts not None, bint additive,
     const Py_ssize_t[::1] edges not None, int n_threads,
 ):
     """Weighted means of a value function over the lognormal descendants of each parent.
@@ -57,8 +70,8 @@ def lognormal_means(
 
     Returns the means of weight * value and of weight, each (n,).
     """
-    check_sets(sobol, shifts)
-    cdef int d = recipe.c.n_assets, n_shocks = sobol.shape[0], i, p, count
+    check_sets(points, shifts)
+    cdef int d = recipe.c.n_assets, n_shocks = points.shape[0], i, p, count
     cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, first
     cdef bint dense = loadings.shape[0] == d and loadings.shape[1] == n_shocks
     if terms.c.n_features != recipe.c.n_features:
@@ -67,19 +80,22 @@ def lognormal_means(
         raise ValueError(f"parents and mean must be for {d} assets, widths for {n_shocks} shocks")
     if not dense and not (loadings.shape[0] == 1 and loadings.shape[1] == d == n_shocks):
         raise ValueError(f"loadings must be ({d}, {n_shocks}), or (1, {d}) for a diagonal")
-    sizes = np.diff(edges)
-    if len(sizes) != n_sets or n_sets < 1 or sizes.min() < 0 or edges[0] or edges[n_sets] != n:
-        raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
+    cdef Py_ssize_t longest = longest_run(edges, n_sets, n)
 
-    cdef il_value value = il_value(recipe.c, terms.c, payoff[0], payoff[1], limits[0], limits[1])
+    cdef il_value value
+    value.recipe, value.mixture = recipe.c, terms.c
+    value.slope, value.strike = payoff
+    value.floor, value.cap = limits
+    recipe.read_hinge(hinge, &value.hinge)
     cdef il_step step = il_step(
-        n_shocks, sobol.shape[1], dense, &mean[0], &loadings[0, 0], &widths[0], &sobol[0, 0]
+        n_shocks, points.shape[1], dense, additive,
+        &mean[0], &loadings[0, 0], &widths[0], &points[0, 0],
     )
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t work = (2 * d + n_shocks + terms.c.n_features + 4) * IL_BLOCK
     n_threads = team(n_threads, n_sets)
-    cdef Scratch scratch = Scratch(n_threads, work + sizes.max() * d)
+    cdef Scratch scratch = Scratch(n_threads, work + longest * d)
     cdef const il_table *loops = table()
     cdef float *own
     for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
@@ -96,5 +112,5 @@ def lognormal_means(
         )
         for p in range(1, count):
             out[1, first + p] = out[1, first]
-    result /= 2 * sobol.shape[1]
+    result /= 2 * points.shape[1]
     return result[0], result[1]

@@ -1,4 +1,4 @@
-from ilcore.simd cimport il_mixture, il_recipe
+from ilcore.simd cimport il_hinge, il_mixture, il_recipe
 
 
 cdef class Terms:
@@ -13,3 +13,4 @@ cdef class Recipe:
     cdef const float[::1] rows
     cdef const float[::1] pairs
     cdef const double[::1] units
+    cdef int read_hinge(self, hinge, il_hinge *out) except -1

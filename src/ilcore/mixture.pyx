@@ -9,9 +9,6 @@ from ilcore.simd cimport (
     IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SUM, Scratch, il_table, table, team
 )
 
-cdef enum:
-    BLOCKS_PER_TASK = 16
-
 
 def _flat(values):
     # One spare entry, so that even an empty table has an address.
@@ -65,15 +62,18 @@ cdef class Recipe:
     gross; level / gross for a spread; sqrt(rows[1] . s^2) / gross; rows[a] . s / gross for a > 1.
 
     "product": the level is prod s^rows[0], and its axis is the feature.
+
+    If `hinged`, each call gives a hinge (sign, strike, width). With x = sign * (level - strike) and
+    a = |x| / width, the last feature is (max(x, 0) + 0.4 width exp(-1.25 a - 0.3 a^2)) / envelope.
     """
 
     def __cinit__(
         self, str kind, units, *, rows=(), bint own=False, bint logs=True, envelope=(1.0, 0.0),
         double least=1e-5, int direction=1, int rank=0, int first_sorted=0, int n_sorted=1,
-        int n_squarings=-1, pairs=None, int n_paired=0,
+        int n_squarings=-1, pairs=None, int n_paired=0, bint hinged=False,
     ):
         self.units = np.array(units, np.float64)
-        cdef int d = self.units.shape[0], n_features = d if own else 0
+        cdef int d = self.units.shape[0], n_features = (d if own else 0) + hinged
         rows = np.asarray(rows, np.float32)
         cdef int n_rows = len(rows)
         if d < 1 or (n_rows and rows.shape != (n_rows, d)):
@@ -112,13 +112,20 @@ cdef class Recipe:
         self.c.rank, self.c.first_sorted, self.c.n_sorted = rank, first_sorted, n_sorted
         self.c.n_paired, self.c.n_squarings, self.c.n_rows = n_paired, n_squarings, n_rows
         self.c.envelope_base, self.c.envelope_slope = envelope
+        self.c.hinged = hinged
+
+    cdef int read_hinge(self, hinge, il_hinge *out) except -1:
+        out.sign, out.strike, out.width = hinge if self.c.hinged else (0, 0, 1)
+        if not out.width > 1e-30:
+            raise ValueError(f"the hinge's width must be positive, got {out.width}")
+        return 0
 
     @property
     def n_features(self):
         return self.c.n_features
 
 
-def features(Recipe recipe not None, const double[:, :] prices not None, int n_threads):
+def features(Recipe recipe not None, hinge, const double[:, :] prices not None, int n_threads):
     """Features (n_features, n), level (n,) and envelope (n,) of prices (n, d), as float32."""
     cdef int d = recipe.c.n_assets, n_out = recipe.c.n_features + 2, i, j, count
     cdef Py_ssize_t n = prices.shape[0], n_blocks = (n + IL_BLOCK - 1) // IL_BLOCK, b, first
@@ -126,10 +133,12 @@ def features(Recipe recipe not None, const double[:, :] prices not None, int n_t
         raise ValueError(f"prices must have {d} columns, got {prices.shape[1]}")
     result = np.empty((n_out, n), np.float32)
     cdef float[:, ::1] out = result
-    n_threads = team(n_threads, n_blocks // BLOCKS_PER_TASK)
+    n_threads = team(n_threads, n * (d + n_out) // 16384)
     cdef Scratch scratch = Scratch(n_threads, (2 * d + n_out) * IL_BLOCK)
     cdef const il_table *loops = table()
     cdef float[::1] zeros = np.zeros(d + n_out, np.float32), ones = np.ones(d, np.float32)
+    cdef il_hinge rounded
+    recipe.read_hinge(hinge, &rounded)
     cdef float *s
     cdef float *u
     for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
@@ -143,7 +152,7 @@ def features(Recipe recipe not None, const double[:, :] prices not None, int n_t
             for j in range(count, IL_BLOCK):
                 s[i * IL_BLOCK + j] = 1
         loops.features(
-            &recipe.c, s, &zeros[0], &ones[0],
+            &recipe.c, &rounded, s, &zeros[0], &ones[0],
             u, u + (n_out - 2) * IL_BLOCK, u + (n_out - 1) * IL_BLOCK, s + d * IL_BLOCK,
         )
         for i in range(n_out):
@@ -160,7 +169,7 @@ def evaluate(Terms terms not None, const float[:, ::1] points not None, int n_th
         raise ValueError(f"points must have {n_features} rows, got {points.shape[0]}")
     result = np.empty(n_blocks * IL_BLOCK, np.float32)
     cdef float[::1] out = result
-    n_threads = team(n_threads, n_blocks // BLOCKS_PER_TASK)
+    n_threads = team(n_threads, n * terms.params.shape[0] // 262144)
     cdef Scratch scratch = Scratch(n_threads, n_features * IL_BLOCK)
     cdef const il_table *loops = table()
     cdef float *u

@@ -73,7 +73,9 @@ cdef class Sample:
         cdef double parts[N_PARTS]
         cdef double total = 0
         cdef int part
-        for part in prange(self.n_parts, num_threads=self.n_threads, schedule="static"):
+        cdef bint is_large = self.c.n_points * m.n_terms * m.rank > 200000
+        cdef int n_threads = self.n_threads if is_large else 1
+        for part in prange(self.n_parts, num_threads=n_threads, schedule="static"):
             parts[part] = self.part_error(m, part)
         for part in range(self.n_parts):
             total += parts[part]

@@ -19,23 +19,27 @@ cdef extern from "loops/loops.h" nogil:
         const float *center
 
     ctypedef struct il_recipe:
-        int kind, n_assets, n_features, n_own, logs
+        int kind, n_assets, n_features, n_own, logs, hinged
         int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows
         float direction, envelope_base, envelope_slope, least
         const float *rows
         const float *pairs
 
+    ctypedef struct il_hinge:
+        float sign, strike, width
+
     ctypedef struct il_value:
         il_recipe recipe
+        il_hinge hinge
         il_mixture mixture
         float slope, strike, floor, cap
 
     ctypedef struct il_step:
-        int n_shocks, n_pairs, dense
+        int n_shocks, n_pairs, dense, additive
         const float *mean
         const float *loadings
         const float *widths
-        const uint32_t *sobol
+        const uint32_t *points
 
     ctypedef struct il_sample:
         Py_ssize_t n_points
@@ -47,10 +51,10 @@ cdef extern from "loops/loops.h" nogil:
         const char *name
         void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
         void (*features)(
-            const il_recipe *, const float *, const float *, const float *,
+            const il_recipe *, const il_hinge *, const float *, const float *, const float *,
             float *, float *, float *, float *
         ) noexcept nogil
-        void (*normals)(const uint32_t *, uint32_t, int, float *) noexcept nogil
+        void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil
         void (*descend)(
             const il_value *, const il_step *, const uint32_t *, const float *, int,
             double *, double *, float *

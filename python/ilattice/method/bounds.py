@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.claim import Stage
-from ilattice.method.descendants import Descendants, mirrored_shocks, spawn
+from ilattice.method.descendants import Descendants, spawn
 from ilattice.method.induction import step_back
 from ilattice.method.tilt import Tilt
 
@@ -78,7 +78,7 @@ def walk(
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
     for date in times:
         for time in dynamics.knots(now, date)[1:]:
-            shocks: Any = sobol.independent_normals(rng, dynamics.n_shocks, n_paths, run.n_threads)
+            shocks: Any = points.independent_normals(rng, dynamics.n_shocks, n_paths, run.n_threads)
             run.spend(n_paths * (dynamics.cost(now, time) + 8000))
             if drifts is not None:
                 shocks = shocks + drifts * math.sqrt(time - now)
@@ -205,11 +205,11 @@ def first_step(
     n_dims, n_shocks = dynamics.n_dims(0.0, time), dynamics.n_shocks
     center, estimates = descendants.center(today, 0.0, stage)[0], np.empty(n_sets)
     for i in range(n_sets):
-        draws, weights = mirrored_shocks(
-            sobol.shifts(rng, 1, n_dims), size, descendants.widths, run.n_threads
+        draws, weights = descendants.rules(n_dims, size).shocks(
+            points.shifts(rng, 1, n_dims), run.n_threads
         )
         shocks = draws.astype(float)
-        # Runs of consecutive Sobol points are balanced, so each drift takes a run.
+        # Runs of consecutive points are balanced, so each drift takes a run.
         uniforms = np.tile((np.arange(size // 2) + rng.random()) / (size // 2), 2)
         shocks[:n_shocks, 0] += tilt.pick(uniforms) * math.sqrt(time)
         weights = weights[0] * tilt.weights(shocks[:n_shocks, 0] * math.sqrt(time), time)

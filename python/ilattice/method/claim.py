@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.contracts import Option
+from ilattice.limits import MAX_DATES
 from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
 from ilattice.method.mixture import Mixture
-from ilattice.method.sobol import Single
+from ilattice.method.points import Single
 from ilattice.models import BlackScholes, Model
 from ilcore import mixture as kernels
 
@@ -24,7 +25,7 @@ class DateFit:
     Attributes
     ----------
     time : float
-    n_points, n_terms : int
+    n_points, n_descendants, n_terms : int
     validation_error : float
         On grid points that the fit did not see.
     noise_floor : float
@@ -35,6 +36,7 @@ class DateFit:
 
     time: float
     n_points: int
+    n_descendants: int
     n_terms: int
     validation_error: float
     noise_floor: float
@@ -80,6 +82,7 @@ class Claim:
         self.scale = self.layout.scale
         self.recipe = kernels.Recipe(**self.layout.recipe)
         self.nothing = Mixture.constant(0.0, self.recipe.n_features)
+        self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
         self.is_fused = self.layout.in_kernel and is_lognormal
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -115,10 +118,18 @@ class Claim:
         """Operations to make the features of one point."""
         return 12.0 * self.dynamics.n_assets + 12 * self.recipe.n_features + 20
 
-    def payoff_line(self, time: float) -> tuple[float, float]:
+    def _payoff_line(self, time: float) -> tuple[float, float]:
         """Slope and strike, scaled, of a call or a put."""
         payoff: Any = self.option.payoff
         return payoff.sign * self.dynamics.discount(time), self.option.strike_at(time) / self.scale
+
+    def hinge(self, time: float) -> tuple[float, float, float] | None:
+        """The payoff's sign and strike, and how far the time left has rounded its corner."""
+        if not self.layout.in_kernel:
+            return None
+        slope, strike = self.payoff_line(time)
+        left = 1 - time / self.option.maturity if time < self.option.maturity else 0.0
+        return math.copysign(1, slope), strike, self.layout.rounding * math.sqrt(left) + 1e-6
 
     def payoff(self, states: Array, time: float) -> Array:
         """What exercise pays, in double precision."""
@@ -127,7 +138,9 @@ class Claim:
 
     def view(self, states: Array, time: float, exercisable: bool, n_threads: int) -> View:
         prices = self.dynamics.prices(states)
-        features, level, envelope = kernels.features(self.recipe, prices, n_threads)
+        features, level, envelope = kernels.features(
+            self.recipe, self.hinge(time), prices, n_threads
+        )
         extra = [states[:, i] for i in self.layout.hidden]
         if self.layout.in_kernel:
             slope, strike = self.payoff_line(time)

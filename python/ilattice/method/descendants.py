@@ -1,66 +1,25 @@
-"""Unbiased means of the next date's value over descendants.
+"""Unbiased means of the next date's value over randomised sets of descendants."""
 
-A set is half randomised Sobol points and half their mirror images. Its shocks are drawn wider
-than normal and weighted back, which tames the tails that otherwise dominate the error.
-"""
-
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from ilcore.descendants import lognormal_means
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.claim import Claim, Stage
 from ilattice.method.dynamics import Dynamics, Lognormal
+from ilattice.method.rules import Rule, Rules
 from ilattice.method.run import Run
-from ilcore.descendants import lognormal_means, normals
 
 # Work between looks at the clock and at Ctrl-C, and numbers in a block that stays in the cache.
 _SLAB = 2e9
 _BLOCK = 2**17
 
 
-def default_widths(claim: Claim) -> Array:
-    """How much wider than normal each shock is drawn. Weights degenerate in many dimensions."""
-    n_shocks = claim.dynamics.n_shocks
-    widths = np.full(n_shocks, 1 + 0.6 / n_shocks if n_shocks <= 6 else 1.0)
-    if claim.dynamics.is_lognormal and claim.form is not None and claim.form.kind != "rank":
-        widths[0], widths[1:] = 1.6, 1.0
-    if not claim.dynamics.is_lognormal:
-        jumps = _jump_shocks(claim)
-        widths[jumps] = np.maximum(widths[jumps], 1 + 1.5 / math.sqrt(max(len(jumps), 1)))
-    return widths
-
-
-def _jump_shocks(claim: Claim) -> Any:
-    """The shocks that leave the state alone until they are far out, as a rare jump's trigger does."""
-    dynamics, n_shocks = claim.dynamics, claim.dynamics.n_shocks
-    probes = np.kron(np.eye(n_shocks), [-1.0, 1.0, -5.5, 5.5])
-    end = dynamics.knots(0.0, min(claim.option.maturity / 16, claim.step_limit))[1]
-    moved = dynamics.step(dynamics.today(4 * n_shocks), 0.0, end, probes).reshape(
-        n_shocks, 2, 2, -1
-    )
-    near, far = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
-    return np.flatnonzero((far > 20 * near).any(axis=1))
-
-
-def mirrored_shocks(
-    shifts: sobol.Bits, size: int, widths: Array, n_threads: int
-) -> tuple[sobol.Single, Array]:
-    """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), one set for each shift."""
-    half = normals(sobol.table(shifts.shape[1], size // 2), shifts, n_threads)
-    exponent = np.zeros(half.shape[1:])
-    for i in np.flatnonzero(widths != 1):
-        width = np.float32(widths[i])
-        exponent += math.log(width) + (1 - float(width) ** 2) / 2 * half[i] ** 2
-        half[i] *= width
-    return np.concatenate([half, -half], axis=2), np.tile(np.exp(exponent), 2)
-
-
 def spawn(
-    dynamics: Dynamics, parents: Array, start: float, end: float, shocks: sobol.Single
+    dynamics: Dynamics, parents: Array, start: float, end: float, shocks: points.Single
 ) -> Array:
     """Descendants (n * size, k), parent by parent, for shocks (n_dims, n or 1, size)."""
     n_dims, n_sets, size = shocks.shape
@@ -86,16 +45,14 @@ def n_sharing_for(claim: Claim) -> int:
 class Descendants:
     claim: Claim
     dynamics: Dynamics
-    widths: Array
+    rules: Rules
     n_sharing: int
     fused: bool  # the whole mean runs in one kernel
     run: Run
 
     @classmethod
     def of(cls, claim: Claim, dynamics: Dynamics, run: Run) -> "Descendants":
-        return cls(
-            claim, dynamics, default_widths(claim), n_sharing_for(claim), claim.is_fused, run
-        )
+        return cls(claim, dynamics, Rules(claim), n_sharing_for(claim), claim.is_fused, run)
 
     def cost(self, start: float, stage: Stage) -> float:
         """Operations per descendant."""
@@ -113,7 +70,7 @@ class Descendants:
         start: float,
         stage: Stage,
         size: int,
-        source: np.random.Generator | sobol.Bits,
+        source: np.random.Generator | points.Bits,
         center: Array | None = None,
         sets: Any = None,
     ) -> Array:
@@ -123,9 +80,11 @@ class Descendants:
         numbers each parent's set, in rising order; by default runs of ``n_sharing`` share one.
         """
         n, n_dims = len(parents), self.dynamics.n_dims(start, stage.time)
+        rule = self.rules(n_dims, size)
         if sets is None:
-            sets = np.arange(n) // self.n_sharing
-        edges = np.append(np.flatnonzero(np.diff(sets, prepend=-1)), n)
+            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing), n)
+        else:
+            edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
         cost = self.cost(start, stage) * size
         if self.fused:
             n_block = max(int(_SLAB / (cost * self.n_sharing)), 4)
@@ -138,13 +97,13 @@ class Descendants:
             if isinstance(source, np.ndarray):
                 shifts = source.repeat(len(part) - 1, axis=0)
             else:
-                shifts = sobol.shifts(source, len(part) - 1, n_dims)
+                shifts = points.shifts(source, len(part) - 1, n_dims)
             block = slice(part[0], part[-1])
             means[block], mass[block] = mean_of(
-                parents[block], start, stage, size, shifts, part - part[0]
+                parents[block], start, stage, rule, shifts, part - part[0]
             )
             self.run.spend(cost * int(part[-1] - part[0]))
-        if n and np.any(self.widths != 1):
+        if n and rule.widths.max() > 1:
             # The weights have mean 1, so any number near the answer takes their noise out.
             means -= (mass - 1) * (self.center(parents, start, stage) if center is None else center)
         return means
@@ -156,30 +115,44 @@ class Descendants:
         return self.claim.value(stage, states, self.run.n_threads)
 
     def _fused(
-        self, parents: Array, start: float, stage: Stage, size: int, shifts: sobol.Bits, edges: Any
+        self,
+        parents: Array,
+        start: float,
+        stage: Stage,
+        rule: Rule,
+        shifts: points.Bits,
+        edges: Any,
     ) -> tuple[Array, Array]:
         claim, dynamics = self.claim, self.dynamics
         assert isinstance(dynamics, Lognormal)
         return lognormal_means(
             claim.recipe,
             (stage.continuation or claim.nothing).terms,
+            claim.hinge(stage.time),
             claim.payoff_line(stage.time) if stage.exercisable else (0.0, 0.0),
             (claim.layout.floor, claim.layout.cap),
             dynamics.after_dividends(parents, start),
             *dynamics.law(start, stage.time).single(),
-            self.widths.astype(np.float32),
-            sobol.table(dynamics.n_assets, size // 2),
+            rule.widths.astype(np.float32),
+            rule.half.fractions,
             shifts,
+            rule.half.additive,
             edges,
             self.run.n_threads,
         )
 
     def _stepwise(
-        self, parents: Array, start: float, stage: Stage, size: int, shifts: sobol.Bits, edges: Any
+        self,
+        parents: Array,
+        start: float,
+        stage: Stage,
+        rule: Rule,
+        shifts: points.Bits,
+        edges: Any,
     ) -> tuple[Array, Array]:
-        shocks, weights = mirrored_shocks(shifts, size, self.widths, self.run.n_threads)
+        shocks, weights = rule.shocks(shifts, self.run.n_threads)
         if 1 < len(shifts) < len(parents):
             shocks, weights = shocks.repeat(np.diff(edges), 1), weights.repeat(np.diff(edges), 0)
         states = spawn(self.dynamics, parents, start, stage.time, shocks)
-        values = self.claim.value(stage, states, self.run.n_threads).reshape(-1, size)
+        values = self.claim.value(stage, states, self.run.n_threads).reshape(len(parents), -1)
         return (values * weights).mean(axis=1), weights.mean(axis=1)

@@ -1,7 +1,8 @@
 """A model as the method uses it: moves between any two dates, driven by normal shocks."""
 
 import math
-from functools import cached_property
+from bisect import bisect_left, bisect_right
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from scipy.fft import idct
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts import Form
-from ilattice.method.sobol import Single
+from ilattice.limits import MAX_DATES
+from ilattice.method.points import Single
 from ilattice.models import BlackScholes, Model, factorize
 
 
@@ -29,12 +31,13 @@ class Dynamics:
         self.n_assets, self.n_shocks = model.n_assets, model.n_shocks
         self.start = np.array(model.initial_state(), dtype=float)
         self.events = np.array(getattr(model, "event_times", ()), dtype=float)
-        self.mesh = np.union1d(self.events, mesh)
+        self._mesh: list[float] = np.union1d(self.events, mesh).tolist()
+        self.discount = lru_cache(maxsize=MAX_DATES)(self._discount)
 
     def knots(self, start: float, end: float) -> list[float]:
         """The ends of the steps of one move, ``start`` included."""
-        first, last = np.searchsorted(self.mesh, start, "right"), np.searchsorted(self.mesh, end)
-        return [start, *self.mesh[first:last].tolist(), end]
+        mesh = self._mesh
+        return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
 
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
@@ -73,7 +76,7 @@ class Dynamics:
             return states
         return self._checked("prices", prices, (len(states), self.n_assets))
 
-    def discount(self, time: float) -> float:
+    def _discount(self, time: float) -> float:
         return checks.number(f"the model's discount({time:g})", self.model.discount(time), above=0)
 
     def _checked(self, method: str, result: Any, shape: tuple[int, ...]) -> Array:

@@ -3,16 +3,28 @@
 import math
 from dataclasses import dataclass
 
-from ilattice.method.recipes import X
 from ilattice.method.settings import Settings
 
-LOWEST_GRADE, HIGHEST_GRADE = -1, 6
+# By grade: the most terms, log2 of the grid's size, and the most descendants.
+_LADDER = (
+    (10, 10, 128),
+    (16, 11, 256),
+    (22, 11, 512),
+    (30, 12, 512),
+    (42, 13, 512),
+    (58, 13, 1024),
+    (78, 14, 1024),
+    (96, 15, 2048),
+)
+LOWEST_GRADE = -1
+HIGHEST_GRADE = LOWEST_GRADE + len(_LADDER) - 1
 _MOST_PARAMETERS = 1200
 
 
 @dataclass(frozen=True)
 class Effort:
     accuracy: float  # the fit errors of all dates together, as a share of the price
+    aim: float  # the search goes on to this share of that
     n_points: int
     most_points: int
     n_descendants: int
@@ -23,22 +35,26 @@ class Effort:
     relaxed: bool
 
 
-def effort_at(grade: int, n_features: int, settings: Settings) -> Effort:
+def effort_at(grade: int, n_features: int, is_american: bool, settings: Settings) -> Effort:
     """Grade 0 suits rtol=1e-3 on a Bermudan. Sizes in ``settings`` replace the ladder's."""
     analytic, relaxed = settings.propagation == "analytic", settings.greedy == "relaxed"
-    rank = min(n_features, 2 if analytic or n_features <= int(X.get("rf", 4)) or grade > 0 else 1)
-    n_terms = (10, 16, 20, 28, 40, 56, 72, 96)[grade - LOWEST_GRADE] * (2 if analytic else 1)
-    n_terms = min(n_terms, _MOST_PARAMETERS // (rank * (n_features + 1) + 1))
-    n_points = 2 ** (11 + grade + analytic - (n_features == 1))
-    n_descendants = 64 * 2 ** max(grade // 2, 0)
+    is_rich = analytic or n_features <= 8 or grade > 0
+    rank = 2 if is_rich and n_features > (1 if analytic else 2) else 1
+    n_terms, log_points, most_descendants = _LADDER[grade - LOWEST_GRADE]
+    n_terms = min(
+        n_terms * (2 if analytic else 1), _MOST_PARAMETERS // (rank * (n_features + 1) + 1)
+    )
+    n_points = 2 ** (log_points + 2 * analytic - (n_features <= 2))
     return Effort(
-        accuracy=float(X.get("acc", 0.006)) * math.pow(2.2, -grade),
+        accuracy=0.006 * math.pow(2, -grade),
+        # Extrapolation magnifies every error, and terms are cheaper than descendants.
+        aim=0.25 if is_american else 1.0,
         n_points=settings.n_points or n_points,
         most_points=settings.n_points or 2 * n_points,
-        n_descendants=settings.n_descendants or n_descendants,
-        most_descendants=settings.n_descendants or n_descendants * (4 if grade > 0 else 2),
+        n_descendants=settings.n_descendants or 64,
+        most_descendants=settings.n_descendants or most_descendants,
         most_terms=settings.n_terms or max(n_terms, 4) * (4 if relaxed else 1),
         rank=rank,
-        n_steps=int(X.get("it", 4)) + max(grade, 0) + 2 * analytic,
+        n_steps=4 + max(grade, 0) + 2 * analytic,
         relaxed=relaxed,
     )

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.dynamics import Dynamics, Lognormal
-from ilattice.method.recipes import X
 from ilattice.method.run import Run
 from ilattice.method.tilt import Tilt
 
@@ -52,7 +51,7 @@ class Grids:
             return self._walk(index)
         assert isinstance(dynamics, Lognormal)
         # The extra variance keeps the first dates' grids from shrinking to a point.
-        noise = self._shocks * math.sqrt(1 + float(X.get("fl", 0.02)) * self._times[-1] / time)
+        noise = self._shocks * math.sqrt(1 + 0.02 * self._times[-1] / time)
         shocks = noise if self._tilt.is_plain else noise + self._drifts * math.sqrt(time)
         states = dynamics.step(self._starts, 0.0, time, shocks)
         return states, self._tilt.weights(shocks * math.sqrt(time), time)
@@ -61,17 +60,17 @@ class Grids:
         dynamics, n = self._dynamics, n_points + n_held_out(n_points)
         n_shocks, d = dynamics.n_shocks, dynamics.n_assets
         n_dims = n_shocks + 2 + (d + 1 if self._spot_range else 0)
-        points = np.concatenate(
+        sets = (points.sobol(n_dims, size) for size in (n_points, n - n_points))
+        normals = np.hstack(
             [
-                sobol.normal_sets(self._rng, 1, size, n_dims, self._run.n_threads)[:, 0]
-                for size in (n_points, n - n_points)
-            ],
-            axis=1,
+                part.normals(points.shifts(self._rng, 1, n_dims), self._run.n_threads)[:, 0]
+                for part in sets
+            ]
         )
-        uniforms = ndtr(points[n_shocks:].astype(float))
+        uniforms = ndtr(normals[n_shocks:].astype(float))
         # Widths vary from point to point: one width for all would miss the paths in many dimensions.
-        self._widths = 1 + float(X.get("gw", 0.8)) / n_shocks**0.3 * uniforms[0]
-        self._shocks = points[:n_shocks] * self._widths.astype(np.float32)
+        self._widths = 1 + 0.8 / n_shocks**0.3 * uniforms[0]
+        self._shocks = normals[:n_shocks] * self._widths.astype(np.float32)
         self._drifts = (
             np.zeros((n_shocks, 1)) if self._tilt.is_plain else self._tilt.pick(uniforms[1])
         )

@@ -13,7 +13,6 @@ from ilattice.method.dynamics import Lognormal
 from ilattice.method.effort import Effort
 from ilattice.method.grids import Grids
 from ilattice.method.mixture import Mixture
-from ilattice.method.recipes import X
 from ilattice.method.regression import Fit, Regression
 from ilattice.method.schedule import Date
 
@@ -71,15 +70,19 @@ class Induction:
             states, ratios = self.grids.at(index, self._n_points)
             view = claim.view(states, time, exercisable, self._run.n_threads)
             if later is None or held is not None:
-                targets, noise = view.payoff, 0.0
+                targets, noise, size = view.payoff, 0.0, 0
                 if held is not None:
                     targets = np.maximum(
                         targets, claim.continuation(held, view, self._run.n_threads)
                     )
                 weights, goal = ratios / ratios.mean(), self._goal(view, targets, ratios)
             else:
-                targets, weights, noise, goal = self._sample(states, ratios, view, time, later)
-            fit = self._fit = self._regress(view, targets, weights, math.hypot(goal, noise))
+                targets, weights, noise, goal, size = self._sample(
+                    states, ratios, view, time, later
+                )
+            # No fit can beat the descendants' noise, so it is judged against that floor.
+            aim = math.hypot(goal * effort.aim, noise)
+            fit = self._fit = self._regress(view, targets, weights, aim)
             overfitted = fit.validation_error > max(
                 math.hypot(goal, noise), 1.3 * fit.training_error
             )
@@ -90,6 +93,7 @@ class Induction:
         report = DateFit(
             time,
             self._n_points,
+            size,
             fit.mixture.n_terms,
             fit.validation_error * claim.scale,
             noise * claim.scale,
@@ -100,31 +104,43 @@ class Induction:
             return Stage(time, exercisable, held, fit.mixture, extent, report)
         return Stage(time, exercisable, fit.mixture, None, extent, report)
 
+    def _size_of(self, payoff: Array, targets: Array, ratios: Array) -> float:
+        """The option's size, as far as the grids have shown it, shared out among the dates."""
+        level = max(self._level, float(np.mean(ratios * np.abs(np.maximum(targets, payoff)))))
+        return max(level, 1e-4) / math.sqrt(len(self.dates) + 4)
+
     def _goal(self, view: View, targets: Array, ratios: Array) -> float:
-        """The error to aim for: a share of the option's size, as far as the grids have shown it."""
-        self._level = max(
-            self._level, float(np.mean(ratios * np.abs(np.maximum(targets, view.payoff))))
-        )
-        return self.effort.accuracy * max(self._level, 1e-4) / math.sqrt(len(self.dates) + 4)
+        """The error to aim for at one date."""
+        size = self._size_of(view.payoff, targets, ratios)
+        self._level = size * math.sqrt(len(self.dates) + 4)
+        return self.effort.accuracy * size
 
     def _sample(
         self, states: Array, ratios: Array, view: View, time: float, later: Stage
-    ) -> tuple[Array, Array, float, float]:
-        """Targets, their weights, their noise and the goal."""
-        few = slice(_N_NOISE_POINTS)
-        while True:
-            targets = self.descendants.means(states, time, later, self._size, self.rng)
-            goal = self._goal(view, targets, ratios)
-            # Deep in the exercise region the fit need only stay below the payoff.
-            depth = np.maximum(view.payoff - targets, 0.0) / (float(X.get("dw", 10)) * goal)
-            weights = ratios / ratios.mean() / (1 + depth**2)
-            if "nodw" in X:
-                weights = ratios / ratios.mean()
-            again = self.descendants.means(states[few], time, later, self._size, self.rng)
-            noise = math.sqrt(np.mean(weights[few] * (again - targets[few]) ** 2) / 2)
-            if noise > float(X.get("nz", 1.5)) * goal and self._size < self.effort.most_descendants:
-                self._size *= 2
-            return targets, weights, noise, goal
+    ) -> tuple[Array, Array, float, float, int]:
+        """Targets, their weights, their noise, the goal, and the descendants that each took."""
+        means, few = self.descendants.means, slice(_N_NOISE_POINTS)
+        # The first date finds the size on a few points; later ones correct it for the next date.
+        while self._fit is None and self._size < self.effort.most_descendants:
+            rough = means(states[few], time, later, self._size, self.rng)
+            goal = self.effort.accuracy * self._size_of(view.payoff[few], rough, ratios[few])
+            again = means(states[few], time, later, self._size, self.rng)
+            if _noise(rough, again, ratios[few]) < 2 * goal:
+                break
+            self._size *= 2
+        targets, size = means(states, time, later, self._size, self.rng), self._size
+        goal = self._goal(view, targets, ratios)
+        # Deep in the exercise region the fit need only stay below the payoff.
+        error = self._fit.validation_error / 2 if self._fit else 2 * goal
+        depth = (view.payoff - targets).clip(0, None) / (10 * max(goal, error))
+        weights = ratios / ratios.mean() / (1 + np.minimum(depth, 5.0) ** 2)
+        again = means(states[few], time, later, size, self.rng, targets[few])
+        noise = _noise(targets[few], again, weights[few])
+        if noise > max(1.5 * goal, error):
+            self._size = min(2 * size, self.effort.most_descendants)
+        elif noise < 0.4 * goal:
+            self._size = max(size // 2, self.effort.n_descendants)
+        return targets, weights, noise, goal, size
 
     def _regress(self, view: View, targets: Array, weights: Array, goal: float) -> Fit:
         effort, envelope = self.effort, view.envelope.astype(float)
@@ -141,6 +157,10 @@ class Induction:
         # The first fit starts from nothing, and every later one builds on it.
         n_steps = effort.n_steps * (2 if self._fit is None else 1)
         return regression.orthogonal(self._fit, goal, effort.most_terms, n_steps, self.rng)
+
+
+def _noise(first: Array, second: Array, weights: Array) -> float:
+    return math.sqrt(np.mean(weights * (first - second) ** 2) / 2)
 
 
 def _extent(view: View, n_points: int) -> Array:

@@ -32,6 +32,7 @@ class Layout:
     aggregates: bool  # and lastly the mean, the least and the mean log of the prices
     floor: float  # limits of the continuation value
     cap: float
+    rounding: float = 0.0  # the width of the hinge feature today
 
 
 def run_pilot(option: Option, dynamics: Dynamics, step_limit: float) -> Pilot:
@@ -78,7 +79,19 @@ def choose_layout(option: Option, dynamics: Dynamics, pilot: Pilot, analytic: bo
     else:
         discounts = [dynamics.discount(date) for date in pilot.dates]
         cap = 1.5 * max(*discounts, 1.0) * max(float(strikes.max()), 0.0)
-    return Layout(scale, recipe, hidden, True, False, floor, cap)
+    rounding = _rounding(form, form.level(prices) / scale, strikes, behaviour)
+    return Layout(scale, recipe | {"hinged": True}, hidden, True, False, floor, cap, rounding)
+
+
+def _rounding(form: Form, levels: Array, strikes: Array, behaviour: recipes.Behaviour) -> float:
+    """Somewhat less than the level's spread near the strike, as early exercise sharpens it."""
+    low, middle, high = np.quantile(levels, [0.16, 0.5, 0.84])
+    if low <= 0:
+        return 0.3 * float(high - low)
+    spread = math.log(high / low) / 2
+    if form.kind == "rank":
+        spread = math.sqrt(behaviour.covariance.diagonal().mean())
+    return 0.6 * min(spread, 1.0) * float(max(strikes.mean(), 0.3 * middle))
 
 
 def _scale(form: Form | None, spot: Array, pilot: Pilot) -> float:

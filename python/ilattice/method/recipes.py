@@ -13,9 +13,6 @@ from ilattice.contracts import Form
 
 # Up to this many assets, each price can be a feature of its own.
 FEW_ASSETS = 5
-import os
-
-X = dict(kv.split("=") for kv in os.environ.get("X", "").split())
 
 
 class Behaviour(NamedTuple):
@@ -38,7 +35,7 @@ def _rank(form: Form, spot: Array, behaviour: Behaviour) -> dict[str, Any]:
     direction = 1 if form.rank <= (d + 1) // 2 else -1
     rank = form.rank - 1 if direction > 0 else d - form.rank
     options: dict[str, Any] = {"direction": direction, "rank": rank}
-    if d <= (FEW_ASSETS if behaviour.is_symmetric or rank > 0 else int(X.get("few", 3))):
+    if d <= (FEW_ASSETS if behaviour.is_symmetric or rank > 0 else 3):
         own = not behaviour.is_symmetric and d > 1
         # With every price a feature, the last of the sorted ones adds nothing.
         return options | {"own": own, "n_sorted": d - own}

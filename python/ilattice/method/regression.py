@@ -7,12 +7,12 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.mixture import Mixture
-from ilattice.method.recipes import X
+from ilattice.method.points import Single
 from ilattice.method.run import Run
-from ilattice.method.sobol import Single
 from ilcore import search
 
 _N_CANDIDATES = 48
+_DAMPING = 1e-3
 # Directions in which the features vary less than this are rounding error.
 _LEAST_SPREAD = 3e-5
 
@@ -32,7 +32,7 @@ class Regression:
         self, features: Single, targets: Array, weights: Array, n_points: int, rank: int, run: Run
     ) -> None:
         self.run, self.n_points, self.rank = run, n_points, rank
-        self._whiten(features, weights)
+        self._whiten(features)
         self._targets, self._weights = targets[:n_points], weights[:n_points]
         parts = slice(n_points), slice(n_points, None)
         self._training, self._validation = (
@@ -42,7 +42,7 @@ class Regression:
         self._sizes = n_points, len(targets) - n_points
         self._points = np.ascontiguousarray(self._points[:, :n_points])
 
-    def _whiten(self, features: Single, weights: Array) -> None:
+    def _whiten(self, features: Single) -> None:
         self._center = features.mean(axis=1, dtype=float).astype(np.float32).astype(float)
         centered = features - self._center[:, None]
         covariance = centered @ centered.T / centered.shape[1]
@@ -53,7 +53,7 @@ class Regression:
         kept = variances > 1e-6
         kept[-1] = True
         # Nearly collinear features are only partly whitened, or their rare outliers would rule.
-        sizes = np.sqrt(np.maximum(variances[kept], 0) + float(X.get("wh", 1e-3)))
+        sizes = np.sqrt(np.maximum(variances[kept], 0) + 1e-3)
         self._forward = (axes[:, kept] / sizes).T * inverse
         self._backward = spread[:, None] * axes[:, kept] * sizes
         self._points = (self._forward @ centered).astype(np.float32)
@@ -76,7 +76,7 @@ class Regression:
             self._forward, np.zeros(self.n_features), self._center
         )
         training = math.sqrt(self._training.error(params, self.rank) / self.n_points)
-        return Fit(mixture, training, self._validate(params), history, damping)
+        return Fit(mixture, training, history[-1][1], history, damping)
 
     def _candidates(self, params: Array, rng: np.random.Generator) -> Array:
         """Terms (n, rank, F + 1) centered where the residual is large, in assorted directions."""
@@ -108,16 +108,13 @@ class Regression:
             before = error
             params, error, damping = search.refine(self._training, params, self.rank, 1, damping, 0)
             self.run.spend(step_cost)
-            if (
-                error > (1 - float(X.get("mg", 0.02))) * before
-                or error < 0.7 * goal**2 * self.n_points
-            ):
+            if error > 0.99 * before or error < 0.7 * goal**2 * self.n_points:
                 break
         return params, min(damping, 1e-2)
 
-    def _affine(self) -> Array:
-        nothing = np.zeros((0, self.rank, self.n_features + 1))
-        return search.extend(self._training, np.zeros(self.n_features + 1), self.rank, nothing, 0)
+    def _solve_linear(self, params: Array) -> Array:
+        no_terms = np.zeros((0, self.rank, self.n_features + 1))
+        return search.extend(self._training, params, self.rank, no_terms, 0)
 
     def orthogonal(
         self,
@@ -128,33 +125,38 @@ class Regression:
         rng: np.random.Generator,
     ) -> Fit:
         """Add a few terms at a time and refine all together, until the error is under ``goal``."""
-        params, damping = self._affine(), 1e-3
-        if start is not None and start.mixture.n_terms:
-            warm = self._inside(start.mixture)
-            nothing = np.zeros((0, self.rank, self.n_features + 1))
-            warm = search.extend(self._training, warm, self.rank, nothing, 0)
-            warm, damping = self._refine(warm, n_steps, max(start.damping, 1e-5), goal)
-            params = min(params, warm, key=self._validate)
-        error, n_failures = self._validate(params), 0
-        history = [(self._n_terms(params), error)]
-        while error > goal and (n_terms := self._n_terms(params)) < most_terms and n_failures < 2:
+        params, error, damping = self._begin(start, goal, n_steps)
+        history, n_failures = [(self._n_terms(params), error)], 0
+        while error > goal and n_failures < 2 and (n_terms := self._n_terms(params)) < most_terms:
             n_new = min(max(n_terms // 2, 3), 8, most_terms - n_terms)
             trial = search.extend(
                 self._training, params, self.rank, self._candidates(params, rng), n_new
             )
-            trial, damping = self._refine(trial, n_steps, 1e-3, goal)
+            trial, trial_damping = self._refine(trial, n_steps, _DAMPING, goal)
             trial_error = self._validate(trial)
             if trial_error < 0.98 * error:
-                params, error = trial, trial_error
+                params, error, damping = trial, trial_error, trial_damping
                 history.append((self._n_terms(params), error))
             else:
                 n_failures += 1
         return self._finish(params, history, damping)
 
+    def _begin(self, start: Fit | None, goal: float, n_steps: int) -> tuple[Array, float, float]:
+        """Params, validation error and damping: the next date's terms, unless none do better."""
+        choices = []
+        if start is not None and start.mixture.n_terms:
+            warm = self._solve_linear(self._inside(start.mixture))
+            warm, damping = self._refine(warm, n_steps, max(start.damping, 1e-5), goal)
+            choices.append((warm, self._validate(warm), damping))
+            if choices[0][1] < 2 * start.validation_error:
+                return choices[0]
+        affine = self._solve_linear(np.zeros(self.n_features + 1))
+        return min([(affine, self._validate(affine), _DAMPING), *choices], key=lambda x: x[1])
+
     def relaxed(self, goal: float, most_terms: int, rng: np.random.Generator) -> Fit:
         """The paper's way: each step blends one new term in, and never revisits the old ones."""
         width, size = self.n_features + 1, self.rank * (self.n_features + 1) + 1
-        params = best = self._affine()
+        params = best = self._solve_linear(np.zeros(width))
         history = [(0, self._validate(params))]
         while history[-1][1] > goal and self._n_terms(params) < min(most_terms, history[-1][0] + 6):
             trial = search.relax(
@@ -171,4 +173,4 @@ class Regression:
             if (error := self._validate(params)) < history[-1][1]:
                 best = params
                 history.append((self._n_terms(params), error))
-        return self._finish(best, history, 1e-3)
+        return self._finish(best, history, _DAMPING)

@@ -36,6 +36,7 @@ class Sampler:
         self._descendants, self._tilt, self._levels, self._rng = descendants, tilt, levels, rng
         self.size, self.first_size = size, 0
         self.n_paths, self.work_per_path, self.noise_share = 0, 0.0, 0.0
+        self.is_lean = False
         self._paths, self._first = Moments(2 * len(levels)), Moments(2 * len(levels))
         self._is_analytic = levels[-1][0].value is not None
         # With one date, the first step is the whole price.
@@ -69,6 +70,7 @@ class Sampler:
             stride = _STRIDE
             if descendants.fused:
                 descendants = replace(descendants, n_sharing=max(2 * descendants.n_sharing, stride))
+        self.is_lean = stride > 1
         n_batch, run = max(descendants.n_sharing, stride), descendants.run
         most = max(min(8192, 2**20 // len(descendants.dynamics.start)), 32 * n_batch)
         n_blocks = math.ceil(n_paths / most)

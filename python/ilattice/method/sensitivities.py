@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.bounds import Stages, Tracker, walk
-from ilattice.method.descendants import Descendants, mirrored_shocks, spawn
+from ilattice.method.descendants import Descendants, spawn
 from ilattice.method.dynamics import Lognormal
 from ilattice.method.run import GREEKS, Run
 from ilattice.method.solution import Solution
@@ -76,8 +76,8 @@ class _Batches:
     def _first_step(self, greeks: Estimates, rng: np.random.Generator) -> None:
         descendants, stage, d = self._descendants, self._stages[0], self._dynamics.n_assets
         size, today = self._n_paths, self._dynamics.today(1)
-        draws, weights = mirrored_shocks(
-            sobol.shifts(rng, 1, d), size, descendants.widths, self._run.n_threads
+        draws, weights = descendants.rules(d, size).shocks(
+            points.shifts(rng, 1, d), self._run.n_threads
         )
         shocks, weights = draws[:, 0].astype(float), weights[0]
         if self._tilt.is_rare:
@@ -101,7 +101,7 @@ class _Batches:
             alive, held, states = alive[going], held[going], states.T[:, going].T
             if not len(alive):
                 return
-            shocks = sobol.independent_normals(rng, d, len(alive), n_threads)
+            shocks = points.independent_normals(rng, d, len(alive), n_threads)
             up, down = (
                 claim.value(
                     self._stages[k],

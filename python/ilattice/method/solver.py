@@ -119,21 +119,12 @@ class Solver:
         size = max(float(np.abs(claim.pilot.payoffs).mean(axis=1).max()) / claim.scale, 1e-300)
         rtol = self._tolerance.at(size) / size
         if not solution.levels:
-            american, few_shocks = is_american(claim), claim.dynamics.n_shocks <= 8
-            grade = 0 if rtol < 4e-3 or american else LOWEST_GRADE
+            american = is_american(claim)
+            grade = int(american) if rtol < 4e-3 else LOWEST_GRADE
             top_level = (4 if rtol < 3e-3 else N_LEVELS - 1) if american else 0
             if solution.spot_range is not None:
                 grade, top_level = 2, top_level + 2 * american
-            is_smooth = claim.dynamics.n_shocks == 1 or (
-                claim.form is not None and claim.form.kind != "rank"
-            )
-            n_descendants = 64 if is_smooth or rtol >= 4e-3 else 128 if few_shocks else 256
-            solution = replace(
-                solution,
-                grade=grade,
-                top_level=top_level,
-                n_descendants=self._settings.n_descendants or n_descendants,
-            )
+            solution = replace(solution, grade=grade, top_level=top_level)
         times = [time for time, _ in dates_of(claim, solution.top_level)]
         allowed = 0.15 * self._tolerance.at(size)
         if math.isfinite(claim.step_limit) and (
@@ -154,7 +145,7 @@ class Solver:
         ]
         dynamics = solution.dynamics([time for time, _ in schedules[-1]])
         descendants, levels, started = Descendants.of(claim, dynamics, run), list(kept), run.work
-        effort = effort_at(solution.grade, claim.n_features, self._settings)
+        effort = effort_at(solution.grade, claim.n_features, n_levels > 1, self._settings)
         for dates in schedules:
             run.status = f"fitting {len(dates)} dates"
             rng = run.stream(FIT, solution.grade - LOWEST_GRADE, len(dates))
@@ -163,7 +154,8 @@ class Solver:
             )
             levels.append(Induction(descendants, grids, dates, effort, rng).stages())
         fit_work = run.work - started + (solution.fit_work if kept else 0.0)
-        return replace(solution, levels=tuple(levels), fit_work=fit_work)
+        size = self._settings.n_descendants or _descendants_for_paths(levels[-1])
+        return replace(solution, levels=tuple(levels), fit_work=fit_work, n_descendants=size)
 
     def _restart(self) -> None:
         """Begin sampling afresh. Earlier samples chose this lattice, and would flatter it."""
@@ -260,7 +252,9 @@ class Solver:
             return None
 
         path_work = sampler.n_paths * sampler.work_per_path
-        owed = path_work * (excess - 1) if not settings.n_paths else math.inf
+        owed = path_work * (excess - 1) * (1.0 if sampler.is_lean else 0.6)
+        if settings.n_paths:
+            owed = math.inf
         run.forecast = run.work + min(owed, left)
         if self._before_refit is not None:
             variance, old_gap = self._before_refit
@@ -268,7 +262,11 @@ class Solver:
             self._before_refit = None
         is_sure = gap > 0.6 * room or free < 0.25 * room
         dates = 2 * min(bracket.allowance, sampler.noiseless_allowance())
-        if self._refine and dates > 0.45 * room and dates > gap and dates > margins / 2:
+        # Noise inflates that estimate, and is worth cutting first while paths are the cheaper.
+        is_clear = dates > 1.5 * margins or (
+            dates > margins / 2 and path_work > solution.fit_work / 2
+        )
+        if self._refine and dates > 0.45 * room and dates > gap and is_clear:
             if self._add_level(left):
                 return None
             if free <= 0:
@@ -324,6 +322,17 @@ class Solver:
         )
         self._restart()
         return True
+
+
+def _descendants_for_paths(stages: Stages) -> int:
+    """The fit averaged its noise over the grid, but a path bears all of its own."""
+    reports = [stage.report for stage in stages if stage.report and stage.report.n_descendants]
+    if not reports:
+        return 64
+    noise = sum(report.noise_floor**2 for report in reports)
+    error = sum(report.validation_error**2 for report in reports)
+    usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
+    return min(usual * (2 if noise > 0.35 * error else 1), _MOST_DESCENDANTS)
 
 
 def _width(bracket: Bracket) -> float:

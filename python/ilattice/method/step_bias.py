@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.bounds import Moments
 from ilattice.method.claim import Claim
 from ilattice.method.dynamics import subdivide
@@ -24,7 +24,7 @@ def _changes(
     dynamics, changes = claim.dynamics, []
     coarse = fine = dynamics.today(2 * _N_PAIRS)
     for start, end in pairwise([0.0, *mesh.tolist()]):
-        draws = sobol.independent_normals(rng, 2 * dynamics.n_shocks, _N_PAIRS, run.n_threads)
+        draws = points.independent_normals(rng, 2 * dynamics.n_shocks, _N_PAIRS, run.n_threads)
         first, second = np.split(np.hstack([draws, -draws], dtype=float), 2)
         middle = (start + end) / 2
         coarse = dynamics.step(coarse, start, end, (first + second) * math.sqrt(0.5))
@@ -57,16 +57,16 @@ def choose_step(claim: Claim, times: list[float], allowed: float, run: Run) -> t
             errors, sizes = np.sqrt(moments.covariance.diagonal()), 2 * np.abs(moments.mean)
             bias, is_biased = (
                 float(np.max(sizes + 2 * errors)),
-                np.any(sizes - 4 * errors > allowed / 2),
+                np.any(sizes - 6 * errors > allowed / 2),
             )
-            is_spent = run.work - started > _MOST_WORK or run.is_late(0.25)
+            is_spent = run.work - started > _MOST_WORK or run.is_late(0.15)
             if bias <= allowed or is_biased or is_spent:
                 break
         if (
             not is_biased
             or bias <= allowed
             or 2 * len(mesh) > MOST_STEPS
-            or run.is_late(0.25)
+            or run.is_late(0.15)
             or run.work > 4 * _MOST_WORK
         ):
             return longest, bias

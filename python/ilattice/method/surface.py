@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method import sobol
+from ilattice.method import points
 from ilattice.method.bounds import Stages
 from ilattice.method.certain import certain_continuation
 from ilattice.method.claim import Stage
-from ilattice.method.descendants import Descendants, mirrored_shocks, spawn
+from ilattice.method.descendants import Descendants, spawn
 from ilattice.method.dynamics import Lognormal
 from ilattice.method.run import SURFACE, Run
 from ilattice.method.solution import Solution
@@ -72,8 +72,8 @@ class Surface:
     def _next(self, stages: Stages) -> Stage:
         return stages[bisect.bisect_right(stages, self.time, key=lambda stage: stage.time)]
 
-    def _shift(self, stage: Stage) -> sobol.Bits:
-        return sobol.shifts(
+    def _shift(self, stage: Stage) -> points.Bits:
+        return points.shifts(
             self._run.stream(SURFACE), 1, self._dynamics.n_dims(self.time, stage.time)
         )
 
@@ -101,7 +101,8 @@ class Surface:
             doubtful = np.flatnonzero(
                 ((growth < low * (1 - 1e-9)) | (growth > high * (1 + 1e-9))).any(axis=1)
             )
-        shocks = mirrored_shocks(self._shift(stage), _N_SCOUTS, np.ones(1), 1)[0]
+        shift = self._shift(stage)
+        shocks = points.sobol(shift.shape[1], _N_SCOUTS).normals(shift, 1)
         low, high = stage.extent[:, :, None] + np.array([-1e-5, 1e-5])[:, None, None]
         for block in np.array_split(doubtful, len(doubtful) * spots.shape[1] // 8192 + 1):
             if len(block):

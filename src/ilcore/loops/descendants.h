@@ -4,11 +4,12 @@
 
 #define HALF (IL_BLOCK / 2)
 
-/* Normal quantiles of n digitally shifted Sobol coordinates; n is a multiple of HALF. */
-static void normals(const uint32_t *sobol, uint32_t shift, int n, float *out) {
+/* Normal quantiles of n fractions, shifted modulo 1 or else bit by bit; n is a multiple of HALF. */
+static void normals(const uint32_t *points, uint32_t shift, int additive, int n, float *out) {
+    const uint32_t added = additive ? shift : 0, flipped = additive ? 0 : shift;
     for (int j = 0; j < n; j += 2 * W) {
-        const vf x = vquantile(load_bits(sobol + j) ^ shift);
-        const vf y = vquantile(load_bits(sobol + j + W) ^ shift);
+        const vf x = vquantile((load_bits(points + j) + added) ^ flipped);
+        const vf y = vquantile((load_bits(points + j + W) + added) ^ flipped);
         store(out + j, x);
         store(out + j + W, y);
     }
@@ -18,7 +19,8 @@ static void normals(const uint32_t *sobol, uint32_t shift, int n, float *out) {
 INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, float log2_widths,
                         float *z, float *weights) {
     for (int a = 0; a < step->n_shocks; a++)
-        normals(step->sobol + (ptrdiff_t)a * step->n_pairs + first, shifts[a], HALF, z + a * HALF);
+        normals(step->points + (ptrdiff_t)a * step->n_pairs + first, shifts[a], step->additive,
+                HALF, z + a * HALF);
     for (int j = 0; j < HALF; j += W) {
         vf exponent = splat(log2_widths);
         for (int a = 0; a < step->n_shocks; a++) {
@@ -97,8 +99,8 @@ static void descend(const il_value *value, const il_step *step, const uint32_t *
         *mass += total(sum);
         for (int p = 0; p < n_parents; p++) {
             const float *parent = parents + (ptrdiff_t)p * d;
-            features_block(&value->recipe, (prices){parent, parent, returns}, m->center, u, level,
-                           envelope, (vf *)top);
+            features_block(&value->recipe, &value->hinge, (prices){parent, parent, returns},
+                           m->center, u, level, envelope, (vf *)top);
             mixture_block(m, u, IL_BLOCK, fit);
             sum = splat(0.0f);
             for (int j = 0; j < IL_BLOCK; j += W) {

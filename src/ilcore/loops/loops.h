@@ -29,24 +29,30 @@ typedef struct {
 
 /* How prices turn into a level, an envelope and features. See ilcore.mixture.Recipe. */
 typedef struct {
-    int kind, n_assets, n_features, n_own, logs;
+    int kind, n_assets, n_features, n_own, logs, hinged;
     int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows;
     float direction, envelope_base, envelope_slope, least;
     const float *rows, *pairs;
 } il_recipe;
 
+/* The last feature of a hinged recipe: max(sign * (level - strike), 0), rounded over `width`. */
+typedef struct {
+    float sign, strike, width;
+} il_hinge;
+
 /* value = max(clip(envelope * mixture, floor, cap), payoff), payoff = max(slope * (level - strike), 0) */
 typedef struct {
     il_recipe recipe;
+    il_hinge hinge;
     il_mixture mixture;
     float slope, strike, floor, cap;
 } il_value;
 
 /* log return = mean + loadings . (widths * z); `loadings` is a diagonal unless `dense`. */
 typedef struct {
-    int n_shocks, n_pairs, dense;
+    int n_shocks, n_pairs, dense, additive;
     const float *mean, *loadings, *widths;
-    const uint32_t *sobol;
+    const uint32_t *points;
 } il_step;
 
 /* Rows of `features` are n_points apart; `scales` are the square roots of the weights. */
@@ -58,9 +64,10 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
-    void (*features)(const il_recipe *, const float *prices, const float *zeros, const float *ones,
-                     float *features, float *level, float *envelope, float *scratch);
-    void (*normals)(const uint32_t *sobol, uint32_t shift, int n, float *out);
+    void (*features)(const il_recipe *, const il_hinge *, const float *prices, const float *zeros,
+                     const float *ones, float *features, float *level, float *envelope,
+                     float *scratch);
+    void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
     void (*descend)(const il_value *, const il_step *, const uint32_t *shifts, const float *parents,
                     int n_parents, double *sums, double *mass, float *scratch);
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,

@@ -171,9 +171,16 @@ INLINE void product_features(const il_recipe *r, prices s, sink *out, vf level[U
     LOG_FEATURE(level[v]);
 }
 
+/* Bachelier's call price, near enough: Gaussians build the rest well, but a hinge badly. */
+INLINE vf rounded_hinge(const il_hinge *h, vf level) {
+    const vf x = h->sign * (level - h->strike);
+    const vf a = vmin(vmax(x, -x) * (1.0f / h->width), splat(1e3f));
+    return vmax(x, splat(0.0f)) + 0.4f * h->width * vexp2(a * (-1.80337f - 0.43281f * a));
+}
+
 /* One block. Feature f, less center[f], goes to u + f * IL_BLOCK; `top` holds U * n_tracked. */
-static void features_block(const il_recipe *r, prices s, const float *center, float *u,
-                           float *levels, float *envelopes, vf *top) {
+static void features_block(const il_recipe *r, const il_hinge *h, prices s, const float *center,
+                           float *u, float *levels, float *envelopes, vf *top) {
     const float least = r->least;
     for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
         sink here = {u + j, center}, *out = &here;
@@ -189,16 +196,18 @@ static void features_block(const il_recipe *r, prices s, const float *center, fl
             else product_features(r, s, out, level);
             EACH gross[v] = level[v];
         }
+        EACH gross[v] = r->envelope_base + r->envelope_slope * gross[v];
         EACH store(levels + j + v * W, level[v]);
-        EACH store(envelopes + j + v * W, r->envelope_base + r->envelope_slope * gross[v]);
+        EACH store(envelopes + j + v * W, gross[v]);
+        if (r->hinged) FEATURE(rounded_hinge(h, level[v]) * reciprocal(gross[v]));
     }
 }
 
 /* The same for stored prices, asset i at rows + i * IL_BLOCK. `zeros` covers the assets and the
  * features, `ones` the assets; `scratch` is n_assets * IL_BLOCK floats, aligned. */
-static void features(const il_recipe *r, const float *rows, const float *zeros, const float *ones,
-                     float *u, float *levels, float *envelopes, float *scratch) {
+static void features(const il_recipe *r, const il_hinge *h, const float *rows, const float *zeros,
+                     const float *ones, float *u, float *levels, float *envelopes, float *scratch) {
     FLUSH_SUBNORMALS;
-    features_block(r, (prices){zeros, ones, rows}, zeros, u, levels, envelopes, (vf *)scratch);
+    features_block(r, h, (prices){zeros, ones, rows}, zeros, u, levels, envelopes, (vf *)scratch);
     RESTORE_SUBNORMALS;
 }
