@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from measure import Stopwatch
+from report import Target
+
 pytest.importorskip("resource")
 
 MARKET = Path(__file__).resolve().parents[1] / "examples" / "market.toml"
@@ -42,13 +45,16 @@ def _price_book(folder, n_trades):
     return [float(figure) for figure in done.stdout.split()]
 
 
-def test_ten_times_the_trades(benchmark, tmp_path):
-    n_trades = 2 if benchmark.disabled else 100
-    seconds, memory = _price_book(tmp_path, n_trades)
-    more_seconds, more_memory = benchmark.pedantic(_price_book, (tmp_path, 10 * n_trades), rounds=1)
-    time_ratio, memory_ratio = more_seconds / seconds, more_memory / memory
-    benchmark.extra_info.update(time_ratio=time_ratio, memory_ratio=memory_ratio)
-    print(f"\n10 times the trades: {time_ratio:.2f} times the time, {memory_ratio:.3f} the memory")
-    if not benchmark.disabled:
-        assert time_ratio <= 12
-        assert memory_ratio <= 1.1
+def test_ten_times_the_trades(meter, report, tmp_path):
+    n_trades = meter.size(40, 1)
+    watches = [Stopwatch(_price_book, tmp_path, n) for n in (10 * n_trades, n_trades)]
+    meter.race(*watches)
+    (more_seconds, more_memory), (seconds, memory) = (watch.result for watch in watches)
+    work = f"10 times the trades in a book ({n_trades} to {10 * n_trades})"
+    detail = f"{seconds:.3g} s, then {more_seconds:.3g} s"
+    report.judge(
+        Target(
+            work, "at most 12 times the time", more_seconds / seconds, "times", 12, detail=detail
+        ),
+        Target(work, "memory flat: at most 1.1 times", more_memory / memory, "times", 1.1),
+    )

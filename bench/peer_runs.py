@@ -1,0 +1,74 @@
+"""The peers' runs that the targets are stated against, each made once in a session."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import peers
+from measure import Stopwatch
+
+
+class Peer(NamedTuple):
+    label: str
+    case: str
+    engine: Callable
+    sizes: dict
+    small_sizes: dict
+    rounds: int = 1
+
+
+_FEW_PATHS = {"n_samples": 1000, "n_calibration": 500}
+
+PEERS = {
+    "monte-carlo": Peer(
+        "QuantLib Monte Carlo, 100,000 samples, order 2 (its time is Q)",
+        "max-call-5",
+        peers.quantlib_monte_carlo,
+        {"n_samples": 100_000, "n_calibration": 20_000, "order": 2},
+        _FEW_PATHS,
+    ),
+    "longstaff-schwartz": Peer(
+        "NumPy Longstaff-Schwartz on sorted prices, 100,000 samples",
+        "max-call-5",
+        peers.longstaff_schwartz,
+        {"n_samples": 100_000, "n_calibration": 20_000},
+        _FEW_PATHS,
+        rounds=3,
+    ),
+    "fdndim": Peer(
+        "QuantLib Fdndim, 80 points an axis, 54 steps",
+        "max-call-3-s100",
+        peers.quantlib_fdndim,
+        {"n_points": 80, "n_steps": 54},
+        {"n_points": 20, "n_steps": 9},
+    ),
+    "fd2d": Peer(
+        "QuantLib Fd2d, 200 x 200 x 140",
+        "max-call-2-s100",
+        peers.quantlib_fd2d,
+        {"n_points": 200, "n_steps": 140},
+        {"n_points": 30, "n_steps": 18},
+        rounds=2,
+    ),
+}
+
+
+class PeerRuns:
+    """A stopwatch for each peer."""
+
+    def __init__(self, is_full):
+        self.watches = {
+            name: Stopwatch(peer.engine, peer.case, **(peer.sizes if is_full else peer.small_sizes))
+            for name, peer in PEERS.items()
+        }
+
+    def seconds(self, name):
+        """The peer's best time. It runs now if its own benchmark was left out or comes later."""
+        watch = self.watches[name]
+        if not watch.times:
+            watch()
+        return watch.seconds
+
+    @property
+    def q(self):
+        """The unit of most targets."""
+        return self.seconds("monte-carlo")

@@ -1,0 +1,126 @@
+"""What Greeks, Heston's model, analytic propagation and the import cost."""
+
+import statistics
+
+import numpy as np
+import pytest
+
+import cases
+import dense_grid
+import ilattice as il
+import measure
+from measure import Stopwatch
+from report import Target
+
+WORST_OF_3 = {
+    "spot": [100.0] * 3,
+    "vol": 0.2,
+    "correlation": 0.5,
+    "rate": 0.05,
+    "maturity": 1.0,
+    "exercise": 10,
+    "type": "put",
+    "on": "min",
+    "strike": 100.0,
+}
+HESTON = {
+    "variance": 0.04,
+    "mean_reversion": 2.0,
+    "long_variance": 0.04,
+    "vol_of_variance": 0.4,
+    "spot_variance_correlation": -0.6,
+}
+
+_LIST_DEPENDENCIES = """
+import json, re, sys
+import ilattice
+public = re.compile("(numpy|scipy)([.][a-z]+)?")
+print(json.dumps([name for name in sys.modules if public.fullmatch(name)]))
+"""
+_TIME_IMPORT = """
+import importlib, sys, time
+start = time.perf_counter()
+for name in sys.argv[1:]:
+    importlib.import_module(name)
+middle = time.perf_counter()
+import ilattice
+print([time.perf_counter() - middle, middle - start])
+"""
+
+
+def test_greeks(meter, report):
+    ours = meter.price("max-call-5")
+    options = meter.size({}, {"rtol": 0.2})
+    watches = [Stopwatch(result.greeks, **options) for result in ours.results[:3]]
+    meter.race(*watches)
+    for watch in watches:
+        # The assets are alike, so their deltas must be.
+        delta, stderr = watch.result.delta, watch.result.stderr.delta
+        assert np.all(np.abs(delta - delta.mean()) <= 5 * stderr + 1e-6)
+    seconds = statistics.median(watch.seconds for watch in watches)
+    report.judge(
+        Target(
+            "all Greeks of `max-call-5`",
+            "at most 5 times its price",
+            seconds / ours.seconds,
+            "times",
+            at_most=5,
+            detail=f"{seconds:.3g} s against {ours.seconds:.3g} s",
+            fault=ours.fault,
+        )
+    )
+
+
+def test_heston(meter, report):
+    heston = meter.price(WORST_OF_3 | {"heston": HESTON}, budget=10.0, rtol=5e-3)
+    truth = dense_grid.price(WORST_OF_3, n_points=40)
+    lognormal = meter.price(WORST_OF_3 | truth._asdict(), budget=3.0)
+    report.judge(
+        Target(
+            "Heston put on the min, 3 assets, 10 dates, rtol=5e-3",
+            "at most 10 times Black-Scholes at the defaults",
+            heston.seconds / lognormal.seconds,
+            "times",
+            at_most=10,
+            detail=f"{heston.detail}; Black-Scholes {lognormal.seconds:.3g} s",
+            fault=heston.fault or lognormal.fault,
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "geometric-put-5",
+        pytest.param("max-call-2-s100", marks=pytest.mark.slow),
+        pytest.param("table3-arithmetic", marks=pytest.mark.slow),
+    ],
+)
+def test_propagation(meter, report, case):
+    analytic, descendants = (
+        meter.price(case, budget, rtol=2e-3, settings=il.Settings(propagation=way))
+        for way, budget in (("analytic", 4.0), ("descendants", 1.0))
+    )
+    report.add(
+        "Propagation, to rtol=2e-3",
+        {
+            "contract": f"`{case}`",
+            "descendants": descendants.fault or descendants.detail,
+            "analytic": analytic.fault or analytic.detail,
+            "analytic over descendants": analytic.seconds / descendants.seconds,
+        },
+    )
+    assert not analytic.fault
+    assert not descendants.fault
+    other = {"interval": descendants.results[0].interval}
+    assert cases.agrees(analytic.results[0], other)
+
+
+def test_import(meter, report):
+    dependencies, pairs = measure.run_python(_LIST_DEPENDENCIES), []
+    assert "numpy" in dependencies
+    watch = Stopwatch(lambda: pairs.append(measure.run_python(_TIME_IMPORT, *dependencies)))
+    meter.race(watch, rounds=3)
+    ours, theirs = np.min(pairs, axis=0).tolist()
+    detail = f"NumPy and the parts of SciPy in use take {theirs:.2f} s"
+    report.judge(Target("`import ilattice`", "adds at most 0.1 s", ours, "s", 0.1, detail=detail))

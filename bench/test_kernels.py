@@ -1,0 +1,135 @@
+"""The three kernels on one thread, on every instruction set that the machine has."""
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from ilattice.method import points
+from ilcore import search, simd
+from ilcore.descendants import lognormal_means
+from ilcore.mixture import Recipe, Terms, evaluate
+from measure import Stopwatch
+from report import Target
+
+N_FEATURES = 5
+TABLE = "Kernels, on one thread"
+
+
+@pytest.fixture(params=simd.available())
+def instruction_set(request):
+    before = simd.active()
+    simd.select(request.param)
+    with threadpool_limits(1, "blas"):
+        yield request.param
+    simd.select(before)
+
+
+def _random_params(rng, n_terms):
+    """A mixture of rank-1 terms in the kernels' flat layout."""
+    return 0.5 * rng.normal(size=N_FEATURES + 1 + n_terms * (N_FEATURES + 2))
+
+
+def _numpy_mixture(params, features, block):
+    """NumPy at its best: single precision, in place, on blocks that stay in the cache."""
+    params = params.astype(np.float32)
+    terms = params[N_FEATURES + 1 :].reshape(-1, N_FEATURES + 2)
+    rows, weights = terms[:, :-1] * np.float32(0.5**0.5), terms[:, -1].copy()
+    values = params[:N_FEATURES] @ features + params[N_FEATURES]
+    # A row of ones lets the product add the offsets.
+    padded = np.ones((N_FEATURES + 1, block), np.float32)
+    work = np.empty((len(terms), block), np.float32)
+    for first in range(0, len(values), block):
+        padded[:-1] = features[:, first : first + block]
+        np.matmul(rows, padded, out=work)
+        np.square(work, out=work)
+        np.negative(work, out=work)
+        np.exp(work, out=work)
+        values[first : first + block] += weights @ work
+    return values
+
+
+def _add(report, kernel, instruction_set, watch, count, unit, **more):
+    row = {"kernel": kernel, "set": instruction_set, "ms": 1e3 * watch.seconds}
+    report.add(TABLE, row | {"millions a second": count / watch.seconds / 1e6, "of": unit} | more)
+
+
+def test_mixture(meter, report, instruction_set):
+    rng, n, n_terms = np.random.default_rng(0), meter.size(2**17, 2**13), 32
+    params = _random_params(rng, n_terms)
+    features = rng.normal(size=(N_FEATURES, n)).astype(np.float32)
+    ours = Stopwatch(evaluate, Terms(params, np.zeros(N_FEATURES), 1), features, 1)
+    rivals = [Stopwatch(_numpy_mixture, params, features, block) for block in (512, 2048, 8192)]
+    meter.race(ours, *rivals, rounds=25)
+    numpy = min(rivals, key=lambda watch: watch.seconds)
+    np.testing.assert_allclose(ours.result, numpy.result, atol=2e-4)
+
+    work, gain = "mixture, 32 terms on 5 features", numpy.seconds / ours.seconds
+    _add(report, work, instruction_set, ours, n * n_terms, "terms", **{"times NumPy": gain})
+    if instruction_set == "avx512":
+        detail = f"{1e3 * ours.seconds:.3g} ms against {1e3 * numpy.seconds:.3g} ms"
+        goal = "4 times NumPy in single precision"
+        report.judge(Target(f"{work}, AVX-512", goal, gain, "times", at_least=4, detail=detail))
+
+
+@pytest.mark.parametrize(
+    ("n_assets", "is_dense"), [(5, False), (100, False), (100, True)], ids=["5", "100", "100-dense"]
+)
+def test_descendants(meter, report, instruction_set, n_assets, is_dense):
+    rng, n, size, n_sharing = np.random.default_rng(1), meter.size(2048, 64), 128, 8
+    params = _random_params(rng, 16)
+    parents = np.exp(0.2 * rng.normal(size=(n, n_assets)))
+    loadings = np.full((1, n_assets), 0.1)
+    if is_dense:
+        loadings = 0.1 * np.linalg.cholesky(0.7 * np.eye(n_assets) + 0.3)
+    shifts = points.shifts(rng, n // n_sharing, n_assets)
+    rule = points.sobol(n_assets, size // 2)
+    watch = Stopwatch(
+        lognormal_means,
+        Recipe("rank", np.ones(n_assets), n_sorted=N_FEATURES),
+        Terms(params, np.zeros(N_FEATURES), 1),
+        None,
+        (1.0, 1.0),  # a call struck at 1
+        (0.0, 10.0),
+        parents,
+        np.full(n_assets, -0.005, np.float32),
+        np.ascontiguousarray(loadings, np.float32),
+        np.ones(n_assets, np.float32),
+        rule.fractions,
+        shifts,
+        rule.additive,
+        np.arange(0, n + 1, n_sharing),
+        1,
+    )
+    meter.race(watch, rounds=5)
+    means, masses = watch.result
+    np.testing.assert_allclose(masses, 1, rtol=1e-5)
+    # Prices are martingales and the payoff is convex, so waiting is worth at least the payoff.
+    assert np.all(means >= parents.max(axis=1) - 1.01)
+    work = f"descendants, 16 terms, {n_assets} {'correlated ' * is_dense}assets"
+    _add(report, work, instruction_set, watch, n * size, "descendants")
+
+
+@pytest.fixture
+def problem(meter):
+    """A sample of a smooth function, its size, 12 terms fitted to it, and 48 candidates."""
+    rng, n = np.random.default_rng(2), meter.size(4096, 512)
+    features = rng.normal(size=(N_FEATURES, n))
+    sample = search.Sample(features, np.logaddexp.reduce(features), np.ones(n), 1)
+    first, second = 0.5 * rng.normal(size=(2, 48, 1, N_FEATURES + 1))
+    return sample, n, search.extend(sample, np.zeros(N_FEATURES + 1), 1, first, 12), second
+
+
+def test_greedy_search(meter, report, instruction_set, problem):
+    sample, n, params, candidates = problem
+    watch = Stopwatch(search.extend, sample, params, 1, candidates, 4)
+    meter.race(watch, rounds=25)
+    assert sample.error(watch.result, 1) < sample.error(params, 1)
+    _add(report, "search, 4 terms from 48 candidates", instruction_set, watch, n, "points")
+
+
+def test_refinement(meter, report, instruction_set, problem):
+    sample, n, params, _ = problem
+    watch = Stopwatch(search.refine, sample, params, 1, 4, 1e-3, 0.0)
+    meter.race(watch, rounds=25)
+    assert watch.result[1] < sample.error(params, 1)
+    _add(report, "search, 4 refinements of 12 terms", instruction_set, watch, n, "points")

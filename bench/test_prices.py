@@ -1,0 +1,109 @@
+"""Whole prices against the peers of the same run. Q is the time of QuantLib's Monte Carlo."""
+
+from fractions import Fraction
+
+import pytest
+
+import cases
+import measure
+from measure import Stopwatch
+from report import Target
+
+slow = pytest.mark.slow
+
+_OWN_TARGETS = ("max-call-100", "max-call-500")
+_TABLE_3 = [key for key in cases.group("paper") if key.startswith("table3")]
+
+
+def _row(case, limit, rtol=1e-3, budget=4.0, marks=()):
+    """``limit`` is in Q, and ``budget`` is the seconds to spend on further seeds."""
+    case = cases.lookup(case)
+    return pytest.param(case, rtol, limit, budget, id=f"{case['id']}-{rtol:g}", marks=marks)
+
+
+def _work(case, rtol):
+    return f"`{cases.lookup(case)['id']}`, rtol={rtol:.0e}".replace("e-0", "e-")
+
+
+def _in_q(work, limit, seconds, q, detail, fault):
+    goal = f"Q/{1 / limit}" if limit < 1 else f"{limit} Q".removeprefix("1 ")
+    if limit < 1:
+        detail = f"Q/{q / seconds:.3g}: {detail}"
+    return Target(
+        work, f"at most {goal}", seconds / q, "Q", float(limit), detail=detail, fault=fault
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "rtol", "limit", "budget"),
+    [
+        _row("max-call-5", Fraction(1, 15)),
+        _row("max-call-5", 2, rtol=1e-4, budget=30.0, marks=slow),
+        *(_row(key, Fraction(1, 5), budget=5.0) for key in _TABLE_3),
+        _row("american-geometric-put-5", Fraction(1, 3), budget=10.0),
+        _row("max-call-100", 1, budget=10.0, marks=slow),
+        *(_row(key, 20, marks=slow) for key in cases.group("large") if key not in _OWN_TARGETS),
+        _row(cases.uneven_30("basket"), 4),
+        _row(cases.uneven_30("min"), 4, marks=slow),
+    ],
+)
+def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
+    ours = meter.price(case, budget, rtol=rtol)
+    report.judge(
+        _in_q(_work(case, rtol), limit, ours.seconds, peer_runs.q, ours.detail, ours.fault)
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "rtol", "peer", "name", "factor"),
+    [
+        ("max-call-5", 1e-3, "monte-carlo", "QuantLib's Monte Carlo", 3),
+        ("max-call-3-s100", 1e-3, "fdndim", "Fdndim", 10),
+        ("max-call-2-s100", 5e-4, "fd2d", "Fd2d", 3),
+    ],
+    ids=["monte-carlo", "fdndim", "fd2d"],
+)
+def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor):
+    ours = meter.price(case, rtol=rtol)
+    truth, result = measure.reference(case), ours.results[0]
+    low, high = result.interval
+    report.add(
+        "Peers",
+        {
+            "contract": f"`{case}`",
+            "peer": f"ilattice, rtol={rtol:g}",
+            "seconds": ours.seconds,
+            "price": f"{result.price:.4f}",
+            "reference": f"{truth:.4f}",
+            "error": f"{result.price / truth - 1:+.3%}",
+            "half-width": f"{(high - low) / 2 / truth:.3%}",
+        },
+    )
+    report.judge(
+        Target(
+            _work(case, rtol),
+            f"{factor} times faster than {name}",
+            peer_runs.seconds(peer) / ours.seconds,
+            "times",
+            at_least=factor,
+            detail=ours.detail,
+            fault=ours.fault,
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "megabytes", "limit"),
+    [("max-call-5", 300, None), pytest.param("max-call-500", 1000, 8, marks=slow)],
+)
+def test_in_its_own_process(meter, report, peer_runs, case, megabytes, limit):
+    pytest.importorskip("resource")
+    watch = Stopwatch(measure.footprint, case, **meter.options())
+    meter.race(watch)
+    ours, work = watch.result, _work(case, 1e-3)
+    fault, goal = measure.fault(case, [ours]), f"peak memory under {megabytes:,} MB"
+    targets = [Target(work, goal, ours.megabytes, "MB", megabytes, fault=fault)]
+    if limit:
+        detail = "{:.3g} s; {:.6g} to {:.6g}".format(ours.seconds, *ours.interval)
+        targets.insert(0, _in_q(work, limit, ours.seconds, peer_runs.q, detail, fault))
+    report.judge(*targets)
