@@ -3,10 +3,11 @@
 import numpy as np
 
 from cython.parallel cimport prange, threadid
+from libc.limits cimport INT_MAX
 from libc.stdint cimport uint32_t
 
 from ilcore.mixture cimport Recipe, Terms
-from ilcore.simd cimport IL_BLOCK, Scratch, il_step, il_table, il_value, table, team
+from ilcore.simd cimport IL_BLOCK, Scratch, check_size, il_step, il_table, il_value, table, team
 
 
 cdef int check_sets(const uint32_t[:, ::1] points, const uint32_t[:, ::1] shifts) except -1:
@@ -17,7 +18,9 @@ cdef int check_sets(const uint32_t[:, ::1] points, const uint32_t[:, ::1] shifts
         )
     if shifts.shape[1] != points.shape[0]:
         raise ValueError(f"shifts must have {points.shape[0]} columns, got {shifts.shape[1]}")
-    return 0
+    if points.shape[1] > INT_MAX:
+        raise ValueError(f"points must have at most {INT_MAX} columns, got {points.shape[1]}")
+    return check_size("the number of shocks", points.shape[0])
 
 
 cdef Py_ssize_t longest_run(const Py_ssize_t[::1] edges, Py_ssize_t n_sets, Py_ssize_t n) except -1:
@@ -25,9 +28,12 @@ cdef Py_ssize_t longest_run(const Py_ssize_t[::1] edges, Py_ssize_t n_sets, Py_s
     cdef bint valid = edges.shape[0] == n_sets + 1 and edges[0] == 0 and edges[n_sets] == n
     for g in range(n_sets if valid else 0):
         valid = valid and edges[g] <= edges[g + 1] <= n
-        longest = max(longest, edges[g + 1] - edges[g])
+        if valid:
+            longest = max(longest, edges[g + 1] - edges[g])
     if not valid:
         raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
+    if longest > INT_MAX:
+        raise ValueError(f"at most {INT_MAX} parents may share a set, got {longest}")
     return longest
 
 
@@ -71,8 +77,8 @@ def lognormal_means(
     Returns the means of weight * value and of weight, each (n,).
     """
     check_sets(points, shifts)
-    cdef int d = recipe.c.n_assets, n_shocks = points.shape[0], i, p, count
-    cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, first
+    cdef int d = recipe.c.n_assets, n_shocks = points.shape[0], i, count
+    cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, p, first
     cdef bint dense = loadings.shape[0] == d and loadings.shape[1] == n_shocks
     if terms.c.n_features != recipe.c.n_features:
         raise ValueError(f"terms must be on {recipe.c.n_features} features")

@@ -3,10 +3,12 @@
 import numpy as np
 
 from cython.parallel cimport prange, threadid
+from libc.float cimport FLT_MIN
 from libc.string cimport memset
 
 from ilcore.simd cimport (
-    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SUM, Scratch, il_table, table, team
+    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SUM, Scratch, check_size, il_table,
+    table, team
 )
 
 
@@ -21,12 +23,15 @@ cdef class Terms:
     `params` holds (a, c), then for each term the `rank` rows of (A_k, b_k) and w_k.
     """
 
-    def __cinit__(self, const double[::1] params, const double[::1] center, int rank):
+    def __cinit__(
+        self, const double[::1] params not None, const double[::1] center not None, int rank
+    ):
         cdef Py_ssize_t width = center.shape[0] + 1, rest = params.shape[0] - width
         if rank < 1 or rest < 0 or rest % (rank * width + 1):
             raise ValueError(
                 f"{params.shape[0]} params do not make terms of rank {rank} on {width - 1} features"
             )
+        check_size("the length of params and of a term", max(params.shape[0], rank * width))
         self.params = np.empty(params.shape[0], np.float32)
         self.center = _flat(center)
         self.c = il_mixture(
@@ -48,15 +53,16 @@ cdef class Terms:
 cdef class Recipe:
     """How prices become a level, an envelope and features.
 
-    All of it is computed on s = units * prices. An axis is log(x + least), or x for a "rank" without
-    `logs`. The features start with the axis of each s if `own`. The envelope is envelope[0] +
-    envelope[1] * level, except that a spread uses the sum of s for the level there.
+    All of it is computed on s = units * prices. An axis is log(x + least), or x for a "rank"
+    without `logs`. The features start with the axis of each s if `own`. The envelope is
+    envelope[0] + envelope[1] * level, except that a spread uses the sum of s for the level there.
 
     "rank": s is sorted from the highest if `direction` is 1, from the lowest if -1; the level is
     entry `rank`, from 0. Features: the axes of `n_sorted` entries from `first_sorted`. If
     `n_squarings` >= 0, with x = (s / level)^(direction * 2^n_squarings), then for q = 1, 2, 4:
-    log sum x^q and the mean of each of `rows` under weights x^q. With `pairs`, for q = 1, 2:
-    sum_{a<b} pi_a pi_b pairs[a, b] over the first `n_paired` entries, pi proportional to x^q.
+    log sum x^q and the mean of each of `rows` under weights x^q. With symmetric `pairs`, for
+    q = 1, 2: sum_{a<b} pi_a pi_b pairs[a, b] over the assets in the first `n_paired` entries, with
+    pi proportional to x^q and summing to 1 over them.
 
     "sum": the level is rows[0] . s, with entries of 1 or -1; gross = sum s. Features: the axis of
     gross; level / gross for a spread; sqrt(rows[1] . s^2) / gross; rows[a] . s / gross for a > 1.
@@ -73,19 +79,22 @@ cdef class Recipe:
         int n_squarings=-1, pairs=None, int n_paired=0, bint hinged=False,
     ):
         self.units = np.array(units, np.float64)
-        cdef int d = self.units.shape[0], n_features = (d if own else 0) + hinged
         rows = np.asarray(rows, np.float32)
+        check_size("the number of assets and of rows", max(self.units.shape[0], len(rows)))
+        cdef int d = self.units.shape[0], n_features = (d if own else 0) + hinged
         cdef int n_rows = len(rows)
         if d < 1 or (n_rows and rows.shape != (n_rows, d)):
             raise ValueError(f"rows must have one column for each of {d} assets, got {rows.shape}")
-        if not least > 0 or not (logs or kind == "rank"):
-            raise ValueError(f"least must be positive, got {least}; only a rank may omit logs")
+        if not least >= FLT_MIN or not (logs or kind == "rank"):
+            raise ValueError(f"least must be a normal float, got {least}; only a rank omits logs")
         memset(&self.c, 0, sizeof(self.c))
         if kind == "rank":
             self.c.kind = IL_RANK
-            self.c.n_tracked = max(rank + 1, first_sorted + n_sorted, n_paired)
-            if min(rank, first_sorted, n_sorted, n_paired) < 0 or self.c.n_tracked > d:
+            if min(rank, first_sorted, n_sorted, n_paired) < 0 or (
+                rank >= d or n_sorted > d - first_sorted or n_paired > d
+            ):
                 raise ValueError(f"rank, n_sorted and n_paired must lie within {d} assets")
+            self.c.n_tracked = max(rank + 1, first_sorted + n_sorted, n_paired)
             if abs(direction) != 1 or n_rows > 2 or (n_squarings >= 0 and rank):
                 raise ValueError("power sums need rank 0, at most 2 rows and a direction of +-1")
             n_features += n_sorted + (IL_POWERS * (1 + n_rows) if n_squarings >= 0 else 0)
@@ -94,7 +103,11 @@ cdef class Recipe:
                     raise ValueError(f"pairs must be ({d}, {d}), with power sums and n_paired <= 8")
                 self.c.index_mask = 2 ** max(1, (<object>d - 1).bit_length()) - 1
                 n_features += 2
+        elif n_paired:
+            raise ValueError(f"only a rank has pairs, got n_paired={n_paired} for {kind!r}")
         elif kind == "sum" and n_rows:
+            if (np.abs(rows[0]) != 1).any():
+                raise ValueError(f"the first row of a sum must hold 1 or -1, got {rows[0]}")
             self.c.kind = IL_SUM
             direction = -1 if (rows[0] < 0).any() else 1
             n_features += n_rows + (direction < 0)

@@ -8,13 +8,13 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
-from libc.math cimport fabs, isinf, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv
 
 from ilcore.mixture cimport Terms
 from ilcore.simd cimport (
-    IL_BLOCK, IL_PANEL, IL_ROW, Scratch, il_mixture, il_sample, il_table, table, team
+    IL_BLOCK, IL_PANEL, IL_ROW, Scratch, check_size, il_mixture, il_sample, il_table, table, team
 )
 
 cdef enum:
@@ -35,12 +35,16 @@ cdef class Sample:
     def __cinit__(self, features, targets, weights, int n_threads):
         self.features = np.ascontiguousarray(features, np.float32)
         self.targets = np.ascontiguousarray(targets, np.float32)
-        self.scales = np.sqrt(np.ascontiguousarray(weights, np.float32))
+        weights = np.ascontiguousarray(weights, np.float32)
+        if not (weights >= 0).all():
+            raise ValueError(f"weights must be at least 0, got {weights.min()}")
+        self.scales = np.sqrt(weights)
         cdef Py_ssize_t n = self.features.shape[1]
         if self.features.shape[0] < 1 or n < 1 or n % IL_BLOCK:
             raise ValueError(f"features must have rows and a multiple of {IL_BLOCK} columns")
         if self.targets.shape[0] != n or self.scales.shape[0] != n:
             raise ValueError(f"targets and weights must each have {n} entries")
+        check_size("the number of features", self.features.shape[0])
         self.c = il_sample(n, &self.features[0, 0], &self.targets[0], &self.scales[0])
         self.n_features = self.features.shape[0]
         self.n_parts = N_PARTS if n >= N_PARTS * IL_PANEL else 4 if n >= 2 * IL_PANEL else 2
@@ -178,7 +182,7 @@ def extend(Sample sample not None, params, int rank, candidates, int n_new):
     cdef double[:, ::1] g = matrix
     cdef double[::1] norms = matrix.diagonal().copy()
     cdef int last = g.shape[0] - 1, n_old = last - len(candidates), a, best, n_picked = 0
-    cdef int[::1] picked = np.zeros(max(n_new, 1), np.intc)
+    cdef int[::1] picked = np.zeros(last - n_old + 1, np.intc)
     cdef double gain, best_gain, total = norms[sample.n_features]
     with nogil:
         for a in range(last):
@@ -214,9 +218,12 @@ def relax(Sample sample not None, params, int rank, candidates, double budget):
     g is a candidate scaled to norm `budget`, with either sign; an infinite budget leaves its
     amplitude free. Returns the longer params.
     """
+    if not budget > 0:
+        raise ValueError(f"budget must be positive, got {budget}")
     params = np.array(params, np.float64)
-    cdef int width = sample.n_features + 1, size = rank * width + 1
     matrix = linear_gram(sample, params, candidates, rank)
+    cdef int width = sample.n_features + 1, size = rank * width + 1
+    cdef bint is_free = budget == INFINITY
     linear = np.concatenate([np.arange(width), np.arange(width + size - 1, len(params), size)])
     cdef int n_old = len(linear), last = len(matrix) - 1, a, sign, best = n_old
     if last == n_old:
@@ -228,10 +235,10 @@ def relax(Sample sample not None, params, int rank, candidates, double budget):
     with nogil:
         # With r the residual, the error falls by 2 <r, step> - |step|^2, step = beta phi - lam f.
         for a in range(n_old, last):
-            if g[a, a] <= 1e-6 * g[width - 1, width - 1] * isinf(budget):
+            if g[a, a] <= (1e-6 * g[width - 1, width - 1] if is_free else 0):
                 continue
             for sign in range(-1, 2, 2):
-                if isinf(budget):
+                if is_free:
                     across = ff - with_f[a] * with_f[a] / g[a, a]
                     lam = (with_f[a] * g[a, last] / g[a, a] - fr) / (across + RIDGE * ff + 1e-300)
                     lam = min(max(lam, 0), 1)
@@ -280,7 +287,7 @@ def refine(
     cdef double[::1] now = result, trial = result.copy(), step = np.empty_like(result)
     cdef int n = now.shape[0], width = sample.n_features + 1, size = rank * width + 1
     cdef int first = 0 if affine else width, a, _attempt
-    cdef double[::1] work = np.empty(n * n), floors = np.zeros(n)
+    cdef double[::1] work = np.empty(<Py_ssize_t>n * n), floors = np.zeros(n)
     cdef double error = sample.error(result, rank), tried, before, slopes
     for _ in range(n_steps if first < n else 0):
         before = error

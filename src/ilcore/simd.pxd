@@ -6,6 +6,7 @@ cdef extern from "loops/loops.h" nogil:
         IL_BLOCK
         IL_PANEL
         IL_LANES
+        IL_MAX_SIZE
         IL_POWERS
         IL_ROW
         IL_RANK
@@ -68,6 +69,7 @@ cdef extern from "loops/loops.h" nogil:
 
 
 cdef const il_table *table() noexcept nogil
+cdef int check_size(str name, Py_ssize_t size) except -1
 cdef int team(int n_threads, Py_ssize_t n_tasks) except -1
 
 

@@ -59,10 +59,17 @@ cdef const il_table *table() noexcept nogil:
     return chosen
 
 
+cdef int check_size(str name, Py_ssize_t size) except -1:
+    if size > IL_MAX_SIZE:
+        raise ValueError(f"{name} must be at most {IL_MAX_SIZE}, got {size}")
+    return 0
+
+
 cdef int team(int n_threads, Py_ssize_t n_tasks) except -1:
     """The threads to start for `n_tasks` pieces of work."""
     if n_threads < 1:
         raise ValueError(f"n_threads must be at least 1, got {n_threads}")
+    # All or one: libgomp ends its spare threads whenever a smaller team follows a larger.
     return 1 if forked or n_tasks < 2 or not il_has_openmp() else n_threads
 
 

@@ -62,5 +62,6 @@ INLINE vf vquantile(vi u) {
                               1.721296430e+00f, 3.825750828e+00f};
     const vf twice = (to_float(u ^ shift_signed(u, 31)) + 0.5f) * 4.656612873e-10f;
     const vf t = vsqrt(4.0f - vlog(twice * (2.0f - twice))) - 3.5f;
-    return from_bits(bits((1.0f - twice) * (horner_split(c, 13, t) * t + c[13])) ^ (~u & 0x80000000u));
+    const vf size = (1.0f - twice) * (horner_split(c, 13, t) * t + c[13]);
+    return from_bits(bits(size) ^ (~u & 0x80000000u));
 }

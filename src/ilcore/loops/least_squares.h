@@ -16,8 +16,10 @@ static void design(const il_mixture *m, const il_sample *sample, ptrdiff_t start
         project(p, n_features, u, stride, sum);
         p += width;
         for (int f = 0; f < width; f++, row += IL_ROW) {
-            EACH
-                store(row + v * W, f < n_features ? scale[v] * load(u + f * stride + v * W) : scale[v]);
+            EACH {
+                const vf x = f < n_features ? scale[v] * load(u + f * stride + v * W) : scale[v];
+                store(row + v * W, x);
+            }
         }
         for (int k = 0; k < m->n_terms; k++, p++, row += IL_ROW) {
             EACH phi[v] = splat(0.0f);

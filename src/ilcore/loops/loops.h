@@ -10,12 +10,15 @@
 #define IL_PANEL 512
 /* The widest vector, in floats. */
 #define IL_LANES 16
+/* The most assets, shocks or parameters, so that an int can index a block or a panel of them. */
+#define IL_MAX_SIZE (1 << 21)
 /* Powers in a recipe's power sums: p, 2p and 4p. */
 #define IL_POWERS 3
 /* Slopes are stored times sqrt(log2(e) / 2), so that a term is 2^-|z|^2. */
 #define IL_SLOPE_SCALE 0.8493218002880191
 
-#if defined(__GNUC__) && defined(__x86_64__)
+/* GCC on Windows does not align the stack for wide vectors. */
+#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32) && !defined(IL_SCALAR)
 #define IL_X86_TARGETS 1
 #endif
 
@@ -40,7 +43,7 @@ typedef struct {
     float sign, strike, width;
 } il_hinge;
 
-/* value = max(clip(envelope * mixture, floor, cap), payoff), payoff = max(slope * (level - strike), 0) */
+/* value = max(clip(envelope * mixture, floor, cap), slope * (level - strike), 0) */
 typedef struct {
     il_recipe recipe;
     il_hinge hinge;

@@ -72,7 +72,9 @@ INLINE void power_sums(const il_recipe *r, prices s, const vf lead[U], const int
         closeness(r, x, lead);
         UNROLL for (int q = 0; q < IL_POWERS; q++) {
             EACH sums[q][0][v] += x[v];
-            UNROLL for (int a = 0; a < n; a++) { EACH sums[q][a + 1][v] += r->rows[a * d + i] * x[v]; }
+            UNROLL for (int a = 0; a < n; a++) {
+                EACH sums[q][a + 1][v] += r->rows[a * d + i] * x[v];
+            }
             EACH x[v] *= x[v];
         }
     }
@@ -157,7 +159,7 @@ INLINE void sum_features(const il_recipe *r, prices s, sink *out, vf level[U], v
         FEATURE(vsqrt(sum[v]));
     }
     for (int a = 2; a < r->n_rows; a++) {
-        dot(r->rows + a * d, s, d, sum);
+        dot(r->rows + (ptrdiff_t)a * d, s, d, sum);
         FEATURE(sum[v] * inverse[v]);
     }
 }
@@ -166,7 +168,9 @@ INLINE void product_features(const il_recipe *r, prices s, sink *out, vf level[U
     const float least = r->least;
     vf sum[U];
     EACH sum[v] = splat(0.0f);
-    for (int i = 0; i < r->n_assets; i++) { EACH sum[v] += r->rows[i] * vlog(price(s, i, v) + TINY); }
+    for (int i = 0; i < r->n_assets; i++) {
+        EACH sum[v] += r->rows[i] * vlog(price(s, i, v) + TINY);
+    }
     EACH level[v] = 1.0f + vexpm1(sum[v]);
     LOG_FEATURE(level[v]);
 }

@@ -1,4 +1,4 @@
-/* vf and vi: W floats and W unsigned integers, with the few operations that C has no operator for. */
+/* vf and vi: W floats and W unsigned integers, with the operations that C has no operator for. */
 #if defined(IL_AVX512)
 #define W 16
 #elif defined(IL_AVX2)
