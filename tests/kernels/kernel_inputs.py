@@ -1,0 +1,109 @@
+"""Seeded inputs for the kernels."""
+
+import numpy as np
+import twins
+
+from ilcore.mixture import Recipe, Terms
+
+HINGE = (-1.0, 1.1, 0.2)
+
+
+def _recipes():
+    rng = np.random.default_rng(1)
+
+    def recipe(kind, d, **options):
+        return {"kind": kind, "units": rng.uniform(0.008, 0.012, d), **options}
+
+    def powers(d, n_rows, n_paired=0, **options):
+        options = {"n_squarings": 2, "rows": rng.normal(size=(n_rows, d))} | options
+        if n_paired:
+            half = rng.random((d, d))
+            options |= {"pairs": half + half.T, "n_paired": n_paired}
+        return recipe("rank", d, **options)
+
+    def rows(signs, n_more):
+        d = len(signs)
+        return [signs, rng.uniform(0.5, 2, d), *rng.normal(size=(n_more, d))]
+
+    hinged = {"hinged": True, "envelope": (0.5, 2.0)}
+    # Sorts of up to 6 entries, and mixtures on up to 5 features, each have their own loop.
+    return {f"sorted-{n}": recipe("rank", 8, n_sorted=n) for n in range(1, 9)} | {
+        "one-asset": recipe("rank", 1),
+        "lowest": recipe("rank", 4, direction=-1, n_sorted=3, own=True),
+        "third": recipe("rank", 9, rank=2, first_sorted=1, n_sorted=4, **hinged),
+        "second-lowest": recipe("rank", 5, rank=1, direction=-1, n_sorted=1),
+        "no-logs": recipe("rank", 3, logs=False, own=True, n_sorted=2),
+        "own-only": recipe("rank", 3, own=True, n_sorted=0, least=1e-36),
+        "large-least": recipe("rank", 2, own=True, least=0.5),
+        "powers": powers(20, 0, n_squarings=0),
+        "powers-one-row": powers(7, 1, direction=-1),
+        "powers-two-rows": powers(7, 2, n_squarings=4, **hinged),
+        "pairs": powers(9, 2, 5, n_sorted=3),
+        "pairs-lowest": powers(8, 1, 8, direction=-1, **hinged),
+        "pairs-of-one": powers(1, 0, 1),
+        "basket": recipe("sum", 3, rows=[[1, 1, 1]], own=True),
+        "basket-traits": recipe("sum", 6, rows=rows([1] * 6, 2), **hinged),
+        "spread": recipe("sum", 2, rows=[[1, -1]], **hinged),
+        "spread-traits": recipe("sum", 5, rows=rows([1, -1, 1, 1, -1], 1), envelope=(0.0, 1.0)),
+        "product": recipe("product", 5, rows=[[0.2] * 5]),
+        "ratio": recipe("product", 3, rows=[[1.0, -0.5, 0.25]], own=True, **hinged),
+    }
+
+
+RECIPES = _recipes()
+
+
+def prices(rng, n, d):
+    return 100 * np.exp(0.3 * rng.normal(size=(n, d)))
+
+
+def bits(rng, *shape):
+    return rng.integers(2**32, size=shape, dtype=np.uint32)
+
+
+def rows(rng, n_terms, rank, n_features):
+    return rng.normal(size=(n_terms, rank, n_features + 1)) / np.sqrt(rank * n_features)
+
+
+def params(rng, n_terms, rank, n_features):
+    affine = rng.normal(size=n_features + 1) / n_features
+    return twins.join(affine, rows(rng, n_terms, rank, n_features), rng.normal(size=n_terms))
+
+
+def problem(rng, n, n_features):
+    """Points, targets and weights that single precision holds exactly."""
+    points = rng.normal(size=(n_features, n))
+    targets = np.abs(points).max(axis=0) + np.sin(2 * points[0])
+    arrays = points, targets, rng.uniform(0.2, 2, n)
+    return [array.astype(np.float32).astype(float) for array in arrays]
+
+
+def step(rng, options, edges, n_pairs=32, n_shocks=None):
+    """Arguments of `lognormal_means` but for the threads, and the same mixture in NumPy.
+
+    Without `n_shocks` the loadings are a diagonal.
+    """
+    recipe, d = Recipe(**options), len(options["units"])
+    flat, center = params(rng, 3, 2, recipe.n_features), 0.1 * rng.normal(size=recipe.n_features)
+    flat[recipe.n_features] += 0.5
+    if n_shocks is None:
+        loadings = rng.uniform(0.1, 0.3, (1, d))
+    else:
+        loadings = 0.2 * rng.normal(size=(d, n_shocks)) / np.sqrt(n_shocks)
+    n_shocks = loadings.shape[1]
+    arguments = {
+        "recipe": recipe,
+        "terms": Terms(flat, center, 2),
+        "hinge": HINGE,
+        "payoff": (1.0, 1.0),
+        "limits": (-np.inf, np.inf),
+        "parents": prices(rng, edges[-1], d),
+        "mean": (0.02 * rng.normal(size=d)).astype(np.float32),
+        "loadings": loadings.astype(np.float32),
+        "widths": np.where(np.arange(n_shocks) % 2, 1, 1.2).astype(np.float32),
+        "points": bits(rng, n_shocks, n_pairs),
+        "shifts": bits(rng, len(edges) - 1, n_shocks),
+        "additive": False,
+        "edges": np.array(edges, np.intp),
+    }
+    return arguments, lambda u: twins.mixture(flat, 2, u - center[:, None])

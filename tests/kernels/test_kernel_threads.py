@@ -1,0 +1,92 @@
+"""Threads change no bit, and a forked child does not hang."""
+
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import kernel_inputs as inputs
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from ilcore import search, simd
+from ilcore.descendants import lognormal_means, normals
+from ilcore.mixture import Recipe, Terms, evaluate, features
+
+
+def _kernels():
+    """Each kernel as a function of its threads, on enough work to use them."""
+    rng = np.random.default_rng(2)
+    recipe, prices = Recipe(**inputs.RECIPES["pairs"]), inputs.prices(rng, 5001, 9)
+    params, candidates = inputs.params(rng, 16, 2, 4), inputs.rows(rng, 9, 2, 4)
+    terms, points = Terms(params, np.zeros(4), 2), rng.normal(size=(4, 20001)).astype(np.float32)
+    fractions, shifts = inputs.bits(rng, 5, 1024), inputs.bits(rng, 21, 5)
+    step = inputs.step(rng, inputs.RECIPES["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
+    problem = inputs.problem(rng, 8256, 4)
+
+    def sample(n_threads):
+        return search.Sample(*problem, n_threads)
+
+    return {
+        "features": lambda n: np.vstack(features(recipe, None, prices, n)),
+        "evaluate": lambda n: evaluate(terms, points, n),
+        "normals": lambda n: normals(fractions, shifts, True, n),
+        "means": lambda n: np.array(lognormal_means(**step, n_threads=n)),
+        "error": lambda n: np.array(sample(n).error(params, 2)),
+        "extend": lambda n: search.extend(sample(n), params, 2, candidates, 3),
+        "relax": lambda n: search.relax(sample(n), params, 2, candidates, 50),
+        "refine": lambda n: np.hstack(search.refine(sample(n), params, 2, 2, 1e-2, 0)),
+    }
+
+
+KERNELS = _kernels()
+each_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
+
+
+@each_kernel
+@pytest.mark.usefixtures("instruction_set")
+def test_threads_change_no_bit(kernel):
+    alone = kernel(1)
+    assert np.isfinite(alone).all()
+    assert kernel(2).tobytes() == kernel(3).tobytes() == alone.tobytes()
+
+
+@each_kernel
+def test_these_sizes_start_a_second_thread(kernel):
+    tasks = Path("/proc/self/task")
+    has_gomp = any(pool["prefix"] == "libgomp" for pool in threadpool_info())
+    if not (simd.has_openmp() and has_gomp and tasks.exists()):
+        pytest.skip("counts libgomp's threads on Linux")
+
+    def n_started(n_threads):
+        before = set(tasks.iterdir())
+        kernel(n_threads)
+        return len(set(tasks.iterdir()) - before)
+
+    # libgomp keeps a pool for each calling thread, so a new caller starts with none.
+    with ThreadPoolExecutor(1) as caller:
+        assert list(caller.map(n_started, [1, 2])) == [0, 1]
+
+
+@each_kernel
+def test_two_callers_do_not_disturb_each_other(kernel):
+    with ThreadPoolExecutor(2) as callers:
+        assert {found.tobytes() for found in callers.map(kernel, [2] * 4)} == {kernel(1).tobytes()}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_runs_on_one_thread():
+    expected = KERNELS["means"](2).tobytes()
+
+    def child():
+        sys.exit(KERNELS["means"](2).tobytes() != expected or simd.default_threads() != 1)
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join(60)
+    status = process.exitcode
+    process.kill()
+    assert status == 0

@@ -1,0 +1,133 @@
+"""The greedy searches and the refinement against their twins."""
+
+import kernel_inputs as inputs
+import numpy as np
+import pytest
+import twins
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ilcore.search import Sample, extend, refine, relax
+
+pytestmark = pytest.mark.usefixtures("instruction_set")
+
+# (points, features, rank): under and over a panel of 512 points, in 2, 4 and 8 parts.
+SHAPES = [(64, 2, 2), (576, 3, 1), (1088, 2, 2), (4160, 6, 2)]
+shapes = pytest.mark.parametrize(("n", "n_features", "rank"), SHAPES)
+
+
+def both(points, targets, weights):
+    return Sample(points, targets, weights, 1), twins.Problem(points, targets, weights)
+
+
+@shapes
+@pytest.mark.parametrize("n_terms", [0, 7])
+def test_error(n, n_features, rank, n_terms, rng):
+    sample, twin = both(*inputs.problem(rng, n, n_features))
+    params = inputs.params(rng, n_terms, rank, n_features)
+    assert sample.error(params, rank) == pytest.approx(twin.error(params, rank), rel=1e-5)
+
+
+# The Gram matrix is built in tiles of four rows, so try every remainder.
+@shapes
+@pytest.mark.parametrize(("n_terms", "n_new"), [(0, 1), (1, 3), (2, 0), (3, 2)])
+def test_extend(n, n_features, rank, n_terms, n_new, rng):
+    sample, twin = both(*inputs.problem(rng, n, n_features))
+    params = inputs.params(rng, n_terms, rank, n_features)
+    candidates, before = 2 * inputs.rows(rng, 6, rank, n_features), params.copy()
+    found = extend(sample, params, rank, candidates, n_new)
+    expected = twin.extend(params, rank, candidates, n_new)
+    assert_array_equal(*(twins.split(flat, n_features, rank)[1] for flat in (found, expected)))
+    # The kernel's small ridge shrinks the weights of similar terms, at almost no cost in error.
+    assert twin.error(found, rank) == pytest.approx(twin.error(expected, rank), rel=1e-4)
+    assert_array_equal(params, before)
+
+
+def test_extend_passes_over_useless_candidates(rng):
+    sample, twin = both(*inputs.problem(rng, 256, 2))
+    params, useful = inputs.params(rng, 1, 1, 2), inputs.rows(rng, 1, 1, 2)
+    far, constant, repeated = [[1, 0, 1e3]], [[0, 0, 0]], [params[3:6]]
+    found = extend(sample, params, 1, np.array([far, constant, repeated, *useful]), 2**31 - 1)
+    assert_allclose(found, twin.extend(params, 1, useful, 1), atol=2e-3)
+
+
+def test_extend_survives_a_repeated_term(rng):
+    sample, twin = both(*inputs.problem(rng, 256, 2))
+    rows = inputs.rows(rng, 1, 1, 2)
+    params = twins.join(np.zeros(3), [*rows, *rows], [1, 1])
+    found = extend(sample, params, 1, np.zeros((0, 1, 3)), 0)
+    assert twin.error(found, 1) == pytest.approx(twin.error(twin.solve(rows), 1), rel=1e-5)
+
+
+@shapes
+@pytest.mark.parametrize("budget", [0.5, 100, np.inf])
+def test_relax(n, n_features, rank, budget, rng):
+    sample, twin = both(*inputs.problem(rng, n, n_features))
+    params = np.zeros(n_features + 1)
+    params[-1] = 3
+    for _ in range(3):
+        candidates = inputs.rows(rng, 5, rank, n_features)
+        found = relax(sample, params, rank, candidates, budget)
+        params = twin.relax(params, rank, candidates, budget)
+        assert_allclose(found[-1], params[-1], rtol=1e-3, atol=1e-5)
+        assert_allclose(
+            twins.mixture(found, rank, twin.points),
+            twins.mixture(params, rank, twin.points),
+            atol=1e-3,
+        )
+
+
+@pytest.mark.parametrize("budget", [3.0, np.inf])
+def test_relax_gives_no_weight_to_a_term_that_misses_the_points(budget, rng):
+    sample, params = Sample(*inputs.problem(rng, 64, 1), 1), np.array([0.5, 0.25])
+    found = relax(sample, params, 1, np.array([[[1, 1e3]]]), budget)
+    assert_array_equal(found, [0.5, 0.25, 1, 1e3, 0])
+
+
+def near_a_known_mixture(rng, n, n_features, rank, distance):
+    points, _, weights = inputs.problem(rng, n, n_features)
+    rows = 1.5 * inputs.rows(rng, 2, rank, n_features)
+    truth = twins.join(rng.normal(size=n_features + 1), rows, [1.0, -1.5])
+    start = truth + distance * rng.normal(size=len(truth))
+    return *both(points, twins.mixture(truth, rank, points), weights), start
+
+
+@shapes
+@pytest.mark.parametrize("affine", [True, False])
+def test_a_lightly_damped_step_is_gauss_newton(n, n_features, rank, affine, rng):
+    sample, twin, start = near_a_known_mixture(rng, n, n_features, rank, 0.01)
+    first = 0 if affine else n_features + 1
+    found, error, _ = refine(sample, start, rank, 1, 1e-5, 0, affine)
+    # Turning a term's rows changes nothing, so compare the steps' effects and not the steps.
+    slopes = twin.slopes(start, rank)
+    moved, exact = (found - start) @ slopes, twin.gauss_newton(start, rank, first) @ slopes
+    assert twin.norm(moved - exact) < 0.01 * twin.norm(exact)
+    assert error == pytest.approx(twin.error(found, rank), rel=0.02)
+    assert_array_equal(found[:first], start[:first])
+
+
+@shapes
+def test_refine_recovers_a_known_mixture(n, n_features, rank, rng):
+    sample, twin, start = near_a_known_mixture(rng, n, n_features, rank, 0.1)
+    before = start.copy()
+    found, _, damping = refine(sample, start, rank, 40, 1e-2, 0)
+    assert twin.error(found, rank) < 1e-8 * twin.error(start, rank)
+    assert damping > 0
+    assert_array_equal(start, before)
+
+
+def test_refine_stops_on_steps_or_on_a_small_gain(rng):
+    sample, twin = both(*inputs.problem(rng, 512, 3))
+    start = inputs.params(rng, 4, 1, 3)
+    none, one, many = (refine(sample, start, 1, n_steps, 1.0, 0) for n_steps in (0, 1, 9))
+    assert_array_equal(none[0], start)
+    assert twin.error(many[0], 1) < twin.error(one[0], 1) < twin.error(start, 1)
+    assert_array_equal(refine(sample, start, 1, 9, 1.0, 0.999)[0], one[0])
+
+
+def test_refine_keeps_params_that_it_cannot_improve(rng):
+    points, _, weights = inputs.problem(rng, 64, 2)
+    sample, exact = Sample(points, np.ones(64), weights, 1), np.array([0.0, 0, 1])
+    for affine in True, False:
+        found, error, _ = refine(sample, exact, 1, 5, 1e-3, 0, affine)
+        assert_array_equal(found, exact)
+        assert error == 0
