@@ -1,0 +1,84 @@
+# Each target sets up what it needs in $(VENV). docs/building.md describes them.
+PYTHON ?= python3
+VENV ?= .venv
+REV ?= HEAD
+MARGIN ?= 0.2
+CROSS ?= aarch64-linux-gnu
+
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
+SOURCES := setup.py $(wildcard src/ilcore/*.pyx src/ilcore/*.pxd src/ilcore/loops/*)
+export PATH := $(BIN):$(PATH)
+
+# Builds the kernels under build/$(1), where no other build looks.
+build_apart = $(BIN)/python setup.py --quiet build --build-lib build/$(1)/lib --build-temp build/$(1)/temp
+
+.PHONY: demo test lint sanitize scalar wheel cross bench bench-compare bench-smoke tables coverage clean
+.NOTPARALLEL:
+
+demo: $(VENV)/built
+	$(BIN)/ilattice price examples/max_call.toml
+
+test: $(VENV)/has-test $(VENV)/built
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(SOURCES))
+	@! grep -nE '.{101}' src/ilcore/loops/*
+	$(BIN)/mypy
+
+# Python itself is not instrumented, so the runtime is preloaded and its leaks are ignored.
+sanitize: $(VENV)/has-test
+	ILATTICE_CHECKED=1 $(call build_apart,checked)
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=$(CURDIR)/build/checked/lib \
+		$(BIN)/pytest --capture=sys tests/kernels $(ARGS)
+
+scalar: $(VENV)/has-test
+	CPPFLAGS=-DIL_SCALAR $(call build_apart,scalar)
+	PYTHONPATH=$(CURDIR)/build/scalar/lib $(BIN)/pytest tests/kernels $(ARGS)
+
+wheel: $(VENV)/has-wheel
+	rm -rf dist
+	ILATTICE_OPENMP=1 ILATTICE_CHECKED=0 $(BIN)/python -m build
+	$(BIN)/auditwheel repair --wheel-dir wheelhouse dist/*.whl
+
+# With this machine's Python headers: it shows that the code compiles and links, and no more.
+cross: $(VENV)/has-base
+	CC=$(CROSS)-gcc LDSHARED="$(CROSS)-gcc -shared" CFLAGS="-Wall -DNDEBUG" ILATTICE_OPENMP=1 \
+		SETUPTOOLS_EXT_SUFFIX=.$(CROSS).so $(call build_apart,$(CROSS))
+	$(CROSS)-objdump -f build/$(CROSS)/lib/ilcore/*.so | grep 'file format'
+
+bench: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/pytest bench $(ARGS)
+
+bench-compare: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/python bench/compare.py $(REV) --margin $(MARGIN) $(ARGS)
+
+bench-smoke: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/pytest bench --benchmark-disable -m "not slow" $(ARGS)
+
+tables: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/python bench/paper_tables.py $(ARGS)
+
+coverage: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/python bench/coverage.py $(ARGS)
+
+clean:
+	rm -rf $(VENV)/built build dist wheelhouse src/ilcore/*.so *.egg-info
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+# has-test holds the extra "test", and so on; has-base holds none.
+.PRECIOUS: $(VENV)/has-%
+$(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python .ci/requirements.py $(filter-out base,$*) > $(VENV)/requirements.txt
+	$(PIP) --no-compile --requirement $(VENV)/requirements.txt
+	touch $@
+
+$(VENV)/built: $(VENV)/has-base $(SOURCES)
+	ILATTICE_CHECKED=0 $(PIP) --no-build-isolation --no-deps --editable .
+	touch $@
