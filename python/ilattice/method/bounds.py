@@ -79,7 +79,7 @@ def walk(
     for date in times:
         for time in dynamics.knots(now, date)[1:]:
             shocks: Any = points.independent_normals(rng, dynamics.n_shocks, n_paths, run.n_threads)
-            run.spend(n_paths * (dynamics.cost(now, time) + 8000))
+            run.spend(2e7 + n_paths * (dynamics.cost(now, time) + 8000))
             if drifts is not None:
                 shocks = shocks + drifts * math.sqrt(time - now)
                 brownian += shocks * math.sqrt(time - now)

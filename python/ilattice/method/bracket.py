@@ -1,7 +1,7 @@
 """From the bounds of one Bermudan, or of four nested ones, to an interval for the price."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Bracket:
     allowance: float = 0.0
     reach: float = 0.0  # the American price is this many last gains past the finest Bermudan's
     least: float = -math.inf  # a lower end that needs no extrapolation
+    finest: float = -math.inf  # the finest Bermudan's lower bound
 
     @property
     def low(self) -> float:
@@ -36,6 +37,31 @@ class Bracket:
     @property
     def price(self) -> float:
         return min(max((self.lower + self.upper) / 2, self.low), self.high)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def padded(self, margin: float, allowance: float) -> "Bracket":
+        """Wider on each side."""
+        return replace(
+            self,
+            margins=(self.margins[0] + margin, self.margins[1] + margin),
+            allowance=self.allowance + allowance,
+            least=self.least - margin - allowance,
+        )
+
+    def floored(self, floor: float) -> "Bracket":
+        """For the larger of this price and a known amount, such as today's payoff."""
+        least, high = max(self.least, floor), max(self.high, floor)
+        # If no Bermudan beats the floor, the extrapolation alone should not claim to.
+        is_floor = self.reach > 0 and max(self.low, self.finest) <= floor
+        lower, upper = (floor if is_floor else max(x, floor) for x in (self.lower, self.upper))
+        allowance = min(self.allowance, high - upper)
+        margins = self.margins[0], high - upper - allowance
+        return replace(
+            self, lower=lower, upper=upper, margins=margins, allowance=allowance, least=least
+        )
 
 
 def combinations(n_levels: int, reach: float) -> Array:
@@ -65,14 +91,9 @@ def bracket(mean: Array, covariance: Array, quantile: float, is_convex: bool) ->
     weights = combinations(n_levels, reach)
     lower, upper = (weights @ mean).tolist()
     low, high = np.sqrt(np.maximum((weights @ covariance @ weights.T).diagonal(), 0)).tolist()
+    margins, finest = (quantile * low, quantile * high), float(mean[n_levels - 1])
     return Bracket(
-        lower,
-        upper,
-        (low, high),
-        (quantile * low, quantile * high),
-        float(allowance),
-        reach,
-        float(least),
+        lower, upper, (low, high), margins, float(allowance), reach, float(least), finest
     )
 
 
@@ -102,7 +123,7 @@ def reach_range(gains: Array, doubt: Array, is_convex: bool) -> tuple[float, flo
     if is_convex and (ratio - _FIRST_ORDER) * (ahead - _FIRST_ORDER) < 0:
         ahead = _FIRST_ORDER + (ahead - _FIRST_ORDER) / 3  # it slows as it nears its limit
     guesses = np.clip([ratio - 1.5 * error, ratio + 1.5 * error, ahead], least, most).tolist()
-    if is_convex or max(guesses) < _FIRST_ORDER:
+    if is_convex or trend < 0 or max(guesses) < _FIRST_ORDER:
         guesses.append(_FIRST_ORDER)
     low, high = np.clip([min(guesses) - 0.01, max(guesses) + 0.01], 0.0, 0.9).tolist()
     near, far = low / (1 - low), high / (1 - high)

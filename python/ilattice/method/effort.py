@@ -22,6 +22,15 @@ _MOST_PARAMETERS = 1200
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    rtol: float
+    atol: float  # as a share of the scale
+
+    def at(self, price: float) -> float:
+        return self.rtol * abs(price) + self.atol
+
+
+@dataclass(frozen=True)
 class Effort:
     accuracy: float  # the fit errors of all dates together, as a share of the price
     aim: float  # the search goes on to this share of that
@@ -35,7 +44,9 @@ class Effort:
     relaxed: bool
 
 
-def effort_at(grade: int, n_features: int, is_american: bool, settings: Settings) -> Effort:
+def effort_at(
+    grade: int, n_features: int, settings: Settings, is_american: bool, is_surface: bool
+) -> Effort:
     """Grade 0 suits rtol=1e-3 on a Bermudan. Sizes in ``settings`` replace the ladder's."""
     analytic, relaxed = settings.propagation == "analytic", settings.greedy == "relaxed"
     is_rich = analytic or n_features <= 8 or grade > 0
@@ -46,9 +57,10 @@ def effort_at(grade: int, n_features: int, is_american: bool, settings: Settings
     )
     n_points = 2 ** (log_points + 2 * analytic - (n_features <= 2))
     return Effort(
-        accuracy=0.006 * math.pow(2, -grade),
-        # Extrapolation magnifies every error, and terms are cheaper than descendants.
-        aim=0.25 if is_american else 1.0,
+        # A surface shows its worst error, where a price shows only the mean.
+        accuracy=0.006 * math.pow(2, -grade) / (4 if is_surface else 1),
+        # Extrapolation magnifies every error, and terms cost less than descendants.
+        aim=0.25 if is_american and not is_surface else 1.0,
         n_points=settings.n_points or n_points,
         most_points=settings.n_points or 2 * n_points,
         n_descendants=settings.n_descendants or 64,

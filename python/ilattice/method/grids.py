@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ilattice.checks import Array
 from ilattice.method import points
-from ilattice.method.dynamics import Dynamics, Lognormal
+from ilattice.method.dynamics import Dynamics
 from ilattice.method.run import Run
 from ilattice.method.tilt import Tilt
 
@@ -36,7 +36,9 @@ class Grids:
         rng: np.random.Generator,
         run: Run,
     ) -> None:
-        self._dynamics, self._tilt, self._times = dynamics, tilt, list(times)
+        self._dynamics, self._times = dynamics, list(times)
+        # A surface is wanted evenly over its box, not where the price comes from.
+        self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
         self._spot_range, self._rng, self._run = spot_range, rng, run
         self._n_points = 0
         self._is_direct = dynamics.is_lognormal and not np.any(dynamics.events < times[-1])
@@ -49,7 +51,6 @@ class Grids:
         self._run.spend(len(self._starts) * dynamics.cost(0.0, self._times[0]))
         if not self._is_direct:
             return self._walk(index)
-        assert isinstance(dynamics, Lognormal)
         # The extra variance keeps the first dates' grids from shrinking to a point.
         noise = self._shocks * math.sqrt(1 + 0.02 * self._times[-1] / time)
         shocks = noise if self._tilt.is_plain else noise + self._drifts * math.sqrt(time)

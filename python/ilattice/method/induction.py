@@ -138,7 +138,7 @@ class Induction:
         noise = _noise(targets[few], again, weights[few])
         if noise > max(1.5 * goal, error):
             self._size = min(2 * size, self.effort.most_descendants)
-        elif noise < 0.4 * goal:
+        elif noise < 0.25 * goal:
             self._size = max(size // 2, self.effort.n_descendants)
         return targets, weights, noise, goal, size
 

@@ -33,6 +33,7 @@ class Regression:
     ) -> None:
         self.run, self.n_points, self.rank = run, n_points, rank
         self._whiten(features)
+        run.spend(6e7 + 300.0 * features.size)
         self._targets, self._weights = targets[:n_points], weights[:n_points]
         parts = slice(n_points), slice(n_points, None)
         self._training, self._validation = (
@@ -104,17 +105,23 @@ class Regression:
         """Levenberg-Marquardt steps while they pay, and until the training error meets the goal."""
         step_cost = self.n_points * len(params) * (0.6 * len(params) + 30) + len(params) ** 3 + 3e6
         error = self._training.error(params, self.rank)
-        for _ in range(n_steps):
+        n_stalls = 0
+        for step in range(1, 5 * n_steps + 1):
             before = error
             params, error, damping = search.refine(self._training, params, self.rank, 1, damping, 0)
             self.run.spend(step_cost)
-            if error > 0.99 * before or error < 0.7 * goal**2 * self.n_points:
+            # One poor step far from the goal may only have been too bold.
+            n_stalls = n_stalls + 1 if error > (0.99 if step < n_steps else 0.85) * before else 0
+            excess = error / (goal**2 * self.n_points)
+            if excess < 0.7 or n_stalls > (excess > 25):
                 break
         return params, min(damping, 1e-2)
 
     def _solve_linear(self, params: Array) -> Array:
         no_terms = np.zeros((0, self.rank, self.n_features + 1))
-        return search.extend(self._training, params, self.rank, no_terms, 0)
+        solved = search.extend(self._training, params, self.rank, no_terms, 0)
+        # Nearly collinear terms can defeat a solve in single precision.
+        return min(params, solved, key=lambda choice: self._training.error(choice, self.rank))
 
     def orthogonal(
         self,
@@ -125,6 +132,21 @@ class Regression:
         rng: np.random.Generator,
     ) -> Fit:
         """Add a few terms at a time and refine all together, until the error is under ``goal``."""
+        fit = self._grow(start, goal, most_terms, n_steps, rng)
+        if start is not None and fit.validation_error > 4 * max(start.validation_error, goal):
+            # The next date's terms have led the search astray.
+            fresh = self._grow(None, goal, most_terms, 2 * n_steps, rng)
+            return min(fit, fresh, key=lambda choice: choice.validation_error)
+        return fit
+
+    def _grow(
+        self,
+        start: Fit | None,
+        goal: float,
+        most_terms: int,
+        n_steps: int,
+        rng: np.random.Generator,
+    ) -> Fit:
         params, error, damping = self._begin(start, goal, n_steps)
         history, n_failures = [(self._n_terms(params), error)], 0
         while error > goal and n_failures < 2 and (n_terms := self._n_terms(params)) < most_terms:

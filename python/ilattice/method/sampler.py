@@ -29,14 +29,14 @@ class Sampler:
         self,
         descendants: Descendants,
         tilt: Tilt,
-        levels: list[Stages],
+        levels: tuple[Stages, ...],
         size: int,
         rng: np.random.Generator,
     ) -> None:
         self._descendants, self._tilt, self._levels, self._rng = descendants, tilt, levels, rng
         self.size, self.first_size = size, 0
         self.n_paths, self.work_per_path, self.noise_share = 0, 0.0, 0.0
-        self.is_lean = False
+        self.is_lean, self.first_work = False, 0.0
         self._paths, self._first = Moments(2 * len(levels)), Moments(2 * len(levels))
         self._is_analytic = levels[-1][0].value is not None
         # With one date, the first step is the whole price.
@@ -57,14 +57,18 @@ class Sampler:
             size, first = min(size * growth if size else 512, largest), Moments(len(first.mean))
         else:
             n_sets = math.ceil(first.count * min(max(factor - 0.9, 0.25), 1))
-        draws = np.zeros((len(first.mean), n_sets))
+        draws, started = np.zeros((len(first.mean), n_sets)), descendants.run.work
         for i, stages in enumerate(self._levels):
             draws[i] = first_step(descendants, self._tilt, stages[0], n_sets, size, self._rng)
         first.add(draws)
         self._first, self.first_size = first, size
+        # What the sets so far cost, once only more of them can help.
+        self.first_work = (
+            (descendants.run.work - started) * first.count / n_sets * (size >= largest)
+        )
 
     def sample_paths(self, n_paths: int, lean: bool) -> None:
-        """Add about ``n_paths`` paths, a block at a time, so that memory does not grow with them."""
+        """Add about ``n_paths`` paths, a block at a time so that memory stays flat."""
         descendants, stride = self._descendants, 1
         if lean and not self._is_analytic:
             stride = _STRIDE

@@ -11,6 +11,7 @@ from ilattice.method.bounds import Moments
 from ilattice.method.claim import Claim
 from ilattice.method.dynamics import subdivide
 from ilattice.method.run import PILOT, Run
+from ilattice.method.schedule import Date
 
 MOST_STEPS = 4096
 _N_PAIRS = 4096
@@ -36,19 +37,17 @@ def _changes(
     return np.array(changes)
 
 
-def choose_step(claim: Claim, times: list[float], allowed: float, run: Run) -> tuple[float, float]:
+def choose_step(
+    claim: Claim, schedule: list[Date], allowed: float, run: Run
+) -> tuple[float, float]:
     """The longest step whose estimated bias is within ``allowed``, and that bias.
 
     The bias is taken as twice what one halving changes, which is right for a scheme of first order
     and generous for a better one.
     """
     rng, longest = run.stream(PILOT), claim.step_limit
-    exercisable = [
-        time
-        for time in times
-        if time >= claim.option.exercise.times[0]
-        and (claim.option.exercise.continuous or time in claim.option.exercise.times)
-    ]
+    times = [time for time, _ in schedule]
+    exercisable = [time for time, may_exercise in schedule if may_exercise]
     dates = sorted({exercisable[len(exercisable) // 3], exercisable[-1]})
     while True:
         mesh, moments, started = subdivide(times, longest), Moments(len(dates)), run.work
@@ -62,12 +61,7 @@ def choose_step(claim: Claim, times: list[float], allowed: float, run: Run) -> t
             is_spent = run.work - started > _MOST_WORK or run.is_late(0.15)
             if bias <= allowed or is_biased or is_spent:
                 break
-        if (
-            not is_biased
-            or bias <= allowed
-            or 2 * len(mesh) > MOST_STEPS
-            or run.is_late(0.15)
-            or run.work > 4 * _MOST_WORK
-        ):
+        can_halve = 2 * len(mesh) <= MOST_STEPS and run.work < 4 * _MOST_WORK
+        if bias <= allowed or not is_biased or not can_halve or run.is_late(0.15):
             return longest, bias
         longest = float(np.diff(mesh, prepend=0).max()) / 2

@@ -51,7 +51,7 @@ class Surface:
         if self.is_over:
             return np.zeros(len(spots))
         if self._claim.is_deterministic:
-            return certain_continuation(self._claim, spots, self.time)[0] * self._to_currency
+            return certain_continuation(self._claim, spots, self.time) * self._to_currency
         levels = self._solution.levels
         held = self._held(levels[-1], spots)
         if len(levels) > 1:

@@ -25,6 +25,10 @@ class Tilt:
     shares: Array
     is_rare: bool = False  # plain paths hardly ever see the payoff
 
+    @classmethod
+    def plain(cls, n_shocks: int) -> "Tilt":
+        return cls(np.zeros((1, n_shocks)), np.ones(1))
+
     @property
     def is_plain(self) -> bool:
         return len(self.shares) == 1
@@ -66,7 +70,9 @@ def _directions(claim: Claim, dynamics: Dynamics, end: float) -> Array:
     if form is not None and form.kind != "rank":
         exposures.append(form.weights * (prices[0] if form.kind == "sum" else 1.0))
     loudest = np.argsort(-gram.diagonal(), kind="stable")[:_MOST_DRIFTS]
-    directions = np.vstack([np.array(exposures) @ loadings, loadings[loudest]])
+    directions = np.vstack([np.array(exposures[::-1]) @ loadings, loadings[loudest]])
+    if claim.dynamics.is_lognormal and form is not None and form.kind == "product":
+        directions = directions[:1]  # no other moves it
     lengths = np.linalg.norm(directions, axis=1)
     directions = directions[lengths > 0] / lengths[lengths > 0, None]
     repeated = np.triu(np.abs(directions @ directions.T) > 0.995, 1).any(axis=0)
@@ -75,7 +81,7 @@ def _directions(claim: Claim, dynamics: Dynamics, end: float) -> Array:
 
 def choose_tilt(claim: Claim, dynamics: Dynamics) -> Tilt:
     """Drifts to the peaks of payoff times density, if plain paths pay too unevenly."""
-    plain = Tilt(np.zeros((1, dynamics.n_shocks)), np.ones(1))
+    plain = Tilt.plain(dynamics.n_shocks)
     paid = np.abs(claim.pilot.payoffs).max(axis=0)
     unevenness = paid.std() / paid.mean() if paid.any() else math.inf
     if unevenness < 1:

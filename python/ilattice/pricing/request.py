@@ -12,11 +12,11 @@ from ilattice import checks
 from ilattice.contracts import Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
 from ilattice.method.claim import Claim
+from ilattice.method.effort import Tolerance
 from ilattice.method.grids import SpotRange
 from ilattice.method.run import Run, serial_blas
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
-from ilattice.method.solver import Tolerance
 from ilattice.models import BlackScholes, Model
 from ilcore import simd
 

@@ -139,7 +139,7 @@ def warn_if_blocked(outcome: Outcome, run: Run, stacklevel: int) -> str:
     if not outcome.obstacle:
         return ""
     advice = _ADVICE[outcome.obstacle].format(limit=run.time_limit)
-    width = (outcome.bracket.high - outcome.bracket.low) * outcome.solution.claim.scale
+    width = outcome.bracket.width * outcome.solution.claim.scale
     warnings.warn(
         f"the interval is {width:.3g} wide: {advice}", ConvergenceWarning, stacklevel=stacklevel
     )
