@@ -2,13 +2,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 REV ?= HEAD
-MARGIN ?= 0.2
+MARGIN ?= 0.15
 CROSS ?= aarch64-linux-gnu
 
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 SOURCES := setup.py $(wildcard src/ilcore/*.pyx src/ilcore/*.pxd src/ilcore/loops/*)
 export PATH := $(BIN):$(PATH)
+# Packages are installed without bytecode, to compile only what is imported, and that only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Builds the kernels under build/$(1), where no other build looks.
 build_apart = $(BIN)/python setup.py --quiet build --build-lib build/$(1)/lib --build-temp build/$(1)/temp
