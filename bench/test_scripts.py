@@ -1,0 +1,93 @@
+"""The scripts and the report, at small sizes, so that they do not rot."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+import cases
+import compare
+import error_plot
+import paper_tables
+import workloads
+from report import Report, Target
+
+
+def test_paper_tables(capsys):
+    assert paper_tables.main(["--small", "--table", "1", "--table", "3"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert sum(" to " in line for line in lines if line.startswith("|")) == 10
+    assert any(line.startswith("| min |") and "| 5.950 | 8,058 |" in line for line in lines)
+    loose = [k for k in cases.group("paper") if paper_tables.tolerance(cases.CASES[k]) > 1e-3]
+    assert loose == ["table2-american-max"]
+
+
+def test_error_plot(tmp_path):
+    error_plot.main(["--small", "-o", str(tmp_path / "plot.png")])
+    picture = imread(tmp_path / "plot.png")
+    assert (picture[..., 2] - picture[..., 0] > 0.5).sum() > 100  # our blue
+
+
+def test_compare_times_every_workload():
+    (times,) = compare.measure_in_turn([sys.executable], 1, small=True)
+    assert times.keys() == workloads.WORKLOADS.keys()
+    assert min(times.values()) > 0
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(0.5, 0), (1.14, 0), (1.16, 1)])
+def test_compare_fails_only_past_the_margin(capsys, seconds, status):
+    assert compare.judge({"a": 1.0, "b": 1.0}, {"a": 1.0, "b": seconds}, 0.15) == status
+    assert "margin of 15%" in capsys.readouterr().out
+
+
+def test_compare_refuses_an_unknown_revision(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        compare.main(["no-such-revision"])
+    assert "no-such-revision" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_compare_exports_each_side(tmp_path, monkeypatch):
+    # Inside a git hook these would point at the real repository.
+    for name in ("GIT_DIR", "GIT_INDEX_FILE", "GIT_WORK_TREE"):
+        monkeypatch.delenv(name, raising=False)
+    root = tmp_path / "repository"
+    root.mkdir()
+    for name, text in {"kept": "old", "deleted": "old", ".gitignore": "built"}.items():
+        (root / name).write_text(text)
+    for command in ("init", "add ."):
+        subprocess.run(["git", *command.split()], cwd=root, check=True)
+    tree = subprocess.check_output(["git", "write-tree"], cwd=root, text=True).strip()
+    (root / "deleted").unlink()
+    for name in ("kept", "added", "built"):
+        (root / name).write_text("new")
+
+    def exported(revision, folder):
+        compare.export(root, revision, folder)
+        return {path.name: path.read_text() for path in folder.glob("[a-z]*")}
+
+    assert exported(tree, tmp_path / "before") == {"kept": "old", "deleted": "old"}
+    assert exported(None, tmp_path / "after") == {"kept": "new", "added": "new"}
+
+
+def test_a_miss_fails_and_is_still_saved(tmp_path):
+    report = Report(is_judged=True)
+    with pytest.raises(AssertionError, match="late: 3 Q"):
+        report.judge(
+            Target("late", "at most 2 Q", 3.0, "Q", at_most=2),
+            Target("quick", "3 times faster", 4.0, "times", at_least=3),
+            Target("wrong", "at most 2 Q", 1.0, "Q", at_most=2, fault="not converged"),
+        )
+    path = report.save(tmp_path)
+    verdicts = [target["verdict"] for target in json.loads(path.read_text())["targets"]]
+    assert verdicts == ["miss", "pass", "miss"]
+    assert "| late | at most 2 Q | 3 Q | miss |" in path.with_suffix(".md").read_text()
+
+
+def test_a_small_run_judges_prices_but_not_times():
+    late = Target("late", "at most 2 Q", 3.0, "Q", at_most=2)
+    assert late.verdict(is_judged=False) == "not judged"
+    assert late._replace(fault="not converged").verdict(is_judged=False) == "miss"
