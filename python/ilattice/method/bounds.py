@@ -148,7 +148,7 @@ class Tracker:
         if stage.continuation is None:
             return
         if stage.value is not None:
-            change = stage.continuation(features, run.n_threads) - value
+            change = stage.continuation(features, run.n_threads).astype(float) - value
             self._record(slice(None), change, self._alive * visit.weights)
         else:
             self._sample(visit, held, value, measure_noise)

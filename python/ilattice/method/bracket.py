@@ -42,13 +42,15 @@ class Bracket:
     def width(self) -> float:
         return self.high - self.low
 
-    def padded(self, margin: float, allowance: float) -> "Bracket":
-        """Wider on each side."""
+    def adjusted(self, shift: float, margin: float, allowance: float) -> "Bracket":
+        """Moved, and wider on each side."""
         return replace(
             self,
+            lower=self.lower + shift,
+            upper=self.upper + shift,
             margins=(self.margins[0] + margin, self.margins[1] + margin),
             allowance=self.allowance + allowance,
-            least=self.least - margin - allowance,
+            least=self.least + shift - margin - allowance,
         )
 
     def floored(self, floor: float) -> "Bracket":

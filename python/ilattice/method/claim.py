@@ -73,17 +73,16 @@ class Claim:
         self.option, self.analytic = option, analytic
         self.form = option.payoff.form(model.n_assets)
         self.never_negative = self.form is not None
-        is_lognormal = type(model) is BlackScholes  # a subclass may step in its own way
-        self.dynamics = (
-            Lognormal(model, self.form, option.maturity) if is_lognormal else Dynamics(model)
-        )
+        self.dynamics = Dynamics(model)
+        if type(model) is BlackScholes:  # a subclass may step in its own way
+            self.dynamics = Lognormal(model, self.form, option.maturity)
         self.step_limit = float(getattr(model, "max_step", math.inf))
         self.layout = layout or choose_layout(option, self.dynamics, self.pilot, analytic)
         self.scale = self.layout.scale
         self.recipe = kernels.Recipe(**self.layout.recipe)
         self.nothing = Mixture.constant(0.0, self.recipe.n_features)
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
-        self.is_fused = self.layout.in_kernel and is_lognormal
+        self.is_fused = self.layout.in_kernel and self.dynamics.is_lognormal
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Claim, (self.option, self.dynamics.model, self.analytic, self.layout)
@@ -98,6 +97,16 @@ class Claim:
         return maturity == 0 or (
             isinstance(dynamics, Lognormal) and dynamics.law(0.0, maturity).size == 0
         )
+
+    @property
+    def depends_on_one_shock(self) -> bool:
+        """True of a product of lognormal prices, which only the first shock moves."""
+        is_product = self.form is not None and self.form.kind == "product"
+        return is_product and self.dynamics.is_lognormal and not self.has_events
+
+    @property
+    def has_events(self) -> bool:
+        return bool(np.any(self.dynamics.events < self.option.maturity))
 
     @property
     def is_convex(self) -> bool:
@@ -141,7 +150,7 @@ class Claim:
         features, level, envelope = kernels.features(
             self.recipe, self.hinge(time), prices, n_threads
         )
-        extra = [states[:, i] for i in self.layout.hidden]
+        extra = self._hidden(states, prices, level)
         if self.layout.in_kernel:
             slope, strike = self.payoff_line(time)
             payoff = np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)
@@ -155,6 +164,33 @@ class Claim:
         if extra:
             features = np.concatenate([features, extra], dtype=np.float32)
         return View(features, envelope, payoff if exercisable else np.full(len(payoff), -np.inf))
+
+    def _hidden(self, states: Array, prices: Array, level: Single) -> list[Any]:
+        """Features from the rest of the state.
+
+        Where it has a column per asset, such as a variance, what counts is that of the assets which
+        now set the level, so each run of d columns is averaged under their influence.
+        """
+        layout = self.layout
+        if not layout.influence:
+            return [states[:, i] for i in layout.hidden]
+        assert self.form is not None
+        shares = np.multiply(prices.T, layout.recipe["units"][:, None], dtype=np.float32)
+        if self.form.kind == "rank":
+            shares = np.minimum(shares, level) / (np.maximum(shares, level) + np.float32(1e-30))
+            for _ in range(round(math.log2(layout.influence))):
+                shares *= shares
+        elif self.form.kind == "product":
+            shares[:] = np.abs(self.form.weights)[:, None]
+        features = []
+        columns = np.array([states[:, i] for i in layout.hidden], np.float32).reshape(
+            -1, *shares.shape
+        )
+        for weights in (shares, shares * shares * shares):
+            features += list(
+                np.einsum("kin,in->kn", columns, weights) / (weights.sum(axis=0) + 1e-30)
+            )
+        return features
 
     def _summaries(self, prices: Array, time: float) -> list[Array]:
         """Features for a payoff of unknown structure: the user's, and the usual aggregates."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from ilcore.descendants import lognormal_means
 
 from ilattice.checks import Array
 from ilattice.method import points
@@ -12,6 +11,7 @@ from ilattice.method.claim import Claim, Stage
 from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.rules import Rule, Rules
 from ilattice.method.run import Run
+from ilcore.descendants import lognormal_means
 
 # Work between looks at the clock and at Ctrl-C, and numbers in a block that stays in the cache.
 _SLAB = 2e9
@@ -33,7 +33,7 @@ def spawn(
 
 
 def n_sharing_for(claim: Claim) -> int:
-    """Parents that use one set. It grows with the assets, to keep the cost of mixing them linear."""
+    """Parents that use one set. More with more assets, so that mixing shocks stays linear."""
     dynamics, d = claim.dynamics, claim.dynamics.n_assets
     if not (claim.is_fused and isinstance(dynamics, Lognormal)):
         return 1

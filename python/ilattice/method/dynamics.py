@@ -187,7 +187,7 @@ class Lognormal(Dynamics):
 def subdivide(times: Any, longest: float) -> Array:
     """``times``, from 0, with each gap cut into equal steps of at most ``longest``."""
     cuts = [
-        np.linspace(start, end, math.ceil((end - start) / longest - 1e-9) + 1)[1:-1]
+        np.linspace(start, end, math.ceil((end - start) / longest + 1 - 1e-9))[1:-1]
         for start, end in pairwise([0.0, *times])
     ]
     return np.union1d(times, np.concatenate(cuts))

@@ -7,7 +7,7 @@ from ilattice.method.settings import Settings
 
 # By grade: the most terms, log2 of the grid's size, and the most descendants.
 _LADDER = (
-    (10, 10, 128),
+    (12, 10, 64),
     (16, 11, 256),
     (22, 11, 512),
     (30, 12, 512),

@@ -33,19 +33,22 @@ def prepare(
         top_level = N_LEVELS - is_loose if american else 0
         if solution.spot_range is not None:
             grade, top_level = (1, N_LEVELS + 2) if american else (3, 0)
-        solution = replace(solution, grade=grade, top_level=top_level)
-    dates, allowed = dates_of(claim, solution.top_level), 0.15 * tolerance.at(size)
-    is_coarse = refine and solution.step_bias > 1.5 * allowed
-    if math.isfinite(claim.step_limit) and (is_new or is_coarse):
+        solution = replace(
+            solution, grade=grade, top_level=top_level, longest_step=claim.step_limit
+        )
+    times = [time for time, _ in dates_of(claim, solution.top_level)]
+    tilt = choose_tilt(claim, solution.dynamics(times))
+    if is_new:
+        solution = fit_levels(solution, tilt, run)
+    allowed = 0.2 * tolerance.at(size)
+    if math.isfinite(claim.step_limit) and (is_new or (refine and solution.step_doubt > allowed)):
         run.status = "choosing the time step"
-        longest, bias = choose_step(claim, dates, allowed, run)
-        solution = replace(solution, longest_step=longest, step_bias=bias)
-    tilt = choose_tilt(claim, solution.dynamics([time for time, _ in dates]))
-    return fit_levels(solution, tilt, run) if is_new else solution, tilt
+        solution = choose_step(solution, tilt, allowed, run)
+    return solution, tilt
 
 
 def fit_levels(solution: Solution, tilt: Tilt, run: Run, kept: tuple[Stages, ...] = ()) -> Solution:
-    """With levels fitted at the solution's sizes, apart from the coarsest ones that are ``kept``."""
+    """With levels fitted at the solution's sizes, after the coarser ones that are ``kept``."""
     claim, settings, spot_range = solution.claim, solution.settings, solution.spot_range
     american, top = is_american(claim), solution.top_level
     lowest = top - N_LEVELS + 1 + len(kept) if american else top

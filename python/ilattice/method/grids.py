@@ -69,7 +69,7 @@ class Grids:
             ]
         )
         uniforms = ndtr(normals[n_shocks:].astype(float))
-        # Widths vary from point to point: one width for all would miss the paths in many dimensions.
+        # Widths vary by point: one width for all would miss the paths in many dimensions.
         self._widths = 1 + 0.8 / n_shocks**0.3 * uniforms[0]
         self._shocks = normals[:n_shocks] * self._widths.astype(np.float32)
         self._drifts = (

@@ -47,8 +47,7 @@ class Induction:
         stages = [self._fitted(len(self.dates) - 1, None) if self._claim.analytic else last]
         for index in range(len(self.dates) - 2, -1, -1):
             # With time short, any function will do: the bounds stay true, if wide.
-            hurry = self._fit is not None and not self._run.can_abandon and self._run.is_late(0.5)
-            build = self._copied if hurry else self._fitted
+            build = self._copied if self._fit and self._run.must_hurry else self._fitted
             stages.append(build(index, stages[-1]))
         return tuple(stages[::-1])
 

@@ -33,6 +33,7 @@ class Layout:
     floor: float  # limits of the continuation value
     cap: float
     rounding: float = 0.0  # the width of the hinge feature today
+    influence: float = 0.0  # if not 0, hidden columns are averaged by this power of closeness
 
 
 def run_pilot(option: Option, dynamics: Dynamics, step_limit: float) -> Pilot:
@@ -80,7 +81,10 @@ def choose_layout(option: Option, dynamics: Dynamics, pilot: Pilot, analytic: bo
         discounts = [dynamics.discount(date) for date in pilot.dates]
         cap = 1.5 * max(*discounts, 1.0) * max(float(strikes.max()), 0.0)
     rounding = _rounding(form, form.level(prices) / scale, strikes, behaviour)
-    return Layout(scale, recipe | {"hinged": True}, hidden, True, False, floor, cap, rounding)
+    is_by_asset = len(spot) > 1 and hidden and len(hidden) % len(spot) == 0
+    influence = float(np.clip(0.7 / recipes.reach_of(behaviour), 1, 16)) if is_by_asset else 0.0
+    recipe["hinged"] = True
+    return Layout(scale, recipe, hidden, True, False, floor, cap, rounding, influence)
 
 
 def _rounding(form: Form, levels: Array, strikes: Array, behaviour: recipes.Behaviour) -> float:

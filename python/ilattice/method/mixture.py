@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from ilcore.mixture import Terms, evaluate
 
 from ilattice.checks import Array
 from ilattice.method.points import Single
+from ilcore.mixture import Terms, evaluate
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,17 @@ def features_for(form: Form, units: Array, spot: Array, behaviour: Behaviour) ->
     return {"kind": form.kind, "units": units} | build(form, units * spot, behaviour)
 
 
+def _spreads(behaviour: Behaviour) -> Array:
+    """The variance of the log ratio of each pair of prices."""
+    variance = behaviour.covariance.diagonal()
+    return variance[:, None] + variance - 2 * behaviour.covariance
+
+
+def reach_of(behaviour: Behaviour) -> float:
+    """How far, in logs, one asset typically moves against another."""
+    return math.sqrt(max(_spreads(behaviour).mean(), 1e-8))
+
+
 def _rank(form: Form, spot: Array, behaviour: Behaviour) -> dict[str, Any]:
     d = len(spot)
     direction = 1 if form.rank <= (d + 1) // 2 else -1
@@ -45,9 +56,7 @@ def _rank(form: Form, spot: Array, behaviour: Behaviour) -> dict[str, Any]:
         return options | {"own": own, "first_sorted": first, "n_sorted": min(rank + 5, d) - first}
 
     # Rivals matter while they are within about one standard deviation of the leader.
-    variance = behaviour.covariance.diagonal()
-    spreads = variance[:, None] + variance - 2 * behaviour.covariance
-    reach = math.sqrt(max(spreads.mean(), 1e-8))
+    variance, reach = behaviour.covariance.diagonal(), reach_of(behaviour)
     options |= {
         "n_sorted": 2 if behaviour.is_symmetric else 3,
         "n_squarings": min(max(round(math.log2(1.8 / reach)), 0), 8),
@@ -56,7 +65,11 @@ def _rank(form: Form, spot: Array, behaviour: Behaviour) -> dict[str, Any]:
         return options
     vol = np.sqrt(variance)
     traits = _distinct(np.array([vol, behaviour.mean + variance / 2]), 0.02 * reach)
-    return options | {"rows": traits, "pairs": spreads / reach**2, "n_paired": min(d, 5)}
+    return options | {
+        "rows": traits,
+        "pairs": _spreads(behaviour) / reach**2,
+        "n_paired": min(d, 5),
+    }
 
 
 def _distinct(rows: Array, least: float) -> Array:

@@ -32,23 +32,23 @@ class Regression:
         self, features: Single, targets: Array, weights: Array, n_points: int, rank: int, run: Run
     ) -> None:
         self.run, self.n_points, self.rank = run, n_points, rank
-        self._whiten(features)
+        whitened = self._whiten(features)
         run.spend(6e7 + 300.0 * features.size)
         self._targets, self._weights = targets[:n_points], weights[:n_points]
         parts = slice(n_points), slice(n_points, None)
         self._training, self._validation = (
-            search.Sample(self._points[:, part], targets[part], weights[part], run.n_threads)
+            search.Sample(whitened[:, part], targets[part], weights[part], run.n_threads)
             for part in parts
         )
         self._sizes = n_points, len(targets) - n_points
-        self._points = np.ascontiguousarray(self._points[:, :n_points])
+        self._points = np.ascontiguousarray(whitened[:, :n_points])
 
-    def _whiten(self, features: Single) -> None:
+    def _whiten(self, features: Single) -> Single:
         self._center = features.mean(axis=1, dtype=float).astype(np.float32).astype(float)
         centered = features - self._center[:, None]
         covariance = centered @ centered.T / centered.shape[1]
         spread = np.sqrt(covariance.diagonal())
-        varies = spread > _LEAST_SPREAD * np.maximum(np.abs(self._center), 0.1 * (spread < 1e-5))
+        varies = spread > _LEAST_SPREAD * np.maximum(np.abs(self._center), 0.1)
         inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
         kept = variances > 1e-6
@@ -57,8 +57,8 @@ class Regression:
         sizes = np.sqrt(np.maximum(variances[kept], 0) + 1e-3)
         self._forward = (axes[:, kept] / sizes).T * inverse
         self._backward = spread[:, None] * axes[:, kept] * sizes
-        self._points = (self._forward @ centered).astype(np.float32)
         self.n_features = int(kept.sum())
+        return (self._forward @ centered).astype(np.float32)
 
     def _inside(self, mixture: Mixture) -> Array:
         return mixture.substitute(self._backward, self._center, np.zeros(self.n_features)).params

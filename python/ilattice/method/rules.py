@@ -23,6 +23,8 @@ class Rule(NamedTuple):
     def shocks(self, shifts: points.Bits, n_threads: int) -> tuple[points.Single, Array]:
         """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), a set for each shift."""
         half = self.half.normals(shifts, n_threads)
+        if self.widths.max() == 1:
+            return np.concatenate([half, -half], axis=2), np.ones((len(shifts), 2 * half.shape[2]))
         exponent = np.zeros(half.shape[1:])
         for i in np.flatnonzero(self.widths != 1):
             width = np.float32(self.widths[i])
@@ -38,6 +40,7 @@ class Rules:
         is_lognormal = claim.dynamics.is_lognormal
         self._n_shocks = claim.dynamics.n_shocks
         self._has_lead = is_lognormal and claim.form is not None and claim.form.kind != "rank"
+        self._is_even = is_lognormal and not self._has_lead
         self._jumps = [] if is_lognormal else _jump_shocks(claim)
         self._known: dict[tuple[int, int], Rule] = {}
 
@@ -48,10 +51,9 @@ class Rules:
 
     def _choose(self, n_dims: int, size: int) -> Rule:
         n_shocks, widths = self._n_shocks, np.ones(self._n_shocks)
-        # A wider rule needs about four times the points for each further dimension.
-        is_low = n_dims <= 16 and n_shocks <= (
-            3 if self._has_lead else max(3, math.log2(size) / 2 + 0.5)
-        )
+        # In five dimensions or more, rank-1 rules overtake Sobol points only in large sets.
+        most = max(3, math.log2(size) / 2 + 0.5) if self._is_even else 3
+        is_low = n_dims <= 16 and n_shocks <= most
         if is_low:
             widths += min(1.2 / n_shocks, 0.7)
         elif self._has_lead:
@@ -72,4 +74,4 @@ def _jump_shocks(claim: Claim) -> Any:
         n_shocks, 2, 2, -1
     )
     near, far = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
-    return np.flatnonzero((far > 20 * near).any(axis=1))
+    return np.flatnonzero(far.any(axis=1) & ~near.any(axis=1))

@@ -16,6 +16,10 @@ from threadpoolctl import ThreadpoolController
 PILOT, FIT, BOUNDS, GREEKS, SURFACE = range(5)
 
 
+# The work that a call may do, unless it has a longer time limit.
+MOST_WORK = 100.0
+
+
 class OutOfTime(Exception):
     """The time limit passed during work that can be dropped."""
 
@@ -36,6 +40,7 @@ class Run:
         self.n_threads, self.seed, self.work = n_threads, seed, 0.0
         self.started = time.monotonic()
         self.time_limit = math.inf if time_limit is None else time_limit
+        self.most_work = max(MOST_WORK, time_limit or 0.0)
         self.can_abandon = False
         self.status, self.forecast = "", 1.0  # what is being done, and the work it may end at
         self.report: Callable[[str, float], None] | None = None
@@ -47,6 +52,11 @@ class Run:
     def is_late(self, share: float = 1.0) -> bool:
         """Whether that share of the time limit has passed."""
         return time.monotonic() - self.started >= share * self.time_limit
+
+    @property
+    def must_hurry(self) -> bool:
+        """Whether a first fit has to be cut short, to leave time for any answer at all."""
+        return not self.can_abandon and (self.is_late(0.5) or self.work > self.most_work)
 
     def spend(self, n_operations: float) -> None:
         """Count vectorised single-precision operations, and stop here if that is due and safe."""

@@ -44,6 +44,7 @@ class Sampler:
 
     @property
     def least_paths(self) -> int:
+        """Enough for the sample to have met the fit's rarer errors."""
         return max(4096 if self._is_analytic else 1024, 64 * self._descendants.n_sharing)
 
     def sample_first_step(self, factor: float = 1.0) -> None:

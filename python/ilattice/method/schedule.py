@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ilattice.method.claim import Claim
+from ilattice.method.dynamics import subdivide
 
 Date = tuple[float, bool]  # a time after today, and whether the holder may exercise then
 
@@ -28,4 +29,8 @@ def dates_of(claim: Claim, level: int = 0) -> list[Date]:
             pieces.append(start + (end - start) * (np.arange(1, n) / n))
         times = np.unique(np.concatenate(pieces))
     allowed = set(times.tolist())
+    if math.isfinite(claim.step_limit):
+        # A fit every step or so keeps the descendants in few dimensions, where they are quiet.
+        longest = max(1.5 * claim.step_limit, exercise.maturity / 64)
+        events = np.union1d(events, subdivide(times[:1] if is_american(claim) else times, longest))
     return [(time, time in allowed) for time in np.union1d(times, events).tolist() if time > 0]

@@ -54,15 +54,8 @@ class _Batches:
         self._tilt = choose_tilt(self._claim, self._dynamics)
         self._size = solution.n_descendants
         self._n_paths = 2 ** min(13, max((2**18 // d).bit_length() - 1, 9))
-        # A lognormal product feels only the first shock; the other moments would be pure noise.
-        recipe = self._claim.layout.recipe
-        self._n_felt = (
-            1
-            if recipe["kind"] == "product"
-            and not recipe["own"]
-            and not np.any(self._dynamics.events < self._times[-1])
-            else d
-        )
+        # Moments in a shock that the value does not feel would be pure noise.
+        self._n_felt = 1 if self._claim.depends_on_one_shock else d
         self._inverse: tuple[Any, Array] = None, np.zeros(0)
 
     def draw(self, rng: np.random.Generator) -> Estimates:
@@ -136,7 +129,7 @@ class _Batches:
     def _add(
         self, greeks: Estimates, k: int, shocks: Array, odd: Array, even: Array, total: float
     ) -> None:
-        """Add step k, where E[Y z] = z . odd, E[Y (z z' - I)] is the same in even, and E[Y] = total."""
+        """Add step k, with E[Y] = total, E[Y z] = z . odd and E[Y (zz' - I)] likewise in even."""
         model, start, end = self._dynamics.model, self._starts[k], self._times[k]
         step, z = self._dynamics.law(start, end), shocks[: self._n_felt]
         first, second = z @ odd, (z * even) @ z.T - even.sum() * np.eye(len(z))

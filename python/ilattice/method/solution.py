@@ -21,7 +21,8 @@ class Solution:
     n_descendants: int = 64  # for each path
     fit_work: float = 0.0
     longest_step: float = math.inf
-    step_bias: float = 0.0
+    step_shift: float = 0.0  # the estimated price in continuous time, less that with these steps
+    step_doubt: float = 0.0
     reach: float = 0.0  # see Bracket
 
     def dynamics(self, times: list[float] | None = None) -> Dynamics:

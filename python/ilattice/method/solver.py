@@ -14,8 +14,6 @@ from ilattice.method.run import BOUNDS, OutOfTime, Run
 from ilattice.method.sampler import Sampler
 from ilattice.method.solution import Solution
 
-# The work that a call may do, unless it has a longer time limit; see Run.
-MOST_WORK = 100.0
 # Work after which a hopeless tolerance is given up: enough for a useful answer.
 _FAIR_TRY = 2.0
 _TOP_LEVEL = 8
@@ -65,7 +63,6 @@ class Solver:
         self._solution, self._tolerance, self._run = solution, tolerance, run
         self._claim, self._settings = solution.claim, solution.settings
         self._refine, self._fit_only = refine, fit_only
-        self._most_work = max(MOST_WORK, run.time_limit if math.isfinite(run.time_limit) else 0)
         self._n_samplers, self._refits_pay = 0, True
         self._before_refit: tuple[float, float] | None = None
         self._payoff_now = -math.inf
@@ -90,7 +87,7 @@ class Solver:
             is_better = outcome.bracket.width <= best.bracket.width
             if is_better or not outcome.obstacle or self._fit_only:
                 best = outcome
-        return best._replace(obstacle=best.obstacle and obstacle or "")
+        return best._replace(obstacle=obstacle or "") if best.obstacle else best
 
     def _solve_certain(self) -> Outcome:
         held = certain_continuation(self._claim, self._claim.dynamics.today(1), 0.0)
@@ -110,7 +107,7 @@ class Solver:
         run.status = "sampling the bounds"
         sampler.sample_first_step()
         if sampler.needs_paths:
-            least = sampler.least_paths // (2 if run.is_late(0.5) else 1)
+            least = sampler.least_paths // (2 if run.must_hurry else 1)
             sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
         self._solution, self._sampler = solution, sampler
 
@@ -121,17 +118,17 @@ class Solver:
         return max((self._settings.n_paths or 0) - self._sampler.n_paths, 0)
 
     def _outcome(self) -> Outcome:
-        raw, step_bias = self._sampler.bracket(), self._solution.step_bias
-        bracket = raw.padded(_rounding(raw.price), step_bias).floored(self._floor)
+        raw, solution = self._sampler.bracket(), self._solution
+        bracket = raw.adjusted(solution.step_shift, _rounding(raw.price), solution.step_doubt)
+        bracket = bracket.floored(self._floor)
         tolerance = self._tolerance.at(bracket.price)
         self._run.status = f"width {bracket.width / (tolerance or 1.0):.3g} times the tolerance"
         obstacle = "" if bracket.width <= tolerance and not self._paths_owed else "work"
-        solution = replace(self._solution, reach=raw.reach)
-        return Outcome(solution, bracket, self._sampler.n_paths, obstacle)
+        return Outcome(replace(solution, reach=raw.reach), bracket, self._sampler.n_paths, obstacle)
 
     def _improve(self) -> str | None:
         """Take one step. To stop instead, return the obstacle, which is empty if there is none."""
-        sampler, run, step_bias = self._sampler, self._run, self._solution.step_bias
+        sampler, run, step_doubt = self._sampler, self._run, self._solution.step_doubt
         if self._paths_owed:
             sampler.sample_paths(self._paths_owed, lean=False)
             return None
@@ -139,31 +136,31 @@ class Solver:
             return ""
         bracket = sampler.bracket()
         price = max(bracket.price, self._payoff_now)
-        room = self._tolerance.at(price) - 2 * _rounding(price) - 2 * step_bias
+        room = self._tolerance.at(price) - 2 * _rounding(price) - 2 * step_doubt
         if room <= 0:
             if run.work > _FAIR_TRY or self._fit_only or bracket.width < _rounding(price):
-                return "step" if step_bias > _rounding(price) else "precision"
+                return "step" if step_doubt > _rounding(price) else "precision"
             room = bracket.width / 2
         gap = bracket.upper - bracket.lower
         widths = _Widths(room, gap, sum(bracket.margins), 2 * bracket.allowance)
-        if run.work >= self._most_work:
+        if run.work >= run.most_work:
             return "work"
         first = sampler.first_variance(bracket.reach) / (bracket.errors[0] ** 2 or 1.0)
         if sampler.needs_paths and (first * widths.excess <= 0.3 or first <= 0.2):
             return self._improve_paths(widths)
         factor = first * widths.excess / (0.2 if sampler.needs_paths else 0.9)
-        if run.work > _FAIR_TRY and sampler.first_work * (factor - 1) > 3 * self._most_work:
+        if run.work > _FAIR_TRY and sampler.first_work * (factor - 1) > 3 * run.most_work:
             return "work"
         sampler.sample_first_step(max(factor, 1.5))
         return None
 
     def _improve_paths(self, widths: _Widths) -> str | None:
         sampler, run, n_paths = self._sampler, self._run, self._settings.n_paths
-        left, spent = self._most_work - run.work, sampler.n_paths * sampler.work_per_path
+        left, spent = run.most_work - run.work, sampler.n_paths * sampler.work_per_path
         needed = spent * (widths.excess - 1) * (1.0 if sampler.is_lean else 0.6)
         run.forecast = run.work + min(needed, left)
         # No lattice within reach is a hundred times better.
-        if run.work > _FAIR_TRY and needed > 300 * self._most_work:
+        if run.work > _FAIR_TRY and needed > 300 * run.most_work:
             return "work"
         better = self._better_lattice(widths, spent, math.inf if n_paths else needed, left)
         if better is not None:

@@ -1,67 +1,73 @@
 """Choosing the time step of a model whose step is not exact."""
 
 import math
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method import points
-from ilattice.method.bounds import Moments
-from ilattice.method.claim import Claim
-from ilattice.method.dynamics import subdivide
+from ilattice.method.bounds import Moments, walk
+from ilattice.method.descendants import Descendants
+from ilattice.method.dynamics import Dynamics
 from ilattice.method.run import PILOT, Run
-from ilattice.method.schedule import Date
+from ilattice.method.solution import Solution
+from ilattice.method.tilt import Tilt
 
-MOST_STEPS = 4096
-_N_PAIRS = 4096
-_MOST_WORK = 3.0
+_MOST_STEPS = 4096
+_MOST_WORK = 4.0
+_N_PATHS = 64
 
 
 def _changes(
-    claim: Claim, mesh: Array, dates: list[float], rng: np.random.Generator, run: Run
+    coarse: Descendants,
+    fine: Descendants,
+    solution: Solution,
+    tilt: Tilt,
+    size: int,
+    rng: np.random.Generator,
 ) -> Array:
-    """What halving every step does to the payoff at each date, on the same shocks; (dates, n)."""
-    dynamics, changes = claim.dynamics, []
-    coarse = fine = dynamics.today(2 * _N_PAIRS)
-    for start, end in pairwise([0.0, *mesh.tolist()]):
-        draws = points.independent_normals(rng, 2 * dynamics.n_shocks, _N_PAIRS, run.n_threads)
-        first, second = np.split(np.hstack([draws, -draws], dtype=float), 2)
-        middle = (start + end) / 2
-        coarse = dynamics.step(coarse, start, end, (first + second) * math.sqrt(0.5))
-        fine = dynamics.step(dynamics.step(fine, start, middle, first), middle, end, second)
-        run.spend(6 * _N_PAIRS * dynamics.cost(start, end))
-        if end in dates:
-            change = claim.payoff(fine, end) - claim.payoff(coarse, end)
-            changes.append(change.reshape(2, -1).mean(axis=0))
-    return np.array(changes)
+    """Draws (n,) of what halving every step does to the price.
 
-
-def choose_step(
-    claim: Claim, schedule: list[Date], allowed: float, run: Run
-) -> tuple[float, float]:
-    """The longest step whose estimated bias is within ``allowed``, and that bias.
-
-    The bias is taken as twice what one halving changes, which is right for a scheme of first order
-    and generous for a better one.
+    That is the sum, along a path until it stops, of what halving does to each date's mean value.
     """
-    rng, longest = run.stream(PILOT), claim.step_limit
-    times = [time for time, _ in schedule]
-    exercisable = [time for time, may_exercise in schedule if may_exercise]
-    dates = sorted({exercisable[len(exercisable) // 3], exercisable[-1]})
+    stages, claim = solution.levels[-1], solution.claim
+    states, weights, now = coarse.dynamics.today(_N_PATHS), np.ones(_N_PATHS), 0.0
+    changes, alive = np.zeros(_N_PATHS), np.ones(_N_PATHS, dtype=bool)
+    visits = walk(coarse, tilt, [stage.time for stage in stages], _N_PATHS, rng)
+    for stage, visit in zip(stages, visits, strict=True):
+        means = [each.means(states[alive], now, stage, size, rng) for each in (fine, coarse)]
+        changes[alive] += weights[alive] * (means[0] - means[1])
+        states, weights, now = visit.states, visit.weights, visit.time
+        payoff, held = claim.assess(stage, states, coarse.run.n_threads)
+        alive &= payoff <= held
+    return changes
+
+
+def choose_step(solution: Solution, tilt: Tilt, allowed: float, run: Run) -> Solution:
+    """With the longest step whose bias is known to within ``allowed``, and with that estimate.
+
+    The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
+    one of second order. The fit need not be redone, since the bounds hold for any.
+    """
+    rng, started = run.stream(PILOT), run.work
     while True:
-        mesh, moments, started = subdivide(times, longest), Moments(len(dates)), run.work
+        coarse = Descendants.of(solution.claim, solution.dynamics(), run)
+        knots = np.array(coarse.dynamics.knots(0.0, solution.claim.option.maturity))
+        halved = Dynamics(coarse.dynamics.model, [*knots, *(knots[1:] + knots[:-1]) / 2])
+        fine, moments = replace(coarse, dynamics=halved), Moments(1)
+        size = 256
         while True:
-            moments.add(_changes(claim, mesh, dates, rng, run))
-            errors, sizes = np.sqrt(moments.covariance.diagonal()), 2 * np.abs(moments.mean)
-            bias, is_biased = (
-                float(np.max(sizes + 2 * errors)),
-                np.any(sizes - 6 * errors > allowed / 2),
-            )
-            is_spent = run.work - started > _MOST_WORK or run.is_late(0.15)
-            if bias <= allowed or is_biased or is_spent:
+            # Larger sets are less noisy than their count suggests; weights follow the count.
+            moments.add(_changes(coarse, fine, solution, tilt, size, rng)[None], size)
+            change, error = float(moments.mean[0]), math.sqrt(moments.covariance[0, 0])
+            doubt = math.hypot(0.5 * change, 2 * error)
+            is_biased = 0.5 * (abs(change) - 2 * error) > 0.7 * allowed
+            is_spent = run.work - started > _MOST_WORK or run.is_late(0.6)
+            if doubt <= allowed or is_biased or is_spent:
                 break
-        can_halve = 2 * len(mesh) <= MOST_STEPS and run.work < 4 * _MOST_WORK
-        if bias <= allowed or not is_biased or not can_halve or run.is_late(0.15):
-            return longest, bias
-        longest = float(np.diff(mesh, prepend=0).max()) / 2
+            size = min(2 * size, 4096)
+        if doubt <= allowed or is_spent or 2 * len(knots) > _MOST_STEPS:
+            # A change that noise could explain is shrunk, so as not to add that noise to the price.
+            shift = 1.8 * change * max(1 - (error / (change or 1.0)) ** 2, 0.0)
+            return replace(solution, step_shift=shift, step_doubt=doubt)
+        solution = replace(solution, longest_step=float(np.diff(knots).max()) / 2)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilattice.checks import Array
 from ilattice.method import points
@@ -27,7 +28,9 @@ class Surface:
     Every point uses the same descendants, so values are smooth in the spots and repeatable.
     """
 
-    def __init__(self, solution: Solution, time: float, n_threads: int) -> None:
+    def __init__(
+        self, solution: Solution, time: float, n_threads: int, exercised: bool = False
+    ) -> None:
         self._solution, self._claim, self._run = solution, solution.claim, Run(n_threads)
         exercise = self._claim.option.exercise
         # A date that the caller worked out may differ from ours in its last bits.
@@ -37,7 +40,7 @@ class Surface:
         self.exercisable = (
             self.time >= exercise.times[0] if exercise.continuous else self.time in exercise.times
         )
-        self.is_over = self.time == exercise.maturity
+        self.is_over = exercised or self.time == exercise.maturity
         self._to_currency = self._claim.scale / self._claim.dynamics.discount(self.time)
         self._dynamics = solution.dynamics() if solution.levels else self._claim.dynamics
 
@@ -87,7 +90,7 @@ class Surface:
             descendants.means(spots, self.time, stage, size, self._shift(stage)) * self._to_currency
         )
 
-    def outside(self, spots: Array) -> Array:
+    def outside(self, spots: Array) -> NDArray[np.bool_]:
         """Whether each point's descendants leave the region that the next date's grid covered."""
         solution, outside = self._solution, np.zeros(len(spots), dtype=bool)
         if self.is_over or not solution.levels:

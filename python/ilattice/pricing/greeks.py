@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,11 @@ from ilattice.checks import Array
 from ilattice.method.dynamics import Lognormal
 from ilattice.method.sensitivities import Estimates, estimate_greeks, zero_greeks
 from ilattice.method.solution import Solution
-from ilattice.method.solver import MOST_WORK
 from ilattice.method.surface import Surface
 from ilattice.pricing import request
 from ilattice.pricing.warnings import ConvergenceWarning
 
-_USUAL_RTOL = 0.004
+_USUAL_RTOL = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +65,8 @@ class Greeks:
 
 
 def _packed(values: Estimates, stderr: Greeks | None = None) -> Greeks:
-    arrays = (values[name] for name in ("delta", "gamma", "vega", "correlation"))
-    return Greeks(*arrays, float(values["rho"]), float(values["theta"]), stderr)  # type: ignore[call-arg]
+    delta, gamma, vega, correlation, rho, theta = values.values()
+    return Greeks(delta, gamma, vega, correlation, float(rho), float(theta), stderr)
 
 
 def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads: Any) -> Greeks:
@@ -75,33 +75,25 @@ def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads:
     aim = _USUAL_RTOL if rtol is None else checks.number("rtol", rtol, above=0)
     if not isinstance(dynamics, Lognormal):
         raise ValueError(
-            f"greeks() needs BlackScholes, got {type(dynamics.model).__name__}; reprice with bumped "
-            "inputs and the same seed, or use lattice.delta and lattice.gamma if the state is the prices"
+            f"greeks() needs BlackScholes, got {type(dynamics.model).__name__}; "
+            "reprice with bumped inputs and the same seed"
         )
     with request.running(run, False):
-        spot, surface = dynamics.today(1), Surface(solution, 0.0, run.n_threads)
-        if surface.is_over or price <= surface.payoff(spot)[0] > 0:
-            return _exercised(solution, surface)
+        spot, payoff = dynamics.today(1), Surface(solution, 0.0, run.n_threads, exercised=True)
+        if claim.option.maturity == 0 or price <= payoff.payoff(spot)[0] != 0:
+            # An option that is exercised today has the Greeks of its payoff.
+            slopes = {"delta": payoff.delta(spot)[0], "gamma": payoff.gamma(spot)[0]}
+            return _packed(zero_greeks(d) | slopes, _packed(zero_greeks(d)))
         _require_diffusion(solution, dynamics)
         # Noise grows with the assets, so on many of them the usual aim is out of cheap reach.
-        most_work = (
-            MOST_WORK
-            if rtol is not None
-            else max(2.5 if d <= 3 or claim.n_features == 1 else 0.3, 2 * solution.fit_work)
-        )
+        is_small = d <= 3 or claim.depends_on_one_shock
+        most_work = max(2.5 if is_small else 0.2, 2 * solution.fit_work)
+        if rtol is not None:
+            most_work = run.most_work
         values, errors, is_met = estimate_greeks(solution, aim, most_work, run)
     if rtol is not None and not is_met:
-        message = f"some standard errors are above rtol={rtol:g} of their Greek; see stderr, and loosen rtol"
+        message = f"some standard errors are above rtol={rtol:g} of their Greek; loosen rtol"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(values, _packed(errors))
-
-
-def _exercised(solution: Solution, surface: Surface) -> Greeks:
-    """An option that is exercised today has the Greeks of its payoff."""
-    spot = solution.claim.dynamics.today(1)
-    values, errors = zero_greeks(spot.shape[1]), zero_greeks(spot.shape[1])
-    surface.is_over = True
-    values["delta"], values["gamma"] = surface.delta(spot)[0], surface.gamma(spot)[0]
     return _packed(values, _packed(errors))
 
 
@@ -110,12 +102,12 @@ def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
     times = (
         [0.0, *(stage.time for stage in solution.levels[-1])] if solution.levels else [0.0, 1e-9]
     )
-    quietest = min(
-        model.vol_integral(a, b).min() / (b - a) for a, b in zip(times, times[1:], strict=False)
-    )
+    quietest = min(model.vol_integral(a, b).min() / (b - a) for a, b in pairwise(times))
     least = float(np.linalg.eigvalsh(model.correlation_matrix)[0])
     if quietest < 1e-3 or least < 1e-6:
         raise ValueError(
-            f"greeks() needs every vol above 0.001 and a correlation of full rank, got a vol of {quietest:g} and a "
-            f"smallest eigenvalue of {least:.2g}; use lattice.delta and lattice.gamma, or reprice with bumped inputs"
+            "greeks() needs every vol above 0.001 and a correlation of full rank, "
+            f"got a vol of {quietest:g} and a "
+            f"smallest eigenvalue of {least:.2g}; use lattice.delta and lattice.gamma, "
+            "or reprice with bumped inputs"
         )

@@ -117,16 +117,19 @@ class Lattice:
         points = checks.array("spots", spots, above=0 if claim.pilot.is_positive else None)
         if points.ndim > 2 or (points.shape[-1] if points.ndim else 1) != d:
             raise ValueError(
-                f"spots has shape {points.shape}; pass shape ({d},) for one point or (n, {d}) for many"
+                f"spots has shape {points.shape}; pass shape ({d},) for one point or (n, "
+                f"{d}) for many"
             )
         if name == "gamma" and 40 * points.size * d > MAX_MEMORY:
             raise ValueError(
-                f"spots has shape {points.shape}, whose gammas pass the memory limit; ask for fewer points at a time"
+                f"spots has shape {points.shape}, whose gammas pass the memory limit; "
+                "ask for fewer points at a time"
             )
         time, maturity = checks.number("time", time, minimum=0), self.option.maturity
         if time > maturity * (1 + 1e-12):
             raise ValueError(
-                f"time={time!r} is after maturity={maturity!r}; pass years from today, up to maturity"
+                f"time={time!r} is after maturity={maturity!r}; pass years from today, "
+                "up to maturity"
             )
         many = np.asfortranarray(points.reshape(-1, d))
         with serial_blas():
@@ -134,8 +137,10 @@ class Lattice:
             outside = surface.outside(many)
             if outside.any():
                 warnings.warn(
-                    f"{outside.sum()} of {len(many)} points, the first being {checks.show(many[outside][0])}, lie outside "
-                    f"the region fitted for time={time:g}, so their values may be far off; call fit with a spot_range that holds them",
+                    f"{outside.sum()} of {len(many)} points, "
+                    f"the first being {checks.show(many[outside][0])}, lie outside "
+                    f"the region fitted for time={time:g}, so their values may be far off; "
+                    "call fit with a spot_range that holds them",
                     ExtrapolationWarning,
                     stacklevel=3,
                 )

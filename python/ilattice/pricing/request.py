@@ -44,10 +44,11 @@ def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Sol
         type(model) is not BlackScholes or any(t < option.maturity for t in model.event_times)
     ):
         raise ValueError(
-            f"propagation='analytic' needs BlackScholes without cash dividends, got {checks.show(model)}; "
+            "propagation='analytic' needs BlackScholes without cash dividends, "
+            f"got {checks.show(model)}; "
             "use propagation='descendants'"
         )
-    _check_memory(model, settings)
+    _check_memory(option, model, settings)
     spot_range = _spot_range(spot_range)
     with serial_blas():
         claim = Claim(option, model, analytic)
@@ -59,7 +60,8 @@ def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Sol
 def check_model(model: Any, maturity: float) -> None:
     if isinstance(model, type) or not isinstance(model, Model):
         raise TypeError(
-            f"model must be a Model, got {checks.show(model)}; pass BlackScholes(...), or an object "
+            f"model must be a Model, got {checks.show(model)}; pass BlackScholes(...), "
+            "or an object "
             "with n_assets, n_shocks, initial_state, step, prices and discount"
         )
     checks.integer("the model's n_assets", model.n_assets, minimum=1, maximum=MAX_ASSETS)
@@ -69,7 +71,8 @@ def check_model(model: Any, maturity: float) -> None:
     state = checks.array("the model's initial_state()", model.initial_state())
     if state.ndim != 1 or not 0 < len(state) <= 4 * MAX_ASSETS:
         raise ValueError(
-            f"the model's initial_state() has shape {state.shape}; return a flat array of at most {4 * MAX_ASSETS} numbers"
+            f"the model's initial_state() has shape {state.shape}; "
+            f"return a flat array of at most {4 * MAX_ASSETS} numbers"
         )
     checks.array("the model's event_times", list(getattr(model, "event_times", ())), minimum=0)
     longest = getattr(model, "max_step", math.inf)
@@ -77,8 +80,10 @@ def check_model(model: Any, maturity: float) -> None:
         n_steps = maturity / checks.number("the model's max_step", longest, above=0)
         if n_steps > MAX_DATES:
             raise ValueError(
-                f"the model's max_step={longest:g} needs {n_steps:,.0f} steps of {n_shocks} shocks to reach "
-                f"maturity={maturity:g}, past the limit of {MAX_DATES:,}; shorten the maturity or lengthen the step"
+                f"the model's max_step={longest:g} needs {n_steps:,.0f} steps of {n_shocks} shocks "
+                "to reach "
+                f"maturity={maturity:g}, past the limit of {MAX_DATES:,}; "
+                "shorten the maturity or lengthen the step"
             )
     if type(model) is BlackScholes:
         mean, covariance = model.log_step(0.0, maturity)
@@ -92,21 +97,28 @@ def check_model(model: Any, maturity: float) -> None:
         if not max(moves.max(), discount) <= MAX_LOG_MOVE:
             raise ValueError(
                 f"vol={checks.show(model.vol)}, rate={checks.show(model.rate)} and dividend_yield="
-                f"{checks.show(model.dividend_yield)} move prices by more than a factor of e**{MAX_LOG_MOVE:g} by "
+                f"{checks.show(model.dividend_yield)} move prices by more than a factor of "
+                f"e**{MAX_LOG_MOVE:g} by "
                 f"maturity={maturity:g}; give them as fractions (0.2 for 20%) and times in years"
             )
 
 
-def _check_memory(model: Model, settings: Settings) -> None:
+def _check_memory(option: Option, model: Model, settings: Settings) -> None:
+    """The grids and one set of descendants are the only arrays that grow with the request."""
     width = len(model.initial_state()) + model.n_shocks
-    needs = {"n_points": 60 * (width + 16), "n_descendants": 24 * width}
-    for name, each in needs.items():
-        size = getattr(settings, name) or 0
-        if size * each > MAX_MEMORY:
-            raise ValueError(
-                f"{name}={size} on {model.n_assets} assets needs about {size * each / 2**30:.0f} GiB, "
-                f"past the limit of {MAX_MEMORY / 2**30:.0f} GiB; lower it"
-            )
+    n_dates = 1024 if option.exercise.continuous else len(option.exercise.times)
+    events = getattr(model, "event_times", ())
+    # A grid that has to be stepped to its date is kept at some of the dates before.
+    is_direct = type(model) is BlackScholes and not len(events)
+    n_grids = 6 if is_direct else 8 + 2 * math.isqrt(n_dates + len(events))
+    n_points, n_descendants = settings.n_points or 4096, settings.n_descendants or 1024
+    need = 10 * n_grids * n_points * (width + 16) + 24 * n_descendants * width
+    if need > MAX_MEMORY:
+        raise ValueError(
+            f"{model.n_assets} assets on {n_dates} dates, with n_points={n_points} and "
+            f"n_descendants={n_descendants}, need about {need / 2**30:.1f} GiB, past the limit of "
+            f"{MAX_MEMORY / 2**30:.0f} GiB; lower one of them, the last two through settings"
+        )
 
 
 def _spot_range(value: Any) -> SpotRange | None:
@@ -115,7 +127,8 @@ def _spot_range(value: Any) -> SpotRange | None:
     ends = checks.array("spot_range", value, minimum=1e-3, maximum=1e3)
     if ends.shape != (2,) or not ends[0] <= 1 <= ends[1] or ends[0] == ends[1]:
         raise ValueError(
-            f"spot_range must be two multiples of today's spots that enclose 1, got {checks.show(value)}; "
+            "spot_range must be two multiples of today's spots that enclose 1, "
+            f"got {checks.show(value)}; "
             "write for example (0.7, 1.3)"
         )
     return float(ends[0]), float(ends[1])
@@ -126,7 +139,8 @@ def require_price_state(claim: Claim, what: str) -> None:
     dynamics, states = claim.dynamics, claim.pilot.states
     if states.shape[1] != dynamics.n_assets or not np.array_equal(dynamics.prices(states), states):
         raise ValueError(
-            f"{what} needs a model whose state is its prices, and that of {type(dynamics.model).__name__} is not; "
+            f"{what} needs a model whose state is its prices, "
+            f"and that of {type(dynamics.model).__name__} is not; "
             "call price() with a model built at those spots"
         )
 
@@ -158,7 +172,8 @@ def running(run: Run, progress: Any) -> Iterator[None]:
     """Holds BLAS to one thread, and shows progress once a run has lasted a second."""
     if not (progress is None or isinstance(progress, bool | np.bool_)):
         raise TypeError(
-            f"progress must be True, False or None, got {checks.show(progress)}; None shows it on a terminal or in a notebook"
+            f"progress must be True, False or None, got {checks.show(progress)}; "
+            "None shows it on a terminal or in a notebook"
         )
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with serial_blas():

@@ -17,11 +17,17 @@ if TYPE_CHECKING:
 
 _ADVICE = {
     "time": "time_limit={limit:g} came first; raise it, or loosen rtol",
-    "work": "the tolerance needs more work than one call may do; loosen rtol, or allow more with a time_limit of some hundreds of seconds",
-    "gap": "the fit leaves too wide a gap between the bounds; loosen rtol, leave settings at their defaults, allow refine, or give a custom payoff features",
+    "work": (
+        "the tolerance needs more work than one call may do; loosen rtol, "
+        "or allow more with a time_limit of some hundreds of seconds"
+    ),
+    "gap": (
+        "the fit leaves too wide a gap between the bounds; loosen rtol, leave settings and refine "
+        "at their defaults, or give a custom payoff features"
+    ),
     "paths": "the sizes in settings leave too much noise; raise n_paths or leave it out",
-    "dates": "the extrapolation to continuous exercise is too uncertain; loosen rtol, or price a Bermudan",
-    "step": "the model's time step leaves too much bias; loosen rtol",
+    "dates": "the extrapolation to continuous exercise is too uncertain; loosen rtol",
+    "step": "the model's time step leaves too much doubt; loosen rtol",
     "precision": "the tolerance is below the rounding error; raise rtol or atol",
 }
 
@@ -45,7 +51,8 @@ class Result:
     interval : (float, float)
         Holds the true price at least 95 times in 100.
     lower, upper : Bound
-        From the stopping rule and from its dual. An American's are extrapolated.
+        From the stopping rule and from its dual. An American's are extrapolated, and those of a
+        model with an inexact step are for the discretised model, moved by its estimated bias.
     converged : bool
         Whether the interval is as narrow as was asked.
     allowance : float
@@ -82,7 +89,7 @@ class Result:
         ----------
         rtol : float, optional
             Sample until each standard error is within this share of its Greek's largest entry. By
-            default the aim is 0.004, given up after a few times the work of a price.
+            default the aim is 0.005, given up after a few times the work of a price.
         seed, n_threads : int, optional
             By default, those of the price.
         """
@@ -107,15 +114,21 @@ class Result:
         for name, bound in (("lower bound", self.lower), ("upper bound", self.upper)):
             rows.append((name, f"{bound.value:.{digits}f}  (standard error {bound.stderr:.2g})"))
         solution = self.lattice._solution
-        if self.allowance or solution.step_bias:
-            causes = ["continuous exercise"] * self.lattice.option.exercise.continuous
-            causes += ["the time step; the bounds are for the discretised model"] * bool(
-                solution.step_bias
-            )
+        if self.allowance:
+            causes = ["continuous exercise"] * (len(solution.levels) > 1)
+            causes += ["the time step"] * math.isfinite(solution.longest_step)
             rows.append(
                 (
                     "allowance",
-                    f"{self.allowance:.2g} each side, estimated, for {' and '.join(causes)}",
+                    f"{self.allowance:.2g} each side, an estimate for {' and '.join(causes)}",
+                )
+            )
+        if math.isfinite(solution.longest_step):
+            shift = solution.step_shift * solution.claim.scale
+            rows.append(
+                (
+                    "time step",
+                    f"bounds are for the discretised model, moved by {shift:+.2g} for its bias",
                 )
             )
         if not self.converged:

@@ -44,7 +44,16 @@ _CLASSES: dict[str, Any] = {
         *(Settings, Layout, Stage, Mixture, DateFit),
     )
 }
-_SIZES = ("top_level", "grade", "n_descendants", "fit_work", "longest_step", "step_bias", "reach")
+_SIZES = (
+    "top_level",
+    "grade",
+    "n_descendants",
+    "fit_work",
+    "longest_step",
+    "step_shift",
+    "step_doubt",
+    "reach",
+)
 
 
 def _is_storable(value: object) -> bool:
@@ -140,7 +149,8 @@ def write(solution: Solution, path: str | os.PathLike[str]) -> None:
 
 def _damaged(path: object, cause: object) -> ValueError:
     return ValueError(
-        f"path={str(path)!r} is damaged or is not a saved lattice ({cause}); restore it, or fit and save again"
+        f"path={str(path)!r} is damaged or is not a saved lattice ({cause}); restore it, "
+        "or fit and save again"
     )
 
 
@@ -179,18 +189,21 @@ def _content(path: str | os.PathLike[str]) -> dict[str, Any]:
         except _DAMAGE as error:
             raise _damaged(path, error) from error
     raise ValueError(
-        f"path={str(path)!r} has format version {version}, newer than the {VERSION} that this release reads; upgrade ilattice"
+        f"path={str(path)!r} has format version {version}, "
+        f"newer than the {VERSION} that this release reads; upgrade ilattice"
     )
 
 
 def _part(name: str, stored: Any, given: Any, path: object) -> Any:
     if stored is None and given is None:
         raise ValueError(
-            f"path={str(path)!r} was fitted with a {name} made of code, which files do not hold; call load(path, {name}=...) with the same one"
+            f"path={str(path)!r} was fitted with a {name} made of code, which files do not hold; "
+            f"call load(path, {name}=...) with the same one"
         )
     if stored is not None and given is not None and given != stored:
         raise ValueError(
-            f"{name}={checks.show(given)} differs from the {checks.show(stored)} in path={str(path)!r}; leave it out"
+            f"{name}={checks.show(given)} differs from the {checks.show(stored)} in "
+            f"path={str(path)!r}; leave it out"
         )
     return given if stored is None else stored
 
@@ -230,7 +243,8 @@ def read(path: str | os.PathLike[str], payoff: CustomPayoff | None, model: Any) 
         differing = next((name for name, is_same in same.items() if not is_same), None)
     if claim is None or differing:
         raise ValueError(
-            f"the {differing} handed to load is not the one that path={str(path)!r} was fitted with; pass that one, or fit again"
+            f"the {differing} handed to load is not the one that path={str(path)!r} was fitted "
+            "with; pass that one, or fit again"
         )
     if widths - {claim.n_features}:
         raise _damaged(path, "its terms do not match its features")
