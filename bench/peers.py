@@ -6,9 +6,10 @@ tests/ must be on the import path, as it is under pytest.
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-import cases
 import numpy as np
 import QuantLib as ql
+
+import cases
 import quantlib_reference
 
 

@@ -86,6 +86,7 @@ def test_paths(meter, report, sizes):
     report.judge(_ten_times(work, *watches))
 
 
+@pytest.mark.slow
 def test_memory_with_paths(meter, report, sizes):
     pytest.importorskip("resource")
     # Past one block of paths, which is what sets the peak.
