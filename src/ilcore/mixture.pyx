@@ -7,8 +7,8 @@ from libc.float cimport FLT_MIN
 from libc.string cimport memset
 
 from ilcore.simd cimport (
-    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SUM, Scratch, check_size, il_table,
-    table, team
+    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SOFT_SUMS, IL_SUM, Scratch,
+    check_size, il_table, table, team
 )
 
 
@@ -58,11 +58,17 @@ cdef class Recipe:
     envelope[0] + envelope[1] * level, except that a spread uses the sum of s for the level there.
 
     "rank": s is sorted from the highest if `direction` is 1, from the lowest if -1; the level is
-    entry `rank`, from 0. Features: the axes of `n_sorted` entries from `first_sorted`. If
-    `n_squarings` >= 0, with x = (s / level)^(direction * 2^n_squarings), then for q = 1, 2, 4:
+    entry `rank`, from 0. Features: the axes of `n_sorted` entries from `first_sorted`, and more if
+    `n_squarings` >= 0.
+
+    At rank 0 those are power sums. With x = (s / level)^(direction * 2^n_squarings), q = 1, 2, 4:
     log sum x^q and the mean of each of `rows` under weights x^q. With symmetric `pairs`, for
     q = 1, 2: sum_{a<b} pi_a pi_b pairs[a, b] over the assets in the first `n_paired` entries, with
     pi proportional to x^q and summing to 1 over them.
+
+    At any other rank they are soft ranks, and there are no pairs. With x = (s / level)^(2^k) for
+    k = `n_squarings`, sigma = x^q / (1 + x^q) and bump = sigma (1 - sigma), for q = 1, 2, 4:
+    sum sigma, sum bump and, as far as `rows` go, rows[0] . sigma, rows[0] . bump, rows[1] . bump.
 
     "sum": the level is rows[0] . s, with entries of 1 or -1; gross = sum s. Features: the axis of
     gross; level / gross for a spread; sqrt(rows[1] . s^2) / gross; rows[a] . s / gross for a > 1.
@@ -95,10 +101,14 @@ cdef class Recipe:
             ):
                 raise ValueError(f"rank, n_sorted and n_paired must lie within {d} assets")
             self.c.n_tracked = max(rank + 1, first_sorted + n_sorted, n_paired)
-            if abs(direction) != 1 or n_rows > 2 or (n_squarings >= 0 and rank):
-                raise ValueError("power sums need rank 0, at most 2 rows and a direction of +-1")
-            n_features += n_sorted + (IL_POWERS * (1 + n_rows) if n_squarings >= 0 else 0)
+            if abs(direction) != 1 or n_rows > 2:
+                raise ValueError("a rank needs at most 2 rows and a direction of +-1")
+            n_features += n_sorted
+            if n_squarings >= 0:
+                n_features += IL_POWERS * (IL_SOFT_SUMS(n_rows) if rank else 1 + n_rows)
             if n_paired:
+                if rank:
+                    raise ValueError(f"pairs need rank 0, got rank={rank}")
                 if np.shape(pairs) != (d, d) or n_paired > 8 or n_squarings < 0 or d > 4096:
                     raise ValueError(f"pairs must be ({d}, {d}), with power sums and n_paired <= 8")
                 self.c.index_mask = 2 ** max(1, (<object>d - 1).bit_length()) - 1

@@ -189,10 +189,11 @@ def extend(Sample sample not None, params, int rank, candidates, int n_new):
             # The second part keeps a term that barely touches the grid from taking a huge weight.
             g[a, a] += 10 * RIDGE * norms[a] + 1e-8 * total + 1e-300
         for a in range(n_old):
-            if g[a, a] > RIDGE * norms[a]:
+            if g[a, a] > 5 * RIDGE * norms[a]:
                 sweep(g, a)
             else:
-                g[a, last] = 0
+                # Rounding error. No sweep alters a row of zeros, so its coefficient stays as it is.
+                memset(&g[a, 0], 0, (last + 1) * sizeof(double))
         while n_picked < n_new:
             best, best_gain = -1, 0
             for a in range(n_old, last):

@@ -13,6 +13,7 @@ cdef extern from "loops/loops.h" nogil:
         IL_SUM
         IL_PRODUCT
     const double IL_SLOPE_SCALE
+    int IL_SOFT_SUMS(int)
 
     ctypedef struct il_mixture:
         int n_features, n_terms, rank

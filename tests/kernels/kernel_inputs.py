@@ -47,6 +47,9 @@ def _recipes():
         "spread-traits": recipe("sum", 5, rows=rows([1, -1, 1, 1, -1], 1), envelope=(0.0, 1.0)),
         "product": recipe("product", 5, rows=[[0.2] * 5]),
         "ratio": recipe("product", 3, rows=[[1.0, -0.5, 0.25]], own=True, **hinged),
+        "soft": powers(20, 0, rank=9, n_squarings=0, first_sorted=8, n_sorted=3),
+        "soft-one-row": powers(7, 1, rank=1, direction=-1, own=True),
+        "soft-two-rows": powers(9, 2, rank=4, n_squarings=3, **hinged),
     }
 
 

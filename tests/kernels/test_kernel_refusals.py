@@ -148,7 +148,7 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
         ({"least": 1e-60}, "least"),
         ({"least": np.nan}, "least"),
         ({"direction": 0}, "direction"),
-        ({"rank": 1, "n_squarings": 0}, "rank 0"),
+        (PAIRED | {"rank": 1}, "rank 0"),
         ({"rank": -1}, "within 9"),
         ({"rank": 9}, "within 9"),
         ({"rank": INT_MAX}, "within 9"),

@@ -25,12 +25,14 @@ def _kernels():
     fractions, shifts = inputs.bits(rng, 5, 1024), inputs.bits(rng, 21, 5)
     step = inputs.step(rng, inputs.RECIPES["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
     problem = inputs.problem(rng, 8256, 4)
+    soft = Recipe(**inputs.RECIPES["soft-two-rows"])
 
     def sample(n_threads):
         return search.Sample(*problem, n_threads)
 
     return {
         "features": lambda n: np.vstack(features(recipe, None, prices, n)),
+        "soft-ranks": lambda n: np.vstack(features(soft, inputs.HINGE, prices, n)),
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),
         "means": lambda n: np.array(lognormal_means(**step, n_threads=n)),

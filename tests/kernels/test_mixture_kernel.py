@@ -38,6 +38,12 @@ def test_indices_in_the_sort_leave_the_level_exact(rng):
     assert_allclose(found, twins.features(options, None, prices)[0], atol=2e-4)
 
 
+def test_soft_ranks_count_prices_far_above_the_level():
+    recipe = Recipe("rank", np.ones(5), rank=3, n_sorted=0, n_squarings=6)
+    found = features(recipe, None, np.array([[1e-9, 1, 3, 1e4, 1e18]]), 1)[0]
+    assert_allclose(found[:, 0], [3.5, 0.25] * 3, atol=1e-6)
+
+
 def test_prices_may_be_negative_without_logs(rng):
     options, prices = RECIPES["no-logs"], 100 * rng.normal(size=(70, 3))
     expected = twins.features(options, None, prices)[0]

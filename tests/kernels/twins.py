@@ -3,7 +3,7 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 
 def split(params, n_features, rank):
@@ -37,7 +37,13 @@ def _rank_features(
     ordered = np.take_along_axis(s, order, axis=0)
     level = ordered[rank]
     found = list(axis(ordered[first_sorted : first_sorted + n_sorted]))
-    if n_squarings >= 0:
+    if n_squarings >= 0 and rank > 0:
+        for q in (1, 2, 4):
+            sigma = expit(q * 2.0**n_squarings * np.log(s / level))
+            bump = sigma * (1 - sigma)
+            found += [sigma.sum(axis=0), bump.sum(axis=0), *rows[:1].reshape(-1, len(s)) @ sigma]
+            found += [row @ bump for row in rows]
+    elif n_squarings >= 0:
         x = (s / level) ** (direction * 2.0**n_squarings)
         for q in (1, 2, 4):
             mass = (x**q).sum(axis=0)

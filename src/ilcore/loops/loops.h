@@ -14,6 +14,8 @@
 #define IL_MAX_SIZE (1 << 21)
 /* Powers in a recipe's power sums: p, 2p and 4p. */
 #define IL_POWERS 3
+/* A soft rank's features for each power, given 0, 1 or 2 rows. */
+#define IL_SOFT_SUMS(n_rows) (2 + (n_rows) + ((n_rows) > 0))
 /* Slopes are stored times sqrt(log2(e) / 2), so that a term is 2^-|z|^2. */
 #define IL_SLOPE_SCALE 0.8493218002880191
 

@@ -84,6 +84,37 @@ INLINE void power_sums(const il_recipe *r, prices s, const vf lead[U], const int
     }
 }
 
+/* For each power q, with sigma = x^q / (1 + x^q) and bump = sigma (1 - sigma): the sums of sigma
+ * and of bump, of both times the first of n rows, and of bump times the second. */
+INLINE void soft_ranks(const il_recipe *r, prices s, const vf level[U], const int n, sink *out) {
+    const int d = r->n_assets, n_sums = IL_SOFT_SUMS(n);
+    vf sums[IL_POWERS][IL_SOFT_SUMS(2)][U], inverse[U], x[U];
+    EACH inverse[v] = reciprocal(level[v] + TINY);
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        UNROLL for (int a = 0; a < n_sums; a++) { EACH sums[q][a][v] = splat(0.0f); }
+    }
+    for (int i = 0; i < d; i++) {
+        const float first = n > 0 ? r->rows[i] : 0.0f, second = n > 1 ? r->rows[d + i] : 0.0f;
+        EACH x[v] = price(s, i, v) * inverse[v];
+        for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
+        EACH x[v] = vmin(x[v], splat(1e9f)); /* sigma is 1 by then, and x^4 still finite */
+        UNROLL for (int q = 0; q < IL_POWERS; q++) {
+            EACH {
+                const vf rest = reciprocal(1.0f + x[v]), sigma = x[v] * rest, bump = sigma * rest;
+                sums[q][0][v] += sigma;
+                sums[q][1][v] += bump;
+                if (n > 0) sums[q][2][v] += first * sigma;
+                if (n > 0) sums[q][3][v] += first * bump;
+                if (n > 1) sums[q][4][v] += second * bump;
+                x[v] *= x[v];
+            }
+        }
+    }
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        UNROLL for (int a = 0; a < n_sums; a++) put(out, sums[q][a]);
+    }
+}
+
 /* sum_{a<b} pi_a pi_b pairs[a, b] over the leaders, with pi proportional to x, and to x^2. */
 INLINE void pair_sums(const il_recipe *r, vf (*top)[U], const vf lead[U], sink *out) {
     const uint32_t mask = (uint32_t)r->index_mask;
@@ -124,6 +155,12 @@ INLINE void rank_features(const il_recipe *r, prices s, sink *out, vf level[U], 
         else FEATURE(direction * entry[v]);
     }
     if (r->n_squarings < 0) return;
+    if (r->rank > 0) {
+        if (r->n_rows == 0) soft_ranks(r, s, level, 0, out);
+        else if (r->n_rows == 1) soft_ranks(r, s, level, 1, out);
+        else soft_ranks(r, s, level, 2, out);
+        return;
+    }
     vf lead[U];
     EACH lead[v] = direction > 0 ? reciprocal(level[v] + TINY) : level[v] + TINY;
     if (r->n_rows == 0) power_sums(r, s, lead, 0, out);
