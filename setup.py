@@ -118,5 +118,6 @@ setup(
         Extension(SUPPORT, []),
         kernel("mixture"),
         kernel("descendants"),
+        kernel("diffusion"),
     ],
 )

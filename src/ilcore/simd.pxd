@@ -49,6 +49,22 @@ cdef extern from "loops/loops.h" nogil:
         const float *targets
         const float *scales
 
+    ctypedef struct il_matrix:
+        const char *data
+        Py_ssize_t row_stride, column_stride
+
+    ctypedef struct il_qe:
+        pass
+
+    ctypedef struct il_diffusion:
+        Py_ssize_t n_points
+        int n_pairs
+        il_matrix state, shocks
+        const il_qe *pairs
+        const float *factor
+        const double *growth
+        double *out
+
     ctypedef struct il_table:
         const char *name
         void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
@@ -65,6 +81,8 @@ cdef extern from "loops/loops.h" nogil:
             const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
         ) noexcept nogil
         void (*gram)(const float *, int, int, float *) noexcept nogil
+        void (*diffuse)(const il_diffusion *, Py_ssize_t, int, float *) noexcept nogil
+        void (*log_tails)(float *, Py_ssize_t) noexcept nogil
 
     float *il_aligned(void *)
 

@@ -81,6 +81,20 @@ def problem(rng, n, n_features):
     return [array.astype(np.float32).astype(float) for array in arrays]
 
 
+def diffusion(rng, n, d, dt=0.1):
+    """Arguments of `qe_step` but for the threads. A long step takes both branches."""
+    low = [0.01 * dt, 1 - dt, 0.005 * dt**2, 0.9 * dt, -1e-3 * dt, 0.2 * dt, 0.2 * dt, 0.5, -1, -1]
+    high = [0.05 * dt, 1, 0.02 * dt**2, dt, 1e-3 * dt, 0.5 * dt, 0.5 * dt, 1, 1, 1]
+    variances = 0.2 * rng.random((n, d)) ** 2
+    return {
+        "state": np.asfortranarray(np.hstack([prices(rng, n, d), variances])),
+        "shocks": np.asfortranarray(rng.normal(size=(n, 2 * d))),
+        "factor": (rng.normal(size=(d, d)) / np.sqrt(d)).astype(np.float32),
+        "coefficients": rng.uniform(low, high, (d, 10)),
+        "growth": np.exp(0.05 * dt * rng.normal(size=d)),
+    }
+
+
 def step(rng, options, edges, n_pairs=32, n_shocks=None):
     """Arguments of `lognormal_means` but for the threads, and the same mixture in NumPy.
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 from ilcore import search, simd
 from ilcore.descendants import lognormal_means, normals
+from ilcore.diffusion import qe_step
 from ilcore.mixture import Recipe, Terms, evaluate, features
 
 
@@ -26,6 +27,7 @@ def _kernels():
     step = inputs.step(rng, inputs.RECIPES["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
     problem = inputs.problem(rng, 8256, 4)
     soft = Recipe(**inputs.RECIPES["soft-two-rows"])
+    diffusion = inputs.diffusion(rng, 11001, 3)
 
     def sample(n_threads):
         return search.Sample(*problem, n_threads)
@@ -36,6 +38,7 @@ def _kernels():
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),
         "means": lambda n: np.array(lognormal_means(**step, n_threads=n)),
+        "qe-step": lambda n: qe_step(**diffusion, n_threads=n),
         "error": lambda n: np.array(sample(n).error(params, 2)),
         "extend": lambda n: search.extend(sample(n), params, 2, candidates, 3),
         "relax": lambda n: search.relax(sample(n), params, 2, candidates, 50),

@@ -58,6 +58,15 @@ def test_extend_survives_a_repeated_term(rng):
     assert twin.error(found, 1) == pytest.approx(twin.error(twin.solve(rows), 1), rel=1e-5)
 
 
+def test_extend_keeps_the_coefficient_of_a_pivot_lost_to_rounding(rng):
+    # Constant features are collinear, and long sums of equal numbers round all one way.
+    n, values = 2**18, rng.uniform(1, 2, 20)
+    sample = Sample(np.broadcast_to(values[:, None], (20, n)), np.ones(n), np.ones(n), 1)
+    found = extend(sample, np.full(21, 0.5), 1, np.zeros((0, 1, 21)), 0)
+    assert (found[:-1] == 0.5).any()
+    assert found[:-1] @ values + found[-1] == pytest.approx(1, abs=1e-3)
+
+
 @shapes
 @pytest.mark.parametrize("budget", [0.5, 100, np.inf])
 def test_relax(n, n_features, rank, budget, rng):

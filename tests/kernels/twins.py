@@ -3,7 +3,7 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, log_ndtr, ndtri
 
 
 def split(params, n_features, rank):
@@ -125,6 +125,39 @@ def lognormal_means(
         means.append(np.mean(weights * np.maximum(paid, np.clip(envelope * value_of(u), *limits))))
         masses.append(weights.mean())
     return np.array(means), np.array(masses)
+
+
+def _quadratic(mean, psi, z, slope):
+    """The next variance and log E exp(slope * it), in Andersen's notation."""
+    b2 = 2 / psi - 1 + np.sqrt(2 / psi * (2 / psi - 1))
+    a = mean / (1 + b2)
+    room = 1 - 2 * slope * a
+    return a * (np.sqrt(b2) + z) ** 2, slope * b2 * a / room - np.log(room) / 2
+
+
+def _exponential(mean, psi, z, slope):
+    p = (psi - 1) / (psi + 1)
+    beta = (1 - p) / mean
+    following = np.maximum(np.log(1 - p) - log_ndtr(-z), 0) / beta
+    return following, np.log(p + beta * (1 - p) / (beta - slope))
+
+
+def qe_step(state, shocks, factor, coefficients, growth):
+    """Needs xi > 0. Also returns psi, the ratio that chooses the branch."""
+    (s, v), (w, u) = np.hsplit(state, 2), np.hsplit(shocks, 2)
+    m0, m1, p0, p1, r0, r1, r2, xi, loading, rho = coefficients.T
+    if factor is not None:
+        w = w @ factor.T
+    rho_bar, mean, slope = np.sqrt(1 - rho**2), m0 + m1 * v, loading / xi
+    z, psi = rho * w + rho_bar * u, xi**2 * (p0 + p1 * v) / mean**2
+    following, log_mean = np.where(
+        psi > 1.5,
+        _exponential(mean, np.maximum(psi, 1.5), z, slope),
+        _quadratic(mean, np.minimum(psi, 1.5), z, slope),
+    )
+    r = np.maximum(r0 + r1 * v + r2 * following, 0)
+    log_return = slope * following - log_mean + np.sqrt(r) * (rho_bar * w - rho * u) - r / 2
+    return np.hstack([s * growth * np.exp(log_return), following]), psi
 
 
 class Problem:

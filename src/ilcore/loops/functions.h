@@ -52,6 +52,21 @@ INLINE vf vlog(vf x) {
     return r * horner_split(c, 9, r) + to_float(exponent) * 0.6931471806f;
 }
 
+/* log(1 + x) for x > -1, with what the sum rounds away put back. */
+INLINE vf vlog1p(vf x) {
+    const vf sum = 1.0f + x;
+    return vlog(sum) + (x - (sum - 1.0f)) * reciprocal(sum);
+}
+
+/* The log of the normal tail above z, within about 1e-5 for z from -0.9 to 10. This fit is by
+ * least squares. */
+INLINE vf vlog_tail(vf z) {
+    static const float c[] = {1029.5505f, -1657.8349f, 981.76035f, -240.99723f,
+                              25.898742f, -7.7667663f, -3.3882823f, 0.91699732f};
+    const vf t = reciprocal(z + 3.5f);
+    return vlog(t) - (horner(c, 8, t) + 0.5f * z * z);
+}
+
 /* The normal quantile of (u + 1/2) / 2^32, within 1e-6 of its size.
  * With p the nearer tail's mass, z / (1 - 2p) is a smooth function of sqrt(4 - log(4p(1 - p))). */
 INLINE vf vquantile(vi u) {

@@ -66,6 +66,28 @@ typedef struct {
     const float *features, *targets, *scales;
 } il_sample;
 
+/* A matrix of doubles, with strides in bytes. */
+typedef struct {
+    const char *data;
+    ptrdiff_t row_stride, column_stride;
+} il_matrix;
+
+/* A row of the coefficients of ilcore.diffusion.qe_step, then sqrt(1 - rho^2). */
+typedef struct {
+    float mean[2], spread[2], rest[3], xi, loading, rho, rho_bar;
+} il_qe;
+
+/* `factor` may be null. The columns of `out` are n_points apart. */
+typedef struct {
+    ptrdiff_t n_points;
+    int n_pairs;
+    il_matrix state, shocks;
+    const il_qe *pairs;
+    const float *factor;
+    const double *growth;
+    double *out;
+} il_diffusion;
+
 typedef struct {
     const char *name;
     void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
@@ -78,6 +100,8 @@ typedef struct {
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
                    float *rows);
     void (*gram)(const float *rows, int n_rows, int n, float *out);
+    void (*diffuse)(const il_diffusion *, ptrdiff_t start, int n, float *scratch);
+    void (*log_tails)(float *z, ptrdiff_t n);
 } il_table;
 
 extern const il_table il_portable;

@@ -5,5 +5,8 @@
 #include "recipe.h"
 #include "descendants.h"
 #include "least_squares.h"
+#include "diffusion.h"
 
-const il_table IL_TABLE = {IL_NAME, mixture, features, normals, descend, design, gram};
+const il_table IL_TABLE = {
+    IL_NAME, mixture, features, normals, descend, design, gram, diffuse, log_tails,
+};

@@ -52,6 +52,16 @@ INLINE void store(float *p, vf x) { memcpy(p, &x, sizeof x); }
 INLINE vi bits(vf x) { vi y; memcpy(&y, &x, sizeof y); return y; }
 INLINE vf from_bits(vi x) { vf y; memcpy(&y, &x, sizeof y); return y; }
 
+/* a > b ? yes : no, in each lane */
+INLINE vf if_above(vf a, vf b, vf yes, vf no) {
+#if W > 1
+    const vi mask = (vi)(a > b);
+    return from_bits((mask & bits(yes)) | (~mask & bits(no)));
+#else
+    return a > b ? yes : no;
+#endif
+}
+
 #if W == 16
 INLINE vf vmax(vf a, vf b) { return _mm512_max_ps(a, b); }
 INLINE vf vmin(vf a, vf b) { return _mm512_min_ps(a, b); }
@@ -73,9 +83,8 @@ INLINE vf gather(const float *p, vi i) { return _mm256_i32gather_ps(p, (__m256i)
 INLINE vf vmax(vf a, vf b) { return _mm_max_ps(a, b); }
 INLINE vf vmin(vf a, vf b) { return _mm_min_ps(a, b); }
 #else
-INLINE vf pick(vi mask, vf a, vf b) { return from_bits((mask & bits(a)) | (~mask & bits(b))); }
-INLINE vf vmax(vf a, vf b) { return pick((vi)(a > b), a, b); }
-INLINE vf vmin(vf a, vf b) { return pick((vi)(a < b), a, b); }
+INLINE vf vmax(vf a, vf b) { return if_above(a, b, a, b); }
+INLINE vf vmin(vf a, vf b) { return if_above(b, a, a, b); }
 #endif
 INLINE vf vsqrt(vf x) { return (vf){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
 INLINE float total(vf x) { return (x[0] + x[2]) + (x[1] + x[3]); }
