@@ -66,7 +66,7 @@ tables: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/python bench/paper_tables.py $(ARGS)
 
 coverage: $(VENV)/has-bench $(VENV)/built
-	$(BIN)/python bench/coverage.py $(ARGS)
+	$(BIN)/python bench/coverage_study.py $(ARGS)
 
 clean:
 	rm -rf $(VENV)/built build dist wheelhouse src/ilcore/*.so *.egg-info

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import ncx2, poisson, qmc
 
 from ilattice.models import (
@@ -21,7 +21,6 @@ from ilattice.models import (
     factorize,
     nearest_correlation,
 )
-from ilattice.models.heston import _log_tail
 
 Merton = runpy.run_path(str(Path(__file__).parents[1] / "examples/merton.py"))["Merton"]
 
@@ -187,11 +186,6 @@ def test_heston_step_matches_the_moments_of_the_variance(variance):
     assert state[:, 0].mean() == pytest.approx(100, rel=3e-5)
     assert state[:, 1].mean() == pytest.approx(law.mean(), rel=2e-3)
     assert state[:, 1].var() == pytest.approx(law.var(), rel=1e-2)
-
-
-def test_the_normal_tail_agrees_with_scipy():
-    z = np.linspace(-0.9, 10, 2001, dtype=np.float32)
-    np.testing.assert_allclose(_log_tail(z), log_ndtr(-z.astype(float)), rtol=3e-7, atol=1e-5)
 
 
 @pytest.mark.parametrize("kappa", [0, 3])

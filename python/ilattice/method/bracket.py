@@ -125,7 +125,8 @@ def reach_range(gains: Array, doubt: Array, is_convex: bool) -> tuple[float, flo
     if is_convex and (ratio - _FIRST_ORDER) * (ahead - _FIRST_ORDER) < 0:
         ahead = _FIRST_ORDER + (ahead - _FIRST_ORDER) / 3  # it slows as it nears its limit
     guesses = np.clip([ratio - 1.5 * error, ratio + 1.5 * error, ahead], least, most).tolist()
-    if is_convex or trend < 0 or max(guesses) < _FIRST_ORDER:
+    is_falling = trend < 0 and ratio < 0.62
+    if is_convex or is_falling or max(guesses) < _FIRST_ORDER:
         guesses.append(_FIRST_ORDER)
     low, high = np.clip([min(guesses) - 0.01, max(guesses) + 0.01], 0.0, 0.9).tolist()
     near, far = low / (1 - low), high / (1 - high)

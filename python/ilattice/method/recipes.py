@@ -46,30 +46,26 @@ def _rank(form: Form, spot: Array, behaviour: Behaviour) -> dict[str, Any]:
     direction = 1 if form.rank <= (d + 1) // 2 else -1
     rank = form.rank - 1 if direction > 0 else d - form.rank
     options: dict[str, Any] = {"direction": direction, "rank": rank}
-    if d <= (FEW_ASSETS if behaviour.is_symmetric or rank > 0 else 3):
+    if d <= (FEW_ASSETS if behaviour.is_symmetric else 3):
         own = not behaviour.is_symmetric and d > 1
         # With every price a feature, the last of the sorted ones adds nothing.
         return options | {"own": own, "n_sorted": d - own}
-    if rank > 0:
-        first = max(rank - 4, 0)
-        own = not behaviour.is_symmetric and d <= 16
-        return options | {"own": own, "first_sorted": first, "n_sorted": min(rank + 5, d) - first}
 
     # Rivals matter while they are within about one standard deviation of the leader.
     variance, reach = behaviour.covariance.diagonal(), reach_of(behaviour)
-    options |= {
-        "n_sorted": 2 if behaviour.is_symmetric else 3,
-        "n_squarings": min(max(round(math.log2(1.8 / reach)), 0), 8),
-    }
+    options["n_squarings"] = min(max(round(math.log2((1.8 if rank == 0 else 2.2) / reach)), 0), 8)
+    if rank == 0:
+        options["n_sorted"] = 2 if behaviour.is_symmetric else 3
+    else:
+        options |= {"first_sorted": rank - 1, "n_sorted": 3}
     if behaviour.is_symmetric:
         return options
-    vol = np.sqrt(variance)
-    traits = _distinct(np.array([vol, behaviour.mean + variance / 2]), 0.02 * reach)
-    return options | {
-        "rows": traits,
-        "pairs": _spreads(behaviour) / reach**2,
-        "n_paired": min(d, 5),
-    }
+    beta = behaviour.covariance.mean(axis=1) / math.sqrt(variance.mean() or 1.0)
+    traits = np.array([np.sqrt(variance), behaviour.mean + variance / 2, beta])
+    options["rows"] = _distinct(traits[: 2 if rank == 0 else 3], 0.02 * reach)[:2]
+    if rank == 0:
+        options |= {"pairs": _spreads(behaviour) / reach**2, "n_paired": min(d, 5)}
+    return options
 
 
 def _distinct(rows: Array, least: float) -> Array:

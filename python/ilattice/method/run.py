@@ -17,7 +17,7 @@ PILOT, FIT, BOUNDS, GREEKS, SURFACE = range(5)
 
 
 # The work that a call may do, unless it has a longer time limit.
-MOST_WORK = 100.0
+MOST_WORK = 60.0
 
 
 class OutOfTime(Exception):

@@ -162,14 +162,13 @@ class Solver:
         # No lattice within reach is a hundred times better.
         if run.work > _FAIR_TRY and needed > 300 * run.most_work:
             return "work"
+        if run.work > 2 * _FAIR_TRY and self._dates_fall_short(widths):
+            return "dates"
         better = self._better_lattice(widths, spent, math.inf if n_paths else needed, left)
         if better is not None:
             self._restart(better)
             return None
-        if (
-            widths.gap + widths.allowance > widths.room
-            and widths.margins < widths.room - widths.free
-        ):
+        if widths.free < 0 and widths.margins < (widths.gap + widths.allowance) / 4:
             return "gap" if widths.gap > widths.allowance else "dates"
         if self._fit_only and len(self._solution.levels) == 1:
             return ""
@@ -182,6 +181,16 @@ class Solver:
         is_many = sampler.n_paths * widths.excess > 6000
         sampler.sample_paths(max(math.ceil(sampler.n_paths * growth), 256), lean=is_many)
         return None
+
+    def _dates_fall_short(self, widths: _Widths) -> bool:
+        """Whether convergence is so slow that even the most dates would leave too much doubt."""
+        bracket, n_left = self._sampler.bracket(), _TOP_LEVEL - self._solution.top_level
+        dates = min(widths.allowance, 2 * self._sampler.noiseless_allowance())
+        return (
+            bracket.reach > 1.5
+            and dates > widths.margins
+            and dates * 0.65**n_left > 0.7 * widths.room
+        )
 
     def _better_lattice(
         self, widths: _Widths, spent: float, needed: float, left: float

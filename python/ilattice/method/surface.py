@@ -145,7 +145,7 @@ class Surface:
             moves = (bumps[:, None, :] * directions).reshape(-1, d)
             centers = spots.repeat(len(directions), axis=0)
             both = self.value(centers + moves) + self.value(centers - moves)
-            return both.reshape(n, -1) - 2 * middle[:, None]
+            return both.reshape(n, len(directions)) - 2 * middle[:, None]
 
         result[:, range(d), range(d)] = bend(axes)
         for i in range(1, d):

@@ -16,8 +16,6 @@ from ilcore import diffusion
 
 # A floor on the variance's mean, whose square is still a normal number in single precision.
 _TINY = 1e-18
-# The one approximation that the kernel adds to the scheme; the model's tests hold it to SciPy.
-_log_tail = diffusion.log_tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)

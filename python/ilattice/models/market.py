@@ -89,11 +89,11 @@ class Market(Value):
             return None
         return factorize(self.correlation_matrix)
 
-    def _correlate(self, shocks: Array, dtype: type = np.float64) -> Any:
+    def _correlate(self, shocks: Array) -> Array:
         """A new (n, d) array of correlated shocks, in Fortran order."""
         if self._factor is None:
-            return np.array(shocks, dtype=dtype, order="F")
-        return (self._factor.astype(dtype, copy=False) @ shocks.T.astype(dtype, copy=False)).T
+            return np.array(shocks, dtype=np.float64, order="F")
+        return (self._factor @ shocks.T).T
 
     def _check_step(self, state: Array, shocks: Array, n_state: int, n_shocks: int) -> None:
         if np.shape(state)[1:] != (n_state,) or np.shape(shocks) != (len(state), n_shocks):

@@ -16,7 +16,7 @@ class Model(Protocol):
 
     ``max_step`` : float
         The longest step to take, for a model whose step is an approximation. Steps are halved
-        from there until their bias is small. Absent or infinite, every step is taken as exact.
+        from there until their bias is well known. Absent or infinite, every step is exact.
     ``event_times`` : sequence of float
         Times at which a step must end, such as those of dividends.
     """

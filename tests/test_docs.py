@@ -1,0 +1,56 @@
+"""Runs every example in the README and the manual."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ilattice.frontends.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def examples(page):
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            yield language, code
+        else:
+            yield from (
+                (language, line) for line in code.splitlines() if line.startswith("ilattice ")
+            )
+
+
+@pytest.mark.filterwarnings("error::ilattice.ConvergenceWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {"__name__": "__main__"}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            assert main(shlex.split(code, comments=True)[1:]) == 0, code
+    assert "nan" not in capsys.readouterr().out.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_merton_example_runs():
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples/merton.py"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "95% interval" in done.stdout
