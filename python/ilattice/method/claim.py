@@ -14,7 +14,7 @@ from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
 from ilattice.method.mixture import Mixture
 from ilattice.method.points import Single
-from ilattice.models import BlackScholes, Model
+from ilattice.models import BlackScholes, Heston, Model
 from ilcore import mixture as kernels
 
 
@@ -82,6 +82,7 @@ class Claim:
         self.recipe = kernels.Recipe(**self.layout.recipe)
         self.nothing = Mixture.constant(0.0, self.recipe.n_features)
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
+        self.calls_user = self.form is None or type(model) not in (BlackScholes, Heston)
         self.is_fused = self.layout.in_kernel and self.dynamics.is_lognormal
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,6 +98,11 @@ class Claim:
         return maturity == 0 or (
             isinstance(dynamics, Lognormal) and dynamics.law(0.0, maturity).size == 0
         )
+
+    @property
+    def has_lead(self) -> bool:
+        """Whether the first shock carries most of the underlying's move."""
+        return self.dynamics.is_lognormal and self.form is not None and self.form.kind != "rank"
 
     @property
     def depends_on_one_shock(self) -> bool:

@@ -15,7 +15,7 @@ from ilcore.descendants import lognormal_means
 
 # Work between looks at the clock and at Ctrl-C, and numbers in a block that stays in the cache.
 _SLAB = 2e9
-_BLOCK = 2**17
+_BLOCK = 2**18
 
 
 def spawn(
@@ -85,6 +85,10 @@ class Descendants:
             edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing), n)
         else:
             edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
+        if isinstance(source, np.ndarray):
+            shifts = source.repeat(len(edges) - 1, axis=0)
+        else:
+            shifts = points.shifts(source, len(edges) - 1, n_dims)
         cost = self.cost(start, stage) * size
         if self.fused:
             n_block = max(int(_SLAB / (cost * self.n_sharing)), 4)
@@ -92,17 +96,19 @@ class Descendants:
             n_block = max(_BLOCK // (size * (n_dims + 2) * self.n_sharing), 1)
         mean_of = self._fused if self.fused else self._stepwise
         means, mass = np.empty((2, n))
-        for first in range(0, len(edges) - 1, n_block):
-            part = edges[first : first + n_block + 1]
-            if isinstance(source, np.ndarray):
-                shifts = source.repeat(len(part) - 1, axis=0)
-            else:
-                shifts = points.shifts(source, len(part) - 1, n_dims)
+
+        def fill(first: int) -> int:
+            part, own = edges[first : first + n_block + 1], shifts[first : first + n_block]
             block = slice(part[0], part[-1])
             means[block], mass[block] = mean_of(
-                parents[block], start, stage, rule, shifts, part - part[0]
+                parents[block], start, stage, rule, own, part - part[0]
             )
-            self.run.spend(cost * int(part[-1] - part[0]))
+            return int(part[-1] - part[0])
+
+        # A fused block is threaded inside. A user's function might not be safe in two threads.
+        is_shared = not self.fused and not self.claim.calls_user
+        for count in (self.run.map if is_shared else map)(fill, range(0, len(shifts), n_block)):
+            self.run.spend(cost * count)
         if n and rule.widths.max() > 1:
             # The weights have mean 1, so any number near the answer takes their noise out.
             means -= (mass - 1) * (self.center(parents, start, stage) if center is None else center)
@@ -150,9 +156,9 @@ class Descendants:
         shifts: points.Bits,
         edges: Any,
     ) -> tuple[Array, Array]:
-        shocks, weights = rule.shocks(shifts, self.run.n_threads)
+        shocks, weights = rule.shocks(shifts, 1)
         if 1 < len(shifts) < len(parents):
             shocks, weights = shocks.repeat(np.diff(edges), 1), weights.repeat(np.diff(edges), 0)
         states = spawn(self.dynamics, parents, start, stage.time, shocks)
-        values = self.claim.value(stage, states, self.run.n_threads).reshape(len(parents), -1)
+        values = self.claim.value(stage, states, 1).reshape(len(parents), -1)
         return (values * weights).mean(axis=1), weights.mean(axis=1)

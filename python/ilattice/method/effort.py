@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ilattice.method.claim import Claim
+from ilattice.method.schedule import is_american
 from ilattice.method.settings import Settings
 
 # By grade: the most terms, log2 of the grid's size, and the most descendants.
@@ -44,11 +46,9 @@ class Effort:
     relaxed: bool
 
 
-def effort_at(
-    grade: int, n_features: int, settings: Settings, is_american: bool, is_surface: bool
-) -> Effort:
+def effort_at(grade: int, claim: Claim, settings: Settings, is_surface: bool) -> Effort:
     """Grade 0 suits rtol=1e-3 on a Bermudan. Sizes in ``settings`` replace the ladder's."""
-    analytic, relaxed = settings.propagation == "analytic", settings.greedy == "relaxed"
+    analytic, relaxed, n_features = claim.analytic, settings.greedy == "relaxed", claim.n_features
     is_rich = analytic or n_features <= 8 or grade > 0
     rank = 2 if is_rich and n_features > (1 if analytic else 2) else 1
     n_terms, log_points, most_descendants = _LADDER[grade - LOWEST_GRADE]
@@ -56,15 +56,17 @@ def effort_at(
         n_terms * (2 if analytic else 1), _MOST_PARAMETERS // (rank * (n_features + 1) + 1)
     )
     n_points = 2 ** (log_points + 2 * analytic - (n_features <= 2))
+    # With more than three shocks that matter, the smallest sets are too noisy to be worth drawing.
+    least = 128 if claim.dynamics.n_shocks > 3 and not claim.has_lead else 64
     return Effort(
         # A surface shows its worst error, where a price shows only the mean.
         accuracy=0.006 * math.pow(2, -grade) / (4 if is_surface else 1),
         # Extrapolation magnifies every error, and terms cost less than descendants.
-        aim=0.25 if is_american and not is_surface else 1.0,
+        aim=0.25 if is_american(claim) and not is_surface else 1.0,
         n_points=settings.n_points or n_points,
-        most_points=settings.n_points or 2 * n_points,
-        n_descendants=settings.n_descendants or 64,
-        most_descendants=settings.n_descendants or most_descendants,
+        most_points=settings.n_points or n_points * (1 if grade == LOWEST_GRADE else 2),
+        n_descendants=settings.n_descendants or least,
+        most_descendants=settings.n_descendants or max(most_descendants, least),
         most_terms=settings.n_terms or max(n_terms, 4) * (4 if relaxed else 1),
         rank=rank,
         n_steps=4 + max(grade, 0) + 2 * analytic,

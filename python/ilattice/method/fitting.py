@@ -55,7 +55,7 @@ def fit_levels(solution: Solution, tilt: Tilt, run: Run, kept: tuple[Stages, ...
     schedules = [dates_of(claim, level) for level in range(lowest, top + 1)]
     dynamics = solution.dynamics([time for time, _ in schedules[-1]])
     descendants, levels, started = Descendants.of(claim, dynamics, run), list(kept), run.work
-    effort = effort_at(solution.grade, claim.n_features, settings, american, spot_range is not None)
+    effort = effort_at(solution.grade, claim, settings, spot_range is not None)
     for dates in schedules:
         run.status = f"fitting {len(dates)} dates"
         rng = run.stream(FIT, solution.grade - LOWEST_GRADE, len(dates))
@@ -65,11 +65,11 @@ def fit_levels(solution: Solution, tilt: Tilt, run: Run, kept: tuple[Stages, ...
         solution,
         levels=tuple(levels),
         fit_work=run.work - started + (solution.fit_work if kept else 0.0),
-        n_descendants=settings.n_descendants or _descendants_for_paths(levels[-1]),
+        n_descendants=settings.n_descendants or _descendants_for_paths(levels[-1], solution.grade),
     )
 
 
-def _descendants_for_paths(stages: Stages) -> int:
+def _descendants_for_paths(stages: Stages, grade: int) -> int:
     """The fit averaged its noise over the grid, but a path bears all of its own."""
     reports = [stage.report for stage in stages if stage.report and stage.report.n_descendants]
     if not reports:
@@ -77,4 +77,6 @@ def _descendants_for_paths(stages: Stages) -> int:
     noise = sum(report.noise_floor**2 for report in reports)
     error = sum(report.validation_error**2 for report in reports)
     usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
-    return min(usual * (2 if noise > 0.35 * error else 1), MOST_DESCENDANTS)
+    return min(
+        usual * (2 if noise > 0.35 * error and grade > LOWEST_GRADE else 1), MOST_DESCENDANTS
+    )

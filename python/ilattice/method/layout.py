@@ -82,7 +82,7 @@ def choose_layout(option: Option, dynamics: Dynamics, pilot: Pilot, analytic: bo
         cap = 1.5 * max(*discounts, 1.0) * max(float(strikes.max()), 0.0)
     rounding = _rounding(form, form.level(prices) / scale, strikes, behaviour)
     is_by_asset = len(spot) > 1 and hidden and len(hidden) % len(spot) == 0
-    influence = float(np.clip(0.7 / recipes.reach_of(behaviour), 1, 16)) if is_by_asset else 0.0
+    influence = float(np.clip(1.5 / recipes.reach_of(behaviour), 1, 16)) if is_by_asset else 0.0
     recipe["hinged"] = True
     return Layout(scale, recipe, hidden, True, False, floor, cap, rounding, influence)
 

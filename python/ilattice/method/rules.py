@@ -39,7 +39,7 @@ class Rules:
     def __init__(self, claim: Claim) -> None:
         is_lognormal = claim.dynamics.is_lognormal
         self._n_shocks = claim.dynamics.n_shocks
-        self._has_lead = is_lognormal and claim.form is not None and claim.form.kind != "rank"
+        self._has_lead = claim.has_lead
         self._is_even = is_lognormal and not self._has_lead
         self._jumps = [] if is_lognormal else _jump_shocks(claim)
         self._known: dict[tuple[int, int], Rule] = {}
