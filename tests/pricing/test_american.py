@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import formulas
 import ilattice as il
 from ilattice.method.bracket import bracket
 
@@ -70,3 +71,39 @@ def test_with_no_vol_a_put_is_exercised_just_after_the_dividend():
     model = il.BlackScholes(100, 0, 0.05, cash_dividends=[(0, 0.37, 10)])
     result = il.price(il.Option(il.Put(100), il.American(1)), model)
     assert result.price == pytest.approx(110 * math.exp(-0.05 * 0.37) - 100, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        il.BlackScholes(50, 0.1, il.Curve([0.26, 1], [-0.02, 0.08])),
+        il.BlackScholes(50, 0.1, 0.05, il.Curve([0.26, 1], [0.3, 0])),
+    ],
+)
+def test_the_best_moment_may_be_a_knot_of_a_curve(model):
+    # So deep in the money, the holder waits while the carry pays and not a moment longer.
+    forward = 50 * math.exp(-0.26 * model.instant(0)[1][0])
+    low, high = il.price(il.Option(il.Put(100), il.American(1)), model).interval
+    assert low <= 100 * model.discount(0.26) - forward <= high
+
+
+def test_the_best_moment_may_be_just_before_a_payoff_drops():
+    payoff = il.CustomPayoff(lambda s, t: np.maximum(s[:, 0] - 100, 0) * (t <= 0.26))
+    option, model = il.Option(payoff, il.American(1)), il.BlackScholes(100, 0.2, 0.05)
+    low, high = il.price(option, model, rtol=1e-2).interval
+    assert low <= formulas.black_scholes("call", 100, 100, 0.2, 0.05, 0.26) <= high
+
+
+def test_gains_that_still_grow_leave_the_limit_in_doubt():
+    # Bermudans that pay 1 inside a narrow band; the American is worth 0.668.
+    prices = np.cumsum([0.05, 0.039, 0.064, 0.096])
+    found = bracket(np.array([*prices, 0, 0, 0, 0]), np.zeros((8, 8)), 3.0, False)
+    assert found.low <= 0.668 <= found.high
+
+
+def test_noise_does_not_hide_an_order_under_one_half():
+    # A call on the min with 16 to 128 dates. The dense grid puts the limit at 16.107 +- 0.011.
+    prices = [13.3442, 14.0944, 14.6535, 15.0637]
+    found = bracket(np.array([*prices, 0, 0, 0, 0]), np.diag([0.008**2] * 4 + [0] * 4), 3.0, False)
+    assert found.low <= 16.096
+    assert found.high >= 16.118

@@ -100,3 +100,17 @@ def test_what_cannot_be_done_is_refused_by_name(model, named):
     result = il.price(il.Option(il.Put(100, on=il.Min()), il.European(0.1)), model, rtol=0.05)
     with pytest.raises(ValueError, match=named):
         result.greeks()
+
+
+def test_exercise_today_for_nothing_can_beat_a_loss():
+    option = il.Option(il.CustomPayoff(lambda s, t: s[:, 0] - 100), il.Bermudan([0, 1]))
+    greeks = il.price(option, il.BlackScholes(100, 0.2, 0, 0.1)).greeks()
+    assert (greeks.delta[0], greeks.rho) == pytest.approx((1, 0))
+
+
+def test_next_to_an_americans_boundary_it_warns():
+    result = il.price(
+        il.Option(il.Put(100), il.American(1)), il.BlackScholes(81.5, 0.2, 0.05), rtol=0.01
+    )
+    with pytest.warns(il.ConvergenceWarning, match="exercise boundary"):
+        result.greeks()

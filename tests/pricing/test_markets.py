@@ -219,3 +219,29 @@ def test_a_broken_model_is_named(broken):
 
     with pytest.raises(ValueError, match=r"Broken\.step returned"):
         il.price(il.Option(il.Put(1), il.European(1)), Broken())
+
+
+@pytest.mark.parametrize(
+    ("vol", "maturity", "variance"),
+    [
+        (lambda s, t: 0.4 if t <= 0.26 else 0.2, 0.5, 0.16 * 0.26 + 0.04 * 0.24),
+        (lambda s, t: 1.0 if 0.11 < t <= 0.114 else 0.2, 0.25, 0.004 + 0.04 * 0.246),
+    ],
+)
+def test_a_local_vol_that_jumps_in_time(vol, maturity, variance):
+    truth = formulas.black_scholes("call", 100, 100, math.sqrt(variance / maturity), 0.03, maturity)
+    option = il.Option(il.Call(100), il.European(maturity))
+    assert holds(il.price(option, il.LocalVol(100, vol, 0.03)), truth)
+
+
+def test_a_geometric_mean_with_a_worthless_asset_is_zero():
+    model = il.BlackScholes([100] * 20, 0.2, 0.05, cash_dividends=[(0, 0.1, 1000)])
+    option = il.Option(il.Put(100, on=il.Geometric()), il.Bermudan.evenly(1, 4))
+    assert holds(il.price(option, model), 100 * math.exp(-0.05 / 4))
+
+
+def test_a_dividend_that_takes_the_usual_path_to_zero():
+    # The call is on what is left above the dividend, a little later.
+    model = il.BlackScholes(100, 0.2, 0.02, cash_dividends=[(0, 0.1, 100.1)])
+    result = il.price(il.Option(il.Call(0), il.Bermudan([0.5, 1])), model, rtol=1e-2)
+    assert holds(result, formulas.black_scholes("call", 100, 100.1, 0.2, 0.02, 0.1))

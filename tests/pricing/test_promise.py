@@ -50,7 +50,7 @@ def test_fit_then_bounds_refines_only_when_allowed():
     option, model = cases.build("second-best-put-3")
     lattice = il.fit(option, model, rtol=0.05)
     assert lattice.bounds(rtol=0.05).lattice is lattice
-    finer = lattice.bounds(rtol=1e-3)
+    finer = lattice.bounds(rtol=4e-4)
     assert finer.converged
     assert finer.lattice is not lattice
     assert cases.agrees(finer, "second-best-put-3")
@@ -96,7 +96,7 @@ def test_results_are_immutable_and_picklable():
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.price = 0
     copy = pickle.loads(pickle.dumps(result))
-    assert copy == result
+    assert copy == result != result.lattice.bounds()
     assert copy.lattice.value([97.0], 0.3) == result.lattice.value([97.0], 0.3)
     assert copy.lattice.bounds(seed=5) == result.lattice.bounds(seed=5)
 
@@ -158,6 +158,8 @@ def test_requests_that_cannot_be_honoured():
         il.price(il.Option(il.Put(100, on=il.Rank(2)), PUT.exercise), MODEL)
     with pytest.raises(ValueError, match=r"vol=20.*0\.2 for 20%"):
         il.price(PUT, il.BlackScholes(100, 20, 0.05))
+    with pytest.raises(ValueError, match="weights"):
+        il.price(il.Option(il.Call(0, on=il.Geometric([80])), PUT.exercise), MODEL)
     with pytest.raises(TypeError, match="option"):
         il.price(MODEL, PUT)
     with pytest.raises(ValueError, match="analytic"):

@@ -106,3 +106,45 @@ def test_bad_questions_are_named(lattice, spots, time, name):
 def test_bad_ranges_are_named(spot_range):
     with pytest.raises(ValueError, match="spot_range"):
         il.fit(*cases.build("max-call-2-s100"), spot_range=spot_range)
+
+
+def test_a_custom_payoff_may_turn_negative_inside_the_box():
+    option = il.Option(il.CustomPayoff(lambda s, t: s[:, 0] - 60), il.Bermudan.evenly(1, 4))
+    fitted = il.fit(option, il.BlackScholes(100, 0.1, 0.03), spot_range=(0.4, 1.3))
+    assert fitted.value([40]) == pytest.approx(40 - 60 * np.exp(-0.03), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "spots"),
+    [
+        (il.BlackScholes([100, 100], [0.2, 0], 0.05), "delta", [100, 100]),
+        (il.BlackScholes([100, 105], 0.2, 0.05, correlation=1), "value", [108, 95]),
+    ],
+)
+def test_off_a_flat_grid_it_warns(model, name, spots):
+    fitted = il.fit(il.Option(il.Put(100, on=il.Basket()), il.Bermudan.evenly(1, 4)), model)
+    assert fitted.value(model.spot) > 0
+    with pytest.warns(il.ExtrapolationWarning):
+        getattr(fitted, name)(spots)
+
+
+def test_a_fit_cut_short_says_so():
+    option = il.Option(il.Put(100), il.Bermudan(np.linspace(0, 1, 21)))
+    with pytest.warns(il.ConvergenceWarning, match="time_limit"):
+        fitted = il.fit(
+            option, il.BlackScholes(70, 0.2, 0.05), spot_range=(0.7, 1.5), time_limit=1e-6
+        )
+    with pytest.warns(il.ExtrapolationWarning):
+        fitted.value([100])
+
+
+@pytest.mark.parametrize("time", [1e-9, 1e-5, 0.1 * 3])
+def test_a_dividend_next_to_today_or_to_maturity(time):
+    model = il.BlackScholes(100, 0.2, 0.05, cash_dividends=[(0, time, 1)])
+    fitted = il.fit(il.Option(il.Call(100), il.European(0.3)), model)
+    spot = 99 if time < 0.3 else 100
+    up, middle, down = (
+        formulas.black_scholes("call", spot + h, 100, 0.2, 0.05, 0.3) for h in (1, 0, -1)
+    )
+    assert fitted.gamma([100])[0, 0] == pytest.approx(up + down - 2 * middle, rel=0.05)
+    assert fitted.value([103], 0.1 * 3) == 3

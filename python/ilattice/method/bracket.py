@@ -11,6 +11,8 @@ N_LEVELS = 4
 
 # Ratios of successive gains from doubling the dates: 2**-order.
 _FIRST_ORDER, _HALF_ORDER = 0.5, math.sqrt(0.5)
+# The gains still to come, where they have not yet begun to shrink.
+_UNSETTLED = 20.0
 
 
 @dataclass(frozen=True)
@@ -116,12 +118,14 @@ def reach_range(gains: Array, doubt: Array, is_convex: bool) -> tuple[float, flo
     may hide a half-order term that has yet to take over.
     """
     (earlier, earlier_error), (ratio, error) = _ratio(gains, doubt, 0), _ratio(gains, doubt, 1)
+    if ratio - error > 0.82:
+        return 0.0, _UNSETTLED
     trend = ratio - earlier
     trend = math.copysign(max(abs(trend) - math.hypot(error, earlier_error), 0), trend)
     # Noise and trend may carry the ratio across the usual band, but only a measurement out of it.
-    least, most = 0.38, 0.62 if is_convex else _HALF_ORDER
+    least, most = 0.38, 0.62 if is_convex else 0.78
     least, most = min(least, ratio + error), max(most, ratio - error)
-    ahead = ratio + 2.5 * trend
+    ahead = min(ratio + 2.5 * trend, max(ratio, _HALF_ORDER))
     if is_convex and (ratio - _FIRST_ORDER) * (ahead - _FIRST_ORDER) < 0:
         ahead = _FIRST_ORDER + (ahead - _FIRST_ORDER) / 3  # it slows as it nears its limit
     guesses = np.clip([ratio - 1.5 * error, ratio + 1.5 * error, ahead], least, most).tolist()

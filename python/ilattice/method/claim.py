@@ -10,6 +10,7 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.contracts import Option
 from ilattice.limits import MAX_DATES
+from ilattice.method.breaks import breaks_of
 from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
 from ilattice.method.mixture import Mixture
@@ -91,6 +92,18 @@ class Claim:
     @cached_property
     def pilot(self) -> Pilot:
         return run_pilot(self.option, self.dynamics, self.step_limit)
+
+    @cached_property
+    def stops(self) -> Array:
+        """The times before maturity at which every lattice needs a date."""
+        events = self.dynamics.events
+        times = events[(events > 0) & (events < self.option.maturity)]
+        for time in breaks_of(self.option, self.dynamics, self.pilot):
+            # One that was found by bisection may be a last bit away from a date that is known.
+            known = np.append(times, self.option.exercise.times)
+            if np.abs(known - time).min() > 1e-9 * self.option.maturity:
+                times = np.append(times, time)
+        return np.sort(times)
 
     @property
     def is_deterministic(self) -> bool:

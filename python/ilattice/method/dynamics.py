@@ -69,6 +69,13 @@ class Dynamics:
         moved = self.model.step(checks.read_only(states), start, end, shocks)
         return self._checked("step", moved, states.shape)
 
+    def scatter(self, states: Array, time: float, shocks: Array) -> Array:
+        """States like these, but spread about as far as ``time`` would take them."""
+        # A step from an event would apply it, and the walk would then apply it again.
+        return (
+            states if 0 in self.events else self.step(states, 0.0, self.knots(0.0, time)[1], shocks)
+        )
+
     def prices(self, states: Array) -> Array:
         """Prices (n, d)."""
         prices = self.model.prices(states)
@@ -171,6 +178,9 @@ class Lognormal(Dynamics):
             return factor
         mirror[0] += math.copysign(length, mirror[0])  # Householder's reflection onto axis 0
         return factor - np.outer(factor @ mirror, mirror * (2 / (mirror @ mirror)))
+
+    def scatter(self, states: Array, time: float, shocks: Array) -> Array:
+        return states * self.law(0.0, time)._replace(mean=np.zeros(self.n_assets))(shocks).T
 
     def after_dividends(self, states: Array, time: float) -> Array:
         """The prices once the cash due at ``time`` is paid."""

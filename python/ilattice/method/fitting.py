@@ -30,9 +30,10 @@ def prepare(
         # A tighter tolerance starts here too: the lower grades cost little, and leave an answer.
         american, is_loose = is_american(claim), tolerance.at(size) >= 4e-3 * size
         grade = LOWEST_GRADE if is_loose else int(american)
-        top_level = N_LEVELS - is_loose if american else 0
+        # Every stop starts a run of dates, so with many of them the first level is already fine.
+        top_level = N_LEVELS - (is_loose or len(claim.stops) > 8) if american else 0
         if solution.spot_range is not None:
-            grade, top_level = (1, N_LEVELS + 2) if american else (3, 0)
+            grade, top_level = (1, top_level + 2) if american else (3, 0)
         solution = replace(
             solution, grade=grade, top_level=top_level, longest_step=claim.step_limit
         )

@@ -18,8 +18,7 @@ def is_american(claim: Claim) -> bool:
 
 def dates_of(claim: Claim, level: int = 0) -> list[Date]:
     """For an American, about 4 * 2**level dates; each level halves every gap of the one below."""
-    exercise, events = claim.option.exercise, claim.dynamics.events
-    events = events[(events > 0) & (events < exercise.maturity)]
+    exercise, events = claim.option.exercise, claim.stops
     times = np.array(exercise.times)
     if is_american(claim):
         edges, window = np.union1d(times, events[events > times[0]]), times[-1] - times[0]

@@ -25,6 +25,11 @@ class Solution:
     step_doubt: float = 0.0
     reach: float = 0.0  # see Bracket
 
+    @property
+    def is_hurried(self) -> bool:
+        """Whether time ran out, so that some dates only borrow a later date's fit."""
+        return any(stage.report is None for stages in self.levels for stage in stages[:-1])
+
     def dynamics(self, times: list[float] | None = None) -> Dynamics:
         """The model with its steps cut to length, on the finest dates unless others are given."""
         if math.isinf(self.longest_step):

@@ -62,7 +62,7 @@ class Solver:
     ) -> None:
         self._solution, self._tolerance, self._run = solution, tolerance, run
         self._claim, self._settings = solution.claim, solution.settings
-        self._refine, self._fit_only = refine, fit_only
+        self._refine, self._fit_only, self._is_new = refine, fit_only, not solution.levels
         self._n_samplers, self._refits_pay = 0, True
         self._before_refit: tuple[float, float] | None = None
         self._payoff_now = -math.inf
@@ -87,6 +87,8 @@ class Solver:
             is_better = outcome.bracket.width <= best.bracket.width
             if is_better or not outcome.obstacle or self._fit_only:
                 best = outcome
+        if self._fit_only and best.solution.is_hurried:
+            return best._replace(obstacle="time" if self._run.is_late(0.5) else "work")
         return best._replace(obstacle=obstacle or "") if best.obstacle else best
 
     def _solve_certain(self) -> Outcome:
@@ -102,7 +104,7 @@ class Solver:
         run = self._run
         self._n_samplers += 1
         descendants = Descendants.of(self._claim, solution.dynamics(), run)
-        rng = run.stream(BOUNDS, self._n_samplers, self._fit_only)
+        rng = run.stream(BOUNDS, self._n_samplers, self._fit_only, self._is_new)
         sampler = Sampler(descendants, self._tilt, solution.levels, solution.n_descendants, rng)
         run.status = "sampling the bounds"
         sampler.sample_first_step()

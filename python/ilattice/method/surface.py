@@ -36,7 +36,9 @@ class Surface:
         # A date that the caller worked out may differ from ours in its last bits.
         known = np.array([*exercise.times, *self._claim.dynamics.events])
         nearest = float(known[np.abs(known - time).argmin()])
-        self.time = nearest if math.isclose(nearest, time, rel_tol=1e-12) else time
+        self.time = min(
+            nearest if math.isclose(nearest, time, rel_tol=1e-12) else time, exercise.maturity
+        )
         self.exercisable = (
             self.time >= exercise.times[0] if exercise.continuous else self.time in exercise.times
         )
@@ -90,7 +92,7 @@ class Surface:
             descendants.means(spots, self.time, stage, size, self._shift(stage)) * self._to_currency
         )
 
-    def outside(self, spots: Array) -> NDArray[np.bool_]:
+    def outside(self, spots: Array, is_bumped: bool) -> NDArray[np.bool_]:
         """Whether each point's descendants leave the region that the next date's grid covered."""
         solution, outside = self._solution, np.zeros(len(spots), dtype=bool)
         if self.is_over or not solution.levels:
@@ -98,6 +100,8 @@ class Surface:
         stage = self._next(solution.levels[-1])
         if stage.extent is None or stage.continuation is None:
             return outside
+        if solution.is_hurried:
+            return ~outside
         doubtful = np.arange(len(spots))
         if solution.spot_range is not None:
             growth, (low, high) = spots / self._dynamics.start, solution.spot_range
@@ -113,13 +117,28 @@ class Surface:
                 features = self._claim.view(scouts, stage.time, stage.exercisable, 1).features
                 strays = ((features < low) | (features > high)).any(axis=0)
                 outside[block] = strays.reshape(len(block), -1).mean(axis=1) > 0.2
+        if solution.spot_range is None and not self._claim.depends_on_one_shock:
+            outside |= self._off_the_grid(spots, stage.time, is_bumped)
         return outside
+
+    def _off_the_grid(self, spots: Array, end: float, is_bumped: bool) -> Any:
+        """A vol near 0, or a correlation near 1, leaves a grid thin in a way that ranges miss."""
+        if not isinstance(self._dynamics, Lognormal):
+            return False
+        model = self._dynamics.model
+        variances, axes = np.linalg.eigh(model.log_step(0.0, end)[1])
+        sizes = np.sqrt(variances.clip(0, None))
+        is_thin = sizes < max(0.05 * sizes[-1], 1e-3)
+        moves = np.log(spots / model.spot) - model.log_step(0.0, self.time)[0]
+        distances = np.abs(moves @ axes[:, is_thin]) + 1e-3 * is_bumped
+        return (distances > 4 * sizes[is_thin] + 1e-9).any(axis=1)
 
     def _bumps(self, spots: Array, share: float) -> Array:
         """Steps (n, d) for differences: a share of the move that the next date smooths over."""
         sizes = np.full(spots.shape[1], 1e-5 if self.is_over else 1e-3)
         if not self.is_over and self._solution.levels:
-            end = self._next(self._solution.levels[-1]).time
+            stages = self._solution.levels[-1]
+            end = next(x.time for x in stages if x.exercisable and x.time > self.time)
             moves = np.full_like(sizes, 0.2 * math.sqrt(end - self.time))
             if isinstance(self._dynamics, Lognormal):
                 moves = np.sqrt(self._dynamics.model.log_step(self.time, end)[1].diagonal())

@@ -58,7 +58,8 @@ def _directions(claim: Claim, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
     prices = dynamics.prices(_glide(dynamics, nudges / math.sqrt(end), end))
-    loadings = ((prices[1:] - prices[0]) / np.maximum(np.abs(prices[0]), 1e-300)).T
+    sizes = np.abs(prices).max(axis=0)
+    loadings = ((prices[1:] - prices[0]) / np.where(sizes > 0, sizes, 1.0)).T
     form, ones = claim.form, np.ones(dynamics.n_assets)
     gram = loadings @ loadings.T
     exposures = [

@@ -157,6 +157,11 @@ class BlackScholes(Market):
         """The state itself, shape (n, d)."""
         return state
 
+    def knots(self) -> list[tuple[float, float]]:
+        """The size and the time of each change in a curve."""
+        # About the change in variance, which compares with one in a rate.
+        return super().knots() + [(size / 2, time) for size, time in self._vols.knots()]
+
     def cash_drop(self, time: float) -> Array:
         """The cash dividends paid exactly at ``time``, shape (d,)."""
         amounts = np.zeros(self.n_assets)

@@ -147,6 +147,12 @@ class CurveSet:
             values[:, columns] = curve.values[curve.times[:-1].searchsorted(times, "right"), None]
         return values
 
+    def knots(self) -> list[tuple[float, float]]:
+        """The size and the time of each change, the largest over the assets."""
+        values = self.after(np.array([0.0, *self._jumps]))
+        sizes = np.abs(np.diff(values, axis=0)).max(axis=1).tolist()
+        return [knot for knot in zip(sizes, self._jumps, strict=True) if knot[0] > 0]
+
     def pieces(self, start: float, end: float) -> tuple[Array, Array]:
         """The periods in which nothing changes: their lengths (m,) and their values (m, d)."""
         inside = self._jumps[bisect_right(self._jumps, start) : bisect_left(self._jumps, end)]

@@ -96,7 +96,8 @@ class LocalVol(Market):
         """The state itself, shape (n, d)."""
         return state
 
-    def _vols(self, prices: Array, time: float) -> Array:
+    def vols(self, prices: Array, time: float) -> Array:
+        """The checked vols, shape (n, d), at prices of shape (n, d)."""
         prices = np.clip(prices, self.spot / _REACH, self.spot * _REACH)
         if not isinstance(self.vol, tuple):
             return _evaluate("vol", self.vol, prices, time)
@@ -113,7 +114,7 @@ class LocalVol(Market):
         middle = (start + end) / 2
 
         def deviation(prices: Array) -> Array:
-            vols = self._vols(prices, middle)
+            vols = self.vols(prices, middle)
             vols *= math.sqrt(dt)
             return vols
 

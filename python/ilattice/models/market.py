@@ -78,6 +78,10 @@ class Market(Value):
             )
         return math.exp(exponent)
 
+    def knots(self) -> list[tuple[float, float]]:
+        """The size and the time of each change in a curve."""
+        return self._rates.knots() + self._yields.knots()
+
     def _carry(self, start: float, end: float) -> Array:
         """The integral of the rate less each yield, shape (d,)."""
         return self._rates.integral(start, end) - self._yields.integral(start, end)

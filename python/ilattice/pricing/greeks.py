@@ -10,6 +10,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.dynamics import Lognormal
+from ilattice.method.run import PILOT, Run
 from ilattice.method.sensitivities import Estimates, estimate_greeks, zero_greeks
 from ilattice.method.solution import Solution
 from ilattice.method.surface import Surface
@@ -80,7 +81,9 @@ def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads:
         )
     with request.running(run, False):
         spot, payoff = dynamics.today(1), Surface(solution, 0.0, run.n_threads, exercised=True)
-        if claim.option.maturity == 0 or price <= payoff.payoff(spot)[0] != 0:
+        now = payoff.payoff(spot)[0]
+        _warn_near_boundary(solution, run)
+        if claim.option.maturity == 0 or (price <= now and (now > 0 or not claim.never_negative)):
             # An option that is exercised today has the Greeks of its payoff.
             slopes = {"delta": payoff.delta(spot)[0], "gamma": payoff.gamma(spot)[0]}
             return _packed(zero_greeks(d) | slopes, _packed(zero_greeks(d)))
@@ -97,6 +100,24 @@ def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads:
     return _packed(values, _packed(errors))
 
 
+def _warn_near_boundary(solution: Solution, run: Run) -> None:
+    """An American's gamma jumps at the exercise boundary, which its first step would blur."""
+    if len(solution.levels) < 2 or solution.claim.option.exercise.times[0] > 0:
+        return
+    claim, stage = solution.claim, solution.levels[-1][0]
+    shocks = run.stream(PILOT).standard_normal((claim.dynamics.n_shocks, 1024))
+    states = claim.dynamics.step(claim.dynamics.today(1024), 0.0, stage.time, shocks)
+    payoff, held = claim.assess(stage, states, 1)
+    if 0.15 < np.mean(payoff > held) < 0.85:
+        warnings.warn(
+            f"today's spots are within a step of {stage.time:.2g} years of the exercise boundary, "
+            "so gamma, vega and theta may be off by far more than stderr; "
+            "a Bermudan with more dates resolves them",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+
+
 def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
     model = dynamics.model
     times = (
@@ -107,7 +128,6 @@ def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
     if quietest < 1e-3 or least < 1e-6:
         raise ValueError(
             "greeks() needs every vol above 0.001 and a correlation of full rank, "
-            f"got a vol of {quietest:g} and a "
-            f"smallest eigenvalue of {least:.2g}; use lattice.delta and lattice.gamma, "
-            "or reprice with bumped inputs"
+            f"got a vol of {quietest:g} and a smallest eigenvalue of {least:.2g}; reprice with "
+            "bumped inputs, or use delta and gamma of a lattice fitted with spot_range"
         )

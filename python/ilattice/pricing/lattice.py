@@ -134,7 +134,7 @@ class Lattice:
         many = np.asfortranarray(points.reshape(-1, d))
         with serial_blas():
             surface = Surface(self._solution, time, request.threads_of(self._n_threads))
-            outside = surface.outside(many)
+            outside = surface.outside(many, name in ("delta", "gamma"))
             if outside.any():
                 warnings.warn(
                     f"{outside.sum()} of {len(many)} points, "

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,15 @@ def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Sol
             "use propagation='descendants'"
         )
     _check_memory(option, model, settings)
+    _check_product(option, model)
     spot_range = _spot_range(spot_range)
     with serial_blas():
         claim = Claim(option, model, analytic)
     if spot_range is not None:
         require_price_state(claim, f"spot_range={spot_range}")
+        if not claim.never_negative:
+            # The pilot saw only where today's spots go.
+            claim = Claim(option, model, analytic, replace(claim.layout, floor=-math.inf))
     return Solution(claim, settings, spot_range)
 
 
@@ -101,6 +106,20 @@ def check_model(model: Any, maturity: float) -> None:
                 f"e**{MAX_LOG_MOVE:g} by "
                 f"maturity={maturity:g}; give them as fractions (0.2 for 20%) and times in years"
             )
+
+
+def _check_product(option: Option, model: Model) -> None:
+    """Large powers move a product further than any one price."""
+    form = option.payoff.form(model.n_assets)
+    if form is None or form.kind != "product" or type(model) is not BlackScholes:
+        return
+    mean, covariance = model.log_step(0.0, option.maturity)
+    variance = max(float(form.weights @ covariance @ form.weights), 0.0)
+    if abs(form.weights @ mean + variance / 2) + variance / 2 + 4 * variance**0.5 > MAX_LOG_MOVE:
+        raise ValueError(
+            f"weights={checks.show(form.weights)} move the product by more than a factor of "
+            f"e**{MAX_LOG_MOVE:g} by maturity={option.maturity:g}; use smaller powers"
+        )
 
 
 def _check_memory(option: Option, model: Model, settings: Settings) -> None:

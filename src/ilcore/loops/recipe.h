@@ -206,7 +206,11 @@ INLINE void product_features(const il_recipe *r, prices s, sink *out, vf level[U
     vf sum[U];
     EACH sum[v] = splat(0.0f);
     for (int i = 0; i < r->n_assets; i++) {
-        EACH sum[v] += r->rows[i] * vlog(price(s, i, v) + TINY);
+        EACH {
+            const vf x = price(s, i, v);
+            /* A small power of TINY is far from 0, so a price of 0 needs a far lower log. */
+            sum[v] += r->rows[i] * (vlog(x + TINY) + vmin(x * 1e36f - 1e6f, splat(0.0f)));
+        }
     }
     EACH level[v] = 1.0f + vexpm1(sum[v]);
     LOG_FEATURE(level[v]);
