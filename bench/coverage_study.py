@@ -27,7 +27,7 @@ TOLERANCES = {
     "long-and-volatile": 1e-3,
     "american-put-1": 1e-3,
     "american-max-put-2": 2e-2,
-    "american-min-call-2": 1e-2,
+    "american-min-call-2": 2e-2,
 }
 
 

@@ -17,9 +17,9 @@ MODEL = il.BlackScholes(100, 0.2, 0.05)
 
 @pytest.mark.parametrize("key", ["max-call-2-s100", "basket-put-3", "european-min-put-3"])
 def test_coverage_and_standard_errors(key):
-    found = study(key, n_seeds=60, rtol=5e-3)
-    assert found.held >= 57
-    assert found.held_fixed >= 57
+    found = study(key, n_seeds=100, rtol=5e-3)
+    assert found.held >= 95
+    assert found.held_fixed >= 95
     assert 0.75 <= found.lower_ratio <= 1.25
     assert 0.75 <= found.upper_ratio <= 1.25
 

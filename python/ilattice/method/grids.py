@@ -15,7 +15,7 @@ from ilattice.method.tilt import Tilt
 SpotRange = tuple[float, float]
 
 # Extra variance, as a share of the whole, that keeps the first grids from shrinking to a point.
-_HEAD_START = 0.02
+HEAD_START = 0.02
 
 
 def n_held_out(n_points: int) -> int:
@@ -54,7 +54,7 @@ class Grids:
         self._run.spend(len(self._starts) * dynamics.cost(0.0, self._times[0]))
         if not self._is_direct:
             return self._walk(index)
-        noise = self._shocks * math.sqrt(1 + _HEAD_START * self._times[-1] / time)
+        noise = self._shocks * math.sqrt(1 + HEAD_START * self._times[-1] / time)
         shocks = noise if self._tilt.is_plain else noise + self._drifts * math.sqrt(time)
         states = dynamics.step(self._starts, 0.0, time, shocks)
         return states, self._tilt.weights(shocks * math.sqrt(time), time)
@@ -88,7 +88,7 @@ class Grids:
         self._n_points, self._seed = n_points, int(self._rng.integers(2**63))
         if not self._is_direct:
             noise = self._rng.standard_normal((n_shocks, n))
-            self._starts = dynamics.scatter(self._starts, _HEAD_START * self._times[-1], noise)
+            self._starts = dynamics.scatter(self._starts, HEAD_START * self._times[-1], noise)
         self._marks = {0: (self._starts, np.zeros((n_shocks, n)))}
         self._segment: dict[int, tuple[Array, Array]] = {}
 

@@ -15,6 +15,7 @@ from ilattice.method.certain import certain_continuation
 from ilattice.method.claim import Stage
 from ilattice.method.descendants import Descendants, spawn
 from ilattice.method.dynamics import Lognormal
+from ilattice.method.grids import HEAD_START
 from ilattice.method.run import SURFACE, Run
 from ilattice.method.solution import Solution
 
@@ -126,6 +127,7 @@ class Surface:
         if not isinstance(self._dynamics, Lognormal):
             return False
         model = self._dynamics.model
+        end = max(end, HEAD_START * self._claim.option.maturity)
         variances, axes = np.linalg.eigh(model.log_step(0.0, end)[1])
         sizes = np.sqrt(variances.clip(0, None))
         is_thin = sizes < max(0.05 * sizes[-1], 1e-3)
