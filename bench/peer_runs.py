@@ -1,4 +1,4 @@
-"""The peers' runs that the targets are stated against, each made once in a session."""
+"""The peers' runs that the targets are stated against, each made once per benchmark run."""
 
 from collections.abc import Callable
 from typing import NamedTuple

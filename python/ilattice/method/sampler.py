@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ilattice.checks import Array
+from ilattice.method import points
 from ilattice.method.bounds import Moments, Stages, Tracker, first_step, walk
 from ilattice.method.bracket import Bracket, bracket, combinations
 from ilattice.method.descendants import Descendants
@@ -115,6 +116,21 @@ class Sampler:
         quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
         mean, is_convex = self._first.mean + self._paths.mean, self._descendants.claim.is_convex
         return bracket(mean, first + paths, quantile, is_convex)
+
+    def whole_errors(self) -> tuple[float, float]:
+        """Standard errors of extrapolated bounds, with the noise in the extrapolation itself.
+
+        That is not linear in the samples, so they are redrawn from their own normal law.
+        """
+        mean, n_levels = self._first.mean + self._paths.mean, len(self._levels)
+        covariance = self._first_covariance() + self._paths.covariance
+        variances, axes = np.linalg.eigh(covariance)
+        shift = points.shifts(np.random.default_rng(0), 1, 2 * n_levels)
+        normals = points.sobol(2 * n_levels, 64).normals(shift, 1)[:, 0]
+        draws = mean + ((axes * np.sqrt(variances.clip(0, None))) @ normals).T
+        found = [bracket(x, covariance, 0.0, self._descendants.claim.is_convex) for x in draws]
+        lower, upper = np.std([(each.lower, each.upper) for each in found], axis=0).tolist()
+        return lower, upper
 
     def first_variance(self, reach: float) -> float:
         """The first step's part of the lower bound's variance."""

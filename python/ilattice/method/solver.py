@@ -123,6 +123,8 @@ class Solver:
         raw, solution = self._sampler.bracket(), self._solution
         bracket = raw.adjusted(solution.step_shift, _rounding(raw.price), solution.step_doubt)
         bracket = bracket.floored(self._floor)
+        if len(solution.levels) > 1:
+            bracket = replace(bracket, errors=self._sampler.whole_errors())
         tolerance = self._tolerance.at(bracket.price)
         self._run.status = f"width {bracket.width / (tolerance or 1.0):.3g} times the tolerance"
         obstacle = "" if bracket.width <= tolerance and not self._paths_owed else "work"
