@@ -15,7 +15,7 @@ from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
 from ilattice.method.mixture import Mixture
 from ilattice.method.points import Single
-from ilattice.models import BlackScholes, Heston, Model
+from ilattice.models import BlackScholes, Model
 from ilcore import mixture as kernels
 
 
@@ -83,7 +83,6 @@ class Claim:
         self.recipe = kernels.Recipe(**self.layout.recipe)
         self.nothing = Mixture.constant(0.0, self.recipe.n_features)
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
-        self.calls_user = self.form is None or type(model) not in (BlackScholes, Heston)
         self.is_fused = self.layout.in_kernel and self.dynamics.is_lognormal
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -13,9 +13,9 @@ from ilattice.method.rules import Rule, Rules
 from ilattice.method.run import Run
 from ilcore.descendants import lognormal_means
 
-# Work between looks at the clock and at Ctrl-C, and numbers in a block that stays in the cache.
+# Work between looks at the clock and at Ctrl-C, and numbers in a block of stored descendants.
 _SLAB = 2e9
-_BLOCK = 2**18
+_BLOCK = 2**19
 
 
 def spawn(
@@ -76,7 +76,7 @@ class Descendants:
     ) -> Array:
         """Estimates (n,) of the mean value at ``stage``, from ``size`` descendants of each parent.
 
-        ``source`` randomises each set, or is the one shift (1, n_dims) for all of them. ``sets``
+        ``source`` randomises each set, or is their shifts: one row each, or one for all. ``sets``
         numbers each parent's set, in rising order; by default runs of ``n_sharing`` share one.
         """
         n, n_dims = len(parents), self.dynamics.n_dims(start, stage.time)
@@ -86,7 +86,7 @@ class Descendants:
         else:
             edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
         if isinstance(source, np.ndarray):
-            shifts = source.repeat(len(edges) - 1, axis=0)
+            shifts = np.broadcast_to(source, (len(edges) - 1, n_dims)).copy()
         else:
             shifts = points.shifts(source, len(edges) - 1, n_dims)
         cost = self.cost(start, stage) * size
@@ -96,19 +96,13 @@ class Descendants:
             n_block = max(_BLOCK // (size * (n_dims + 2) * self.n_sharing), 1)
         mean_of = self._fused if self.fused else self._stepwise
         means, mass = np.empty((2, n))
-
-        def fill(first: int) -> int:
+        for first in range(0, len(shifts), n_block):
             part, own = edges[first : first + n_block + 1], shifts[first : first + n_block]
             block = slice(part[0], part[-1])
             means[block], mass[block] = mean_of(
                 parents[block], start, stage, rule, own, part - part[0]
             )
-            return int(part[-1] - part[0])
-
-        # A fused block is threaded inside. A user's function might not be safe in two threads.
-        is_shared = not self.fused and not self.claim.calls_user
-        for count in (self.run.map if is_shared else map)(fill, range(0, len(shifts), n_block)):
-            self.run.spend(cost * count)
+            self.run.spend(cost * int(part[-1] - part[0]))
         if n and rule.widths.max() > 1:
             # The weights have mean 1, so any number near the answer takes their noise out.
             means -= (mass - 1) * (self.center(parents, start, stage) if center is None else center)
@@ -160,5 +154,6 @@ class Descendants:
         if 1 < len(shifts) < len(parents):
             shocks, weights = shocks.repeat(np.diff(edges), 1), weights.repeat(np.diff(edges), 0)
         states = spawn(self.dynamics, parents, start, stage.time, shocks)
+        # Between stretches of NumPy, waking the other threads costs all that they would save.
         values = self.claim.value(stage, states, 1).reshape(len(parents), -1)
         return (values * weights).mean(axis=1), weights.mean(axis=1)

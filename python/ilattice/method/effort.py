@@ -46,6 +46,11 @@ class Effort:
     relaxed: bool
 
 
+def least_descendants(claim: Claim) -> int:
+    """With more than three shocks that matter, the smallest sets are three times as noisy."""
+    return 128 if claim.dynamics.n_shocks > 3 and not claim.has_lead else 64
+
+
 def effort_at(grade: int, claim: Claim, settings: Settings, is_surface: bool) -> Effort:
     """Grade 0 suits rtol=1e-3 on a Bermudan. Sizes in ``settings`` replace the ladder's."""
     analytic, relaxed, n_features = claim.analytic, settings.greedy == "relaxed", claim.n_features
@@ -56,8 +61,7 @@ def effort_at(grade: int, claim: Claim, settings: Settings, is_surface: bool) ->
         n_terms * (2 if analytic else 1), _MOST_PARAMETERS // (rank * (n_features + 1) + 1)
     )
     n_points = 2 ** (log_points + 2 * analytic - (n_features <= 2))
-    # With more than three shocks that matter, the smallest sets are too noisy to be worth drawing.
-    least = 128 if claim.dynamics.n_shocks > 3 and not claim.has_lead else 64
+    least = min(least_descendants(claim), most_descendants)
     return Effort(
         # A surface shows its worst error, where a price shows only the mean.
         accuracy=0.006 * math.pow(2, -grade) / (4 if is_surface else 1),
@@ -66,7 +70,7 @@ def effort_at(grade: int, claim: Claim, settings: Settings, is_surface: bool) ->
         n_points=settings.n_points or n_points,
         most_points=settings.n_points or n_points * (1 if grade == LOWEST_GRADE else 2),
         n_descendants=settings.n_descendants or least,
-        most_descendants=settings.n_descendants or max(most_descendants, least),
+        most_descendants=settings.n_descendants or most_descendants,
         most_terms=settings.n_terms or max(n_terms, 4) * (4 if relaxed else 1),
         rank=rank,
         n_steps=4 + max(grade, 0) + 2 * analytic,

@@ -8,7 +8,7 @@ import numpy as np
 from ilattice.method.bounds import Stages
 from ilattice.method.bracket import N_LEVELS
 from ilattice.method.descendants import Descendants
-from ilattice.method.effort import LOWEST_GRADE, Tolerance, effort_at
+from ilattice.method.effort import LOWEST_GRADE, Tolerance, effort_at, least_descendants
 from ilattice.method.grids import Grids
 from ilattice.method.induction import Induction
 from ilattice.method.run import FIT, Run
@@ -62,11 +62,12 @@ def fit_levels(solution: Solution, tilt: Tilt, run: Run, kept: tuple[Stages, ...
         rng = run.stream(FIT, solution.grade - LOWEST_GRADE, len(dates))
         grids = Grids(dynamics, tilt, [time for time, _ in dates], spot_range, rng, run)
         levels.append(Induction(descendants, grids, dates, effort, rng).stages())
+    size = _descendants_for_paths(levels[-1], solution.grade)
     return replace(
         solution,
         levels=tuple(levels),
         fit_work=run.work - started + (solution.fit_work if kept else 0.0),
-        n_descendants=settings.n_descendants or _descendants_for_paths(levels[-1], solution.grade),
+        n_descendants=settings.n_descendants or max(size, least_descendants(claim)),
     )
 
 

@@ -4,9 +4,7 @@ import math
 import os
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -41,6 +39,9 @@ class Run:
     ) -> None:
         self.n_threads, self.seed, self.work = n_threads, seed, 0.0
         self.started = time.monotonic()
+        # Freeing one large block tells glibc to keep smaller ones. Otherwise it hands each of our
+        # temporaries back to the system, and page faults take a third of a stepped model's time.
+        np.empty(24 * 2**20, np.uint8)
         self.time_limit = math.inf if time_limit is None else time_limit
         self.most_work = max(MOST_WORK, time_limit or 0.0)
         self.can_abandon = False
@@ -50,20 +51,6 @@ class Run:
     def stream(self, *key: int) -> np.random.Generator:
         """The generator for one purpose; equal keys give equal numbers."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
-
-    def map(self, function: Callable[[int], int], tasks: range) -> Iterator[int]:
-        """Like `map`, on this call's threads, with few tasks in flight so that it stops quickly."""
-        if self.n_threads == 1 or len(tasks) < 2:
-            yield from map(function, tasks)
-            return
-        with ThreadPoolExecutor(self.n_threads) as pool:
-            waiting: deque[Future[int]] = deque()
-            for task in tasks:
-                waiting.append(pool.submit(function, task))
-                if len(waiting) > 2 * self.n_threads:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
 
     def is_late(self, share: float = 1.0) -> bool:
         """Whether that share of the time limit has passed."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method import points
 from ilattice.method.bounds import Moments, walk
 from ilattice.method.descendants import Descendants
 from ilattice.method.dynamics import Dynamics
@@ -35,7 +36,14 @@ def _changes(
     changes, alive = np.zeros(_N_PATHS), np.ones(_N_PATHS, dtype=bool)
     visits = walk(coarse, tilt, [stage.time for stage in stages], _N_PATHS, rng)
     for stage, visit in zip(stages, visits, strict=True):
-        means = [each.means(states[alive], now, stage, size, rng) for each in (fine, coarse)]
+        # Shared shifts give both the same leading shocks, so much of their noise cancels.
+        shifts = points.shifts(rng, int(alive.sum()), fine.dynamics.n_dims(now, stage.time))
+        means = [
+            each.means(
+                states[alive], now, stage, size, shifts[:, : each.dynamics.n_dims(now, stage.time)]
+            )
+            for each in (fine, coarse)
+        ]
         changes[alive] += weights[alive] * (means[0] - means[1])
         states, weights, now = visit.states, visit.weights, visit.time
         payoff, held = claim.assess(stage, states, coarse.run.n_threads)
@@ -55,7 +63,7 @@ def choose_step(solution: Solution, tilt: Tilt, allowed: float, run: Run) -> Sol
         knots = np.array(coarse.dynamics.knots(0.0, solution.claim.option.maturity))
         halved = Dynamics(coarse.dynamics.model, [*knots, *(knots[1:] + knots[:-1]) / 2])
         fine, moments = replace(coarse, dynamics=halved), Moments(1)
-        size = 256
+        size = 128
         while True:
             # Larger sets are less noisy than their count suggests; weights follow the count.
             moments.add(_changes(coarse, fine, solution, tilt, size, rng)[None], size)
