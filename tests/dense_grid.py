@@ -11,9 +11,10 @@ amounts, replaces the case's own. A geometric mean of more than 3 assets is redu
 
 from typing import NamedTuple
 
-import cases
 import numpy as np
 from scipy.signal import convolve
+
+import cases
 
 _REACH = 6.0  # standard deviations covered on each side
 _POINTS = {1: 4000, 2: 280, 3: 80}  # per axis, by the number of independent factors

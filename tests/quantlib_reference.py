@@ -13,9 +13,10 @@ rates and variances scaled to match. Times are rounded to the nearest slice.
 
 from contextlib import contextmanager
 
-import cases
 import numpy as np
 import QuantLib as ql
+
+import cases
 
 _TODAY = ql.Date(1, 1, 1950)
 _DAY_COUNT = ql.Actual365Fixed()

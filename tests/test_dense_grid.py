@@ -1,12 +1,13 @@
 """The dense grid against reference prices and closed forms, before it judges anything else."""
 
-import cases
-import dense_grid
-import formulas
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
+
+import cases
+import dense_grid
+import formulas
 
 PAIR = {
     "spot": [100.0, 92.0],

@@ -1,12 +1,13 @@
 """QuantLib's engines, as wrapped here, follow curves and local vols rather than flatten them."""
 
+import numpy as np
+import pytest
+from scipy.stats import norm
+
 import cases
 import dense_grid
 import formulas
-import numpy as np
-import pytest
 import quantlib_reference
-from scipy.stats import norm
 
 PUT = {"maturity": 1.0, "type": "put", "on": "min", "strike": 100.0, "correlation": 0.6}
 

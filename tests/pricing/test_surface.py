@@ -20,7 +20,7 @@ def lattice():
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 4, *(pytest.param(s, marks=pytest.mark.exhaustive) for s in (0, 3, 5, 6, 10, 11))]
+    "seed", [3, *(pytest.param(s, marks=pytest.mark.exhaustive) for s in (0, 1, 4, 5, 6, 10, 11))]
 )
 def test_value_over_the_box(seed):
     case = cases.random_case(seed, 2)
