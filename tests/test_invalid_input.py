@@ -193,7 +193,9 @@ NEVER_VALID += [pd.NA, pd.NaT, {1: 1}, {1}, object(), np.datetime64("2027-01-01"
 def test_no_argument_takes_what_is_not_a_finite_number(build, name):
     build(**VALID[build])
     for bad in NEVER_VALID:
-        for value in (bad, [1, bad], [[1, bad], [bad, 1]], pd.Series([1, bad], dtype=object)):
+        # Older pandas cannot print a signalling NaN, so a Series gets a quiet one.
+        series = pd.Series([1, Decimal("NaN") if isinstance(bad, Decimal) else bad], dtype=object)
+        for value in (bad, [1, bad], [[1, bad], [bad, 1]], series):
             with pytest.raises((ValueError, TypeError), match=name):
                 build(**VALID[build] | {name: value})
 

@@ -109,6 +109,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            # What matplotlib's own dependencies deprecate is nothing that a user can act on.
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             status = COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
