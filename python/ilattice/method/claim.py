@@ -120,11 +120,8 @@ class Claim:
     def depends_on_one_shock(self) -> bool:
         """True of a product of lognormal prices, which only the first shock moves."""
         is_product = self.form is not None and self.form.kind == "product"
-        return is_product and self.dynamics.is_lognormal and not self.has_events
-
-    @property
-    def has_events(self) -> bool:
-        return bool(np.any(self.dynamics.events < self.option.maturity))
+        has_events = self.dynamics.has_event_before(self.option.maturity)
+        return is_product and self.dynamics.is_lognormal and not has_events
 
     @property
     def is_convex(self) -> bool:

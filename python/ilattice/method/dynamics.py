@@ -39,6 +39,9 @@ class Dynamics:
         mesh = self._mesh
         return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
 
+    def has_event_before(self, time: float) -> bool:
+        return bool(np.any(self.events < time))
+
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
         return self.n_shocks * (len(self.knots(start, end)) - 1)

@@ -44,7 +44,7 @@ class Grids:
         self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
         self._spot_range, self._rng, self._run = spot_range, rng, run
         self._n_points = 0
-        self._is_direct = dynamics.is_lognormal and not np.any(dynamics.events < times[-1])
+        self._is_direct = dynamics.is_lognormal and not dynamics.has_event_before(times[-1])
 
     def at(self, index: int, n_points: int) -> tuple[Array, Array]:
         """States (n, k) at a date, and their likelihood ratios; validation points come last."""

@@ -123,7 +123,7 @@ def _behaviour(dynamics: Dynamics, maturity: float, growth: Array) -> recipes.Be
     mean, covariance = dynamics.model.log_step(0.0, maturity)
     early = dynamics.model.log_step(0.0, maturity / math.e)[0]  # tells curves apart
     pairs = covariance[~np.eye(len(mean), dtype=bool)]
-    exact = not np.any(dynamics.events < maturity)
+    exact = not dynamics.has_event_before(maturity)
     alike = all(
         x.size == 0 or np.ptp(x) < 1e-12 for x in (mean, early, covariance.diagonal(), pairs)
     )
