@@ -150,6 +150,57 @@ def test_nearest_correlation_keeps_a_valid_matrix_and_its_labels():
     pd.testing.assert_frame_equal(nearest_correlation(frame), frame)
 
 
+FULL = np.array([[1, 0.8, -0.2], [0.8, 1, 0.3], [-0.2, 0.3, 1]])
+BELOW = np.tri(3, dtype=bool)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        np.tril(FULL),
+        np.triu(FULL).tolist(),
+        np.tril(FULL, -1),
+        np.tril(FULL)[np.ix_([1, 0, 2], [1, 0, 2])],
+        np.where(BELOW, FULL, np.nan),
+        np.ma.masked_array(FULL, BELOW),
+        [[1, ""], [0.05, 1]],
+        [[1, 0.8], [None, 1]],
+        [[1, 0, -0.2], [0.8, 1, 0.3], [-0.2, 0.3, 1]],
+        pd.DataFrame(np.tril(FULL), list("abc"), list("abc")),
+        pd.DataFrame(FULL).where(BELOW),
+        pd.DataFrame(FULL).astype("Float64").where(BELOW),
+    ],
+    ids=range(12),
+)
+def test_one_triangle_is_refused_rather_than_halved(matrix):
+    with pytest.raises(ValueError, match=r"matrix has .*only one triangle.*across the diagonal"):
+        nearest_correlation(matrix)
+    with pytest.raises(ValueError, match=r"correlation has .*only one triangle") as caught:
+        BlackScholes(1, 1, 0, correlation=matrix)
+    assert "nearest_correlation" not in str(caught.value)
+
+
+@pytest.mark.parametrize("matrix", [np.triu(FULL), pd.DataFrame(FULL).where(BELOW)])
+def test_the_remedy_for_one_triangle_gives_the_whole_matrix(matrix):
+    with pytest.raises(ValueError, match="only one triangle") as caught:
+        nearest_correlation(matrix)
+    remedy = str(caught.value).partition(", as ")[2].partition(" does")[0]
+    assert nearest_correlation(eval(remedy, {"np": np, "m": matrix})) == pytest.approx(FULL)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        [[1, 0.52], [0.5, 1]],
+        [[1, 0.004], [0, 1]],
+        [[1, 0, 0.5], [0.04, 1, 0.3], [0.48, 0.3, 1]],
+        [[1, 0], [0, 1]],
+    ],
+)
+def test_a_slightly_asymmetric_estimate_is_averaged(matrix):
+    assert nearest_correlation(matrix) == pytest.approx((matrix + np.transpose(matrix)) / 2)
+
+
 def heston_put(strike, days, rate, *parameters):
     """From the characteristic function, on a spot of 100."""
     today = ql.Settings.instance().evaluationDate

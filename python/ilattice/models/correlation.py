@@ -1,5 +1,7 @@
 """Checking, factorising and repairing correlation matrices."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,54 @@ from ilattice.checks import Array
 # The most that rounding away the 8th decimal moves an entry. It moves an eigenvalue of a d x d
 # matrix by at most d times as much.
 _ROUNDING = 5e-8
+# An estimate rounded to two decimals may have a 0 opposite this much, in all its pairs together.
+_SLIGHT_IN_ALL = 0.01
+# Where other pairs are given on both sides, a 0 opposite more than this was left out.
+_SLIGHT_IN_ONE_PAIR = 0.1
+
+
+def _size_of(entry: object) -> float:
+    return abs(float(entry)) if isinstance(entry, Real | Decimal) else 0.0
+
+
+def _sizes(value: object) -> Array | None:
+    """Each entry's size, with 0 for a blank or a NaN; None unless the value is a square table."""
+    try:
+        table: np.ma.MaskedArray = np.ma.asarray(value)
+        if table.ndim != 2 or table.shape[0] != table.shape[1]:
+            return None
+        if table.dtype.kind in "iuf":
+            sizes = np.abs(np.asarray(table, dtype=np.float64))
+        else:
+            sizes = np.vectorize(_size_of, otypes=[float])(np.asarray(value, dtype=object))
+    except (OverflowError, TypeError, ValueError):
+        return None
+    return np.where(np.isfinite(sizes) & ~np.ma.getmaskarray(table), sizes, 0.0)
+
+
+def _check_both_triangles(name: str, value: object) -> None:
+    """Refuse correlations given on one side of the diagonal only, which averaging would halve."""
+    sizes = _sizes(value)
+    if sizes is None:
+        return
+    np.fill_diagonal(sizes, 0.0)
+    unmatched = np.where(sizes.T == 0, sizes, 0.0)
+    no_pair_is_matched = np.array_equal(unmatched, sizes)
+    if no_pair_is_matched and unmatched.sum() > _SLIGHT_IN_ALL:
+        fault = "only one triangle filled in"
+    elif unmatched.max(initial=0.0) > _SLIGHT_IN_ONE_PAIR:
+        fault = "a pair filled in for only one triangle"
+    else:
+        return
+    i, j = divmod(int(unmatched.argmax()), len(sizes))
+    remedy = "copy each correlation to its place across the diagonal"
+    for part, other_side in (("tril(m, -1)", np.triu(sizes)), ("triu(m, 1)", np.tril(sizes))):
+        if not other_side.any():
+            remedy += f", as np.{part} + np.{part}.T + np.eye({len(sizes)}) does for a matrix m"
+    raise ValueError(
+        f"{name} has {fault}: {[i, j]} is {np.asarray(value, dtype=object)[i, j]} but {[j, i]} is "
+        f"0 or blank; {remedy}"
+    )
 
 
 def _square(name: str, value: Any) -> Array:
@@ -20,6 +70,7 @@ def _square(name: str, value: Any) -> Array:
                 checks.length(f"a row of {name}", row, "asset")
     shape = getattr(value, "shape", None)
     if shape is None or (len(shape) == 2 and shape[0] == shape[1]):
+        _check_both_triangles(name, value)
         matrix = checks.array(name, value)
         shape = matrix.shape
     if len(shape) != 2 or shape[0] != shape[1]:
@@ -128,7 +179,8 @@ def nearest_correlation(matrix: Any) -> Any:
     Parameters
     ----------
     matrix : array_like, shape (d, d)
-        An estimate of a correlation matrix. It need not be symmetric.
+        An estimate of a correlation matrix. It need not be symmetric, but both triangles must be
+        filled in: a correlation opposite a 0 or a blank is refused rather than halved.
 
     Returns
     -------
