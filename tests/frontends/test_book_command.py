@@ -7,7 +7,7 @@ import pytest
 from desk import MARKET, cheap_rows, read_rows, write, write_book
 
 import ilattice as il
-from ilattice.frontends import dispatch
+from ilattice.frontends import cluster
 from ilattice.frontends.books import Request
 from ilattice.frontends.files.book import Book
 from ilattice.frontends.files.markets import read_market
@@ -151,7 +151,7 @@ def test_no_text_becomes_a_formula(book, output):
 
 def test_a_scheduler_that_does_not_answer(book, output, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(dispatch, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         done = book(ROWS, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")

@@ -11,6 +11,7 @@ from typing import Any
 
 from ilattice import checks
 from ilattice.contracts import Option
+from ilattice.frontends.cluster import check_scheduler
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
@@ -105,6 +106,11 @@ def price_many(
         In the order of ``trades``. A trade that fails has its exception in its place, and the
         others are still priced.
 
+    Raises
+    ------
+    ImportError
+        Before any trade is sent, if a Dask scheduler cannot import ilattice.
+
     Warns
     -----
     ConvergenceWarning
@@ -121,6 +127,8 @@ def price_many(
         n_threads = 1
     request = Request(rtol, atol, seed, n_threads, time_limit, settings)
     book = _listed(trades)
+    if executor is not None:
+        check_scheduler(executor)
     jobs = ((i, partial(_price_pair, request, i, trade)) for i, trade in enumerate(book))
     outcomes: dict[int, Result | Exception] = {}
     with progress_bar(len(book), 0, progress) as bar, closing(as_finished(jobs, executor)) as done:

@@ -10,7 +10,7 @@ from typing import Any
 from ilattice import checks
 from ilattice.frontends import book_run, plots, reports
 from ilattice.frontends.books import Request
-from ilattice.frontends.dispatch import dask_client
+from ilattice.frontends.cluster import check_scheduler, dask_client
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.book import Book
 from ilattice.frontends.files.markets import NamedMarket, find_asset, read_market
@@ -69,9 +69,10 @@ def _book(arguments: Namespace) -> Status:
         executor = None
         if arguments.scheduler is not None:
             client = stack.enter_context(dask_client(arguments.scheduler))
+            executor = client.get_executor(pure=False)
+            check_scheduler(executor)
             if not client.nthreads():
                 tell(f"waiting for a worker to join {arguments.scheduler}")
-            executor = client.get_executor(pure=False)
             request = replace(request, n_threads=request.n_threads or 1)
         if arguments.resume and output.exists():
             book_run.resume(book, results, request)

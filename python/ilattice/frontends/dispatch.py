@@ -1,18 +1,18 @@
 """Running a stream of jobs, here or on an executor, with only a bounded number in flight."""
 
 import queue
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
-from ilattice.frontends.extras import require
+from ilattice.frontends.cluster import is_cut_off
 
 Key = TypeVar("Key")
 T = TypeVar("T")
 
 MAX_IN_FLIGHT = 1024
-_CONNECT_SECONDS = 10
 
 
 def _outcome(future: Future[T]) -> T | Exception:
@@ -22,9 +22,13 @@ def _outcome(future: Future[T]) -> T | Exception:
     return error if isinstance(error, Exception) else future.result()
 
 
-def _is_cut_off(executor: Executor) -> bool:
-    """Whether this is Dask's executor without its scheduler; its futures may then never end."""
-    return getattr(getattr(executor, "_client", None), "status", None) in ("connecting", "closed")
+def _run(job: Callable[[], T], nonce: str) -> T:
+    """Run a job, which the nonce makes unlike any other.
+
+    Dask answers a job that looks like an earlier one with that one's result, though a payoff may
+    read state that has changed since.
+    """
+    return job()
 
 
 def _on_executor(
@@ -39,7 +43,7 @@ def _on_executor(
                 # On Windows, Ctrl-C cannot break a wait that has no timeout.
                 future = finished.get(timeout=0.2)
             except queue.Empty:
-                if _is_cut_off(executor):
+                if is_cut_off(executor):
                     for future in pending:
                         future.cancel()
                 continue
@@ -48,7 +52,7 @@ def _on_executor(
     try:
         for key, job in jobs:
             try:
-                future = executor.submit(job)
+                future = executor.submit(partial(_run, job, uuid.uuid4().hex))
             except Exception as error:
                 # Raising would throw away the results that a broken executor has already given.
                 yield key, error
@@ -76,18 +80,3 @@ def as_finished(
         except Exception as error:
             outcome = error
         yield key, outcome
-
-
-@contextmanager
-def dask_client(address: str) -> Iterator[Any]:
-    """A connection to the Dask scheduler at the address."""
-    distributed = require("distributed", "dask", "--scheduler")
-    remedy = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
-    if not address.strip():
-        raise ValueError(f"--scheduler is empty; {remedy}")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"--scheduler {address} cannot be reached ({error}); {remedy}") from None
-    with client:
-        yield client
