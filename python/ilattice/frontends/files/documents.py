@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ilattice.frontends.files import fields
+from ilattice.frontends.files import fields, nesting
+from ilattice.frontends.files.misplaced import check_headers
 from ilattice.frontends.files.text import read_text
 
 # Descriptions that a file may carry. They have no effect on a price.
@@ -43,9 +44,11 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _parse(path: Path, text: str) -> Any:
+def _parse(path: Path, text: str, is_json: bool) -> Any:
+    if not is_json:
+        nesting.check_dotted_keys(path, text)
     try:
-        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        if is_json:
             # A line copied out of a JSON list brings its comma along.
             return json.loads(text.rstrip().removesuffix(","), object_pairs_hook=_unique)
         return tomllib.loads(text)
@@ -59,7 +62,7 @@ def _parse(path: Path, text: str) -> Any:
             raise ValueError(f"{path}, line {line}: this key is given twice; keep one") from None
         raise _syntax_error(path, text, "TOML", line, column, cause) from None
     except RecursionError:
-        raise ValueError(f"{path} is nested too deeply; check that it is the right file") from None
+        raise nesting.too_deep(str(path)) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -81,10 +84,17 @@ def _line_of(text: str, message: str) -> int | None:
 
 
 @contextmanager
-def document(path: Path, known: Collection[str], code_page: str | None) -> Iterator[dict[str, Any]]:
-    """The keys of a file, without its notes. Errors raised meanwhile gain the file and the line."""
+def document(
+    path: Path, known: Collection[str], code_page: str | None, words: Collection[str] = ()
+) -> Iterator[dict[str, Any]]:
+    """The keys of a file, without its notes. Errors raised meanwhile gain the file and the line.
+
+    ``words`` are the values, such as "call", that tell a known key from a note of the same name.
+    """
     text = read_text(path, code_page)
-    content = _parse(path, text)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    content = _parse(path, text, is_json)
+    nesting.check_depth(path, content)
     if not isinstance(content, dict):
         raise ValueError(f"{path} holds a {type(content).__name__}; write one {{...}} of keys")
     try:
@@ -94,6 +104,8 @@ def document(path: Path, known: Collection[str], code_page: str | None) -> Itera
                 "price it from Python with the model in examples/merton.py"
             )
         keys = fields.table("", content, [*known, *NOTES])
+        if not is_json:
+            check_headers(text, keys, known, words)
         yield {key: value for key, value in keys.items() if key not in NOTES}
     except (TypeError, ValueError) as error:
         line = _line_of(text, str(error))

@@ -138,6 +138,15 @@ def find_asset(name: str, value: Any, names: Sequence[str]) -> int:
         if not fields.is_number(value):
             remedy = fields.suggestion(value, names) if names else "count assets from 0"
             raise ValueError(f"{name} is {show(value)}, which names no asset; {remedy}")
+    number = fields.amount(name, value)
+    for position, known in enumerate(names):
+        if known.isdecimal() and float(known) == number != position:
+            remedy = f'write "{known}", in quotes, for the asset of that name'
+            if number < len(names):
+                remedy += f', or "{names[int(number)]}" for the one in that position'
+            raise ValueError(
+                f"{name} is {show(value)}, which may be a name or a position; {remedy}"
+            )
     return fields.whole(name, value, 0, MAX_ASSETS - 1)
 
 

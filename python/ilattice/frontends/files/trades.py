@@ -37,8 +37,9 @@ CONTRACT_KEYS = (
     "rank",
 )
 REQUIRED_KEYS = ("type", "strike", "exercise")
+STYLES = ("european", "american")
 
-_PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
+PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 _UNDERLYINGS: dict[str, Any] = {
     "max": Max,
     "min": Min,
@@ -100,7 +101,7 @@ def _exercise(keys: Mapping[str, Any], clock: Clock) -> European | Bermudan | Am
             'drop it, or write exercise = "american"'
         )
     counted = isinstance(value, int | float | str) and fields.is_number(str(value))
-    if style not in ("european", "american") and not counted:
+    if style not in STYLES and not counted:
         if isinstance(value, list) or is_date(value):
             return _listed_dates(keys, clock)
         raise ValueError(
@@ -125,13 +126,14 @@ def _exercise(keys: Mapping[str, Any], clock: Clock) -> European | Bermudan | Am
 def read_option(keys: Mapping[str, Any], n_assets: int, clock: Clock) -> Option:
     """The contract that the keys of a file, or the cells of a row, describe."""
     fields.require("", keys, REQUIRED_KEYS)
-    payoff = _PAYOFFS[fields.word("type", keys["type"], _PAYOFFS)]
+    payoff = PAYOFFS[fields.word("type", keys["type"], PAYOFFS)]
     strike = fields.one_or_each("strike", keys["strike"], fields.amount)
     return Option(payoff(strike, on=_underlying(keys, n_assets)), _exercise(keys, clock))
 
 
 def read_trade(path: Path, code_page: str | None = None) -> tuple[Option, NamedMarket]:
     """The contract and the market of a trade file."""
-    with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page) as keys:
+    words = (*PAYOFFS, *_UNDERLYINGS, *STYLES)
+    with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page, words) as keys:
         market = NamedMarket.read(keys)
         return read_option(keys, market.model.n_assets, market.clock), market
