@@ -3,21 +3,20 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ilattice.checks import show
 from ilattice.contracts import Option
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.alignment import Alignment
+from ilattice.frontends.files.cells import read_cell
+from ilattice.frontends.files.decimal_marks import DecimalMarks
 from ilattice.frontends.files.markets import MARKET_KEYS, BuiltIn, NamedMarket
 from ilattice.frontends.files.tables import Table
 from ilattice.frontends.files.trades import CONTRACT_KEYS, REQUIRED_KEYS, read_option
 
 _COLUMNS = ("id", "assets", *CONTRACT_KEYS)
 _NOTES = ("note", "comment", "remark")
-_NUMERIC = ("strike", "maturity", "exercise", "exercise_start", "weights", "rank")
-_LISTS = ("strike", "exercise", "weights")
-_SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 
 
 class Row(NamedTuple):
@@ -28,17 +27,6 @@ class Row(NamedTuple):
     trade: tuple[Option, BuiltIn] | ValueError
 
 
-def _entries(cell: str) -> list[str]:
-    """The entries of a list in a cell: between bars or semicolons, or else between spaces."""
-    cell = cell.removeprefix("[").removesuffix("]")
-    if re.search("[|;]", cell):
-        return [entry.strip() for entry in re.split("[|;]", cell)]
-    entries = re.split(r",?[ \t\n]+", cell.strip())
-    if len(entries) > 1 and all(fields.is_number(entry) or is_date(entry) for entry in entries):
-        return [cell] if is_date(cell) else entries
-    return [cell]
-
-
 class Book:
     """The rows of a CSV file, which are read afresh on each pass so that none need be kept.
 
@@ -46,16 +34,23 @@ class Book:
     """
 
     def __init__(self, path: Path, market: NamedMarket, code_page: str | None = None) -> None:
-        self.path, self._market = path, market
+        self.path = path
+        self._market = market
         self._table = Table(path, _COLUMNS, code_page)
         try:
             self._columns = self._read_header()
         except ValueError as error:
             raise ValueError(f"{path}, line {self._table.header_line}: {error}") from None
-        self._size = sum(1 for _ in self._table)
+        self._alignment = Alignment(self._table, self._columns, market.positions)
+        self._marks = DecimalMarks(self._table.separator)
+        self._size = 0
+        for record in self._table:
+            self._size += 1
+            self._marks.observe(self._named(record.cells), self._alignment.is_intact(record))
+            self._alignment.warn_of_hidden_rows(record)
         if not self._size:
             raise ValueError(f"{path} has no rows under its header; add one per trade")
-        self._mark = self._decimal_mark()
+        self._alignment.learn_width(self._trade)
 
     def __len__(self) -> int:
         return self._size
@@ -77,25 +72,14 @@ class Book:
         fields.require("", dict.fromkeys(columns), ("assets", *REQUIRED_KEYS))
         return columns
 
-    def _decimal_mark(self) -> str | None:
-        """The mark that settles a number such as 1.250, or None if the file leaves it open."""
-        if self._table.separator == ",":
-            return "."
-        marks = {
-            fields.evident_mark(entry)
-            for _, cells in self._table
-            for column, cell in zip(self._columns, cells, strict=False)
-            if column in _NUMERIC
-            for entry in _entries(cell)
-        } - {None}
-        if not marks and self._table.separator == ";":
-            return ","
-        return marks.pop() if len(marks) == 1 else None
+    def _named(self, cells: list[str]) -> dict[str, str]:
+        return dict(zip(self._columns, cells, strict=False))
 
     def __iter__(self) -> Iterator[Row]:
         first_lines: dict[str, int] = {}
-        for number, (line, cells) in enumerate(self._table, 1):
-            named = dict(zip(self._columns, cells, strict=False))
+        for number, record in enumerate(self._table, 1):
+            line = record.line
+            named = self._named(record.cells)
             name = named.get("id", "") if "id" in self._columns else str(number)
             try:
                 if not name:
@@ -104,23 +88,17 @@ class Book:
                     raise ValueError(
                         f"id {show(name)} is taken by line {first_lines[name]}; rename one"
                     )
-                self._check_width(cells)
-                row = Row(name, line, self._trade(named))
+                self._alignment.check(record, self._trade)
+                row = Row(name, line, self._trade(record.cells))
             except (TypeError, ValueError) as error:
                 row = Row(name, line, ValueError(str(error)))
             yield row
 
-    def _check_width(self, cells: list[str]) -> None:
-        for position, cell in enumerate(cells):
-            if cell and (position >= len(self._columns) or not self._columns[position]):
-                raise ValueError(
-                    f"cell {position + 1}, {show(cell)}, is under no column's name; name the "
-                    f"column, or put quotes round a cell that holds {self._table.separator!r}"
-                )
-
-    def _trade(self, cells: dict[str, str]) -> tuple[Option, BuiltIn]:
-        assets = self._assets(cells.get("assets", ""))
-        keys = {key: self._value(key, cells[key]) for key in CONTRACT_KEYS if cells.get(key)}
+    def _trade(self, cells: list[str]) -> tuple[Option, BuiltIn]:
+        row = self._named(cells)
+        assets = self._assets(row.get("assets", ""))
+        given = [key for key in CONTRACT_KEYS if row.get(key)]
+        keys = {key: read_cell(key, row, len(assets), self._marks) for key in given}
         return read_option(keys, len(assets), self._market.clock), self._market.restricted(assets)
 
     def _assets(self, cell: str) -> list[int]:
@@ -147,19 +125,3 @@ class Book:
                 raise ValueError(f"assets has {show(name)} twice; name each asset once")
             assets.append(position)
         return assets
-
-    def _value(self, key: str, cell: str) -> Any:
-        """The cell as the same key of a trade file would hold it."""
-        if key not in _NUMERIC:
-            return cell
-        if key in _LISTS and _SPACED_THOUSANDS.fullmatch(cell):
-            raise ValueError(
-                f"{key} is {show(cell)}, which may be one number or a list; "
-                f"write {cell.replace(' ', '')} or {cell.replace(' ', '|')}"
-            )
-        entries = [
-            fields.with_point(key, entry, self._mark) if fields.is_number(entry) else entry
-            for entry in (_entries(cell) if key in _LISTS else [cell])
-        ]
-        # A lone weight is not spread over the assets: "1,2" may have been meant as two.
-        return entries if len(entries) > 1 or key == "weights" else entries[0]

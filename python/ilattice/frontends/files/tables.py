@@ -5,16 +5,47 @@ import itertools
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.text import read_text
+from ilattice.frontends.files.text import MAX_FILE_BYTES, read_text
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
+# Room for two known names. It keeps the search short in a file that is not a table.
+_HEAD_CHARACTERS_PER_LINE = 10_000
+
+
+class Record(NamedTuple):
+    """A row's first line, its trimmed cells, and whether a line end follows it."""
+
+    line: int
+    cells: list[str]
+    ended: bool
+
+
+def _is_well_quoted(lines: list[str], separator: str) -> bool:
+    """Whether every quote that opens a cell is closed at that cell's end, spaces apart."""
+    trimmed = (re.sub(rf'"[ \u00a0]+(?=[{separator}\n]|$)', '"', line) for line in lines)
+    try:
+        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _first_record(lines: list[str], separator: str) -> tuple[list[str], int]:
+    """The cells of the record that the lines begin with, and how many lines it takes."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    cells = next(reader)
+    if reader.line_num > 1 and not _is_well_quoted(lines[: reader.line_num], separator):
+        # A stray quote in a title must not take the header with it.
+        return _first_record(lines[:1], separator)
+    return cells, reader.line_num
 
 
 class Table:
-    """The rows under the first line that names at least two of the known columns.
+    """The rows under the first record that names at least two of the known columns.
 
     Attributes
     ----------
@@ -22,21 +53,33 @@ class Table:
     header : list of str
         The columns' names as written.
     header_line : int
-        Counted from 1.
+        Where the header begins, counted from 1.
     """
 
     def __init__(self, path: Path, known: Collection[str], code_page: str | None) -> None:
         self.path = path
         self._text = read_text(path, code_page)
-        for number, line in enumerate(itertools.islice(self._lines(), _LINES_ABOVE_HEADER), 1):
-            for separator in _SEPARATORS:
-                cells = next(
-                    csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True)
-                )
-                if sum(fields.key_name(cell) in known for cell in cells) >= 2:
-                    self.separator, self.header_line = separator, number
-                    self.header = [fields.tidy(cell) for cell in cells]
-                    return
+        # By default, csv refuses a cell of more than 128 KiB.
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_FILE_BYTES))
+        # A header that begins on the last line allowed may itself run over many lines.
+        top = itertools.islice(self._lines(), 2 * _LINES_ABOVE_HEADER)
+        head = [line[:_HEAD_CHARACTERS_PER_LINE] for line in top]
+        record_ends = dict.fromkeys(_SEPARATORS, 0)
+        for start, separator in itertools.product(
+            range(min(len(head), _LINES_ABOVE_HEADER)), _SEPARATORS
+        ):
+            if start < record_ends[separator]:
+                continue
+            cells, n_lines = _first_record(head[start:], separator)
+            record_ends[separator] = start + n_lines
+            if sum(fields.key_name(cell) in known for cell in cells) >= 2:
+                self.separator = separator
+                uncut = itertools.islice(self._lines(), start, start + n_lines)
+                cells, _ = _first_record(list(uncut), separator)
+                self.header = [fields.tidy(cell) for cell in cells]
+                self.header_line = start + 1
+                self._header_end = start + n_lines
+                return
         raise ValueError(
             f"{path} has no header in its first {_LINES_ABOVE_HEADER} lines; add a line that "
             f"names the columns, from {', '.join(known)}, with commas, semicolons or tabs between"
@@ -46,28 +89,35 @@ class Table:
         # One at a time: a list of lines, or a StringIO, takes several times the file's size.
         return (found[0] for found in re.finditer(r".*\n|.+", self._text))
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and the trimmed cells of every row that is not blank."""
+    def __iter__(self) -> Iterator[Record]:
+        """Every row that is not blank."""
         # A last line to be swallowed shows a quote that was never closed.
         end = "\0"
-        lines = itertools.chain(itertools.islice(self._lines(), self.header_line, None), [end])
+        body = itertools.chain(itertools.islice(self._lines(), self._header_end, None), [end])
+        lines, copies = itertools.tee(body)
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        line = self.header_line + 1
-        try:
-            for cells in reader:
-                if cells == [end]:
-                    return
-                if any(self._swallowed_rows(cell) or end in cell for cell in cells):
-                    raise csv.Error("a quote is not closed")
-                cells = [fields.tidy(cell) for cell in cells]
-                if any(cells):
-                    yield line, cells
-                line = self.header_line + reader.line_num + 1
-        except csv.Error as error:
-            raise ValueError(
-                f'{self.path}, line {line}: {error}; close or remove the " in this row'
-            ) from None
+        line = self._header_end + 1
+        for cells in reader:
+            if cells == [end]:
+                return
+            next_line = self._header_end + reader.line_num + 1
+            written = list(itertools.islice(copies, next_line - line))
+            if written[-1] == end or self._has_stray_quote(cells, written):
+                raise ValueError(
+                    f"{self.path}, line {line}: a quote is not closed; "
+                    'close or remove the " in this row'
+                )
+            cells = [fields.tidy(cell) for cell in cells]
+            if any(cells):
+                yield Record(line, cells, ended=written[-1].endswith("\n"))
+            line = next_line
 
-    def _swallowed_rows(self, cell: str) -> bool:
-        """Whether a cell runs from one stray quote over the following rows to the next."""
+    def _has_stray_quote(self, cells: list[str], written: list[str]) -> bool:
+        """Whether a badly quoted record has taken in the rows under it."""
+        if len(written) == 1 or _is_well_quoted(written, self.separator):
+            return False
+        return len(cells) > len(self.header) or any(map(self.could_hold_rows, cells))
+
+    def could_hold_rows(self, cell: str) -> bool:
+        """Whether a cell has a line break, and separators enough for a row."""
         return "\n" in cell and cell.count(self.separator) >= len(self.header) - 1

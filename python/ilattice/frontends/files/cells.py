@@ -1,0 +1,94 @@
+"""A book's cell as the value that a trade file would hold, unless it can be read in two ways."""
+
+import re
+from collections.abc import Mapping
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields, lists
+from ilattice.frontends.files.decimal_marks import NUMBER_COLUMNS, DecimalMarks
+
+_SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
+_THOUSANDS_COMMA = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
+
+
+def _number_or_list(column: str, cell: str, number: str, listed: str) -> ValueError:
+    return ValueError(
+        f"{column} is {show(cell)}, which may be one number or a list; write {number} or {listed}"
+    )
+
+
+def _comma_in_doubt(column: str, cell: str) -> ValueError:
+    text = lists.content(cell)
+    if not fields.is_number(text):
+        return ValueError(
+            f"{column} is {show(cell)}, in which a comma may part two entries or belong to a "
+            "number; put | between the entries"
+        )
+    number = text.replace(",", "" if _THOUSANDS_COMMA.match(text) else ".")
+    if column == "exercise":
+        number = f"[{number}]"
+    return _number_or_list(column, cell, number, text.replace(",", "|"))
+
+
+def _bracketed_entries(
+    column: str, row: Mapping[str, str], n_assets: int, marks: DecimalMarks
+) -> list[str]:
+    """The entries in brackets, where commas part them unless the book has another use for one."""
+    cell = row[column]
+    text = lists.content(cell)
+    entries = lists.entries(cell)
+    if entries != text.split(",") or len(entries) == 1:
+        return entries
+    could_be_one = fields.is_number(text)
+    if column == "weights":
+        return [text] if could_be_one and marks.uses_commas and n_assets == 1 else entries
+    if column == "exercise":
+        if could_be_one and (marks.uses_commas or marks.mark(column, in_list=True) != "."):
+            raise _comma_in_doubt(column, cell)
+        return entries
+    if could_be_one and marks.uses_commas:
+        if lists.n_dates(row.get("exercise", "")) == 1:
+            return [text]
+        raise _comma_in_doubt(column, cell)
+    if _THOUSANDS_COMMA.search(text) and not lists.could_be_strikes(entries):
+        raise _comma_in_doubt(column, cell)
+    return entries
+
+
+def _entries(column: str, row: Mapping[str, str], n_assets: int, marks: DecimalMarks) -> list[str]:
+    cell = row[column]
+    if cell.startswith("[") != cell.endswith("]"):
+        raise ValueError(
+            f"{column} is {show(cell)}, which may be only part of a list; write the whole list "
+            "with | between its entries, in both brackets or none"
+        )
+    if _SPACED_THOUSANDS.fullmatch(cell):
+        raise _number_or_list(column, cell, cell.replace(" ", ""), cell.replace(" ", "|"))
+    if not marks.uses_commas and lists.has_doubtful_comma(column, row):
+        # Elsewhere the number of assets or dates leaves one reading, or none.
+        is_list = len(lists.entries(cell)) > 1
+        if column == ("exercise" if is_list else "strike"):
+            raise _comma_in_doubt(column, cell)
+    if lists.is_bracketed(cell):
+        return _bracketed_entries(column, row, n_assets, marks)
+    return lists.entries(cell)
+
+
+def read_cell(
+    column: str, row: Mapping[str, str], n_assets: int, marks: DecimalMarks
+) -> str | list[str]:
+    """The row's cell in this column, with decimal points, and split if it is a list."""
+    cell = row[column]
+    if column not in NUMBER_COLUMNS:
+        return cell
+    written = _entries(column, row, n_assets, marks) if column in lists.LIST_COLUMNS else [cell]
+    mark = marks.mark(column, in_list=written != [cell])
+    entries = [
+        fields.with_point(column, entry, mark) if fields.is_number(entry) else entry
+        for entry in written
+    ]
+    # A lone weight is not spread over the assets: "1,2" may have been meant as two.
+    if len(entries) > 1 or column == "weights":
+        return entries
+    is_one_time = column == "exercise" and lists.is_bracketed(cell) and fields.is_number(written[0])
+    return entries if is_one_time else entries[0]

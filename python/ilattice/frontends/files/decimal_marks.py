@@ -1,0 +1,56 @@
+"""What a book's own numbers show of its decimal mark, which settles a number such as 1.250."""
+
+from collections.abc import Mapping
+
+from ilattice.frontends.files import fields, lists
+
+_TIME_COLUMNS = ("maturity", "exercise", "exercise_start")
+NUMBER_COLUMNS = ("strike", "weights", "rank", *_TIME_COLUMNS)
+
+
+class DecimalMarks:
+    """The marks seen in a book. Any number can put a mark in doubt, but not all can prove one.
+
+    A spreadsheet writes a lone number in its locale's way. A list is text to it, and people who
+    use decimal commas elsewhere type lists with points.
+    """
+
+    def __init__(self, separator: str) -> None:
+        self._separator = separator
+        self._seen = {"."} if separator == "," else set()
+        self._proved = set(self._seen)
+        self._columns_listed_with_points: set[str] = set()
+
+    def observe(self, row: Mapping[str, str], intact: bool) -> None:
+        """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others."""
+        for column in NUMBER_COLUMNS:
+            if not row.get(column):
+                continue
+            entries = lists.entries(row[column])
+            marks = {mark for entry in entries if (mark := fields.evident_mark(entry))}
+            self._seen |= marks
+            if not marks or not intact or lists.has_doubtful_comma(column, row):
+                continue
+            if "." in marks and entries != [row[column]]:
+                self._columns_listed_with_points.add(column)
+                marks.remove(".")
+            self._proved |= marks
+
+    @property
+    def uses_commas(self) -> bool:
+        """Whether decimal commas are to be expected in this book."""
+        return "," in self._proved or (self._separator == ";" and "." not in self._proved)
+
+    def mark(self, column: str, in_list: bool) -> str | None:
+        """The mark of a number in this column, or None if the book leaves it open."""
+        # No time runs to thousands of years, so there the slightest sign is enough.
+        is_time = column in _TIME_COLUMNS
+        if is_time and self._separator == ",":
+            return "."
+        if self._separator == ";" and "." not in self._seen:
+            return ","
+        if len(self._seen) != 1:
+            return None
+        [mark] = self._seen
+        like_its_column = in_list and column in self._columns_listed_with_points
+        return mark if mark in self._proved or is_time or like_its_column else None

@@ -1,0 +1,73 @@
+"""Lists in the cells of a book, and the commas in them that may belong to a number."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.dates import is_date
+
+LIST_COLUMNS = ("strike", "exercise", "weights")
+
+# A contract's strikes step by much less than this factor, so 1,250.5 is not 1 and 250.5.
+_WIDEST_STRIKE_RATIO = 5
+
+
+def is_bracketed(cell: str) -> bool:
+    """Whether the cell is in square brackets."""
+    return cell.startswith("[") and cell.endswith("]")
+
+
+def content(cell: str) -> str:
+    """The cell without its brackets."""
+    return cell[1:-1].strip() if is_bracketed(cell) else cell
+
+
+def entries(cell: str) -> list[str]:
+    """A list's entries: between bars or semicolons, else spaces, else commas in brackets."""
+    text = content(cell)
+    if re.search("[|;]", text):
+        return [entry.strip() for entry in re.split("[|;]", text)]
+    spaced = re.split(r",?[ \t\n]+", text)
+    if len(spaced) > 1:
+        if is_date(text):
+            return [text]
+        if all(fields.is_number(entry) or is_date(entry) for entry in spaced):
+            return spaced
+    if is_bracketed(cell):
+        return [entry.strip() for entry in text.split(",")]
+    return [text]
+
+
+def n_dates(exercise: str) -> int | None:
+    """How many dates a cell under ``exercise`` gives; None for an American or a bad count."""
+    if fields.is_number(exercise):
+        count = re.fullmatch(r"\+?(\d{1,9})([.,]0*)?", exercise)
+        return int(count[1]) if count else None
+    return None if fields.fold(exercise) == "american" else len(entries(exercise))
+
+
+def could_be_strikes(parts: Iterable[str]) -> bool:
+    """Whether the parts are numbers near enough in size to be the strikes of one contract."""
+    try:
+        sizes = [abs(fields.amount("strike", part)) for part in parts]
+    except ValueError:
+        return False
+    return max(sizes) <= _WIDEST_STRIKE_RATIO * min(sizes)
+
+
+def has_doubtful_comma(column: str, row: Mapping[str, str]) -> bool:
+    """Whether a comma that reads as part of a number may be meant to part two entries."""
+    cell = row[column]
+    if column not in LIST_COLUMNS or "," not in cell or re.search("[|;]", cell):
+        return False
+    parts = entries(cell)
+    if len(parts) > 1:
+        # As in "1,2, 3", where one comma parts entries and another may not.
+        has_number_with_comma = any("," in part for part in parts if fields.is_number(part))
+        return has_number_with_comma and re.search(r",\s", cell) is not None
+    if not fields.is_number(cell):
+        return False
+    if column != "strike":
+        return True
+    halves = cell.split(",")
+    return n_dates(row.get("exercise", "")) == len(halves) and could_be_strikes(halves)
