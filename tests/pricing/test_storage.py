@@ -8,6 +8,7 @@ import pytest
 
 import cases
 import ilattice as il
+import saved_contracts
 
 DATA = Path(__file__).parents[1] / "data"
 MODEL = il.BlackScholes([100, 90], [0.2, il.Curve([0.5, 1], [0.3, 0.2])], 0.05, 0.02, 0.3)
@@ -136,3 +137,20 @@ def test_version_1_files_still_open(key, rtol):
     assert result.converged
     assert cases.agrees(result, key)
     assert loaded.value(loaded.model.spot) == pytest.approx(result.price, rel=3 * rtol)
+
+
+@pytest.mark.parametrize("name", saved_contracts.SAVED)
+def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
+    saved = saved_contracts.SAVED[name]
+    answers = json.loads((DATA / "v1-answers.json").read_text())[name]
+    loaded = il.load(DATA / f"v1-{name}.ilattice", payoff=saved.option.payoff, model=saved.model)
+    assert (loaded.option, loaded.model) == (saved.option, saved.model)
+    assert loaded.spot_range == saved.spot_range
+    assert [date.n_terms for date in loaded.diagnostics] == answers["n_terms"]
+    if "values" in answers:
+        values = loaded.value(saved_contracts.spots_near(saved.model), 0.1)
+        assert values == pytest.approx(answers["values"], rel=2e-5)
+    result = loaded.bounds(rtol=saved.rtol, refine=False)
+    assert result.converged
+    assert result.interval[0] <= answers["interval"][1]
+    assert answers["interval"][0] <= result.interval[1]

@@ -1,0 +1,69 @@
+"""The contracts of the saved lattices in data/, one for each way in which a lattice can differ.
+
+The release that wrote each version also wrote down its own answers, in data/v*-answers.json.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import ilattice as il
+
+
+class Saved(NamedTuple):
+    option: il.Option
+    model: il.Model
+    rtol: float = 1e-2
+    settings: il.Settings | None = None
+    spot_range: tuple[float, float] | None = None
+
+
+def skew(prices, time):
+    return 0.25 * (1 - 0.5 * np.tanh(np.log(prices / 100)))
+
+
+def capped_range(prices, time):
+    return np.minimum(prices.max(axis=1) - prices.min(axis=1), 30)
+
+
+def lowest(prices, time):
+    return prices.min(axis=1)
+
+
+def spots_near(model):
+    return model.spot * np.array([[1.0], [0.97], [1.03]])
+
+
+def uneven(d):
+    return il.BlackScholes(np.linspace(95, 105, d), np.linspace(0.15, 0.4, d), 0.05, 0.03, 0.3)
+
+
+THIRDS = il.Bermudan.evenly(0.75, 3)
+WORST = il.Option(il.Put(100, on=il.Min()), THIRDS)
+CURVES = il.BlackScholes(
+    [100, 90], [0.2, il.Curve([0.3, 1], [0.3, 0.2])], il.Curve([0.4, 1], [0.03, 0.06]), 0.02, 0.3
+)
+PAYING = il.BlackScholes([100, 90], 0.25, 0.05, cash_dividends=[(1, 0.4, 3), (0, 0.25, 2)])
+
+SAVED = {
+    "heston": Saved(WORST, il.Heston([100, 90], 0.04, 1.5, 0.05, 0.4, -0.6, 0.05, 0.01, 0.4)),
+    "heston-american": Saved(
+        il.Option(il.Put(100), il.American(0.25)), il.Heston(100, 0.04, 2, 0.04, 0.3, -0.5, 0.05)
+    ),
+    "local-vol": Saved(WORST, il.LocalVol([100, 90], skew, 0.05, correlation=0.4)),
+    "curves": Saved(il.Option(il.Call([5, 6, 7], on=il.Basket([1, -1])), THIRDS), CURVES),
+    "dividends": Saved(WORST, PAYING),
+    "american-dividends": Saved(il.Option(il.Call(100, on=il.Max()), il.American(0.5)), PAYING),
+    "american-held": Saved(
+        il.Option(il.Call(100), il.American(1)), il.BlackScholes(100, 0.2, 0.05)
+    ),
+    "analytic": Saved(WORST, uneven(2), settings=il.Settings(propagation="analytic")),
+    "custom": Saved(il.Option(il.CustomPayoff(capped_range, lowest), THIRDS), uneven(4), 2e-2),
+    "middle-rank": Saved(il.Option(il.Put(100, on=il.Rank(3)), THIRDS), uneven(6)),
+    "basket": Saved(il.Option(il.Put(100, on=il.Basket()), THIRDS), uneven(8)),
+    "geometric": Saved(il.Option(il.Call(100, on=il.Geometric()), THIRDS), uneven(3)),
+    "spot-range": Saved(
+        il.Option(il.Put(100), THIRDS), il.BlackScholes(100, 0.2, 0.05), spot_range=(0.7, 1.3)
+    ),
+    "european": Saved(il.Option(WORST.payoff, il.European(0.75)), uneven(2)),
+}
