@@ -69,8 +69,8 @@ def lognormal_means(
 ):
     """Weighted means of a value function over the lognormal descendants of each parent.
 
-    The value is the larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms, the
-    latter clipped to `limits`. A descendant is parent * exp(mean +- loadings @ z), where z is
+    The value is the larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms, with
+    terms clipped to `limits`. A descendant is parent * exp(mean +- loadings @ z), where z is
     `widths` times the `normals` of one set and its weight undoes that widening. `loadings` is
     (d, n_shocks), or (1, d) for a diagonal. Parents edges[g] to edges[g + 1] use set g.
 

@@ -24,15 +24,27 @@ cdef enum:
 cdef double RIDGE = 3e-7
 
 
+cdef inline int weight_index(const il_mixture *m, int term) noexcept nogil:
+    """Where a term's weight stands in the params."""
+    return m.n_features + (term + 1) * (m.rank * (m.n_features + 1) + 1)
+
+
 cdef class Sample:
-    """Features (n_features, n), targets (n,) and weights (n,); n is a multiple of 64."""
+    """Features (n_features, n), targets (n,) and weights (n,); n is a multiple of 64.
+
+    The error of a mixture includes `penalty` times the sum of its terms' squared weights.
+    """
 
     cdef il_sample c
     cdef const float[:, ::1] features
     cdef const float[::1] targets, scales
     cdef int n_features, n_parts, n_threads
+    cdef double penalty
 
-    def __cinit__(self, features, targets, weights, int n_threads):
+    def __cinit__(self, features, targets, weights, int n_threads, double penalty=0):
+        if not 0 <= penalty < INFINITY:
+            raise ValueError(f"penalty must be finite and at least 0, got {penalty}")
+        self.penalty = penalty
         self.features = np.ascontiguousarray(features, np.float32)
         self.targets = np.ascontiguousarray(targets, np.float32)
         weights = np.ascontiguousarray(weights, np.float32)
@@ -76,17 +88,19 @@ cdef class Sample:
     cdef double squared_error(self, const il_mixture *m) noexcept nogil:
         cdef double parts[N_PARTS]
         cdef double total = 0
-        cdef int part
+        cdef int part, k
         cdef bint is_large = self.c.n_points * m.n_terms * m.rank > 200000
         cdef int n_threads = self.n_threads if is_large else 1
         for part in prange(self.n_parts, num_threads=n_threads, schedule="static"):
             parts[part] = self.part_error(m, part)
         for part in range(self.n_parts):
             total += parts[part]
+        for k in range(m.n_terms):
+            total += self.penalty * m.params[weight_index(m, k)] * m.params[weight_index(m, k)]
         return total
 
     def error(self, params, int rank):
-        """The weighted sum of squared residuals."""
+        """The weighted sum of squared residuals, and the penalty."""
         cdef Terms terms = self.terms(params, rank)
         cdef double total
         with nogil:
@@ -141,6 +155,18 @@ cdef class Gram:
                 row = self.parts.start + part * self.parts.stride + <Py_ssize_t>a * self.padded
                 for b in range(a + 1):
                     total[b] += row[b]
+        self.add_penalty(m)
+
+    cdef void add_penalty(self, const il_mixture *m) noexcept nogil:
+        """As if each term had one more point, at which its weight alone should be 0."""
+        cdef int last = self.size - 1, k, a
+        cdef double weight, penalty = self.sample.penalty
+        for k in range(m.n_terms):
+            weight = m.params[weight_index(m, k)]
+            a = weight_index(m, k) if self.full else m.n_features + 1 + k
+            self.matrix[a, a] += penalty
+            self.matrix[last, a] -= penalty * weight
+            self.matrix[last, last] += penalty * weight * weight
 
 
 cdef object linear_gram(Sample sample, params, candidates, int rank):
@@ -211,6 +237,47 @@ def extend(Sample sample not None, params, int rank, candidates, int n_new):
     params[width + rank * width::rank * width + 1] += matrix[width:n_old, last]
     new = [np.append(candidates[k - n_old], matrix[k, last]) for k in picked[:n_picked]]
     return np.concatenate([params, *new])
+
+
+def prune(Sample sample not None, params, int rank, double budget):
+    """Drop the terms that do least, while the error rises by at most `budget` in all.
+
+    With G the Gram matrix and c the best linear coefficients, dropping term k and solving again
+    for the rest adds c[k]^2 / inv(G)[k, k] to the error. Returns the shorter params.
+    """
+    params = np.array(params, np.float64)
+    cdef int width = sample.n_features + 1, size = rank * width + 1
+    matrix = linear_gram(sample, params, np.zeros((0, rank, width)), rank)
+    cdef int n = len(matrix) - 1, a, b, worst
+    linear = np.concatenate([np.arange(width), np.arange(width + size - 1, len(params), size)])
+    ridge = 10 * RIDGE * matrix.diagonal()[:n] + 1e-8 * matrix[width - 1, width - 1] + 1e-300
+    inverse = np.linalg.inv(matrix[:n, :n] + np.diag(ridge))
+    solved = params[linear] + inverse @ matrix[n, :n]
+    is_kept = np.ones(n, np.uint8)
+    cdef double[:, ::1] h = inverse
+    cdef double[::1] c = solved
+    cdef unsigned char[::1] kept = is_kept
+    cdef double cost, least, factor
+    with nogil:
+        while True:
+            worst, least = -1, budget
+            for a in range(width, n):
+                cost = c[a] * c[a] / h[a, a] if kept[a] and h[a, a] > 0 else INFINITY
+                if cost <= least:
+                    worst, least = a, cost
+            if worst < 0:
+                break
+            budget -= least
+            kept[worst] = False
+            for a in range(n):
+                if kept[a]:
+                    factor = h[a, worst] / h[worst, worst]
+                    c[a] -= factor * c[worst]
+                    for b in range(n):
+                        h[a, b] -= factor * h[worst, b]
+    params[linear] = solved
+    terms = params[width:].reshape(-1, size)[is_kept[width:] > 0]
+    return np.concatenate([params[:width], terms.ravel()])
 
 
 def relax(Sample sample not None, params, int rank, candidates, double budget):

@@ -6,7 +6,7 @@ import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ilcore.search import Sample, extend, refine, relax
+from ilcore.search import Sample, extend, prune, refine, relax
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -40,6 +40,35 @@ def test_extend(n, n_features, rank, n_terms, n_new, rng):
     # The kernel's small ridge shrinks the weights of similar terms, at almost no cost in error.
     assert twin.error(found, rank) == pytest.approx(twin.error(expected, rank), rel=1e-4)
     assert_array_equal(params, before)
+
+
+@shapes
+def test_a_penalty_on_the_weights_is_ridge_regression(n, n_features, rank, rng):
+    points, targets, weights = inputs.problem(rng, n, n_features)
+    sample, twin = Sample(points, targets, weights, 1, 3.0), twins.Problem(points, targets, weights)
+    params = inputs.params(rng, 4, rank, n_features)
+
+    def penalised(flat):
+        return twin.error(flat, rank) + 3.0 * np.sum(twins.split(flat, n_features, rank)[2] ** 2)
+
+    assert sample.error(params, rank) == pytest.approx(penalised(params), rel=1e-5)
+    best = twin.solve(twins.split(params, n_features, rank)[1], penalty=3.0)
+    found = extend(sample, params, rank, np.zeros((0, rank, n_features + 1)), 0)
+    assert penalised(found) == pytest.approx(penalised(best), rel=1e-4)
+    refined, error, _ = refine(sample, best, rank, 3, 1e-2, 0)
+    assert error == pytest.approx(penalised(refined), rel=1e-4)
+    assert error < penalised(best)
+
+
+@shapes
+@pytest.mark.parametrize("share", [0, 0.01, 0.2, 1e9])
+def test_prune(n, n_features, rank, share, rng):
+    sample, twin = both(*inputs.problem(rng, n, n_features))
+    params = twin.solve(2 * inputs.rows(rng, 6, rank, n_features))
+    budget = share * twin.error(params, rank)
+    found, expected = prune(sample, params, rank, budget), twin.prune(params, rank, budget)
+    assert_array_equal(*(twins.split(flat, n_features, rank)[1] for flat in (found, expected)))
+    assert twin.error(found, rank) == pytest.approx(twin.error(expected, rank), rel=1e-3)
 
 
 def test_extend_passes_over_useless_candidates(rng):

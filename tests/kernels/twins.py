@@ -122,7 +122,7 @@ def lognormal_means(
         weights = (widths * np.exp((plain**2 - z**2) / 2)).prod(axis=0)
         u, level, envelope = features(options, hinge, parent * np.exp(mean + (loadings @ z).T))
         paid = np.maximum(payoff[0] * (level - payoff[1]), 0)
-        means.append(np.mean(weights * np.maximum(paid, np.clip(envelope * value_of(u), *limits))))
+        means.append(np.mean(weights * np.maximum(paid, envelope * np.clip(value_of(u), *limits))))
         masses.append(weights.mean())
     return np.array(means), np.array(masses)
 
@@ -173,10 +173,13 @@ class Problem:
     def error(self, params, rank):
         return self.norm(self.targets - mixture(params, rank, self.points)) ** 2
 
-    def solve(self, rows):
+    def solve(self, rows, penalty=0.0):
         """The best params with these rows."""
         basis = np.vstack([with_ones(self.points), gaussians(rows, self.points)])
-        best = np.linalg.lstsq((basis * self.scales).T, self.scales * self.targets, rcond=None)[0]
+        ridge = np.sqrt(penalty) * np.eye(len(basis))[len(self.points) + 1 :]
+        design = np.vstack([(basis * self.scales).T, ridge])
+        wanted = np.append(self.scales * self.targets, np.zeros(len(ridge)))
+        best = np.linalg.lstsq(design, wanted, rcond=None)[0]
         return join(best[: len(self.points) + 1], rows, best[len(self.points) + 1 :])
 
     def extend(self, params, rank, candidates, n_new):
@@ -184,6 +187,16 @@ class Problem:
         for _ in range(min(n_new, len(left))):
             errors = [self.error(self.solve(np.array([*rows, new])), rank) for new in left]
             rows = np.array([*rows, left.pop(np.argmin(errors))])
+        return self.solve(rows)
+
+    def prune(self, params, rank, budget):
+        rows, most = split(params, len(self.points), rank)[1], self.error(params, rank) + budget
+        while len(rows):
+            trials = [np.delete(rows, k, axis=0) for k in range(len(rows))]
+            errors = [self.error(self.solve(trial), rank) for trial in trials]
+            if min(errors) > most:
+                break
+            rows = trials[np.argmin(errors)]
         return self.solve(rows)
 
     def _blends(self, fit, phi, budget):

@@ -104,9 +104,9 @@ static void descend(const il_value *value, const il_step *step, const uint32_t *
             mixture_block(m, u, IL_BLOCK, fit);
             sum = splat(0.0f);
             for (int j = 0; j < IL_BLOCK; j += W) {
-                const vf held = vmax(load(envelope + j) * load(fit + j), splat(value->floor));
+                const vf share = vmin(vmax(load(fit + j), splat(value->floor)), splat(value->cap));
                 const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));
-                sum += load(weights + j) * vmax(vmin(held, splat(value->cap)), paid);
+                sum += load(weights + j) * vmax(load(envelope + j) * share, paid);
             }
             sums[p] += total(sum);
         }

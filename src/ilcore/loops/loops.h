@@ -45,7 +45,7 @@ typedef struct {
     float sign, strike, width;
 } il_hinge;
 
-/* value = max(clip(envelope * mixture, floor, cap), slope * (level - strike), 0) */
+/* value = max(envelope * clip(mixture, floor, cap), slope * (level - strike), 0) */
 typedef struct {
     il_recipe recipe;
     il_hinge hinge;
