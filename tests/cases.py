@@ -36,7 +36,7 @@ CASES = {case["id"]: case for case in _load()}
 
 
 def group(name):
-    """Ids of the cases in one group: core, paper, american, large, edge or models."""
+    """Ids of the cases in one group: core, paper, american, large, edge, models or hard."""
     ids = [key for key, case in CASES.items() if case["group"] == name]
     if not ids:
         raise KeyError(f"no reference case is in group {name!r}")

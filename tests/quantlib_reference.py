@@ -15,6 +15,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import QuantLib as ql
+from scipy.optimize import brentq
 
 import cases
 
@@ -172,3 +173,43 @@ def two_assets(case, n_points=150, n_steps=100):
         first, second, correlation, n_points, n_points, n_steps, 0, scheme, _has_local_vol(case)
     )
     return value(ql.BasketOption(basket_payoff(case), exercise(case)), engine)
+
+
+def _fixed_point(case):
+    """An American with flat inputs, by the integral equation of Andersen, Lake and Offengenden."""
+    (process,) = processes(case)
+    engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    return value(ql.VanillaOption(_vanilla(case), exercise(case)), engine)
+
+
+def exercise_boundary(case):
+    """The spot at which an American with flat inputs is exercised today."""
+    sign = 1 if case["type"] == "call" else -1
+
+    def excess(log_spot, share):
+        payoff = sign * (np.exp(log_spot) - case["strike"])
+        return _fixed_point(case | {"spot": [np.exp(log_spot)]}) - payoff * (1 + share)
+
+    # The value leaves the payoff as a parabola, which the engine's own error hides at its foot.
+    ends = np.log(case["strike"]) + np.array([0.0, 6.0 * sign])
+    near, far = (brentq(excess, *ends, args=(share,), xtol=1e-6) for share in (2e-6, 8e-6))
+    return float(np.exp(2 * near - far))
+
+
+def american_greeks(case):
+    """The Greeks of an American with flat inputs, by central bumps of its price."""
+    spot, middle = case["spot"][0], _fixed_point(case)
+
+    def slope(key, size):
+        up, down = (_fixed_point(case | {key: case[key] + s}) for s in (size, -size))
+        return (up - down) / (2 * size)
+
+    tick = 5e-4 * spot
+    up, down = (_fixed_point(case | {"spot": [spot + s]}) for s in (tick, -tick))
+    return {
+        "delta": (up - down) / (2 * tick),
+        "gamma": (up + down - 2 * middle) / tick**2,
+        "vega": slope("vol", 2e-4),
+        "rho": slope("rate", 2e-5),
+        "theta": -slope("maturity", 1e-3 * case["maturity"]),
+    }

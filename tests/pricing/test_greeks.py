@@ -4,7 +4,9 @@ import pytest
 import cases
 import dense_grid
 import formulas
+import greeks_study
 import ilattice as il
+import quantlib_reference
 
 NAMES = ("delta", "gamma", "vega", "correlation", "rho", "theta")
 
@@ -57,7 +59,7 @@ def test_a_call_that_is_held_to_maturity_has_the_black_scholes_greeks(exercise):
         slope("rate", 0.04),
         -slope("maturity", 1.5),
     )
-    result = il.price(il.Option(il.Call(105), exercise), il.BlackScholes(100, 0.25, 0.04))
+    result = il.price(il.Option(il.Call(105), exercise), il.BlackScholes(100, 0.25, 0.04, 1e-12))
     check(result.greeks(), truth)
 
 
@@ -108,9 +110,61 @@ def test_exercise_today_for_nothing_can_beat_a_loss():
     assert (greeks.delta[0], greeks.rho) == pytest.approx((1, 0))
 
 
-def test_next_to_an_americans_boundary_it_warns():
-    result = il.price(
-        il.Option(il.Put(100), il.American(1)), il.BlackScholes(81.5, 0.2, 0.05), rtol=0.01
-    )
+PUT = {
+    "strike": 100.0,
+    "type": "put",
+    "on": "basket",
+    "exercise": "american",
+    "maturity": 1.0,
+    "vol": 0.2,
+    "rate": 0.05,
+}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        PUT | {"spot": [85.0]},
+        PUT | {"spot": [82.0]},
+        PUT | {"spot": [80.0]},
+        PUT | {"spot": [0.28], "strike": 0.5, "vol": 1.7, "maturity": 8 / 365},
+        PUT | {"spot": [118.0], "type": "call", "rate": 0.01, "dividend_yield": 0.06},
+    ],
+    ids=["5% outside", "1% outside", "inside", "little carry", "call"],
+)
+def test_an_americans_errors_cover_quantlibs_greeks(case):
+    assert greeks_study.faults(greeks_study.compare(case, rtol=1e-2)) == []
+
+
+def test_an_americans_greeks_with_a_dividend_against_bumps_of_quantlib():
+    case = PUT | {"spot": [88.0], "cash_dividends": [(0, 0.6, 1.0)]}
+    greeks = il.price(*cases.build(case), rtol=1e-2).greeks()
+
+    def slope(key, up, down, size):
+        prices = [quantlib_reference.one_asset(case | {key: x}, 800, 1000) for x in (up, down)]
+        return (prices[0] - prices[1]) / (2 * size)
+
+    assert greeks.delta[0] == pytest.approx(slope("spot", [88.5], [87.5], 0.5), rel=0.005)
+    assert greeks.vega[0] == pytest.approx(slope("vol", 0.205, 0.195, 0.005), rel=0.015)
+    assert greeks.rho == pytest.approx(slope("rate", 0.051, 0.049, 0.001), rel=0.015)
+
+
+@pytest.mark.exhaustive
+def test_a_two_asset_americans_errors_cover_the_dense_grids_greeks():
+    case = cases.CASES["american-basket-put-2"] | {"spot": [91.0, 92.0]}
+    found = il.price(*cases.build(case)).greeks()
+    truth = dense_grid.greeks(case, n_points=400, n_dates=128)
+    for name in NAMES:
+        expected = np.asarray(getattr(truth, name))
+        allowed = np.maximum(4 * getattr(found.stderr, name), 0.02 * np.abs(expected).max())
+        assert (np.abs(getattr(found, name) - expected) <= allowed).all(), name
+
+
+def test_on_an_americans_boundary_it_warns_and_covers_both_sides():
+    spot = quantlib_reference.exercise_boundary(PUT | {"spot": [100.0]}) * 1.0006
+    result = il.price(*cases.build(PUT | {"spot": [spot]}), rtol=0.01)
     with pytest.warns(il.ConvergenceWarning, match="exercise boundary"):
-        result.greeks()
+        greeks = result.greeks()
+    outside = 2 * 0.05 * 100 / (0.2 * spot) ** 2  # from the pricing equation, with theta 0
+    for gamma in (0.0, outside):
+        assert abs(greeks.gamma[0, 0] - gamma) <= 3 * greeks.stderr.gamma[0, 0]

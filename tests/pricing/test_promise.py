@@ -27,9 +27,9 @@ def test_coverage_and_standard_errors(key):
 @pytest.mark.parametrize("exercise", [il.European(2), il.Bermudan([0.3, 1.1, 2])])
 @pytest.mark.parametrize(("strike", "vol"), [(220, 0.15), (30, 0.2), (100, 1.5), (900, 0.6)])
 def test_rare_and_heavy_tailed_payoffs(exercise, strike, vol):
-    # With no dividend a call is never exercised early.
+    # Early exercise is worth nothing to speak of, but with a yield that cannot be proved.
     truth = formulas.black_scholes("call", 100, strike, vol, 0.03, 2)
-    option, model = il.Option(il.Call(strike), exercise), il.BlackScholes(100, vol, 0.03)
+    option, model = il.Option(il.Call(strike), exercise), il.BlackScholes(100, vol, 0.03, 1e-12)
     for seed in range(3):
         result = il.price(option, model, rtol=5e-3, seed=seed)
         assert result.converged

@@ -9,11 +9,17 @@ import ilattice as il
 pytestmark = pytest.mark.filterwarnings("error")
 
 # Their shortfall from continuous exercise falls only like 1 / sqrt(dates).
-HALF_ORDER = {"american-max-put-2", "table2-american-max", "american-min-call-2"}
+HALF_ORDER = {
+    "american-max-put-2",
+    "table2-american-max",
+    "american-min-call-2",
+    "american-worst-call-2",
+}
 SLOW = {
     *(set(cases.group("large")) - {"max-call-20", "max-call-10-uneven", "geometric-put-100"}),
     *(key for key in cases.group("paper") if "american" in key and key != "table1-american-k45"),
     *("american-geometric-call-20", "heston-put-s10", "heston-put-s11", "american-min-call-2"),
+    *("american-worst-put-3", "american-worst-call-2"),
 }
 
 

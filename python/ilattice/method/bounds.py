@@ -111,6 +111,8 @@ class Tracker:
         self._drift, self._stopped = np.zeros((2, n_paths))
         self._best, self._weights = np.full(n_paths, -np.inf), np.ones(n_paths)
         self.lower = np.zeros(n_paths)
+        self.highest = np.full(n_paths, -np.inf)  # each path's highest payoff so far
+        self.last = np.zeros(n_paths)  # and its latest
         self.misfit = self.noise = 0.0  # variance of the corrections, and the descendants' part
 
     @property
@@ -126,6 +128,8 @@ class Tracker:
         claim, run = self._descendants.claim, self._descendants.run
         payoff, held = claim.assess(stage, visit.states, run.n_threads)
         value = np.maximum(payoff, held)
+        self.highest = np.maximum(self.highest, payoff)
+        self.last = payoff
         if stage.value is not None:
             features = claim.view(visit.states, stage.time, True, run.n_threads).features
             value = stage.value(features, run.n_threads).astype(float)

@@ -27,6 +27,7 @@ class Bracket:
     reach: float = 0.0  # the American price is this many last gains past the finest Bermudan's
     least: float = -math.inf  # a lower end that needs no extrapolation
     finest: float = -math.inf  # the finest Bermudan's lower bound
+    most: float = math.inf  # an upper end that needs no fit
 
     @property
     def low(self) -> float:
@@ -34,7 +35,7 @@ class Bracket:
 
     @property
     def high(self) -> float:
-        return max(self.upper + self.margins[1] + self.allowance, self.low)
+        return max(min(self.upper + self.margins[1] + self.allowance, self.most), self.low)
 
     @property
     def price(self) -> float:
@@ -53,6 +54,28 @@ class Bracket:
             margins=(self.margins[0] + margin, self.margins[1] + margin),
             allowance=self.allowance + allowance,
             least=self.least + shift - margin - allowance,
+        )
+
+    def confined(self, least: float, most: float) -> "Bracket":
+        """Within limits that the price is known to obey."""
+        low, high = max(self.low, least), min(self.high, most)
+        if low > high:
+            # The sample was wrong, so it must not leave an interval narrower than it claimed.
+            nearest = most if self.low > most else least
+            low, high = max(nearest - self.width, least), min(nearest + self.width, most)
+        lower, upper = (min(max(bound, least), most) for bound in (self.lower, self.upper))
+        if (low, high, lower, upper) == (self.low, self.high, self.lower, self.upper):
+            return self
+        allowance = min(self.allowance, high - low)
+        margins = max(lower - low - allowance, 0.0), max(high - upper - allowance, 0.0)
+        return replace(
+            self,
+            lower=lower,
+            upper=upper,
+            margins=margins,
+            allowance=allowance,
+            least=low,
+            most=high,
         )
 
     def floored(self, floor: float) -> "Bracket":

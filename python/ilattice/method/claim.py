@@ -10,6 +10,7 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.contracts import Option
 from ilattice.limits import MAX_DATES
+from ilattice.method.arbitrage import product_growth
 from ilattice.method.breaks import breaks_of
 from ilattice.method.dynamics import Dynamics, Lognormal
 from ilattice.method.layout import Layout, Pilot, choose_layout, run_pilot
@@ -54,6 +55,8 @@ class Stage:
     value: Mixture | None = None  # only with analytic propagation
     extent: Array | None = None  # (2, F): the range of each feature that the grid covered
     report: DateFit | None = None
+    limits: tuple[float, float] = (-math.inf, math.inf)  # the continuation's mixture is clipped
+    lead: float = 0.0  # exercise pays as if it came this much sooner, along the forwards
 
 
 class View(NamedTuple):
@@ -124,6 +127,10 @@ class Claim:
         return is_product and self.dynamics.is_lognormal and not has_events
 
     @property
+    def has_one_shock(self) -> bool:
+        return self.dynamics.n_shocks == 1 or self.depends_on_one_shock
+
+    @property
     def is_convex(self) -> bool:
         """Whether the payoff is known to have no concave kink."""
         if self.form is None:
@@ -142,10 +149,23 @@ class Claim:
         """Operations to make the features of one point."""
         return 12.0 * self.dynamics.n_assets + 12 * self.recipe.n_features + 20
 
-    def _payoff_line(self, time: float) -> tuple[float, float]:
+    def _payoff_line(self, time: float, lead: float = 0.0) -> tuple[float, float]:
         """Slope and strike, scaled, of a call or a put."""
         payoff: Any = self.option.payoff
-        return payoff.sign * self.dynamics.discount(time), self.option.strike_at(time) / self.scale
+        discount = self.dynamics.discount
+        strike = self.option.strike_at(time) * (discount(time - lead) / discount(time))
+        return payoff.sign * discount(time), strike / self.scale
+
+    def led(self, prices: Array, time: float, lead: float) -> Array:
+        """The prices with the carry of the last ``lead`` years put back."""
+        if not lead:
+            return prices
+        model, form = self.dynamics.model, self.form
+        assert isinstance(model, BlackScholes) and form is not None
+        if form.kind != "product":
+            return prices * np.exp(model.yield_integral(time - lead, time))
+        growth = product_growth(model, form.weights, time - lead, time)
+        return prices * np.exp(-growth * form.weights / (form.weights @ form.weights))
 
     def hinge(self, time: float) -> tuple[float, float, float] | None:
         """The payoff's sign and strike, and how far the time left has rounded its corner."""
@@ -160,22 +180,27 @@ class Claim:
         amounts = self.option.amounts(self.dynamics.prices(states), time)
         return amounts * (self.dynamics.discount(time) / self.scale)
 
-    def view(self, states: Array, time: float, exercisable: bool, n_threads: int) -> View:
-        prices = self.dynamics.prices(states)
+    def view(
+        self, states: Array, time: float, exercisable: bool, n_threads: int, lead: float = 0.0
+    ) -> View:
+        prices = self.led(self.dynamics.prices(states), time, lead)
         features, level, envelope = kernels.features(
             self.recipe, self.hinge(time), prices, n_threads
         )
         extra = self._hidden(states, prices, level)
         if self.layout.in_kernel:
-            slope, strike = self.payoff_line(time)
+            slope, strike = self.payoff_line(time, lead)
             payoff = np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)
         else:
             # A custom payoff need only be defined on its own dates.
             dates = self.option.exercise.times
             due = time if exercisable else dates[int(np.searchsorted(dates, time))]
             payoff = self.payoff(states, due)
+            if self.layout.growth:
+                mean = prices @ self.layout.recipe["units"] / prices.shape[1]
+                envelope = (((1 + mean) / 2) ** self.layout.growth).astype(np.float32)
             if not self.analytic:
-                extra += [payoff, *self._summaries(prices, due)]
+                extra += [payoff / envelope, *self._summaries(prices, due)]
         if extra:
             features = np.concatenate([features, extra], dtype=np.float32)
         return View(features, envelope, payoff if exercisable else np.full(len(payoff), -np.inf))
@@ -213,24 +238,27 @@ class Claim:
         columns = list(payoff.extra_features(prices, time).T) if self.form is None else []
         if self.layout.aggregates:
             scaled = prices * self.layout.recipe["units"]
-            columns += [
-                scaled.mean(axis=1),
-                scaled.min(axis=1),
-                np.log(np.abs(scaled) + 1e-5).mean(axis=1),
-            ]
+            sizes = [scaled.mean(axis=1), scaled.min(axis=1)]
+            if self.layout.growth:
+                sizes = [np.log(np.abs(size) + 1e-5) for size in sizes]
+            columns += [*sizes, np.log(np.abs(scaled) + 1e-5).mean(axis=1)]
         return columns
 
-    def continuation(self, mixture: Mixture, view: View, n_threads: int) -> Array:
-        fitted = mixture(view.features, n_threads)
+    def limits(self, stage: Stage) -> tuple[float, float]:
+        return max(stage.limits[0], self.layout.floor), min(stage.limits[1], self.layout.cap)
+
+    def continuation(self, stage: Stage, view: View, n_threads: int) -> Array:
+        assert stage.continuation is not None
+        fitted = stage.continuation(view.features, n_threads).clip(*self.limits(stage))
         fitted *= view.envelope
-        return fitted.clip(self.layout.floor, self.layout.cap).astype(float)
+        return fitted.astype(float)
 
     def assess(self, stage: Stage, states: Array, n_threads: int) -> tuple[Array, Array]:
         """The payoff and the fitted continuation value; minus infinity where there is none."""
         if stage.continuation is None:
             return self.payoff(states, stage.time), np.full(len(states), -np.inf)
-        view = self.view(states, stage.time, stage.exercisable, n_threads)
-        return view.payoff, self.continuation(stage.continuation, view, n_threads)
+        view = self.view(states, stage.time, stage.exercisable, n_threads, stage.lead)
+        return view.payoff, self.continuation(stage, view, n_threads)
 
     def value(self, stage: Stage, states: Array, n_threads: int) -> Array:
         return np.maximum(*self.assess(stage, states, n_threads))

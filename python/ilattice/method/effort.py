@@ -44,6 +44,7 @@ class Effort:
     rank: int
     n_steps: int  # of refinement, after each change
     relaxed: bool
+    error_rate: float = math.inf  # a date's error is also held to this times its step's length
 
 
 def least_descendants(claim: Claim) -> int:

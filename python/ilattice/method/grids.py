@@ -38,7 +38,9 @@ class Grids:
         spot_range: SpotRange | None,
         rng: np.random.Generator,
         run: Run,
+        head_start: float | None = None,
     ) -> None:
+        self._head_start = HEAD_START * times[-1] if head_start is None else head_start
         self._dynamics, self._times = dynamics, list(times)
         # A surface is wanted evenly over its box, not where the price comes from.
         self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
@@ -54,7 +56,7 @@ class Grids:
         self._run.spend(len(self._starts) * dynamics.cost(0.0, self._times[0]))
         if not self._is_direct:
             return self._walk(index)
-        noise = self._shocks * math.sqrt(1 + HEAD_START * self._times[-1] / time)
+        noise = self._shocks * math.sqrt(1 + self._head_start / time)
         shocks = noise if self._tilt.is_plain else noise + self._drifts * math.sqrt(time)
         states = dynamics.step(self._starts, 0.0, time, shocks)
         return states, self._tilt.weights(shocks * math.sqrt(time), time)
@@ -88,7 +90,7 @@ class Grids:
         self._n_points, self._seed = n_points, int(self._rng.integers(2**63))
         if not self._is_direct:
             noise = self._rng.standard_normal((n_shocks, n))
-            self._starts = dynamics.scatter(self._starts, HEAD_START * self._times[-1], noise)
+            self._starts = dynamics.scatter(self._starts, self._head_start, noise)
         self._marks = {0: (self._starts, np.zeros((n_shocks, n)))}
         self._segment: dict[int, tuple[Array, Array]] = {}
 

@@ -17,6 +17,9 @@ from ilattice.method.regression import Fit, Regression
 from ilattice.method.schedule import Date
 
 _N_NOISE_POINTS = 128
+# A date is fitted afresh if its error is this many times the least of the last few dates'.
+_LEAP = 4
+_N_RECENT = 3
 
 
 def step_back(claim: Claim, mixture: Mixture, start: float, end: float) -> Mixture:
@@ -34,12 +37,14 @@ class Induction:
     dates: Sequence[Date]
     effort: Effort
     rng: np.random.Generator
+    leads: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         self._claim, self._run = self.descendants.claim, self.descendants.run
         self._n_points, self._size = self.effort.n_points, self.effort.n_descendants
         self._fit: Fit | None = None
         self._level = 0.0
+        self._errors: list[float] = []
 
     def stages(self) -> tuple[Stage, ...]:
         """The fitted stages, in order of time."""
@@ -62,17 +67,20 @@ class Induction:
 
     def _fitted(self, index: int, later: Stage | None) -> Stage:
         time, exercisable = self.dates[index]
+        lead = self.leads[index] if self.leads else 0.0
         claim, effort, held = self._claim, self.effort, None
+        self._most_error = effort.error_rate * (later.time - time) if later else math.inf
         if later is not None and later.value is not None:
             held = step_back(claim, later.value, time, later.time)
         while True:
             states, ratios = self.grids.at(index, self._n_points)
-            view = claim.view(states, time, exercisable, self._run.n_threads)
+            view = claim.view(states, time, exercisable, self._run.n_threads, lead)
             if later is None or held is not None:
                 targets, noise, size = view.payoff, 0.0, 0
                 if held is not None:
+                    waiting = Stage(time, exercisable, held)
                     targets = np.maximum(
-                        targets, claim.continuation(held, view, self._run.n_threads)
+                        targets, claim.continuation(waiting, view, self._run.n_threads)
                     )
                 weights, goal = ratios / ratios.mean(), self._goal(view, targets, ratios)
             else:
@@ -88,6 +96,7 @@ class Induction:
             if not overfitted or self._n_points >= effort.most_points or self._run.is_late(0.5):
                 break
             self._n_points *= 2
+        self._errors.append(fit.validation_error)
         history = tuple((n, error * claim.scale) for n, error in fit.history)
         report = DateFit(
             time,
@@ -101,7 +110,21 @@ class Induction:
         extent = _extent(view, self._n_points)
         if claim.analytic:
             return Stage(time, exercisable, held, fit.mixture, extent, report)
-        return Stage(time, exercisable, fit.mixture, None, extent, report)
+        assert later is not None
+        limits = self._limits(targets / view.envelope, later)
+        return Stage(time, exercisable, fit.mixture, None, extent, report, limits, lead)
+
+    def _limits(self, shares: Array, later: Stage) -> tuple[float, float]:
+        """The range of the targets, and a margin beyond it that cannot compound over the dates.
+
+        A target is a mean of later values, so it is no further out than they are.
+        """
+        low, high = float(shares.min()), float(shares.max())
+        most, least = (high - low) / 2, (high - low) / len(self.dates)
+        return (
+            max(low - most, min(later.limits[0], low - least)),
+            min(high + most, max(later.limits[1], high + least)),
+        )
 
     def _size_of(self, payoff: Array, targets: Array, ratios: Array) -> float:
         """The option's size, as far as the grids have shown it, shared out among the dates."""
@@ -112,7 +135,7 @@ class Induction:
         """The error to aim for at one date."""
         size = self._size_of(view.payoff, targets, ratios)
         self._level = size * math.sqrt(len(self.dates) + 4)
-        return self.effort.accuracy * size
+        return min(self.effort.accuracy * size, self._most_error)
 
     def _sample(
         self, states: Array, ratios: Array, view: View, time: float, later: Stage
@@ -149,13 +172,20 @@ class Induction:
             weights * envelope**2,
             self._n_points,
             effort.rank,
+            goal,
             self._run,
         )
         if effort.relaxed:
             return regression.relaxed(goal, effort.most_terms, self.rng)
         # The first fit starts from nothing, and every later one builds on it.
         n_steps = effort.n_steps * (2 if self._fit is None else 1)
-        return regression.orthogonal(self._fit, goal, effort.most_terms, n_steps, self.rng)
+        fit = regression.orthogonal(self._fit, goal, effort.most_terms, n_steps, self.rng)
+        usual = min(self._errors[-_N_RECENT:], default=math.inf)
+        if fit.validation_error > _LEAP * max(usual, goal):
+            # The next date's terms have led the search astray.
+            fresh = regression.orthogonal(None, goal, effort.most_terms, 2 * n_steps, self.rng)
+            return min(fit, fresh, key=lambda choice: choice.validation_error)
+        return fit
 
 
 def _noise(first: Array, second: Array, weights: Array) -> float:

@@ -12,6 +12,10 @@ from ilattice.method import recipes
 from ilattice.method.dynamics import Dynamics, Lognormal
 
 _N_PATHS = 512
+# Multiples of the pilot's prices at which a strike no longer hides how a payoff grows.
+_FAR_OUT = 16.0, 64.0
+# A higher power of the prices would leave single precision.
+_MOST_GROWTH = 3.0
 
 
 class Pilot(NamedTuple):
@@ -34,6 +38,7 @@ class Layout:
     cap: float
     rounding: float = 0.0  # the width of the hinge feature today
     influence: float = 0.0  # if not 0, hidden columns are averaged by this power of closeness
+    growth: float = 0.0  # if not 0, the envelope is the mean price to this power
 
 
 def run_pilot(option: Option, dynamics: Dynamics, step_limit: float) -> Pilot:
@@ -65,7 +70,8 @@ def choose_layout(option: Option, dynamics: Dynamics, pilot: Pilot, analytic: bo
         return Layout(scale, recipes.brownian(spot), (), False, False, floor, cap)
     if form is None or not pilot.is_positive:
         recipe = recipes.without_form(spot, pilot.is_positive)
-        return Layout(scale, recipe, hidden, False, len(spot) > 3, floor, cap)
+        growth = _growth(option, prices) if pilot.is_positive else 0.0
+        return Layout(scale, recipe, hidden, False, len(spot) > 3, floor, cap, growth=growth)
 
     units = 1 / spot if form.kind == "product" else np.abs(form.weights) / scale
     behaviour = _behaviour(dynamics, option.maturity, prices / spot)
@@ -85,6 +91,22 @@ def choose_layout(option: Option, dynamics: Dynamics, pilot: Pilot, analytic: bo
     influence = float(np.clip(1.5 / recipes.reach_of(behaviour), 1, 16)) if is_by_asset else 0.0
     recipe["hinged"] = True
     return Layout(scale, recipe, hidden, True, False, floor, cap, rounding, influence)
+
+
+def _growth(option: Option, prices: Array) -> float:
+    """The power of the prices at which a custom payoff grows, to the nearest half; 0 if bounded."""
+    try:
+        with np.errstate(all="ignore"):
+            near, far = (
+                np.abs(option.amounts(factor * prices, option.maturity)).mean()
+                for factor in _FAR_OUT
+            )
+    except Exception:  # the function need not be defined where no price will go
+        return 0.0
+    if not 0 < near < far < math.inf:
+        return 0.0
+    power = math.log(far / near) / math.log(_FAR_OUT[1] / _FAR_OUT[0])
+    return min(round(2 * power) / 2, _MOST_GROWTH)
 
 
 def _rounding(form: Form, levels: Array, strikes: Array, behaviour: recipes.Behaviour) -> float:

@@ -1,5 +1,7 @@
 """Evenly spread point sets, randomised by shifts and mapped through the Gaussian law."""
 
+import os
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +13,14 @@ from ilcore import descendants
 
 Bits = NDArray[np.uint32]
 Single = NDArray[np.float32]
+
+_SOBOL_LOCK = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must not inherit it held
+    os.register_at_fork(
+        before=_SOBOL_LOCK.acquire,
+        after_in_parent=_SOBOL_LOCK.release,
+        after_in_child=_SOBOL_LOCK.release,
+    )
 
 
 class PointSet(NamedTuple):
@@ -25,9 +35,16 @@ class PointSet(NamedTuple):
 
 
 def _sobol(n_dims: int, n_points: int) -> PointSet:
-    points = qmc.Sobol(n_dims, scramble=False).random_base2(n_points.bit_length() - 1)
-    points *= 2.0**32
-    return PointSet(np.ascontiguousarray(points.T, np.uint32), False)
+    n_even = min(n_dims, qmc.Sobol.MAXDIM)
+    # Before 1.15, SciPy fills its tables on first use with no lock (its issue 21788).
+    with _SOBOL_LOCK:
+        sequence = qmc.Sobol(n_even, scramble=False)
+    fractions = np.empty((n_dims, n_points), np.uint32)
+    fractions[:n_even] = sequence.random_base2(n_points.bit_length() - 1).T * 2.0**32
+    # Past the last dimension that has direction numbers, any points will do: a shift makes each of
+    # them uniform, so the mean stays unbiased.
+    fractions[n_even:] = np.random.default_rng(0).integers(2**32, size=(n_dims - n_even, n_points))
+    return PointSet(fractions, False)
 
 
 _remembered_sobol = lru_cache(maxsize=24)(_sobol)

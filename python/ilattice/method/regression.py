@@ -13,6 +13,10 @@ from ilcore import search
 
 _N_CANDIDATES = 48
 _DAMPING = 1e-3
+# Terms are added at least this many at a time, since each addition costs a refinement of all.
+_LEAST_NEW = 3
+# The share by which the squared error may rise, to make room for better terms.
+_PRUNING_COST = 0.3
 # Directions in which the features vary less than this are rounding error.
 _LEAST_SPREAD = 3e-5
 
@@ -29,16 +33,26 @@ class Regression:
     """Weighted least squares on whitened features. Errors are root mean squares."""
 
     def __init__(
-        self, features: Single, targets: Array, weights: Array, n_points: int, rank: int, run: Run
+        self,
+        features: Single,
+        targets: Array,
+        weights: Array,
+        n_points: int,
+        rank: int,
+        goal: float,
+        run: Run,
     ) -> None:
         self.run, self.n_points, self.rank = run, n_points, rank
         whitened = self._whiten(features)
         run.spend(6e7 + 300.0 * features.size)
         self._targets, self._weights = targets[:n_points], weights[:n_points]
         parts = slice(n_points), slice(n_points, None)
+        # A term as large as the targets' whole range costs as much as an error of the goal. With no
+        # such cost, terms drift off the grid from date to date, and their weights grow without end.
+        penalty = n_points * (goal / (np.ptp(targets) + goal)) ** 2
         self._training, self._validation = (
-            search.Sample(whitened[:, part], targets[part], weights[part], run.n_threads)
-            for part in parts
+            search.Sample(whitened[:, part], targets[part], weights[part], run.n_threads, p)
+            for part, p in zip(parts, (penalty, 0), strict=True)
         )
         self._sizes = n_points, len(targets) - n_points
         self._points = np.ascontiguousarray(whitened[:, :n_points])
@@ -132,25 +146,12 @@ class Regression:
         rng: np.random.Generator,
     ) -> Fit:
         """Add a few terms at a time and refine all together, until the error is under ``goal``."""
-        fit = self._grow(start, goal, most_terms, n_steps, rng)
-        if start is not None and fit.validation_error > 4 * max(start.validation_error, goal):
-            # The next date's terms have led the search astray.
-            fresh = self._grow(None, goal, most_terms, 2 * n_steps, rng)
-            return min(fit, fresh, key=lambda choice: choice.validation_error)
-        return fit
-
-    def _grow(
-        self,
-        start: Fit | None,
-        goal: float,
-        most_terms: int,
-        n_steps: int,
-        rng: np.random.Generator,
-    ) -> Fit:
         params, error, damping = self._begin(start, goal, n_steps)
+        if error > goal and self._n_terms(params) > most_terms - _LEAST_NEW:
+            params, error = self._make_room(params, error)
         history, n_failures = [(self._n_terms(params), error)], 0
         while error > goal and n_failures < 2 and (n_terms := self._n_terms(params)) < most_terms:
-            n_new = min(max(n_terms // 2, 3), 8, most_terms - n_terms)
+            n_new = min(max(n_terms // 2, _LEAST_NEW), 8, most_terms - n_terms)
             trial = search.extend(
                 self._training, params, self.rank, self._candidates(params, rng), n_new
             )
@@ -162,6 +163,17 @@ class Regression:
             else:
                 n_failures += 1
         return self._finish(params, history, damping)
+
+    def _make_room(self, params: Array, error: float) -> tuple[Array, float]:
+        """Without the terms that served later dates and do little here, if there are enough."""
+        budget = _PRUNING_COST * self._training.error(params, self.rank)
+        fewer = search.prune(self._training, params, self.rank, budget)
+        if self._n_terms(fewer) > self._n_terms(params) - _LEAST_NEW:
+            return params, error
+        fewer_error = self._validate(fewer)
+        return (
+            (fewer, fewer_error) if fewer_error < (1 + _PRUNING_COST) * error else (params, error)
+        )
 
     def _begin(self, start: Fit | None, goal: float, n_steps: int) -> tuple[Array, float, float]:
         """Params, validation error and damping: the next date's terms, unless none do better."""

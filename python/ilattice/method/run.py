@@ -1,16 +1,10 @@
 """What one call may spend: threads, random numbers, time and work."""
 
 import math
-import os
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 # Separate random streams, so that bounds never reuse a number that a fit used.
 PILOT, FIT, BOUNDS, GREEKS, SURFACE = range(5)
@@ -68,38 +62,3 @@ class Run:
             self.report(self.status, self.work / max(self.forecast, 1.1 * self.work, 1e-9))
         if self.can_abandon and self.is_late():
             raise OutOfTime
-
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any call is running: its pool would fight OpenMP's."""
-
-    def __init__(self) -> None:
-        self._reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._reset)
-
-    def _reset(self) -> None:
-        self._lock, self._n_users = threading.Lock(), 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._n_users == 0:
-                self._limit = _pools().limit(limits=1, user_api="blas")
-            self._n_users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._n_users -= 1
-                if self._n_users == 0:
-                    self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()

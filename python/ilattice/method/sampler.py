@@ -18,6 +18,9 @@ from ilattice.method.tilt import Tilt
 QUANTILE = 3.0
 _N_FIRST_SETS = 32
 _STRIDE = 8
+# Limits from plain payoffs are only a last resort, so they can afford to be all but certain.
+_PLAIN_QUANTILE = 6.0
+_LEAST_PAYING = 100
 
 
 class Sampler:
@@ -38,6 +41,7 @@ class Sampler:
         self.size, self.first_size = size, 0
         self.n_paths, self.work_per_path, self.noise_share = 0, 0.0, 0.0
         self.is_lean, self.first_work = False, 0.0
+        self.plain_limits = -math.inf, math.inf
         self._paths, self._first = Moments(2 * len(levels)), Moments(2 * len(levels))
         self._is_analytic = levels[-1][0].value is not None
         # With one date, the first step is the whole price.
@@ -95,7 +99,22 @@ class Sampler:
             self._paths.add(draws.reshape(len(draws), -1, n_batch).mean(axis=2), n_batch)
             self.n_paths, self.work_per_path = self.n_paths + n, (run.work - started) / n
             if is_pilot:
+                self.plain_limits = self._plain_limits(trackers[-1], visit.weights)
                 self.noise_share = min(trackers[-1].noise / (trackers[-1].misfit or 1.0), 1.0)
+
+    def _plain_limits(self, tracker: Tracker, weights: Array) -> tuple[float, float]:
+        """Limits on the price that use no fit: holding to maturity, and perfect foresight."""
+        if np.count_nonzero(tracker.highest) < _LEAST_PAYING:
+            return -math.inf, math.inf
+        held, foreseen = weights * tracker.last, weights * tracker.highest
+        margin = _PLAIN_QUANTILE / math.sqrt(len(weights))
+        # Paths that all pay alike have no spread, but a rarer one may not.
+        unseen = _PLAIN_QUANTILE * np.abs(foreseen).max() / len(weights)
+        least = held.mean() - margin * held.std() - unseen
+        most = foreseen.mean() + margin * foreseen.std() + unseen
+        if len(self._levels) > 1:
+            most = tracker.highest.max() + unseen  # foresight on some dates bounds no American
+        return float(least), float(most)
 
     def _first_covariance(self) -> Array:
         covariance, n_levels = self._first.covariance, len(self._levels)

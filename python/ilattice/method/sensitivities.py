@@ -1,4 +1,4 @@
-"""All the Greeks of a Black-Scholes contract from one pass over paths, with no bump and no refit.
+"""The Greeks of one Bermudan lattice under Black-Scholes, with no bump and no refit.
 
 At the optimum a parameter moves the price only through the law of each step, not through the
 stopping rule. With Y the value after a step driven by shocks z, the moments E[Y], E[Y z] and
@@ -9,26 +9,29 @@ later corrections, which are small and take the fit's error out.
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method import points
-from ilattice.method.bounds import Stages, Tracker, walk
+from ilattice.method.bounds import Stages
+from ilattice.method.claim import Claim, Stage
 from ilattice.method.descendants import Descendants, spawn
 from ilattice.method.dynamics import Lognormal
-from ilattice.method.run import GREEKS, Run
-from ilattice.method.solution import Solution
-from ilattice.method.tilt import choose_tilt
+from ilattice.method.population import Population
+from ilattice.method.run import Run
+from ilattice.method.tilt import Tilt
 
 Estimates = dict[str, Array]
 
-_LEAST_BATCHES = 16
+LEAST_BATCHES = 16
+# Paths in a batch that get the corrections, which need descendants and so cost far more.
 _N_CORRECTED = 256
+# Numbers in the arrays of one pass, so that they stay in the cache.
+_BLOCK = 2**18
 
 
-def zero_greeks(d: int) -> Estimates:
+def zero_greeks(d: int, *leading: int) -> Estimates:
     shapes = {
         "delta": (d,),
         "gamma": (d, d),
@@ -37,148 +40,210 @@ def zero_greeks(d: int) -> Estimates:
         "rho": (),
         "theta": (),
     }
-    return {name: np.zeros(shape) for name, shape in shapes.items()}
+    return {name: np.zeros((*leading, *shape)) for name, shape in shapes.items()}
 
 
-class _Batches:
-    """Independent estimates of the Greeks of one Bermudan lattice, scaled."""
+class Sensitivities:
+    """Independent estimates of the Greeks of one Bermudan lattice, scaled.
 
-    def __init__(self, solution: Solution, stages: Stages, run: Run) -> None:
-        self._claim, self._run = solution.claim, run
-        assert isinstance(self._claim.dynamics, Lognormal)
-        self._dynamics, d = self._claim.dynamics, self._claim.dynamics.n_assets
+    If nothing but the time left changes up to ``steady_until``, the mean of theta over the living
+    paths is the same at every date until then. Its average is far less noisy than its first value.
+    """
+
+    def __init__(
+        self,
+        claim: Claim,
+        stages: Stages,
+        tilt: Tilt,
+        n_descendants: int,
+        most_paths: int,
+        run: Run,
+        steady_until: float = 0.0,
+    ) -> None:
+        assert isinstance(claim.dynamics, Lognormal)
+        self._claim = claim
+        self._dynamics = claim.dynamics
         self._stages = tuple(replace(stage, value=None) for stage in stages)
-        self._times = [stage.time for stage in stages]
-        self._starts = [0.0, *self._times[:-1]]
-        self._descendants = Descendants.of(self._claim, self._dynamics, run)
-        self._tilt = choose_tilt(self._claim, self._dynamics)
-        self._size = solution.n_descendants
-        self._n_paths = 2 ** min(13, max((2**18 // d).bit_length() - 1, 9))
+        self._times = [0.0, *(stage.time for stage in stages)]
+        self._steady_until = max(self._times[1], *(t for t in self._times if t <= steady_until))
+        self._descendants = Descendants.of(claim, claim.dynamics, run)
+        self._tilt = tilt
+        self._n_descendants = n_descendants
+        self._run = run
+        d = claim.dynamics.n_assets
+        self._n_first = 2 ** min(13, max((_BLOCK // d).bit_length() - 1, 9))
+        self._n_paths = min(self._n_first, most_paths)
+        self.n_batches = min(max(_BLOCK // (self._n_first * d), 1), LEAST_BATCHES)
         # Moments in a shock that the value does not feel would be pure noise.
-        self._n_felt = 1 if self._claim.depends_on_one_shock else d
-        self._inverse: tuple[Any, Array] = None, np.zeros(0)
+        self._n_felt = 1 if claim.depends_on_one_shock else d
+        self._inverse = np.zeros(0), np.zeros(0)
 
-    def draw(self, rng: np.random.Generator) -> Estimates:
-        greeks = zero_greeks(self._dynamics.n_assets)
+    def draw(self, rng: np.random.Generator) -> tuple[Estimates, Estimates]:
+        """``n_batches`` estimates, and how far the fit's error in the stopping rule can move each.
+
+        That is half the change from a rule that stops too readily, by the fit's error at every
+        date, to one that stops too seldom.
+        """
+        greeks, swings = (self._zeros() for _ in range(2))
         self._first_step(greeks, rng)
         if len(self._stages) > 1:
-            self._later_steps(greeks, rng)
+            self._later_steps(greeks, swings, rng)
             self._corrections(greeks, rng)
+        return self._finished(greeks), self._finished(swings)
+
+    def _zeros(self) -> Estimates:
+        zeros = zero_greeks(self._dynamics.n_assets, self.n_batches)
+        return zeros | {"first_theta": np.zeros(self.n_batches)}
+
+    def _finished(self, greeks: Estimates) -> Estimates:
+        """With one shock, the pricing equation gives gamma from the quieter theta."""
+        excess = greeks.pop("first_theta") - greeks["theta"]
+        if self._n_felt == 1:
+            direction = self._back(0)[:, 0] * self._inverse_spot()
+            change = 2 * self._times[1] * excess
+            greeks["gamma"] += change[:, None, None] * np.outer(direction, direction)
         return greeks
 
     def _first_step(self, greeks: Estimates, rng: np.random.Generator) -> None:
-        descendants, stage, d = self._descendants, self._stages[0], self._dynamics.n_assets
-        size, today = self._n_paths, self._dynamics.today(1)
-        draws, weights = descendants.rules(d, size).shocks(
-            points.shifts(rng, 1, d), self._run.n_threads
-        )
-        shocks, weights = draws[:, 0].astype(float), weights[0]
+        stage, size = self._stages[0], self._n_first
+        d, n_threads = self._dynamics.n_assets, self._run.n_threads
+        shifts = points.shifts(rng, self.n_batches, d)
+        draws, weights = self._descendants.rules(d, size).shocks(shifts, n_threads)
+        shocks, weights = draws.reshape(d, -1).astype(float), weights.ravel()
         if self._tilt.is_rare:
-            shocks += self._tilt.pick(rng.random(size)) * math.sqrt(stage.time)
+            shocks += self._tilt.pick(rng.random(len(weights))) * math.sqrt(stage.time)
             weights = weights * self._tilt.weights(shocks * math.sqrt(stage.time), stage.time)
-        states = spawn(self._dynamics, today, 0.0, stage.time, shocks[:, None])
-        values = self._claim.value(stage, states, self._run.n_threads)
-        center = values @ weights / weights.sum()
-        changes = (values - center) * weights / size
-        self._run.spend(size * (self._dynamics.cost(0.0, stage.time) + 3000))
-        self._add(greeks, 0, shocks, changes, changes, center)
+        states = spawn(self._dynamics, self._dynamics.today(1), 0.0, stage.time, shocks[:, None])
+        values = self._claim.value(stage, states, n_threads)
+        centers = self._by_batch(values * weights) / self._by_batch(weights)
+        changes = (values - centers.repeat(size)) * weights / size
+        self._run.spend(len(values) * (self._dynamics.cost(0.0, stage.time) + 3000))
+        self._add(greeks, 0, shocks, changes, changes, centers)
 
-    def _later_steps(self, greeks: Estimates, rng: np.random.Generator) -> None:
-        claim, n_threads, d = self._claim, self._run.n_threads, self._dynamics.n_assets
-        alive = np.arange(self._n_paths)
-        visits = walk(self._descendants, self._tilt, self._times[:-1], self._n_paths, rng)
-        for k, visit in enumerate(visits, 1):
-            states = visit.states.T[:, alive].T
-            payoff, held = claim.assess(self._stages[k - 1], states, n_threads)
-            going = payoff <= held
-            alive, held, states = alive[going], held[going], states.T[:, going].T
-            if not len(alive):
-                return
-            shocks = points.independent_normals(rng, d, len(alive), n_threads)
+    def _later_steps(self, greeks: Estimates, swings: Estimates, rng: np.random.Generator) -> None:
+        claim, n_threads = self._claim, self._run.n_threads
+        paths = Population(
+            self._dynamics, self._tilt, self.n_batches, self._n_paths, rng, self._run
+        )
+        # Every path is alive under the rule that stops too seldom; these are for the other two.
+        under_fitted, under_eager = np.ones((2, len(paths.states)), dtype=bool)
+        for k, stage in enumerate(self._stages[:-1], 1):
+            paths.advance(stage.time)
+            payoff, held = claim.assess(stage, paths.states, n_threads)
+            error = self._fit_error(stage, held) * (payoff != 0)
+            under_fitted &= payoff <= held
+            under_eager &= payoff <= held - error
+            kept = paths.keep(payoff <= held + error, held)
+            under_fitted, under_eager, held = under_fitted[kept], under_eager[kept], held[kept]
+
+            later, shocks = self._stages[k], paths.draw_shocks()
             up, down = (
                 claim.value(
-                    self._stages[k],
-                    self._dynamics.step(states, visit.time, self._times[k], z),
-                    n_threads,
+                    later, self._dynamics.step(paths.states, stage.time, later.time, z), n_threads
                 )
                 for z in (shocks, -shocks)
             )
-            weights, mean = visit.weights[alive] / self._n_paths, (up + down) / 2
-            self._run.spend(2 * len(alive) * (self._dynamics.cost(0.0, 0.0) + 3000))
-            self._add(
-                greeks,
-                k,
-                shocks.astype(float),
-                weights * (up - down) / 2,
-                weights * (mean - held),
-                weights @ mean,
-            )
+            self._run.spend(2 * len(held) * (self._dynamics.cost(0.0, 0.0) + 3000))
+            odd, mean, weights = (up - down) / 2, (up + down) / 2, paths.weights
+            for sums, shares in ((greeks, under_fitted), (swings, ~under_eager / 2)):
+                counted = weights * shares
+                total = self._by_batch(counted * mean)
+                self._add(sums, k, shocks, counted * odd, counted * (mean - held), total)
+
+    def _fit_error(self, stage: Stage, held: Array) -> Array | float:
+        if stage.report is None:  # borrowed from a later date, when time ran out
+            return np.abs(held) / 2
+        return stage.report.validation_error / self._claim.scale
 
     def _corrections(self, greeks: Estimates, rng: np.random.Generator) -> None:
-        tracker, history = (
-            Tracker(self._descendants, self._stages, self._size, _N_CORRECTED, rng),
-            [],
-        )
-        for visit in walk(self._descendants, self._tilt, self._times, _N_CORRECTED, rng):
-            history.append((visit.shocks, tracker.lower.copy()))
-            tracker.visit(visit)
-        for k, (shocks, before) in enumerate(history[:-1]):
-            later = (tracker.lower - before) / _N_CORRECTED
-            self._add(greeks, k, shocks.astype(float), later, later, later.sum())
+        paths = Population(self._dynamics, self._tilt, self.n_batches, _N_CORRECTED, rng, self._run)
+        history = []
+        for stage, later in zip(self._stages, self._stages[1:], strict=False):
+            shocks = paths.advance(stage.time)
+            payoff, held = self._claim.assess(stage, paths.states, self._run.n_threads)
+            kept = paths.keep(payoff <= held, held)
+            means = self._descendants.means(
+                paths.states, stage.time, later, self._n_descendants, rng, held[kept]
+            )
+            history.append((shocks, kept, paths.weights * (means - held[kept])))
+        # A path is credited with the corrections of all its copies, at every later date.
+        credit = np.zeros(len(paths.states))
+        for k, (shocks, kept, corrections) in reversed(list(enumerate(history))):
+            credit[:] = np.bincount(kept, credit + corrections, len(credit))
+            self._add(greeks, k, shocks, credit, credit, self._by_batch(credit))
+
+    def _by_batch(self, values: Array) -> Array:
+        return values.reshape(self.n_batches, -1).sum(axis=1)
 
     def _add(
-        self, greeks: Estimates, k: int, shocks: Array, odd: Array, even: Array, total: float
+        self, greeks: Estimates, k: int, shocks: Array, odd: Array, even: Array, total: Array
     ) -> None:
         """Add step k, with E[Y] = total, E[Y z] = z . odd and E[Y (zz' - I)] likewise in even."""
-        model, start, end = self._dynamics.model, self._starts[k], self._times[k]
-        step, z = self._dynamics.law(start, end), shocks[: self._n_felt]
-        first, second = z @ odd, (z * even) @ z.T - even.sum() * np.eye(len(z))
-        back = self._back(step.loadings) / step.size
-        slope = back @ first  # price times delta
-        bend = back @ second @ back.T - np.diag(slope)  # both prices times gamma
-        bend = (bend + bend.T) / 2
-        greeks["vega"] += (bend * model.correlation_matrix) @ model.vol_integral(start, end)
-        greeks["correlation"] += bend * model.vol_products(start, end) * (1 - np.eye(len(slope)))
-        greeks["rho"] += (end - start) * (slope.sum() - total)
-        self._run.spend(4.0 * len(z) ** 2 * (len(odd) + 2 * len(z)) + 5e6)
+        model, start, end = self._dynamics.model, self._times[k], self._times[k + 1]
+        d, n_felt = model.n_assets, self._n_felt
+        z = shocks[:n_felt].reshape(n_felt, self.n_batches, -1).transpose(1, 0, 2)
+        first = (z @ odd.reshape(self.n_batches, -1, 1))[:, :, 0]
+        second = (z * even.reshape(self.n_batches, 1, -1)) @ z.transpose(0, 2, 1)
+        second -= self._by_batch(even)[:, None, None] * np.eye(n_felt)
+        back = self._back(k)
+        slope = first @ back.T  # price times delta
+        bend = back @ second @ back.T - slope[:, :, None] * np.eye(d)  # both prices times gamma
+        bend = (bend + bend.transpose(0, 2, 1)) / 2
+        correlated = bend * model.correlation_matrix
+        greeks["vega"] += correlated @ model.vol_integral(start, end)
+        greeks["correlation"] += bend * model.vol_products(start, end) * (1 - np.eye(d))
+        greeks["rho"] += (end - start) * (slope.sum(axis=1) - total)
+        self._run.spend(4.0 * n_felt**2 * (len(odd) + 2 * n_felt * self.n_batches) + 5e6)
+        if end > self._steady_until:
+            return
+        rate, yields, vols = model.instant(0.0)
+        theta = rate * total - slope @ (rate - yields) - correlated @ vols @ vols / 2
+        greeks["theta"] += theta * ((end - start) / self._steady_until)
         if k == 0:
-            spot = self._dynamics.after_dividends(self._dynamics.today(1), 0.0)[0]
-            inverse = np.divide(1, spot, out=np.zeros_like(spot), where=spot > 0)
-            rate, yields, vols = model.instant(0.0)
+            inverse = self._inverse_spot()
             greeks["delta"] += slope * inverse
             greeks["gamma"] += bend * np.outer(inverse, inverse)
-            diffusion = vols @ (bend * model.correlation_matrix) @ vols / 2
-            greeks["theta"] += rate * total - (rate - yields) @ slope - diffusion
+            greeks["first_theta"] += theta
 
-    def _back(self, loadings: Array) -> Array:
-        """The inverse transpose of the loadings, for the shocks that are felt."""
-        if self._inverse[0] is not loadings:
-            matrix = np.diag(loadings[0]) if len(loadings) == 1 else loadings
-            self._inverse = loadings, np.linalg.inv(matrix).T[:, : self._n_felt]
-        return self._inverse[1]
+    def _inverse_spot(self) -> Array:
+        spot = self._dynamics.after_dividends(self._dynamics.today(1), 0.0)[0]
+        return np.divide(1, spot, out=np.zeros_like(spot), where=spot > 0)
+
+    def _back(self, k: int) -> Array:
+        """From moments in the felt shocks of step k to derivatives in the log prices."""
+        step = self._dynamics.law(self._times[k], self._times[k + 1])
+        if self._inverse[0] is not step.loadings:
+            matrix = np.diag(step.loadings[0]) if len(step.loadings) == 1 else step.loadings
+            self._inverse = step.loadings, np.linalg.inv(matrix).T[:, : self._n_felt]
+        return self._inverse[1] / step.size
 
 
-def estimate_greeks(
-    solution: Solution, rtol: float, most_work: float, run: Run
-) -> tuple[Estimates, Estimates, bool]:
-    """The Greeks in currency, their standard errors, and whether those met ``rtol``.
+class Tally:
+    """The running means of a lattice's Greeks, with their two kinds of error."""
 
-    That is, whether each standard error is within ``rtol`` of its Greek's largest entry. An
-    American's are extrapolated from its two finest Bermudans, as its price is.
-    """
-    scale, d = solution.claim.scale, solution.claim.dynamics.n_assets
-    levels = [_Batches(solution, stages, run) for stages in solution.levels[:-3:-1]]
-    weights = [scale * (1 + solution.reach), -scale * solution.reach]
-    rng, means, squares, count = run.stream(GREEKS), zero_greeks(d), zero_greeks(d), 0
-    while True:
-        draws, count = [level.draw(rng) for level in levels], count + 1
-        for name in means:
-            draw = sum(w * greeks[name] for w, greeks in zip(weights, draws, strict=False))
-            change = draw - means[name]
-            means[name] += change / count
-            squares[name] += change * (draw - means[name])
-        if count >= _LEAST_BATCHES:
-            errors = {name: np.sqrt(squares[name] / (count * (count - 1))) for name in means}
-            is_met = all(errors[name].max() <= rtol * np.abs(means[name]).max() for name in means)
-            if is_met or run.work > most_work:
-                return means, errors, is_met
+    def __init__(self, d: int) -> None:
+        self._count = 0
+        self.means = zero_greeks(d)
+        self._squares = zero_greeks(d)
+        self._swings = zero_greeks(d)
+
+    def sample(self, source: Sensitivities, rng: np.random.Generator) -> None:
+        """Add enough batches to tell their spread."""
+        goal = self._count + LEAST_BATCHES
+        while self._count < goal:
+            greeks, swings = source.draw(rng)
+            for batch in range(source.n_batches):
+                self._count += 1
+                for name, mean in self.means.items():
+                    change = greeks[name][batch] - mean
+                    mean += change / self._count
+                    self._squares[name] += change * (greeks[name][batch] - mean)
+                    self._swings[name] += swings[name][batch]
+
+    def noise(self, name: str) -> Array:
+        """The standard error of the sample."""
+        return np.sqrt(self._squares[name] / (self._count * (self._count - 1)))
+
+    def rule_error(self, name: str) -> Array:
+        """A fit errs both ways, so an error of one sign at every date counts as 3 of these."""
+        return np.abs(self._swings[name]) / self._count / 3

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ilattice.contracts import Option
 from ilattice.method.bounds import Stages
 from ilattice.method.claim import Claim
 from ilattice.method.dynamics import Dynamics, subdivide
@@ -24,6 +25,7 @@ class Solution:
     step_shift: float = 0.0  # the estimated price in continuous time, less that with these steps
     step_doubt: float = 0.0
     reach: float = 0.0  # see Bracket
+    asked: Option | None = None  # the user's option, where the claim is its European
 
     @property
     def is_hurried(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ilattice.limits import MAX_DATES
+from ilattice.method.arbitrage import price_limits
 from ilattice.method.bracket import Bracket
 from ilattice.method.certain import certain_continuation
 from ilattice.method.descendants import Descendants
@@ -69,6 +70,12 @@ class Solver:
         if self._claim.option.exercise.times[0] == 0:
             self._payoff_now = float(self._claim.payoff(self._claim.dynamics.today(1), 0.0)[0])
         self._floor = max(self._payoff_now, 0.0 if self._claim.never_negative else -math.inf)
+        claim = self._claim
+        spot = claim.dynamics.prices(claim.dynamics.today(1))
+        limits = price_limits(
+            claim.option, claim.dynamics.model, spot, 0.0, 0.0, claim.pilot.is_positive
+        )
+        self._limits = [float(x[0]) * claim.dynamics.discount(0.0) / claim.scale for x in limits]
 
     def solve(self) -> Outcome:
         if self._claim.is_deterministic:
@@ -122,7 +129,12 @@ class Solver:
     def _outcome(self) -> Outcome:
         raw, solution = self._sampler.bracket(), self._solution
         bracket = raw.adjusted(solution.step_shift, _rounding(raw.price), solution.step_doubt)
-        bracket = bracket.floored(self._floor)
+        least, most = self._sampler.plain_limits
+        if not math.isfinite(self._limits[1]) and bracket.low < most and least < bracket.high:
+            bracket = bracket.confined(least, most)
+        if self._claim.pilot.payoffs.min() >= 0 and bracket.upper >= 0:
+            bracket = bracket.confined(0.0, math.inf)
+        bracket = bracket.floored(self._floor).confined(*self._limits)
         if len(solution.levels) > 1:
             bracket = replace(bracket, errors=self._sampler.whole_errors())
         tolerance = self._tolerance.at(bracket.price)

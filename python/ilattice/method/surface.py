@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ilattice.checks import Array
 from ilattice.method import points
+from ilattice.method.arbitrage import price_limits
 from ilattice.method.bounds import Stages
 from ilattice.method.certain import certain_continuation
 from ilattice.method.claim import Stage
@@ -64,7 +65,12 @@ class Surface:
             payoff = self.payoff(spots)
             gain = np.maximum(held, payoff) - np.maximum(self._held(levels[-2], spots), payoff)
             held += self._solution.reach * np.maximum(gain, 0.0)
-        return np.maximum(held, 0.0) if self._claim.never_negative else held
+        claim = self._claim
+        after = math.nextafter(self.time, math.inf) if self.exercisable else self.time
+        least, most = price_limits(
+            claim.option, claim.dynamics.model, spots, self.time, after, claim.pilot.is_positive
+        )
+        return held.clip(least, most)
 
     def value(self, spots: Array) -> Array:
         payoff = self.payoff(spots)

@@ -1,6 +1,6 @@
 """Correlated geometric Brownian motions, with term structures and cash dividends."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -168,6 +168,23 @@ class BlackScholes(Market):
         for dividend in self._payments.get(time, ()):
             amounts[dividend.asset] += dividend.amount
         return amounts
+
+    def _payment_times(self, start: float, end: float) -> tuple[float, ...]:
+        times = self.event_times
+        return times[bisect_left(times, start) : bisect_left(times, end)]
+
+    def cash_paid(self, start: float, end: float) -> Array:
+        total = np.zeros(self.n_assets)
+        for time in self._payment_times(start, end):
+            total += self.cash_drop(time)
+        return total
+
+    def cash_value(self, start: float, end: float) -> Array:
+        total = np.zeros(self.n_assets)
+        for time in self._payment_times(start, end):
+            discount = self.discount(time) / self.discount(start)
+            total += self.cash_drop(time) * discount * np.exp(-self.yield_integral(time, end))
+        return total
 
     def instant(self, time: float) -> tuple[float, Array, Array]:
         """The rate, the yields (d,) and the vols (d,) just after ``time``."""

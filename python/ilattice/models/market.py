@@ -82,6 +82,18 @@ class Market(Value):
         """The size and the time of each change in a curve."""
         return self._rates.knots() + self._yields.knots()
 
+    def yield_integral(self, start: float, end: float) -> Array:
+        """The integral of each dividend yield over the period, shape (d,)."""
+        return self._yields.integral(start, end)
+
+    def cash_paid(self, start: float, end: float) -> Array:
+        """The cash dividends from ``start`` up to but not at ``end``, shape (d,)."""
+        return np.zeros(self.n_assets)
+
+    def cash_value(self, start: float, end: float) -> Array:
+        """What those take off each price at ``end``, discounted to ``start``; shape (d,)."""
+        return np.zeros(self.n_assets)
+
     def _carry(self, start: float, end: float) -> Array:
         """The integral of the rate less each yield, shape (d,)."""
         return self._rates.integral(start, end) - self._yields.integral(start, end)

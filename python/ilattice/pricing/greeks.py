@@ -10,10 +10,13 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.dynamics import Lognormal
-from ilattice.method.run import PILOT, Run
-from ilattice.method.sensitivities import Estimates, estimate_greeks, zero_greeks
+from ilattice.method.graded import GradedLattices
+from ilattice.method.greeks import Found, american_greeks, bermudan_greeks
+from ilattice.method.run import Run
+from ilattice.method.sensitivities import Estimates, zero_greeks
 from ilattice.method.solution import Solution
 from ilattice.method.surface import Surface
+from ilattice.method.tilt import choose_tilt
 from ilattice.pricing import request
 from ilattice.pricing.warnings import ConvergenceWarning
 
@@ -82,43 +85,57 @@ def greeks_of(solution: Solution, price: float, rtol: Any, seed: Any, n_threads:
     with request.running(run, False):
         spot, payoff = dynamics.today(1), Surface(solution, 0.0, run.n_threads, exercised=True)
         now = payoff.payoff(spot)[0]
-        _warn_near_boundary(solution, run)
-        if claim.option.maturity == 0 or (price <= now and (now > 0 or not claim.never_negative)):
+        can_pay = now > 0 or not claim.never_negative
+        is_exercised = claim.option.maturity == 0 or (price <= now and can_pay)
+        # A dividend today sets exercise now apart from exercise a moment later.
+        is_settled = len(solution.levels) < 2 or 0 in dynamics.events or _fault(solution, dynamics)
+        found = None
+        if not (is_exercised and is_settled):
+            if fault := _fault(solution, dynamics):
+                raise ValueError(fault)
+            may_stop_soon = can_pay and now >= price - abs(price) / 2
+            found = _estimate(solution, may_stop_soon, is_exercised, rtol, aim, run)
+        if found is None:
             # An option that is exercised today has the Greeks of its payoff.
             slopes = {"delta": payoff.delta(spot)[0], "gamma": payoff.gamma(spot)[0]}
             return _packed(zero_greeks(d) | slopes, _packed(zero_greeks(d)))
-        _require_diffusion(solution, dynamics)
-        # Noise grows with the assets, so on many of them the usual aim is out of cheap reach.
-        is_small = d <= 3 or claim.depends_on_one_shock
-        most_work = max(2.5 if is_small else 0.2, 2 * solution.fit_work)
-        if rtol is not None:
-            most_work = run.most_work
-        values, errors, is_met = estimate_greeks(solution, aim, most_work, run)
-    if rtol is not None and not is_met:
+    if rtol is not None and not found.is_met:
         message = f"some standard errors are above rtol={rtol:g} of their Greek; loosen rtol"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    values, errors = ({name: claim.scale * x for name, x in part.items()} for part in found[:2])
     return _packed(values, _packed(errors))
 
 
-def _warn_near_boundary(solution: Solution, run: Run) -> None:
-    """An American's gamma jumps at the exercise boundary, which its first step would blur."""
-    if len(solution.levels) < 2 or solution.claim.option.exercise.times[0] > 0:
-        return
-    claim, stage = solution.claim, solution.levels[-1][0]
-    shocks = run.stream(PILOT).standard_normal((claim.dynamics.n_shocks, 1024))
-    states = claim.dynamics.step(claim.dynamics.today(1024), 0.0, stage.time, shocks)
-    payoff, held = claim.assess(stage, states, 1)
-    if 0.15 < np.mean(payoff > held) < 0.85:
+def _estimate(
+    solution: Solution, may_stop_soon: bool, is_exercised: bool, rtol: Any, aim: float, run: Run
+) -> Found | None:
+    """None if the option turns out to be exercised today."""
+    claim = solution.claim
+    tilt = choose_tilt(claim, claim.dynamics)
+    # Noise grows with the assets, so on many of them the usual aim is out of cheap reach.
+    is_small = claim.dynamics.n_assets <= 3 or claim.depends_on_one_shock
+    most_work = max(2.5 if is_small else 0.2, 2 * solution.fit_work)
+    if rtol is not None:
+        most_work = run.most_work
+    if len(solution.levels) < 2:
+        return bermudan_greeks(solution, tilt, aim, most_work, run)
+    lattices = GradedLattices(solution, tilt, may_stop_soon, run)
+    if lattices.is_exercised and is_exercised:
+        return None
+    found = american_greeks(solution, lattices, tilt, aim, most_work, run)
+    if lattices.is_blurred or lattices.is_exercised:
         warnings.warn(
-            f"today's spots are within a step of {stage.time:.2g} years of the exercise boundary, "
-            "so gamma, vega and theta may be off by far more than stderr; "
-            "a Bermudan with more dates resolves them",
+            "today's spots are too near the exercise boundary, where gamma jumps, to tell the "
+            "side; stderr covers both, and a slightly different spot settles it",
             ConvergenceWarning,
             stacklevel=4,
         )
+        for name in ("gamma", "vega", "correlation", "rho", "theta"):
+            found.errors[name] = np.hypot(found.errors[name], found.values[name] / 2)
+    return found
 
 
-def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
+def _fault(solution: Solution, dynamics: Lognormal) -> str:
     model = dynamics.model
     times = (
         [0.0, *(stage.time for stage in solution.levels[-1])] if solution.levels else [0.0, 1e-9]
@@ -126,8 +143,9 @@ def _require_diffusion(solution: Solution, dynamics: Lognormal) -> None:
     quietest = min(model.vol_integral(a, b).min() / (b - a) for a, b in pairwise(times))
     least = float(np.linalg.eigvalsh(model.correlation_matrix)[0])
     if quietest < 1e-3 or least < 1e-6:
-        raise ValueError(
+        return (
             "greeks() needs every vol above 0.001 and a correlation of full rank, "
             f"got a vol of {quietest:g} and a smallest eigenvalue of {least:.2g}; reprice with "
             "bumped inputs, or use delta and gamma of a lattice fitted with spot_range"
         )
+    return ""

@@ -14,12 +14,12 @@ from ilattice.checks import Array
 from ilattice.contracts import CustomPayoff, Option
 from ilattice.limits import MAX_MEMORY
 from ilattice.method.claim import DateFit
-from ilattice.method.run import serial_blas
 from ilattice.method.solution import Solution
 from ilattice.method.solver import Solver
 from ilattice.method.surface import Surface
 from ilattice.models import Model
 from ilattice.pricing import request
+from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.result import Result, conclude
 from ilattice.pricing.warnings import ExtrapolationWarning
 
@@ -38,7 +38,7 @@ class Lattice:
 
     @property
     def option(self) -> Option:
-        return self._solution.claim.option
+        return self._solution.asked or self._solution.claim.option
 
     @property
     def model(self) -> Model:

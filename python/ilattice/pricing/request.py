@@ -12,13 +12,15 @@ import numpy as np
 from ilattice import checks
 from ilattice.contracts import Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
+from ilattice.method.arbitrage import without_worthless_exercise
 from ilattice.method.claim import Claim
 from ilattice.method.effort import Tolerance
 from ilattice.method.grids import SpotRange
-from ilattice.method.run import Run, serial_blas
+from ilattice.method.run import Run
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.models import BlackScholes, Model
+from ilattice.pricing.blas import serial_blas
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale
@@ -52,6 +54,7 @@ def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Sol
     _check_memory(option, model, settings)
     _check_product(option, model)
     spot_range = _spot_range(spot_range)
+    asked, option = option, without_worthless_exercise(option, model)
     with serial_blas():
         claim = Claim(option, model, analytic)
     if spot_range is not None:
@@ -59,7 +62,7 @@ def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Sol
         if not claim.never_negative:
             # The pilot saw only where today's spots go.
             claim = Claim(option, model, analytic, replace(claim.layout, floor=-math.inf))
-    return Solution(claim, settings, spot_range)
+    return Solution(claim, settings, spot_range, asked=None if option is asked else asked)
 
 
 def check_model(model: Any, maturity: float) -> None:

@@ -17,6 +17,7 @@ from ilattice import checks, contracts, models
 from ilattice.checks import Array
 from ilattice.contracts import CustomPayoff, Option
 from ilattice.limits import MAX_MEMORY
+from ilattice.method.arbitrage import without_worthless_exercise
 from ilattice.method.claim import Claim, DateFit, Stage
 from ilattice.method.layout import Layout
 from ilattice.method.mixture import Mixture
@@ -116,8 +117,10 @@ def write(solution: Solution, path: str | os.PathLike[str]) -> None:
     content: dict[str, Any] = {
         name: getattr(solution, name) for name in ("settings", "spot_range", "levels", *_SIZES)
     }
-    content |= {"exercise": claim.option.exercise, "layout": claim.layout}
-    parts = {"payoff": claim.option.payoff, "model": claim.dynamics.model}
+    option = solution.asked or claim.option
+    content |= {"exercise": option.exercise, "layout": claim.layout}
+    content["as_european"] = solution.asked is not None
+    parts = {"payoff": option.payoff, "model": claim.dynamics.model}
     underlying = getattr(claim.option.payoff, "on", None)
     content |= {name: part if _is_storable(part) else None for name, part in parts.items()}
     if underlying is not None and not _is_storable(underlying):
@@ -213,6 +216,9 @@ def read(path: str | os.PathLike[str], payoff: CustomPayoff | None, model: Any) 
     option = Option(_part("payoff", content["payoff"], payoff, path), content["exercise"])
     model = _part("model", content["model"], model, path)
     request.check_model(model, option.maturity)
+    asked = option if content.get("as_european") else None
+    if asked is not None:
+        option = without_worthless_exercise(asked, model)
     try:
         settings, layout, probe = content["settings"], content["layout"], content.get("probe")
         n_assets, analytic = len(layout.recipe["units"]), settings.propagation == "analytic"
@@ -248,4 +254,4 @@ def read(path: str | os.PathLike[str], payoff: CustomPayoff | None, model: Any) 
         )
     if widths - {claim.n_features}:
         raise _damaged(path, "its terms do not match its features")
-    return Solution(claim, settings, **sizes)
+    return Solution(claim, settings, asked=asked, **sizes)
