@@ -1,4 +1,4 @@
-"""What Greeks, Heston's model, analytic propagation and the import cost."""
+"""What Greeks, Heston's model, analytic propagation and starting up cost."""
 
 import statistics
 
@@ -33,7 +33,7 @@ HESTON = {
 
 _LIST_DEPENDENCIES = """
 import json, re, sys
-import ilattice
+from ilattice import price
 public = re.compile("(numpy|scipy)([.][a-z]+)?")
 print(json.dumps([name for name in sys.modules if public.fullmatch(name)]))
 """
@@ -43,8 +43,14 @@ start = time.perf_counter()
 for name in sys.argv[1:]:
     importlib.import_module(name)
 middle = time.perf_counter()
-import ilattice
+from ilattice import price
 print([time.perf_counter() - middle, middle - start])
+"""
+_RUN_COMMAND = """
+import contextlib, io, json, runpy
+with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+    runpy.run_module("ilattice", run_name="__main__")
+print(json.dumps(text.getvalue()))
 """
 
 
@@ -117,10 +123,31 @@ def test_propagation(meter, report, case):
 
 
 def test_import(meter, report):
-    dependencies, pairs = measure.run_python(_LIST_DEPENDENCIES), []
+    """`import ilattice` alone loads next to nothing, so this times all that `price` needs."""
+    dependencies = measure.run_python(_LIST_DEPENDENCIES)
+    pairs = []
     assert "numpy" in dependencies
     watch = Stopwatch(lambda: pairs.append(measure.run_python(_TIME_IMPORT, *dependencies)))
     meter.race(watch, rounds=3)
     ours, theirs = np.min(pairs, axis=0).tolist()
     detail = f"NumPy and the parts of SciPy in use take {theirs:.2f} s"
-    report.judge(Target("`import ilattice`", "adds at most 0.1 s", ours, "s", 0.1, detail=detail))
+    work = "`from ilattice import price`"
+    report.judge(Target(work, "adds at most 0.1 s", ours, "s", 0.1, detail=detail))
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_start_up(meter, report, flag):
+    command = Stopwatch(measure.run_python, _RUN_COMMAND, flag)
+    numpy = Stopwatch(measure.run_python, "import numpy; print(1)")
+    meter.race(command, numpy, rounds=5)
+    assert "ilattice" in command.result
+    report.judge(
+        Target(
+            f"`ilattice {flag}`",
+            "at most 2 times importing NumPy",
+            command.seconds / numpy.seconds,
+            "times",
+            at_most=2,
+            detail=f"{command.seconds:.3g} s against {numpy.seconds:.3g} s, each in a new process",
+        )
+    )

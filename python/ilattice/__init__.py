@@ -1,56 +1,99 @@
 """American, Bermudan and European options on many assets, priced with an interval."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ilattice.config import __version__, show_config
-from ilattice.contracts import (
-    American,
-    Basket,
-    Bermudan,
-    Call,
-    CustomPayoff,
-    European,
-    Geometric,
-    Max,
-    Min,
-    Option,
-    Put,
-    Rank,
-)
-from ilattice.method.settings import Settings
-from ilattice.models import (
-    BlackScholes,
-    Curve,
-    Dividend,
-    Heston,
-    LocalVol,
-    Model,
-    nearest_correlation,
-)
-from ilattice.pricing import (
-    Bound,
-    ConvergenceWarning,
-    ExtrapolationWarning,
-    Greeks,
-    Lattice,
-    Result,
-    fit,
-    load,
-    price,
-)
+
+# Each name loads on first use, so that `ilattice --help` waits for neither NumPy nor the kernels.
+_NAMES_BY_MODULE = {
+    "contracts": (
+        "American",
+        "Basket",
+        "Bermudan",
+        "Call",
+        "CustomPayoff",
+        "European",
+        "Geometric",
+        "Max",
+        "Min",
+        "Option",
+        "Put",
+        "Rank",
+    ),
+    "frontends.books": ("price_many",),
+    "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
+    "method.settings": ("Settings",),
+    "models": (
+        "BlackScholes",
+        "Curve",
+        "Dividend",
+        "Heston",
+        "LocalVol",
+        "Model",
+        "nearest_correlation",
+    ),
+    "pricing": (
+        "Bound",
+        "ConvergenceWarning",
+        "ExtrapolationWarning",
+        "Greeks",
+        "Lattice",
+        "Result",
+        "fit",
+        "load",
+        "price",
+    ),
+}
 
 if TYPE_CHECKING:
+    from ilattice.contracts import (
+        American,
+        Basket,
+        Bermudan,
+        Call,
+        CustomPayoff,
+        European,
+        Geometric,
+        Max,
+        Min,
+        Option,
+        Put,
+        Rank,
+    )
     from ilattice.frontends.books import price_many
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
+    from ilattice.method.settings import Settings
+    from ilattice.models import (
+        BlackScholes,
+        Curve,
+        Dividend,
+        Heston,
+        LocalVol,
+        Model,
+        nearest_correlation,
+    )
+    from ilattice.pricing import (
+        Bound,
+        ConvergenceWarning,
+        ExtrapolationWarning,
+        Greeks,
+        Lattice,
+        Result,
+        fit,
+        load,
+        price,
+    )
+else:
+    # A type checker that saw this function would accept any misspelt name.
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                value = getattr(import_module(f"ilattice.{module}"), name)
+                globals()[name] = value
+                return value
+        raise AttributeError(f"module 'ilattice' has no attribute {name!r}")
 
-# Loaded on first use, to keep the import quick.
-_LAZY = {
-    "price_many": "books",
-    "plot_exercise_region": "plots",
-    "plot_fit": "plots",
-    "plot_value": "plots",
-}
 
 __all__ = [
     "American",
@@ -89,12 +132,6 @@ __all__ = [
     "price_many",
     "show_config",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'ilattice' has no attribute {name!r}")
-    return getattr(import_module(f"ilattice.frontends.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

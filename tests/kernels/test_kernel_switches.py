@@ -12,10 +12,14 @@ from ilcore import simd
 SWITCHES = {"ILATTICE_SIMD", "OMP_NUM_THREADS", "GOMP_SPINCOUNT", "OMP_WAIT_POLICY"}
 
 
-def run(code, **switches):
+def python(*arguments, **switches):
     clean = {name: value for name, value in os.environ.items() if name not in SWITCHES}
-    command = [sys.executable, "-c", f"import os; from ilcore import simd; {code}"]
+    command = [sys.executable, *arguments]
     return subprocess.run(command, env=clean | switches, capture_output=True, text=True)
+
+
+def run(code, **switches):
+    return python("-c", f"import os; from ilcore import simd; {code}", **switches)
 
 
 def test_the_best_set_is_the_default():
@@ -36,6 +40,19 @@ def test_an_unknown_set_is_refused_with_the_choices():
     assert ", ".join(simd.available()) in done.stderr
 
 
+@pytest.mark.parametrize("use", ["BlackScholes", "price", "show_config()"])
+def test_an_unknown_set_is_refused_at_first_use(use):
+    done = python("-c", f"import ilattice; ilattice.{use}", ILATTICE_SIMD="mmx")
+    assert "ValueError: ILATTICE_SIMD='mmx'" in done.stderr
+
+
+def test_the_command_refuses_an_unknown_set_in_one_line():
+    done = python("-m", "ilattice", "price", "trade.toml", ILATTICE_SIMD="mmx")
+    assert done.returncode == 2
+    [line] = done.stderr.splitlines()
+    assert line.startswith("ilattice: error: ILATTICE_SIMD='mmx'")
+
+
 def test_show_config_names_the_set_in_use(instruction_set, capsys):
     il.show_config()
     text = capsys.readouterr().out
@@ -44,7 +61,7 @@ def test_show_config_names_the_set_in_use(instruction_set, capsys):
 
 
 def test_show_config_follows_the_environment():
-    done = run("import ilattice; ilattice.show_config()", OMP_NUM_THREADS="3")
+    done = python("-c", "import ilattice; ilattice.show_config()", OMP_NUM_THREADS="3")
     assert f"threads: {3 if simd.has_openmp() else 1} (" in done.stdout
 
 

@@ -8,11 +8,12 @@ from functools import partial
 
 import ilattice
 from ilattice.contracts import Option
-from ilattice.frontends.books import Request, progress_bar
+from ilattice.frontends.books import progress_bar
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book import Book, Row
 from ilattice.frontends.files.results import FAILED, NOT_CONVERGED, OK, Entry, Results
 from ilattice.frontends.identity import digest, trade_seed
+from ilattice.frontends.request import Request
 from ilattice.models import Model
 
 _Place = tuple[int, str, int, str]  # a row's position, id, line and digest

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,37 +12,10 @@ from ilattice import checks
 from ilattice.contracts import Option
 from ilattice.frontends.cluster import check_scheduler
 from ilattice.frontends.dispatch import as_finished
-from ilattice.frontends.identity import trade_seed
+from ilattice.frontends.request import Request
 from ilattice.method.settings import Settings
 from ilattice.models import Model
-from ilattice.pricing import ConvergenceWarning, Result, price
-from ilattice.pricing.request import new_run, tolerance_of
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `price` that a book's trades share, checked before any is priced."""
-
-    rtol: float = 1e-3
-    atol: float | None = None
-    seed: int = 0
-    n_threads: int | None = None
-    time_limit: float | None = None
-    settings: Settings | None = None
-
-    def __post_init__(self) -> None:
-        tolerance_of(self.rtol, self.atol)
-        # A plain int, since the digest of a NumPy one would differ.
-        object.__setattr__(self, "seed", new_run(self.seed, self.n_threads, self.time_limit).seed)
-        if not (self.settings is None or isinstance(self.settings, Settings)):
-            raise TypeError(f"settings is {checks.show(self.settings)}; pass Settings(...) or None")
-
-    def price(self, option: Option, model: Model) -> Result:
-        """One trade's result. The caller reports a missed tolerance."""
-        # catch_warnings is not safe on threads. This filter stays, but matches only the call below.
-        warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
-        arguments: dict[str, Any] = vars(self) | {"seed": trade_seed(self.seed, option)}
-        return price(option, model, progress=False, **arguments)
+from ilattice.pricing import ConvergenceWarning, Result
 
 
 def progress_bar(total: int, done: int, progress: bool | None) -> Any:

@@ -6,19 +6,16 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import ilattice
-from ilattice.frontends.commands import COMMANDS
 from ilattice.frontends.status import Status, tell
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **arguments: Any) -> None:
-        # An abbreviation that works today would stop a new flag from being added tomorrow.
-        super().__init__(allow_abbrev=False, **arguments)
-
     def error(self, message: str) -> NoReturn:
         self.exit(Status.BAD_INPUT, f"ilattice: error: {message}; see '{self.prog} --help'\n")
 
@@ -49,21 +46,24 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
+    # No abbreviations: one that works today would stop a new flag from being added tomorrow.
     parser = _Parser(
         prog="ilattice",
+        allow_abbrev=False,
         description="Price American, Bermudan and European options on many assets.",
         epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows of a book failed",
     )
     parser.add_argument("--version", action="version", version=f"ilattice {ilattice.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    add_command = partial(commands.add_parser, allow_abbrev=False)
 
-    price = commands.add_parser("price", help="price one trade")
+    price = add_command("price", help="price one trade")
     price.add_argument("trade", type=Path, help="TOML or JSON file")
     price.add_argument("--greeks", action="store_true", help="add the sensitivities")
     price.add_argument("--json", action="store_true", help="print JSON")
     _add_shared(price)
 
-    book = commands.add_parser("book", help="price every row of a CSV file")
+    book = add_command("book", help="price every row of a CSV file")
     book.add_argument("trades", type=Path, help="CSV file with one trade a row")
     book.add_argument("--market", type=Path, required=True, help="TOML or JSON file")
     book.add_argument("-o", "--output", type=Path, required=True, help="CSV file to write")
@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     book.add_argument("--scheduler", metavar="ADDRESS", help="price on this Dask cluster")
     _add_shared(book)
 
-    plot = commands.add_parser("plot", help="draw a trade's value, exercise region or fit")
+    plot = add_command("plot", help="draw a trade's value, exercise region or fit")
     plot.add_argument("trade", type=Path, help="TOML or JSON file")
     plot.add_argument("-o", "--output", type=Path, required=True, help="PNG, SVG or PDF to write")
     plot.add_argument(
@@ -112,7 +112,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # What matplotlib's own dependencies deprecate is nothing that a user can act on.
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            status = COMMANDS[arguments.command](arguments)
+            command = import_module(f"ilattice.frontends.commands.{arguments.command}")
+            status: Status = command.run(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ilattice.frontends.extras import require
@@ -18,9 +19,9 @@ def is_cut_off(executor: Executor) -> bool:
     return getattr(getattr(executor, "_client", None), "status", None) in ("connecting", "closed")
 
 
-def _is_installed() -> bool:
-    """True wherever it runs, since to unpickle this function is to import ilattice."""
-    return True
+def _import_ilattice() -> None:
+    """Load what unpickling a trade does, which is more than ``import ilattice`` loads."""
+    import_module("ilattice.frontends.books")
 
 
 def check_scheduler(executor: Executor) -> None:
@@ -29,7 +30,7 @@ def check_scheduler(executor: Executor) -> None:
     if client is None or not hasattr(client, "run_on_scheduler") or is_cut_off(executor):
         return
     try:
-        client.run_on_scheduler(_is_installed)
+        client.run_on_scheduler(_import_ilattice)
     except ImportError as error:
         raise ImportError(
             f"the Dask scheduler at {client.scheduler.address} cannot import ilattice ({error}); "

@@ -1,0 +1,77 @@
+"""``ilattice plot``: a picture of one trade."""
+
+import warnings
+from argparse import Namespace
+from typing import TypedDict
+
+from ilattice.frontends import plots
+from ilattice.frontends.commands.flags import read_request
+from ilattice.frontends.extras import require
+from ilattice.frontends.files.markets import NamedMarket, find_asset
+from ilattice.frontends.files.output import check_output, replacing
+from ilattice.frontends.files.trades import read_trade
+from ilattice.frontends.status import Status, tell
+from ilattice.models import Heston
+from ilattice.pricing import ConvergenceWarning, fit
+
+_FORMATS = ("png", "svg", "pdf")
+_SPOT_RANGE = (0.7, 1.3)
+
+
+class _Section(TypedDict, total=False):
+    time: float
+    assets: list[int]
+
+
+def _section(arguments: Namespace, market: NamedMarket) -> _Section:
+    """The plot's time and axes, where the flags give them."""
+    section: _Section = {}
+    if arguments.time is not None:
+        section["time"] = market.clock.years("--time", arguments.time)
+    if arguments.assets is not None:
+        section["assets"] = [find_asset("--assets", x, market.names) for x in arguments.assets]
+    return section
+
+
+def run(arguments: Namespace) -> Status:
+    """Fit the trade's lattice, and draw it into the output file."""
+    request = read_request(arguments)
+    output = arguments.output
+    kind = arguments.kind
+    option, market = read_trade(arguments.trade, arguments.encoding)
+    file_format = output.suffix.lower().removeprefix(".")
+    if file_format not in _FORMATS:
+        raise ValueError(f"the output {output} names no format; end it in .png, .svg or .pdf")
+    check_output(output, [arguments.trade], arguments.overwrite, "--overwrite")
+    section = _section(arguments, market)
+    spot_range = arguments.spot_range
+    if kind == "fit" and section:
+        raise ValueError(f"--{next(iter(section))} has no use with --kind fit; leave it out")
+    if kind != "fit":
+        if isinstance(market.model, Heston):
+            raise ValueError(
+                f"--kind {kind} draws over prices, but Heston's value depends on the variances "
+                "too; use --kind fit"
+            )
+        # Checked now, as the fit may take a while.
+        plots.checked_section(option, market.model.n_assets, kind == "exercise", **section)
+        spot_range = spot_range or _SPOT_RANGE
+    figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
+    with warnings.catch_warnings(
+        record=True, action="always", category=ConvergenceWarning
+    ) as caught:
+        lattice = fit(option, market.model, spot_range=spot_range, **request.keywords())
+    ax = figure.add_subplot()
+    names = market.names or None
+    if kind == "value":
+        plots.plot_value(lattice, names=names, ax=ax, **section)
+    elif kind == "exercise":
+        plots.plot_exercise_region(lattice, names=names, ax=ax, **section)
+    else:
+        plots.plot_fit(lattice, ax=ax)
+    with replacing(output) as file:
+        figure.savefig(file, format=file_format, dpi=130)
+    for warning in caught:
+        tell(f"warning: {warning.message}")
+    missed = any(warning.category is ConvergenceWarning for warning in caught)
+    return Status.NOT_CONVERGED if missed else Status.OK

@@ -1,0 +1,33 @@
+"""``ilattice price``: one trade."""
+
+import json
+import warnings
+from argparse import Namespace
+
+from ilattice.frontends import reports
+from ilattice.frontends.commands.flags import read_request
+from ilattice.frontends.files.trades import read_trade
+from ilattice.frontends.status import Status, tell
+from ilattice.pricing import ConvergenceWarning, price
+
+
+def run(arguments: Namespace) -> Status:
+    """Print the trade's price, and its Greeks if they are asked for."""
+    request = read_request(arguments)
+    option, market = read_trade(arguments.trade, arguments.encoding)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = price(option, market.model, **request.keywords())
+    greeks = None
+    try:
+        if arguments.greeks:
+            greeks = result.greeks()
+    finally:
+        # The price is worth having even if its Greeks are refused or interrupted.
+        if arguments.json:
+            print(json.dumps(reports.as_json(result, greeks), allow_nan=False))
+        else:
+            print(reports.as_text(result, greeks, market.names))
+    if result.converged:
+        return Status.OK
+    tell(f"not converged: {result.advice}")
+    return Status.NOT_CONVERGED

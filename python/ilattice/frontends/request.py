@@ -1,0 +1,60 @@
+"""How closely, and with what means, trades are to be priced."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TypedDict
+
+from ilattice import checks
+from ilattice.contracts import Option
+from ilattice.frontends.identity import trade_seed
+from ilattice.method.settings import Settings
+from ilattice.models import Model
+from ilattice.pricing import ConvergenceWarning, Result, price
+from ilattice.pricing.request import new_run, tolerance_of
+
+
+class _Keywords(TypedDict):
+    rtol: float
+    atol: float | None
+    seed: int
+    n_threads: int | None
+    time_limit: float | None
+    settings: Settings | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `price` that trades share, checked before any is priced."""
+
+    rtol: float = 1e-3
+    atol: float | None = None
+    seed: int = 0
+    n_threads: int | None = None
+    time_limit: float | None = None
+    settings: Settings | None = None
+
+    def __post_init__(self) -> None:
+        tolerance_of(self.rtol, self.atol)
+        # A plain int, since the digest of a NumPy one would differ.
+        object.__setattr__(self, "seed", new_run(self.seed, self.n_threads, self.time_limit).seed)
+        if not (self.settings is None or isinstance(self.settings, Settings)):
+            raise TypeError(f"settings is {checks.show(self.settings)}; pass Settings(...) or None")
+
+    def keywords(self) -> _Keywords:
+        """The keyword arguments to pass to `price` or `fit`."""
+        return _Keywords(
+            rtol=self.rtol,
+            atol=self.atol,
+            seed=self.seed,
+            n_threads=self.n_threads,
+            time_limit=self.time_limit,
+            settings=self.settings,
+        )
+
+    def price(self, option: Option, model: Model) -> Result:
+        """The result of one trade of a book. The caller reports a missed tolerance."""
+        # catch_warnings is not safe on threads. This filter stays, but matches only the call below.
+        warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
+        keywords = self.keywords()
+        keywords["seed"] = trade_seed(self.seed, option)
+        return price(option, model, progress=False, **keywords)
