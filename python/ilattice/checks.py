@@ -3,9 +3,9 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Protocol, SupportsFloat, SupportsIndex, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,20 @@ from numpy.typing import NDArray
 from ilattice.limits import MAX_ASSETS, MAX_DATES
 
 Array = NDArray[np.float64]
+
+
+class SupportsArray(Protocol):
+    """A NumPy array, a pandas object or the like."""
+
+    def __array__(self) -> np.ndarray: ...
+
+    def __len__(self) -> int: ...
+
+
+# What the validators take. NumPy's ArrayLike would let a string through.
+Number: TypeAlias = SupportsFloat
+Vector: TypeAlias = Sequence[Number] | SupportsArray
+Matrix: TypeAlias = Sequence[Vector] | SupportsArray
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = 60
@@ -25,20 +39,21 @@ def show(value: object) -> str:
     return _BRIEF.repr(value)
 
 
-def _is_real(kind: type) -> bool:
+def _is_real(value: object) -> TypeGuard[Number]:
     # Python counts bool among the integers, and NumPy counts timedelta64.
+    kind = type(value)
     return issubclass(kind, numbers.Real | Decimal) and not issubclass(kind, bool | np.timedelta64)
 
 
-def _unwrap(value: Any) -> Any:
+def _unwrap(value: object) -> object:
     return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
-def _is_masked(value: Any) -> bool:
+def _is_masked(value: object) -> bool:
     return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
 
 
-def is_sequence(value: object) -> bool:
+def is_sequence(value: object) -> TypeGuard[Collection[object]]:
     """Whether a value is an ordered collection: a list, a tuple, an array or a pandas object."""
     if isinstance(value, str | bytes | bytearray | type):
         return False
@@ -51,7 +66,7 @@ def is_sequence(value: object) -> bool:
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     *,
     minimum: float | None = None,
     above: float | None = None,
@@ -59,7 +74,7 @@ def number(
 ) -> float:
     """A finite real number within the given bounds, as a float."""
     value = _unwrap(value)
-    if not _is_real(type(value)):
+    if not _is_real(value):
         raise TypeError(
             f"{name} must be a number, got {show(value)} ({type(value).__name__}); "
             "pass an int or a float"
@@ -80,11 +95,11 @@ def number(
 
 
 def integer(
-    name: str, value: Any, *, minimum: int | None = None, maximum: int | None = None
+    name: str, value: object, *, minimum: int | None = None, maximum: int | None = None
 ) -> int:
     """A whole number within the given bounds, as an int."""
     value = _unwrap(value)
-    if not (_is_real(type(value)) and isinstance(value, numbers.Integral)):
+    if not (_is_real(value) and isinstance(value, numbers.Integral)):
         raise TypeError(
             f"{name} must be a whole number, got {show(value)} ({type(value).__name__}); "
             "pass an int"
@@ -97,15 +112,15 @@ def integer(
     return result
 
 
-def _entry(name: str, index: Sequence[Any]) -> str:
+def _entry(name: str, index: Sequence[SupportsIndex]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
-def _ragged(name: str, value: Any) -> ValueError:
+def _ragged(name: str, value: object) -> ValueError:
     return ValueError(f"{name} has rows of unequal length: {show(value)}; make them all alike")
 
 
-def _floats(name: str, value: Any) -> Array:
+def _floats(name: str, value: object) -> Array:
     if _is_masked(value):
         raise ValueError(f"{name} has masked entries: {show(value)}; fill them with numbers")
     try:
@@ -133,7 +148,7 @@ def _floats(name: str, value: Any) -> Array:
 
 def array(
     name: str,
-    value: Any,
+    value: object,
     *,
     minimum: float | None = None,
     above: float | None = None,
@@ -156,13 +171,15 @@ def array(
     return result
 
 
-def length(name: str, value: Any, unit: str) -> int:
+def length(name: str, value: Collection[object], unit: str) -> int:
     """The length of a sequence with one entry per "asset" or "date", held to that limit."""
     limit = {"asset": MAX_ASSETS, "date": MAX_DATES}[unit]
     try:
         size = len(value)
     except OverflowError:
-        size = value.stop - value.start  # only a range can be too long for len()
+        if not isinstance(value, range):
+            raise
+        size = value.stop - value.start
     if size == 0:
         raise ValueError(f"{name} is empty: {show(value)}; give one entry per {unit}")
     if abs(size) > limit:
@@ -172,7 +189,7 @@ def length(name: str, value: Any, unit: str) -> int:
     return size
 
 
-def vector(name: str, value: Any, unit: str, **bounds: float) -> Array:
+def vector(name: str, value: object, unit: str, **bounds: float) -> Array:
     """A flat array with one number per "asset" or "date"; ``bounds`` are those of `array`."""
     if not is_sequence(value):
         raise TypeError(
@@ -188,14 +205,14 @@ def vector(name: str, value: Any, unit: str, **bounds: float) -> Array:
     return array(name, value, **bounds)
 
 
-def number_or_vector(name: str, value: Any, unit: str, **bounds: float) -> float | Array:
+def number_or_vector(name: str, value: object, unit: str, **bounds: float) -> float | Array:
     """One number for all, or a flat array with one per "asset" or "date"."""
     if is_sequence(value):
         return vector(name, value, unit, **bounds)
     return number(name, value, **bounds)
 
 
-def increasing_times(name: str, value: Any, **bounds: float) -> Array:
+def increasing_times(name: str, value: object, **bounds: float) -> Array:
     """A flat array of strictly increasing times, in years."""
     times = vector(name, value, "date", **bounds)
     stalls = np.flatnonzero(times[1:] <= times[:-1])
@@ -210,12 +227,13 @@ def increasing_times(name: str, value: Any, **bounds: float) -> Array:
 
 def same_labels(**arguments: object) -> None:
     """Refuse pandas arguments whose labels disagree, since entries are matched by position."""
-    seen: list[tuple[str, list[Any]]] = []
+    seen: list[tuple[str, list[object]]] = []
     for name, value in arguments.items():
         if not hasattr(value, "iloc"):
             continue
         for part, axis in zip(("index", "columns"), getattr(value, "axes", ()), strict=False):
-            place, labels = f"{name}.{part}", list(axis)
+            place = f"{name}.{part}"
+            labels = list(axis)
             for other_place, other in seen:
                 if labels == other or len(labels) != len(other):
                     continue
@@ -229,7 +247,7 @@ def same_labels(**arguments: object) -> None:
             seen.append((place, labels))
 
 
-def function(name: str, value: Any, call: str) -> Callable[..., Any]:
+def function(name: str, value: object, call: str) -> Callable[..., object]:
     """A callable; ``call`` shows how it will be called."""
     if not callable(value):
         raise TypeError(f"{name} must be callable, got {show(value)}; pass a function {call}")
@@ -243,7 +261,7 @@ def read_only(values: Array) -> Array:
     return view
 
 
-def returned(name: str, result: Any) -> Array:
+def returned(name: str, result: object) -> Array:
     """What a user's function returned, as a float64 array that may still be the user's own."""
     if _is_masked(result):
         raise ValueError(f"{name} returned masked entries; fill them with numbers")

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ilattice import checks
+from ilattice.checks import Vector
 from ilattice.contracts.value import Value
 from ilattice.limits import MAX_DATES
 
@@ -41,11 +42,16 @@ class Bermudan(Value):
         In years, strictly increasing; kept as a tuple. Today counts only if 0 is listed.
     """
 
-    times: Any
+    times: tuple[float, ...]
     continuous: ClassVar[bool] = False
 
+    if TYPE_CHECKING:
+
+        def __init__(self, times: Vector) -> None: ...
+
     def __post_init__(self) -> None:
-        self._store(times=tuple(checks.increasing_times("times", self.times, minimum=0).tolist()))
+        times = checks.increasing_times("times", self.times, minimum=0)
+        self._store(times=tuple(times.tolist()))
 
     @classmethod
     def evenly(cls, maturity: float, n_dates: int) -> "Bermudan":

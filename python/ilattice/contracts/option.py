@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix
 from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
 from ilattice.contracts.underlyings import as_prices
@@ -39,7 +39,8 @@ class Option(Value):
             )
         if isinstance(self.payoff, CustomPayoff) or isinstance(self.payoff.strike, float):
             return
-        strikes, n_dates = self.payoff.strike, len(self.exercise.times)
+        strikes = self.payoff.strike
+        n_dates = len(self.exercise.times)
         if self.exercise.continuous:
             raise ValueError(
                 f"strike={checks.show(strikes)} is given by date, but an American has no list of "
@@ -70,11 +71,12 @@ class Option(Value):
             )
         return self.payoff.strike[bisect_left(self.exercise.times, time)]
 
-    def amounts(self, prices: Array, time: float) -> Array:
+    def amounts(self, prices: Matrix, time: float) -> Array:
         """The undiscounted payoff, shape (n,), for prices of shape (n, d) at ``time`` in years."""
         if isinstance(self.payoff, CustomPayoff):
             return self.payoff.amounts(prices, time)
         prices = as_prices(prices)
-        level, strike = self.payoff.form(prices.shape[1]).level(prices), self.strike_at(time)
+        level = self.payoff.form(prices.shape[1]).level(prices)
+        strike = self.strike_at(time)
         gain = level - strike if self.payoff.sign > 0 else strike - level
         return np.maximum(gain, 0.0, out=gain)

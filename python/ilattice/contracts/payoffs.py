@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.contracts.underlyings import Form, Underlying, as_prices
 from ilattice.contracts.value import Value
+
+PayoffFunction: TypeAlias = Callable[[Array, float], Vector]
+FeaturesFunction: TypeAlias = Callable[[Array, float], Vector | Matrix]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StrikePayoff(Value):
     """The base of `Call` and `Put`: ``max(sign * (level - strike), 0)``."""
 
-    strike: Any
+    strike: float | tuple[float, ...]
     on: Underlying | None = None
     sign: ClassVar[int]
 
@@ -55,6 +58,10 @@ class Call(StrikePayoff):
 
     sign: ClassVar[int] = 1
 
+    if TYPE_CHECKING:
+
+        def __init__(self, strike: Number | Vector, on: Underlying | None = None) -> None: ...
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Put(StrikePayoff):
@@ -69,6 +76,10 @@ class Put(StrikePayoff):
     """
 
     sign: ClassVar[int] = -1
+
+    if TYPE_CHECKING:
+
+        def __init__(self, strike: Number | Vector, on: Underlying | None = None) -> None: ...
 
 
 def _finite_copy(name: str, values: Array, prices: Array, time: float) -> Array:
@@ -99,8 +110,8 @@ class CustomPayoff(Value):
         mostly depends on. They can narrow the interval and cannot make it wrong.
     """
 
-    function: Callable[[Array, float], Any]
-    features: Callable[[Array, float], Any] | None = None
+    function: PayoffFunction
+    features: FeaturesFunction | None = None
 
     def __post_init__(self) -> None:
         checks.function("function", self.function, "function(prices, time)")
@@ -111,9 +122,10 @@ class CustomPayoff(Value):
         """None: a custom payoff has no known structure."""
         return None
 
-    def amounts(self, prices: Array, time: float) -> Array:
+    def amounts(self, prices: Matrix, time: float) -> Array:
         """The checked result of ``function``, shape (n,), for prices of shape (n, d)."""
-        name, prices = "the payoff function", as_prices(prices)
+        name = "the payoff function"
+        prices = as_prices(prices)
         values = checks.returned(name, self.function(checks.read_only(prices), time))
         if values.shape != (len(prices),):
             raise ValueError(
@@ -122,9 +134,10 @@ class CustomPayoff(Value):
             )
         return _finite_copy(name, values, prices, time)
 
-    def extra_features(self, prices: Array, time: float) -> Array:
+    def extra_features(self, prices: Matrix, time: float) -> Array:
         """The checked result of ``features``, shape (n, k), with k = 0 if there are none."""
-        name, prices = "the features function", as_prices(prices)
+        name = "the features function"
+        prices = as_prices(prices)
         n = len(prices)
         if self.features is None:
             return np.empty((n, 0))

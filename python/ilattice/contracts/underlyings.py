@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.contracts.value import Value
 from ilattice.limits import MAX_ASSETS
 
@@ -49,7 +49,7 @@ class Form(NamedTuple):
         return weighted[:, -self.rank].copy()
 
 
-def as_prices(prices: Any) -> Array:
+def as_prices(prices: object) -> Array:
     """Prices as a float64 array of shape (n, d), without a copy where none is needed."""
     if not (type(prices) is np.ndarray and prices.dtype == np.float64):
         prices = checks.array("prices", prices)
@@ -63,13 +63,13 @@ def as_prices(prices: Any) -> Array:
 class Underlying(Value, ABC):
     """The base of `Max`, `Min`, `Rank`, `Basket` and `Geometric`."""
 
-    weights: Any
+    weights: float | Array | None
 
     @abstractmethod
     def form(self, n_assets: int) -> Form:
         """The underlying on ``n_assets`` assets; a ValueError if it does not fit that number."""
 
-    def level(self, prices: Array) -> Array:
+    def level(self, prices: Matrix) -> Array:
         """The underlying, shape (n,), for prices of shape (n, d)."""
         prices = as_prices(prices)
         return self.form(prices.shape[1]).level(prices)
@@ -88,7 +88,7 @@ class Underlying(Value, ABC):
         n_assets = checks.integer("n_assets", n_assets, minimum=1, maximum=MAX_ASSETS)
         if self.weights is None:
             return np.full(n_assets, 1 / n_assets if average else 1.0)
-        if np.ndim(self.weights) and len(self.weights) != n_assets:
+        if isinstance(self.weights, np.ndarray) and len(self.weights) != n_assets:
             raise ValueError(
                 f"{self!r} has {len(self.weights)} weights for {n_assets} asset(s); "
                 "give one weight per asset of the model"
@@ -106,7 +106,11 @@ class Max(Underlying):
         Positive; 1 by default. ``1 / spot`` gives the best performance.
     """
 
-    weights: Any = None
+    weights: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Number | Vector | None = None) -> None: ...
 
     def __post_init__(self) -> None:
         self._check_weights(above=0)
@@ -125,7 +129,11 @@ class Min(Underlying):
         Positive; 1 by default. ``1 / spot`` gives the worst performance.
     """
 
-    weights: Any = None
+    weights: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Number | Vector | None = None) -> None: ...
 
     def __post_init__(self) -> None:
         self._check_weights(above=0)
@@ -148,12 +156,16 @@ class Rank(Underlying):
     """
 
     k: int
-    weights: Any = None
+    weights: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, k: int, weights: Number | Vector | None = None) -> None: ...
 
     def __post_init__(self) -> None:
         self._store(k=checks.integer("rank k", self.k, minimum=1, maximum=MAX_ASSETS))
         self._check_weights(above=0)
-        if np.ndim(self.weights):
+        if isinstance(self.weights, np.ndarray):
             self.form(len(self.weights))
 
     def form(self, n_assets: int) -> Form:
@@ -176,7 +188,11 @@ class Basket(Underlying):
         Of any sign, so ``[1, -1]`` is a spread; 1/d by default. They are not normalised.
     """
 
-    weights: Any = None
+    weights: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Number | Vector | None = None) -> None: ...
 
     def __post_init__(self) -> None:
         self._check_weights()
@@ -195,7 +211,11 @@ class Geometric(Underlying):
         Of any sign, so ``[1, -1]`` is a ratio; 1/d by default. They are not normalised.
     """
 
-    weights: Any = None
+    weights: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, weights: Number | Vector | None = None) -> None: ...
 
     def __post_init__(self) -> None:
         self._check_weights()

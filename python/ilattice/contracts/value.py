@@ -1,23 +1,22 @@
 """The behaviour that contracts and models share as immutable values."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 
-def _comparable(value: Any) -> Any:
+def _comparable(value: object) -> object:
     if isinstance(value, np.ndarray):
         return value.shape, (value + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
     return value
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) > 3:
         return f"<{value.shape[0]} x {value.shape[1]} matrix>"
     if isinstance(value, np.ndarray):
         value = value.tolist()
-    if type(value) not in (list, tuple):
+    if not (type(value) is list or type(value) is tuple):
         return repr(value)
     if len(value) <= 6:
         return f"[{', '.join(map(_brief, value))}]"
@@ -30,20 +29,22 @@ class Value:
     """Equality, hashing, printing and pickling by the constructor's arguments.
 
     Subclasses are declared ``@dataclass(frozen=True, eq=False, repr=False)``, as the generated
-    methods cannot compare arrays.
+    methods cannot compare arrays. A field is annotated with the type that is stored. Where
+    ``__post_init__`` converts an argument, an ``__init__`` under ``if TYPE_CHECKING`` tells editors
+    and type checkers what may be given; the generated one is what runs.
     """
 
-    def _store(self, **attributes: Any) -> None:
+    def _store(self, **attributes: object) -> None:
         """Set attributes during construction. Arrays must be private copies."""
         for name, value in attributes.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
-    def _arguments(self) -> tuple[Any, ...]:
+    def _arguments(self) -> tuple[object, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return tuple(map(_comparable, self._arguments()))
 
     def __eq__(self, other: object) -> bool:
@@ -54,7 +55,7 @@ class Value:
     def __hash__(self) -> int:
         return hash((type(self), self._key()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Going through the constructor makes arrays read-only again and leaves caches behind.
         return type(self), self._arguments()
 

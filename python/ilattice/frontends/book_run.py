@@ -51,8 +51,9 @@ def price_rest(
     def record(place: _Place, outcome: Entry | Exception) -> None:
         position, name, line, inputs = place
         if isinstance(outcome, Exception):
-            plain = isinstance(outcome, TypeError | ValueError)
-            message = f"line {line}: {'' if plain else f'{type(outcome).__name__}: '}{outcome}"
+            is_bad_input = isinstance(outcome, TypeError | ValueError)
+            prefix = "" if is_bad_input else f"{type(outcome).__name__}: "
+            message = f"line {line}: {prefix}{outcome}"
             with bar.external_write_mode():
                 report(f"{book.path}, {message}")
             outcome = Entry(FAILED, message=message)

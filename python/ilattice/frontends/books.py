@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ilattice import checks
 from ilattice.contracts import Option
@@ -17,8 +17,11 @@ from ilattice.method.settings import Settings
 from ilattice.models import Model
 from ilattice.pricing import ConvergenceWarning, Result
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
-def progress_bar(total: int, done: int, progress: bool | None) -> Any:
+
+def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
     """A bar that counts trades. By default it shows on a terminal or in a notebook only."""
     in_notebook = "ipykernel" in sys.modules
     if progress is None:
@@ -28,13 +31,13 @@ def progress_bar(total: int, done: int, progress: bool | None) -> Any:
     return tqdm(total=total, initial=done, unit="trade", leave=False, disable=not progress)
 
 
-def _price_pair(request: Request, position: int, trade: Any) -> Result:
+def _price_pair(request: Request, position: int, trade: object) -> Result:
     if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Option)):
         raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
     return request.price(*trade)
 
 
-def _listed(trades: Any) -> list[Any]:
+def _listed(trades: object) -> list[object]:
     if not isinstance(trades, Iterable) or isinstance(trades, str | bytes | Mapping | set):
         raise TypeError(f"trades is {checks.show(trades)}; pass a list of (option, model) pairs")
     listed = list(trades)

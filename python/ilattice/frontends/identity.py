@@ -3,14 +3,13 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ilattice.contracts import CustomPayoff, Option
 
 
-def _parts(value: Any) -> Iterator[bytes]:
+def _parts(value: object) -> Iterator[bytes]:
     if isinstance(value, CustomPayoff):
         yield b"CustomPayoff"  # a function has no identity that outlives its process
     elif dataclasses.is_dataclass(value):
@@ -31,7 +30,7 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield repr(float(value) + 0.0 if isinstance(value, float) else value).encode()
 
 
-def digest(*values: Any) -> str:
+def digest(*values: object) -> str:
     """24 hexadecimal digits for contracts, models read from files, numbers and strings."""
     return hashlib.sha256(b"\0".join(_parts(values))).hexdigest()[:24]
 

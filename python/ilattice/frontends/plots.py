@@ -1,7 +1,7 @@
 """Pictures of a lattice: its value, its exercise region and its fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from ilattice.pricing import Lattice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _N_VALUE_POINTS = 41
 _N_REGION_POINTS = 81
 _N_MOMENTS = 41
-_HOLD, _EXERCISE, _INK = "#eef2f7", "#f0a358", "#1f3552"
+_HOLD = "#eef2f7"
+_EXERCISE = "#f0a358"
+_INK = "#1f3552"
 
 
 def _exercise_time(option: Option, time: float) -> float:
@@ -33,36 +36,42 @@ def _exercise_time(option: Option, time: float) -> float:
     return nearest
 
 
+def _checked_assets(assets: object, n_assets: int) -> list[int]:
+    if assets is None:
+        return [0, 1][:n_assets]
+    if n_assets == 1:
+        raise ValueError(f"assets={checks.show(assets)}, but there is one asset; leave it out")
+    if not checks.is_sequence(assets) or len(assets) != 2:
+        raise ValueError(f"assets={checks.show(assets)}; pass two positions, such as (0, 1)")
+    chosen = [checks.integer("assets", i, minimum=0, maximum=n_assets - 1) for i in assets]
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"assets={chosen} has one asset twice; choose two different ones")
+    return chosen
+
+
 def checked_section(
-    option: Option, n_assets: int, exercising: bool, time: Any = None, assets: Any = None
+    option: Option, n_assets: int, exercising: bool, time: object = None, assets: object = None
 ) -> tuple[float | None, list[int]]:
     """The time and the assets to draw. A time of None puts time itself on an axis."""
-    if assets is None:
-        assets = [0, 1][:n_assets]
-    elif n_assets == 1:
-        raise ValueError(f"assets={checks.show(assets)}, but there is one asset; leave it out")
-    elif not checks.is_sequence(assets) or len(assets) != 2:
-        raise ValueError(f"assets={checks.show(assets)}; pass two positions, such as (0, 1)")
-    assets = [checks.integer("assets", i, minimum=0, maximum=n_assets - 1) for i in assets]
-    if len(set(assets)) < len(assets):
-        raise ValueError(f"assets={assets} has one asset twice; choose two different ones")
-    if time is not None and exercising and n_assets == 1:
-        raise ValueError(
-            f"time={checks.show(time)}, but one asset is drawn against time; leave it out"
-        )
+    chosen = _checked_assets(assets, n_assets)
+    if exercising and n_assets == 1:
+        if time is not None:
+            raise ValueError(
+                f"time={checks.show(time)}, but one asset is drawn against time; leave it out"
+            )
+        return None, chosen
     if time is not None:
-        time = checks.number("time", time, minimum=0, maximum=option.maturity)
-        return (_exercise_time(option, time) if exercising else time), assets
+        moment = checks.number("time", time, minimum=0, maximum=option.maturity)
+        return (_exercise_time(option, moment) if exercising else moment), chosen
     if not exercising:
-        return 0.0, assets
+        return 0.0, chosen
     times = option.exercise.times
-    if n_assets == 1:
-        return None, assets
-    middle = times[(len(times) - 1) // 2]
-    return ((times[0] + times[-1]) / 2 if option.exercise.continuous else middle), assets
+    if option.exercise.continuous:
+        return (times[0] + times[-1]) / 2, chosen
+    return times[(len(times) - 1) // 2], chosen
 
 
-def _check_lattice(lattice: Any) -> None:
+def _check_lattice(lattice: object) -> None:
     if not isinstance(lattice, Lattice):
         raise TypeError(
             f"lattice is a {type(lattice).__name__}; pass what fit() returns, or result.lattice"
@@ -80,7 +89,7 @@ def _axes(ax: "Axes | None") -> "Axes":
 class _Section:
     """A grid over the fitted range of one or two assets, with the others at today's spots."""
 
-    def __init__(self, lattice: Lattice, assets: list[int], names: Any, n_points: int) -> None:
+    def __init__(self, lattice: Lattice, assets: list[int], names: object, n_points: int) -> None:
         if lattice.spot_range is None:
             raise ValueError(
                 "lattice was fitted for today's spots only; "
@@ -102,7 +111,7 @@ class _Section:
         for i, mesh in zip(assets, np.meshgrid(*self.ticks), strict=True):
             self.spots[:, i] = mesh.ravel()
 
-    def mark_plane(self, ax: "Axes") -> Any:
+    def mark_plane(self, ax: "Axes") -> "Line2D":
         """Label both axes and mark today's spots; returns the marker."""
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
         return ax.plot(*self.today, "o", color=_INK, markeredgecolor="white", label="today")[0]
@@ -173,7 +182,8 @@ def _shade(ax: "Axes", across: Array, up: Array, advantage: Array) -> None:
 
 
 def _region_over_time(lattice: Lattice, section: _Section, ax: "Axes | None") -> "Axes":
-    exercise, prices = lattice.option.exercise, section.ticks[0]
+    exercise = lattice.option.exercise
+    prices = section.ticks[0]
     times = np.array(exercise.times)
     dense = exercise.continuous and len(times) > 1
     if dense:
@@ -187,7 +197,9 @@ def _region_over_time(lattice: Lattice, section: _Section, ax: "Axes | None") ->
             shown = np.where(column, prices, np.nan)
             ax.plot(np.full_like(prices, date), shown, color=_EXERCISE, lw=4, solid_capstyle="butt")
     ax.set(title="Exercise region", xlabel="time in years", ylabel=section.labels[0])
-    ax.set(xlim=(0, times[-1] * (1 if dense else 1.02) or 1), ylim=(prices[0], prices[-1]))
+    # A line on the last date needs room beside it, and an axis cannot end where it starts.
+    end = times[-1] if dense else times[-1] * 1.02
+    ax.set(xlim=(0, end or 1), ylim=(prices[0], prices[-1]))
     return ax
 
 

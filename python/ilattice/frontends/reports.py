@@ -1,10 +1,10 @@
 """One result, for people and for programs."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ilattice.checks import Array
 from ilattice.pricing import Greeks, Result
 
 _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
@@ -12,13 +12,18 @@ _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
 _MAX_PAIRED = 8
 
 
-def _plain(greeks: Any) -> dict[str, Any]:
-    return {name: np.asarray(getattr(greeks, name)).tolist() for name in _GREEKS}
+def _arrays(greeks: object) -> dict[str, Array]:
+    """The Greeks, or their standard errors, by name."""
+    return {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}
 
 
-def as_json(result: Result, greeks: Greeks | None) -> dict[str, Any]:
+def _plain(greeks: object) -> dict[str, object]:
+    return {name: values.tolist() for name, values in _arrays(greeks).items()}
+
+
+def as_json(result: Result, greeks: Greeks | None) -> dict[str, object]:
     """The result as plain lists and numbers."""
-    report = {
+    report: dict[str, object] = {
         "price": float(result.price),
         "interval": [float(end) for end in result.interval],
         "converged": bool(result.converged),
@@ -43,15 +48,13 @@ def as_text(result: Result, greeks: Greeks | None, names: Sequence[str]) -> str:
     """The result, then its Greeks with their standard errors in brackets."""
     if greeks is None:
         return str(result)
-    values, errors = _plain(greeks), _plain(greeks.stderr)
+    values = _arrays(greeks)
+    errors = _arrays(greeks.stderr)
     assets = range(len(values["delta"]))
     names = names or [f"asset {i}" for i in assets]
 
     def cell(name: str, *index: int) -> str:
-        value, error = values[name], errors[name]
-        for i in index:
-            value, error = value[i], error[i]
-        return f"{value:.5g} ({error:.1g})"
+        return f"{values[name][index]:.5g} ({errors[name][index]:.1g})"
 
     tables = [
         [["(standard error)", "delta", "gamma", "vega"]]

@@ -1,18 +1,20 @@
 """Correlated geometric Brownian motions, with term structures and cash dividends."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.contracts.value import Value
 from ilattice.limits import MAX_ASSETS, MAX_DATES
 from ilattice.models.correlation import factorize
-from ilattice.models.curves import Curve, CurveSet, per_asset_curves
+from ilattice.models.curves import Curve, Curves, CurveSet, CurvesLike, per_asset_curves
+from ilattice.models.frames import is_data_frame
 from ilattice.models.market import Market, elapsed
 
 
@@ -46,7 +48,7 @@ class Dividend(Value):
         )
 
 
-def _dividend(name: str, entry: Any, n_assets: int) -> Dividend:
+def _dividend(name: str, entry: object, n_assets: int) -> Dividend:
     if not isinstance(entry, Dividend):
         if not checks.is_sequence(entry) or len(entry) != 3:
             raise TypeError(
@@ -58,7 +60,8 @@ def _dividend(name: str, entry: Any, n_assets: int) -> Dividend:
         if isinstance(asset, float | np.floating) and float(asset).is_integer():
             asset = int(asset)
         try:
-            entry = Dividend(asset, time, amount)
+            # The constructor refuses what is not of these types.
+            entry = Dividend(cast(int, asset), cast(float, time), cast(float, amount))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{name}: {error}") from None
     if entry.asset >= n_assets:
@@ -69,8 +72,8 @@ def _dividend(name: str, entry: Any, n_assets: int) -> Dividend:
     return entry
 
 
-def _dividends(entries: Any, n_assets: int) -> tuple[Dividend, ...]:
-    if hasattr(entries, "itertuples"):
+def _dividends(entries: object, n_assets: int) -> tuple[Dividend, ...]:
+    if is_data_frame(entries):
         columns = ["asset", "time", "amount"]
         if sorted(map(str, entries.columns)) != sorted(columns):
             raise ValueError(
@@ -116,12 +119,24 @@ class BlackScholes(Market):
     correlation_matrix : ndarray, shape (d, d)
     """
 
-    spot: Any
-    vol: Any
+    spot: Array
+    vol: Curves
     rate: float | Curve
-    dividend_yield: Any = 0.0
-    correlation: Any = None
-    cash_dividends: Any = ()
+    dividend_yield: Curves = 0.0
+    correlation: float | Array | None = None
+    cash_dividends: tuple[Dividend, ...] = ()
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            spot: Number | Vector,
+            vol: CurvesLike,
+            rate: Number | Curve,
+            dividend_yield: CurvesLike = 0.0,
+            correlation: Number | Matrix | None = None,
+            cash_dividends: Sequence[Dividend | Vector] | SupportsArray = (),
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         self._store_market(vol=per_asset_curves("vol", self.vol, minimum=0))

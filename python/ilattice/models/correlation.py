@@ -2,12 +2,13 @@
 
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import TypeVar, overload
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix
+from ilattice.models.frames import DataFrame, is_data_frame
 
 # The most that rounding away the 8th decimal moves an entry. It moves an eigenvalue of a d x d
 # matrix by at most d times as much.
@@ -16,6 +17,9 @@ _ROUNDING = 5e-8
 _SLIGHT_IN_ALL = 0.01
 # Where other pairs are given on both sides, a 0 opposite more than this was left out.
 _SLIGHT_IN_ONE_PAIR = 0.1
+
+
+_Frame = TypeVar("_Frame", bound=DataFrame)
 
 
 def _size_of(entry: object) -> float:
@@ -62,7 +66,7 @@ def _check_both_triangles(name: str, value: object) -> None:
     )
 
 
-def _square(name: str, value: Any) -> Array:
+def _square(name: str, value: object) -> Array:
     if checks.is_sequence(value):
         checks.length(name, value, "asset")
         for row in value if isinstance(value, list | tuple) else ():
@@ -94,7 +98,7 @@ def _worst(errors: Array) -> tuple[int, int] | None:
     return (i, j) if errors[i, j] > 2.5 * _ROUNDING else None
 
 
-def check_correlation(value: Any) -> float | Array | None:
+def check_correlation(value: object) -> float | Array | None:
     """None, one number for every pair, or a private copy of a valid matrix."""
     if value is None:
         return None
@@ -171,7 +175,15 @@ def factorize(covariance: Array) -> Array:
     return scale[:, None] * factor
 
 
-def nearest_correlation(matrix: Any) -> Any:
+@overload
+def nearest_correlation(matrix: _Frame) -> _Frame: ...
+
+
+@overload
+def nearest_correlation(matrix: Matrix) -> Array: ...
+
+
+def nearest_correlation(matrix: Matrix | DataFrame) -> Array | DataFrame:
     """The correlation matrix nearest to ``matrix`` in the Frobenius norm.
 
     Uses Higham's alternating projections with Dykstra's correction.
@@ -211,6 +223,6 @@ def nearest_correlation(matrix: Any) -> Any:
         )
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     nearest = _tidy(root @ root.T)
-    if hasattr(matrix, "iloc"):
+    if is_data_frame(matrix):
         return type(matrix)(nearest, index=matrix.index, columns=matrix.columns)
     return nearest

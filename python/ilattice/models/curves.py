@@ -1,27 +1,28 @@
 """Rates, yields and vols that change with time."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.contracts.value import Value
 
 
-def _table(times: Any, name: str, values: Any, **bounds: float) -> tuple[Array, Array]:
+def _table(times: object, name: str, values: object, **bounds: float) -> tuple[Array, Array]:
     """Checked times, none negative, and one value for each."""
-    knots = checks.increasing_times("times", times, minimum=0)
+    checked_times = checks.increasing_times("times", times, minimum=0)
     entries = checks.number_or_vector(name, values, "date", **bounds)
-    if isinstance(entries, np.ndarray) and len(entries) != len(knots):
+    if isinstance(entries, np.ndarray) and len(entries) != len(checked_times):
         raise ValueError(
-            f"{name} has {len(entries)} entries, {checks.show(entries)}, for {len(knots)} "
+            f"{name} has {len(entries)} entries, {checks.show(entries)}, for {len(checked_times)} "
             "times; give one per time"
         )
     checks.same_labels(times=times, **{name: values})
-    return knots, np.full(len(knots), entries)
+    return checked_times, np.full(len(checked_times), entries)
 
 
 def _widths(times: Array) -> Array:
@@ -58,8 +59,12 @@ class Curve(Value):
         last goes on for ever.
     """
 
-    times: Any
-    values: Any
+    times: Array
+    values: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, times: Vector, values: Number | Vector) -> None: ...
 
     def __post_init__(self) -> None:
         times, values = _table(self.times, "values", self.values)
@@ -67,25 +72,26 @@ class Curve(Value):
         self._store(times=times, values=values)
 
     @classmethod
-    def from_zero_rates(cls, times: Any, rates: Any) -> "Curve":
+    def from_zero_rates(cls, times: Vector, rates: Number | Vector) -> "Curve":
         """The forward rates that give these continuously compounded zero rates, shape (m,)."""
         times, rates = _table(times, "rates", rates)
         with np.errstate(over="ignore"):
             return cls(times, _slopes("rates", times, rates * times))
 
     @classmethod
-    def from_discount_factors(cls, times: Any, factors: Any) -> "Curve":
+    def from_discount_factors(cls, times: Vector, factors: Number | Vector) -> "Curve":
         """The forward rates that give these discount factors, shape (m,).
 
         The table may begin with a factor of 1 at time 0.
         """
         times, factors = _table(times, "factors", factors, above=0)
         if len(times) > 1 and times[0] == 0 and factors[0] == 1:
-            times, factors = times[1:], factors[1:]
+            times = times[1:]
+            factors = factors[1:]
         return cls(times, _slopes("factors", times, -np.log(factors)))
 
     @classmethod
-    def from_implied_vols(cls, times: Any, vols: Any) -> "Curve":
+    def from_implied_vols(cls, times: Vector, vols: Number | Vector) -> "Curve":
         """The forward vols that give these implied vols, shape (m,).
 
         The total variance ``vols**2 * times`` must not fall.
@@ -94,7 +100,7 @@ class Curve(Value):
         with np.errstate(over="ignore"):
             total = vols**2 * times
         variances = _slopes("vols", times, total)
-        # A total variance that is level on paper can fall in its last bits.
+        # A total variance that is flat on paper can fall in its last bits.
         falls = np.flatnonzero(total[1:] < total[:-1] * (1 - 1e-14))
         if falls.size:
             i = falls[0]
@@ -105,11 +111,19 @@ class Curve(Value):
             )
         return cls(times, np.sqrt(np.maximum(variances, 0.0)))
 
-    def __call__(self, time: Any) -> Any:
+    @overload
+    def __call__(self, time: float) -> float: ...
+
+    @overload
+    def __call__(self, time: Vector | Matrix) -> Array: ...
+
+    @overload
+    def __call__(self, time: Number) -> float | Array: ...
+
+    def __call__(self, time: Number | Vector | Matrix) -> float | Array:
         """The value at a time in years, or an array of values at an array of times."""
-        values = self.values[
-            np.searchsorted(self.times[:-1], checks.array("time", time, minimum=0))
-        ]
+        times = checks.array("time", time, minimum=0)
+        values = self.values[np.searchsorted(self.times[:-1], times)]
         return values if values.ndim else float(values)
 
     def integral(self, start: float, end: float) -> float:
@@ -120,10 +134,15 @@ class Curve(Value):
         return float(np.diff(edges) @ self.values)
 
 
+# A number or a curve, for all assets or for each: as given, and as `per_asset_curves` returns it.
+CurvesLike: TypeAlias = Number | Curve | Sequence[Number | Curve] | SupportsArray
+Curves: TypeAlias = float | Curve | Array | tuple[float | Curve, ...]
+
+
 class CurveSet:
     """One number or curve per asset, evaluated for all assets at once."""
 
-    def __init__(self, entries: Any, size: int) -> None:
+    def __init__(self, entries: Curves, size: int) -> None:
         self._flat = np.zeros(size)
         self._columns: dict[Curve, list[int]] = {}
         if isinstance(entries, Curve):
@@ -167,7 +186,7 @@ class CurveSet:
         return lengths @ values
 
 
-def number_or_curve(name: str, value: Any, **bounds: float) -> float | Curve:
+def number_or_curve(name: str, value: object, **bounds: float) -> float | Curve:
     """A checked number or curve; ``bounds`` are those of `checks.number`."""
     if isinstance(value, Curve):
         checks.array(f"{name}.values", value.values, **bounds)
@@ -180,7 +199,7 @@ def number_or_curve(name: str, value: Any, **bounds: float) -> float | Curve:
     return checks.number(name, value, **bounds)
 
 
-def per_asset_curves(name: str, value: Any, **bounds: float) -> Any:
+def per_asset_curves(name: str, value: object, **bounds: float) -> Curves:
     """A number or a curve for all assets, an array of numbers, or a tuple with curves in it."""
     if not checks.is_sequence(value):
         return number_or_curve(name, value, **bounds)

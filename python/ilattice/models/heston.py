@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilattice import checks
-from ilattice.checks import Array
-from ilattice.models.curves import Curve
+from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.market import Market, elapsed
 from ilcore import diffusion
 
@@ -31,7 +31,7 @@ class Heston(Market):
     spot : float or array_like of shape (d,)
         Today's prices, above 0; kept as an array of shape (d,).
     variance, long_variance : float or array_like of shape (d,)
-        Today's variance and the level that it reverts to, per year: 0.04 is a vol of 20%.
+        Today's variance and the one that it reverts to, per year: 0.04 is a vol of 20%.
     mean_reversion, vol_of_variance : float or array_like of shape (d,)
         Per year. Either may be 0, and Feller's condition need not hold.
     spot_variance_correlation : float or array_like of shape (d,)
@@ -44,26 +44,41 @@ class Heston(Market):
         Between the dW of different assets. By default they are independent.
     """
 
-    spot: Any
-    variance: Any
-    mean_reversion: Any
-    long_variance: Any
-    vol_of_variance: Any
-    spot_variance_correlation: Any
+    spot: Array
+    variance: float | Array
+    mean_reversion: float | Array
+    long_variance: float | Array
+    vol_of_variance: float | Array
+    spot_variance_correlation: float | Array
     rate: float | Curve
-    dividend_yield: Any = 0.0
-    correlation: Any = None
+    dividend_yield: Curves = 0.0
+    correlation: float | Array | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            spot: Number | Vector,
+            variance: Number | Vector,
+            mean_reversion: Number | Vector,
+            long_variance: Number | Vector,
+            vol_of_variance: Number | Vector,
+            spot_variance_correlation: Number | Vector,
+            rate: Number | Curve,
+            dividend_yield: CurvesLike = 0.0,
+            correlation: Number | Matrix | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
-        def checked(name: str, **bounds: float) -> dict[str, Any]:
-            return {name: checks.number_or_vector(name, getattr(self, name), "asset", **bounds)}
+        def checked(name: str, **bounds: float) -> float | Array:
+            return checks.number_or_vector(name, getattr(self, name), "asset", **bounds)
 
         self._store_market(
-            **checked("variance", minimum=0),
-            **checked("mean_reversion", minimum=0),
-            **checked("long_variance", minimum=0),
-            **checked("vol_of_variance", minimum=0),
-            **checked("spot_variance_correlation", minimum=-1, maximum=1),
+            variance=checked("variance", minimum=0),
+            mean_reversion=checked("mean_reversion", minimum=0),
+            long_variance=checked("long_variance", minimum=0),
+            vol_of_variance=checked("vol_of_variance", minimum=0),
+            spot_variance_correlation=checked("spot_variance_correlation", minimum=-1, maximum=1),
         )
 
     @property
@@ -128,14 +143,16 @@ def _coefficients(dt: float, kappa: float, theta: float, xi: float, rho: float) 
     # is independent of e. `rest` takes up the variance that the second line leaves out.
     t = math.tanh(kappa * dt / 2)
     weight = t / kappa if t > 1e-12 else dt / 2
-    decay, span = (1 - t) / (1 + t), 2 * weight / (1 + t)
+    decay = (1 - t) / (1 + t)
+    span = 2 * weight / (1 + t)
     loading = rho * (1 + t) - rho * rho * weight * xi / 2
     if loading * xi * span > 0.99:
         raise ValueError(
             f"a step of {dt:g} years is too long for vol_of_variance={xi} with "
             f"spot_variance_correlation={rho}; keep steps within max_step"
         )
-    unlinked, left_out = (1 - rho * rho) * weight, (rho * t) ** 2 * span
+    unlinked = (1 - rho * rho) * weight
+    left_out = (rho * t) ** 2 * span
     mean = max(theta * kappa * span, _TINY), decay
     spread = theta * kappa * span * span / 2, decay * span
     rest = theta * (dt - 2 * weight - left_out), unlinked + left_out, unlinked

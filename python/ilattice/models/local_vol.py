@@ -1,22 +1,25 @@
-"""Prices whose vols are functions of their own level and of time."""
+"""Assets whose vols are functions of their own price and of time."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
-from ilattice.models.curves import Curve
+from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
+from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.market import Market, elapsed
 
 # The vol is asked for within this factor of the spot, since formulas such as CEV have no finite
 # value at a price of zero.
-_REACH = 1e12
+_WIDEST_RATIO = 1e12
+
+VolFunction: TypeAlias = Callable[[Array, float], Number | Vector | Matrix]
 
 
-def _vol_function(name: str, value: Any) -> Any:
+def _vol_function(name: str, value: object) -> VolFunction:
     if isinstance(value, Curve) or not callable(value):
         raise TypeError(
             f"{name} must be a function of (prices, time), got {checks.show(value)}; "
@@ -25,7 +28,7 @@ def _vol_function(name: str, value: Any) -> Any:
     return value
 
 
-def _evaluate(name: str, function: Any, prices: Array, time: float) -> Array:
+def _evaluate(name: str, function: VolFunction, prices: Array, time: float) -> Array:
     """A private copy of the checked vols, in the shape of ``prices``."""
     values = checks.returned(name, function(checks.read_only(prices), time))
     if prices.shape == (values.size, 1) and values.ndim == 1:
@@ -68,14 +71,26 @@ class LocalVol(Market):
         One number stands for every pair. By default the assets are independent.
     """
 
-    spot: Any
-    vol: Any
+    spot: Array
+    vol: VolFunction | tuple[VolFunction, ...]
     rate: float | Curve
-    dividend_yield: Any = 0.0
-    correlation: Any = None
+    dividend_yield: Curves = 0.0
+    correlation: float | Array | None = None
     max_step: ClassVar[float] = 1 / 8
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            spot: Number | Vector,
+            vol: VolFunction | Sequence[VolFunction] | SupportsArray,
+            rate: Number | Curve,
+            dividend_yield: CurvesLike = 0.0,
+            correlation: Number | Matrix | None = None,
+        ) -> None: ...
+
     def __post_init__(self) -> None:
+        vol: VolFunction | tuple[VolFunction, ...]
         if checks.is_sequence(self.vol):
             checks.length("vol", self.vol, "asset")
             vol = tuple(_vol_function(f"vol[{i}]", entry) for i, entry in enumerate(self.vol))
@@ -98,7 +113,7 @@ class LocalVol(Market):
 
     def vols(self, prices: Array, time: float) -> Array:
         """The checked vols, shape (n, d), at prices of shape (n, d)."""
-        prices = np.clip(prices, self.spot / _REACH, self.spot * _REACH)
+        prices = np.clip(prices, self.spot / _WIDEST_RATIO, self.spot * _WIDEST_RATIO)
         if not isinstance(self.vol, tuple):
             return _evaluate("vol", self.vol, prices, time)
         for i, function in enumerate(self.vol):
@@ -127,8 +142,9 @@ class LocalVol(Market):
         drift = self._carry(start, end) - square / 2
         centre = np.exp(drift)
         centre *= state
-        reach = np.exp(np.minimum(s, 1.0))
-        up, down = deviation(centre * reach), deviation(centre / reach)
+        move = np.exp(np.minimum(s, 1.0))
+        up = deviation(centre * move)
+        down = deviation(centre / move)
         up -= s
         down -= s
         drift += s * z

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts.value import Value
 from ilattice.models.correlation import check_correlation, factorize, full_correlation
-from ilattice.models.curves import Curve, CurveSet, number_or_curve, per_asset_curves
+from ilattice.models.curves import Curve, Curves, CurveSet, number_or_curve, per_asset_curves
 
 
-def _count_assets(arguments: dict[str, Any]) -> int:
+def _count_assets(arguments: Mapping[str, object]) -> int:
     sizes = {name: len(x) for name, x in arguments.items() if isinstance(x, np.ndarray | tuple)}
     first = next(iter(sizes), "")
     for name, size in sizes.items():
@@ -36,18 +36,19 @@ def elapsed(start: float, end: float) -> float:
 class Market(Value):
     """The base of the built-in models, which declare the first four attributes as fields."""
 
-    spot: Any
+    spot: Array
     rate: float | Curve
-    dividend_yield: Any
-    correlation: Any
+    dividend_yield: Curves
+    correlation: float | Array | None
     correlation_matrix: Array
     _rates: CurveSet
     _yields: CurveSet
 
-    def _store_market(self, **per_asset: Any) -> None:
+    def _store_market(self, **per_asset: object) -> None:
         """Check the shared fields, and store them with the model's own, already checked."""
+        spot = checks.number_or_vector("spot", self.spot, "asset", above=0)
         checked = {
-            "spot": checks.number_or_vector("spot", self.spot, "asset", above=0),
+            "spot": spot,
             **per_asset,
             "dividend_yield": per_asset_curves("dividend_yield", self.dividend_yield),
             "correlation": check_correlation(self.correlation),
@@ -55,7 +56,7 @@ class Market(Value):
         n_assets = _count_assets(checked)
         names = [field.name for field in dataclasses.fields(self) if field.name in checked]
         checks.same_labels(**{name: getattr(self, name) for name in names})
-        checked["spot"] = np.full(n_assets, checked["spot"])
+        checked["spot"] = np.full(n_assets, spot)
         self._store(**checked, rate=number_or_curve("rate", self.rate))
         self._store(
             correlation_matrix=full_correlation(self.correlation, n_assets),

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from typing import Any
 
 from ilattice import checks
 from ilattice.checks import show
@@ -15,7 +14,7 @@ from ilattice.frontends.files import fields
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200
 
-_LAYOUTS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 _MIDNIGHT = re.compile(r"[t ](00?:00(:00(\.0+)?)?(z|\+00:00)?|12:00(:00)? am)$")
 
 
@@ -41,7 +40,7 @@ DAY_COUNTS: dict[str, Callable[[date, date], float]] = {
 }
 
 
-def _day_count(value: Any) -> str:
+def _day_count(value: object) -> str:
     def letters(text: str) -> str:
         return re.sub(r"\W", "", fields.fold(text).replace("actual", "act").replace("fixed", "f"))
 
@@ -55,18 +54,18 @@ def _readings(text: str) -> set[date]:
     """Every date that the text could mean."""
     parts = " ".join(re.split(r"[-/., ]+", _MIDNIGHT.sub("", fields.fold(text))))
     found = set()
-    for layout in _LAYOUTS:
+    for date_format in _DATE_FORMATS:
         with contextlib.suppress(ValueError):
-            found.add(datetime.strptime(parts, layout).date())
+            found.add(datetime.strptime(parts, date_format).date())
     return found
 
 
-def is_date(value: Any) -> bool:
+def is_date(value: object) -> bool:
     """Whether the value is a date, be it an ambiguous one."""
     return isinstance(value, date) or (isinstance(value, str) and bool(_readings(value)))
 
 
-def read_date(name: str, value: Any) -> date:
+def read_date(name: str, value: object) -> date:
     """A date that can be read in one way only."""
     if isinstance(value, datetime):
         if value.time() != time():
@@ -95,7 +94,7 @@ class Clock:
     day_count: str | None = None
 
     @classmethod
-    def read(cls, keys: Mapping[str, Any]) -> "Clock":
+    def read(cls, keys: Mapping[str, object]) -> "Clock":
         """The clock of a trade or a market."""
         if "valuation_date" not in keys and "day_count" not in keys:
             return cls()
@@ -108,7 +107,7 @@ class Clock:
         today = read_date("valuation_date", keys["valuation_date"])
         return cls(today, _day_count(keys["day_count"]))
 
-    def years(self, name: str, value: Any) -> float:
+    def years(self, name: str, value: object) -> float:
         """A time in years from today, given as such or as a date."""
         if isinstance(value, date) or (isinstance(value, str) and not fields.is_number(value)):
             return self._until(name, value)
@@ -120,7 +119,7 @@ class Clock:
             )
         return years
 
-    def _until(self, name: str, value: Any) -> float:
+    def _until(self, name: str, value: object) -> float:
         if not is_date(value):
             raise ValueError(
                 f"{name} is {show(value)}, which is neither a number nor a date; "

@@ -6,7 +6,6 @@ import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ilattice.frontends.files import fields, nesting
 from ilattice.frontends.files.misplaced import check_headers
@@ -28,15 +27,15 @@ _SLIPS = (
 
 
 def _syntax_error(
-    path: Path, text: str, form: str, line: int, column: int, cause: str
+    path: Path, text: str, language: str, line: int, column: int, cause: str
 ) -> ValueError:
     written = text.split("\n")[line - 1][max(column - 40, 0) : column + 20].strip(" \t")
     remedy = next((fix for slip, fix in _SLIPS if re.search(slip, written)), "correct it")
-    return ValueError(f"{path}, line {line}: {written!r} is not {form} ({cause}); {remedy}")
+    return ValueError(f"{path}, line {line}: {written!r} is not {language} ({cause}); {remedy}")
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    result: dict[str, Any] = {}
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    result: dict[str, object] = {}
     for key, value in pairs:
         if key in result:
             raise ValueError(f"{key} is given twice; keep one")
@@ -44,7 +43,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _parse(path: Path, text: str, is_json: bool) -> Any:
+def _parse(path: Path, text: str, is_json: bool) -> object:
     if not is_json:
         nesting.check_dotted_keys(path, text)
     try:
@@ -57,7 +56,11 @@ def _parse(path: Path, text: str, is_json: bool) -> Any:
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         found = re.match(r"line (\d+), column (\d+)", place)
-        line, column = map(int, found.groups()) if found else (text.rstrip().count("\n") + 1, 40)
+        if found:
+            line, column = map(int, found.groups())
+        else:
+            line = text.rstrip().count("\n") + 1
+            column = 40  # the furthest that still shows the line from its start
         if cause.startswith("Cannot overwrite"):
             raise ValueError(f"{path}, line {line}: this key is given twice; keep one") from None
         raise _syntax_error(path, text, "TOML", line, column, cause) from None
@@ -69,7 +72,8 @@ def _parse(path: Path, text: str, is_json: bool) -> Any:
 
 def _line_of(text: str, message: str) -> int | None:
     """The line of the key that a message begins with, such as ``heston.variance``."""
-    line, start = None, 0
+    line = None
+    start = 0
     for key in re.sub(r"\[.*?\]", "", re.split(r"[ :=,]", message)[0]).split("."):
         spelling = re.escape(key).replace("_", "[ _-]")
         pattern = rf"""(?:^|[{{,\[.])[ \t"']*({spelling})[ \t"']*[=:\].]"""
@@ -86,7 +90,7 @@ def _line_of(text: str, message: str) -> int | None:
 @contextmanager
 def document(
     path: Path, known: Collection[str], code_page: str | None, words: Collection[str] = ()
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[dict[str, object]]:
     """The keys of a file, without its notes. Errors raised meanwhile gain the file and the line.
 
     ``words`` are the values, such as "call", that tell a known key from a note of the same name.

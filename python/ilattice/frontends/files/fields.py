@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ilattice import checks
 from ilattice.checks import show
@@ -21,7 +21,7 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 # No-break spaces and apostrophes between digits can only be grouping them.
 _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
-# Full-width forms and the minus sign. NFKC would go too far, and read 10 squared as 102.
+# Full-width characters and the minus sign. NFKC would go too far, and read 10 squared as 102.
 _TO_ASCII = {code + 0xFEE0: code for code in b"0123456789+-.,%"} | {0x2212: ord("-")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
@@ -32,7 +32,7 @@ def tidy(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """The form in which names are compared: letter case and spacing do not count."""
+    """The spelling in which names are compared: letter case and spacing do not count."""
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
@@ -43,23 +43,23 @@ def key_name(text: str) -> str:
 
 def suggestion(word: str, known: Collection[str]) -> str:
     """The remedy for a word that is not known: the nearest one, or the choice."""
-    by_form = {fold(name): name for name in known}
+    by_folded = {fold(name): name for name in known}
     word = fold(word)[:100]
-    near = difflib.get_close_matches(word, by_form, n=1, cutoff=0.7) or [
-        form for form in by_form if len(form) > 2 and word.startswith(form)
+    near = difflib.get_close_matches(word, by_folded, n=1, cutoff=0.7) or [
+        folded for folded in by_folded if len(folded) > 2 and word.startswith(folded)
     ]
     if near:
-        return f"did you mean {by_form[near[0]]!r}?"
+        return f"did you mean {by_folded[near[0]]!r}?"
     names = list(known)
     return f"use one of {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}"
 
 
-def table(name: str, value: Any, known: Collection[str]) -> dict[str, Any]:
+def table(name: str, value: object, known: Collection[str]) -> dict[str, object]:
     """A table of known keys, each given once, under their documented spellings."""
     if not isinstance(value, Mapping):
         raise ValueError(f"{name} is {show(value)}; write a table with the keys {', '.join(known)}")
     prefix = f"{name}." if name else ""
-    result: dict[str, Any] = {}
+    result: dict[str, object] = {}
     for written, entry in value.items():
         key = key_name(written)
         if key not in known:
@@ -72,7 +72,7 @@ def table(name: str, value: Any, known: Collection[str]) -> dict[str, Any]:
     return result
 
 
-def require(name: str, entries: Mapping[str, Any], keys: Iterable[str]) -> None:
+def require(name: str, entries: Mapping[str, object], keys: Iterable[str]) -> None:
     """Refuse a table that lacks any of the keys."""
     missing = [f"{name}.{key}" if name else key for key in keys if key not in entries]
     if missing:
@@ -80,7 +80,7 @@ def require(name: str, entries: Mapping[str, Any], keys: Iterable[str]) -> None:
         raise ValueError(f"{', '.join(missing)} {ending}")
 
 
-def word(name: str, value: Any, choices: Collection[str]) -> str:
+def word(name: str, value: object, choices: Collection[str]) -> str:
     """One of the choices, in any letter case."""
     if isinstance(value, str) and fold(value) in choices:
         return fold(value)
@@ -119,7 +119,7 @@ def with_point(name: str, text: str, mark: str | None) -> str:
     return digits.replace(",", ".") + ("%" if tidy(text).translate(_TO_ASCII).endswith("%") else "")
 
 
-def _parse(name: str, value: Any) -> tuple[float, bool]:
+def _parse(name: str, value: object) -> tuple[float, bool]:
     """The number, and whether it was written as a percentage."""
     if isinstance(value, str) and is_number(value):
         text = with_point(name, value, ".")
@@ -132,7 +132,7 @@ def _parse(name: str, value: Any) -> tuple[float, bool]:
     return checks.number(name, value), False
 
 
-def amount(name: str, value: Any) -> float:
+def amount(name: str, value: object) -> float:
     """A number for which a percentage would make no sense."""
     result, percent = _parse(name, value)
     if percent:
@@ -142,7 +142,7 @@ def amount(name: str, value: Any) -> float:
     return result
 
 
-def fraction(name: str, value: Any, plain_limit: float = float("inf")) -> float:
+def fraction(name: str, value: object, plain_limit: float = float("inf")) -> float:
     """A number such as 0.2 or "20%". Beyond ``plain_limit`` it must be a percentage."""
     result, percent = _parse(name, value)
     if abs(result) > plain_limit and not percent:
@@ -153,17 +153,17 @@ def fraction(name: str, value: Any, plain_limit: float = float("inf")) -> float:
     return result
 
 
-def vol(name: str, value: Any) -> float:
+def vol(name: str, value: object) -> float:
     """A volatility."""
     return checks.number(name, fraction(name, value, PLAIN_VOL), minimum=0)
 
 
-def rate(name: str, value: Any) -> float:
+def rate(name: str, value: object) -> float:
     """An interest rate or a yield."""
     return fraction(name, value, PLAIN_RATE)
 
 
-def whole(name: str, value: Any, minimum: int, maximum: int) -> int:
+def whole(name: str, value: object, minimum: int, maximum: int) -> int:
     """A whole number, which a spreadsheet may have written as 9.0."""
     result = amount(name, value)
     if not result.is_integer():
@@ -171,13 +171,13 @@ def whole(name: str, value: Any, minimum: int, maximum: int) -> int:
     return checks.integer(name, int(result), minimum=minimum, maximum=maximum)
 
 
-def each(name: str, value: Any, read: Callable[[str, Any], T]) -> list[T]:
+def each(name: str, value: object, read: Callable[[str, object], T]) -> list[T]:
     """A list, with every entry read by ``read(name, entry)``."""
     if not isinstance(value, list) or not value:
         raise ValueError(f"{name} is {show(value)}; write a list with at least one entry")
     return [read(f"{name}[{i}]", entry) for i, entry in enumerate(value)]
 
 
-def one_or_each(name: str, value: Any, read: Callable[[str, Any], T]) -> T | list[T]:
+def one_or_each(name: str, value: object, read: Callable[[str, object], T]) -> T | list[T]:
     """One entry for all, or a list of them."""
     return each(name, value, read) if isinstance(value, list) else read(name, value)

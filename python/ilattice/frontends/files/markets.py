@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import ParamSpec, TypedDict, TypeVar
 
 import numpy as np
 
-from ilattice.checks import show
+from ilattice.checks import Array, Vector, show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.dates import Clock
 from ilattice.frontends.files.documents import document
@@ -17,8 +17,9 @@ from ilattice.frontends.files.vol_table import VolTable
 from ilattice.limits import MAX_ASSETS
 from ilattice.models import BlackScholes, Curve, Dividend, Heston, LocalVol
 
+P = ParamSpec("P")
 T = TypeVar("T")
-Reader = Callable[[str, Any], float]
+Reader = Callable[[str, object], float]
 BuiltIn = BlackScholes | Heston | LocalVol
 
 MARKET_KEYS = (
@@ -36,14 +37,14 @@ MARKET_KEYS = (
     "day_count",
 )
 
-# The ways to give a curve: its key, how a number under that key is read, and what it builds.
-_Forms = Mapping[str, tuple[Reader, Callable[[Any, Any], Curve]]]
-_RATE_FORMS: _Forms = {
+# The ways to quote a curve: its key, how a number under that key is read, and what it builds.
+_Quotes = Mapping[str, tuple[Reader, Callable[[Vector, Vector], Curve]]]
+_RATE_QUOTES: _Quotes = {
     "values": (fields.rate, Curve),
     "zero_rates": (fields.rate, Curve.from_zero_rates),
     "discount_factors": (partial(fields.fraction, plain_limit=2), Curve.from_discount_factors),
 }
-_VOL_FORMS: _Forms = {
+_VOL_QUOTES: _Quotes = {
     "values": (fields.vol, Curve),
     "implied_vols": (fields.vol, Curve.from_implied_vols),
 }
@@ -57,30 +58,39 @@ _HESTON: Mapping[str, Reader] = {
 }
 
 
-def _built(name: str, build: Callable[..., T], *arguments: Any) -> T:
+class _Shared(TypedDict):
+    """The arguments that every model takes."""
+
+    spot: float | list[float] | Array
+    rate: float | Curve
+    dividend_yield: float | Curve | list[float | Curve]
+    correlation: float | list[list[float]]
+
+
+def _built(name: str, build: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
     try:
-        return build(*arguments)
+        return build(*arguments, **keywords)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _number_or_curve(name: str, value: Any, forms: _Forms, clock: Clock) -> float | Curve:
+def _number_or_curve(name: str, value: object, quotes: _Quotes, clock: Clock) -> float | Curve:
     if not isinstance(value, dict):
-        return forms["values"][0](name, value)
-    entries = fields.table(name, value, ["times", *forms])
+        return quotes["values"][0](name, value)
+    entries = fields.table(name, value, ["times", *quotes])
     fields.require(name, entries, ["times"])
-    given = [form for form in forms if form in entries]
+    given = [key for key in quotes if key in entries]
     if len(given) != 1:
         raise ValueError(
             f"{name} has {' and '.join(given) or 'only times'}; "
-            f"give exactly one of {', '.join(forms)}"
+            f"give exactly one of {', '.join(quotes)}"
         )
-    read, build = forms[given[0]]
+    read, build = quotes[given[0]]
     times = fields.each(f"{name}.times", entries["times"], clock.years)
     return _built(name, build, times, fields.each(f"{name}.{given[0]}", entries[given[0]], read))
 
 
-def _vol_table(name: str, value: Any, clock: Clock) -> VolTable:
+def _vol_table(name: str, value: object, clock: Clock) -> VolTable:
     keys = ("times", "prices", "vols")
     entries = fields.table(name, value, keys)
     fields.require(name, entries, keys)
@@ -93,13 +103,13 @@ def _vol_table(name: str, value: Any, clock: Clock) -> VolTable:
     )
 
 
-def _asset_name(name: str, value: Any) -> str:
+def _asset_name(name: str, value: object) -> str:
     if not isinstance(value, str) or not fields.tidy(value) or "|" in value:
         raise ValueError(f"{name} is {show(value)}; write a name in quotes, with no '|' in it")
     return fields.tidy(value)
 
 
-def _names(value: Any) -> tuple[str, ...]:
+def _names(value: object) -> tuple[str, ...]:
     names = fields.each("assets", value, _asset_name)
     seen = set()
     for name in names:
@@ -109,7 +119,7 @@ def _names(value: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _spots(keys: Mapping[str, Any], names: Sequence[str]) -> Any:
+def _spots(keys: Mapping[str, object], names: Sequence[str]) -> float | list[float] | Array:
     """The spots, one per asset if the file says how many there are."""
     spot = fields.one_or_each("spot", keys["spot"], fields.amount)
     counts = {"assets": len(names)} if names else {}
@@ -123,13 +133,13 @@ def _spots(keys: Mapping[str, Any], names: Sequence[str]) -> Any:
     return np.full(max(counts.values()), spot) if counts else spot
 
 
-def _correlation(value: Any) -> Any:
+def _correlation(value: object) -> float | list[list[float]]:
     if isinstance(value, list):
         return fields.each("correlation", value, partial(fields.each, read=fields.fraction))
     return fields.fraction("correlation", value)
 
 
-def find_asset(name: str, value: Any, names: Sequence[str]) -> int:
+def find_asset(name: str, value: object, names: Sequence[str]) -> int:
     """The position of an asset, given by its name or by that position."""
     if isinstance(value, str):
         for position, known in enumerate(names):
@@ -150,7 +160,7 @@ def find_asset(name: str, value: Any, names: Sequence[str]) -> int:
     return fields.whole(name, value, 0, MAX_ASSETS - 1)
 
 
-def _dividend(name: str, value: Any, names: Sequence[str], clock: Clock) -> Dividend:
+def _dividend(name: str, value: object, names: Sequence[str], clock: Clock) -> Dividend:
     if not isinstance(value, list) or len(value) != 3:
         raise ValueError(f"{name} is {show(value)}; write [[asset, time, amount], ...]")
     return _built(
@@ -162,37 +172,43 @@ def _dividend(name: str, value: Any, names: Sequence[str], clock: Clock) -> Divi
     )
 
 
-def _model(keys: Mapping[str, Any], names: Sequence[str], clock: Clock) -> BuiltIn:
+def _model(keys: Mapping[str, object], names: Sequence[str], clock: Clock) -> BuiltIn:
     fields.require("", keys, ["spot", "rate"])
     given = [key for key in ("vol", "heston", "local_vol") if key in keys]
     if not given:
         raise ValueError("vol is missing; add it, or heston, or local_vol")
     if len(given) > 1:
         raise ValueError(f"{' and '.join(given)} each choose a model; keep one")
-    rate = partial(_number_or_curve, forms=_RATE_FORMS, clock=clock)
-    shared = {
-        "spot": _spots(keys, names),
-        "rate": rate("rate", keys["rate"]),
-        "dividend_yield": fields.one_or_each("dividend_yield", keys.get("dividend_yield", 0), rate),
-        "correlation": _correlation(keys.get("correlation", 0)),
-    }
-    dividends = keys.get("cash_dividends", [])
+    read_rate = partial(_number_or_curve, quotes=_RATE_QUOTES, clock=clock)
+    shared = _Shared(
+        spot=_spots(keys, names),
+        rate=read_rate("rate", keys["rate"]),
+        dividend_yield=fields.one_or_each(
+            "dividend_yield", keys.get("dividend_yield", 0), read_rate
+        ),
+        correlation=_correlation(keys.get("correlation", 0)),
+    )
+    listed_dividends = keys.get("cash_dividends", [])
     if "vol" in keys:
-        vol = partial(_number_or_curve, forms=_VOL_FORMS, clock=clock)
-        if dividends != []:
-            dividend = partial(_dividend, names=names, clock=clock)
-            shared["cash_dividends"] = fields.each("cash_dividends", dividends, dividend)
-        return BlackScholes(vol=fields.one_or_each("vol", keys["vol"], vol), **shared)
-    if dividends != []:
+        dividends = []
+        if listed_dividends != []:
+            read_dividend = partial(_dividend, names=names, clock=clock)
+            dividends = fields.each("cash_dividends", listed_dividends, read_dividend)
+        read_vol = partial(_number_or_curve, quotes=_VOL_QUOTES, clock=clock)
+        vol = fields.one_or_each("vol", keys["vol"], read_vol)
+        return BlackScholes(vol=vol, cash_dividends=dividends, **shared)
+    if listed_dividends != []:
         raise ValueError(f"cash_dividends cannot go with {given[0]}; use dividend_yield, or vol")
     if "local_vol" in keys:
-        table = partial(_vol_table, clock=clock)
-        return LocalVol(vol=fields.one_or_each("local_vol", keys["local_vol"], table), **shared)
+        read_table = partial(_vol_table, clock=clock)
+        tables = fields.one_or_each("local_vol", keys["local_vol"], read_table)
+        return LocalVol(vol=tables, **shared)
     heston = fields.table("heston", keys["heston"], _HESTON)
     fields.require("heston", heston, _HESTON)
-    for key, read in _HESTON.items():
-        shared[key] = fields.one_or_each(f"heston.{key}", heston[key], read)
-    return Heston(**shared)
+    parameters = {
+        key: fields.one_or_each(f"heston.{key}", heston[key], read) for key, read in _HESTON.items()
+    }
+    return Heston(**shared, **parameters)
 
 
 @dataclass(frozen=True)
@@ -204,7 +220,7 @@ class NamedMarket:
     clock: Clock
 
     @classmethod
-    def read(cls, keys: Mapping[str, Any]) -> "NamedMarket":
+    def read(cls, keys: Mapping[str, object]) -> "NamedMarket":
         """The market that the keys of a file describe."""
         names = _names(keys["assets"]) if "assets" in keys else ()
         clock = Clock.read(keys)
@@ -217,7 +233,7 @@ class NamedMarket:
 
     def restricted(self, assets: list[int]) -> BuiltIn:
         """The model of some of the assets, in the order given. It shows nothing of the others."""
-        changes: dict[str, Any] = {}
+        changes: dict[str, object] = {}
         for field in dataclasses.fields(self.model):
             value = getattr(self.model, field.name)
             if field.name == "correlation":
@@ -231,7 +247,8 @@ class NamedMarket:
             elif field.name != "rate":
                 listed = isinstance(value, np.ndarray | tuple)
                 changes[field.name] = [value[i] if listed else value for i in assets]
-        return dataclasses.replace(self.model, **changes)
+        # Which fields there are depends on the model, whose constructor checks them.
+        return dataclasses.replace(self.model, **changes)  # type: ignore[arg-type]
 
 
 def read_market(path: Path, code_page: str | None = None) -> NamedMarket:

@@ -42,11 +42,11 @@ def check_dotted_keys(path: Path, toml: str) -> None:
 
 def check_depth(path: Path, content: object) -> None:
     """Refuse parsed content that is too deep to be walked or shown safely."""
-    level = [content]
+    values = [content]
     for _ in range(MAX_DEPTH + 1):
-        containers = [value for value in level if isinstance(value, dict | list)]
-        level = []
+        containers = [value for value in values if isinstance(value, dict | list)]
+        values = []
         for container in containers:
-            level.extend(container.values() if isinstance(container, dict) else container)
+            values.extend(container.values() if isinstance(container, dict) else container)
     if containers:
         raise too_deep(str(path))

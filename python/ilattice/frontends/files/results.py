@@ -13,7 +13,9 @@ from typing import BinaryIO, NamedTuple
 
 from ilattice.frontends.files.output import back_up, replacing
 
-OK, NOT_CONVERGED, FAILED = "ok", "not converged", "error"
+OK = "ok"
+NOT_CONVERGED = "not converged"
+FAILED = "error"
 
 _HEADER = b"id,status,price,low,high,seed,message,fingerprint\n"
 # Where a spreadsheet could see a formula begin. Some locales split a line at semicolons.
@@ -115,7 +117,9 @@ class Results:
     @staticmethod
     def _survey(file: BinaryIO) -> tuple[dict[str, int], set[int], bool]:
         """Where each price is, which rows have one, and whether any line was edited."""
-        places, priced, foreign = {}, set(), False
+        places = {}
+        priced = set()
+        foreign = False
         offset = file.tell()
         for line in file:
             parsed = _parse(line)

@@ -39,7 +39,8 @@ def _evident_encoding(data: bytes) -> str | None:
             return encoding
     # Unmarked UTF-16 shows in the zero half of every ASCII character.
     head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ilattice.checks import show
 from ilattice.contracts import (
@@ -40,7 +39,7 @@ REQUIRED_KEYS = ("type", "strike", "exercise")
 STYLES = ("european", "american")
 
 PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
-_UNDERLYINGS: dict[str, Any] = {
+_UNDERLYINGS: dict[str, type[Max | Min | Rank | Basket | Geometric]] = {
     "max": Max,
     "min": Min,
     "rank": Rank,
@@ -49,7 +48,7 @@ _UNDERLYINGS: dict[str, Any] = {
 }
 
 
-def _underlying(keys: Mapping[str, Any], n_assets: int) -> Underlying | None:
+def _underlying(keys: Mapping[str, object], n_assets: int) -> Underlying | None:
     on = fields.word("on", keys["on"], _UNDERLYINGS) if "on" in keys else None
     if "rank" in keys and on != "rank":
         raise ValueError(f'rank is {show(keys["rank"])}, which needs on = "rank"; drop one of them')
@@ -60,22 +59,23 @@ def _underlying(keys: Mapping[str, Any], n_assets: int) -> Underlying | None:
                 f"add one of {', '.join(_UNDERLYINGS)}"
             )
         return None
-    weights = None
+    weights: float | list[float] | None = None
     if "weights" in keys:
         weights = fields.one_or_each("weights", keys["weights"], fields.fraction)
         if isinstance(weights, list) and len(weights) != n_assets:
             raise ValueError(
                 f"weights is {show(weights)}, for {n_assets} asset(s); give one weight per asset"
             )
-    if on != "rank":
-        return _UNDERLYINGS[on](weights)
+    underlying = _UNDERLYINGS[on]
+    if not issubclass(underlying, Rank):
+        return underlying(weights)
     fields.require("", keys, ["rank"])
     rank = Rank(fields.whole("rank", keys["rank"], 1, MAX_ASSETS), weights)
     rank.form(n_assets)
     return rank
 
 
-def _listed_dates(keys: Mapping[str, Any], clock: Clock) -> Bermudan:
+def _listed_dates(keys: Mapping[str, object], clock: Clock) -> Bermudan:
     listed = keys["exercise"] if isinstance(keys["exercise"], list) else [keys["exercise"]]
     times = fields.each("exercise", listed, clock.years)
     try:
@@ -92,7 +92,7 @@ def _listed_dates(keys: Mapping[str, Any], clock: Clock) -> Bermudan:
     return dates
 
 
-def _exercise(keys: Mapping[str, Any], clock: Clock) -> European | Bermudan | American:
+def _exercise(keys: Mapping[str, object], clock: Clock) -> European | Bermudan | American:
     value = keys["exercise"]
     style = fields.fold(value) if isinstance(value, str) else None
     if "exercise_start" in keys and style != "american":
@@ -123,7 +123,7 @@ def _exercise(keys: Mapping[str, Any], clock: Clock) -> European | Bermudan | Am
     return American(maturity, start)
 
 
-def read_option(keys: Mapping[str, Any], n_assets: int, clock: Clock) -> Option:
+def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Option:
     """The contract that the keys of a file, or the cells of a row, describe."""
     fields.require("", keys, REQUIRED_KEYS)
     payoff = PAYOFFS[fields.word("type", keys["type"], PAYOFFS)]

@@ -1,12 +1,12 @@
 """A local vol given as a table over times and prices."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Vector
 from ilattice.contracts.value import Value
 
 
@@ -23,9 +23,13 @@ class VolTable(Value):
     vols : array_like, shape (m, k)
     """
 
-    times: Any
-    prices: Any
-    vols: Any
+    times: Array
+    prices: Array
+    vols: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, times: Vector, prices: Vector, vols: Matrix) -> None: ...
 
     def __post_init__(self) -> None:
         times = checks.increasing_times("times", self.times, minimum=0)
@@ -40,6 +44,8 @@ class VolTable(Value):
 
     def __call__(self, prices: Array, time: float) -> Array:
         """The vols at prices of any shape."""
-        row, share = divmod(float(np.interp(time, self.times, np.arange(len(self.times)))), 1)
-        before, after = self.vols[int(row)], self.vols[min(int(row) + 1, len(self.times) - 1)]
+        position = float(np.interp(time, self.times, np.arange(len(self.times))))
+        row, share = divmod(position, 1)
+        before = self.vols[int(row)]
+        after = self.vols[min(int(row) + 1, len(self.times) - 1)]
         return np.interp(prices, self.prices, before + share * (after - before))
