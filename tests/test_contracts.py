@@ -15,13 +15,16 @@ from ilattice.contracts import (
     Call,
     CustomPayoff,
     European,
+    Form,
     Geometric,
     Max,
     Min,
     Option,
     Put,
     Rank,
+    Underlying,
 )
+from ilattice.frontends.identity import trade_seed
 from ilattice.models import BlackScholes, Curve, Dividend, Heston, LocalVol
 
 PRICES = np.array([[1.0, 8.0, 27.0], [64.0, 8.0, 1.0]])
@@ -151,6 +154,122 @@ def test_a_users_exception_arrives_intact():
         with pytest.raises(ValueError) as caught:
             call()
         assert caught.value is error
+
+
+class Range(Underlying):
+    def level(self, prices):
+        return prices.max(axis=1) - prices.min(axis=1)
+
+
+class PlainGap(Underlying):
+    def __init__(self, scale):
+        self.scale = scale
+
+    def level(self, prices):
+        return self.scale * np.ptp(prices, axis=1)
+
+
+@dataclasses.dataclass
+class MutableGap(Underlying):
+    scale: float
+    level = PlainGap.level
+
+
+@dataclasses.dataclass(frozen=True)
+class FrozenGap(Underlying):
+    scale: float
+    level = PlainGap.level
+
+
+class Returning(Underlying):
+    def __init__(self, function):
+        self.function = function
+
+    def level(self, prices):
+        return self.function(prices)
+
+
+@pytest.mark.parametrize(
+    ("on", "levels"),
+    [
+        (Range(), [26, 63]),
+        (PlainGap(0.5), [13, 31.5]),
+        (MutableGap(0.5), [13, 31.5]),
+        (FrozenGap(0.5), [13, 31.5]),
+    ],
+)
+@pytest.mark.parametrize("kind", [Call, Put])
+def test_an_underlying_needs_only_a_level(kind, on, levels):
+    option = Option(kind(30, on), European(1))
+    amounts = [max(kind.sign * (level - 30), 0) for level in levels]
+    assert option.payoff.form(3) is None
+    assert option.amounts(PRICES, 1).tolist() == amounts
+    assert option.payoff.extra_features(PRICES, 1).tolist() == [[level] for level in levels]
+    twin = pickle.loads(pickle.dumps(option))
+    assert twin.amounts(PRICES, 1).tolist() == amounts
+    assert trade_seed(0, twin) == trade_seed(0, option)
+
+
+def test_underlyings_with_different_parameters_make_different_payoffs():
+    for kind in (PlainGap, MutableGap, FrozenGap):
+        assert Call(1, kind(1)) != Call(1, kind(2))
+
+
+@pytest.mark.parametrize(("payoff", "d"), [(Call(1, Max()), 3), (Put(1, Basket()), 3), (Put(1), 1)])
+def test_an_underlying_with_a_form_adds_no_features(payoff, d):
+    assert payoff.extra_features(PRICES[:, :d], 0).shape == (2, 0)
+
+
+def test_a_form_alone_gives_the_level():
+    class Total(Underlying):
+        def form(self, n_assets):
+            return Form("sum", np.ones(n_assets), 0)
+
+    assert Total().level(PRICES).tolist() == [36, 73]
+    assert Call(1, Total()).form(3).kind == "sum"
+
+
+def test_a_redefined_level_outranks_an_inherited_form():
+    class CappedMax(Max):
+        def level(self, prices):
+            return np.minimum(super().level(prices), 50)
+
+    option = Option(Call(20, CappedMax()), European(1))
+    assert option.payoff.form(3) is None
+    assert option.amounts(PRICES, 1).tolist() == [7, 30]
+
+
+def test_an_underlying_with_neither_level_nor_form_is_refused():
+    class Misspelt(Underlying):
+        def levels(self, prices):
+            return prices[:, 0]
+
+    for use in (lambda on: Call(1, on), lambda on: Put(1, on), lambda on: on.level(PRICES)):
+        with pytest.raises(TypeError, match=r"Misspelt has no level; define level\(self, prices\)"):
+            use(Misspelt())
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda prices: prices, r"Returning.level returned shape \(2, 3\).*one level per row"),
+        (lambda prices: 1.0, r"Returning.level returned shape \(\)"),
+        (lambda prices: [1, np.nan], r"Returning.level returned nan for prices \[64.0, 8.0, 1.0\]"),
+        (lambda prices: None, "Returning.level returned None"),
+        (lambda prices: prices.sort(), "read-only"),
+    ],
+)
+def test_a_level_is_checked_as_a_custom_payoff_is(function, message):
+    option = Option(Put(1, Returning(function)), European(1))
+    for use in (option.amounts, option.payoff.extra_features):
+        with pytest.raises(ValueError, match=message):
+            use(PRICES.copy(), 1)
+
+
+def test_a_level_does_not_alias_the_prices():
+    prices = PRICES.copy()
+    Call(1, Returning(lambda prices: prices[:, 0])).extra_features(prices, 1)[:] = 0
+    assert np.array_equal(prices, PRICES)
 
 
 def spread(prices, time):

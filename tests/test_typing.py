@@ -34,6 +34,9 @@ class Series:
 def skew(prices: Array, time: float) -> Array: return 2 / np.sqrt(prices)
 def words(prices: Array, time: float) -> str: return "abc"
 
+class Range(il.Underlying):
+    def level(self, prices: Array) -> Array: return np.ptp(prices, axis=1)
+
 curve = il.Curve([1, 2], [0.1, 0.2])
 model = il.BlackScholes(100, 0.2, 0.05)
 option = il.Option(il.Put(100), il.American(1))
@@ -54,6 +57,7 @@ ACCEPTED = [
     "il.Put([90, 100.5], il.Rank(2, weights=(1, 2)))",
     "il.Put(np.int64(1), il.Basket(1))",
     "il.CustomPayoff(skew, features=lambda prices, time: prices[:, 0] > time)",
+    "il.Call(10, on=Range())",
     "il.Bermudan(range(1, 4))",
     "il.Geometric(Series()).level([[1, 2]])",
     "option.amounts([[90], [110]], 0)",

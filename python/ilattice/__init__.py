@@ -20,6 +20,7 @@ _NAMES_BY_MODULE = {
         "Option",
         "Put",
         "Rank",
+        "Underlying",
     ),
     "frontends.books": ("price_many",),
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
         Option,
         Put,
         Rank,
+        Underlying,
     )
     from ilattice.frontends.books import price_many
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
@@ -121,6 +123,7 @@ __all__ = [
     "Rank",
     "Result",
     "Settings",
+    "Underlying",
     "__version__",
     "fit",
     "load",

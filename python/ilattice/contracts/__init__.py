@@ -3,7 +3,7 @@
 from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.option import Option
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
-from ilattice.contracts.underlyings import Basket, Form, Geometric, Max, Min, Rank
+from ilattice.contracts.underlyings import Basket, Form, Geometric, Max, Min, Rank, Underlying
 
 __all__ = [
     "American",
@@ -19,4 +19,5 @@ __all__ = [
     "Option",
     "Put",
     "Rank",
+    "Underlying",
 ]

@@ -9,7 +9,6 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix
 from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
-from ilattice.contracts.underlyings import as_prices
 from ilattice.contracts.value import Value
 
 
@@ -75,8 +74,7 @@ class Option(Value):
         """The undiscounted payoff, shape (n,), for prices of shape (n, d) at ``time`` in years."""
         if isinstance(self.payoff, CustomPayoff):
             return self.payoff.amounts(prices, time)
-        prices = as_prices(prices)
-        level = self.payoff.form(prices.shape[1]).level(prices)
         strike = self.strike_at(time)
+        level = self.payoff.level(prices, time)
         gain = level - strike if self.payoff.sign > 0 else strike - level
         return np.maximum(gain, 0.0, out=gain)

@@ -8,11 +8,34 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts.underlyings import Form, Underlying, as_prices
+from ilattice.contracts.underlyings import Form, Underlying, as_prices, check_underlying, form_of
 from ilattice.contracts.value import Value
 
 PayoffFunction: TypeAlias = Callable[[Array, float], Vector]
 FeaturesFunction: TypeAlias = Callable[[Array, float], Vector | Matrix]
+
+
+def _finite_copy(name: str, values: Array, prices: Array, time: float) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = tuple(np.argwhere(~finite)[0])
+        raise ValueError(
+            f"{name} returned {values[index]} for prices {checks.show(prices[index[0]])} at time "
+            f"{time:g}; it must be finite at all prices"
+        )
+    # The function may have returned a view of its argument, or a buffer that it reuses.
+    return values.copy(order="K")
+
+
+def _one_per_row(name: str, noun: str, result: object, prices: Array, time: float) -> Array:
+    """A checked copy, shape (n,), of what a user's function returned for these prices."""
+    values = checks.returned(name, result)
+    if values.shape != (len(prices),):
+        raise ValueError(
+            f"{name} returned shape {values.shape} for prices of shape {prices.shape}; "
+            f"it must return one {noun} per row, shape ({len(prices)},): reduce over axis=1"
+        )
+    return _finite_copy(name, values, prices, time)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,22 +49,36 @@ class StrikePayoff(Value):
     def __post_init__(self) -> None:
         strike = checks.number_or_vector("strike", self.strike, "date")
         self._store(strike=strike if isinstance(strike, float) else tuple(strike.tolist()))
-        if not (self.on is None or isinstance(self.on, Underlying)):
-            raise TypeError(
-                f"on must be an underlying, got {checks.show(self.on)}; pass Max(), Min(), "
-                "Rank(k), Basket() or Geometric(), with the parentheses"
-            )
-
-    def form(self, n_assets: int) -> Form:
-        """The underlying on ``n_assets`` assets; a ValueError if it does not fit that number."""
         if self.on is not None:
-            return self.on.form(n_assets)
+            check_underlying(self.on)
+
+    def form(self, n_assets: int) -> Form | None:
+        """The underlying's form, if it has one; a ValueError if it does not fit ``n_assets``."""
+        if self.on is not None:
+            return form_of(self.on, n_assets)
         if n_assets != 1:
             raise ValueError(
                 f"{self!r} has on=None, which suits one asset, but there are {n_assets}; "
                 "pass on=Max(), Min(), Rank(k), Basket() or Geometric()"
             )
         return Form("sum", np.ones(1), 0)
+
+    def level(self, prices: Matrix, time: float) -> Array:
+        """The checked underlying, shape (n,), for prices of shape (n, d). Errors quote ``time``."""
+        prices = as_prices(prices)
+        form = self.form(prices.shape[1])
+        if form is not None:
+            return form.level(prices)
+        assert self.on is not None  # a lone asset has a form
+        result = self.on.level(checks.read_only(prices))
+        return _one_per_row(f"{type(self.on).__name__}.level", "level", result, prices, time)
+
+    def extra_features(self, prices: Matrix, time: float) -> Array:
+        """The level, shape (n, 1), if no form tells the fit of it; otherwise shape (n, 0)."""
+        prices = as_prices(prices)
+        if self.form(prices.shape[1]) is not None:
+            return np.empty((len(prices), 0))
+        return self.level(prices, time)[:, None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +89,8 @@ class Call(StrikePayoff):
     ----------
     strike : float or sequence of float
         Of any sign. A sequence has one strike per exercise date.
-    on : Max, Min, Rank, Basket or Geometric, optional
-        May be left out for one asset.
+    on : Underlying, optional
+        Max, Min, Rank, Basket, Geometric or your own. May be left out for one asset.
     """
 
     sign: ClassVar[int] = 1
@@ -71,8 +108,8 @@ class Put(StrikePayoff):
     ----------
     strike : float or sequence of float
         Of any sign. A sequence has one strike per exercise date.
-    on : Max, Min, Rank, Basket or Geometric, optional
-        May be left out for one asset.
+    on : Underlying, optional
+        Max, Min, Rank, Basket, Geometric or your own. May be left out for one asset.
     """
 
     sign: ClassVar[int] = -1
@@ -80,18 +117,6 @@ class Put(StrikePayoff):
     if TYPE_CHECKING:
 
         def __init__(self, strike: Number | Vector, on: Underlying | None = None) -> None: ...
-
-
-def _finite_copy(name: str, values: Array, prices: Array, time: float) -> Array:
-    finite = np.isfinite(values)
-    if not finite.all():
-        index = tuple(np.argwhere(~finite)[0])
-        raise ValueError(
-            f"{name} returned {values[index]} for prices {checks.show(prices[index[0]])} at time "
-            f"{time:g}; it must be finite at all prices"
-        )
-    # The function may have returned a view of its argument, or a buffer that it reuses.
-    return values.copy(order="K")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,15 +149,9 @@ class CustomPayoff(Value):
 
     def amounts(self, prices: Matrix, time: float) -> Array:
         """The checked result of ``function``, shape (n,), for prices of shape (n, d)."""
-        name = "the payoff function"
         prices = as_prices(prices)
-        values = checks.returned(name, self.function(checks.read_only(prices), time))
-        if values.shape != (len(prices),):
-            raise ValueError(
-                f"{name} returned shape {values.shape} for prices of shape {prices.shape}; "
-                f"it must return one amount per row, shape ({len(prices)},): reduce over axis=1"
-            )
-        return _finite_copy(name, values, prices, time)
+        result = self.function(checks.read_only(prices), time)
+        return _one_per_row("the payoff function", "amount", result, prices, time)
 
     def extra_features(self, prices: Matrix, time: float) -> Array:
         """The checked result of ``features``, shape (n, k), with k = 0 if there are none."""

@@ -1,6 +1,5 @@
 """What a call or a put is written on: one number made from the prices of all the assets."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -60,19 +59,71 @@ def as_prices(prices: object) -> Array:
     return prices
 
 
-class Underlying(Value, ABC):
-    """The base of `Max`, `Min`, `Rank`, `Basket` and `Geometric`."""
+class Underlying:
+    """One number made from the prices of all the assets, for `Call` and `Put` to be written on.
+
+    To add one, subclass this and define `level`. The subclass may be a plain class or a dataclass.
+
+    Examples
+    --------
+    >>> class Range(Underlying):
+    ...     def level(self, prices):
+    ...         return prices.max(axis=1) - prices.min(axis=1)
+    """
+
+    def level(self, prices: Array) -> Array:
+        """The underlying, shape (n,), for read-only prices of shape (n, d). It must be finite."""
+        prices = as_prices(prices)
+        form = self.form(prices.shape[1])
+        if form is None:
+            raise _no_level(self)
+        return form.level(prices)
+
+    def form(self, n_assets: int) -> Form | None:
+        """The structure that the kernels know this underlying by, or None if it has none.
+
+        A ValueError if the underlying does not fit ``n_assets`` assets.
+        """
+        return None
+
+
+def _no_level(on: Underlying) -> TypeError:
+    return TypeError(
+        f"the underlying {type(on).__name__} has no level; define level(self, prices) in a "
+        "subclass of Underlying, to map prices of shape (n, d) to shape (n,)"
+    )
+
+
+def check_underlying(on: object) -> None:
+    """Refuse what is not an underlying, or is one that cannot be evaluated."""
+    if not isinstance(on, Underlying):
+        raise TypeError(
+            f"on must be an underlying, got {checks.show(on)}; pass Max(), Min(), Rank(k), "
+            "Basket(), Geometric() or your own Underlying, with the parentheses"
+        )
+    if type(on).level is Underlying.level and type(on).form is Underlying.form:
+        raise _no_level(on)
+
+
+def form_of(on: Underlying, n_assets: int) -> Form | None:
+    """The underlying's form, unless it is inherited by a class that has redefined the level."""
+    form = on.form(n_assets)
+    for cls in type(on).__mro__:
+        if "form" in vars(cls):
+            break
+        if "level" in vars(cls):
+            return None
+    return form
+
+
+class _Weighted(Underlying, Value):
+    """The base of the built-in underlyings, which declare ``weights`` as a field."""
 
     weights: float | Array | None
 
-    @abstractmethod
-    def form(self, n_assets: int) -> Form:
-        """The underlying on ``n_assets`` assets; a ValueError if it does not fit that number."""
+    if TYPE_CHECKING:
 
-    def level(self, prices: Matrix) -> Array:
-        """The underlying, shape (n,), for prices of shape (n, d)."""
-        prices = as_prices(prices)
-        return self.form(prices.shape[1]).level(prices)
+        def level(self, prices: Matrix) -> Array: ...
 
     def _check_weights(self, **bounds: float) -> None:
         if self.weights is None:
@@ -97,7 +148,7 @@ class Underlying(Value, ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Max(Underlying):
+class Max(_Weighted):
     """The highest of ``weights * prices``.
 
     Parameters
@@ -120,7 +171,7 @@ class Max(Underlying):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Min(Underlying):
+class Min(_Weighted):
     """The lowest of ``weights * prices``.
 
     Parameters
@@ -144,7 +195,7 @@ class Min(Underlying):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rank(Underlying):
+class Rank(_Weighted):
     """The k-th highest of ``weights * prices``.
 
     Parameters
@@ -179,7 +230,7 @@ class Rank(Underlying):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Basket(Underlying):
+class Basket(_Weighted):
     """The sum of ``weights * prices``.
 
     Parameters
@@ -202,7 +253,7 @@ class Basket(Underlying):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Geometric(Underlying):
+class Geometric(_Weighted):
     """The product of ``prices ** weights``.
 
     Parameters

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ilattice.contracts import CustomPayoff, Option
+from ilattice.contracts import CustomPayoff, Option, Underlying
+from ilattice.contracts.value import Value
 
 
 def _parts(value: object) -> Iterator[bytes]:
     if isinstance(value, CustomPayoff):
         yield b"CustomPayoff"  # a function has no identity that outlives its process
+    elif isinstance(value, Underlying) and not isinstance(value, Value):
+        yield type(value).__name__.encode()  # a user's own may hold functions, or print its address
     elif dataclasses.is_dataclass(value):
         yield type(value).__name__.encode()
         # Leaving out defaults keeps old digests valid when a class gains an optional field.
