@@ -30,6 +30,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(SOURCES))
 	@! grep -nE '.{101}' src/ilcore/loops/*
 	$(BIN)/mypy
+	PYTHONPATH=python:src $(BIN)/lint-imports --no-cache
 
 # Python itself is not instrumented, so the runtime is preloaded and its leaks are ignored.
 sanitize: $(VENV)/has-test

@@ -13,44 +13,49 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import cases
 import ilattice as il
-from ilattice.method import points
-from ilattice.method.bounds import walk
-from ilattice.method.descendants import Descendants, spawn
-from ilattice.method.run import Run
-from ilattice.method.tilt import Tilt
+from ilattice.method.budget import Budget
+from ilattice.method.sampling import points
+from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.paths import walk
 
 CONTRACTS = ("max-call-2-s100", "basket-put-3", "table3-arithmetic", "max-call-5")
 N_PARENTS, SIZE = 1024, 128
 
 
 def row(key: str) -> str:
-    contract, rng = cases.build(key), np.random.default_rng(0)
-    settings = il.Settings(propagation="analytic")
-    usual, exact = (
-        il.fit(*contract)._solution,
-        il.fit(*contract, rtol=0.1, settings=settings)._solution,
-    )
-    claim, stages = usual.claim, usual.levels[0]
-    k, d = len(stages) // 2, claim.dynamics.n_assets
-    start, stage, control = stages[k - 1].time, stages[k], exact.levels[0][k].value
-    descendants = Descendants.of(claim, claim.dynamics, Run(1))
-    parents = next(walk(descendants, Tilt.plain(d), [start], N_PARENTS, rng)).states
+    contract = cases.build(key)
+    usual = il.fit(*contract)
+    exact = il.fit(*contract, rtol=0.1, settings=il.Settings(propagation="analytic"))
+    problem = usual._setup.problem
+    dynamics = problem.dynamics
+    dates = usual._solution.finest
+    k = len(dates) // 2
+    start, later = dates[k - 1].time, dates[k]
+    control = exact._solution.finest[k].smoothed_value
+    budget = Budget(1)
+    rng = np.random.default_rng(0)
+    descendants = usual._setup.descendants.of(problem, dynamics, budget)
+    d = dynamics.n_assets
+    parents = next(walk(dynamics, Tilt.plain(d), [start], N_PARENTS, rng, budget)).states
 
     def noise(size: int, controlled: bool) -> float:
         estimates = []
         for _ in range(2):
-            shocks, weights = descendants.rules(d, size).shocks(points.shifts(rng, N_PARENTS, d), 1)
-            states = spawn(claim.dynamics, parents, start, stage.time, shocks)
-            values = claim.value(stage, states, 1)
+            shifts = points.shifts(rng, N_PARENTS, d)
+            shocks, weights = descendants.clusters(d, size).shocks(shifts, 1)
+            states = dynamics.spawn(parents, start, later.time, shocks)
+            values = later.choice_at(problem.features, states, 1).value
             if controlled:
-                values -= control(exact.claim.view(states, stage.time, True, 1).features, 1)
+                values -= control(exact._setup.problem.features.at(states, later, 1).features, 1)
             estimates.append(np.average(values.reshape(weights.shape), axis=1, weights=weights))
         return float(np.std(estimates[0] - estimates[1]))
 
-    plain, cost = noise(SIZE, False), descendants.cost(start, stage)
+    plain = noise(SIZE, False)
+    work = 1 + (control.cost + 15 * d) / descendants.cost(start, later)
+    fit_work = exact._solution.fit_work / usual._solution.fit_work
     return (
-        f"| `{key}` | {noise(SIZE, True) / plain:.2f} | {1 + (control.cost + 15 * d) / cost:.1f} "
-        f"| {noise(2 * SIZE, False) / plain:.2f} | {exact.fit_work / usual.fit_work:.1f} |"
+        f"| `{key}` | {noise(SIZE, True) / plain:.2f} | {work:.1f} "
+        f"| {noise(2 * SIZE, False) / plain:.2f} | {fit_work:.1f} |"
     )
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from ilattice.method import points
+from ilattice.method.sampling import points
 from ilcore import search, simd
 from ilcore.descendants import lognormal_means
-from ilcore.mixture import Recipe, Terms, evaluate
+from ilcore.mixture import FeatureMap, Terms, evaluate
 from measure import Stopwatch
 from report import Target
 
@@ -85,7 +85,7 @@ def test_descendants(meter, report, instruction_set, n_assets, is_dense):
     rule = points.sobol(n_assets, size // 2)
     watch = Stopwatch(
         lognormal_means,
-        Recipe("rank", np.ones(n_assets), n_sorted=N_FEATURES),
+        FeatureMap("rank", np.ones(n_assets), n_sorted=N_FEATURES),
         Terms(params, np.zeros(N_FEATURES), 1),
         None,
         (1.0, 1.0),  # a call struck at 1

@@ -9,19 +9,19 @@ import pytest
 import cases
 import ilattice as il
 import measure
-from ilattice.method.induction import Induction
-from ilattice.method.sampler import Sampler
+from ilattice.method.bounds.sampler import Sampler
+from ilattice.method.fitting.induction import Induction
 from ilcore import descendants, mixture, search
 from measure import Stopwatch
 
 PHASES = {
-    "fit": (Induction, ["stages"]),
+    "fit": (Induction, ["run"]),
     "bounds": (Sampler, ["sample_first_step", "sample_paths"]),
 }
 # Methods of compiled classes cannot be wrapped, so the validation error counts as Python.
 KERNELS = {
     "descendants": [descendants.lognormal_means, descendants.normals],
-    "search": [search.extend, search.relax, search.refine],
+    "search": [search.extend, search.prune, search.relax, search.refine],
     "mixture": [mixture.evaluate, mixture.features],
 }
 CONTRACTS = ["max-call-5", "table3-arithmetic"]

@@ -3,13 +3,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ilcore.mixture import Recipe, Terms
+from ilcore.mixture import FeatureMap, Terms
 
 def normals(
     points: NDArray[np.uint32], shifts: NDArray[np.uint32], additive: bool, n_threads: int
 ) -> NDArray[np.float32]: ...
 def lognormal_means(
-    recipe: Recipe,
+    feature_map: FeatureMap,
     terms: Terms,
     hinge: Sequence[float] | None,
     payoff: Sequence[float],

@@ -6,7 +6,7 @@ from cython.parallel cimport prange, threadid
 from libc.limits cimport INT_MAX
 from libc.stdint cimport uint32_t
 
-from ilcore.mixture cimport Recipe, Terms
+from ilcore.mixture cimport FeatureMap, Terms
 from ilcore.simd cimport IL_BLOCK, Scratch, check_size, il_step, il_table, il_value, table, team
 
 
@@ -61,7 +61,7 @@ def normals(
 
 
 def lognormal_means(
-    Recipe recipe not None, Terms terms not None, hinge, payoff, limits,
+    FeatureMap feature_map not None, Terms terms not None, hinge, payoff, limits,
     const double[:, :] parents not None, const float[::1] mean not None,
     const float[:, ::1] loadings not None, const float[::1] widths not None,
     const uint32_t[:, ::1] points not None, const uint32_t[:, ::1] shifts not None, bint additive,
@@ -77,11 +77,11 @@ def lognormal_means(
     Returns the means of weight * value and of weight, each (n,).
     """
     check_sets(points, shifts)
-    cdef int d = recipe.c.n_assets, n_shocks = points.shape[0], i, count
+    cdef int d = feature_map.c.n_assets, n_shocks = points.shape[0], i, count
     cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, p, first
     cdef bint dense = loadings.shape[0] == d and loadings.shape[1] == n_shocks
-    if terms.c.n_features != recipe.c.n_features:
-        raise ValueError(f"terms must be on {recipe.c.n_features} features")
+    if terms.c.n_features != feature_map.c.n_features:
+        raise ValueError(f"terms must be on {feature_map.c.n_features} features")
     if parents.shape[1] != d or mean.shape[0] != d or widths.shape[0] != n_shocks:
         raise ValueError(f"parents and mean must be for {d} assets, widths for {n_shocks} shocks")
     if not dense and not (loadings.shape[0] == 1 and loadings.shape[1] == d == n_shocks):
@@ -89,10 +89,10 @@ def lognormal_means(
     cdef Py_ssize_t longest = longest_run(edges, n_sets, n)
 
     cdef il_value value
-    value.recipe, value.mixture = recipe.c, terms.c
+    value.feature_map, value.mixture = feature_map.c, terms.c
     value.slope, value.strike = payoff
     value.floor, value.cap = limits
-    recipe.read_hinge(hinge, &value.hinge)
+    feature_map.read_hinge(hinge, &value.hinge)
     cdef il_step step = il_step(
         n_shocks, points.shape[1], dense, additive,
         &mean[0], &loadings[0, 0], &widths[0], &points[0, 0],
@@ -103,6 +103,7 @@ def lognormal_means(
     n_threads = team(n_threads, n_sets)
     cdef Scratch scratch = Scratch(n_threads, work + longest * d)
     cdef const il_table *loops = table()
+    cdef const double[::1] units = feature_map.units
     cdef float *own
     for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
         own = scratch.start + threadid() * scratch.stride
@@ -112,7 +113,7 @@ def lognormal_means(
             continue
         for p in range(count):
             for i in range(d):
-                own[work + p * d + i] = <float>min(recipe.units[i] * parents[first + p, i], 1e18)
+                own[work + p * d + i] = <float>min(units[i] * parents[first + p, i], 1e18)
         loops.descend(
             &value, &step, &shifts[g, 0], own + work, count, &out[0, first], &out[1, first], own
         )

@@ -1,4 +1,4 @@
-from ilcore.simd cimport il_hinge, il_mixture, il_recipe
+from ilcore.simd cimport il_hinge, il_mixture, il_feature_map
 
 
 cdef class Terms:
@@ -8,8 +8,8 @@ cdef class Terms:
     cdef void load(self, const double *params) noexcept nogil
 
 
-cdef class Recipe:
-    cdef il_recipe c
+cdef class FeatureMap:
+    cdef il_feature_map c
     cdef const float[::1] rows
     cdef const float[::1] pairs
     cdef const double[::1] units

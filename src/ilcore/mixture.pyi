@@ -8,7 +8,7 @@ class Terms:
         self, params: NDArray[np.float64], center: NDArray[np.float64], rank: int
     ) -> None: ...
 
-class Recipe:
+class FeatureMap:
     def __init__(
         self,
         kind: str,
@@ -32,6 +32,9 @@ class Recipe:
     def n_features(self) -> int: ...
 
 def features(
-    recipe: Recipe, hinge: Sequence[float] | None, prices: NDArray[np.float64], n_threads: int
+    feature_map: FeatureMap,
+    hinge: Sequence[float] | None,
+    prices: NDArray[np.float64],
+    n_threads: int,
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]: ...
 def evaluate(terms: Terms, points: NDArray[np.float32], n_threads: int) -> NDArray[np.float32]: ...

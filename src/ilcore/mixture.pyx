@@ -50,7 +50,7 @@ cdef class Terms:
             self.params[i] = <float>params[i]
 
 
-cdef class Recipe:
+cdef class FeatureMap:
     """How prices become a level, an envelope and features.
 
     All of it is computed on s = units * prices. An axis is log(x + least), or x for a "rank"
@@ -125,7 +125,7 @@ cdef class Recipe:
             self.c.kind = IL_PRODUCT
             n_features += 1
         else:
-            raise ValueError(f"kind {kind!r} with {n_rows} rows is not a recipe")
+            raise ValueError(f"kind {kind!r} with {n_rows} rows is not a feature map")
         self.rows = _flat(rows)
         # Padded to the largest index that the mask lets through, whatever the prices hold.
         self.pairs = _flat(np.pad(np.ravel(pairs), (0, (d + 1) * d + d)) if n_paired else ())
@@ -148,9 +148,11 @@ cdef class Recipe:
         return self.c.n_features
 
 
-def features(Recipe recipe not None, hinge, const double[:, :] prices not None, int n_threads):
+def features(
+    FeatureMap feature_map not None, hinge, const double[:, :] prices not None, int n_threads
+):
     """Features (n_features, n), level (n,) and envelope (n,) of prices (n, d), as float32."""
-    cdef int d = recipe.c.n_assets, n_out = recipe.c.n_features + 2, i, j, count
+    cdef int d = feature_map.c.n_assets, n_out = feature_map.c.n_features + 2, i, j, count
     cdef Py_ssize_t n = prices.shape[0], n_blocks = (n + IL_BLOCK - 1) // IL_BLOCK, b, first
     if prices.shape[1] != d:
         raise ValueError(f"prices must have {d} columns, got {prices.shape[1]}")
@@ -161,7 +163,7 @@ def features(Recipe recipe not None, hinge, const double[:, :] prices not None, 
     cdef const il_table *loops = table()
     cdef float[::1] zeros = np.zeros(d + n_out, np.float32), ones = np.ones(d, np.float32)
     cdef il_hinge rounded
-    recipe.read_hinge(hinge, &rounded)
+    feature_map.read_hinge(hinge, &rounded)
     cdef float *s
     cdef float *u
     for b in prange(n_blocks, nogil=True, num_threads=n_threads, schedule="static"):
@@ -171,11 +173,11 @@ def features(Recipe recipe not None, hinge, const double[:, :] prices not None, 
         count = <int>min(<Py_ssize_t>IL_BLOCK, n - first)
         for i in range(d):
             for j in range(count):
-                s[i * IL_BLOCK + j] = <float>min(recipe.units[i] * prices[first + j, i], 1e18)
+                s[i * IL_BLOCK + j] = <float>min(feature_map.units[i] * prices[first + j, i], 1e18)
             for j in range(count, IL_BLOCK):
                 s[i * IL_BLOCK + j] = 1
         loops.features(
-            &recipe.c, &rounded, s, &zeros[0], &ones[0],
+            &feature_map.c, &rounded, s, &zeros[0], &ones[0],
             u, u + (n_out - 2) * IL_BLOCK, u + (n_out - 1) * IL_BLOCK, s + d * IL_BLOCK,
         )
         for i in range(n_out):

@@ -20,7 +20,7 @@ cdef extern from "loops/loops.h" nogil:
         const float *params
         const float *center
 
-    ctypedef struct il_recipe:
+    ctypedef struct il_feature_map:
         int kind, n_assets, n_features, n_own, logs, hinged
         int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows
         float direction, envelope_base, envelope_slope, least
@@ -31,7 +31,7 @@ cdef extern from "loops/loops.h" nogil:
         float sign, strike, width
 
     ctypedef struct il_value:
-        il_recipe recipe
+        il_feature_map feature_map
         il_hinge hinge
         il_mixture mixture
         float slope, strike, floor, cap
@@ -69,7 +69,7 @@ cdef extern from "loops/loops.h" nogil:
         const char *name
         void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
         void (*features)(
-            const il_recipe *, const il_hinge *, const float *, const float *, const float *,
+            const il_feature_map *, const il_hinge *, const float *, const float *, const float *,
             float *, float *, float *, float *
         ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil

@@ -3,15 +3,15 @@
 import numpy as np
 import twins
 
-from ilcore.mixture import Recipe, Terms
+from ilcore.mixture import FeatureMap, Terms
 
 HINGE = (-1.0, 1.1, 0.2)
 
 
-def _recipes():
+def _feature_maps():
     rng = np.random.default_rng(1)
 
-    def recipe(kind, d, **options):
+    def feature_map(kind, d, **options):
         return {"kind": kind, "units": rng.uniform(0.008, 0.012, d), **options}
 
     def powers(d, n_rows, n_paired=0, **options):
@@ -19,7 +19,7 @@ def _recipes():
         if n_paired:
             half = rng.random((d, d))
             options |= {"pairs": half + half.T, "n_paired": n_paired}
-        return recipe("rank", d, **options)
+        return feature_map("rank", d, **options)
 
     def rows(signs, n_more):
         d = len(signs)
@@ -27,33 +27,35 @@ def _recipes():
 
     hinged = {"hinged": True, "envelope": (0.5, 2.0)}
     # Sorts of up to 6 entries, and mixtures on up to 5 features, each have their own loop.
-    return {f"sorted-{n}": recipe("rank", 8, n_sorted=n) for n in range(1, 9)} | {
-        "one-asset": recipe("rank", 1),
-        "lowest": recipe("rank", 4, direction=-1, n_sorted=3, own=True),
-        "third": recipe("rank", 9, rank=2, first_sorted=1, n_sorted=4, **hinged),
-        "second-lowest": recipe("rank", 5, rank=1, direction=-1, n_sorted=1),
-        "no-logs": recipe("rank", 3, logs=False, own=True, n_sorted=2),
-        "own-only": recipe("rank", 3, own=True, n_sorted=0, least=1e-36),
-        "large-least": recipe("rank", 2, own=True, least=0.5),
+    return {f"sorted-{n}": feature_map("rank", 8, n_sorted=n) for n in range(1, 9)} | {
+        "one-asset": feature_map("rank", 1),
+        "lowest": feature_map("rank", 4, direction=-1, n_sorted=3, own=True),
+        "third": feature_map("rank", 9, rank=2, first_sorted=1, n_sorted=4, **hinged),
+        "second-lowest": feature_map("rank", 5, rank=1, direction=-1, n_sorted=1),
+        "no-logs": feature_map("rank", 3, logs=False, own=True, n_sorted=2),
+        "own-only": feature_map("rank", 3, own=True, n_sorted=0, least=1e-36),
+        "large-least": feature_map("rank", 2, own=True, least=0.5),
         "powers": powers(20, 0, n_squarings=0),
         "powers-one-row": powers(7, 1, direction=-1),
         "powers-two-rows": powers(7, 2, n_squarings=4, **hinged),
         "pairs": powers(9, 2, 5, n_sorted=3),
         "pairs-lowest": powers(8, 1, 8, direction=-1, **hinged),
         "pairs-of-one": powers(1, 0, 1),
-        "basket": recipe("sum", 3, rows=[[1, 1, 1]], own=True),
-        "basket-traits": recipe("sum", 6, rows=rows([1] * 6, 2), **hinged),
-        "spread": recipe("sum", 2, rows=[[1, -1]], **hinged),
-        "spread-traits": recipe("sum", 5, rows=rows([1, -1, 1, 1, -1], 1), envelope=(0.0, 1.0)),
-        "product": recipe("product", 5, rows=[[0.2] * 5]),
-        "ratio": recipe("product", 3, rows=[[1.0, -0.5, 0.25]], own=True, **hinged),
+        "basket": feature_map("sum", 3, rows=[[1, 1, 1]], own=True),
+        "basket-traits": feature_map("sum", 6, rows=rows([1] * 6, 2), **hinged),
+        "spread": feature_map("sum", 2, rows=[[1, -1]], **hinged),
+        "spread-traits": feature_map(
+            "sum", 5, rows=rows([1, -1, 1, 1, -1], 1), envelope=(0.0, 1.0)
+        ),
+        "product": feature_map("product", 5, rows=[[0.2] * 5]),
+        "ratio": feature_map("product", 3, rows=[[1.0, -0.5, 0.25]], own=True, **hinged),
         "soft": powers(20, 0, rank=9, n_squarings=0, first_sorted=8, n_sorted=3),
         "soft-one-row": powers(7, 1, rank=1, direction=-1, own=True),
         "soft-two-rows": powers(9, 2, rank=4, n_squarings=3, **hinged),
     }
 
 
-RECIPES = _recipes()
+FEATURE_MAPS = _feature_maps()
 
 
 def prices(rng, n, d):
@@ -100,16 +102,19 @@ def step(rng, options, edges, n_pairs=32, n_shocks=None):
 
     Without `n_shocks` the loadings are a diagonal.
     """
-    recipe, d = Recipe(**options), len(options["units"])
-    flat, center = params(rng, 3, 2, recipe.n_features), 0.1 * rng.normal(size=recipe.n_features)
-    flat[recipe.n_features] += 0.5
+    feature_map, d = FeatureMap(**options), len(options["units"])
+    flat, center = (
+        params(rng, 3, 2, feature_map.n_features),
+        0.1 * rng.normal(size=feature_map.n_features),
+    )
+    flat[feature_map.n_features] += 0.5
     if n_shocks is None:
         loadings = rng.uniform(0.1, 0.3, (1, d))
     else:
         loadings = 0.2 * rng.normal(size=(d, n_shocks)) / np.sqrt(n_shocks)
     n_shocks = loadings.shape[1]
     arguments = {
-        "recipe": recipe,
+        "feature_map": feature_map,
         "terms": Terms(flat, center, 2),
         "hinge": HINGE,
         "payoff": (1.0, 1.0),

@@ -4,12 +4,12 @@ import kernel_inputs as inputs
 import numpy as np
 import pytest
 import twins
-from kernel_inputs import RECIPES
+from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 from ilcore.descendants import lognormal_means, normals
-from ilcore.mixture import Recipe, Terms
+from ilcore.mixture import FeatureMap, Terms
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -38,16 +38,16 @@ def check_means(options, arguments, value_of):
     assert_allclose(lognormal_means(**arguments, n_threads=1), expected, rtol=1e-5, atol=2e-6)
 
 
-@pytest.mark.parametrize("name", RECIPES)
-def test_means_for_every_recipe(name, rng):
-    check_means(RECIPES[name], *inputs.step(rng, RECIPES[name], [0, 1, 4]))
+@pytest.mark.parametrize("name", FEATURE_MAPS)
+def test_means_for_every_feature_map(name, rng):
+    check_means(FEATURE_MAPS[name], *inputs.step(rng, FEATURE_MAPS[name], [0, 1, 4]))
 
 
 # Dense loadings are applied to four assets at a time.
 @pytest.mark.parametrize("name", ["one-asset", "basket", "lowest", "product", "third"])
 @pytest.mark.parametrize("n_shocks", [1, 4, 11])
 def test_means_with_dense_loadings(name, n_shocks, rng):
-    check_means(RECIPES[name], *inputs.step(rng, RECIPES[name], [0, 2, 3], 96, n_shocks))
+    check_means(FEATURE_MAPS[name], *inputs.step(rng, FEATURE_MAPS[name], [0, 2, 3], 96, n_shocks))
 
 
 @pytest.mark.parametrize(
@@ -64,20 +64,20 @@ def test_means_with_dense_loadings(name, n_shocks, rng):
     ids=lambda change: next(iter(change)),
 )
 def test_means_under_each_option(change, rng):
-    arguments, value_of = inputs.step(rng, RECIPES["lowest"], [0, 3, 8])
-    check_means(RECIPES["lowest"], arguments | change, value_of)
+    arguments, value_of = inputs.step(rng, FEATURE_MAPS["lowest"], [0, 3, 8])
+    check_means(FEATURE_MAPS["lowest"], arguments | change, value_of)
 
 
 @pytest.mark.parametrize("edges", [[0], [0, 0], [0, 0, 2, 2, 3, 3], [0, 70]], ids=str)
 def test_sets_may_have_any_number_of_parents(edges, rng):
-    check_means(RECIPES["spread"], *inputs.step(rng, RECIPES["spread"], edges))
+    check_means(FEATURE_MAPS["spread"], *inputs.step(rng, FEATURE_MAPS["spread"], edges))
 
 
 @pytest.mark.parametrize("width", [1.0, 1.3])
 def test_the_mean_of_a_put_is_blacks_formula(width):
     n, vol, spots = 4096, 0.25, np.array([0.8, 1.0, 1.2])
     means, masses = lognormal_means(
-        Recipe("rank", [1.0]),
+        FeatureMap("rank", [1.0]),
         Terms(np.zeros(2), np.zeros(1), 1),
         None,
         (-1, 1),

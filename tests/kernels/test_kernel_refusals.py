@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ilcore.descendants import lognormal_means, normals
-from ilcore.mixture import Recipe, Terms, evaluate, features
+from ilcore.mixture import FeatureMap, Terms, evaluate, features
 from ilcore.search import Sample, extend, refine, relax
 
 INT_MAX = 2**31 - 1
@@ -14,7 +14,7 @@ INT_MAX = 2**31 - 1
 def _calls():
     """A valid call of each entry point."""
     rng = np.random.default_rng(3)
-    step = inputs.step(rng, inputs.RECIPES["spread"], [0, 2, 5], 64)[0] | {"n_threads": 1}
+    step = inputs.step(rng, inputs.FEATURE_MAPS["spread"], [0, 2, 5], 64)[0] | {"n_threads": 1}
     sample = dict(zip(["features", "targets", "weights"], inputs.problem(rng, 128, 3), strict=True))
     params = inputs.params(rng, 2, 2, 3)
     fit = {"sample": Sample(**sample, n_threads=1), "params": params, "rank": 2}
@@ -26,7 +26,7 @@ def _calls():
     return {
         Terms: {"params": inputs.params(rng, 2, 2, 4), "center": np.zeros(4), "rank": 2},
         Sample: sample | {"n_threads": 1},
-        features: from_step("recipe", "hinge") | {"prices": step["parents"]},
+        features: from_step("feature_map", "hinge") | {"prices": step["parents"]},
         evaluate: from_step("terms") | {"points": np.zeros((3, 10), np.float32)},
         normals: from_step("points", "shifts", "additive"),
         lognormal_means: step,
@@ -77,7 +77,7 @@ def test_an_array_of_the_wrong_type(function, name, value):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})
 
 
-@arguments_of_type(Recipe | Terms | Sample | tuple)
+@arguments_of_type(FeatureMap | Terms | Sample | tuple)
 def test_another_object_in_place_of_the_right_one(function, name, value):
     for other in None, object(), (1.0,):
         refuses(function, **{name: other})
@@ -134,9 +134,9 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"kind": "median"}, "not a recipe"),
-        ({"kind": "sum"}, "not a recipe"),
-        ({"kind": "product", "rows": np.ones((2, 9))}, "not a recipe"),
+        ({"kind": "median"}, "not a feature_map"),
+        ({"kind": "sum"}, "not a feature_map"),
+        ({"kind": "product", "rows": np.ones((2, 9))}, "not a feature_map"),
         ({"kind": "sum", "rows": np.full((1, 9), 2)}, "1 or -1"),
         ({"kind": "sum", "rows": np.ones((1, 9)), "logs": False}, "logs"),
         ({"kind": "sum", "rows": np.ones((1, 9)), **PAIRED}, "only a rank"),
@@ -161,6 +161,6 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
         (PAIRED | {"n_squarings": -1}, "with power sums"),
     ],
 )
-def test_a_recipe_that_makes_no_sense(change, message):
+def test_a_feature_map_that_makes_no_sense(change, message):
     with pytest.raises(ValueError, match=message):
-        Recipe(**{"kind": "rank", "units": np.ones(9)} | change)
+        FeatureMap(**{"kind": "rank", "units": np.ones(9)} | change)

@@ -14,26 +14,26 @@ from threadpoolctl import threadpool_info
 from ilcore import search, simd
 from ilcore.descendants import lognormal_means, normals
 from ilcore.diffusion import qe_step
-from ilcore.mixture import Recipe, Terms, evaluate, features
+from ilcore.mixture import FeatureMap, Terms, evaluate, features
 
 
 def _kernels():
     """Each kernel as a function of its threads, on enough work to use them."""
     rng = np.random.default_rng(2)
-    recipe, prices = Recipe(**inputs.RECIPES["pairs"]), inputs.prices(rng, 5001, 9)
+    feature_map, prices = FeatureMap(**inputs.FEATURE_MAPS["pairs"]), inputs.prices(rng, 5001, 9)
     params, candidates = inputs.params(rng, 16, 2, 4), inputs.rows(rng, 9, 2, 4)
     terms, points = Terms(params, np.zeros(4), 2), rng.normal(size=(4, 20001)).astype(np.float32)
     fractions, shifts = inputs.bits(rng, 5, 1024), inputs.bits(rng, 21, 5)
-    step = inputs.step(rng, inputs.RECIPES["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
+    step = inputs.step(rng, inputs.FEATURE_MAPS["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
     problem = inputs.problem(rng, 8256, 4)
-    soft = Recipe(**inputs.RECIPES["soft-two-rows"])
+    soft = FeatureMap(**inputs.FEATURE_MAPS["soft-two-rows"])
     diffusion = inputs.diffusion(rng, 11001, 3)
 
     def sample(n_threads):
         return search.Sample(*problem, n_threads)
 
     return {
-        "features": lambda n: np.vstack(features(recipe, None, prices, n)),
+        "features": lambda n: np.vstack(features(feature_map, None, prices, n)),
         "soft-ranks": lambda n: np.vstack(features(soft, inputs.HINGE, prices, n)),
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),

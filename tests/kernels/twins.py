@@ -76,7 +76,7 @@ def _product_features(s, axis, rows):
 
 
 def features(options, hinge, prices):
-    """`options` are the arguments of a Recipe."""
+    """`options` are the arguments of a FeatureMap."""
     options = dict(options)
     s = (prices * options.pop("units")).T
     logs, least = options.pop("logs", True), options.pop("least", 1e-5)

@@ -98,9 +98,9 @@ def test_damage_is_refused(lattice, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(version=2), "upgrade"),
+        (lambda document: document.update(version=3), "upgrade"),
         (lambda document: document.update(format="other"), "not a saved lattice"),
-        (lambda document: document["content"]["fields"].pop("levels"), "damaged"),
+        (lambda document: document["content"]["fields"].pop("solution"), "damaged"),
         (lambda document: document["content"]["fields"]["model"].update(type="Popen"), "damaged"),
     ],
 )

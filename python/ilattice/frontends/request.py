@@ -10,7 +10,7 @@ from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
 from ilattice.models import Model
 from ilattice.pricing import ConvergenceWarning, Result, price
-from ilattice.pricing.request import new_run, tolerance_of
+from ilattice.pricing.request import new_budget, tolerance_of
 
 
 class _Keywords(TypedDict):
@@ -36,7 +36,9 @@ class Request:
     def __post_init__(self) -> None:
         tolerance_of(self.rtol, self.atol)
         # A plain int, since the digest of a NumPy one would differ.
-        object.__setattr__(self, "seed", new_run(self.seed, self.n_threads, self.time_limit).seed)
+        object.__setattr__(
+            self, "seed", new_budget(self.seed, self.n_threads, self.time_limit).seed
+        )
         if not (self.settings is None or isinstance(self.settings, Settings)):
             raise TypeError(f"settings is {checks.show(self.settings)}; pass Settings(...) or None")
 

@@ -1,4 +1,18 @@
-"""The interpolative lattice: grids, cross-validation, backward induction and bounds.
+"""Kargin's interpolative lattice. docs/architecture.md is the map.
+
+Each line below imports only from the lines under it.
+
+solver        the loop: fit, bound, ask the controller, repeat
+building      fits the Bermudans of a solution; control: what to improve next
+choices       picks the classes that suit a payoff, a model, an exercise style and the settings
+styles        how a Bermudan and an American are each priced
+risk/         Greeks and the value surface
+solution      a fitted lattice, as it is kept and saved
+bounds/       martingales, the two bounds, the interval and its allowances
+fitting/      the greedy search with its validation, and backward induction
+sampling/     point sets, grids, descendants, paths and importance weights
+interpolant/  the mixture of Gaussians, and a date with its fit
+problem/      the contract and the model as the method sees them
 
 Values in this package are discounted to today and divided by the contract's scale.
 """

@@ -83,6 +83,11 @@ class Market(Value):
         """The size and the time of each change in a curve."""
         return self._rates.knots() + self._yields.knots()
 
+    def largest_carry(self) -> float:
+        """The largest size of today's rate and dividend yields."""
+        today = np.zeros(1)
+        return float(np.abs(np.append(self._rates.after(today), self._yields.after(today))).max())
+
     def yield_integral(self, start: float, end: float) -> Array:
         """The integral of each dividend yield over the period, shape (d,)."""
         return self._yields.integral(start, end)

@@ -2,8 +2,8 @@
 
 from ilattice.pricing.api import fit, price
 from ilattice.pricing.greeks import Greeks
-from ilattice.pricing.lattice import Lattice, load
-from ilattice.pricing.result import Bound, Result
+from ilattice.pricing.lattice import Lattice, Result, load
+from ilattice.pricing.quote import Bound
 from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning
 
 __all__ = [

@@ -2,11 +2,12 @@
 
 from ilattice.contracts import Option
 from ilattice.method.settings import Settings
-from ilattice.method.solver import Solver
+from ilattice.method.solution import Solution
+from ilattice.method.solver import solve
 from ilattice.models import Model
 from ilattice.pricing import request
-from ilattice.pricing.lattice import Lattice
-from ilattice.pricing.result import Result, conclude, warn_if_blocked
+from ilattice.pricing.lattice import Lattice, Result, conclude
+from ilattice.pricing.warnings import warn_if_blocked
 
 
 def price(
@@ -45,11 +46,12 @@ def price(
     ConvergenceWarning
         If a limit came before the tolerance. The result then has ``converged=False``.
     """
-    run, tolerance = request.new_run(seed, n_threads, time_limit), request.tolerance_of(rtol, atol)
-    with request.running(run, progress):
-        solution = request.new_solution(option, model, settings, None)
-        outcome = Solver(solution, tolerance(solution.claim.scale), run).solve()
-    return conclude(outcome, Lattice(outcome.solution, n_threads), run)
+    budget = request.new_budget(seed, n_threads, time_limit)
+    tolerance = request.tolerance_of(rtol, atol)
+    with request.running(budget, progress):
+        setup = request.new_setup(option, model, settings, None)
+        outcome = solve(setup, Solution(), tolerance(setup.problem.scale), budget)
+    return conclude(outcome, Lattice(setup, outcome.solution, n_threads), budget)
 
 
 def fit(
@@ -75,9 +77,10 @@ def fit(
 
     The rest are those of `price`.
     """
-    run, tolerance = request.new_run(seed, n_threads, time_limit), request.tolerance_of(rtol, atol)
-    with request.running(run, progress):
-        solution = request.new_solution(option, model, settings, spot_range)
-        outcome = Solver(solution, tolerance(solution.claim.scale), run, fit_only=True).solve()
-    warn_if_blocked(outcome, run, stacklevel=3)
-    return Lattice(outcome.solution, n_threads)
+    budget = request.new_budget(seed, n_threads, time_limit)
+    tolerance = request.tolerance_of(rtol, atol)
+    with request.running(budget, progress):
+        setup = request.new_setup(option, model, settings, spot_range)
+        outcome = solve(setup, Solution(), tolerance(setup.problem.scale), budget, fit_only=True)
+    warn_if_blocked(outcome, setup.problem.scale, budget, stacklevel=3)
+    return Lattice(setup, outcome.solution, n_threads)

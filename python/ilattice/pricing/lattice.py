@@ -1,27 +1,35 @@
-"""A fitted lattice: bounds on today's price, and values everywhere."""
+"""A fitted lattice, and the result of bounding its price. Each leads to the other."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from ilattice import checks
-from ilattice.checks import Array
-from ilattice.contracts import CustomPayoff, Option
+from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.contracts import Call, CustomPayoff, Option, Put
 from ilattice.limits import MAX_MEMORY
-from ilattice.method.claim import DateFit
+from ilattice.method.arrays import Mask
+from ilattice.method.budget import Budget
+from ilattice.method.choices import Setup
+from ilattice.method.interpolant.fitted_date import DateFit
+from ilattice.method.risk.surface import Surface
 from ilattice.method.solution import Solution
-from ilattice.method.solver import Solver
-from ilattice.method.surface import Surface
+from ilattice.method.solver import Outcome, solve
 from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.blas import serial_blas
-from ilattice.pricing.result import Result, conclude
-from ilattice.pricing.warnings import ExtrapolationWarning
+from ilattice.pricing.greeks import Greeks, greeks_of
+from ilattice.pricing.quote import Bound, Quote
+from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
+
+Spots = Number | Vector | Matrix
+_Answer = TypeVar("_Answer", np.float64, np.bool_)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,26 +41,26 @@ class Lattice:
     `ExtrapolationWarning` outside the region that the fit covered.
     """
 
+    _setup: Setup
     _solution: Solution
     _n_threads: int | None = None
 
     @property
     def option(self) -> Option:
-        return self._solution.asked or self._solution.claim.option
+        return self._setup.inputs.option
 
     @property
     def model(self) -> Model:
-        return self._solution.claim.dynamics.model
+        return self._setup.inputs.model
 
     @property
     def spot_range(self) -> tuple[float, float] | None:
-        return self._solution.spot_range
+        return self._setup.inputs.spot_range
 
     @property
     def diagnostics(self) -> tuple[DateFit, ...]:
         """Points, terms and validation error at each fitted date. A bare payoff needs no fit."""
-        stages = self._solution.levels[-1] if self._solution.levels else ()
-        return tuple(stage.report for stage in stages if stage.report is not None)
+        return tuple(date.report for date in self._solution.finest if date.report is not None)
 
     def __repr__(self) -> str:
         return f"<Lattice of {self.option!r}, {len(self.diagnostics)} fitted dates>"
@@ -67,7 +75,7 @@ class Lattice:
         time_limit: float | None = None,
         progress: bool | None = None,
         refine: bool = True,
-    ) -> Result:
+    ) -> "Result":
         """Bound today's price on fresh paths. The arguments are those of `price`.
 
         If this lattice is too coarse for the tolerance, a finer one is fitted and returned in the
@@ -78,63 +86,55 @@ class Lattice:
                 f"refine must be True or False, got {checks.show(refine)}; leave it out"
             )
         threads = self._n_threads if n_threads is None else n_threads
-        run, tolerance = (
-            request.new_run(seed, threads, time_limit),
-            request.tolerance_of(rtol, atol),
-        )
-        with request.running(run, progress):
-            outcome = Solver(
-                self._solution, tolerance(self._solution.claim.scale), run, refine
-            ).solve()
-        is_same = outcome.solution.levels is self._solution.levels
-        return conclude(outcome, self if is_same else Lattice(outcome.solution, threads), run)
+        budget = request.new_budget(seed, threads, time_limit)
+        tolerance = request.tolerance_of(rtol, atol)(self._setup.problem.scale)
+        with request.running(budget, progress):
+            outcome = solve(self._setup, self._solution, tolerance, budget, refine)
+        is_same = outcome.solution.bermudans is self._solution.bermudans
+        lattice = self if is_same else Lattice(self._setup, outcome.solution, threads)
+        return conclude(outcome, lattice, budget)
 
-    def value(self, spots: ArrayLike, time: float = 0) -> Any:
+    def value(self, spots: Spots, time: float = 0) -> float | Array:
         """The option's value: a float, or shape (n,)."""
-        return self._ask("value", Surface.value, spots, time)
+        values = self._ask(Surface.value, spots, time)
+        return values if values.ndim else float(values)
 
-    def continuation(self, spots: ArrayLike, time: float = 0) -> Any:
+    def continuation(self, spots: Spots, time: float = 0) -> float | Array:
         """The value of not exercising at ``time``; 0 at maturity. A float, or shape (n,)."""
-        return self._ask("continuation", Surface.continuation, spots, time)
+        values = self._ask(Surface.continuation, spots, time)
+        return values if values.ndim else float(values)
 
-    def should_exercise(self, spots: ArrayLike, time: float = 0) -> Any:
+    def should_exercise(self, spots: Spots, time: float = 0) -> bool | Mask:
         """Whether exercise is allowed at ``time`` and beats waiting: a bool, or shape (n,)."""
-        return self._ask("should_exercise", Surface.should_exercise, spots, time)
+        answers = self._ask(Surface.should_exercise, spots, time)
+        return answers if answers.ndim else bool(answers)
 
-    def delta(self, spots: ArrayLike, time: float = 0) -> Array:
+    def delta(self, spots: Spots, time: float = 0) -> Array:
         """The gradient of `value` in the spots: shape (d,), or (n, d)."""
-        return self._ask("delta", Surface.delta, spots, time)
+        return self._ask(Surface.delta, spots, time)
 
-    def gamma(self, spots: ArrayLike, time: float = 0) -> Array:
+    def gamma(self, spots: Spots, time: float = 0) -> Array:
         """Its second derivatives: shape (d, d), or (n, d, d)."""
-        return self._ask("gamma", Surface.gamma, spots, time)
+        return self._ask(Surface.gamma, spots, time)
 
     def _ask(
-        self, name: str, question: Callable[[Surface, Array], Any], spots: Any, time: Any
-    ) -> Any:
-        claim, d = self._solution.claim, self.model.n_assets
-        request.require_price_state(claim, f"Lattice.{name}")
-        points = checks.array("spots", spots, above=0 if claim.pilot.is_positive else None)
-        if points.ndim > 2 or (points.shape[-1] if points.ndim else 1) != d:
+        self, question: Callable[[Surface, Array], NDArray[_Answer]], spots: object, time: object
+    ) -> NDArray[_Answer]:
+        """The answers for many points, or for one without that first axis."""
+        setup = self._setup
+        points = self._checked_spots(spots, question.__name__)
+        many = np.asfortranarray(points.reshape(-1, self.model.n_assets))
+        time = checks.number("time", time, minimum=0)
+        if time > self.option.maturity * (1 + 1e-12):
             raise ValueError(
-                f"spots has shape {points.shape}; pass shape ({d},) for one point or (n, "
-                f"{d}) for many"
+                f"time={time!r} is after maturity={self.option.maturity!r}; "
+                "pass years from today, up to maturity"
             )
-        if name == "gamma" and 40 * points.size * d > MAX_MEMORY:
-            raise ValueError(
-                f"spots has shape {points.shape}, whose gammas pass the memory limit; "
-                "ask for fewer points at a time"
-            )
-        time, maturity = checks.number("time", time, minimum=0), self.option.maturity
-        if time > maturity * (1 + 1e-12):
-            raise ValueError(
-                f"time={time!r} is after maturity={maturity!r}; pass years from today, "
-                "up to maturity"
-            )
-        many = np.asfortranarray(points.reshape(-1, d))
         with serial_blas():
-            surface = Surface(self._solution, time, request.threads_of(self._n_threads))
-            outside = surface.outside(many, name in ("delta", "gamma"))
+            n_threads = request.threads_of(self._n_threads)
+            surface = Surface(setup.problem, self._solution, setup.descendants, time, n_threads)
+            is_bumped = question in (Surface.delta, Surface.gamma)
+            outside = surface.outside(many, self.spot_range, is_bumped)
             if outside.any():
                 warnings.warn(
                     f"{outside.sum()} of {len(many)} points, "
@@ -144,27 +144,136 @@ class Lattice:
                     ExtrapolationWarning,
                     stacklevel=3,
                 )
-            answer = question(surface, many)
-        if points.ndim == 2:
-            return answer
-        return answer[0] if answer.ndim > 1 else answer[0].item()
+            answers = question(surface, many)
+        return answers if points.ndim == 2 else answers[0, ...]
+
+    def _checked_spots(self, spots: object, name: str) -> Array:
+        problem = self._setup.problem
+        d = self.model.n_assets
+        request.require_price_state(problem, f"Lattice.{name}")
+        points = checks.array("spots", spots, above=0 if problem.pilot.is_positive else None)
+        if points.ndim > 2 or (points.shape[-1] if points.ndim else 1) != d:
+            raise ValueError(
+                f"spots has shape {points.shape}; "
+                f"pass shape ({d},) for one point or (n, {d}) for many"
+            )
+        # Five arrays of doubles the size of the answer are alive at once.
+        if name == "gamma" and 40 * points.size * d > MAX_MEMORY:
+            raise ValueError(
+                f"spots has shape {points.shape}, whose gammas pass the memory limit; "
+                "ask for fewer points at a time"
+            )
+        return points
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to ``path``, whole or not at all. `load` reads it back, in any later release."""
         from ilattice.pricing import storage  # zipfile is slow to import
 
-        storage.write(self._solution, path)
+        storage.write(self._setup, self._solution, path)
+
+
+@dataclass(frozen=True)
+class Result(Quote):
+    """A price and how sure it is, in today's currency.
+
+    Attributes
+    ----------
+    price : float
+        Midway between the bounds.
+    interval : (float, float)
+        Holds the true price at least 95 times in 100.
+    lower, upper : Bound
+        From the stopping rule and from its dual. An American's are extrapolated, and those of a
+        model with an inexact step are for the discretised model, moved by its estimated bias.
+    converged : bool
+        Whether the interval is as narrow as was asked.
+    allowance : float
+        The part of each side of the interval that is an estimate and not a bound: for the
+        extrapolation to continuous exercise, and for a model's time step.
+    advice : str
+        What to change, if it did not converge.
+    n_paths : int
+    lattice : Lattice
+    """
+
+    lattice: Lattice = field(repr=False, compare=False)
+    _seed: int = field(repr=False, compare=False)
+
+    @property
+    def diagnostics(self) -> tuple[DateFit, ...]:
+        """Points, terms and validation error at each fitted date."""
+        return self.lattice.diagnostics
+
+    def greeks(
+        self, *, rtol: float | None = None, seed: int | None = None, n_threads: int | None = None
+    ) -> Greeks:
+        """Delta, gamma, vega, correlation sensitivities, rho and theta, for `BlackScholes`.
+
+        Parameters
+        ----------
+        rtol : float, optional
+            Sample until each standard error is within this share of its Greek's largest entry. By
+            default the aim is 0.005, given up after a few times the work of a price.
+        seed, n_threads : int, optional
+            By default, those of the price.
+        """
+        lattice = self.lattice
+        seed = self._seed if seed is None else seed
+        budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
+        return greeks_of(lattice._setup, lattice._solution, self.price, rtol, budget)
+
+    def _estimates(self) -> list[tuple[str, str]]:
+        solution = self.lattice._solution
+        is_stepped = math.isfinite(solution.step.longest)
+        rows = []
+        if self.allowance:
+            causes = ["continuous exercise"] * bool(solution.tail) + ["the time step"] * is_stepped
+            text = f"{self.allowance:.2g} each side, an estimate for {' and '.join(causes)}"
+            rows.append(("allowance", text))
+        if is_stepped:
+            shift = solution.step.shift * self.lattice._setup.problem.scale
+            text = f"bounds are for the discretised model, moved by {shift:+.2g} for its bias"
+            rows.append(("time step", text))
+        return rows
+
+
+def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
+    """The outcome in currency."""
+    problem = lattice._setup.problem
+    scale = problem.scale
+    interval = outcome.interval
+    price, low, high = (scale * x for x in (interval.price, interval.low, interval.high))
+    if problem.schedule.allows(0.0):
+        # Scaling there and back must not put the price a last bit under today's payoff.
+        now = float(problem.option.amounts(problem.dynamics.spot[None], 0.0)[0])
+        price, low, high = (now if x < now + 1e-14 * scale else x for x in (price, low, high))
+    return Result(
+        price=price,
+        interval=(low, high),
+        lower=Bound(interval.lower * scale, interval.errors[0] * scale),
+        upper=Bound(interval.upper * scale, interval.errors[1] * scale),
+        converged=outcome.obstacle is None,
+        allowance=interval.allowance * scale,
+        advice=warn_if_blocked(outcome, scale, budget, stacklevel=4),
+        n_paths=outcome.n_paths,
+        lattice=lattice,
+        _seed=budget.seed,
+    )
 
 
 def load(
-    path: str | os.PathLike[str], *, payoff: CustomPayoff | None = None, model: Model | None = None
+    path: str | os.PathLike[str],
+    *,
+    payoff: Call | Put | CustomPayoff | None = None,
+    model: Model | None = None,
 ) -> Lattice:
     """Read a lattice that `Lattice.save` wrote.
 
-    A file holds no code. If the payoff was a `CustomPayoff`, or the model a `LocalVol` or your own,
-    hand the same one back as ``payoff`` or ``model``; it is checked against values in the file.
+    A file holds no code. If the payoff was a `CustomPayoff` or on an underlying of your own, or the
+    model a `LocalVol` or your own, hand the same one back as ``payoff`` or ``model``; it is checked
+    against values in the file.
     """
     from ilattice.pricing import storage
 
     with serial_blas():
-        return Lattice(storage.read(path, payoff, model))
+        return Lattice(*storage.read(path, payoff, model))

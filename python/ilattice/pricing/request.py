@@ -1,71 +1,52 @@
-"""Checks the arguments of a pricing call, before anything is allocated."""
+"""Checks the arguments of a pricing call, before anything large is allocated."""
 
 import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.contracts import Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
-from ilattice.method.arbitrage import without_worthless_exercise
-from ilattice.method.claim import Claim
-from ilattice.method.effort import Tolerance
-from ilattice.method.grids import SpotRange
-from ilattice.method.run import Run
+from ilattice.method.budget import Budget, Tolerance
+from ilattice.method.choices import Setup, set_up
+from ilattice.method.problem.problem import Problem
+from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
-from ilattice.method.solution import Solution
-from ilattice.models import BlackScholes, Model
+from ilattice.models import Model
 from ilattice.pricing.blas import serial_blas
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale
 MAX_THREADS = 1024
-# Single precision holds about e**80 either way, and has to square prices.
-MAX_LOG_MOVE = 40.0
+# The sizes that a request is judged by, unless its settings give others.
+_USUAL_POINTS, _USUAL_DESCENDANTS = 4096, 1024
 
 
-def new_solution(option: Any, model: Any, settings: Any, spot_range: Any) -> Solution:
-    """A solution with nothing fitted yet."""
+def new_setup(option: object, model: object, settings: object, spot_range: object) -> Setup:
+    """The problem that the arguments pose, and the classes that solve it."""
     if not isinstance(option, Option):
         raise TypeError(
             f"option must be an Option, got {checks.show(option)}; write Option(payoff, exercise)"
         )
-    check_model(model, option.maturity)
+    model = checked_model(model, option.maturity)
     if settings is None:
         settings = Settings()
     if not isinstance(settings, Settings):
         raise TypeError(
             f"settings must be a Settings or None, got {checks.show(settings)}; write Settings(...)"
         )
-    analytic = settings.propagation == "analytic"
-    if analytic and (
-        type(model) is not BlackScholes or any(t < option.maturity for t in model.event_times)
-    ):
-        raise ValueError(
-            "propagation='analytic' needs BlackScholes without cash dividends, "
-            f"got {checks.show(model)}; "
-            "use propagation='descendants'"
-        )
-    _check_memory(option, model, settings)
-    _check_product(option, model)
     spot_range = _spot_range(spot_range)
-    asked, option = option, without_worthless_exercise(option, model)
-    with serial_blas():
-        claim = Claim(option, model, analytic)
+    setup = set_up(option, model, settings, spot_range)
+    _check_memory(setup.problem, settings)
     if spot_range is not None:
-        require_price_state(claim, f"spot_range={spot_range}")
-        if not claim.never_negative:
-            # The pilot saw only where today's spots go.
-            claim = Claim(option, model, analytic, replace(claim.layout, floor=-math.inf))
-    return Solution(claim, settings, spot_range, asked=None if option is asked else asked)
+        require_price_state(setup.problem, f"spot_range={spot_range}")
+    return setup
 
 
-def check_model(model: Any, maturity: float) -> None:
+def checked_model(model: object, maturity: float) -> Model:
     if isinstance(model, type) or not isinstance(model, Model):
         raise TypeError(
             f"model must be a Model, got {checks.show(model)}; pass BlackScholes(...), "
@@ -93,57 +74,31 @@ def check_model(model: Any, maturity: float) -> None:
                 f"maturity={maturity:g}, past the limit of {MAX_DATES:,}; "
                 "shorten the maturity or lengthen the step"
             )
-    if type(model) is BlackScholes:
-        mean, covariance = model.log_step(0.0, maturity)
-        variance = covariance.diagonal()
-        moves = np.abs(mean + variance / 2) + variance / 2 + 4 * np.sqrt(variance)
-        discount = (
-            abs(math.log(max(model.discount(maturity), 1e-300)))
-            if moves.max() <= MAX_LOG_MOVE
-            else 0.0
-        )
-        if not max(moves.max(), discount) <= MAX_LOG_MOVE:
-            raise ValueError(
-                f"vol={checks.show(model.vol)}, rate={checks.show(model.rate)} and dividend_yield="
-                f"{checks.show(model.dividend_yield)} move prices by more than a factor of "
-                f"e**{MAX_LOG_MOVE:g} by "
-                f"maturity={maturity:g}; give them as fractions (0.2 for 20%) and times in years"
-            )
+    return model
 
 
-def _check_product(option: Option, model: Model) -> None:
-    """Large powers move a product further than any one price."""
-    form = option.payoff.form(model.n_assets)
-    if form is None or form.kind != "product" or type(model) is not BlackScholes:
-        return
-    mean, covariance = model.log_step(0.0, option.maturity)
-    variance = max(float(form.weights @ covariance @ form.weights), 0.0)
-    if abs(form.weights @ mean + variance / 2) + variance / 2 + 4 * variance**0.5 > MAX_LOG_MOVE:
-        raise ValueError(
-            f"weights={checks.show(form.weights)} move the product by more than a factor of "
-            f"e**{MAX_LOG_MOVE:g} by maturity={option.maturity:g}; use smaller powers"
-        )
-
-
-def _check_memory(option: Option, model: Model, settings: Settings) -> None:
+def _check_memory(problem: Problem, settings: Settings) -> None:
     """The grids and one set of descendants are the only arrays that grow with the request."""
-    width = len(model.initial_state()) + model.n_shocks
-    n_dates = 1024 if option.exercise.continuous else len(option.exercise.times)
-    events = getattr(model, "event_times", ())
-    # A grid that has to be stepped to its date is kept at some of the dates before.
-    is_direct = type(model) is BlackScholes and not len(events)
-    n_grids = 6 if is_direct else 8 + 2 * math.isqrt(n_dates + len(events))
-    n_points, n_descendants = settings.n_points or 4096, settings.n_descendants or 1024
+    dynamics = problem.dynamics
+    width = len(dynamics.start) + dynamics.n_shocks
+    n_dates = problem.schedule.most_dates
+    n_grids = 6
+    if not dynamics.is_lognormal_until(problem.schedule.maturity):
+        # A grid that has to be stepped to its date is kept at some of the dates before.
+        n_grids += 2 + 2 * math.isqrt(n_dates + len(dynamics.events))
+    n_points = settings.n_points or _USUAL_POINTS
+    n_descendants = settings.n_descendants or _USUAL_DESCENDANTS
+    # In bytes: a grid has a quarter more points, and a descendant is held three times.
     need = 10 * n_grids * n_points * (width + 16) + 24 * n_descendants * width
     if need > MAX_MEMORY:
         raise ValueError(
-            f"{model.n_assets} assets on {n_dates} dates, with n_points={n_points} and "
+            f"{dynamics.n_assets} assets on {n_dates} dates, with n_points={n_points} and "
             f"n_descendants={n_descendants}, need about {need / 2**30:.1f} GiB, past the limit of "
             f"{MAX_MEMORY / 2**30:.0f} GiB; lower one of them, the last two through settings"
         )
 
 
-def _spot_range(value: Any) -> SpotRange | None:
+def _spot_range(value: object) -> SpotRange | None:
     if value is None:
         return None
     ends = checks.array("spot_range", value, minimum=1e-3, maximum=1e3)
@@ -156,9 +111,10 @@ def _spot_range(value: Any) -> SpotRange | None:
     return float(ends[0]), float(ends[1])
 
 
-def require_price_state(claim: Claim, what: str) -> None:
+def require_price_state(problem: Problem, what: str) -> None:
     """Refuse a question about spots if spots alone do not make a state."""
-    dynamics, states = claim.dynamics, claim.pilot.states
+    dynamics = problem.dynamics
+    states = problem.pilot.states
     if states.shape[1] != dynamics.n_assets or not np.array_equal(dynamics.prices(states), states):
         raise ValueError(
             f"{what} needs a model whose state is its prices, "
@@ -167,7 +123,7 @@ def require_price_state(claim: Claim, what: str) -> None:
         )
 
 
-def tolerance_of(rtol: Any, atol: Any) -> Callable[[float], Tolerance]:
+def tolerance_of(rtol: object, atol: object) -> Callable[[float], Tolerance]:
     """Checks now; the contract's scale comes later."""
     relative = checks.number("rtol", rtol, minimum=0)
     absolute = None if atol is None else checks.number("atol", atol, minimum=0)
@@ -178,19 +134,19 @@ def tolerance_of(rtol: Any, atol: Any) -> Callable[[float], Tolerance]:
     return lambda scale: Tolerance(relative, DEFAULT_ATOL if absolute is None else absolute / scale)
 
 
-def threads_of(n_threads: Any) -> int:
+def threads_of(n_threads: object) -> int:
     if n_threads is None:
         return simd.default_threads()
     return checks.integer("n_threads", n_threads, minimum=1, maximum=MAX_THREADS)
 
 
-def new_run(seed: Any, n_threads: Any, time_limit: Any = None) -> Run:
+def new_budget(seed: object, n_threads: object, time_limit: object = None) -> Budget:
     limit = None if time_limit is None else checks.number("time_limit", time_limit, above=0)
-    return Run(threads_of(n_threads), checks.integer("seed", seed, minimum=0), limit)
+    return Budget(threads_of(n_threads), checks.integer("seed", seed, minimum=0), limit)
 
 
 @contextmanager
-def running(run: Run, progress: Any) -> Iterator[None]:
+def running(budget: Budget, progress: object) -> Iterator[None]:
     """Holds BLAS to one thread, and shows progress once a run has lasted a second."""
     if not (progress is None or isinstance(progress, bool | np.bool_)):
         raise TypeError(
@@ -204,10 +160,10 @@ def running(run: Run, progress: Any) -> Iterator[None]:
             return
         from tqdm import tqdm  # its import would otherwise be a third of ours
 
-        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+        bar_format = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
         with tqdm(
             total=1.0,
-            bar_format=layout,
+            bar_format=bar_format,
             delay=0 if progress else 1,
             leave=False,
             miniters=0,
@@ -218,5 +174,5 @@ def running(run: Run, progress: Any) -> Iterator[None]:
                 bar.set_description_str(status, refresh=False)
                 bar.update(done - bar.n)
 
-            run.report = report
+            budget.report = report
             yield

@@ -81,7 +81,7 @@ static void descend(const il_value *value, const il_step *step, const uint32_t *
                     const float *parents, int n_parents, double *sums, double *mass,
                     float *scratch) {
     const il_mixture *m = &value->mixture;
-    const int d = value->recipe.n_assets;
+    const int d = value->feature_map.n_assets;
     float *returns = scratch, *top = returns + d * IL_BLOCK, *z = top + d * IL_BLOCK;
     float *weights = z + step->n_shocks * IL_BLOCK, *level = weights + IL_BLOCK;
     float *envelope = level + IL_BLOCK, *fit = envelope + IL_BLOCK, *u = fit + IL_BLOCK;
@@ -99,7 +99,7 @@ static void descend(const il_value *value, const il_step *step, const uint32_t *
         *mass += total(sum);
         for (int p = 0; p < n_parents; p++) {
             const float *parent = parents + (ptrdiff_t)p * d;
-            features_block(&value->recipe, &value->hinge, (prices){parent, parent, returns},
+            features_block(&value->feature_map, &value->hinge, (prices){parent, parent, returns},
                            m->center, u, level, envelope, (vf *)top);
             mixture_block(m, u, IL_BLOCK, fit);
             sum = splat(0.0f);

@@ -12,7 +12,7 @@
 #define IL_LANES 16
 /* The most assets, shocks or parameters, so that an int can index a block or a panel of them. */
 #define IL_MAX_SIZE (1 << 21)
-/* Powers in a recipe's power sums: p, 2p and 4p. */
+/* Powers in a feature map's power sums: p, 2p and 4p. */
 #define IL_POWERS 3
 /* A soft rank's features for each power, given 0, 1 or 2 rows. */
 #define IL_SOFT_SUMS(n_rows) (2 + (n_rows) + ((n_rows) > 0))
@@ -32,22 +32,22 @@ typedef struct {
     const float *params, *center;
 } il_mixture;
 
-/* How prices turn into a level, an envelope and features. See ilcore.mixture.Recipe. */
+/* How prices turn into a level, an envelope and features. See ilcore.mixture.FeatureMap. */
 typedef struct {
     int kind, n_assets, n_features, n_own, logs, hinged;
     int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows;
     float direction, envelope_base, envelope_slope, least;
     const float *rows, *pairs;
-} il_recipe;
+} il_feature_map;
 
-/* The last feature of a hinged recipe: max(sign * (level - strike), 0), rounded over `width`. */
+/* The last feature of a hinged map: max(sign * (level - strike), 0), rounded over `width`. */
 typedef struct {
     float sign, strike, width;
 } il_hinge;
 
 /* value = max(envelope * clip(mixture, floor, cap), slope * (level - strike), 0) */
 typedef struct {
-    il_recipe recipe;
+    il_feature_map feature_map;
     il_hinge hinge;
     il_mixture mixture;
     float slope, strike, floor, cap;
@@ -91,9 +91,9 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
-    void (*features)(const il_recipe *, const il_hinge *, const float *prices, const float *zeros,
-                     const float *ones, float *features, float *level, float *envelope,
-                     float *scratch);
+    void (*features)(const il_feature_map *, const il_hinge *, const float *prices,
+                     const float *zeros, const float *ones, float *features, float *level,
+                     float *envelope, float *scratch);
     void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
     void (*descend)(const il_value *, const il_step *, const uint32_t *shifts, const float *parents,
                     int n_parents, double *sums, double *mass, float *scratch);

@@ -2,7 +2,7 @@
 #include "vector.h"
 #include "functions.h"
 #include "mixture.h"
-#include "recipe.h"
+#include "features.h"
 #include "descendants.h"
 #include "least_squares.h"
 #include "diffusion.h"

@@ -1,0 +1,1 @@
+"""From a fitted lattice, good or bad, to an interval that holds the price."""

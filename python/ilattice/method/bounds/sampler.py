@@ -1,0 +1,219 @@
+"""Samples of the bounds for a fixed lattice, drawn until they are enough."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from ilattice.checks import Array
+from ilattice.method.bounds.duality import PathBounds
+from ilattice.method.bounds.extrapolation import Extrapolation
+from ilattice.method.bounds.interval import Interval
+from ilattice.method.bounds.martingales import Martingale
+from ilattice.method.bounds.moments import Moments
+from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.problem.payoffs.payoff import Payoff
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.paths import walk
+
+# Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
+# samples, and for stopping as soon as the interval looks narrow enough.
+QUANTILE = 3.0
+
+# The first step starts with this many sets of this size. Its sets grow to at most the third, or to
+# the fourth in numbers stored, but to the fifth in any case.
+_N_FIRST_SETS, _FIRST_SIZE = 32, 512
+_LARGEST_SET, _MOST_STORED, _LEAST_LARGEST = 2**17, 2**21, 2**7
+# A set's variance falls about like its size to the power -1 / this. It grows at most 16-fold at
+# once.
+_SIZE_POWER, _MOST_DOUBLINGS = 0.8, 4
+
+# Paths that are enough to have met the fit's rarer errors, in at least so many batches.
+_LEAST_PATHS, _LEAST_EXACT_PATHS, _LEAST_BATCHES = 1024, 4096, 64
+# Paths in a block, and numbers in its states, so that memory stays flat.
+_MOST_IN_BLOCK, _MOST_IN_STATES = 8192, 2**20
+# When many paths are needed, one in this many follows the upper bound.
+_STRIDE = 8
+
+# Limits from plain payoffs are only a last resort, so they can afford to be all but certain.
+_PLAIN_QUANTILE = 6.0
+_LEAST_PAYING = 100
+
+
+class Sampler:
+    """Lower bounds and gaps of some nested Bermudans, on common paths.
+
+    Errors come from batches that share no random number.
+
+    Attributes
+    ----------
+    first_work : float
+        What the first step's sets have cost, once only more of them can help; until then 0.
+    noise_share : float
+        The descendants' part of the paths' variance.
+    is_lean : bool
+        Whether the latest paths left the upper bound to a few of their number.
+    plain_limits : (float, float)
+        Limits on the price that use no fit.
+    """
+
+    def __init__(
+        self,
+        bermudans: tuple[FittedDates, ...],
+        payoff: Payoff,
+        descendants: Descendants,
+        n_descendants: int,
+        martingale: type[Martingale],
+        extrapolation: Extrapolation,
+        tilt: Tilt,
+        rng: np.random.Generator,
+    ) -> None:
+        self._bermudans = bermudans
+        self._payoff = payoff
+        self._descendants = descendants
+        self._n_descendants = n_descendants
+        self._martingale = martingale
+        self._extrapolation = extrapolation
+        self._tilt = tilt
+        self._rng = rng
+        self._budget = descendants.budget
+        self._first = Moments(2 * len(bermudans))
+        self._first_size = 0
+        self._paths = Moments(2 * len(bermudans))
+        self.first_work = 0.0
+        self.n_paths = 0
+        self.work_per_path = 0.0
+        self.noise_share = 0.0
+        self.is_lean = False
+        self.plain_limits = -math.inf, math.inf
+
+    @property
+    def needs_paths(self) -> bool:
+        """With one date, the first step is the whole price."""
+        return len(self._bermudans[-1]) > 1 or self._martingale.is_exact
+
+    @property
+    def least_paths(self) -> int:
+        least = _LEAST_EXACT_PATHS if self._martingale.is_exact else _LEAST_PATHS
+        return max(least, _LEAST_BATCHES * self._descendants.n_sharing)
+
+    # Drawing
+
+    def sample_first_step(self, factor: float = 1.0) -> None:
+        """Cut the variance of E(0) by ``factor``: larger sets while they fit, then more of them."""
+        n_dims = self._descendants.dynamics.n_dims(0.0, self._bermudans[0][0].time)
+        storable = 2 ** ((_MOST_STORED // n_dims).bit_length() - 1)
+        largest = min(_LARGEST_SET, max(storable, _LEAST_LARGEST))
+        moments = self._first
+        size = self._first_size
+        if size < largest:
+            n_doublings = min(math.ceil(_SIZE_POWER * math.log2(factor) + 0.1), _MOST_DOUBLINGS)
+            size = min(size * 2**n_doublings if size else _FIRST_SIZE, largest)
+            moments = Moments(len(moments.mean))  # the smaller sets would only add noise
+            n_sets = _N_FIRST_SETS
+        else:
+            n_sets = math.ceil(moments.count * min(max(factor - 0.9, 0.25), 1))
+
+        started = self._budget.work
+        martingale = self._martingale(self._descendants, self._n_descendants, self._rng)
+        draws = np.zeros((len(moments.mean), n_sets))
+        for i, dates in enumerate(self._bermudans):
+            draws[i] = martingale.first_means(dates[0], self._tilt, n_sets, size)
+        moments.add(draws)
+        self._first = moments
+        self._first_size = size
+        if size >= largest:
+            self.first_work = (self._budget.work - started) * moments.count / n_sets
+
+    def sample_paths(self, n_paths: int, lean: bool) -> None:
+        """Add about ``n_paths`` paths, a block at a time."""
+        self.is_lean = lean and not self._martingale.is_exact
+        stride = _STRIDE if self.is_lean else 1
+        descendants = self._descendants.sharing_more(stride) if self.is_lean else self._descendants
+        batch = max(descendants.n_sharing, stride)
+        n_columns = len(descendants.dynamics.start)
+        most = max(min(_MOST_IN_BLOCK, _MOST_IN_STATES // n_columns), _LEAST_BATCHES // 2 * batch)
+        n_blocks = math.ceil(n_paths / most)
+        for _ in range(n_blocks):
+            self._sample_block(descendants, math.ceil(n_paths / n_blocks / batch), batch, stride)
+
+    def _sample_block(
+        self, descendants: Descendants, n_batches: int, batch: int, stride: int
+    ) -> None:
+        started = self._budget.work
+        is_first = self.n_paths == 0
+        n = n_batches * batch
+        martingale = self._martingale(descendants, self._n_descendants, self._rng)
+        bounds = [
+            PathBounds(dates, martingale, self._payoff.never_negative, n, stride)
+            for dates in self._bermudans
+        ]
+        finest = bounds[-1]
+        times = [date.time for date in self._bermudans[-1]]
+        for visit in walk(descendants.dynamics, self._tilt, times, n, self._rng, self._budget):
+            for each in bounds:
+                each.visit(visit, measure_noise=is_first and each is finest)
+
+        draws = np.array([each.lower for each in bounds] + [each.gap for each in bounds])
+        self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
+        self.n_paths += n
+        self.work_per_path = (self._budget.work - started) / n
+        if is_first:
+            self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
+            self.plain_limits = self._plain_limits(finest, visit.weights)
+
+    def _plain_limits(self, bounds: PathBounds, weights: Array) -> tuple[float, float]:
+        """From holding to maturity, and from perfect foresight."""
+        if np.count_nonzero(bounds.highest_payoff) < _LEAST_PAYING:
+            return -math.inf, math.inf
+        held = weights * bounds.last_payoff
+        foreseen = weights * bounds.highest_payoff
+        margin = _PLAIN_QUANTILE / math.sqrt(len(weights))
+        # Paths that all pay alike have no spread, but a rarer one may not pay so.
+        unseen = _PLAIN_QUANTILE * np.abs(foreseen).max() / len(weights)
+        least = held.mean() - margin * held.std()
+        most = self._extrapolation.ceiling(
+            foreseen.mean() + margin * foreseen.std(), bounds.highest_payoff.max()
+        )
+        return float(least - unseen), float(most + unseen)
+
+    # Reading
+
+    @property
+    def _mean(self) -> Array:
+        return self._first.mean + self._paths.mean
+
+    @property
+    def _first_covariance(self) -> Array:
+        covariance = self._first.covariance
+        if self._payoff.may_jump and not self._martingale.is_exact:
+            # Every set may have missed the same sliver of a discontinuous payoff.
+            unseen = 1 / (self._first_size * self._first.count)
+            covariance[np.diag_indices(len(self._bermudans))] += unseen**2
+        return covariance
+
+    def interval(self) -> Interval:
+        first = self._first_covariance
+        paths = self._paths.covariance
+        # Welch's degrees of freedom for a sum of two estimated variances.
+        i = len(self._bermudans) - 1
+        share = first[i, i] / (first[i, i] + paths[i, i] or 1.0)
+        freedom = 1 / (
+            share**2 / (self._first.count - 1)
+            + (1 - share) ** 2 / max(self._paths.count - 1, _N_FIRST_SETS - 1)
+        )
+        quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
+        return self._extrapolation.interval(self._mean, first + paths, quantile)
+
+    def whole_errors(self) -> tuple[float, float]:
+        covariance = self._first_covariance + self._paths.covariance
+        return self._extrapolation.whole_errors(self._mean, covariance)
+
+    def first_share(self, interval: Interval) -> float:
+        """The first step's part of the lower bound's variance."""
+        weights = self._extrapolation.weights(interval.tail)[0]
+        return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
+
+    def noiseless_allowance(self) -> float:
+        return self._extrapolation.noiseless_allowance(self._mean)

@@ -1,0 +1,101 @@
+"""Choosing the time step of a model whose step is not exact."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.bounds.moments import Moments
+from ilattice.method.budget import STEP_BIAS
+from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.sampling import points
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.paths import walk
+
+_MOST_STEPS = 4096
+# The search may take this much work, and run until this share of the time limit.
+_MOST_WORK, _LATEST = 4.0, 0.6
+# Each round of measuring has this many paths, and doubles their descendants between these sizes.
+_N_PATHS = 64
+_FIRST_SIZE, _LARGEST_SIZE = 128, 4096
+# The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
+# one of second order. The price is moved by the first number of changes, give or take the second.
+_BIAS, _BIAS_ERROR = 1.8, 0.5
+# Standard errors of the change that go into the allowance.
+_N_ERRORS = 2
+# A step is halved at once if its bias alone takes this share of what is allowed.
+_CLEARLY_BIASED = 0.7
+
+
+class TimeStep(NamedTuple):
+    longest: float = math.inf
+    shift: float = 0.0  # the estimated price in continuous time, less that with these steps
+    allowance: float = 0.0
+
+
+def choose_step(
+    dates: FittedDates, coarse: Descendants, longest: float, tilt: Tilt, allowed: float
+) -> TimeStep:
+    """The longest step, from ``longest`` down, whose bias is known to within ``allowed``.
+
+    The fit need not be redone, since the bounds hold for any.
+    """
+    budget = coarse.budget
+    rng = budget.stream(STEP_BIAS)
+    most_work = budget.work + _MOST_WORK
+    times = [date.time for date in dates]
+    while True:
+        coarse = replace(coarse, dynamics=coarse.dynamics.with_steps(times, longest))
+        knots = np.array(coarse.dynamics.knots(0.0, times[-1]))
+        halved = np.concatenate([knots, (knots[1:] + knots[:-1]) / 2])
+        fine = replace(coarse, dynamics=coarse.dynamics.with_mesh(halved))
+        moments = Moments(1)
+        size = _FIRST_SIZE
+        while True:
+            # Larger sets are less noisy than their count suggests; weights follow the count.
+            moments.add(_changes(dates, coarse, fine, tilt, size, rng)[None], size)
+            change = float(moments.mean[0])
+            error = math.sqrt(moments.covariance[0, 0])
+            allowance = math.hypot(_BIAS_ERROR * change, _N_ERRORS * error)
+            is_biased = _BIAS_ERROR * (abs(change) - _N_ERRORS * error) > _CLEARLY_BIASED * allowed
+            is_spent = budget.work > most_work or budget.is_late(_LATEST)
+            if allowance <= allowed or is_biased or is_spent:
+                break
+            size = min(2 * size, _LARGEST_SIZE)
+        if allowance <= allowed or is_spent or 2 * len(knots) > _MOST_STEPS:
+            # A change that noise could explain is shrunk, so as not to add that noise to the price.
+            shrinkage = max(1 - (error / (change or 1.0)) ** 2, 0.0)
+            return TimeStep(longest, _BIAS * change * shrinkage, allowance)
+        longest = float(np.diff(knots).max()) / 2
+
+
+def _changes(
+    dates: FittedDates,
+    coarse: Descendants,
+    fine: Descendants,
+    tilt: Tilt,
+    size: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Draws (n,) of what halving every step does to the price.
+
+    That is the sum, along a path until it stops, of what halving does to each date's mean value.
+    """
+    budget = coarse.budget
+    now, states, weights = 0.0, coarse.dynamics.today(_N_PATHS), np.ones(_N_PATHS)
+    changes = np.zeros(_N_PATHS)
+    alive = np.ones(_N_PATHS, dtype=bool)
+    visits = walk(coarse.dynamics, tilt, [date.time for date in dates], _N_PATHS, rng, budget)
+    for date, visit in zip(dates, visits, strict=True):
+        # Shared shifts give both the same leading shocks, so much of their noise cancels.
+        shifts = points.shifts(rng, int(alive.sum()), fine.dynamics.n_dims(now, date.time))
+        leading = shifts[:, : coarse.dynamics.n_dims(now, date.time)]
+        with_halves = fine.means(states[alive], now, date, size, shifts)
+        without = coarse.means(states[alive], now, date, size, leading)
+        changes[alive] += weights[alive] * (with_halves - without)
+        now, states, weights = visit
+        alive &= ~date.choice_at(coarse.features, states, budget.n_threads).stops
+    return changes

@@ -1,0 +1,105 @@
+"""Fits the Bermudans of a solution: first at sizes guessed from the tolerance, then finer."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ilattice.method.bounds.step_bias import TimeStep, choose_step
+from ilattice.method.budget import FIT, Budget, Tolerance
+from ilattice.method.choices import Setup
+from ilattice.method.fitting.induction import Induction
+from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
+from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.sampling.clusters import least_descendants
+from ilattice.method.sampling.grids import Grids
+from ilattice.method.sampling.importance import Tilt, choose_tilt
+from ilattice.method.solution import Solution
+
+MOST_DESCENDANTS = 2**13
+# From this relative tolerance up, the cheapest fit is tried first.
+_LOOSE = 4e-3
+# The share of the tolerance that each side's allowance for the time step may take.
+_STEP_SHARE = 0.2
+# Paths get twice the fit's descendants if those made this share of its squared error.
+_NOISY_FIT = 0.35
+
+
+def prepare(
+    setup: Setup, solution: Solution, tolerance: Tolerance, budget: Budget, refine: bool
+) -> tuple[Solution, Tilt]:
+    """A solution with Bermudans and a time step that suit the tolerance, and its paths' law."""
+    problem = setup.problem
+    is_new = not solution.bermudans
+    rough_price = max(
+        float(np.abs(problem.pilot.payoffs).mean(axis=1).max()) / problem.scale, 1e-300
+    )
+    if is_new:
+        is_loose = tolerance.at(rough_price) >= _LOOSE * rough_price
+        is_surface = setup.inputs.spot_range is not None
+        resolution, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
+        step = TimeStep(problem.dynamics.max_step)
+        solution = Solution(n_halvings=n_halvings, resolution=resolution, step=step)
+
+    times = [date.time for date in problem.dates(solution.n_halvings)]
+    tilt = choose_tilt(problem, problem.dynamics.with_steps(times, solution.step.longest))
+    if is_new:
+        solution = fit_bermudans(setup, solution, tilt, budget)
+
+    allowed = _STEP_SHARE * tolerance.at(rough_price)
+    is_too_long = refine and solution.step.allowance > allowed
+    if math.isfinite(solution.step.longest) and (is_new or is_too_long):
+        budget.status = "choosing the time step"
+        descendants = setup.descendants.of(problem, problem.dynamics, budget)
+        step = choose_step(solution.finest, descendants, solution.step.longest, tilt, allowed)
+        solution = replace(solution, step=step)
+    return solution, tilt
+
+
+def fit_bermudans(
+    setup: Setup, solution: Solution, tilt: Tilt, budget: Budget, kept: tuple[FittedDates, ...] = ()
+) -> Solution:
+    """With Bermudans fitted at the solution's sizes, after the coarser ones that are ``kept``."""
+    problem = setup.problem
+    settings = setup.inputs.settings
+    spot_range = setup.inputs.spot_range
+    targets = setup.propagation.targets
+    n_missing = setup.style.extrapolation.n_bermudans - len(kept)
+    schedules = [problem.dates(solution.n_halvings - k) for k in reversed(range(n_missing))]
+    finest_times = [date.time for date in schedules[-1]]
+    dynamics = problem.dynamics.with_steps(finest_times, solution.step.longest)
+    descendants = setup.descendants.of(problem, dynamics, budget)
+    is_surface = spot_range is not None
+    sizes = sizes_at(
+        solution.resolution, problem, settings, targets.difficulty, is_surface, setup.style.aim
+    )
+
+    started = budget.work
+    bermudans = list(kept)
+    for dates in schedules:
+        budget.status = f"fitting {len(dates)} dates"
+        rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
+        grids = Grids(dynamics, tilt, [date.time for date in dates], spot_range, rng, budget)
+        bermudans.append(Induction(dates, grids, descendants, targets, sizes, rng).run())
+    n_descendants = max(
+        _descendants_for_paths(bermudans[-1], solution.resolution),
+        least_descendants(problem.dynamics),
+    )
+    return replace(
+        solution,
+        bermudans=tuple(bermudans),
+        fit_work=budget.work - started + (solution.fit_work if kept else 0.0),
+        n_descendants=settings.n_descendants or n_descendants,
+    )
+
+
+def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
+    """The fit averaged its noise over the grid, but a path bears all of its own."""
+    reports = [date.report for date in dates if date.report and date.report.n_descendants]
+    if not reports:
+        return 0
+    noise = sum(report.noise_floor**2 for report in reports)
+    error = sum(report.validation_error**2 for report in reports)
+    usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
+    is_noisy = noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION
+    return min(usual * (2 if is_noisy else 1), MOST_DESCENDANTS)

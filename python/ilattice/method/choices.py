@@ -1,0 +1,152 @@
+"""The one place that looks at what kind of payoff, model, exercise and propagation was asked for.
+
+Each choice picks a class. Everything else in the method talks to those through their base classes.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ilattice import checks
+from ilattice.contracts import CustomPayoff, Option
+from ilattice.method.bounds.martingales import ExactMartingale, Martingale, SampledMartingale
+from ilattice.method.fitting.analytic import AnalyticTargets, gaussian_steps
+from ilattice.method.fitting.targets import DescendantTargets, TargetSource
+from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.feature_spec import FeatureSpec
+from ilattice.method.problem.features import CustomFeatures, Features, ListedFeatures, LogPrices
+from ilattice.method.problem.lognormal import Lognormal
+from ilattice.method.problem.payoffs.basket import BasketPayoff
+from ilattice.method.problem.payoffs.listed import ListedPayoff
+from ilattice.method.problem.payoffs.payoff import Payoff
+from ilattice.method.problem.payoffs.product import ProductPayoff
+from ilattice.method.problem.payoffs.rank import RankPayoff
+from ilattice.method.problem.pilot import Pilot, run_pilot
+from ilattice.method.problem.problem import Problem
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.fused import FusedDescendants
+from ilattice.method.sampling.grids import SpotRange
+from ilattice.method.settings import Settings
+from ilattice.method.styles import AmericanStyle, BermudanStyle
+from ilattice.models import BlackScholes, Model
+
+_PAYOFFS: dict[str, type[ListedPayoff]] = {
+    "rank": RankPayoff,
+    "sum": BasketPayoff,
+    "product": ProductPayoff,
+}
+_FEATURES: dict[str, type[Features]] = {
+    "listed": ListedFeatures,
+    "custom": CustomFeatures,
+    "log prices": LogPrices,
+}
+
+
+class Propagation(NamedTuple):
+    """How a value goes back one step: what is fitted, on which features, and its martingale."""
+
+    feature_spec: Callable[[Payoff, Dynamics, Pilot], FeatureSpec]
+    targets: type[TargetSource]
+    martingale: type[Martingale]
+
+
+class Inputs(NamedTuple):
+    """All that a `Setup` is made from. It holds no cache, so it is what is saved or pickled."""
+
+    option: Option  # as the user gave it
+    model: Model
+    settings: Settings
+    spot_range: SpotRange | None
+    as_european: bool  # early exercise is worthless, so the problem is the option's European
+    feature_spec: FeatureSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A problem, and the classes that solve it."""
+
+    inputs: Inputs
+    problem: Problem
+    style: BermudanStyle
+    propagation: Propagation
+    descendants: type[Descendants]
+
+    def __reduce__(self) -> tuple[Callable[[Inputs], "Setup"], tuple[Inputs]]:
+        return restore, (self.inputs,)
+
+
+def _payoff(option: Option, model: Model) -> Payoff:
+    payoff = option.payoff
+    if isinstance(payoff, CustomPayoff) or (form := payoff.form(model.n_assets)) is None:
+        return Payoff(option)
+    return _PAYOFFS[form.kind](option, payoff, form)
+
+
+def _dynamics(model: Model, payoff: Payoff) -> Dynamics:
+    if type(model) is BlackScholes:  # a subclass may step in its own way
+        return Lognormal(model, payoff.exposure(model.spot), payoff.option.maturity)
+    return Dynamics(model)
+
+
+def _style(option: Option) -> BermudanStyle:
+    has_window = option.exercise.continuous and len(option.exercise.times) > 1
+    return AmericanStyle() if has_window else BermudanStyle()
+
+
+def _propagation(settings: Settings, dynamics: Dynamics, maturity: float) -> Propagation:
+    if settings.propagation != "analytic":
+        return Propagation(_own_features, DescendantTargets, SampledMartingale)
+    if not gaussian_steps(dynamics).is_lognormal_until(maturity):
+        raise ValueError(
+            "propagation='analytic' needs BlackScholes without cash dividends, "
+            f"got {checks.show(dynamics.model)}; use propagation='descendants'"
+        )
+    return Propagation(LogPrices.spec_for, AnalyticTargets, ExactMartingale)
+
+
+def _own_features(payoff: Payoff, dynamics: Dynamics, pilot: Pilot) -> FeatureSpec:
+    return payoff.feature_spec(dynamics, pilot)
+
+
+def _descendants(features: Features, dynamics: Dynamics) -> type[Descendants]:
+    is_fusable = isinstance(features, ListedFeatures) and isinstance(dynamics, Lognormal)
+    return FusedDescendants if is_fusable else Descendants
+
+
+def set_up(option: Option, model: Model, settings: Settings, spot_range: SpotRange | None) -> Setup:
+    """For a new price. The features are chosen from a pilot."""
+    payoff = _payoff(option, model)
+    dynamics = _dynamics(model, payoff)
+    dynamics.check_range(option.maturity)
+    payoff.check_range(dynamics)
+    propagation = _propagation(settings, dynamics, option.maturity)
+    schedule = _style(option).schedule(option.exercise.times)
+    as_european = payoff.never_gains_by_exercise(schedule, dynamics)
+
+    priced = payoff.european() if as_european else option
+    payoff = _payoff(priced, model)
+    schedule = _style(priced).schedule(priced.exercise.times)
+    pilot = run_pilot(priced, dynamics, schedule.pilot_times())
+    spec = propagation.feature_spec(payoff, dynamics, pilot)
+    if spot_range is not None and not payoff.never_negative:
+        spec = replace(spec, floor=-math.inf)  # the pilot saw only where today's spots go
+    inputs = Inputs(option, model, settings, spot_range, as_european, spec)
+    return _assemble(inputs, payoff, dynamics, pilot)
+
+
+def restore(inputs: Inputs) -> Setup:
+    """For a lattice that was fitted before, on the features that it had then."""
+    payoff = _payoff(inputs.option, inputs.model)
+    if inputs.as_european:
+        payoff = _payoff(payoff.european(), inputs.model)
+    return _assemble(inputs, payoff, _dynamics(inputs.model, payoff), None)
+
+
+def _assemble(inputs: Inputs, payoff: Payoff, dynamics: Dynamics, pilot: Pilot | None) -> Setup:
+    option = payoff.option
+    style = _style(option)
+    features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, dynamics)
+    problem = Problem(payoff, style.schedule(option.exercise.times), dynamics, features, pilot)
+    propagation = _propagation(inputs.settings, dynamics, option.maturity)
+    return Setup(inputs, problem, style, propagation, _descendants(features, dynamics))

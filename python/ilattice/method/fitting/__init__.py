@@ -1,0 +1,1 @@
+"""Backward induction: at each date, targets on a grid and a greedy fit to them."""

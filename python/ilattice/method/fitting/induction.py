@@ -1,0 +1,130 @@
+"""Backward induction: from maturity, each date is fitted to targets that the next date gives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.fitting.regression import Fit, Regression
+from ilattice.method.fitting.search import orthogonal_search, relaxed_search
+from ilattice.method.fitting.sizes import FitSizes
+from ilattice.method.fitting.targets import Targets, TargetSource
+from ilattice.method.interpolant.fitted_date import DateFit, FittedDate, FittedDates
+from ilattice.method.problem.dates import Date
+from ilattice.method.problem.features import FeatureValues
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.grids import Grids
+
+# A fit that misses its goal is short of points if it does this much worse on those held out.
+_OVERFITTED = 1.3
+# A date is fitted afresh if its error is this many times the least of the last few dates'.
+_LEAP = 4
+_N_RECENT = 3
+# A feature's extent leaves out this many points at each end, which are too sparse to count.
+_N_STRAYS = 3
+_MOST_SORTED = 4096
+
+
+class Induction:
+    """One backward pass. A grid that one date had to enlarge stays so for the earlier dates."""
+
+    def __init__(
+        self,
+        dates: Sequence[Date],
+        grids: Grids,
+        descendants: Descendants,
+        source: type[TargetSource],
+        sizes: FitSizes,
+        rng: np.random.Generator,
+    ) -> None:
+        self._dates = dates
+        self._grids = grids
+        self._features = descendants.features
+        self._budget = descendants.budget
+        self._source = source(descendants, sizes, len(dates), rng)
+        self._sizes = sizes
+        self._rng = rng
+        self._n_points = sizes.n_points
+        self._last_fit: Fit | None = None
+        self._errors: list[float] = []
+
+    def run(self) -> FittedDates:
+        """The fitted dates, in order of time."""
+        last = len(self._dates) - 1
+        if self._source.fits_maturity:
+            fitted = [self._fit_date(last, None)]
+        else:
+            fitted = [FittedDate(self._dates[last].time, self._dates[last].exercisable)]
+        for index in reversed(range(last)):
+            if self._last_fit and self._budget.must_hurry:
+                fitted.append(self._source.borrowed(self._dates[index], fitted[-1]))
+            else:
+                fitted.append(self._fit_date(index, fitted[-1]))
+        return tuple(reversed(fitted))
+
+    def _fit_date(self, index: int, later: FittedDate | None) -> FittedDate:
+        """The paper's steps at one date."""
+        date = self._dates[index]
+        while True:
+            # 1. A grid, and the features of its points.
+            grid = self._grids.at(index, self._n_points)
+            seen = self._features.at(grid.states, date, self._budget.n_threads)
+            # 2. A target at each point, from the later date.
+            last_error = self._last_fit.validation_error if self._last_fit else None
+            targets = self._source.targets(grid, seen, date, later, last_error)
+            # 3. Gaussians, added greedily.
+            fit = self._last_fit = self._search(seen, targets)
+            # 4. Validation on the points held out.
+            if not self._needs_more_points(fit, targets):
+                break
+            self._n_points *= 2
+        self._errors.append(fit.validation_error)
+        fitted = self._source.fitted(date, later, fit.mixture, targets.values / seen.envelope)
+        return replace(fitted, extent=self._extent(seen), report=self._report(date, fit, targets))
+
+    def _search(self, seen: FeatureValues, targets: Targets) -> Fit:
+        sizes = self._sizes
+        # No fit can beat the targets' noise, so it is judged against that floor.
+        goal = math.hypot(targets.goal * sizes.aim, targets.noise)
+        envelope = seen.envelope.astype(float)
+        regression = Regression(
+            seen.features,
+            targets.values / envelope,
+            targets.weights * envelope**2,
+            self._n_points,
+            sizes.rank,
+            goal,
+            self._budget,
+        )
+        if sizes.relaxed:
+            return relaxed_search(regression, sizes.most_terms, self._rng)
+        fit = orthogonal_search(regression, self._last_fit, sizes, self._rng)
+        usual = min(self._errors[-_N_RECENT:], default=math.inf)
+        if fit.validation_error > _LEAP * max(usual, goal):
+            # The next date's terms have led the search astray.
+            fresh = orthogonal_search(regression, None, sizes, self._rng)
+            return min(fit, fresh, key=lambda choice: choice.validation_error)
+        return fit
+
+    def _needs_more_points(self, fit: Fit, targets: Targets) -> bool:
+        allowed = max(math.hypot(targets.goal, targets.noise), _OVERFITTED * fit.training_error)
+        can_grow = self._n_points < self._sizes.most_points and not self._budget.is_late_to_fit
+        return fit.validation_error > allowed and can_grow
+
+    def _extent(self, seen: FeatureValues) -> Array:
+        ordered = np.sort(seen.features[:, : min(self._n_points, _MOST_SORTED)], axis=1)
+        return ordered[:, [_N_STRAYS, -1 - _N_STRAYS]].T.astype(float)
+
+    def _report(self, date: Date, fit: Fit, targets: Targets) -> DateFit:
+        scale = self._features.spec.scale
+        return DateFit(
+            time=date.time,
+            n_points=self._n_points,
+            n_descendants=targets.n_descendants,
+            n_terms=fit.mixture.n_terms,
+            validation_error=fit.validation_error * scale,
+            noise_floor=targets.noise * scale,
+            history=tuple((n_terms, error * scale) for n_terms, error in fit.history),
+        )

@@ -1,0 +1,205 @@
+"""Weighted least squares at one date: the moves that a greedy search is made of."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.arrays import Single
+from ilattice.method.budget import Budget
+from ilattice.method.interpolant.mixture import Mixture
+from ilcore import search
+
+# Levenberg-Marquardt's damping for terms that are new, and the most that is handed on.
+FIRST_DAMPING = 1e-3
+_MOST_DAMPING = 1e-2
+
+# A feature that varies by less than this share of its size shows only rounding error.
+_LEAST_SPREAD = 3e-5
+# Mixes of the features with less variance than this are dropped. Those with about the second are
+# only partly whitened, or their rare outliers would rule.
+_LEAST_VARIANCE, _SOFT_VARIANCE = 1e-6, 1e-3
+
+_N_CANDIDATES = 48
+# This share of the candidates point along a difference of two directions, as a ridge does.
+_DIFFERENCES = 0.3
+# Each direction is shaken a little, somewhat or out of recognition.
+_SHAKES = 0.03, 0.15, 1.0
+# The log of a candidate's sharpness, in standard deviations of the features; its later rows are
+# blunter by a factor; and its center misses the chosen point by some widths.
+_LOG_SHARPNESS = -0.9, 1.6
+_LATER_ROWS = 0.4
+_OFF_CENTER = 0.3
+
+# A step of refinement has stalled if it leaves this share of the squared error: the first for the
+# steps that the sizes ask for, the second for up to five times as many after them.
+_STALLED, _STALLED_LATE = 0.99, 0.85
+_MOST_ROUNDS = 5
+# Refinement ends under this share of the squared goal. Above the second, one stall is forgiven,
+# since the step may only have been too bold.
+_WELL_MET, _FAR_OFF = 0.7, 25
+
+
+class Fit(NamedTuple):
+    mixture: Mixture
+    training_error: float
+    validation_error: float
+    history: list[tuple[int, float]]
+    damping: float
+
+
+class Regression:
+    """Works on ``params``, the kernels' flat form of a mixture on whitened features.
+
+    The first ``n_points`` points train, and the rest validate. Errors are root mean squares.
+    """
+
+    def __init__(
+        self,
+        features: Single,
+        targets: Array,
+        weights: Array,
+        n_points: int,
+        rank: int,
+        goal: float,
+        budget: Budget,
+    ) -> None:
+        self.rank = rank
+        self.goal = goal
+        self._budget = budget
+        self._n_points = n_points
+        self._n_held_out = len(targets) - n_points
+        whitened = self._whiten(features)
+        budget.spend(6e7 + 300.0 * features.size)
+        self._points = np.ascontiguousarray(whitened[:, :n_points])
+        self._targets = targets[:n_points]
+        self._weights = weights[:n_points]
+        # A term as large as the targets' whole range costs as much as an error of the goal. With no
+        # such cost, terms drift off the grid from date to date, and their weights grow without end.
+        penalty = n_points * (goal / (np.ptp(targets) + goal)) ** 2
+        self._training = search.Sample(
+            self._points, self._targets, self._weights, budget.n_threads, penalty
+        )
+        self._validation = search.Sample(
+            whitened[:, n_points:], targets[n_points:], weights[n_points:], budget.n_threads
+        )
+
+    def _whiten(self, features: Single) -> Single:
+        """Features with mean 0 and no correlation, which candidates and damping both assume."""
+        self._center = features.mean(axis=1, dtype=float).astype(np.float32).astype(float)
+        centered = features - self._center[:, None]
+        covariance = centered @ centered.T / centered.shape[1]
+        spread = np.sqrt(covariance.diagonal())
+        varies = spread > _LEAST_SPREAD * np.maximum(np.abs(self._center), 0.1)
+        inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+        kept = variances > _LEAST_VARIANCE
+        kept[-1] = True
+        sizes = np.sqrt(np.maximum(variances[kept], 0) + _SOFT_VARIANCE)
+        self._forward = (axes[:, kept] / sizes).T * inverse
+        self._backward = spread[:, None] * axes[:, kept] * sizes
+        self._n_features = int(kept.sum())
+        return (self._forward @ centered).astype(np.float32)
+
+    # Reading params
+
+    def params_of(self, mixture: Mixture) -> Array:
+        """From a mixture on the features as they came."""
+        return mixture.substitute(self._backward, self._center, np.zeros(self._n_features)).params
+
+    def _mixture(self, params: Array) -> Mixture:
+        return Mixture.from_params(params, self._n_features, self.rank)
+
+    def n_terms(self, params: Array) -> int:
+        width = self._n_features + 1
+        return (len(params) - width) // (self.rank * width + 1)
+
+    def validate(self, params: Array) -> float:
+        return math.sqrt(self._validation.error(params, self.rank) / self._n_held_out)
+
+    def finish(self, params: Array, history: list[tuple[int, float]], damping: float) -> Fit:
+        origin = np.zeros(self._n_features)
+        mixture = self._mixture(params).substitute(self._forward, origin, self._center)
+        training = math.sqrt(self._training.error(params, self.rank) / self._n_points)
+        return Fit(mixture, training, history[-1][1], history, damping)
+
+    # Changing them
+
+    def affine(self) -> Array:
+        """The best params with no terms."""
+        return self.solve_linear(np.zeros(self._n_features + 1))
+
+    def solve_linear(self, params: Array) -> Array:
+        """With the best weights for the terms as they are."""
+        no_terms = np.zeros((0, self.rank, self._n_features + 1))
+        solved = search.extend(self._training, params, self.rank, no_terms, 0)
+        # Nearly collinear terms can defeat a solve in single precision.
+        return min(params, solved, key=lambda choice: self._training.error(choice, self.rank))
+
+    def extend(self, params: Array, n_new: int, rng: np.random.Generator) -> Array:
+        """With the candidates that help most once the terms so far are projected out."""
+        candidates = self._candidates(params, rng)
+        return search.extend(self._training, params, self.rank, candidates, n_new)
+
+    def prune(self, params: Array, share: float) -> Array:
+        """Without the terms that do least, while the squared error rises by at most that share."""
+        allowed = share * self._training.error(params, self.rank)
+        return search.prune(self._training, params, self.rank, allowed)
+
+    def refine(self, params: Array, n_steps: int, damping: float) -> tuple[Array, float]:
+        """Levenberg-Marquardt steps while they pay. Also returns the damping to go on with."""
+        n = len(params)
+        step_cost = self._n_points * n * (0.6 * n + 30) + n**3 + 3e6
+        error = self._training.error(params, self.rank)
+        n_stalls = 0
+        for step in range(1, _MOST_ROUNDS * n_steps + 1):
+            before = error
+            params, error, damping = search.refine(self._training, params, self.rank, 1, damping, 0)
+            self._budget.spend(step_cost)
+            has_stalled = error > (_STALLED if step < n_steps else _STALLED_LATE) * before
+            n_stalls = n_stalls + 1 if has_stalled else 0
+            excess = error / (self.goal**2 * self._n_points)
+            if excess < _WELL_MET or n_stalls > (1 if excess > _FAR_OFF else 0):
+                break
+        return params, min(damping, _MOST_DAMPING)
+
+    def blend(self, params: Array, rng: np.random.Generator) -> Array:
+        """The paper's relaxed step: a convex combination of these params and one new term."""
+        width = self._n_features + 1
+        size = self.rank * width + 1
+        candidates = self._candidates(params, rng)
+        trial = search.relax(self._training, params, self.rank, candidates, math.inf)
+        # Tune the new term's shape against what the rest leaves, then blend it in afresh.
+        rest = self._targets - self._mixture(trial[:-size])(self._points, 1)
+        sample = search.Sample(self._points, rest, self._weights, self._budget.n_threads)
+        alone = np.append(np.zeros(width), trial[-size:])
+        tuned, _, _ = search.refine(
+            sample, alone, self.rank, n_steps=6, damping=_MOST_DAMPING, min_gain=1e-3, affine=False
+        )
+        shapes = np.array([tuned[width:-1], trial[-size:-1]]).reshape(2, self.rank, width)
+        self._budget.spend(3e7)
+        return search.relax(self._training, params, self.rank, shapes, math.inf)
+
+    def _candidates(self, params: Array, rng: np.random.Generator) -> Array:
+        """Terms (n, rank, F + 1) centered where the residual is large, in assorted directions."""
+        mixture = self._mixture(params)
+        rows = _N_CANDIDATES, self.rank
+        misses = self._weights * (self._targets - mixture(self._points, 1)) ** 2
+        centers = np.searchsorted(np.cumsum(misses)[:-1], rng.random(_N_CANDIDATES) * misses.sum())
+
+        # Features, their differences and the terms so far are all likelier than chance to help.
+        known = np.vstack([self._backward, mixture.rows[:, :, :-1].reshape(-1, self._n_features)])
+        first = known[rng.integers(len(known), size=rows)]
+        second = self._backward[rng.integers(len(self._backward), size=rows)]
+        slopes = first - second * (rng.random((*rows, 1)) < _DIFFERENCES)
+        slopes /= np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-30
+        slopes += rng.normal(size=slopes.shape) * rng.choice(_SHAKES, (*rows, 1))
+
+        sharpness = np.exp(rng.uniform(*_LOG_SHARPNESS, (*rows, 1)))
+        sharpness[:, 1:] *= _LATER_ROWS
+        slopes *= sharpness / np.linalg.norm(slopes, axis=2, keepdims=True)
+        offsets = -np.einsum("krf,fk->kr", slopes, self._points[:, centers])
+        offsets += _OFF_CENTER * rng.normal(size=rows)
+        self._budget.spend(self._n_points * (mixture.n_terms + _N_CANDIDATES + 20) ** 2 + 2e7)
+        return np.concatenate([slopes, offsets[:, :, None]], axis=2)

@@ -1,0 +1,98 @@
+"""The greedy searches: terms are added, and kept while the validation error falls."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.fitting.regression import FIRST_DAMPING, Fit, Regression
+from ilattice.method.fitting.sizes import FitSizes
+
+# Terms are added by half their number, within these, since each addition costs a refinement of all.
+_LEAST_NEW, _MOST_NEW = 3, 8
+# New terms are kept if they leave under this share of the error. The search ends at so many misses.
+_WORTH_KEEPING = 0.98
+_MOST_MISSES = 2
+# The share by which the squared error may rise, to make room for better terms.
+_PRUNING_COST = 0.3
+# The later date's terms are taken without a second look if their error grows by less than this.
+_STILL_FITS = 2
+_LEAST_DAMPING = 1e-5
+# The relaxed search ends this many terms after its last gain.
+_RELAXED_PATIENCE = 6
+
+
+class _Trial(NamedTuple):
+    params: Array
+    error: float  # of validation
+    damping: float
+
+
+def orthogonal_search(
+    regression: Regression, start: Fit | None, sizes: FitSizes, rng: np.random.Generator
+) -> Fit:
+    """From the later date's terms, add a few at a time and refine all together."""
+    # A fit from nothing is one that every earlier date will build on.
+    n_steps = sizes.n_steps * (2 if start is None else 1)
+    best = _begin(regression, start, n_steps)
+    has_no_room = regression.n_terms(best.params) > sizes.most_terms - _LEAST_NEW
+    if best.error > regression.goal and has_no_room:
+        best = _make_room(regression, best)
+
+    history = [(regression.n_terms(best.params), best.error)]
+    n_misses = 0
+    while best.error > regression.goal and n_misses < _MOST_MISSES:
+        n_terms = regression.n_terms(best.params)
+        n_new = min(max(n_terms // 2, _LEAST_NEW), _MOST_NEW, sizes.most_terms - n_terms)
+        if n_new <= 0:
+            break
+        longer = regression.extend(best.params, n_new, rng)
+        trial = _refined(regression, longer, n_steps, FIRST_DAMPING)
+        if trial.error < _WORTH_KEEPING * best.error:
+            best = trial
+            history.append((regression.n_terms(best.params), best.error))
+        else:
+            n_misses += 1
+    return regression.finish(best.params, history, best.damping)
+
+
+def _refined(regression: Regression, params: Array, n_steps: int, damping: float) -> _Trial:
+    params, damping = regression.refine(params, n_steps, damping)
+    return _Trial(params, regression.validate(params), damping)
+
+
+def _begin(regression: Regression, start: Fit | None, n_steps: int) -> _Trial:
+    """The later date's terms, unless none do better."""
+    warm = None
+    if start is not None and start.mixture.n_terms:
+        params = regression.solve_linear(regression.params_of(start.mixture))
+        warm = _refined(regression, params, n_steps, max(start.damping, _LEAST_DAMPING))
+        if warm.error < _STILL_FITS * start.validation_error:
+            return warm
+    affine = regression.affine()
+    cold = _Trial(affine, regression.validate(affine), FIRST_DAMPING)
+    return warm if warm is not None and warm.error < cold.error else cold
+
+
+def _make_room(regression: Regression, full: _Trial) -> _Trial:
+    """Without the terms that served later dates and do little here, if there are enough."""
+    fewer = regression.prune(full.params, _PRUNING_COST)
+    if regression.n_terms(fewer) > regression.n_terms(full.params) - _LEAST_NEW:
+        return full
+    error = regression.validate(fewer)
+    return _Trial(fewer, error, full.damping) if error < (1 + _PRUNING_COST) * full.error else full
+
+
+def relaxed_search(regression: Regression, most_terms: int, rng: np.random.Generator) -> Fit:
+    """The paper's way: each step blends one new term in, and never revisits the old ones."""
+    params = best = regression.affine()
+    history = [(0, regression.validate(params))]
+    while history[-1][1] > regression.goal:
+        if regression.n_terms(params) >= min(most_terms, history[-1][0] + _RELAXED_PATIENCE):
+            break
+        params = regression.blend(params, rng)
+        error = regression.validate(params)
+        if error < history[-1][1]:
+            best = params
+            history.append((regression.n_terms(params), error))
+    return regression.finish(best, history, FIRST_DAMPING)

@@ -1,0 +1,1 @@
+"""The function that stands in for the value between grid points."""

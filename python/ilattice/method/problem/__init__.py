@@ -1,0 +1,1 @@
+"""The contract and the model as the method sees them: dates, steps, payoffs and features."""

@@ -1,0 +1,208 @@
+"""A model as the method uses it: moves between any two dates, driven by normal shocks."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.limits import MAX_DATES
+from ilattice.method.arrays import Indices, Mask, Shocks
+from ilattice.method.problem.jumps import find_jumps
+from ilattice.models import LocalVol, Model
+from ilattice.models.market import Market
+
+# A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
+# second.
+_USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
+# The vol to assume of a model that does not tell, where only its rough size matters.
+_TYPICAL_VOL = 0.2
+
+
+class LogReturns(NamedTuple):
+    """How the log prices move over the life of the option, exactly or as a pilot saw them."""
+
+    mean: Array
+    covariance: Array
+    is_exact: bool  # lognormal, with no cash dividends
+    is_symmetric: bool  # any two assets can be swapped
+
+
+class Dynamics:
+    """Any `Model`. A move is split into steps at the model's events and at the ``mesh``.
+
+    A move of s steps takes s * n_shocks shocks. The first n_shocks of them are the sums over the
+    steps, scaled to variance 1: they matter most, and so get the best Sobol coordinates.
+
+    A subclass knows more about one model, and so can answer the same questions better.
+    """
+
+    # Whether the first shock is turned to move the payoff's underlying most.
+    has_leading_shock = False
+    # Whether every shock moves the prices smoothly and about as much as any other.
+    has_even_shocks = False
+
+    def __init__(self, model: Model, mesh: Sequence[float] | Array = ()) -> None:
+        self.model = model
+        self.n_assets = model.n_assets
+        self.n_shocks = model.n_shocks
+        self.start = np.array(model.initial_state(), dtype=float)
+        self.events = np.array(getattr(model, "event_times", ()), dtype=float)
+        self.max_step = float(getattr(model, "max_step", math.inf))
+        self.discount = lru_cache(maxsize=MAX_DATES)(self._discount)
+        self._mesh: list[float] = np.union1d(self.events, mesh).tolist()
+
+    # Moving
+
+    def with_steps(self, times: Sequence[float], longest: float) -> "Dynamics":
+        """The same model, stepping to each of the times and never further than ``longest``."""
+        return self if math.isinf(longest) else self.with_mesh(subdivide(times, longest))
+
+    def with_mesh(self, mesh: Sequence[float] | Array) -> "Dynamics":
+        return type(self)(self.model, mesh)
+
+    def knots(self, start: float, end: float) -> list[float]:
+        """The ends of the steps of one move, ``start`` included."""
+        mesh = self._mesh
+        return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
+
+    def n_dims(self, start: float, end: float) -> int:
+        """The shocks in one move."""
+        return self.n_shocks * (len(self.knots(start, end)) - 1)
+
+    def cost(self, start: float, end: float) -> float:
+        """Operations per move, as `Budget.spend` counts them."""
+        return 1200.0 * (self.n_dims(start, end) + 1)
+
+    def today(self, n: int) -> Array:
+        """``n`` copies of today's state."""
+        return np.asfortranarray(np.broadcast_to(self.start, (n, len(self.start))))
+
+    def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
+        """One step of the model, for states (n, k) and shocks (n_shocks, n)."""
+        by_row = checks.read_only(np.asarray(shocks, dtype=float).T)
+        moved = self.model.step(checks.read_only(states), start, end, by_row)
+        return self._checked("step", moved, states.shape)
+
+    def spawn(self, parents: Array, start: float, end: float, shocks: Shocks) -> Array:
+        """Descendants (n * size, k), parent by parent, for shocks (n_dims, n or 1, size)."""
+        n_dims, _, size = shocks.shape
+        states = np.repeat(parents.T, size, axis=1).T
+        shocks = np.broadcast_to(shocks, (n_dims, len(parents), size)).reshape(n_dims, -1)
+        knots = self.knots(start, end)
+        n_steps = len(knots) - 1
+        if n_steps > 1:
+            shocks = _cosines(n_steps) @ shocks.reshape(n_steps, -1)
+        by_step = shocks.reshape(n_steps, self.n_shocks, -1)
+        for (before, after), shock in zip(pairwise(knots), by_step, strict=True):
+            states = self.step(states, before, after, shock)
+        return states
+
+    def scatter(self, states: Array, time: float, shocks: Array) -> Array:
+        """States like these, but spread about as far as ``time`` would take them."""
+        if 0 in self.events:  # a step from an event would apply it, and the walk would again
+            return states
+        return self.step(states, 0.0, self.knots(0.0, time)[1], shocks)
+
+    def prices(self, states: Array) -> Array:
+        """Prices (n, d)."""
+        prices = self.model.prices(states)
+        if prices is states and states.shape[1] == self.n_assets:
+            return states
+        return self._checked("prices", prices, (len(states), self.n_assets))
+
+    @property
+    def spot(self) -> Array:
+        """Today's prices (d,)."""
+        return self.prices(self.today(1))[0]
+
+    # What is known about the model
+
+    @property
+    def market(self) -> Market | None:
+        """The model, if its forwards are known. A subclass of one may step in its own way."""
+        model = self.model
+        return model if isinstance(model, Market) and Market in type(model).__bases__ else None
+
+    def curve_knots(self) -> list[float] | None:
+        """The times at which a rate, a yield or a vol changes; None if the model does not tell."""
+        return None if self.market is None else [time for _, time in self.market.knots()]
+
+    def jump_times(self, prices: Array, maturity: float) -> list[float]:
+        """The times at which a vol function jumps, as seen at these prices."""
+        model = self.model
+        if not isinstance(model, LocalVol) or maturity == 0:
+            return []
+        return find_jumps(lambda time: model.vols(prices, time), 0.0, maturity)
+
+    def is_certain(self, maturity: float) -> bool:
+        """Whether nothing is random until then."""
+        return maturity == 0
+
+    def is_lognormal_until(self, time: float) -> bool:
+        """Whether prices are lognormal up to then, and so one step away from today."""
+        return False
+
+    def product_growth(self, powers: Array, start: float, end: float) -> float | None:
+        """The log of the mean growth of a discounted product of prices, cash dividends apart."""
+        return None
+
+    def log_returns(self, maturity: float, growth: Array) -> LogReturns:
+        """``growth`` (n, d) is the pilot's prices at maturity over today's."""
+        logs = np.log(np.maximum(growth, 1e-5))
+        return LogReturns(logs.mean(axis=0), np.atleast_2d(np.cov(logs.T)), False, False)
+
+    def typical_moves(self, start: float, end: float) -> Array:
+        """The standard deviation (d,) of each log return, roughly."""
+        return np.full(self.n_assets, _TYPICAL_VOL * math.sqrt(end - start))
+
+    def jump_shocks(self, maturity: float) -> Indices:
+        """The shocks that do nothing until they are far out, as the trigger of a rare jump does."""
+        sizes = [-_USUAL_SHOCK, _USUAL_SHOCK, -_RARE_SHOCK, _RARE_SHOCK]
+        probes = np.kron(np.eye(self.n_shocks), sizes)
+        short_step = self.knots(0.0, min(maturity / 16, self.max_step))[1]
+        moved = self.step(self.today(probes.shape[1]), 0.0, short_step, probes)
+        moved = moved.reshape(self.n_shocks, 2, 2, -1)
+        usual, rare = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
+        return np.flatnonzero(rare.any(axis=1) & ~usual.any(axis=1))
+
+    def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
+        """Which spots (n, d) lie in a direction that the prices hardly move in."""
+        return np.zeros(len(spots), dtype=bool)
+
+    def check_range(self, maturity: float) -> None:
+        """Refuse a model that is known to take prices out of single precision."""
+
+    def _discount(self, time: float) -> float:
+        return checks.number(f"the model's discount({time:g})", self.model.discount(time), above=0)
+
+    def _checked(self, method: str, result: object, shape: tuple[int, ...]) -> Array:
+        name = f"{type(self.model).__name__}.{method}"
+        values = checks.returned(name, result)
+        if values.shape != shape:
+            raise ValueError(f"{name} returned shape {values.shape}; it must return {shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} returned NaN or infinity; it must be finite for all shocks")
+        return values
+
+
+@cache
+def _cosines(n_steps: int) -> Array:
+    """An orthogonal matrix from a move's shocks to those of its steps; its first column is flat."""
+    from scipy.fft import idct  # slow to import, and most prices never need it
+
+    return idct(np.eye(n_steps), axis=0, norm="ortho")
+
+
+def subdivide(times: Sequence[float] | Array, longest: float) -> Array:
+    """``times``, from 0, with each gap cut into equal steps of at most ``longest``."""
+    cuts = [
+        np.linspace(start, end, math.ceil((end - start) / longest + 1 - 1e-9))[1:-1]
+        for start, end in pairwise([0.0, *times])
+    ]
+    return np.union1d(times, np.concatenate(cuts))

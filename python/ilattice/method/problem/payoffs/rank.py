@@ -1,0 +1,92 @@
+"""A call or a put on the highest, the lowest or any other rank of the prices."""
+
+import math
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.contracts import Call, Form, Option, Put
+from ilattice.method.arrays import Single
+from ilattice.method.problem.dynamics import Dynamics, LogReturns
+from ilattice.method.problem.feature_spec import FEW_ASSETS, KernelSpec
+from ilattice.method.problem.payoffs.listed import ListedPayoff, pair_spread, pair_variances
+
+# Assets that differ need each price beside the sorted ones, so fewer of them count as few.
+_FEW_UNEVEN_ASSETS = 3
+# Rivals matter while they are within about a standard deviation of the level. The power of the
+# prices that weighs them so is one of these over that deviation.
+_LEADER_POWER, _MIDDLE_POWER = 1.8, 2.2
+_MOST_SQUARINGS = 8
+# A trait is worth a feature if it varies over the assets by this share of that deviation.
+_LEAST_VARIATION = 0.02
+# Pairs are formed among this many leaders.
+_N_PAIRED = 5
+
+
+class RankPayoff(ListedPayoff):
+    def __init__(self, option: Option, payoff: Call | Put, form: Form) -> None:
+        super().__init__(option, payoff, form)
+        self.is_convex = form.rank == (1 if payoff.sign > 0 else len(form.weights))
+
+    def _kernel_spec(self, spot: Array, scale: float, returns: LogReturns) -> KernelSpec:
+        d = len(spot)
+        # Sorting starts from the nearer end.
+        direction = 1 if self.form.rank <= (d + 1) // 2 else -1
+        rank = self.form.rank - 1 if direction > 0 else d - self.form.rank
+        units = np.abs(self.form.weights) / scale
+        spec = KernelSpec(kind="rank", units=units, direction=direction, rank=rank)
+        if d <= (FEW_ASSETS if returns.is_symmetric else _FEW_UNEVEN_ASSETS):
+            spec["own"] = not returns.is_symmetric and d > 1
+            # With every price a feature, the last of the sorted ones adds nothing.
+            spec["n_sorted"] = d - spec["own"]
+            return spec
+
+        spread = pair_spread(returns)
+        power = (_LEADER_POWER if rank == 0 else _MIDDLE_POWER) / spread
+        spec["n_squarings"] = min(max(round(math.log2(power)), 0), _MOST_SQUARINGS)
+        spec["first_sorted"] = max(rank - 1, 0)
+        spec["n_sorted"] = 2 if rank == 0 and returns.is_symmetric else 3
+        if returns.is_symmetric:
+            return spec
+
+        variance = returns.covariance.diagonal()
+        beta = returns.covariance.mean(axis=1) / math.sqrt(variance.mean() or 1.0)
+        traits = np.array([np.sqrt(variance), returns.mean + variance / 2, beta])
+        spec["rows"] = _distinct(traits[: 2 if rank == 0 else 3], _LEAST_VARIATION * spread)[:2]
+        if rank == 0:
+            spec["pairs"] = pair_variances(returns) / spread**2
+            spec["n_paired"] = min(d, _N_PAIRED)
+        return spec
+
+    def _log_deviation(self, low: float, high: float, returns: LogReturns) -> float:
+        # A rank of many assets moves little, but near the strike it moves like one of them.
+        return math.sqrt(returns.covariance.diagonal().mean())
+
+    def influences(self, scaled: Single, level: Single, power: float) -> Single:
+        closeness = np.minimum(scaled, level)
+        closeness /= np.maximum(scaled, level) + np.float32(1e-30)
+        for _ in range(round(math.log2(power))):
+            closeness *= closeness
+        return closeness
+
+    def _cost_of_covering(
+        self, prices: Array, now: float, times: list[float], dynamics: Dynamics
+    ) -> Array:
+        if self.sign < 0:
+            return np.zeros(len(prices))
+        if dynamics.market is None:
+            return np.full(len(prices), math.inf)
+        # The k-th highest is at most the sum of any d - k + 1.
+        legs = np.sort(self._legs(prices, now, times, dynamics.market), axis=1)
+        return legs[:, : prices.shape[1] - self.form.rank + 1].sum(axis=1)
+
+
+def _distinct(rows: Array, least: float) -> Array:
+    """The rows that vary by more than ``least`` once the rows before them are projected out."""
+    kept: list[Array] = []
+    for row in rows - rows.mean(axis=1, keepdims=True):
+        for other in kept:
+            row = row - other * np.mean(row * other)
+        if row.std() > least:
+            kept.append(row / row.std())
+    return np.array(kept)

@@ -1,0 +1,133 @@
+"""Bermudans for an American's Greeks, with dates that crowd towards today.
+
+An American's gamma jumps at the exercise boundary, and a step blurs it over the distance that
+prices move in that step. So the steps are halved, from octave to octave of time, until the first
+is short beside the distance from today's spots to the boundary.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ilattice.method.budget import GREEKS
+from ilattice.method.fitting.induction import Induction
+from ilattice.method.fitting.sizes import FitSizes, sizes_at
+from ilattice.method.fitting.targets import DescendantTargets
+from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
+from ilattice.method.problem.dates import Date
+from ilattice.method.problem.problem import Problem
+from ilattice.method.sampling import points
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.grids import HEAD_START, Grids
+from ilattice.method.sampling.importance import Tilt
+from ilattice.method.settings import Settings
+
+# The coarsest Bermudan has about 16 even steps, or fewer where dividends already add many.
+_N_HALVINGS = 2
+_MANY_REQUIRED = 8
+# With one shock a fine fit is cheap. Its error is held to this share of a step's carry, which is
+# all that exercise gains.
+_ONE_SHOCK_SIZES = FitSizes(
+    accuracy=1e-4,
+    aim=1.0,
+    n_points=512,
+    most_points=1024,
+    n_descendants=64,
+    most_descendants=256,
+    most_terms=64,
+    rank=1,
+    n_steps=7,
+)
+_SHARE_OF_CARRY = 0.01
+_LEAST_CARRY = 0.005
+# A step whose carry is a smaller share of the scale than this is lost in single precision.
+_LEAST_GAIN = 2e-6
+# The boundary is more than a step away if no more than this share of paths stops at the first date,
+_MOST_STOPPING = 0.25
+# and today's spots are inside the exercise region if at least this share does.
+_LEAST_STOPPING = 0.85
+_N_SCOUTS = 1024
+
+
+class GradedBermudans:
+    """Fits the ``coarsest`` Bermudan at once, and finer ones on request.
+
+    Attributes
+    ----------
+    is_exercised : bool
+        Today's spots are inside the exercise region.
+    is_blurred : bool
+        They are so near its boundary that even the shortest step cannot tell the side.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        descendants: Descendants,
+        tilt: Tilt,
+        resolution: int,
+        may_stop_soon: bool,
+    ) -> None:
+        self._problem = problem
+        self._descendants = descendants
+        self._tilt = tilt
+        self._budget = descendants.budget
+        self._n_fits = 0
+        assert problem.dynamics.market is not None
+        carry = max(problem.dynamics.market.largest_carry(), _LEAST_CARRY)
+        if problem.has_one_shock:
+            self._sizes = replace(_ONE_SHOCK_SIZES, error_rate=_SHARE_OF_CARRY * carry)
+        else:
+            difficulty = DescendantTargets.difficulty
+            self._sizes = sizes_at(max(resolution, 0), problem, Settings(), difficulty)
+
+        dates = problem.dates(_N_HALVINGS - (len(problem.required_times) > _MANY_REQUIRED))
+        self.is_exercised = False
+        self.is_blurred = False
+        self.coarsest = self._grade(dates, carry) if may_stop_soon else self.refitted(dates)
+
+    def _grade(self, dates: list[Date], carry: float) -> FittedDates:
+        """Fit down to the shortest step, and then leave out the first dates that are not needed."""
+        first = dates[0].time
+        n_octaves = max(math.floor(math.log2(first * carry / _LEAST_GAIN)), 0)
+        edges = [first / 2**k for k in range(n_octaves, -1, -1)]
+        head = [Date(time, exercisable=True) for edge in edges for time in (edge, 1.5 * edge)]
+        fitted = self.refitted([date for date in head if date.time < dates[1].time] + dates[1:])
+        shares = [self._share_stopping(date) for date in fitted[: len(head) : 2]]
+        self.is_exercised = shares[0] >= _LEAST_STOPPING
+        self.is_blurred = _MOST_STOPPING < shares[0] < _LEAST_STOPPING
+        n_spare = 0
+        while n_spare < n_octaves and shares[n_spare + 1] <= _MOST_STOPPING:
+            n_spare += 1
+        return fitted[2 * n_spare :]
+
+    def halved(self, coarser: FittedDates) -> FittedDates:
+        """A Bermudan with one more date in the middle of each step in which exercise is open."""
+        dates: list[Date] = []
+        before = 0.0
+        for date in coarser:
+            if before >= self._problem.schedule.opens:
+                dates.append(Date((before + date.time) / 2, exercisable=True))
+            dates.append(date)
+            before = date.time
+        return self.refitted(dates)
+
+    def refitted(self, dates: Sequence[Date]) -> FittedDates:
+        """A Bermudan on these dates, from random numbers of its own."""
+        self._n_fits += 1
+        rng = self._budget.stream(GREEKS, self._n_fits)
+        times = [date.time for date in dates]
+        head_start = min(HEAD_START * times[-1], 2 * times[0])
+        grids = Grids(
+            self._problem.dynamics, self._tilt, times, None, rng, self._budget, head_start
+        )
+        led = self._problem.with_leads(dates)
+        return Induction(led, grids, self._descendants, DescendantTargets, self._sizes, rng).run()
+
+    def _share_stopping(self, date: FittedDate) -> float:
+        """Of paths from today that meet no earlier date."""
+        dynamics = self._problem.dynamics
+        shifts = points.shifts(self._budget.stream(GREEKS), 1, dynamics.n_shocks)
+        shocks = points.sobol(dynamics.n_shocks, _N_SCOUTS).normals(shifts, 1)
+        states = dynamics.spawn(dynamics.today(1), 0.0, date.time, shocks)
+        return float(date.choice_at(self._problem.features, states, 1).stops.mean())

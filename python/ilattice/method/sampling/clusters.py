@@ -1,0 +1,83 @@
+"""The paper's cluster: the shocks that lead from a point to its descendants.
+
+Drawing them wide and weighting back makes the integrand vanish in the tails, which otherwise
+dominate the error. The weights degenerate in many dimensions, so there only a leading shock is
+widened.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.arrays import Bits, Single
+from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.sampling import points
+
+# Rank-1 rules beat Sobol points for up to this many shocks, and more if they are even and the set
+# is large; but not beyond so many dimensions, counting every step of a move.
+_FEW_SHOCKS = 3
+_MOST_RANK_ONE_DIMS = 16
+# Few shocks share this much extra width, and none gets more than the second.
+_SHARED_WIDTH, _MOST_EXTRA_WIDTH = 1.2, 0.7
+_LEADING_WIDTH = 1.6
+# The triggers of rare jumps share this much, so that every set sees some jump.
+_JUMP_WIDTH = 1.5
+
+
+class Cluster(NamedTuple):
+    """Half of the shocks; the other half is its mirror image."""
+
+    half: points.PointSet
+    widths: Array  # of the first n_shocks shocks
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.widths.max() > 1)
+
+    def shocks(self, shifts: Bits, n_threads: int) -> tuple[Single, Array]:
+        """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), a set for each shift."""
+        half = self.half.normals(shifts, n_threads)
+        log_weights = np.zeros(half.shape[1:])
+        for i in np.flatnonzero(self.widths != 1):
+            width = np.float32(self.widths[i])
+            log_weights += math.log(width) + (1 - float(width) ** 2) / 2 * half[i] ** 2
+            half[i] *= width
+        return np.concatenate([half, -half], axis=2), np.tile(np.exp(log_weights), 2)
+
+
+class Clusters:
+    """The cluster of each size that suits one model."""
+
+    def __init__(self, dynamics: Dynamics, maturity: float) -> None:
+        self._dynamics = dynamics
+        self._jumps = dynamics.jump_shocks(maturity)
+        self._known: dict[tuple[int, int], Cluster] = {}
+
+    def __call__(self, n_dims: int, size: int) -> Cluster:
+        if (n_dims, size) not in self._known:
+            self._known[n_dims, size] = self._choose(n_dims, size)
+        return self._known[n_dims, size]
+
+    def _choose(self, n_dims: int, size: int) -> Cluster:
+        n_shocks = self._dynamics.n_shocks
+        most_shocks: float = _FEW_SHOCKS
+        if self._dynamics.has_even_shocks:
+            most_shocks = max(most_shocks, math.log2(size) / 2 + 0.5)
+        is_low = n_dims <= _MOST_RANK_ONE_DIMS and n_shocks <= most_shocks
+
+        widths = np.ones(n_shocks)
+        if is_low:
+            widths += min(_SHARED_WIDTH / n_shocks, _MOST_EXTRA_WIDTH)
+        elif self._dynamics.has_leading_shock:
+            widths[0] = _LEADING_WIDTH
+        if len(self._jumps):
+            jump_width = 1 + _JUMP_WIDTH / math.sqrt(len(self._jumps))
+            widths[self._jumps] = np.maximum(widths[self._jumps], jump_width)
+        return Cluster((points.rank_one if is_low else points.sobol)(n_dims, size // 2), widths)
+
+
+def least_descendants(dynamics: Dynamics) -> int:
+    """With more than a few shocks that matter, the smallest sets are three times as noisy."""
+    return 128 if dynamics.n_shocks > _FEW_SHOCKS and not dynamics.has_leading_shock else 64

@@ -1,0 +1,156 @@
+"""Sobol grids, mapped through the law of the state at each date."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ilattice.checks import Array
+from ilattice.method.budget import Budget
+from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.sampling import points
+from ilattice.method.sampling.importance import Tilt
+
+SpotRange = tuple[float, float]
+
+# Extra variance, as a share of the whole, that keeps the first grids from shrinking to a point.
+HEAD_START = 0.02
+# A point is widened by up to this share with one shock, and by less, at this power, with more.
+_EXTRA_WIDTH, _WIDTH_DECAY = 0.8, 0.3
+# A box of spots is covered this much wider, since a fit is worst at its edges.
+_BOX_MARGIN = 1.15
+# On more than two assets, every third point in a box moves this much with the others, or the
+# box's diagonal ends would never be reached.
+_TOGETHER = 0.7
+
+
+class Grid(NamedTuple):
+    """``n_training`` points, and then a quarter as many that are held out for validation."""
+
+    states: Array  # (n, k)
+    weights: Array  # likelihood ratios
+    n_training: int
+
+
+class _Position(NamedTuple):
+    states: Array
+    brownian: Array
+
+
+class Grids:
+    """The grids of one lattice, a little wider than the paths that will cross them.
+
+    Point i follows one Sobol point through all dates, so the fit at one date starts well from the
+    next date's.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        tilt: Tilt,
+        times: Sequence[float],
+        spot_range: SpotRange | None,
+        rng: np.random.Generator,
+        budget: Budget,
+        head_start: float | None = None,
+    ) -> None:
+        self._dynamics = dynamics
+        # A surface is wanted evenly over its box, not where the price comes from.
+        self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
+        self._times = list(times)
+        self._spot_range = spot_range
+        self._rng = rng
+        self._budget = budget
+        self._head_start = HEAD_START * times[-1] if head_start is None else head_start
+        self._is_one_step = dynamics.is_lognormal_until(times[-1])
+        self._n_training = 0
+
+    def at(self, index: int, n_training: int) -> Grid:
+        """The grid of one date. Dates are best asked for last first."""
+        if n_training != self._n_training:
+            self._draw(n_training)
+        time = self._times[index]
+        self._budget.spend(len(self._starts) * self._dynamics.cost(0.0, self._times[0]))
+        if self._is_one_step:
+            shocks = self._shocks * math.sqrt(1 + self._head_start / time)
+            if not self._tilt.is_plain:
+                shocks = shocks + self._drifts * math.sqrt(time)
+            states = self._dynamics.step(self._starts, 0.0, time, shocks)
+            return Grid(states, self._tilt.weights(shocks * math.sqrt(time), time), n_training)
+        states, brownian = self._walk(index)
+        return Grid(states, self._tilt.weights(brownian + self._drifts * time, time), n_training)
+
+    def _draw(self, n_training: int) -> None:
+        """Give each point its shocks to maturity, its width, its drift and its start."""
+        dynamics = self._dynamics
+        n_shocks = dynamics.n_shocks
+        n_dims = n_shocks + 2 + (dynamics.n_assets + 1 if self._spot_range else 0)
+        parts = []
+        for size in (n_training, n_training // 4):
+            shift = points.shifts(self._rng, 1, n_dims)
+            parts.append(points.sobol(n_dims, size).normals(shift, self._budget.n_threads)[:, 0])
+        normals = np.hstack(parts)
+        uniforms = ndtr(normals[n_shocks:].astype(float))
+        n = normals.shape[1]
+
+        # Widths vary by point: one width for all would miss the paths in many dimensions.
+        self._widths = 1 + _EXTRA_WIDTH / n_shocks**_WIDTH_DECAY * uniforms[0]
+        self._shocks = normals[:n_shocks] * self._widths.astype(np.float32)
+        self._drifts = np.zeros((n_shocks, 1))
+        if not self._tilt.is_plain:
+            self._drifts = self._tilt.pick(uniforms[1])
+        self._starts = dynamics.today(n)
+        if self._spot_range is not None:
+            self._starts = self._starts * _box(self._spot_range, uniforms[2], uniforms[3:]).T
+        self._n_training = n_training
+        self._bridge_seed = int(self._rng.integers(2**63))
+        if not self._is_one_step:
+            noise = self._rng.standard_normal((n_shocks, n))
+            self._starts = dynamics.scatter(self._starts, self._head_start, noise)
+        self._checkpoints = {0: _Position(self._starts, np.zeros((n_shocks, n)))}
+        self._recent: dict[int, _Position] = {}
+
+    def _walk(self, index: int) -> _Position:
+        """Follow a Brownian bridge to each Sobol point.
+
+        Only every sqrt(n)-th date is kept, and those between are redone. A key counts dates passed.
+        """
+        stride = math.isqrt(len(self._times)) + 1
+        if index + 1 not in self._recent:
+            n_passed = max(count for count in self._checkpoints if count <= index)
+            position = self._checkpoints[n_passed]
+            for date in range(n_passed, index + 1):
+                position = self._bridge(date, position)
+                if date % stride == 0:
+                    self._recent = {}
+                self._recent[date + 1] = position
+                if (date + 1) % stride == 0:
+                    self._checkpoints[date + 1] = position
+        return self._recent[index + 1]
+
+    def _bridge(self, date: int, position: _Position) -> _Position:
+        states, brownian = position
+        rng = np.random.default_rng([self._bridge_seed, date])
+        maturity = self._times[-1]
+        now = self._times[date - 1] if date else 0.0
+        for knot in self._dynamics.knots(now, self._times[date])[1:]:
+            length = knot - now
+            share = length / (maturity - now)
+            noise = rng.standard_normal(brownian.shape, np.float32) * self._widths
+            change = (self._shocks * math.sqrt(maturity) - brownian) * share
+            change += noise * math.sqrt(length * (1 - share))
+            shocks = (change + self._drifts * length) / math.sqrt(length)
+            states = self._dynamics.step(states, now, knot, shocks)
+            brownian = brownian + change
+            now = knot
+        return _Position(states, brownian)
+
+
+def _box(spot_range: SpotRange, common: Array, own: Array) -> Array:
+    """Multiples (d, n) of today's spots, from uniform numbers (n,) and (d, n)."""
+    low, high = np.log(spot_range)
+    together = (np.arange(len(common)) % 3 == 0) * (_TOGETHER if len(own) > 2 else 0.0)
+    offsets = (1 - together) * (own - 0.5) + together * (common - 0.5)
+    return np.exp((low + high) / 2 + _BOX_MARGIN * (high - low) * offsets)

@@ -1,0 +1,125 @@
+"""Evenly spread point sets, randomised by shifts and mapped through the Gaussian law."""
+
+import os
+import threading
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.arrays import Bits, Single
+from ilcore import descendants
+
+# Sets of up to this many numbers are kept for the next use.
+_MOST_KEPT = 2**20
+# The kernel takes fractions in runs of this many.
+_RUN = 32
+# A rank-1 rule tries as many multipliers as fit in this many numbers, and at least so many.
+_MOST_SEARCHED = 2**19
+_LEAST_TRIED = 24
+_GOLDEN_RATIO = 0.6180339887498949
+
+# Before 1.15, SciPy fills its Sobol tables on first use with no lock (its issue 21788).
+_SOBOL_LOCK = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must not inherit it held
+    os.register_at_fork(
+        before=_SOBOL_LOCK.acquire,
+        after_in_parent=_SOBOL_LOCK.release,
+        after_in_child=_SOBOL_LOCK.release,
+    )
+
+
+class PointSet(NamedTuple):
+    """32-bit fractions (n_dims, n). Every aligned run of 2**k points is evenly spread too."""
+
+    fractions: Bits
+    additive: bool  # shifted modulo 1, not bit by bit
+
+    def normals(self, shifts: Bits, n_threads: int) -> Single:
+        """One set of standard normal points for each shift, shape (n_dims, n_sets, n)."""
+        return descendants.normals(self.fractions, shifts, self.additive, n_threads)
+
+
+@cache
+def _directions() -> Bits:
+    """Those of the first dimensions, which spare most prices the slow import of scipy.stats."""
+    odd_numbers = np.loadtxt(Path(__file__).with_name("sobol_directions.txt"), np.uint32)
+    return odd_numbers << (31 - np.arange(odd_numbers.shape[1], dtype=np.uint32))
+
+
+def _sobol(n_dims: int, n_points: int) -> PointSet:
+    n_bits = n_points.bit_length() - 1
+    directions = _directions()
+    if n_dims > len(directions) or n_bits > directions.shape[1]:
+        return PointSet(_scipy_sobol(n_dims, n_bits), False)
+    fractions = np.zeros((n_dims, n_points), np.uint32)
+    for bit in range(n_bits):
+        # In the order of Gray's code, each doubling mirrors the points so far.
+        mirrored = fractions[:, : 2**bit][:, ::-1]
+        fractions[:, 2**bit : 2 ** (bit + 1)] = mirrored ^ directions[:n_dims, bit, None]
+    return PointSet(fractions, False)
+
+
+def _scipy_sobol(n_dims: int, n_bits: int) -> Bits:
+    from scipy.stats import qmc
+
+    n_even = min(n_dims, qmc.Sobol.MAXDIM)
+    with _SOBOL_LOCK:
+        sequence = qmc.Sobol(n_even, scramble=False)
+    fractions = np.empty((n_dims, 2**n_bits), np.uint32)
+    fractions[:n_even] = sequence.random_base2(n_bits).T * 2.0**32
+    # Past the last dimension that has direction numbers, any points will do: a shift makes each of
+    # them uniform, so the mean stays unbiased.
+    fractions[n_even:] = np.random.default_rng(0).integers(2**32, size=(n_dims - n_even, 2**n_bits))
+    return fractions
+
+
+_kept_sobol = lru_cache(maxsize=24)(_sobol)
+
+
+def sobol(n_dims: int, n_points: int) -> PointSet:
+    """The first ``n_points``, a power of 2. Unscrambled, since a scramble costs more than a use."""
+    return (_kept_sobol if n_dims * n_points <= _MOST_KEPT else _sobol)(n_dims, n_points)
+
+
+@lru_cache(maxsize=32)
+def rank_one(n_dims: int, n_points: int) -> PointSet:
+    """Multiples of one vector modulo 1: far better than Sobol points in up to four dimensions.
+
+    The vector is chosen an entry at a time, for the least error on smooth periodic functions.
+    """
+    n_odd = n_points // 4  # multipliers that differ by more than a sign
+    n_tried = min(max(n_odd, 1), max(_MOST_SEARCHED // n_points, _LEAST_TRIED))
+    spread = np.arange(1, n_tried + 1) * _GOLDEN_RATIO % 1 * n_odd
+    tried = 2 * (np.arange(n_tried) if n_tried == n_odd else spread).astype(np.uint32) + 1
+    first = _sobol(1, n_points).fractions[0]
+    penalties = _penalty(np.outer(tried, first)) if n_dims > 1 else np.zeros(0)
+    vector = [1]
+    products = np.ones(n_points)
+    for dim in range(1, n_dims):
+        # Small weights, and smaller for later dimensions, put pairs before higher projections.
+        products *= 1 + _penalty(np.uint32(vector[-1]) * first) / (10 * (1 + dim // 5))
+        # Rounded, so that the last bits of a sum cannot break a tie.
+        vector.append(int(tried[np.argmin((penalties @ products / n_points).round(13))]))
+    return PointSet(np.outer(np.array(vector, np.uint32), first), True)
+
+
+def _penalty(fractions: Bits) -> Array:
+    """Bernoulli's second polynomial, scaled: the error kernel of smooth periodic functions."""
+    x = fractions / 2.0**32
+    return 2 * np.pi**2 * (x * (x - 1) + 1 / 6)
+
+
+def shifts(rng: np.random.Generator, n_sets: int, n_dims: int) -> Bits:
+    """One uniform shift per set, which makes every point of the set uniform."""
+    n = n_sets * n_dims
+    return rng.bit_generator.random_raw((n + 1) // 2).view(np.uint32)[:n].reshape(n_sets, n_dims)
+
+
+def independent_normals(rng: np.random.Generator, n_dims: int, n: int, n_threads: int) -> Single:
+    """Plain pseudo-random normals (n_dims, n), by the kernel's quantile, which is the quicker."""
+    n_padded = -(-n // _RUN) * _RUN
+    bits = PointSet(shifts(rng, n_dims, n_padded), False)
+    return bits.normals(np.zeros((1, n_dims), np.uint32), n_threads)[:, 0, :n]

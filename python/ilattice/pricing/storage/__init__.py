@@ -1,0 +1,157 @@
+"""Saving and loading a lattice. A file holds no code, so the user's own is handed back."""
+
+import os
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.contracts import American, Bermudan, Call, CustomPayoff, European, Option, Put
+from ilattice.method.choices import Inputs, Setup, restore
+from ilattice.method.problem.dates import Date
+from ilattice.method.problem.problem import Problem
+from ilattice.method.settings import Settings
+from ilattice.method.solution import Solution
+from ilattice.pricing import request
+from ilattice.pricing.storage import archive, schema
+from ilattice.pricing.storage.archive import DAMAGE, Stored, damaged
+from ilattice.pricing.storage.tables import Table, expect, pair, table
+from ilattice.pricing.storage.upgrades import upgraded
+
+# The probe's shocks: how many, and from how small to how large. It tries so many exercise dates.
+_N_PROBES, _PROBE_SIZES, _N_PROBED_DATES = 32, (0.5, 3.0), 64
+# Code is the same if it agrees this well, relatively and as a share of its largest value.
+_PROBE_RTOL, _PROBE_ATOL = 1e-4, 1e-6
+
+Path = str | os.PathLike[str]
+
+
+def write(setup: Setup, solution: Solution, path: Path) -> None:
+    inputs = setup.inputs
+    payoff = _unless_code(inputs.option.payoff)
+    model = _unless_code(inputs.model)
+    probe = None
+    if payoff is None or model is None:
+        shocks = np.random.default_rng(0).standard_normal((inputs.model.n_shocks, _N_PROBES))
+        shocks *= np.linspace(*_PROBE_SIZES, _N_PROBES)
+        probe = table(shocks=shocks, **_probe(setup.problem, shocks))
+    content = table(
+        payoff=payoff,
+        exercise=schema.store_public(inputs.option.exercise),
+        model=model,
+        settings=schema.store_public(inputs.settings),
+        spot_range=inputs.spot_range,
+        as_european=inputs.as_european,
+        probe=probe,
+        features=schema.store_features(inputs.feature_spec),
+        solution=schema.store_solution(solution),
+    )
+    archive.write(content, schema.VERSION, path)
+
+
+def _unless_code(value: object) -> Stored:
+    try:
+        return schema.store_public(value)
+    except schema.HoldsCode:
+        return None
+
+
+def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
+    stored, version = archive.read(path, schema.VERSION)
+    try:
+        content = Table(upgraded(stored, version))
+        stored_payoff = schema.read_public(content["payoff"])
+        stored_model = schema.read_public(content["model"])
+        exercise = schema.read_public(content["exercise"])
+        if not isinstance(exercise, European | Bermudan | American):
+            raise TypeError("it has no exercise")
+        settings = expect(schema.read_public(content["settings"]), Settings)
+        spot_range = None if content["spot_range"] is None else pair(content["spot_range"])
+        as_european = content.flag("as_european")
+        spec = schema.read_features(content["features"])
+        n_assets = len(spec.kernel["units"])
+        solution = schema.read_solution(content["solution"])
+        probe = {}
+        if content["probe"] is not None:
+            probe = {
+                name: Table(content["probe"]).array(name) for name in ("shocks", "model", "payoff")
+            }
+    except DAMAGE as error:
+        raise damaged(path, error) from error
+
+    payoff = _stored_or_given("payoff", stored_payoff, payoff, path)
+    if not isinstance(payoff, Call | Put | CustomPayoff):
+        raise TypeError(f"payoff={checks.show(payoff)} is no payoff; pass the one that was fitted")
+    option = Option(payoff, exercise)
+    model = _stored_or_given("model", stored_model, model, path)
+    model = request.checked_model(model, option.maturity)
+    if model.n_assets != n_assets or (probe and len(probe["shocks"]) != model.n_shocks):
+        raise _not_the_same("model", path)
+    try:
+        setup = restore(Inputs(option, model, settings, spot_range, as_european, spec))
+    except DAMAGE as error:
+        raise damaged(path, error) from error
+
+    for name, seen in _probe(setup.problem, probe["shocks"]).items() if probe else ():
+        atol = _PROBE_ATOL * np.abs(seen).max()
+        if seen.shape != probe[name].shape or not np.allclose(seen, probe[name], _PROBE_RTOL, atol):
+            # The model's shocks are turned to suit the payoff, so either can change its moves.
+            raise _not_the_same(name if stored_model is None else "payoff", path)
+    _check_solution(solution, setup.problem, path)
+    return setup, solution
+
+
+def _probe(problem: Problem, shocks: Array) -> dict[str, Array]:
+    """What the model and the payoff do on a few shocks, to recognise them when handed back."""
+    dynamics = problem.dynamics
+    maturity = problem.schedule.maturity
+    states = dynamics.today(shocks.shape[1])
+    moves = []
+    for start in (0.0, maturity / 2) if maturity else ():
+        end = dynamics.knots(start, start + min(maturity / 2, dynamics.max_step))[1]
+        states = dynamics.step(states, start, end, shocks)
+        moves.append(states.ravel())
+    prices = dynamics.prices(states)
+    times = problem.schedule.times[::-1][:_N_PROBED_DATES]
+    paid = [problem.option.amounts(prices, time) for time in times]
+    features = problem.features.at(states, Date(maturity, exercisable=True), 1).features
+    own_features = features[problem.features.kernel_map.n_features :]
+    return {
+        "model": np.concatenate([dynamics.start, *moves, [dynamics.discount(maturity)]]),
+        "payoff": np.concatenate([*paid, own_features.ravel()]),
+    }
+
+
+def _stored_or_given(name: str, stored: object, given: object, path: Path) -> object:
+    if stored is None and given is None:
+        raise ValueError(
+            f"path={str(path)!r} was fitted with a {name} made of code, which files do not hold; "
+            f"call load(path, {name}=...) with the same one"
+        )
+    if stored is not None and given is not None and given != stored:
+        raise ValueError(
+            f"{name}={checks.show(given)} differs from the {checks.show(stored)} in "
+            f"path={str(path)!r}; leave it out"
+        )
+    return given if stored is None else stored
+
+
+def _not_the_same(name: str, path: Path) -> ValueError:
+    return ValueError(
+        f"the {name} handed to load is not the one that path={str(path)!r} was fitted with; "
+        "pass that one, or fit again"
+    )
+
+
+def _check_solution(solution: Solution, problem: Problem, path: Path) -> None:
+    n_features = problem.features.n_features
+    try:
+        for dates in solution.bermudans:
+            if dates[-1].time != problem.schedule.maturity:
+                raise ValueError("its dates do not end at maturity")
+            mixtures = (each for date in dates for each in (date.continuation, date.smoothed_value))
+            # Building the kernel's terms checks a mixture's shapes against each other.
+            if any(each.terms and len(each.center) != n_features for each in mixtures if each):
+                raise ValueError("its terms do not match its features")
+    except DAMAGE as error:
+        raise damaged(path, error) from error

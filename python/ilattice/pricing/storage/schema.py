@@ -1,0 +1,207 @@
+"""What a saved lattice holds, entry by entry. docs/files.md describes it.
+
+These names are the format. The method's classes can change freely, as long as each function here
+still turns them into the same entries and back. Any other change needs a new version, and an
+upgrade from the last one.
+"""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from ilattice import contracts, models
+from ilattice.method.bounds.step_bias import TimeStep
+from ilattice.method.interpolant.fitted_date import DateFit, FittedDate
+from ilattice.method.interpolant.mixture import Mixture
+from ilattice.method.problem.feature_spec import FeatureKind, FeatureSpec, KernelSpec
+from ilattice.method.settings import Settings
+from ilattice.method.solution import Solution
+from ilattice.pricing.storage.archive import Record, Stored
+from ilattice.pricing.storage.tables import Table, expect, items, pair, table
+
+VERSION = 2
+
+_MARKET = "spot rate dividend_yield correlation"
+_HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
+# The only classes that a file can name, with their stored arguments. All of it is public API.
+_PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
+    "Call": (contracts.Call, "strike on"),
+    "Put": (contracts.Put, "strike on"),
+    "European": (contracts.European, "maturity"),
+    "Bermudan": (contracts.Bermudan, "times"),
+    "American": (contracts.American, "maturity start"),
+    "Max": (contracts.Max, "weights"),
+    "Min": (contracts.Min, "weights"),
+    "Rank": (contracts.Rank, "k weights"),
+    "Basket": (contracts.Basket, "weights"),
+    "Geometric": (contracts.Geometric, "weights"),
+    "BlackScholes": (models.BlackScholes, f"{_MARKET} vol cash_dividends"),
+    "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
+    "Curve": (models.Curve, "times values"),
+    "Dividend": (models.Dividend, "asset time amount"),
+    "Settings": (Settings, "propagation greedy n_points n_descendants n_terms n_paths"),
+}
+# The arguments of the kernel's feature map. One that is left out keeps the default that it has now.
+_KERNEL = (
+    *("kind", "units", "rows", "own", "logs", "envelope", "least", "direction", "rank"),
+    *("first_sorted", "n_sorted", "n_squarings", "pairs", "n_paired", "hinged"),
+)
+
+
+class HoldsCode(Exception):
+    """A value is, or has in it, something of the user's own."""
+
+
+def store_public(value: object) -> Stored:
+    if value is None or isinstance(value, int | float | str | np.ndarray):
+        return value
+    if isinstance(value, tuple):
+        return tuple(map(store_public, value))
+    name = type(value).__name__
+    if name not in _PUBLIC or _PUBLIC[name][0] is not type(value):
+        raise HoldsCode
+    arguments = _PUBLIC[name][1].split()
+    return Record(name, {each: store_public(getattr(value, each)) for each in arguments})
+
+
+def read_public(value: object) -> object:
+    if isinstance(value, Record):
+        arguments = {name: read_public(item) for name, item in value.fields.items()}
+        return _PUBLIC[value.type][0](**arguments)
+    return tuple(map(read_public, value)) if isinstance(value, tuple) else value
+
+
+def store_features(spec: FeatureSpec) -> Record:
+    kernel = {name: store_public(value) for name, value in spec.kernel.items()}
+    return table(
+        kind=spec.kind,
+        scale=spec.scale,
+        kernel=table(**kernel),
+        hidden=spec.hidden,
+        floor=spec.floor,
+        cap=spec.cap,
+        rounding=spec.rounding,
+        influence=spec.influence,
+        aggregates=spec.aggregates,
+        growth=spec.growth,
+    )
+
+
+def read_features(value: Stored) -> FeatureSpec:
+    stored = Table(value)
+    kernel = Table(stored["kernel"]).fields
+    if unknown := kernel.keys() - _KERNEL:
+        raise ValueError(f"its features have the unknown arguments {sorted(unknown)}")
+    # The kind and the kernel's arguments are checked as the features are built.
+    return FeatureSpec(
+        kind=cast(FeatureKind, stored["kind"]),
+        scale=stored.number("scale"),
+        kernel=cast(KernelSpec, kernel),
+        hidden=tuple(expect(column, int) for column in items(stored["hidden"])),
+        floor=stored.number("floor"),
+        cap=stored.number("cap"),
+        rounding=stored.number("rounding"),
+        influence=stored.number("influence"),
+        aggregates=stored.flag("aggregates"),
+        growth=stored.number("growth"),
+    )
+
+
+def store_solution(solution: Solution) -> Record:
+    return table(
+        bermudans=tuple(tuple(map(_store_date, dates)) for dates in solution.bermudans),
+        n_halvings=solution.n_halvings,
+        tail=solution.tail,
+        resolution=solution.resolution,
+        n_descendants=solution.n_descendants,
+        fit_work=solution.fit_work,
+        longest_step=solution.step.longest,
+        step_shift=solution.step.shift,
+        step_allowance=solution.step.allowance,
+    )
+
+
+def read_solution(value: Stored) -> Solution:
+    stored = Table(value)
+    bermudans = [tuple(map(_read_date, items(dates))) for dates in items(stored["bermudans"])]
+    return Solution(
+        bermudans=tuple(bermudans),
+        n_halvings=stored.integer("n_halvings"),
+        tail=stored.number("tail"),
+        resolution=stored.integer("resolution"),
+        n_descendants=stored.integer("n_descendants"),
+        fit_work=stored.number("fit_work"),
+        step=TimeStep(*map(stored.number, ("longest_step", "step_shift", "step_allowance"))),
+    )
+
+
+def _store_date(date: FittedDate) -> Record:
+    return table(
+        time=date.time,
+        exercisable=date.exercisable,
+        lead=date.lead,
+        continuation=_store_mixture(date.continuation),
+        limits=date.limits,
+        smoothed_value=_store_mixture(date.smoothed_value),
+        extent=date.extent,
+        report=_store_report(date.report),
+    )
+
+
+def _read_date(value: Stored) -> FittedDate:
+    stored = Table(value)
+    return FittedDate(
+        time=stored.number("time"),
+        exercisable=stored.flag("exercisable"),
+        lead=stored.number("lead"),
+        continuation=_read_mixture(stored["continuation"]),
+        limits=pair(stored["limits"]),
+        smoothed_value=_read_mixture(stored["smoothed_value"]),
+        extent=None if stored["extent"] is None else stored.array("extent"),
+        report=_read_report(stored["report"]),
+    )
+
+
+def _store_mixture(mixture: Mixture | None) -> Record | None:
+    if mixture is None:
+        return None
+    return table(
+        center=mixture.center, affine=mixture.affine, rows=mixture.rows, weights=mixture.weights
+    )
+
+
+def _read_mixture(value: Stored) -> Mixture | None:
+    if value is None:
+        return None
+    return Mixture(*map(Table(value).array, ("center", "affine", "rows", "weights")))
+
+
+def _store_report(report: DateFit | None) -> Record | None:
+    if report is None:
+        return None
+    return table(
+        time=report.time,
+        n_points=report.n_points,
+        n_descendants=report.n_descendants,
+        n_terms=report.n_terms,
+        validation_error=report.validation_error,
+        noise_floor=report.noise_floor,
+        history=report.history,
+    )
+
+
+def _read_report(value: Stored) -> DateFit | None:
+    if value is None:
+        return None
+    stored = Table(value)
+    history = map(pair, items(stored["history"]))
+    return DateFit(
+        time=stored.number("time"),
+        n_points=stored.integer("n_points"),
+        n_descendants=stored.integer("n_descendants"),
+        n_terms=stored.integer("n_terms"),
+        validation_error=stored.number("validation_error"),
+        noise_floor=stored.number("noise_floor"),
+        history=tuple((int(n_terms), error) for n_terms, error in history),
+    )

@@ -1,0 +1,48 @@
+"""From the content of an older version to that of the next. It knows stored values alone."""
+
+from ilattice.pricing.storage.archive import Record, Stored
+from ilattice.pricing.storage.tables import Table, items, table
+
+
+def upgraded(content: Stored, version: int) -> Stored:
+    """The content in the newest version."""
+    return _from_version_1(content) if version == 1 else content
+
+
+def _from_version_1(content: Stored) -> Record:
+    """Version 1 had other names, one pair of limits for all dates, no leads and no growth."""
+    old = Table(content)
+    layout = Table(old["layout"])
+    kind = "listed" if layout["in_kernel"] else "custom"
+    if Table(old["settings"])["propagation"] == "analytic":
+        kind = "log prices"
+    same = "scale", "hidden", "floor", "cap", "aggregates"
+    features = table(
+        kind=kind,
+        kernel=layout["recipe"],
+        rounding=layout.fields.get("rounding", 0.0),
+        influence=layout.fields.get("influence", 0.0),
+        growth=0.0,
+        **{name: layout[name] for name in same},
+    )
+
+    def date(stage: Stored) -> Record:
+        fields = Table(stage).fields
+        limits = layout["floor"], layout["cap"]
+        return table(lead=0.0, limits=limits, smoothed_value=fields["value"], **fields)
+
+    solution = table(
+        bermudans=tuple(tuple(map(date, items(level))) for level in items(old["levels"])),
+        n_halvings=old["top_level"],
+        tail=old["reach"],
+        resolution=old["grade"],
+        step_allowance=old["step_doubt"],
+        **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step", "step_shift")},
+    )
+    return table(
+        as_european=False,
+        features=features,
+        solution=solution,
+        probe=old.fields.get("probe"),
+        **{name: old[name] for name in ("payoff", "exercise", "model", "settings", "spot_range")},
+    )

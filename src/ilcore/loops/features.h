@@ -1,0 +1,262 @@
+/* Prices to level, envelope and features, U vectors of points at a time. The cost is linear in
+ * the number of assets, for a given rank. */
+
+#define TINY 1e-30f
+
+/* Price i is base[i] + slope[i] * rows[i * IL_BLOCK + ...]: a descendant is never stored. */
+typedef struct { const float *base, *slope, *rows; } prices;
+
+/* Where the next feature goes, and what is taken off it. */
+typedef struct { float *next; const float *center; } sink;
+
+INLINE vf price(prices s, int i, int v) {
+    return s.base[i] + s.slope[i] * load(s.rows + i * IL_BLOCK + v * W);
+}
+
+INLINE void put(sink *out, const vf x[U]) {
+    const float center = *out->center++;
+    EACH store(out->next + v * W, x[v] - center);
+    out->next += IL_BLOCK;
+}
+
+/* Appends an expression in v as a feature. */
+#define FEATURE(expression) do { vf f[U]; EACH f[v] = (expression); put(out, f); } while (0)
+#define LOG_FEATURE(expression) FEATURE(vlog((expression) + least))
+
+/* The n largest of direction * price, by insertion. A non-zero mask puts each asset's index in the
+ * lowest bits, so that the sort carries the index for free. */
+INLINE void sort_top(prices s, int d, float direction, uint32_t mask, const int n, vf (*top)[U]) {
+    UNROLL for (int j = 0; j < n; j++) { EACH top[j][v] = splat(-3e38f); }
+    for (int i = 0; i < d; i++) {
+        const float base = direction * s.base[i], slope = direction * s.slope[i];
+        vf x[U];
+        EACH x[v] = base + slope * load(s.rows + i * IL_BLOCK + v * W);
+        if (mask) { EACH x[v] = from_bits((bits(x[v]) & ~mask) | (i & mask)); }
+        UNROLL for (int j = 0; j < n; j++) {
+            EACH {
+                const vf kept = vmax(top[j][v], x[v]);
+                x[v] = vmin(top[j][v], x[v]);
+                top[j][v] = kept;
+            }
+        }
+    }
+}
+
+/* A constant n keeps the list in registers. */
+#define SORT_CASE(n) \
+    case n: { vf t[n][U]; sort_top(s, d, direction, mask, n, t); memcpy(top, t, sizeof t); break; }
+
+static void sort_prices(prices s, int d, float direction, uint32_t mask, int n, vf (*top)[U]) {
+    switch (n) {
+    SORT_CASE(1) SORT_CASE(2) SORT_CASE(3) SORT_CASE(4) SORT_CASE(5) SORT_CASE(6)
+    default: sort_top(s, d, direction, mask, n, top);
+    }
+}
+
+/* x becomes (x / leader)^(direction * 2^n_squarings), at most 1. `lead` is inverted for a max. */
+INLINE void closeness(const il_feature_map *r, vf x[U], const vf lead[U]) {
+    if (r->direction < 0) { EACH x[v] = reciprocal(x[v] + TINY); }
+    EACH x[v] *= lead[v];
+    for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
+}
+
+/* For each power q: log sum_i x_i^q, then the mean of each of n rows under weights x_i^q. */
+INLINE void power_sums(const il_feature_map *r, prices s, const vf lead[U], const int n,
+                       sink *out) {
+    const int d = r->n_assets;
+    vf sums[IL_POWERS][3][U], x[U];
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        UNROLL for (int a = 0; a <= n; a++) { EACH sums[q][a][v] = splat(a ? 0.0f : TINY); }
+    }
+    for (int i = 0; i < d; i++) {
+        EACH x[v] = price(s, i, v);
+        closeness(r, x, lead);
+        UNROLL for (int q = 0; q < IL_POWERS; q++) {
+            EACH sums[q][0][v] += x[v];
+            UNROLL for (int a = 0; a < n; a++) {
+                EACH sums[q][a + 1][v] += r->rows[a * d + i] * x[v];
+            }
+            EACH x[v] *= x[v];
+        }
+    }
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        FEATURE(vlog(sums[q][0][v]));
+        UNROLL for (int a = 1; a <= n; a++) FEATURE(sums[q][a][v] * reciprocal(sums[q][0][v]));
+    }
+}
+
+/* For each power q, with sigma = x^q / (1 + x^q) and bump = sigma (1 - sigma): the sums of sigma
+ * and of bump, of both times the first of n rows, and of bump times the second. */
+INLINE void soft_ranks(const il_feature_map *r, prices s, const vf level[U], const int n,
+                       sink *out) {
+    const int d = r->n_assets, n_sums = IL_SOFT_SUMS(n);
+    vf sums[IL_POWERS][IL_SOFT_SUMS(2)][U], inverse[U], x[U];
+    EACH inverse[v] = reciprocal(level[v] + TINY);
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        UNROLL for (int a = 0; a < n_sums; a++) { EACH sums[q][a][v] = splat(0.0f); }
+    }
+    for (int i = 0; i < d; i++) {
+        const float first = n > 0 ? r->rows[i] : 0.0f, second = n > 1 ? r->rows[d + i] : 0.0f;
+        EACH x[v] = price(s, i, v) * inverse[v];
+        for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
+        EACH x[v] = vmin(x[v], splat(1e9f)); /* sigma is 1 by then, and x^4 still finite */
+        UNROLL for (int q = 0; q < IL_POWERS; q++) {
+            EACH {
+                const vf rest = reciprocal(1.0f + x[v]), sigma = x[v] * rest, bump = sigma * rest;
+                sums[q][0][v] += sigma;
+                sums[q][1][v] += bump;
+                if (n > 0) sums[q][2][v] += first * sigma;
+                if (n > 0) sums[q][3][v] += first * bump;
+                if (n > 1) sums[q][4][v] += second * bump;
+                x[v] *= x[v];
+            }
+        }
+    }
+    UNROLL for (int q = 0; q < IL_POWERS; q++) {
+        UNROLL for (int a = 0; a < n_sums; a++) put(out, sums[q][a]);
+    }
+}
+
+/* sum_{a<b} pi_a pi_b pairs[a, b] over the leaders, with pi proportional to x, and to x^2. */
+INLINE void pair_sums(const il_feature_map *r, vf (*top)[U], const vf lead[U], sink *out) {
+    const uint32_t mask = (uint32_t)r->index_mask;
+    vf x[8][U], mass[U], mass2[U], sum[U], sum2[U];
+    EACH mass[v] = mass2[v] = sum[v] = sum2[v] = splat(0.0f);
+    for (int a = 0; a < r->n_paired; a++) {
+        vi row[U];
+        EACH row[v] = (bits(top[a][v]) & mask) * (uint32_t)r->n_assets;
+        EACH x[a][v] = r->direction * top[a][v];
+        closeness(r, x[a], lead);
+        EACH mass[v] += x[a][v];
+        EACH mass2[v] += x[a][v] * x[a][v];
+        for (int b = 0; b < a; b++) {
+            EACH {
+                const vf both = x[a][v] * x[b][v];
+                const vf term = both * gather(r->pairs, row[v] + (bits(top[b][v]) & mask));
+                sum[v] += term;
+                sum2[v] += term * both;
+            }
+        }
+    }
+    FEATURE(sum[v] * reciprocal(mass[v] * mass[v] + TINY));
+    FEATURE(sum2[v] * reciprocal(mass2[v] * mass2[v] + TINY));
+}
+
+INLINE void rank_features(const il_feature_map *r, prices s, sink *out, vf level[U], vf (*top)[U]) {
+    const float direction = r->direction, least = r->least;
+    vf exact[1][U];
+    sort_prices(s, r->n_assets, direction, (uint32_t)r->index_mask, r->n_tracked, top);
+    if (r->index_mask) /* the indices cost digits that the payoff needs; the rank is then 0 */
+        sort_top(s, r->n_assets, direction, 0, 1, exact);
+    else
+        memcpy(exact, top[r->rank], sizeof exact);
+    EACH level[v] = direction * exact[0][v];
+    for (int j = r->first_sorted; j < r->first_sorted + r->n_sorted; j++) {
+        const vf *entry = j == r->rank ? exact[0] : top[j];
+        if (r->logs) LOG_FEATURE(direction * entry[v]);
+        else FEATURE(direction * entry[v]);
+    }
+    if (r->n_squarings < 0) return;
+    if (r->rank > 0) {
+        if (r->n_rows == 0) soft_ranks(r, s, level, 0, out);
+        else if (r->n_rows == 1) soft_ranks(r, s, level, 1, out);
+        else soft_ranks(r, s, level, 2, out);
+        return;
+    }
+    vf lead[U];
+    EACH lead[v] = direction > 0 ? reciprocal(level[v] + TINY) : level[v] + TINY;
+    if (r->n_rows == 0) power_sums(r, s, lead, 0, out);
+    else if (r->n_rows == 1) power_sums(r, s, lead, 1, out);
+    else power_sums(r, s, lead, 2, out);
+    if (r->n_paired) pair_sums(r, top, lead, out);
+}
+
+INLINE void dot(const float *row, prices s, int d, vf sum[U]) {
+    EACH sum[v] = splat(0.0f);
+    for (int i = 0; i < d; i++) { EACH sum[v] += row[i] * price(s, i, v); }
+}
+
+/* Rows: the level's signs; the weights of a sum of squares; then further linear forms. */
+INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[U], vf gross[U]) {
+    const int d = r->n_assets, is_spread = r->direction < 0;
+    const float least = r->least;
+    vf inverse[U], sum[U];
+    dot(r->rows, s, d, level);
+    EACH gross[v] = is_spread ? splat(0.0f) : level[v];
+    for (int i = 0; is_spread && i < d; i++) { EACH gross[v] += price(s, i, v); }
+    LOG_FEATURE(gross[v]);
+    EACH inverse[v] = reciprocal(gross[v] + TINY);
+    if (is_spread) FEATURE(level[v] * inverse[v]);
+    if (r->n_rows > 1) {
+        EACH sum[v] = splat(0.0f);
+        for (int i = 0; i < d; i++) {
+            EACH {
+                const vf share = price(s, i, v) * inverse[v];
+                sum[v] += r->rows[d + i] * share * share;
+            }
+        }
+        FEATURE(vsqrt(sum[v]));
+    }
+    for (int a = 2; a < r->n_rows; a++) {
+        dot(r->rows + (ptrdiff_t)a * d, s, d, sum);
+        FEATURE(sum[v] * inverse[v]);
+    }
+}
+
+INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf level[U]) {
+    const float least = r->least;
+    vf sum[U];
+    EACH sum[v] = splat(0.0f);
+    for (int i = 0; i < r->n_assets; i++) {
+        EACH {
+            const vf x = price(s, i, v);
+            /* A small power of TINY is far from 0, so a price of 0 needs a far lower log. */
+            sum[v] += r->rows[i] * (vlog(x + TINY) + vmin(x * 1e36f - 1e6f, splat(0.0f)));
+        }
+    }
+    EACH level[v] = 1.0f + vexpm1(sum[v]);
+    LOG_FEATURE(level[v]);
+}
+
+/* Bachelier's call price, near enough: Gaussians build the rest well, but a hinge badly. */
+INLINE vf rounded_hinge(const il_hinge *h, vf level) {
+    const vf x = h->sign * (level - h->strike);
+    const vf a = vmin(vmax(x, -x) * (1.0f / h->width), splat(1e3f));
+    return vmax(x, splat(0.0f)) + 0.4f * h->width * vexp2(a * (-1.80337f - 0.43281f * a));
+}
+
+/* One block. Feature f, less center[f], goes to u + f * IL_BLOCK; `top` holds U * n_tracked. */
+static void features_block(const il_feature_map *r, const il_hinge *h, prices s,
+                           const float *center, float *u, float *levels, float *envelopes,
+                           vf *top) {
+    const float least = r->least;
+    for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
+        sink here = {u + j, center}, *out = &here;
+        vf level[U], gross[U];
+        for (int i = 0; i < r->n_own; i++) {
+            if (r->logs) LOG_FEATURE(price(s, i, v));
+            else FEATURE(price(s, i, v));
+        }
+        if (r->kind == IL_SUM) {
+            sum_features(r, s, out, level, gross);
+        } else {
+            if (r->kind == IL_RANK) rank_features(r, s, out, level, (vf (*)[U])top);
+            else product_features(r, s, out, level);
+            EACH gross[v] = level[v];
+        }
+        EACH gross[v] = r->envelope_base + r->envelope_slope * gross[v];
+        EACH store(levels + j + v * W, level[v]);
+        EACH store(envelopes + j + v * W, gross[v]);
+        if (r->hinged) FEATURE(rounded_hinge(h, level[v]) * reciprocal(gross[v]));
+    }
+}
+
+/* The same for stored prices, asset i at rows + i * IL_BLOCK. `zeros` covers the assets and the
+ * features, `ones` the assets; `scratch` is n_assets * IL_BLOCK floats, aligned. */
+static void features(const il_feature_map *r, const il_hinge *h, const float *rows,
+                     const float *zeros, const float *ones, float *u, float *levels,
+                     float *envelopes, float *scratch) {
+    FLUSH_SUBNORMALS;
+    features_block(r, h, (prices){zeros, ones, rows}, zeros, u, levels, envelopes, (vf *)scratch);
+    RESTORE_SUBNORMALS;
+}

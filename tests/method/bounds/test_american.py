@@ -1,0 +1,115 @@
+"""Extrapolation to continuous exercise, and exercise today."""
+
+import math
+
+import numpy as np
+import pytest
+
+import formulas
+import ilattice as il
+from ilattice.method.bounds.extrapolation import Richardson
+
+
+def extrapolated(prices, is_convex, error=0.0):
+    """The interval from four Bermudans with no gap, each with that standard error."""
+    covariance = np.diag([error**2] * 4 + [0.0] * 4)
+    return Richardson(is_convex).interval(np.array([*prices, 0, 0, 0, 0]), covariance, 3.0)
+
+
+@pytest.mark.parametrize(
+    ("shortfall", "is_convex"),
+    [
+        (lambda n: 0.2 / n, True),
+        (lambda n: 0.2 / n - 0.1 / n**1.5, True),
+        (lambda n: 0.2 / n + 0.15 / n**1.5, True),
+        (lambda n: 0.2 / n, False),
+        (lambda n: 0.3 / n**0.5, False),
+        (lambda n: 0.3 / n**0.5 + 0.5 / n, False),
+        (lambda n: 0.01 / n**0.5 + 0.5 / n, False),
+        (lambda n: 0.3 / n**0.5 - 0.1 / n, False),
+        (lambda n: 0.3 / n**0.35, False),
+    ],
+)
+def test_the_limit_of_a_known_sequence_is_held(shortfall, is_convex):
+    prices = [1 - shortfall(n) for n in (16, 32, 64, 128)]
+    found = extrapolated(prices, is_convex)
+    assert found.low <= 1 <= found.high
+    assert found.width < 0.6 * shortfall(128)
+
+
+@pytest.mark.parametrize("spot", [60, 80, 80.8, 82])
+def test_the_price_is_never_under_todays_payoff(spot):
+    result = il.price(
+        il.Option(il.Put(100), il.American(1)), il.BlackScholes(spot, 0.2, 0.05), rtol=5e-3
+    )
+    assert result.price >= result.interval[0] >= 100 - spot
+    assert result.lower.value >= 100 - spot - 1e-9
+    assert result.price == 100 - spot or spot > 80
+
+
+def test_a_bermudan_is_exercised_today_only_if_zero_is_listed():
+    model = il.BlackScholes(40, 0.1, 0.1)
+    now, later = (il.price(il.Option(il.Put(100), il.Bermudan(t)), model) for t in ([0, 1], [1]))
+    assert now.price == 60
+    assert later.price == pytest.approx(100 * math.exp(-0.1) - 40, rel=1e-5)
+
+
+@pytest.mark.parametrize("exercise", [il.European(0), il.Bermudan([0]), il.American(0)])
+def test_at_expiry_the_price_is_the_payoff(exercise):
+    result = il.price(
+        il.Option(il.Put(100, on=il.Min()), exercise), il.BlackScholes([97, 93], 0.2, 0.05)
+    )
+    assert result.interval == (7, 7)
+    assert result.lattice.value([90, 99]) == 10
+    assert result.greeks().delta == pytest.approx([0, -1])
+
+
+def test_with_no_vol_the_best_moment_is_found_between_dates():
+    # S exp(-q t) - K exp(-r t) peaks where q S exp(-q t) = r K exp(-r t).
+    best = math.log(0.1 * 80 / (0.05 * 100)) / 0.05
+    result = il.price(il.Option(il.Call(80), il.American(20)), il.BlackScholes(100, 0, 0.1, 0.05))
+    assert result.price == pytest.approx(
+        100 * math.exp(-0.05 * best) - 80 * math.exp(-0.1 * best), 1e-9
+    )
+
+
+def test_with_no_vol_a_put_is_exercised_just_after_the_dividend():
+    model = il.BlackScholes(100, 0, 0.05, cash_dividends=[(0, 0.37, 10)])
+    result = il.price(il.Option(il.Put(100), il.American(1)), model)
+    assert result.price == pytest.approx(110 * math.exp(-0.05 * 0.37) - 100, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        il.BlackScholes(50, 0.1, il.Curve([0.26, 1], [-0.02, 0.08])),
+        il.BlackScholes(50, 0.1, 0.05, il.Curve([0.26, 1], [0.3, 0])),
+    ],
+)
+def test_the_best_moment_may_be_a_knot_of_a_curve(model):
+    # So deep in the money, the holder waits while the carry pays and not a moment longer.
+    forward = 50 * math.exp(-0.26 * model.instant(0)[1][0])
+    low, high = il.price(il.Option(il.Put(100), il.American(1)), model).interval
+    assert low <= 100 * model.discount(0.26) - forward <= high
+
+
+def test_the_best_moment_may_be_just_before_a_payoff_drops():
+    payoff = il.CustomPayoff(lambda s, t: np.maximum(s[:, 0] - 100, 0) * (t <= 0.26))
+    option, model = il.Option(payoff, il.American(1)), il.BlackScholes(100, 0.2, 0.05)
+    low, high = il.price(option, model, rtol=1e-2).interval
+    assert low <= formulas.black_scholes("call", 100, 100, 0.2, 0.05, 0.26) <= high
+
+
+def test_gains_that_still_grow_leave_the_limit_in_doubt():
+    # Bermudans that pay 1 inside a narrow band; the American is worth 0.668.
+    prices = np.cumsum([0.05, 0.039, 0.064, 0.096])
+    found = extrapolated(prices, is_convex=False)
+    assert found.low <= 0.668 <= found.high
+
+
+def test_noise_does_not_hide_an_order_under_one_half():
+    # A call on the min with 16 to 128 dates. The dense grid puts the limit at 16.107 +- 0.011.
+    prices = [13.3442, 14.0944, 14.6535, 15.0637]
+    found = extrapolated(prices, is_convex=False, error=0.008)
+    assert found.low <= 16.096
+    assert found.high >= 16.118
