@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from ilattice.method.sampling import points
 
 
-@pytest.mark.parametrize(("n_dims", "n_bits"), [(1, 0), (3, 5), (64, 10), (65, 10), (2, 21)])
+@pytest.mark.parametrize(("n_dims", "n_bits"), [(1, 0), (3, 5), (512, 10), (513, 10), (2, 18)])
 def test_the_points_are_scipys(n_dims, n_bits):
     expected = qmc.Sobol(n_dims, scramble=False).random_base2(n_bits).T
     assert np.array_equal(points.sobol(n_dims, 2**n_bits).fractions / 2**32, expected)
