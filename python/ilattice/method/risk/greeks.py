@@ -22,10 +22,13 @@ _LEAST_VOL, _LEAST_EIGENVALUE = 1e-3, 1e-6
 # Paths in a batch. An American has so many dates that its corrections would otherwise be few.
 _BERMUDAN_PATHS, _AMERICAN_PATHS = 8192, 1024
 _AMERICAN_DESCENDANTS = 128
-# The extrapolation's own size, times this, is the least error that it is credited with.
-_EXTRAPOLATION_ERROR = 0.15
-# More fits are tried while they leave delta or vega in error by more than this many times the aim.
-_FIT_ERROR_OVER_AIM = 3.2
+# With a convex payoff, the change that is left is about this many times the last one.
+_CONVEX_TAIL = 0.7
+# The fits' errors can mimic a steady trend, so at least this share of the last change is counted
+# as error; or the second share of the whole extrapolation.
+_CHANGE_ERROR, _TAIL_ERROR = 0.5, 0.3
+# An American's delta and vega get further work while an error is this many times the aim.
+_ROUGH = 3.6
 _MOST_BERMUDANS = 4
 # With one shock that nearly always succeeds, so it may take this many times the usual work.
 _PATIENCE = 8
@@ -73,12 +76,10 @@ class _Parts(NamedTuple):
             for name in self.values
         )
 
-    def needs_fits(self, rtol: float) -> bool:
-        return any(
-            not self.is_within(name, self.fit_errors[name], _FIT_ERROR_OVER_AIM * rtol)
-            and self.fit_errors[name].max() >= self.noise[name].max()
-            for name in ("delta", "vega")
-        )
+    def rough(self, rtol: float) -> list[str]:
+        """Those of delta and vega that are far from the aim."""
+        allowed = _ROUGH * rtol
+        return [x for x in ("delta", "vega") if not self.is_within(x, self.error(x), allowed)]
 
     def estimate(self, rtol: float) -> Estimate:
         errors = {name: self.error(name) for name in self.values}
@@ -134,8 +135,7 @@ def _extrapolate(request: Request, graded: GradedBermudans, tilt: Tilt) -> _Part
     problem = request.problem
     budget = request.descendants.budget
     rng = budget.stream(GREEKS)
-    # A convex payoff's shortfall halves with the step. Any other's order is the price's estimate.
-    tail = 1.0 if problem.payoff.is_convex else max(request.solution.tail, 1.0)
+    tail = _CONVEX_TAIL if problem.payoff.is_convex else max(request.solution.tail, 1.0)
     size = max(request.solution.n_descendants, _AMERICAN_DESCENDANTS)
     most_fitting = (_PATIENCE if problem.has_one_shock else 1) * request.most_work
     bermudans = [graded.coarsest]
@@ -151,16 +151,18 @@ def _extrapolate(request: Request, graded: GradedBermudans, tilt: Tilt) -> _Part
     sample(3)
     while True:
         parts = _limit(*tallies[-3:], tail=tail)
-        can_fit = not graded.is_blurred and budget.work < most_fitting
-        if can_fit and parts.needs_fits(request.rtol) and len(bermudans) < _MOST_BERMUDANS:
+        can_insist = not graded.is_blurred and budget.work < most_fitting
+        rough = parts.rough(request.rtol) if can_insist else []
+        needs_fits = any(parts.fit_errors[x].max() >= parts.noise[x].max() for x in rough)
+        if needs_fits and len(bermudans) < _MOST_BERMUDANS:
             bermudans.append(graded.halved(bermudans[-1]))
             tallies.append(Tally(request.dynamics.n_assets))
             sample(1)
-        elif can_fit and parts.needs_fits(request.rtol):
+        elif needs_fits:
             # What is left is more likely the fits' own errors, which other fits average out.
             bermudans[-3:] = map(graded.refitted, bermudans[-3:])
             sample(3)
-        elif budget.work < request.most_work and parts.needs_paths(request.rtol):
+        elif rough or (budget.work < request.most_work and parts.needs_paths(request.rtol)):
             sample(3)
         else:
             return parts
@@ -179,8 +181,8 @@ def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> _Parts:
         parts.noise[name] = np.hypot((1 + tail) * fine_noise[name], tail * middle_noise[name])
         parts.fit_errors[name] = np.sqrt(
             (tail * disagreement / 2) ** 2
-            + (_EXTRAPOLATION_ERROR * tail * gain) ** 2
-            + (tail * rule_error) ** 2
+            + (max(_CHANGE_ERROR, _TAIL_ERROR * tail) * gain) ** 2
+            + (max(tail, 1.0) * rule_error) ** 2
         )
     return parts
 
