@@ -118,6 +118,7 @@ setup(
         Extension(SUPPORT, []),
         kernel("mixture"),
         kernel("descendants"),
+        kernel("moves"),
         kernel("diffusion"),
     ],
 )

@@ -6,8 +6,9 @@ from threadpoolctl import threadpool_limits
 
 from ilattice.method.sampling import points
 from ilcore import search, simd
-from ilcore.descendants import lognormal_means
+from ilcore.descendants import Value, means
 from ilcore.mixture import FeatureMap, Terms, evaluate
+from ilcore.moves import LognormalMove, SquareRootMove, TabulatedMove
 from measure import Stopwatch
 from report import Target
 
@@ -71,42 +72,66 @@ def test_mixture(meter, report, instruction_set):
         report.judge(Target(f"{work}, AVX-512", goal, gain, "times", at_least=4, detail=detail))
 
 
-@pytest.mark.parametrize(
-    ("n_assets", "is_dense"), [(5, False), (100, False), (100, True)], ids=["5", "100", "100-dense"]
-)
-def test_descendants(meter, report, instruction_set, n_assets, is_dense):
+def _time_descendants(meter, report, instruction_set, move, n_assets, label):
     rng, n, size, n_sharing = np.random.default_rng(1), meter.size(2048, 64), 128, 8
-    params = _random_params(rng, 16)
-    parents = np.exp(0.2 * rng.normal(size=(n, n_assets)))
-    loadings = np.full((1, n_assets), 0.1)
-    if is_dense:
-        loadings = 0.1 * np.linalg.cholesky(0.7 * np.eye(n_assets) + 0.3)
-    shifts = points.shifts(rng, n // n_sharing, n_assets)
-    rule = points.sobol(n_assets, size // 2)
+    terms = Terms(_random_params(rng, 16), np.zeros(N_FEATURES), 1)
+    prices = np.exp(0.2 * rng.normal(size=(n, n_assets)))
+    variances = np.full((n, move.n_columns - n_assets), 0.04)
+    # Too few assets to sort make up the features with their own prices.
+    own = n_assets < N_FEATURES
+    feature_map = FeatureMap(
+        "rank", np.ones(n_assets), own=own, n_sorted=N_FEATURES - own * n_assets
+    )
+    rule = points.sobol(move.n_dims, size // 2)
     watch = Stopwatch(
-        lognormal_means,
-        FeatureMap("rank", np.ones(n_assets), n_sorted=N_FEATURES),
-        Terms(params, np.zeros(N_FEATURES), 1),
-        None,
-        (1.0, 1.0),  # a call struck at 1
-        (0.0, 10.0),
-        parents,
-        np.full(n_assets, -0.005, np.float32),
-        np.ascontiguousarray(loadings, np.float32),
-        np.ones(n_assets, np.float32),
+        means,
+        Value(feature_map, terms, None, (1.0, 1.0), (0.0, 10.0)),  # a call struck at 1
+        move,
+        np.hstack([prices, variances]),
+        np.ones(n_assets),
+        np.ones(move.n_dims, np.float32),
         rule.fractions,
-        shifts,
+        points.shifts(rng, n // n_sharing, move.n_dims),
         rule.additive,
         np.arange(0, n + 1, n_sharing),
         1,
     )
     meter.race(watch, rounds=5)
-    means, masses = watch.result
+    values, masses = watch.result
     np.testing.assert_allclose(masses, 1, rtol=1e-5)
     # Prices are martingales and the payoff is convex, so waiting is worth at least the payoff.
-    assert np.all(means >= parents.max(axis=1) - 1.01)
-    work = f"descendants, 16 terms, {n_assets} {'correlated ' * is_dense}assets"
-    _add(report, work, instruction_set, watch, n * size, "descendants")
+    assert np.all(values >= prices.max(axis=1) - 1.01)
+    _add(report, f"descendants, 16 terms, {label}", instruction_set, watch, n * size, "descendants")
+
+
+@pytest.mark.parametrize(
+    ("n_assets", "is_dense"), [(5, False), (100, False), (100, True)], ids=["5", "100", "100-dense"]
+)
+def test_descendants(meter, report, instruction_set, n_assets, is_dense):
+    loadings = np.full((1, n_assets), 0.1)
+    if is_dense:
+        loadings = 0.1 * np.linalg.cholesky(0.7 * np.eye(n_assets) + 0.3)
+    move = LognormalMove(np.full(n_assets, -0.005), loadings, np.full(n_assets, 0.01))
+    label = f"{n_assets} {'correlated ' * is_dense}assets"
+    _time_descendants(meter, report, instruction_set, move, n_assets, label)
+
+
+def _one_step_of_three_assets():
+    """The mixing, loadings and carry."""
+    return np.eye(1), np.linalg.cholesky(0.7 * np.eye(3) + 0.3), np.zeros((1, 3))
+
+
+def test_square_root_descendants(meter, report, instruction_set):
+    # About an eighth of a year of Heston's model, with kappa 2, theta 0.04, xi 0.3 and rho -0.5.
+    row = [0.0088, 0.78, 0.0005, 0.086, 0.0, 0.047, 0.047, 0.3, -0.56, -0.5]
+    move = SquareRootMove(*_one_step_of_three_assets(), np.tile(row, (1, 3, 1)))
+    _time_descendants(meter, report, instruction_set, move, 3, "3 assets, square-root step")
+
+
+def test_tabulated_descendants(meter, report, instruction_set):
+    tables = np.tile(np.linspace(0.3, 0.1, 1025), (2, 3, 1))
+    move = TabulatedMove(*_one_step_of_three_assets(), [0.125], tables, np.ones(3), 0.5)
+    _time_descendants(meter, report, instruction_set, move, 3, "3 assets, tabulated step")
 
 
 @pytest.fixture

@@ -3,20 +3,32 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ilcore.mixture import FeatureMap, Terms
+from ilcore.mixture import FeatureMap, Ridge, Terms
+from ilcore.moves import Move
 
 def normals(
     points: NDArray[np.uint32], shifts: NDArray[np.uint32], additive: bool, n_threads: int
 ) -> NDArray[np.float32]: ...
-def lognormal_means(
-    feature_map: FeatureMap,
-    terms: Terms,
-    hinge: Sequence[float] | None,
-    payoff: Sequence[float],
-    limits: Sequence[float],
+
+class Value:
+    def __init__(
+        self,
+        feature_map: FeatureMap,
+        terms: Terms,
+        hinge: Sequence[float] | None,
+        payoff: Sequence[float],
+        limits: Sequence[float],
+        ridge: Ridge | None = None,
+        own_variances: bool = False,
+        n_squarings: int = -1,
+        vols: NDArray[np.float64] | None = None,
+    ) -> None: ...
+
+def means(
+    value: Value,
+    move: Move,
     parents: NDArray[np.float64],
-    mean: NDArray[np.float32],
-    loadings: NDArray[np.float32],
+    factors: NDArray[np.float64],
     widths: NDArray[np.float32],
     points: NDArray[np.uint32],
     shifts: NDArray[np.uint32],

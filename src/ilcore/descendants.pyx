@@ -4,10 +4,15 @@ import numpy as np
 
 from cython.parallel cimport prange, threadid
 from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport uint32_t
 
-from ilcore.mixture cimport FeatureMap, Terms
-from ilcore.simd cimport IL_BLOCK, Scratch, check_size, il_step, il_table, il_value, table, team
+from ilcore.mixture cimport FeatureMap, Ridge, Terms
+from ilcore.moves cimport Move
+from ilcore.simd cimport (
+    IL_BLOCK, Scratch, check_size, il_cluster, il_descend_rows, il_steps, il_table, il_value, table,
+    team
+)
 
 
 cdef int check_sets(const uint32_t[:, ::1] points, const uint32_t[:, ::1] shifts) except -1:
@@ -60,50 +65,97 @@ def normals(
     return result
 
 
-def lognormal_means(
-    FeatureMap feature_map not None, Terms terms not None, hinge, payoff, limits,
-    const double[:, :] parents not None, const float[::1] mean not None,
-    const float[:, ::1] loadings not None, const float[::1] widths not None,
+cdef class Value:
+    """The larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms.
+
+    The terms are clipped to `limits`. With a `ridge`, the payoff is on the level as that moves it.
+    Under a square-root move the features of the map are followed by each variance if
+    `own_variances`; and then, if `n_squarings` >= 0, by their means under weights x and x^3. For a
+    sum x is the scaled price, for a product its power's size, and for a rank
+    (lesser / greater of the price and the level)^(2^n_squarings).
+
+    With `vols` (2, d), each variance v is first turned into sqrt(vols[0] + vols[1] v). The hinge is
+    then the last feature once more, its width multiplied by the mean under x, plus 1e-6. If
+    `n_squarings` < 0, that mean takes it as 0.
+    """
+
+    cdef il_value c
+    cdef FeatureMap feature_map
+    cdef object owners
+    cdef const float[::1] vols
+    cdef int n_variance_features
+
+    def __cinit__(
+        self, FeatureMap feature_map not None, Terms terms not None, hinge, payoff, limits,
+        Ridge ridge=None, bint own_variances=False, int n_squarings=-1, vols=None,
+    ):
+        self.n_variance_features = own_variances * feature_map.c.n_assets + 2 * (n_squarings >= 0)
+        if vols is not None:
+            if np.shape(vols) != (2, feature_map.c.n_assets) or not feature_map.c.hinged:
+                raise ValueError(f"vols must be (2, {feature_map.c.n_assets}), with a hinged map")
+            self.vols = np.array(vols, np.float32).ravel()
+            self.c.vols = &self.vols[0]
+            self.n_variance_features += 1
+        cdef int n_features = feature_map.c.n_features + self.n_variance_features
+        if terms.c.n_features != n_features:
+            raise ValueError(f"terms must be on {n_features} features")
+        self.feature_map, self.owners = feature_map, (terms, ridge)
+        self.c.feature_map, self.c.mixture = feature_map.c, terms.c
+        self.c.slope, self.c.strike = payoff
+        self.c.floor, self.c.cap = limits
+        self.c.own_variances, self.c.n_squarings = own_variances, n_squarings
+        feature_map.read_hinge(hinge, &self.c.hinge)
+        if ridge is not None:
+            ridge.read(feature_map, &self.c.ridge)
+
+
+def means(
+    Value value not None, Move move not None, const double[:, :] parents not None,
+    const double[::1] factors not None, const float[::1] widths not None,
     const uint32_t[:, ::1] points not None, const uint32_t[:, ::1] shifts not None, bint additive,
     const Py_ssize_t[::1] edges not None, int n_threads,
 ):
-    """Weighted means of a value function over the lognormal descendants of each parent.
+    """Weighted means of a value over the descendants of each parent.
 
-    The value is the larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms, with
-    terms clipped to `limits`. A descendant is parent * exp(mean +- loadings @ z), where z is
-    `widths` times the `normals` of one set and its weight undoes that widening. `loadings` is
-    (d, n_shocks), or (1, d) for a diagonal. Parents edges[g] to edges[g + 1] use set g.
+    A descendant comes from its parent by `move`, with shocks z or -z, and then has its prices
+    multiplied by `factors` (d,). z is `widths` times the `normals` of one set, and its weight
+    undoes that widening. Parents edges[g] to edges[g + 1] use set g.
 
-    Returns the means of weight * value and of weight, each (n,).
+    Returns the means of weight * value and of weight, each (n,). The first is NaN for a parent that
+    holds a NaN.
     """
     check_sets(points, shifts)
-    cdef int d = feature_map.c.n_assets, n_shocks = points.shape[0], i, count
+    cdef int d = value.c.feature_map.n_assets, n_columns = move.n_columns, i, count
     cdef Py_ssize_t n = parents.shape[0], n_sets = shifts.shape[0], g, p, first
-    cdef bint dense = loadings.shape[0] == d and loadings.shape[1] == n_shocks
-    if terms.c.n_features != feature_map.c.n_features:
-        raise ValueError(f"terms must be on {feature_map.c.n_features} features")
-    if parents.shape[1] != d or mean.shape[0] != d or widths.shape[0] != n_shocks:
-        raise ValueError(f"parents and mean must be for {d} assets, widths for {n_shocks} shocks")
-    if not dense and not (loadings.shape[0] == 1 and loadings.shape[1] == d == n_shocks):
-        raise ValueError(f"loadings must be ({d}, {n_shocks}), or (1, {d}) for a diagonal")
+    if move.c.n_assets != d or factors.shape[0] != d or parents.shape[1] != n_columns:
+        raise ValueError(f"move and factors must be for {d} assets, parents {n_columns} columns")
+    if points.shape[0] != move.n_dims or widths.shape[0] != move.n_dims:
+        raise ValueError(f"points and widths must be for {move.n_dims} shocks")
+    if value.n_variance_features and n_columns == d:
+        raise ValueError("features of the variances need a square-root move")
+    for i in range(move.n_dims):
+        if not 0 < widths[i] < INFINITY:
+            raise ValueError(f"widths must be positive and finite, got {widths[i]}")
+    for i in range(d):
+        if not 0 <= factors[i] < INFINITY:
+            raise ValueError(f"factors must be finite and at least 0, got {factors[i]}")
     cdef Py_ssize_t longest = longest_run(edges, n_sets, n)
 
-    cdef il_value value
-    value.feature_map, value.mixture = feature_map.c, terms.c
-    value.slope, value.strike = payoff
-    value.floor, value.cap = limits
-    feature_map.read_hinge(hinge, &value.hinge)
-    cdef il_step step = il_step(
-        n_shocks, points.shape[1], dense, additive,
-        &mean[0], &loadings[0, 0], &widths[0], &points[0, 0],
+    # Parents are scaled in double precision, so that rounding a unit cannot add up to a drift.
+    cdef double[::1] units = np.ones(n_columns)
+    for i in range(d):
+        units[i] = value.feature_map.units[i] * factors[i]
+    cdef il_steps steps
+    _scaled = move.in_units(units, &steps)
+    cdef il_cluster cluster = il_cluster(
+        move.n_dims, points.shape[1], additive, &widths[0], &points[0, 0]
     )
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t work = (2 * d + n_shocks + terms.c.n_features + 4) * IL_BLOCK
+    cdef Py_ssize_t work = il_descend_rows(&value.c, &cluster) * IL_BLOCK
     n_threads = team(n_threads, n_sets)
-    cdef Scratch scratch = Scratch(n_threads, work + longest * d)
+    cdef Scratch scratch = Scratch(n_threads, work + longest * n_columns)
     cdef const il_table *loops = table()
-    cdef const double[::1] units = feature_map.units
     cdef float *own
     for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
         own = scratch.start + threadid() * scratch.stride
@@ -112,12 +164,17 @@ def lognormal_means(
         if count == 0:
             continue
         for p in range(count):
-            for i in range(d):
-                own[work + p * d + i] = <float>min(units[i] * parents[first + p, i], 1e18)
+            for i in range(n_columns):
+                own[work + p * n_columns + i] = <float>min(units[i] * parents[first + p, i], 1e18)
         loops.descend(
-            &value, &step, &shifts[g, 0], own + work, count, &out[0, first], &out[1, first], own
+            &value.c, &steps, &cluster, &shifts[g, 0], own + work, count,
+            &out[0, first], &out[1, first], own,
         )
-        for p in range(1, count):
+        for p in range(count):
             out[1, first + p] = out[1, first]
+            # The loops' sorts and clips drop a NaN, and would leave a plausible number.
+            for i in range(n_columns):
+                if isnan(own[work + p * n_columns + i]):
+                    out[0, first + p] = NAN
     result /= 2 * points.shape[1]
     return result[0], result[1]

@@ -1,4 +1,4 @@
-from ilcore.simd cimport il_hinge, il_mixture, il_feature_map
+from ilcore.simd cimport il_hinge, il_feature_map, il_mixture, il_ridge
 
 
 cdef class Terms:
@@ -14,3 +14,10 @@ cdef class FeatureMap:
     cdef const float[::1] pairs
     cdef const double[::1] units
     cdef int read_hinge(self, hinge, il_hinge *out) except -1
+
+
+cdef class Ridge:
+    cdef il_ridge c
+    cdef const float[::1] correlation, factors
+    cdef int n_assets
+    cdef int read(self, FeatureMap feature_map, il_ridge *out) except -1

@@ -31,6 +31,24 @@ class FeatureMap:
     @property
     def n_features(self) -> int: ...
 
+class Ridge:
+    def __init__(
+        self,
+        side: int,
+        correlation: ArrayLike,
+        width: float,
+        lean: float,
+        factors: ArrayLike,
+        shift: float,
+    ) -> None: ...
+
+def ridge_levels(
+    feature_map: FeatureMap,
+    ridge: Ridge,
+    prices: NDArray[np.float64],
+    variances: NDArray[np.float64],
+    levels: NDArray[np.float32],
+) -> NDArray[np.float32]: ...
 def features(
     feature_map: FeatureMap,
     hinge: Sequence[float] | None,

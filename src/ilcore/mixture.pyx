@@ -148,6 +148,72 @@ cdef class FeatureMap:
         return self.c.n_features
 
 
+cdef class Ridge:
+    """Where a rank's level meets its neighbour, which is `side` (1 or -1) places on in the sort.
+
+    With a and b those two prices and y = log(b / a), a level with |y| under `width` times the
+    deviation of y is replaced by `shift` plus a mix of a and b, each first multiplied by its entry
+    in `factors` (d,). With a `lean` of 0 the mix is even, and with 1 it has no covariance with y.
+    A level of 0 stays.
+    """
+
+    def __cinit__(self, int side, correlation, double width, double lean, factors, double shift):
+        correlation = np.asarray(correlation, np.float32)
+        cdef int d = len(factors)
+        if abs(side) != 1 or correlation.shape != (d, d) or not 2 <= d <= 4096:
+            raise ValueError("a ridge needs a side of +-1, and tables for 2 to 4096 assets")
+        if not width >= 0:
+            raise ValueError(f"the ridge's width must be at least 0, got {width}")
+        cdef int size = 2 ** (<object>d - 1).bit_length()
+        padded = np.zeros((size + 1, size), np.float32)
+        padded[:d, :d], padded[size, :d] = correlation, factors
+        if not (np.isfinite(padded).all() and np.isfinite([lean, shift]).all()):
+            raise ValueError("the ridge's correlation, lean, factors and shift must be finite")
+        self.correlation, self.factors = padded[:size].ravel(), padded[size]
+        self.n_assets = d
+        self.c = il_ridge(
+            side, size - 1, width, lean, shift, &self.correlation[0], &self.factors[0]
+        )
+
+    cdef int read(self, FeatureMap feature_map, il_ridge *out) except -1:
+        cdef int d = feature_map.c.n_assets, neighbour = feature_map.c.rank + self.c.side
+        if feature_map.c.kind != IL_RANK or d != self.n_assets or not 0 <= neighbour < d:
+            raise ValueError(f"the ridge needs a rank of {self.n_assets} assets with a neighbour")
+        out[0] = self.c
+        return 0
+
+
+def ridge_levels(
+    FeatureMap feature_map not None, Ridge ridge not None,
+    const double[:, :] prices not None, const double[:, :] variances not None,
+    const float[::1] levels not None,
+):
+    """The levels (n,) of prices (n, d), moved onto the ridge, given their variances (n, d)."""
+    cdef il_ridge c
+    ridge.read(feature_map, &c)
+    cdef int d = feature_map.c.n_assets, i, j
+    cdef Py_ssize_t n = levels.shape[0], block, first, at
+    if (prices.shape[0], prices.shape[1], variances.shape[0], variances.shape[1]) != (n, d, n, d):
+        raise ValueError(f"prices and variances must both be ({n}, {d})")
+    result = np.pad(levels, (0, IL_BLOCK))
+    cdef float[::1] out = result, zeros = np.zeros(d, np.float32), ones = np.ones(d, np.float32)
+    cdef Scratch scratch = Scratch(3, (c.index_mask + 1) * IL_BLOCK)
+    cdef float *s = scratch.start
+    cdef float *v = s + scratch.stride
+    with nogil:
+        for block in range((n + IL_BLOCK - 1) // IL_BLOCK):
+            first = block * IL_BLOCK
+            for i in range(d):
+                for j in range(IL_BLOCK):
+                    at = min(first + j, n - 1)
+                    s[i * IL_BLOCK + j] = <float>min(feature_map.units[i] * prices[at, i], 1e18)
+                    v[i * IL_BLOCK + j] = <float>variances[at, i]
+            table().ridge_levels(
+                &feature_map.c, &c, s, &zeros[0], &ones[0], v, &out[first], v + scratch.stride
+            )
+    return result[:n]
+
+
 def features(
     FeatureMap feature_map not None, hinge, const double[:, :] prices not None, int n_threads
 ):

@@ -246,6 +246,9 @@ def prune(Sample sample not None, params, int rank, double budget):
     for the rest adds c[k]^2 / inv(G)[k, k] to the error. Returns the shorter params.
     """
     params = np.array(params, np.float64)
+    if not budget >= 0:
+        raise ValueError(f"budget must be at least 0, got {budget}")
+    sample.terms(params, rank)  # refuses a rank that would overflow the size
     cdef int width = sample.n_features + 1, size = rank * width + 1
     matrix = linear_gram(sample, params, np.zeros((0, rank, width)), rank)
     cdef int n = len(matrix) - 1, a, b, worst

@@ -12,6 +12,9 @@ cdef extern from "loops/loops.h" nogil:
         IL_RANK
         IL_SUM
         IL_PRODUCT
+        IL_LOGNORMAL
+        IL_SQUARE_ROOT
+        IL_TABULATED
     const double IL_SLOPE_SCALE
     int IL_SOFT_SUMS(int)
 
@@ -30,18 +33,43 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_hinge:
         float sign, strike, width
 
+    ctypedef struct il_qe:
+        pass
+
+    ctypedef struct il_ridge:
+        int side, index_mask
+        float width, lean, shift
+        const float *correlation
+        const float *factors
+
     ctypedef struct il_value:
         il_feature_map feature_map
         il_hinge hinge
         il_mixture mixture
+        il_ridge ridge
         float slope, strike, floor, cap
+        int own_variances, n_squarings
+        const float *vols
 
-    ctypedef struct il_step:
-        int n_shocks, n_pairs, dense, additive
-        const float *mean
-        const float *loadings
+    ctypedef struct il_cluster:
+        int n_dims, n_pairs, additive
         const float *widths
         const uint32_t *points
+
+    ctypedef struct il_steps:
+        int kind, n_assets, n_steps, dense, n_drops, n_nodes
+        float table_scale
+        const float *loadings
+        const int *drop_assets
+        const float *mean
+        const float *drops
+        const float *variances
+        const float *mixing
+        const float *carry
+        const il_qe *pairs
+        const float *tables
+        const float *origins
+        const float *root_lengths
 
     ctypedef struct il_sample:
         Py_ssize_t n_points
@@ -52,9 +80,6 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_matrix:
         const char *data
         Py_ssize_t row_stride, column_stride
-
-    ctypedef struct il_qe:
-        pass
 
     ctypedef struct il_diffusion:
         Py_ssize_t n_points
@@ -72,10 +97,14 @@ cdef extern from "loops/loops.h" nogil:
             const il_feature_map *, const il_hinge *, const float *, const float *, const float *,
             float *, float *, float *, float *
         ) noexcept nogil
+        void (*ridge_levels)(
+            const il_feature_map *, const il_ridge *, const float *, const float *, const float *,
+            const float *, float *, float *
+        ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil
         void (*descend)(
-            const il_value *, const il_step *, const uint32_t *, const float *, int,
-            double *, double *, float *
+            const il_value *, const il_steps *, const il_cluster *, const uint32_t *,
+            const float *, int, double *, double *, float *
         ) noexcept nogil
         void (*design)(
             const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
@@ -84,6 +113,7 @@ cdef extern from "loops/loops.h" nogil:
         void (*diffuse)(const il_diffusion *, Py_ssize_t, int, float *) noexcept nogil
         void (*log_tails)(float *, Py_ssize_t) noexcept nogil
 
+    Py_ssize_t il_descend_rows(const il_value *, const il_cluster *)
     float *il_aligned(void *)
 
 

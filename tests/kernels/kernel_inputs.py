@@ -3,8 +3,6 @@
 import numpy as np
 import twins
 
-from ilcore.mixture import FeatureMap, Terms
-
 HINGE = (-1.0, 1.1, 0.2)
 
 
@@ -95,37 +93,3 @@ def diffusion(rng, n, d, dt=0.1):
         "coefficients": rng.uniform(low, high, (d, 10)),
         "growth": np.exp(0.05 * dt * rng.normal(size=d)),
     }
-
-
-def step(rng, options, edges, n_pairs=32, n_shocks=None):
-    """Arguments of `lognormal_means` but for the threads, and the same mixture in NumPy.
-
-    Without `n_shocks` the loadings are a diagonal.
-    """
-    feature_map, d = FeatureMap(**options), len(options["units"])
-    flat, center = (
-        params(rng, 3, 2, feature_map.n_features),
-        0.1 * rng.normal(size=feature_map.n_features),
-    )
-    flat[feature_map.n_features] += 0.5
-    if n_shocks is None:
-        loadings = rng.uniform(0.1, 0.3, (1, d))
-    else:
-        loadings = 0.2 * rng.normal(size=(d, n_shocks)) / np.sqrt(n_shocks)
-    n_shocks = loadings.shape[1]
-    arguments = {
-        "feature_map": feature_map,
-        "terms": Terms(flat, center, 2),
-        "hinge": HINGE,
-        "payoff": (1.0, 1.0),
-        "limits": (-np.inf, np.inf),
-        "parents": prices(rng, edges[-1], d),
-        "mean": (0.02 * rng.normal(size=d)).astype(np.float32),
-        "loadings": loadings.astype(np.float32),
-        "widths": np.where(np.arange(n_shocks) % 2, 1, 1.2).astype(np.float32),
-        "points": bits(rng, n_shocks, n_pairs),
-        "shifts": bits(rng, len(edges) - 1, n_shocks),
-        "additive": False,
-        "edges": np.array(edges, np.intp),
-    }
-    return arguments, lambda u: twins.mixture(flat, 2, u - center[:, None])

@@ -1,15 +1,21 @@
 """Normal quantiles and means over descendants against their twins."""
 
+import gc
+
+import descendant_inputs as cases
+import descendant_twins
 import kernel_inputs as inputs
 import numpy as np
 import pytest
 import twins
+from descendant_inputs import check_means
 from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
-from ilcore.descendants import lognormal_means, normals
+from ilcore.descendants import Value, means, normals
 from ilcore.mixture import FeatureMap, Terms
+from ilcore.moves import LognormalMove
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -30,24 +36,17 @@ def test_normals_reach_both_tails_symmetrically():
     assert (found[0] == -found[1]).all()
 
 
-def check_means(options, arguments, value_of):
-    names = "hinge", "payoff", "limits", "parents", "mean", "loadings", "widths", "edges"
-    draws = twins.normals(arguments["points"], arguments["shifts"], arguments["additive"])
-    shared = {name: arguments[name] for name in names}
-    expected = twins.lognormal_means(options, value_of, draws=draws, **shared)
-    assert_allclose(lognormal_means(**arguments, n_threads=1), expected, rtol=1e-5, atol=2e-6)
-
-
 @pytest.mark.parametrize("name", FEATURE_MAPS)
 def test_means_for_every_feature_map(name, rng):
-    check_means(FEATURE_MAPS[name], *inputs.step(rng, FEATURE_MAPS[name], [0, 1, 4]))
+    check_means(cases.case(rng, FEATURE_MAPS[name], edges=[0, 1, 4]))
 
 
 # Dense loadings are applied to four assets at a time.
 @pytest.mark.parametrize("name", ["one-asset", "basket", "lowest", "product", "third"])
 @pytest.mark.parametrize("n_shocks", [1, 4, 11])
 def test_means_with_dense_loadings(name, n_shocks, rng):
-    check_means(FEATURE_MAPS[name], *inputs.step(rng, FEATURE_MAPS[name], [0, 2, 3], 96, n_shocks))
+    move = cases.driven_by(rng, len(FEATURE_MAPS[name]["units"]), n_shocks)
+    check_means(cases.case(rng, FEATURE_MAPS[name], move, [0, 2, 3], 96))
 
 
 @pytest.mark.parametrize(
@@ -64,27 +63,67 @@ def test_means_with_dense_loadings(name, n_shocks, rng):
     ids=lambda change: next(iter(change)),
 )
 def test_means_under_each_option(change, rng):
-    arguments, value_of = inputs.step(rng, FEATURE_MAPS["lowest"], [0, 3, 8])
-    check_means(FEATURE_MAPS["lowest"], arguments | change, value_of)
+    check_means(cases.case(rng, FEATURE_MAPS["lowest"], edges=[0, 3, 8]) | change)
 
 
 @pytest.mark.parametrize("edges", [[0], [0, 0], [0, 0, 2, 2, 3, 3], [0, 70]], ids=str)
-def test_sets_may_have_any_number_of_parents(edges, rng):
-    check_means(FEATURE_MAPS["spread"], *inputs.step(rng, FEATURE_MAPS["spread"], edges))
+@cases.each_move
+def test_sets_may_have_any_number_of_parents(edges, make_move, rng):
+    check_means(cases.case(rng, FEATURE_MAPS["spread"], make_move(rng, 2), edges))
+
+
+@cases.each_move
+@pytest.mark.parametrize("name", ["lowest", "spread-traits", "ratio"])
+def test_factors_multiply_the_prices_after_the_move(name, make_move, rng):
+    d = len(FEATURE_MAPS[name]["units"])
+    case = cases.case(rng, FEATURE_MAPS[name], make_move(rng, d))
+    check_means(case | {"factors": rng.uniform(0.6, 1.5, d)})
+
+
+@cases.each_move
+def test_parents_may_have_any_strides(make_move, rng):
+    case = cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3))
+    check_means(case | {"parents": np.asfortranarray(case["parents"])[::-1]})
+
+
+@cases.each_move
+@pytest.mark.parametrize("extreme", [np.nan, np.inf, -np.inf, 1e300, 1e-300, 0.0, -1.0])
+@pytest.mark.parametrize("column", [0, -1])
+def test_an_extreme_parent_harms_no_other(make_move, extreme, column, rng):
+    # With 5 assets the ridge's indices reach past the last one.
+    options = cases.rank_map(rng, 5, 1, -1)
+    case = cases.case(rng, options, make_move(rng, 5), [0, 4], ridge=cases.ridge(rng, 5, 1))
+    expected, masses = means(**cases.arguments(case), n_threads=1)
+    case["parents"][0, column] = case["parents"][2] = extreme
+    found = means(**cases.arguments(case), n_threads=1)
+    assert (found[0][1::2] == expected[1::2]).all()
+    assert (found[1] == masses).all()
+    if np.isnan(extreme):
+        assert np.isnan(found[0][::2]).all()
+
+
+@cases.each_move
+def test_a_value_and_a_move_own_their_tables(make_move, rng):
+    options = cases.rank_map(rng, 3, 0, 1)
+    case = cases.case(rng, options, make_move(rng, 3), ridge=cases.ridge(rng, 3, 1))
+    expected, arguments = descendant_twins.means(case), cases.arguments(case)
+    for table in [*case["move"].values(), *case["ridge"].values(), case["params"], case["center"]]:
+        if isinstance(table, np.ndarray):
+            table[...] = 0
+    del case
+    gc.collect()
+    assert_allclose(means(**arguments, n_threads=1), expected, rtol=1e-5, atol=2e-6)
 
 
 @pytest.mark.parametrize("width", [1.0, 1.3])
 def test_the_mean_of_a_put_is_blacks_formula(width):
     n, vol, spots = 4096, 0.25, np.array([0.8, 1.0, 1.2])
-    means, masses = lognormal_means(
-        FeatureMap("rank", [1.0]),
-        Terms(np.zeros(2), np.zeros(1), 1),
-        None,
-        (-1, 1),
-        (0, np.inf),
+    no_terms = Terms(np.zeros(2), np.zeros(1), 1)
+    found, masses = means(
+        Value(FeatureMap("rank", [1.0]), no_terms, None, (-1, 1), (0, np.inf)),
+        LognormalMove([-(vol**2) / 2], [[vol]], [vol**2]),
         spots[:, None],
-        np.array([-(vol**2) / 2], np.float32),
-        np.array([[vol]], np.float32),
+        np.ones(1),
         np.array([width], np.float32),
         (np.arange(n)[None] * (2**32 // n)).astype(np.uint32),
         np.array([[2**31 // n]], np.uint32),
@@ -93,5 +132,5 @@ def test_the_mean_of_a_put_is_blacks_formula(width):
         1,
     )
     d = np.log(spots) / vol + vol / 2
-    assert_allclose(means, ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
+    assert_allclose(found, ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
     assert_allclose(masses, 1, atol=1e-5)

@@ -68,6 +68,13 @@ def test_a_nan_shows_and_harms_no_other_point(name, column, rng):
     assert_array_equal(found[1::2], expected[1::2])
 
 
+@pytest.mark.parametrize("variance", [-5e-4, -1e-20])
+def test_a_negative_spread_gives_a_nan(variance, rng):
+    arguments = inputs.diffusion(rng, 70, 1)
+    arguments["coefficients"][:, 2], arguments["state"][:, 1] = 0, variance
+    assert np.isnan(qe_step(**arguments, n_threads=1)).all()
+
+
 @pytest.mark.parametrize("name", ["state", "shocks", "factor", "coefficients", "growth"])
 def test_an_array_of_the_wrong_shape_or_type(name, rng):
     arguments = inputs.diffusion(rng, 10, 3)

@@ -1,12 +1,14 @@
 """No array of a wrong shape or type gets as far as the C loops."""
 
+import descendant_inputs as cases
 import kernel_inputs as inputs
 import numpy as np
 import pytest
 
-from ilcore.descendants import lognormal_means, normals
-from ilcore.mixture import FeatureMap, Terms, evaluate, features
-from ilcore.search import Sample, extend, refine, relax
+from ilcore.descendants import Value, means, normals
+from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
+from ilcore.moves import Move
+from ilcore.search import Sample, extend, prune, refine, relax
 
 INT_MAX = 2**31 - 1
 
@@ -14,14 +16,16 @@ INT_MAX = 2**31 - 1
 def _calls():
     """A valid call of each entry point."""
     rng = np.random.default_rng(3)
-    step = inputs.step(rng, inputs.FEATURE_MAPS["spread"], [0, 2, 5], 64)[0] | {"n_threads": 1}
+    case = cases.case(rng, inputs.FEATURE_MAPS["spread"], None, [0, 2, 5], 64)
+    value = cases.value_arguments(case)
+    step = cases.arguments(case) | {"n_threads": 1}
     sample = dict(zip(["features", "targets", "weights"], inputs.problem(rng, 128, 3), strict=True))
     params = inputs.params(rng, 2, 2, 3)
     fit = {"sample": Sample(**sample, n_threads=1), "params": params, "rank": 2}
     candidates = {"candidates": inputs.rows(rng, 4, 2, 3)}
 
     def from_step(*names):
-        return {name: step[name] for name in (*names, "n_threads")}
+        return {name: (step | value)[name] for name in (*names, "n_threads")}
 
     return {
         Terms: {"params": inputs.params(rng, 2, 2, 4), "center": np.zeros(4), "rank": 2},
@@ -29,7 +33,16 @@ def _calls():
         features: from_step("feature_map", "hinge") | {"prices": step["parents"]},
         evaluate: from_step("terms") | {"points": np.zeros((3, 10), np.float32)},
         normals: from_step("points", "shifts", "additive"),
-        lognormal_means: step,
+        Value: {name: value[name] for name in value if name != "ridge"},
+        means: step,
+        ridge_levels: {
+            "feature_map": FeatureMap("rank", np.ones(3)),
+            "ridge": Ridge(**cases.ridge(rng, 3, 1)),
+            "prices": inputs.prices(rng, 5, 3),
+            "variances": np.ones((5, 3)),
+            "levels": np.ones(5, np.float32),
+        },
+        prune: fit | {"budget": 1.0},
         extend: fit | candidates | {"n_new": 1},
         relax: fit | candidates | {"budget": 1.0},
         refine: fit | {"n_steps": 1, "damping": 1e-3, "min_gain": 0.0},
@@ -38,7 +51,7 @@ def _calls():
 
 CALLS = _calls()
 # These convert what they are given; the others take one type and layout.
-CONVERTING = {Sample, extend, relax, refine}
+CONVERTING = {Sample, extend, prune, relax, refine}
 
 
 def arguments_of_type(kind, functions=CALLS):
@@ -73,11 +86,11 @@ def test_an_array_of_the_wrong_type(function, name, value):
         refuses(function, **{name: np.zeros(value.shape, dtype)})
     refuses(function, **{name: value.astype(value.dtype.newbyteorder())})
     refuses(function, **{name: value.tolist()})
-    if name not in ("prices", "parents"):
+    if name not in ("prices", "parents", "variances"):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})
 
 
-@arguments_of_type(FeatureMap | Terms | Sample | tuple)
+@arguments_of_type(FeatureMap | Terms | Sample | Value | Move | Ridge | tuple)
 def test_another_object_in_place_of_the_right_one(function, name, value):
     for other in None, object(), (1.0,):
         refuses(function, **{name: other})
@@ -88,7 +101,7 @@ def test_no_threads(function):
     refuses(function, "n_threads must be at least 1", n_threads=0)
 
 
-@pytest.mark.parametrize("function", [Terms, extend, relax, refine])
+@pytest.mark.parametrize("function", [Terms, extend, prune, relax, refine])
 @pytest.mark.parametrize("rank", [-1, 0, 3, INT_MAX])
 def test_a_rank_that_does_not_fit(function, rank):
     refuses(function, "rank|candidates", rank=rank)
@@ -98,7 +111,7 @@ def test_a_rank_that_does_not_fit(function, rank):
     "edges", [[1, 2, 5], [0, 2, 4], [0, 6, 5], [0, -1, 5], [0, np.iinfo(np.intp).min, 5]], ids=str
 )
 def test_edges_that_do_not_cover_the_parents(edges):
-    refuses(lognormal_means, "edges must rise from 0 to 5", edges=np.array(edges, np.intp))
+    refuses(means, "edges must rise from 0 to 5", edges=np.array(edges, np.intp))
 
 
 @pytest.mark.parametrize(
@@ -107,9 +120,24 @@ def test_edges_that_do_not_cover_the_parents(edges):
         (Terms, {"params": np.zeros(5), "rank": INT_MAX}, "at most"),
         (features, {"hinge": (1, 1, 0)}, "width"),
         (features, {"hinge": (1, 1, np.nan)}, "width"),
-        (lognormal_means, {"terms": Terms(np.zeros(2), np.zeros(1), 1)}, "3 features"),
-        (lognormal_means, {"loadings": np.ones((3, 2), np.float32)}, "loadings"),
-        (lognormal_means, {"shifts": np.ones((3, 2), np.uint32)}, "edges"),
+        (Value, {"terms": Terms(np.zeros(2), np.zeros(1), 1)}, "3 features"),
+        (Value, {"hinge": (1, 1, 0)}, "width"),
+        (Value, {"own_variances": True}, "5 features"),
+        (Value, {"n_squarings": 0}, "5 features"),
+        (Value, {"vols": np.ones((2, 2))}, "4 features"),
+        (Value, {"vols": np.ones((2, 3))}, "vols must be"),
+        (Value, {"vols": np.ones((2, 2)), "feature_map": FeatureMap("rank", [1, 1])}, "hinged"),
+        (Value, {"ridge": Ridge(1, np.eye(2), 1, 0, [1, 1], 0)}, "needs a rank"),
+        (means, {"move": Move()}, "2 assets"),
+        (means, {"move": Move.__new__(Move)}, "2 assets"),
+        *[(means, {"widths": np.float32([1, x])}, "widths") for x in (0, -1, np.inf, np.nan)],
+        *[(means, {"factors": np.array([1.0, x])}, "factors") for x in (-1, np.inf, np.nan)],
+        (ridge_levels, {"feature_map": FeatureMap("rank", np.ones(4))}, "rank of 3 assets"),
+        (ridge_levels, {"feature_map": FeatureMap("rank", np.ones(3), rank=2)}, "neighbour"),
+        (ridge_levels, {"ridge": Ridge(-1, np.eye(3), 1, 0, np.ones(3), 0)}, "neighbour"),
+        *[(Sample, {"penalty": x}, "penalty") for x in (-1, np.inf, np.nan)],
+        *[(prune, {"budget": x}, "budget") for x in (-1, np.nan)],
+        (means, {"shifts": np.ones((3, 2), np.uint32)}, "edges"),
         (Sample, {"features": np.zeros((0, 128))}, "rows"),
         (Sample, {"weights": np.full(128, -1)}, "weights"),
         (Sample, {"weights": np.full(128, np.nan)}, "weights"),
@@ -134,9 +162,9 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"kind": "median"}, "not a feature_map"),
-        ({"kind": "sum"}, "not a feature_map"),
-        ({"kind": "product", "rows": np.ones((2, 9))}, "not a feature_map"),
+        ({"kind": "median"}, "not a feature map"),
+        ({"kind": "sum"}, "not a feature map"),
+        ({"kind": "product", "rows": np.ones((2, 9))}, "not a feature map"),
         ({"kind": "sum", "rows": np.full((1, 9), 2)}, "1 or -1"),
         ({"kind": "sum", "rows": np.ones((1, 9)), "logs": False}, "logs"),
         ({"kind": "sum", "rows": np.ones((1, 9)), **PAIRED}, "only a rank"),

@@ -6,15 +6,16 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import descendant_inputs as cases
 import kernel_inputs as inputs
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
 from ilcore import search, simd
-from ilcore.descendants import lognormal_means, normals
+from ilcore.descendants import means, normals
 from ilcore.diffusion import qe_step
-from ilcore.mixture import FeatureMap, Terms, evaluate, features
+from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
 
 
 def _kernels():
@@ -24,25 +25,41 @@ def _kernels():
     params, candidates = inputs.params(rng, 16, 2, 4), inputs.rows(rng, 9, 2, 4)
     terms, points = Terms(params, np.zeros(4), 2), rng.normal(size=(4, 20001)).astype(np.float32)
     fractions, shifts = inputs.bits(rng, 5, 1024), inputs.bits(rng, 21, 5)
-    step = inputs.step(rng, inputs.FEATURE_MAPS["pairs"], [0, 0, *range(1, 90, 3)], 256, 4)[0]
     problem = inputs.problem(rng, 8256, 4)
     soft = FeatureMap(**inputs.FEATURE_MAPS["soft-two-rows"])
     diffusion = inputs.diffusion(rng, 11001, 3)
 
-    def sample(n_threads):
-        return search.Sample(*problem, n_threads)
+    def sample(n_threads, penalty=0):
+        return search.Sample(*problem, n_threads, penalty)
+
+    def means_under(move, name="pairs", **value):
+        edges = [0, 0, *range(1, 90, 3)]
+        case = cases.case(rng, inputs.FEATURE_MAPS[name], move, edges, 256, **value)
+        arguments = cases.arguments(case)
+        return lambda n: np.array(means(**arguments, n_threads=n))
+
+    ridge, hidden = cases.ridge(rng, 9, 1), {"own_variances": True, "n_squarings": 2}
 
     return {
         "features": lambda n: np.vstack(features(feature_map, None, prices, n)),
         "soft-ranks": lambda n: np.vstack(features(soft, inputs.HINGE, prices, n)),
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),
-        "means": lambda n: np.array(lognormal_means(**step, n_threads=n)),
+        "means": means_under(cases.driven_by(rng, 9, 4)),
+        "payments": means_under(cases.paying(rng, 9), ridge=ridge),
+        "square-root": means_under(
+            cases.square_root(rng, 9), "third", ridge=ridge, vols=cases.vols(rng, 9), **hidden
+        ),
+        "tabulated": means_under(cases.tabulated(rng, 9), ridge=ridge),
         "qe-step": lambda n: qe_step(**diffusion, n_threads=n),
         "error": lambda n: np.array(sample(n).error(params, 2)),
         "extend": lambda n: search.extend(sample(n), params, 2, candidates, 3),
         "relax": lambda n: search.relax(sample(n), params, 2, candidates, 50),
         "refine": lambda n: np.hstack(search.refine(sample(n), params, 2, 2, 1e-2, 0)),
+        "prune": lambda n: search.prune(sample(n), params, 2, 50),
+        "penalised-error": lambda n: np.array(sample(n, 3).error(params, 2)),
+        "penalised-extend": lambda n: search.extend(sample(n, 3), params, 2, candidates, 3),
+        "penalised-refine": lambda n: np.hstack(search.refine(sample(n, 3), params, 2, 2, 1e-2, 0)),
     }
 
 
@@ -79,6 +96,18 @@ def test_these_sizes_start_a_second_thread(kernel):
 def test_two_callers_do_not_disturb_each_other(kernel):
     with ThreadPoolExecutor(2) as callers:
         assert {found.tobytes() for found in callers.map(kernel, [2] * 4)} == {kernel(1).tobytes()}
+
+
+def test_two_callers_may_share_a_ridge(rng):
+    feature_map, ridge = FeatureMap(**cases.rank_map(rng, 5, 0, 1)), Ridge(**cases.ridge(rng, 5, 1))
+    prices, variances = inputs.prices(rng, 50001, 5), rng.uniform(0.02, 0.2, (50001, 5))
+    levels = features(feature_map, inputs.HINGE, prices, 1)[1]
+
+    def moved(_):
+        return ridge_levels(feature_map, ridge, prices, variances, levels).tobytes()
+
+    with ThreadPoolExecutor(2) as callers:
+        assert set(callers.map(moved, range(4))) == {moved(0)}
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

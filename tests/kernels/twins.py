@@ -1,4 +1,7 @@
-"""Each kernel in plain NumPy and double precision, as its docstring describes it."""
+"""Each kernel in plain NumPy and double precision, as its docstring describes it.
+
+Those of `means` and `ridge_levels` are in descendant_twins.
+"""
 
 from itertools import combinations
 
@@ -106,27 +109,6 @@ def normals(points, shifts, additive):
     return ndtri((shifted + 0.5) / 2**32)
 
 
-def lognormal_means(
-    options, value_of, hinge, payoff, limits, parents, mean, loadings, widths, draws, edges
-):
-    """`value_of` maps features to the mixture; `draws` are normals (n_shocks, n_sets, n)."""
-    if loadings.shape != (len(mean), len(widths)):
-        loadings = np.diag(loadings[0])
-    widths = widths[:, None].astype(float)
-    means, masses = [], []
-    for parent, own_set in zip(
-        parents, np.repeat(range(len(edges) - 1), np.diff(edges)), strict=True
-    ):
-        plain = np.hstack([draws[:, own_set], -draws[:, own_set]])
-        z = widths * plain
-        weights = (widths * np.exp((plain**2 - z**2) / 2)).prod(axis=0)
-        u, level, envelope = features(options, hinge, parent * np.exp(mean + (loadings @ z).T))
-        paid = np.maximum(payoff[0] * (level - payoff[1]), 0)
-        means.append(np.mean(weights * np.maximum(paid, envelope * np.clip(value_of(u), *limits))))
-        masses.append(weights.mean())
-    return np.array(means), np.array(masses)
-
-
 def _quadratic(mean, psi, z, slope):
     """The next variance and log E exp(slope * it), in Andersen's notation."""
     b2 = 2 / psi - 1 + np.sqrt(2 / psi * (2 / psi - 1))
@@ -152,7 +134,8 @@ def qe_step(state, shocks, factor, coefficients, growth):
     z, psi = rho * w + rho_bar * u, xi**2 * (p0 + p1 * v) / mean**2
     following, log_mean = np.where(
         psi > 1.5,
-        _exponential(mean, np.maximum(psi, 1.5), z, slope),
+        # Where this branch is not taken, its mean need not be finite.
+        _exponential(mean, np.maximum(psi, 1.5), z, np.where(psi > 1.5, slope, 0)),
         _quadratic(mean, np.minimum(psi, 1.5), z, slope),
     )
     r = np.maximum(r0 + r1 * v + r2 * following, 0)

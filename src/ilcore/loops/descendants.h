@@ -2,8 +2,6 @@
  * A block holds 32 shocks and their negatives, and is used by every parent before the next is
  * drawn, so no more than one block of descendants ever exists. */
 
-#define HALF (IL_BLOCK / 2)
-
 /* Normal quantiles of n fractions, shifted modulo 1 or else bit by bit; n is a multiple of HALF. */
 static void normals(const uint32_t *points, uint32_t shift, int additive, int n, float *out) {
     const uint32_t added = additive ? shift : 0, flipped = additive ? 0 : shift;
@@ -16,15 +14,15 @@ static void normals(const uint32_t *points, uint32_t shift, int additive, int n,
 }
 
 /* Shocks z = width * normal, and their weights prod width * exp((normal^2 - z^2) / 2). */
-INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, float log2_widths,
-                        float *z, float *weights) {
-    for (int a = 0; a < step->n_shocks; a++)
-        normals(step->points + (ptrdiff_t)a * step->n_pairs + first, shifts[a], step->additive,
-                HALF, z + a * HALF);
+INLINE void draw_shocks(const il_cluster *cluster, const uint32_t *shifts, int first,
+                        float log2_widths, float *z, float *weights) {
+    for (int a = 0; a < cluster->n_dims; a++)
+        normals(cluster->points + (ptrdiff_t)a * cluster->n_pairs + first, shifts[a],
+                cluster->additive, HALF, z + a * HALF);
     for (int j = 0; j < HALF; j += W) {
         vf exponent = splat(log2_widths);
-        for (int a = 0; a < step->n_shocks; a++) {
-            const float width = step->widths[a];
+        for (int a = 0; a < cluster->n_dims; a++) {
+            const float width = cluster->widths[a];
             if (width == 1.0f) continue;
             const vf x = load(z + a * HALF + j);
             store(z + a * HALF + j, width * x);
@@ -36,79 +34,120 @@ INLINE void draw_shocks(const il_step *step, const uint32_t *shifts, int first, 
     }
 }
 
-/* Simple returns of asset i for lanes j.. and for their mirror images. */
-INLINE void put_returns(const il_step *step, int i, int j, vf move, float *returns) {
-    const vf up = vexpm1(step->mean[i] + move), down = vexpm1(step->mean[i] - move);
-    store(returns + i * IL_BLOCK + j, up);
-    store(returns + i * IL_BLOCK + HALF + j, down);
-}
-
-INLINE void mix_shocks(const il_step *step, int i, const int n, const float *z, float *returns) {
-    const int n_shocks = step->n_shocks;
-    const float *rows = step->loadings + (ptrdiff_t)i * n_shocks;
-    for (int j = 0; j < HALF; j += 2 * W) {
-        vf low[4], high[4];
-        UNROLL for (int b = 0; b < n; b++) low[b] = high[b] = splat(0.0f);
-        for (int a = 0; a < n_shocks; a++) {
-            const vf x = load(z + a * HALF + j), y = load(z + a * HALF + j + W);
-            UNROLL for (int b = 0; b < n; b++) {
-                low[b] += rows[b * n_shocks + a] * x;
-                high[b] += rows[b * n_shocks + a] * y;
+/* The features that follow those of the map. The two means are under each asset's influence on the
+ * level, and under its cube. */
+static void variance_features(const il_value *value, const float *values, const float *variances,
+                              const float *level, const float *envelope, const float *center,
+                              float *u) {
+    const il_feature_map *r = &value->feature_map;
+    const int d = r->n_assets;
+    for (int j = 0; j < IL_BLOCK; j += W) {
+        vf mass = splat(1e-30f), sum = splat(0.0f), cubed_mass = mass, cubed_sum = sum;
+        const vf own_level = load(level + j);
+        int f = value->own_variances ? d : 0;
+        /* A sum's prices become shares, because their own cubes can leave single precision. */
+        vf gross = splat(TINY);
+        for (int i = 0; r->kind == IL_SUM && i < d; i++) gross += load(values + i * IL_BLOCK + j);
+        const vf per_gross = reciprocal(gross);
+        for (int i = 0; i < d; i++) {
+            vf x = load(values + i * IL_BLOCK + j), hidden = load(variances + i * IL_BLOCK + j);
+            if (value->vols) hidden = vsqrt(value->vols[i] + value->vols[d + i] * hidden);
+            if (value->own_variances) store(u + i * IL_BLOCK + j, hidden - center[i]);
+            if (r->kind == IL_SUM) x *= per_gross;
+            if (r->kind == IL_PRODUCT) x = splat(fabsf(r->rows[i]));
+            if (r->kind == IL_RANK) {
+                x = vmin(x, own_level) * reciprocal(vmax(x, own_level) + 1e-30f);
+                for (int k = 0; k < value->n_squarings; k++) x *= x;
             }
+            mass += x;
+            sum += x * hidden;
+            cubed_mass += x * x * x;
+            cubed_sum += x * x * x * hidden;
         }
-        UNROLL for (int b = 0; b < n; b++) {
-            put_returns(step, i + b, j, low[b], returns);
-            put_returns(step, i + b, j + W, high[b], returns);
+        const vf mean = sum * reciprocal(mass);
+        if (value->n_squarings >= 0) {
+            store(u + f * IL_BLOCK + j, mean - center[f]);
+            store(u + (f + 1) * IL_BLOCK + j, cubed_sum * reciprocal(cubed_mass) - center[f + 1]);
+            f += 2;
+        }
+        if (value->vols) {
+            const vf width = value->hinge.width * mean + 1e-6f;
+            const vf hinge = rounded_hinge(&value->hinge, own_level, width, reciprocal(width));
+            store(u + f * IL_BLOCK + j, hinge * reciprocal(load(envelope + j)) - center[f]);
         }
     }
 }
 
-INLINE void draw_returns(const il_step *step, int d, const float *z, float *returns) {
-    int i = 0;
-    if (step->dense) {
-        for (; i + 4 <= d; i += 4) mix_shocks(step, i, 4, z, returns);
-        for (; i < d; i++) mix_shocks(step, i, 1, z, returns);
-        return;
+INLINE float weighted_value(const il_value *value, const float *weights, const float *level,
+                            const float *envelope, const float *fit) {
+    vf sum = splat(0.0f);
+    for (int j = 0; j < IL_BLOCK; j += W) {
+        const vf share = vmin(vmax(load(fit + j), splat(value->floor)), splat(value->cap));
+        const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));
+        sum += load(weights + j) * vmax(load(envelope + j) * share, paid);
     }
-    for (; i < d; i++)
-        for (int j = 0; j < HALF; j += W)
-            put_returns(step, i, j, step->loadings[i] * load(z + i * HALF + j), returns);
+    return total(sum);
 }
 
-/* sums[p] = sum_j w_j value(parent_p * (1 + return_j)) and mass = sum_j w_j, over one set.
- * `scratch`: (2 * n_assets + n_shocks + n_features + 4) * IL_BLOCK floats, aligned. */
-static void descend(const il_value *value, const il_step *step, const uint32_t *shifts,
-                    const float *parents, int n_parents, double *sums, double *mass,
-                    float *scratch) {
+INLINE float *take_rows(float **scratch, ptrdiff_t n_rows) {
+    *scratch += n_rows * IL_BLOCK;
+    return *scratch - n_rows * IL_BLOCK;
+}
+
+/* sums[p] = sum_j w_j value(descendant j of parent p) and mass = sum_j w_j, over one set.
+ * `scratch` is il_descend_rows rows, aligned. */
+static void descend(const il_value *value, const il_steps *steps, const il_cluster *cluster,
+                    const uint32_t *shifts, const float *parents, int n_parents, double *sums,
+                    double *mass, float *scratch) {
+    const il_feature_map *r = &value->feature_map;
     const il_mixture *m = &value->mixture;
-    const int d = value->feature_map.n_assets;
-    float *returns = scratch, *top = returns + d * IL_BLOCK, *z = top + d * IL_BLOCK;
-    float *weights = z + step->n_shocks * IL_BLOCK, *level = weights + IL_BLOCK;
-    float *envelope = level + IL_BLOCK, *fit = envelope + IL_BLOCK, *u = fit + IL_BLOCK;
+    const int d = r->n_assets, n_dims = cluster->n_dims, has_ridge = value->ridge.side != 0;
+    const int n_columns = steps->kind == IL_SQUARE_ROOT ? 2 * d : d;
+    float *z = take_rows(&scratch, n_dims), *spare = take_rows(&scratch, n_dims);
+    float *moves = take_rows(&scratch, n_dims), *values = take_rows(&scratch, d);
+    float *drops = take_rows(&scratch, d), *top = take_rows(&scratch, d);
+    float *zeros = take_rows(&scratch, d), *ones = take_rows(&scratch, d);
+    float *weights = take_rows(&scratch, 1), *level = take_rows(&scratch, 1);
+    float *envelope = take_rows(&scratch, 1), *fit = take_rows(&scratch, 1);
+    float *u = take_rows(&scratch, m->n_features), *variances = scratch;
     double log2_widths = 0.0;
     FLUSH_SUBNORMALS;
-    for (int a = 0; a < step->n_shocks; a++)
-        if (step->widths[a] != 1.0f) log2_widths += log2(step->widths[a]);
+    for (int a = 0; a < n_dims; a++)
+        if (cluster->widths[a] != 1.0f) log2_widths += log2(cluster->widths[a]);
+    for (int i = 0; i < d; i++) {
+        zeros[i] = 0.0f;
+        ones[i] = 1.0f;
+        if (has_ridge && steps->kind == IL_LOGNORMAL)
+            fill(variances + i * IL_BLOCK, steps->variances[i]);
+    }
     *mass = 0.0;
     for (int p = 0; p < n_parents; p++) sums[p] = 0.0;
-    for (int first = 0; first < step->n_pairs; first += HALF) {
-        draw_shocks(step, shifts, first, (float)log2_widths, z, weights);
-        draw_returns(step, d, z, returns);
+
+    for (int first = 0; first < cluster->n_pairs; first += HALF) {
+        draw_shocks(cluster, shifts, first, (float)log2_widths, z, weights);
+        if (steps->kind == IL_LOGNORMAL) draw_returns(steps, z, moves, drops);
+        else draw_steps(steps, n_dims, z, spare, moves);
         vf sum = splat(0.0f);
         for (int j = 0; j < IL_BLOCK; j += W) sum += load(weights + j);
         *mass += total(sum);
+
         for (int p = 0; p < n_parents; p++) {
-            const float *parent = parents + (ptrdiff_t)p * d;
-            features_block(&value->feature_map, &value->hinge, (prices){parent, parent, returns},
-                           m->center, u, level, envelope, (vf *)top);
+            const float *parent = parents + (ptrdiff_t)p * n_columns;
+            prices s = {zeros, ones, values};
+            if (steps->kind == IL_SQUARE_ROOT)
+                move_square_root(steps, parent, moves, values, variances);
+            else if (steps->kind == IL_TABULATED)
+                move_tabulated(steps, parent, moves, values, has_ridge ? variances : NULL);
+            else if (steps->n_drops) pay_drops(d, parent, moves, drops, values);
+            else s = (prices){parent, parent, moves};
+
+            features_block(r, &value->hinge, s, m->center, u, level, envelope, (vf *)top);
+            if (steps->kind == IL_SQUARE_ROOT)
+                variance_features(value, values, variances, level, envelope,
+                                  m->center + r->n_features, u + r->n_features * IL_BLOCK);
+            if (has_ridge) flatten_ridge(r, &value->ridge, s, variances, level, (vf *)top);
             mixture_block(m, u, IL_BLOCK, fit);
-            sum = splat(0.0f);
-            for (int j = 0; j < IL_BLOCK; j += W) {
-                const vf share = vmin(vmax(load(fit + j), splat(value->floor)), splat(value->cap));
-                const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));
-                sum += load(weights + j) * vmax(load(envelope + j) * share, paid);
-            }
-            sums[p] += total(sum);
+            sums[p] += weighted_value(value, weights, level, envelope, fit);
         }
     }
     RESTORE_SUBNORMALS;

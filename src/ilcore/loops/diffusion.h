@@ -50,8 +50,9 @@ INLINE void draw_variance(const il_qe *c, const vf mean[U], const vf spread[U], 
     }
 }
 
-/* U vectors of one pair, in place: `moves` go from shocks to simple returns. */
-INLINE void advance(const il_qe *c, float *moves, const float *own, float *variances) {
+/* U vectors of one pair: from shocks to simple returns, with the variances in place. */
+INLINE void advance(const il_qe *c, float carry, const float *moves, const float *own,
+                    float *variances, float *returns) {
     vf mean[U], spread[U], z[U], next[U], x[U];
     EACH mean[v] = c->mean[0] + c->mean[1] * load(variances + v * W);
     EACH spread[v] = c->spread[0] + c->spread[1] * load(variances + v * W);
@@ -61,11 +62,11 @@ INLINE void advance(const il_qe *c, float *moves, const float *own, float *varia
         const vf other = c->rho_bar * load(moves + v * W) - c->rho * load(own + v * W);
         const vf known = c->rest[0] + c->rest[1] * load(variances + v * W);
         const vf rest = vmax(splat(0.0f), known + c->rest[2] * next[v]);
-        x[v] += vsqrt(rest) * other - 0.5f * rest;
+        x[v] += vsqrt(rest) * other - 0.5f * rest + carry;
         store(variances + v * W, next[v]);
     }
     /* The second part keeps a NaN, which vexpm1 would clamp. */
-    EACH store(moves + v * W, vexpm1(x[v]) + 0.0f * x[v]);
+    EACH store(returns + v * W, vexpm1(x[v]) + 0.0f * x[v]);
 }
 
 INLINE double entry(const char *column, ptrdiff_t stride, int j) {
@@ -122,7 +123,8 @@ static void diffuse(const il_diffusion *p, ptrdiff_t start, int n, float *scratc
         else read_column(&p->shocks, start, n, i, moves);
         read_column(&p->shocks, start, n, d + i, own);
         read_column(&p->state, start, n, d + i, variances);
-        for (int j = 0; j < n; j += U * W) advance(&c, moves + j, own + j, variances + j);
+        for (int j = 0; j < n; j += U * W)
+            advance(&c, 0.0f, moves + j, own + j, variances + j, moves + j);
 
         const char *before = column_at(&p->state, start, i);
         const double growth = p->growth[i];

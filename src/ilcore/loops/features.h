@@ -219,10 +219,10 @@ INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf le
 }
 
 /* Bachelier's call price, near enough: Gaussians build the rest well, but a hinge badly. */
-INLINE vf rounded_hinge(const il_hinge *h, vf level) {
+INLINE vf rounded_hinge(const il_hinge *h, vf level, vf width, vf inverse_width) {
     const vf x = h->sign * (level - h->strike);
-    const vf a = vmin(vmax(x, -x) * (1.0f / h->width), splat(1e3f));
-    return vmax(x, splat(0.0f)) + 0.4f * h->width * vexp2(a * (-1.80337f - 0.43281f * a));
+    const vf a = vmin(vmax(x, -x) * inverse_width, splat(1e3f));
+    return vmax(x, splat(0.0f)) + 0.4f * width * vexp2(a * (-1.80337f - 0.43281f * a));
 }
 
 /* One block. Feature f, less center[f], goes to u + f * IL_BLOCK; `top` holds U * n_tracked. */
@@ -247,7 +247,9 @@ static void features_block(const il_feature_map *r, const il_hinge *h, prices s,
         EACH gross[v] = r->envelope_base + r->envelope_slope * gross[v];
         EACH store(levels + j + v * W, level[v]);
         EACH store(envelopes + j + v * W, gross[v]);
-        if (r->hinged) FEATURE(rounded_hinge(h, level[v]) * reciprocal(gross[v]));
+        if (!r->hinged) continue;
+        const vf width = splat(h->width), inverse = splat(1.0f / h->width);
+        FEATURE(rounded_hinge(h, level[v], width, inverse) * reciprocal(gross[v]));
     }
 }
 

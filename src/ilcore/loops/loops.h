@@ -45,20 +45,57 @@ typedef struct {
     float sign, strike, width;
 } il_hinge;
 
-/* value = max(envelope * clip(mixture, floor, cap), slope * (level - strike), 0) */
+/* A row of the coefficients of ilcore.diffusion.qe_step, then sqrt(1 - rho^2). */
+typedef struct {
+    float mean[2], spread[2], rest[3], xi, loading, rho, rho_bar;
+} il_qe;
+
+/* See ilcore.mixture.Ridge. There is none if `side` is 0. Rows of `correlation` are
+ * index_mask + 1 apart. */
+typedef struct {
+    int side, index_mask;
+    float width, lean, shift;
+    const float *correlation, *factors;
+} il_ridge;
+
+/* value = max(envelope * clip(mixture, floor, cap), slope * (level - strike), 0). Its features are
+ * those of the map, then each variance if `own_variances`, then two means of them if
+ * n_squarings >= 0. With `vols`, those are of sqrt(vols[i] + vols[d + i] * variance), and the
+ * hinge comes once more, with its width times the first mean. */
 typedef struct {
     il_feature_map feature_map;
     il_hinge hinge;
     il_mixture mixture;
+    il_ridge ridge;
     float slope, strike, floor, cap;
+    int own_variances, n_squarings;
+    const float *vols;
 } il_value;
 
-/* log return = mean + loadings . (widths * z); `loadings` is a diagonal unless `dense`. */
+/* Half of each set of shocks, before its shift; the other half is the mirror image. */
 typedef struct {
-    int n_shocks, n_pairs, dense, additive;
-    const float *mean, *loadings, *widths;
+    int n_dims, n_pairs, additive;
+    const float *widths;
     const uint32_t *points;
-} il_step;
+} il_cluster;
+
+enum { IL_LOGNORMAL, IL_SQUARE_ROOT, IL_TABULATED };
+
+/* From a parent to its descendants. See the subclasses of ilcore.moves.Move for each kind. */
+typedef struct {
+    int kind, n_assets, n_steps, dense;
+    const float *loadings;
+    /* lognormal */
+    int n_drops;
+    const int *drop_assets;
+    const float *mean, *drops, *variances;
+    /* square root, and tabulated */
+    const float *mixing, *carry;
+    const il_qe *pairs;
+    int n_nodes;
+    float table_scale;
+    const float *tables, *origins, *root_lengths;
+} il_steps;
 
 /* Rows of `features` are n_points apart; `scales` are the square roots of the weights. */
 typedef struct {
@@ -71,11 +108,6 @@ typedef struct {
     const char *data;
     ptrdiff_t row_stride, column_stride;
 } il_matrix;
-
-/* A row of the coefficients of ilcore.diffusion.qe_step, then sqrt(1 - rho^2). */
-typedef struct {
-    float mean[2], spread[2], rest[3], xi, loading, rho, rho_bar;
-} il_qe;
 
 /* `factor` may be null. The columns of `out` are n_points apart. */
 typedef struct {
@@ -94,9 +126,13 @@ typedef struct {
     void (*features)(const il_feature_map *, const il_hinge *, const float *prices,
                      const float *zeros, const float *ones, float *features, float *level,
                      float *envelope, float *scratch);
+    void (*ridge_levels)(const il_feature_map *, const il_ridge *, const float *prices,
+                         const float *zeros, const float *ones, const float *variances,
+                         float *levels, float *scratch);
     void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
-    void (*descend)(const il_value *, const il_step *, const uint32_t *shifts, const float *parents,
-                    int n_parents, double *sums, double *mass, float *scratch);
+    void (*descend)(const il_value *, const il_steps *, const il_cluster *, const uint32_t *shifts,
+                    const float *parents, int n_parents, double *sums, double *mass,
+                    float *scratch);
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
                    float *rows);
     void (*gram)(const float *rows, int n_rows, int n, float *out);
@@ -116,6 +152,13 @@ int il_max_threads(void);
 
 /* Floats between design rows: padded so that rows do not share cache sets. */
 #define IL_ROW (IL_PANEL + IL_LANES)
+
+/* Rows of IL_BLOCK floats that `descend` needs: three for each shock, six for each asset, and the
+ * features, the ridge's padding and a few more. */
+static inline ptrdiff_t il_descend_rows(const il_value *value, const il_cluster *cluster) {
+    return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)value->feature_map.n_assets +
+           value->mixture.n_features + value->ridge.index_mask + 8;
+}
 
 static inline float *il_aligned(void *p) { return (float *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }
 

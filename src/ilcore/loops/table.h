@@ -3,10 +3,13 @@
 #include "functions.h"
 #include "mixture.h"
 #include "features.h"
+#include "ridge.h"
+#include "diffusion.h"
+#include "local_vol.h"
+#include "moves.h"
 #include "descendants.h"
 #include "least_squares.h"
-#include "diffusion.h"
 
 const il_table IL_TABLE = {
-    IL_NAME, mixture, features, normals, descend, design, gram, diffuse, log_tails,
+    IL_NAME, mixture, features, ridge_levels, normals, descend, design, gram, diffuse, log_tails,
 };

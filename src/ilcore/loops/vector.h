@@ -65,7 +65,12 @@ INLINE vf if_above(vf a, vf b, vf yes, vf no) {
 #if W == 16
 INLINE vf vmax(vf a, vf b) { return _mm512_max_ps(a, b); }
 INLINE vf vmin(vf a, vf b) { return _mm512_min_ps(a, b); }
-INLINE vf vsqrt(vf x) { return _mm512_sqrt_ps(x); }
+/* Within two units of the last place from 1e-34 up, and several times quicker than the exact
+ * instruction. The offset keeps 0 at 0, and lets a negative x give NaN as on the other targets. */
+INLINE vf vsqrt(vf x) {
+    const vf inverse = _mm512_rsqrt14_ps(x + 1.2e-38f), rough = x * inverse;
+    return rough + (0.5f * inverse) * (x - rough * rough);
+}
 INLINE float total(vf x) { return _mm512_reduce_add_ps(x); }
 INLINE vf gather(const float *p, vi i) { return _mm512_i32gather_ps((__m512i)i, p, 4); }
 #elif W == 8

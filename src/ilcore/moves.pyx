@@ -1,0 +1,150 @@
+"""How shocks take a parent to its descendants, for each kind of model that the kernels know."""
+
+from operator import index
+
+import numpy as np
+
+from libc.float cimport FLT_MAX, FLT_MIN
+from libc.math cimport log
+
+from ilcore.simd cimport IL_LOGNORMAL, IL_SQUARE_ROOT, IL_TABULATED, check_size, il_qe
+
+cdef enum:
+    N_COEFFICIENTS = 10
+    MOST_NODES = 1 << 13
+
+
+cdef class Move:
+    """The base of the moves. Each takes `n_dims` shocks, and parents of `n_columns` columns."""
+
+    # Subclasses are built in __cinit__ too, so that none is ever half made, or remade while in use.
+    def __cinit__(self):
+        self.tables = []
+
+    cdef const float *keep(self, values, tuple shape, str name) except NULL:
+        """A copy in single precision that lives as long as the move."""
+        values = np.asarray(values, np.float32)
+        if values.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
+        if np.isnan(values).any():
+            raise ValueError(f"{name} must hold no NaN")
+        # One spare entry, so that even an empty table has an address.
+        cdef const float[::1] flat = np.append(values, np.float32(0))
+        self.tables.append(flat)
+        return &flat[0]
+
+    cdef int set_loadings(self, loadings, int size) except -1:
+        """(size, size), or (1, size) for a diagonal."""
+        self.c.dense = len(loadings) == size
+        self.c.loadings = self.keep(loadings, (size if self.c.dense else 1, size), "loadings")
+        return 0
+
+    cdef int set_steps(self, mixing, loadings, carry, int n_columns_each) except -1:
+        n_steps, d = np.shape(carry)
+        if n_steps < 1 or d < 1:
+            raise ValueError(f"carry must have steps and assets, got {np.shape(carry)}")
+        check_size("the number of shocks", max(n_steps * d * n_columns_each, n_steps**2))
+        self.c.n_steps, self.c.n_assets = n_steps, d
+        self.n_columns = d * n_columns_each
+        self.n_dims = n_steps * self.n_columns
+        self.c.carry = self.keep(carry, (n_steps, d), "carry")
+        self.c.mixing = self.keep(mixing, (n_steps, n_steps), "mixing")
+        return self.set_loadings(loadings, d)
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        """For prices that are multiplied by `units`. Returns what must be kept alive meanwhile."""
+        out[0] = self.c
+
+
+cdef class LognormalMove(Move):
+    """One step, with d + m growth factors g = exp(mean + loadings @ z).
+
+    A price goes from s to max(s g[i] - sum_k amounts[k] g[d + k], 0), over those of the m payments
+    that have assets[k] == i. `variances` (d,) are what a ridge sees.
+    """
+
+    cdef const int[::1] assets
+    cdef const double[::1] amounts
+
+    def __cinit__(self, mean, loadings, variances, assets=(), amounts=()):
+        cdef int d = len(variances), m = len(assets)
+        check_size("the number of shocks", <Py_ssize_t>d + m)
+        if d < 1 or len(amounts) != m or not all([0 <= index(asset) < d for asset in assets]):
+            raise ValueError(f"there must be assets, and each payment must be on one of the {d}")
+        self.assets = np.array([*assets, 0], np.intc)
+        self.amounts = np.array([*amounts, 0.0])
+        if not np.isfinite(self.amounts).all():
+            raise ValueError(f"amounts must be finite, got {amounts}")
+        self.c.kind, self.c.n_assets, self.c.n_steps = IL_LOGNORMAL, d, 1
+        self.c.n_drops, self.c.drop_assets = m, &self.assets[0]
+        self.c.mean = self.keep(mean, (d + m,), "mean")
+        self.c.variances = self.keep(variances, (d,), "variances")
+        self.set_loadings(loadings, d + m)
+        self.n_dims, self.n_columns = d + m, d
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        cdef float[::1] drops = np.empty(self.c.n_drops + 1, np.float32)
+        cdef int k
+        for k in range(self.c.n_drops):
+            drops[k] = <float>(self.amounts[k] * units[self.assets[k]])
+        out[0] = self.c
+        out.drops = &drops[0]
+        return drops
+
+
+cdef class SquareRootMove(Move):
+    """Steps of `ilcore.diffusion.qe_step`, with `coefficients` (n_steps, d, 10).
+
+    `mixing` (n_steps, n_steps) turns the move's runs of 2 d shocks into those of its steps, and
+    `loadings` then correlates the first d. `carry` (n_steps, d) is the log of each step's growth.
+    """
+
+    def __cinit__(self, mixing, loadings, carry, coefficients):
+        self.set_steps(mixing, loadings, carry, 2)
+        coefficients = np.array(coefficients, np.float64, ndmin=1)
+        rho = coefficients[..., N_COEFFICIENTS - 1:N_COEFFICIENTS]
+        if (np.abs(rho) > 1).any():
+            raise ValueError("the last of the coefficients, rho, must be from -1 to 1")
+        self.c.kind = IL_SQUARE_ROOT
+        self.c.pairs = <const il_qe *>self.keep(
+            np.concatenate([coefficients, np.sqrt(1 - rho**2)], axis=-1),
+            (self.c.n_steps, self.c.n_assets, N_COEFFICIENTS + 1),
+            "coefficients, with one more column,",
+        )
+
+
+cdef class TabulatedMove(Move):
+    """Platen's steps of these `lengths` for vols that depend on the price; the rest is as above.
+
+    `tables` (n_steps + 1, d, n_nodes) are the vols in each step, and lastly those that a ridge
+    sees. With x the log of a price over its entry in `origins` (d,), the nodes are evenly spaced in
+    x / (scale + |x|) from -1 to 1, and the vol is linear between them.
+    """
+
+    cdef const double[::1] origins
+
+    def __cinit__(self, mixing, loadings, carry, lengths, tables, origins, double scale):
+        self.set_steps(mixing, loadings, carry, 1)
+        if np.ndim(tables) != 3:
+            raise ValueError(f"tables must have 3 dimensions, got {np.ndim(tables)}")
+        cdef int n_steps = self.c.n_steps, d = self.c.n_assets, n_nodes = np.shape(tables)[2]
+        self.origins = np.array(origins, np.float64)
+        if not (2 <= n_nodes <= MOST_NODES and scale > 0 and self.origins.shape[0] == d):
+            raise ValueError(f"it needs 2 to {<int>MOST_NODES} nodes, a scale and {d} origins")
+        # The look-up turns a NaN into the first node, so these would give a wrong vol in silence.
+        if not (FLT_MIN <= scale <= FLT_MAX and all([0 < x < np.inf for x in self.origins])):
+            raise ValueError("the scale and the origins must be positive and finite")
+        if (np.asarray(lengths) < 0).any():
+            raise ValueError(f"lengths must be at least 0, got {lengths}")
+        self.c.kind, self.c.n_nodes, self.c.table_scale = IL_TABULATED, n_nodes, <float>scale
+        self.c.tables = self.keep(tables, (n_steps + 1, d, n_nodes), "tables")
+        self.c.root_lengths = self.keep(np.sqrt(lengths), (n_steps,), "lengths")
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        cdef float[::1] origins = np.empty(self.c.n_assets, np.float32)
+        cdef int i
+        for i in range(self.c.n_assets):
+            origins[i] = <float>log(self.origins[i] * units[i])
+        out[0] = self.c
+        out.origins = &origins[0]
+        return origins

@@ -1,0 +1,150 @@
+"""Seeded cases for `means`: plain dicts, which the kernel and its twin are both given."""
+
+import descendant_twins
+import kernel_inputs as inputs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ilcore.descendants import Value, means
+from ilcore.mixture import FeatureMap, Ridge, Terms
+from ilcore.moves import LognormalMove, SquareRootMove, TabulatedMove
+
+CLASSES = {"lognormal": LognormalMove, "square_root": SquareRootMove, "tabulated": TabulatedMove}
+
+
+def correlation(rng, d):
+    return np.atleast_2d(np.corrcoef(rng.normal(size=(d, 2 * d + 2))))
+
+
+def _loadings(rng, d, dense):
+    return np.linalg.cholesky(correlation(rng, d)) if dense else rng.uniform(0.5, 1.5, (1, d))
+
+
+def lognormal(rng, d, assets=(), dense=False):
+    size = d + len(assets)
+    return {
+        "kind": "lognormal",
+        "mean": 0.02 * rng.normal(size=size),
+        "loadings": 0.2 * _loadings(rng, size, dense),
+        "variances": rng.uniform(0.02, 0.2, d),
+        "assets": assets,
+        "amounts": rng.uniform(2, 10, len(assets)),
+    }
+
+
+def paying(rng, d):
+    return lognormal(rng, d, [d - 1, 0, d - 1], dense=True)
+
+
+def driven_by(rng, d, n_shocks):
+    """Dense loadings on any number of shocks; those beyond d come with payments of nothing."""
+    size = max(d, n_shocks)
+    loadings = np.zeros((size, size))
+    loadings[:, :n_shocks] = 0.2 * rng.normal(size=(size, n_shocks)) / np.sqrt(n_shocks)
+    move = lognormal(rng, d, [0] * (size - d))
+    return move | {"loadings": loadings, "amounts": np.zeros(size - d)}
+
+
+def _steps(rng, d, n_steps, dense):
+    return {
+        "mixing": np.linalg.qr(rng.normal(size=(n_steps, n_steps)))[0],
+        "loadings": _loadings(rng, d, dense),
+        "carry": 0.02 * rng.normal(size=(n_steps, d)),
+    }
+
+
+def square_root(rng, d, n_steps=2, dense=True):
+    coefficients = np.array([inputs.diffusion(rng, 0, d)["coefficients"] for _ in range(n_steps)])
+    return {"kind": "square_root", "coefficients": coefficients} | _steps(rng, d, n_steps, dense)
+
+
+def tabulated(rng, d, n_steps=2, dense=True, n_nodes=33):
+    level, phase = rng.uniform(0.2, 0.5, (2, n_steps + 1, d, 1))
+    return _steps(rng, d, n_steps, dense) | {
+        "kind": "tabulated",
+        "lengths": rng.uniform(0.05, 0.3, n_steps),
+        "tables": level * (1 + 0.4 * np.sin(3 * np.linspace(-1, 1, n_nodes) + 20 * phase)),
+        "origins": rng.uniform(80, 120, d),
+        "scale": 0.6,
+    }
+
+
+each_move = pytest.mark.parametrize("make_move", [lognormal, paying, square_root, tabulated])
+
+
+def rank_map(rng, d, rank, direction):
+    units = rng.uniform(0.008, 0.012, d)
+    return {"kind": "rank", "units": units, "rank": rank, "direction": direction, "hinged": True}
+
+
+def ridge(rng, d, side):
+    return {
+        "side": side,
+        "correlation": correlation(rng, d),
+        "width": 0.4,
+        "lean": 0.7,
+        "factors": rng.uniform(0.9, 1.1, d),
+        "shift": 0.03,
+    }
+
+
+def vols(rng, d):
+    return rng.uniform([[0.01], [0.5]], [[0.05], [2]], (2, d))
+
+
+def build(move):
+    return CLASSES[move["kind"]](**{name: move[name] for name in move if name != "kind"})
+
+
+def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
+    """`options` are those of a FeatureMap, and `value` the optional arguments of a Value."""
+    d = len(options["units"])
+    move = move or lognormal(rng, d)
+    value = {"ridge": None, "own_variances": False, "n_squarings": -1, "vols": None} | value
+    n_features = FeatureMap(**options).n_features + d * value["own_variances"]
+    n_features += 2 * (value["n_squarings"] >= 0) + (value["vols"] is not None)
+    params = inputs.params(rng, 3, 2, n_features)
+    params[n_features] += 0.5
+    parents = inputs.prices(rng, edges[-1], d)
+    if move["kind"] == "square_root":
+        parents = np.hstack([parents, 0.2 * rng.random(parents.shape) ** 2])
+    n_dims = len(move["mean"]) if "mean" in move else len(move["mixing"]) * parents.shape[1]
+    return value | {
+        "options": options,
+        "move": move,
+        "params": params,
+        "center": 0.1 * rng.normal(size=n_features),
+        "hinge": inputs.HINGE,
+        "payoff": (1.0, 1.0),
+        "limits": (-np.inf, np.inf),
+        "parents": parents,
+        "factors": np.ones(d),
+        "widths": np.where(np.arange(n_dims) % 2, 1, 1.2).astype(np.float32),
+        "points": inputs.bits(rng, n_dims, n_pairs),
+        "shifts": inputs.bits(rng, len(edges) - 1, n_dims),
+        "additive": False,
+        "edges": np.array(edges, np.intp),
+    }
+
+
+def value_arguments(case):
+    names = "hinge", "payoff", "limits", "own_variances", "n_squarings", "vols"
+    return {name: case[name] for name in names} | {
+        "feature_map": FeatureMap(**case["options"]),
+        "terms": Terms(case["params"], case["center"], 2),
+        "ridge": case["ridge"] and Ridge(**case["ridge"]),
+    }
+
+
+def arguments(case):
+    """Those of `means`, but for the threads."""
+    names = "parents", "factors", "widths", "points", "shifts", "additive", "edges"
+    built = {"value": Value(**value_arguments(case)), "move": build(case["move"])}
+    return built | {name: case[name] for name in names}
+
+
+def check_means(case, **twin):
+    expected = descendant_twins.means(case, **twin)
+    assert np.isfinite(expected).all()
+    assert_allclose(means(**arguments(case), n_threads=1), expected, rtol=1e-5, atol=2e-6)

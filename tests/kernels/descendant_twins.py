@@ -1,0 +1,77 @@
+"""Ridges, values and their means over descendants in plain NumPy, as the docstrings have them."""
+
+import move_twins
+import numpy as np
+import twins
+
+
+def ridge_levels(options, prices, variances, side, correlation, width, lean, factors, shift):
+    """`options` are the arguments of a FeatureMap, and those after `variances` of a Ridge."""
+    levels, rank = [], options.get("rank", 0)
+    for s, v in zip(prices * options["units"], variances, strict=True):
+        order = np.argsort(-options.get("direction", 1) * s)
+        a, b = order[rank], order[rank + side]
+        covariance = correlation[a, b] * np.sqrt(v[a] * v[b])
+        var_y = v[a] + v[b] - 2 * covariance
+        if min(s[a], s[b]) == 0 or np.log(s[b] / s[a]) ** 2 >= width**2 * var_y:
+            levels.append(s[a])
+            continue
+        # With this share of b, the mix of the logs has no covariance with y.
+        neutral = (v[a] - covariance) / var_y
+        share = (1 - lean) / 2 + lean * neutral
+        levels.append(shift + (1 - share) * factors[a] * s[a] + share * factors[b] * s[b])
+    return np.array(levels)
+
+
+def variance_features(case, prices, variances):
+    """The rows that follow the features of the map."""
+    options, vols, n_squarings = case["options"], case["vols"], case["n_squarings"]
+    s = prices * options["units"]
+    level = twins.features(options, case["hinge"], prices)[1]
+    hidden = variances if vols is None else np.sqrt(vols[0] + vols[1] * variances)
+    if options["kind"] == "sum":
+        x = s
+    elif options["kind"] == "product":
+        x = np.tile(np.abs(options["rows"][0]), (len(s), 1))
+    else:
+        x = np.minimum(s, level[:, None]) / np.maximum(s, level[:, None])
+        x **= 2 ** max(n_squarings, 0)
+    mean, cubed_mean = (np.average(hidden, axis=1, weights=x**q) for q in (1, 3))
+    found = list(hidden.T) if case["own_variances"] else []
+    if n_squarings >= 0:
+        found += [mean, cubed_mean]
+    if vols is not None:
+        sign, strike, width = case["hinge"]
+        found.append(twins.features(options, (sign, strike, width * mean + 1e-6), prices)[0][-1])
+    return found
+
+
+def value(case, prices, variances):
+    u, level, envelope = twins.features(case["options"], case["hinge"], prices)
+    if case["move"]["kind"] == "square_root":
+        u = np.vstack([u, *variance_features(case, prices, variances)])
+    if case["ridge"]:
+        level = ridge_levels(case["options"], prices, variances, **case["ridge"])
+    fit = twins.mixture(case["params"], 2, u - case["center"][:, None])
+    paid = np.maximum(case["payoff"][0] * (level - case["payoff"][1]), 0)
+    return np.maximum(paid, envelope * np.clip(fit, *case["limits"]))
+
+
+def shocks(case):
+    """Each parent in turn, with its shocks (n, n_dims) and their weights (n,)."""
+    draws = twins.normals(case["points"], case["shifts"], case["additive"])
+    widths, sets = case["widths"].astype(float), np.arange(len(case["shifts"]))
+    for parent, own in zip(case["parents"], sets.repeat(np.diff(case["edges"])), strict=True):
+        plain = np.hstack([draws[:, own], -draws[:, own]]).T
+        z = widths * plain
+        yield parent, z, (widths * np.exp((plain**2 - z**2) / 2)).prod(axis=1)
+
+
+def means(case, move=move_twins.move):
+    """`case` is from descendant_inputs."""
+    found, masses = [], []
+    for parent, z, weights in shocks(case):
+        prices, variances = move(parent, z, **case["move"])
+        found.append(np.mean(weights * value(case, prices * case["factors"], variances)))
+        masses.append(weights.mean())
+    return np.array(found), np.array(masses)

@@ -1,0 +1,103 @@
+"""No move or ridge that makes no sense gets as far as the C loops."""
+
+import descendant_inputs as cases
+import numpy as np
+import pytest
+from kernel_inputs import FEATURE_MAPS
+
+from ilcore.descendants import Value, means
+from ilcore.mixture import Ridge
+
+
+def _makers():
+    """A valid call of each class."""
+    rng = np.random.default_rng(4)
+    moves = [make(rng, 3) for make in (cases.paying, cases.square_root, cases.tabulated)]
+    return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {
+        Ridge: cases.ridge(rng, 3, 1)
+    }
+
+
+MAKERS = _makers()
+LOGNORMAL, SQUARE_ROOT, TABULATED = cases.CLASSES.values()
+each_table = pytest.mark.parametrize(
+    ("maker", "name"),
+    [
+        (maker, name)
+        for maker, arguments in MAKERS.items()
+        for name in arguments
+        if isinstance(arguments[name], np.ndarray)
+    ],
+)
+
+
+def refuses(maker, match=None, errors=(ValueError, TypeError), **change):
+    maker(**MAKERS[maker])
+    with pytest.raises(errors, match=match):
+        maker(**MAKERS[maker] | change)
+
+
+@each_table
+def test_a_table_of_the_wrong_shape(maker, name):
+    table = MAKERS[maker][name]
+    wrong = [None, table[None], table[0], table[1:], table[..., :0], table.repeat(2, axis=0)]
+    if name != "tables":  # which may have any number of nodes
+        wrong += [table[..., 1:], table.repeat(2, axis=-1)]
+    for other in wrong:
+        refuses(maker, **{name: other})
+
+
+@each_table
+def test_a_table_that_holds_a_nan(maker, name):
+    table = MAKERS[maker][name].copy()
+    table.flat[-1] = np.nan
+    refuses(maker, "NaN|finite", ValueError, **{name: table})
+
+
+@pytest.mark.parametrize(
+    ("maker", "change", "message"),
+    [
+        (LOGNORMAL, {"assets": [0, 1, 3]}, "one of the 3"),
+        (LOGNORMAL, {"assets": [0, 1, -1]}, "one of the 3"),
+        (LOGNORMAL, {"assets": [0, 1, 1.5]}, "integer"),
+        (LOGNORMAL, {"amounts": [1, 1, np.inf]}, "finite"),
+        (LOGNORMAL, {"loadings": np.ones((3, 2))}, "loadings"),
+        (SQUARE_ROOT, {"carry": np.zeros((0, 3))}, "steps and assets"),
+        (SQUARE_ROOT, {"carry": np.zeros((2000, 3))}, "at most"),
+        (SQUARE_ROOT, {"coefficients": np.full((2, 3, 10), 1.1)}, "rho"),
+        (TABULATED, {"tables": np.ones((3, 3, 1))}, "2 to 8192 nodes"),
+        (TABULATED, {"tables": np.ones((3, 3, 8193))}, "2 to 8192 nodes"),
+        (TABULATED, {"lengths": [0.1, -0.1]}, "lengths"),
+        *[(TABULATED, {"scale": x}, "scale") for x in (0, -1, 1e-60, np.inf, np.nan)],
+        *[(TABULATED, {"origins": [1, 1, x]}, "origins") for x in (0, -1, np.inf)],
+        *[(Ridge, {"side": x}, "side") for x in (0, 2)],
+        *[(Ridge, {"width": x}, "width") for x in (-1, np.nan)],
+        *[(Ridge, {name: np.nan}, name) for name in ("lean", "shift")],
+        (Ridge, {"correlation": np.eye(1), "factors": [1]}, "2 to 4096"),
+    ],
+)
+def test_a_value_that_makes_no_sense(maker, change, message):
+    refuses(maker, message, **change)
+
+
+@pytest.mark.parametrize("maker", [*MAKERS, Value])
+def test_none_exists_without_its_arguments(maker):
+    with pytest.raises(TypeError, match="argument"):
+        maker.__new__(maker)
+
+
+@cases.each_move
+def test_a_move_for_other_assets(make_move, rng):
+    arguments = cases.arguments(cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3)))
+    with pytest.raises(ValueError, match="3 assets"):
+        means(**arguments | {"move": cases.build(make_move(rng, 4))}, n_threads=1)
+
+
+@pytest.mark.parametrize("make_move", [cases.lognormal, cases.tabulated])
+@pytest.mark.parametrize(
+    "value", [{"own_variances": True}, {"n_squarings": 0}, {"vols": np.ones((2, 2))}]
+)
+def test_features_of_variances_that_the_move_lacks(make_move, value, rng):
+    case = cases.case(rng, FEATURE_MAPS["spread"], make_move(rng, 2), **value)
+    with pytest.raises(ValueError, match="square-root move"):
+        means(**cases.arguments(case), n_threads=1)
