@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 REV ?= HEAD
+NAME ?= everyday
 MARGIN ?= 0.15
 CROSS ?= aarch64-linux-gnu
 
@@ -15,7 +16,8 @@ unexport PYTHONDONTWRITEBYTECODE
 # Builds the kernels under build/$(1), where no other build looks.
 build_apart = $(BIN)/python setup.py --quiet build --build-lib build/$(1)/lib --build-temp build/$(1)/temp
 
-.PHONY: demo test lint sanitize scalar wheel cross bench bench-compare bench-smoke tables coverage clean
+.PHONY: demo test lint sanitize scalar wheel cross bench bench-compare bench-smoke tables coverage \
+	study clean
 .NOTPARALLEL:
 
 demo: $(VENV)/built
@@ -68,6 +70,9 @@ tables: $(VENV)/has-bench $(VENV)/built
 
 coverage: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/python bench/coverage_study.py $(ARGS)
+
+study: $(VENV)/has-bench $(VENV)/built
+	$(BIN)/python bench/$(NAME).py $(ARGS)
 
 clean:
 	rm -rf $(VENV)/built build dist wheelhouse src/ilcore/*.so *.egg-info

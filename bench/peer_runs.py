@@ -49,6 +49,33 @@ PEERS = {
         {"n_points": 30, "n_steps": 18},
         rounds=2,
     ),
+    "qdfp": Peer(
+        "QuantLib QdFp, high precision", "american-put-1", peers.quantlib_qdfp, {}, {}, rounds=5
+    ),
+    "fd2d-american": Peer(
+        "QuantLib Fd2d, 200 x 200 x 100",
+        "american-worst-put-2",
+        peers.quantlib_fd2d,
+        {"n_points": 200, "n_steps": 100},
+        {"n_points": 30, "n_steps": 18},
+        rounds=2,
+    ),
+    "fdndim-american": Peer(
+        "QuantLib Fdndim, 50 points an axis, 50 steps",
+        "american-worst-put-3",
+        peers.quantlib_fdndim,
+        {"n_points": 50, "n_steps": 50},
+        {"n_points": 20, "n_steps": 9},
+        rounds=2,
+    ),
+    "fd-heston": Peer(
+        "QuantLib FdHeston, 200 x 200 x 100",
+        "heston-put-s10",
+        peers.quantlib_fd_heston,
+        {"n_points": 200, "n_steps": 100},
+        {"n_points": 30, "n_steps": 18},
+        rounds=2,
+    ),
 }
 
 

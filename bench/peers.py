@@ -135,3 +135,13 @@ def longstaff_schwartz(case, n_samples=100_000, n_calibration=20_000, order=3, n
         pairs.append(cash.reshape(2, n_pairs).mean(axis=0))
     pairs = np.concatenate(pairs)
     return Estimate(float(pairs.mean()), float(pairs.std(ddof=1) / np.sqrt(n_samples)))
+
+
+def quantlib_qdfp(case):
+    """QdFpAmericanEngine with its high-precision scheme: one asset, flat inputs."""
+    return Estimate(quantlib_reference.fixed_point(cases.lookup(case)))
+
+
+def quantlib_fd_heston(case, n_points=200, n_steps=100):
+    """FdHestonVanillaEngine, with ``n_points`` for the price and as many for the variance."""
+    return Estimate(quantlib_reference.heston(case, n_points, n_points, n_steps))

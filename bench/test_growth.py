@@ -10,6 +10,7 @@ import ilattice as il
 import measure
 from measure import Stopwatch
 from report import Target
+from test_costs import HESTON, WORST_OF_3
 
 MAX_CALL = {k: v for k, v in cases.CASES["max-call-5"].items() if k != "interval"}
 # Any interval meets this, so the sizes alone decide the work.
@@ -115,7 +116,8 @@ def _two_against_one(meter, report, case, rounds):
     meter.race(two, one, rounds=rounds)
     # Equal bits mean equal work, so one seed is enough.
     assert two.result.interval == one.result.interval
-    row = {"contract": f"`{case}`", "1 thread, s": one.seconds, "2 threads, s": two.seconds}
+    name = cases.lookup(case)["id"]
+    row = {"contract": f"`{name}`", "1 thread, s": one.seconds, "2 threads, s": two.seconds}
     report.add("Growth with threads, at the defaults", row | {"gain": one.seconds / two.seconds})
     return one, two
 
@@ -127,16 +129,21 @@ def test_threads_on_a_short_run(meter, report, case):
 
 
 @pytest.mark.slow
-def test_threads_on_100_assets(meter, report):
-    one, two = _two_against_one(meter, report, "max-call-100", rounds=2)
+@pytest.mark.parametrize(
+    "case",
+    ["max-call-100", WORST_OF_3 | {"id": "heston-worst-put-3", "heston": HESTON}],
+    ids=lambda case: cases.lookup(case)["id"],
+)
+def test_threads_on_a_longer_run(meter, report, case):
+    one, two = _two_against_one(meter, report, case, rounds=3)
     report.judge(
         Target(
-            "2 threads against 1, `max-call-100`",
+            f"2 threads against 1, `{cases.lookup(case)['id']}`",
             "1.7 times faster",
             one.seconds / two.seconds,
             "times",
             at_least=1.7,
             detail=f"{two.seconds:.3g} s against {one.seconds:.3g} s",
-            fault=measure.fault("max-call-100", [two.result]),
+            fault=measure.fault(case, [two.result]),
         )
     )

@@ -20,7 +20,7 @@ PHASES = {
 }
 # Methods of compiled classes cannot be wrapped, so the validation error counts as Python.
 KERNELS = {
-    "descendants": [descendants.lognormal_means, descendants.normals],
+    "descendants": [descendants.means, descendants.normals],
     "search": [search.extend, search.prune, search.relax, search.refine],
     "mixture": [mixture.evaluate, mixture.features],
 }

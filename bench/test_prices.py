@@ -37,8 +37,13 @@ def _in_q(work, limit, seconds, q, detail, fault):
 @pytest.mark.parametrize(
     ("case", "rtol", "limit", "budget"),
     [
-        _row("max-call-5", Fraction(1, 15)),
-        _row("max-call-5", 2, rtol=1e-4, budget=30.0, marks=slow),
+        _row("max-call-5", Fraction(1, 70)),
+        _row("max-call-5", Fraction(1, 4), rtol=1e-4, budget=10.0, marks=slow),
+        _row("max-call-100", Fraction(1, 2), rtol=1e-4, marks=slow),
+        _row("max-call-500", 5, rtol=1e-4, marks=slow),
+        _row("american-max-put-2", Fraction(1, 3), rtol=2e-3, budget=7.0),
+        _row("american-worst-call-2", Fraction(1, 3), rtol=2e-3, budget=7.0, marks=slow),
+        _row("table2-american-max", Fraction(1, 2), rtol=5e-3, budget=9.0, marks=slow),
         *(_row(key, Fraction(1, 5), budget=5.0) for key in _TABLE_3),
         _row("american-geometric-put-5", Fraction(1, 3), budget=10.0),
         _row("max-call-100", 1, budget=10.0, marks=slow),
@@ -60,8 +65,11 @@ def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
         ("max-call-5", 1e-3, "monte-carlo", "QuantLib's Monte Carlo", 3),
         ("max-call-3-s100", 1e-3, "fdndim", "Fdndim", 10),
         ("max-call-2-s100", 5e-4, "fd2d", "Fd2d", 3),
+        ("american-put-1", 1e-3, "qdfp", "QdFp", 1 / 8),
+        ("american-worst-put-2", 1e-3, "fd2d-american", "Fd2d", 6),
+        ("american-worst-put-3", 1e-3, "fdndim-american", "Fdndim", 4),
+        ("heston-put-s10", 1e-3, "fd-heston", "FdHeston", 1),
     ],
-    ids=["monte-carlo", "fdndim", "fd2d"],
 )
 def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor):
     ours = meter.price(case, rtol=rtol)
@@ -82,7 +90,7 @@ def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor
     report.judge(
         Target(
             _work(case, rtol),
-            f"{factor} times faster than {name}",
+            f"{factor:g} times as fast as {name}",
             peer_runs.seconds(peer) / ours.seconds,
             "times",
             at_least=factor,

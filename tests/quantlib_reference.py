@@ -175,7 +175,7 @@ def two_assets(case, n_points=150, n_steps=100):
     return value(ql.BasketOption(basket_payoff(case), exercise(case)), engine)
 
 
-def _fixed_point(case):
+def fixed_point(case):
     """An American with flat inputs, by the integral equation of Andersen, Lake and Offengenden."""
     (process,) = processes(case)
     engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
@@ -188,7 +188,7 @@ def exercise_boundary(case):
 
     def excess(log_spot, share):
         payoff = sign * (np.exp(log_spot) - case["strike"])
-        return _fixed_point(case | {"spot": [np.exp(log_spot)]}) - payoff * (1 + share)
+        return fixed_point(case | {"spot": [np.exp(log_spot)]}) - payoff * (1 + share)
 
     # The value leaves the payoff as a parabola, which the engine's own error hides at its foot.
     ends = np.log(case["strike"]) + np.array([0.0, 6.0 * sign])
@@ -198,14 +198,14 @@ def exercise_boundary(case):
 
 def american_greeks(case):
     """The Greeks of an American with flat inputs, by central bumps of its price."""
-    spot, middle = case["spot"][0], _fixed_point(case)
+    spot, middle = case["spot"][0], fixed_point(case)
 
     def slope(key, size):
-        up, down = (_fixed_point(case | {key: case[key] + s}) for s in (size, -size))
+        up, down = (fixed_point(case | {key: case[key] + s}) for s in (size, -size))
         return (up - down) / (2 * size)
 
     tick = 5e-4 * spot
-    up, down = (_fixed_point(case | {"spot": [spot + s]}) for s in (tick, -tick))
+    up, down = (fixed_point(case | {"spot": [spot + s]}) for s in (tick, -tick))
     return {
         "delta": (up - down) / (2 * tick),
         "gamma": (up + down - 2 * middle) / tick**2,
@@ -213,3 +213,21 @@ def american_greeks(case):
         "rho": slope("rate", 2e-5),
         "theta": -slope("maturity", 1e-3 * case["maturity"]),
     }
+
+
+def heston(case, n_prices=200, n_variances=100, n_steps=200):
+    """A call or put on one asset under Heston's model."""
+    case = cases.lookup(case)
+    stretch, given = _stretch(case), case["heston"]
+    process = ql.HestonProcess(
+        _yield_curve(case, case["rate"]),
+        _yield_curve(case, _each(case, "dividend_yield")[0]),
+        ql.QuoteHandle(ql.SimpleQuote(float(case["spot"][0]))),
+        given["variance"] / stretch,
+        given["mean_reversion"] / stretch,
+        given["long_variance"] / stretch,
+        given["vol_of_variance"] / stretch,
+        given["spot_variance_correlation"],
+    )
+    engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), n_steps, n_prices, n_variances)
+    return value(ql.VanillaOption(_vanilla(case), exercise(case)), engine)

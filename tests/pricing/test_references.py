@@ -8,8 +8,8 @@ import ilattice as il
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-# Their shortfall from continuous exercise falls only like 1 / sqrt(dates).
-HALF_ORDER = {
+# They are exercised along a ridge, and so converge the slowest.
+RIDGES = {
     "american-max-put-2",
     "table2-american-max",
     "american-min-call-2",
@@ -17,9 +17,7 @@ HALF_ORDER = {
 }
 SLOW = {
     *(set(cases.group("large")) - {"max-call-20", "max-call-10-uneven", "geometric-put-100"}),
-    *(key for key in cases.group("paper") if "american" in key and key != "table1-american-k45"),
-    *("american-geometric-call-20", "heston-put-s10", "heston-put-s11", "american-min-call-2"),
-    *("american-worst-put-3", "american-worst-call-2"),
+    "table2-american-max",
 }
 
 
@@ -38,8 +36,7 @@ def check(case, rtol=1e-3, **options):
     [pytest.param(key, marks=[pytest.mark.exhaustive] * (key in SLOW)) for key in cases.CASES],
 )
 def test_reference(key):
-    is_model = cases.CASES[key]["group"] == "models"
-    check(key, 1e-2 if key in HALF_ORDER else 5e-3 if is_model else 1e-3)
+    check(key, 5e-3 if key in RIDGES or key == "merton-put" else 1e-3)
 
 
 RANDOM = [(seed, 2, (1.0, 5000.0)[seed % 2]) for seed in range(5)]

@@ -3,8 +3,9 @@
 Each line below imports only from the lines under it.
 
 solver        the loop: fit, bound, ask the controller, repeat
-building      fits the Bermudans of a solution; control: what to improve next
-choices       picks the classes that suit a payoff, a model, an exercise style and the settings
+state         the lattice and the samples at hand
+building      fits the Bermudans of a solution; beside it, control says what to improve next
+choices       picks the classes that suit the request; beside it, forecast prices each improvement
 styles        how a Bermudan and an American are each priced
 risk/         Greeks and the value surface
 solution      a fitted lattice, as it is kept and saved

@@ -18,7 +18,7 @@ _OPERATIONS_PER_WORK = 6e10
 # temporaries back to the system, and page faults take a third of a stepped model's time.
 _KEPT_BYTES = 24 * 2**20
 # A first fit may use this share of the time limit. The bounds need the rest.
-_FIT_SHARE = 0.5
+_FIT_SHARE = 0.6
 
 
 class OutOfTime(Exception):
@@ -69,10 +69,22 @@ class Budget:
     def is_late_to_fit(self) -> bool:
         return self.is_late(_FIT_SHARE)
 
+    def can_afford(self, seconds: float) -> bool:
+        """Whether a first fit that needs this much longer would end in time."""
+        needed = time.monotonic() - self.started + seconds
+        return self.has_answer or needed < _FIT_SHARE * self.time_limit
+
     @property
     def must_hurry(self) -> bool:
         """Whether a first fit has to be cut short, to leave time for any answer at all."""
         return not self.has_answer and (self.is_late_to_fit or self.work > self.most_work)
+
+    @property
+    def work_left(self) -> float:
+        """Under a time limit, no more than fits in it at the pace so far."""
+        elapsed = time.monotonic() - self.started
+        by_clock = (self.time_limit - elapsed) * max(self.work, 1e-9) / max(elapsed, 1e-9)
+        return min(self.most_work - self.work, by_clock)
 
     def spend(self, n_operations: float) -> None:
         """Count vectorised single-precision operations, and stop here if that is due and safe."""

@@ -49,11 +49,18 @@ def prepare(
     allowed = _STEP_SHARE * tolerance.at(rough_price)
     is_too_long = refine and solution.step.allowance > allowed
     if math.isfinite(solution.step.longest) and (is_new or is_too_long):
-        budget.status = "choosing the time step"
-        descendants = setup.descendants.of(problem, problem.dynamics, budget)
-        step = choose_step(solution.finest, descendants, solution.step.longest, tilt, allowed)
-        solution = replace(solution, step=step)
+        solution = measure_step(setup, solution, tilt, allowed, budget)
     return solution, tilt
+
+
+def measure_step(
+    setup: Setup, solution: Solution, tilt: Tilt, allowed: float, budget: Budget
+) -> Solution:
+    """With a time step whose bias is known to within ``allowed``, as far as the budget goes."""
+    budget.status = "choosing the time step"
+    descendants = setup.descendants.of(setup.problem, setup.problem.dynamics, budget)
+    step = choose_step(solution.finest, descendants, solution.step.longest, tilt, allowed)
+    return replace(solution, step=step)
 
 
 def fit_bermudans(
@@ -64,8 +71,9 @@ def fit_bermudans(
     settings = setup.inputs.settings
     spot_range = setup.inputs.spot_range
     targets = setup.propagation.targets
-    n_missing = setup.style.extrapolation.n_bermudans - len(kept)
-    schedules = [problem.dates(solution.n_halvings - k) for k in reversed(range(n_missing))]
+    n_missing = setup.style.extrapolation(problem).n_bermudans - len(kept)
+    halvings = range(solution.n_halvings - n_missing + 1, solution.n_halvings + 1)
+    schedules = [setup.style.dates(problem, n_halvings) for n_halvings in halvings]
     finest_times = [date.time for date in schedules[-1]]
     dynamics = problem.dynamics.with_steps(finest_times, solution.step.longest)
     descendants = setup.descendants.of(problem, dynamics, budget)
@@ -76,11 +84,16 @@ def fit_bermudans(
 
     started = budget.work
     bermudans = list(kept)
+    n_to_come = sum(map(len, schedules))
     for dates in schedules:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
         grids = Grids(dynamics, tilt, [date.time for date in dates], spot_range, rng, budget)
-        bermudans.append(Induction(dates, grids, descendants, targets, sizes, rng).run())
+        n_to_come -= len(dates)
+        # The coarser ones count for less in the price.
+        own_sizes = sizes.halved() if n_to_come else sizes
+        induction = Induction(dates, grids, descendants, targets, own_sizes, rng)
+        bermudans.append(induction.run(n_to_come))
     n_descendants = max(
         _descendants_for_paths(bermudans[-1], solution.resolution),
         least_descendants(problem.dynamics),

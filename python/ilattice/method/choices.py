@@ -13,9 +13,11 @@ from ilattice.contracts import CustomPayoff, Option
 from ilattice.method.bounds.martingales import ExactMartingale, Martingale, SampledMartingale
 from ilattice.method.fitting.analytic import AnalyticTargets, gaussian_steps
 from ilattice.method.fitting.targets import DescendantTargets, TargetSource
+from ilattice.method.problem.diffusions import SquareRootVariance, TabulatedVol
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec
-from ilattice.method.problem.features import CustomFeatures, Features, ListedFeatures, LogPrices
+from ilattice.method.problem.features import CustomFeatures, Features, LogPrices
+from ilattice.method.problem.listed_features import ListedFeatures
 from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.payoffs.basket import BasketPayoff
 from ilattice.method.problem.payoffs.listed import ListedPayoff
@@ -24,12 +26,13 @@ from ilattice.method.problem.payoffs.product import ProductPayoff
 from ilattice.method.problem.payoffs.rank import RankPayoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.problem import Problem
+from ilattice.method.problem.schedules import ListedDates, Schedule, Window
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.fused import FusedDescendants
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
-from ilattice.method.styles import AmericanStyle, BermudanStyle
-from ilattice.models import BlackScholes, Model
+from ilattice.method.styles import AmericanStyle, BermudanStyle, CheckedStyle, CorrectedStyle
+from ilattice.models import BlackScholes, Heston, LocalVol, Model
 
 _PAYOFFS: dict[str, type[ListedPayoff]] = {
     "rank": RankPayoff,
@@ -58,7 +61,8 @@ class Inputs(NamedTuple):
     model: Model
     settings: Settings
     spot_range: SpotRange | None
-    as_european: bool  # early exercise is worthless, so the problem is the option's European
+    worthwhile_times: tuple[float, ...] | None  # if the option is priced with these alone
+    is_corrected: bool  # whether an American's Bermudans pay for the wait between their dates
     feature_spec: FeatureSpec
 
 
@@ -84,14 +88,31 @@ def _payoff(option: Option, model: Model) -> Payoff:
 
 
 def _dynamics(model: Model, payoff: Payoff) -> Dynamics:
-    if type(model) is BlackScholes:  # a subclass may step in its own way
-        return Lognormal(model, payoff.exposure(model.spot), payoff.option.maturity)
+    """By the model's own class: a subclass may step in its own way."""
+    maturity = payoff.option.maturity
+    if type(model) is BlackScholes:
+        return Lognormal(model, payoff.exposure(model.spot), maturity)
+    if type(model) is Heston:
+        return SquareRootVariance(model, payoff.exposure(model.spot))
+    if type(model) is LocalVol:
+        return TabulatedVol(model, payoff.exposure(model.spot), maturity)
     return Dynamics(model)
 
 
-def _style(option: Option) -> BermudanStyle:
-    has_window = option.exercise.continuous and len(option.exercise.times) > 1
-    return AmericanStyle() if has_window else BermudanStyle()
+def _has_window(option: Option) -> bool:
+    return option.exercise.continuous and len(option.exercise.times) > 1
+
+
+def _plain_schedule(option: Option) -> Schedule:
+    return (Window if _has_window(option) else ListedDates)(option.exercise.times)
+
+
+def _style(payoff: Payoff, dynamics: Dynamics, is_corrected: bool) -> BermudanStyle:
+    if not _has_window(payoff.option):
+        return BermudanStyle()
+    if not is_corrected:
+        return AmericanStyle()
+    return CorrectedStyle() if payoff.has_exact_leads(dynamics) else CheckedStyle()
 
 
 def _propagation(settings: Settings, dynamics: Dynamics, maturity: float) -> Propagation:
@@ -110,7 +131,10 @@ def _own_features(payoff: Payoff, dynamics: Dynamics, pilot: Pilot) -> FeatureSp
 
 
 def _descendants(features: Features, dynamics: Dynamics) -> type[Descendants]:
-    is_fusable = isinstance(features, ListedFeatures) and isinstance(dynamics, Lognormal)
+    # The kernel's only hidden features are those of one variance an asset.
+    has_kernel = type(dynamics) is not Dynamics
+    is_hidden_known = len(features.spec.hidden) == len(dynamics.start) - dynamics.n_assets
+    is_fusable = isinstance(features, ListedFeatures) and has_kernel and is_hidden_known
     return FusedDescendants if is_fusable else Descendants
 
 
@@ -121,32 +145,35 @@ def set_up(option: Option, model: Model, settings: Settings, spot_range: SpotRan
     dynamics.check_range(option.maturity)
     payoff.check_range(dynamics)
     propagation = _propagation(settings, dynamics, option.maturity)
-    schedule = _style(option).schedule(option.exercise.times)
-    as_european = payoff.never_gains_by_exercise(schedule, dynamics)
+    worthwhile = payoff.worthwhile_times(_plain_schedule(option), dynamics)
+    if worthwhile is not None:
+        payoff = _payoff(payoff.exercised_on(worthwhile), model)
 
-    priced = payoff.european() if as_european else option
-    payoff = _payoff(priced, model)
-    schedule = _style(priced).schedule(priced.exercise.times)
-    pilot = run_pilot(priced, dynamics, schedule.pilot_times())
+    pilot = run_pilot(payoff.option, dynamics, _plain_schedule(payoff.option).pilot_times())
     spec = propagation.feature_spec(payoff, dynamics, pilot)
     if spot_range is not None and not payoff.never_negative:
         spec = replace(spec, floor=-math.inf)  # the pilot saw only where today's spots go
-    inputs = Inputs(option, model, settings, spot_range, as_european, spec)
-    return _assemble(inputs, payoff, dynamics, pilot)
+    features = _FEATURES[spec.kind](spec, payoff, dynamics)
+    is_corrected = features.has_leads and (payoff.is_convex or features.has_ridge)
+    inputs = Inputs(option, model, settings, spot_range, worthwhile, is_corrected, spec)
+    return _assemble(inputs, payoff, dynamics, features, pilot)
 
 
 def restore(inputs: Inputs) -> Setup:
-    """For a lattice that was fitted before, on the features that it had then."""
+    """For a lattice that was fitted before, in the way that it was then."""
     payoff = _payoff(inputs.option, inputs.model)
-    if inputs.as_european:
-        payoff = _payoff(payoff.european(), inputs.model)
-    return _assemble(inputs, payoff, _dynamics(inputs.model, payoff), None)
-
-
-def _assemble(inputs: Inputs, payoff: Payoff, dynamics: Dynamics, pilot: Pilot | None) -> Setup:
-    option = payoff.option
-    style = _style(option)
+    if inputs.worthwhile_times is not None:
+        payoff = _payoff(payoff.exercised_on(inputs.worthwhile_times), inputs.model)
+    dynamics = _dynamics(inputs.model, payoff)
     features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, dynamics)
+    return _assemble(inputs, payoff, dynamics, features, None)
+
+
+def _assemble(
+    inputs: Inputs, payoff: Payoff, dynamics: Dynamics, features: Features, pilot: Pilot | None
+) -> Setup:
+    option = payoff.option
+    style = _style(payoff, dynamics, inputs.is_corrected)
     problem = Problem(payoff, style.schedule(option.exercise.times), dynamics, features, pilot)
     propagation = _propagation(inputs.settings, dynamics, option.maturity)
     return Setup(inputs, problem, style, propagation, _descendants(features, dynamics))

@@ -1,29 +1,38 @@
 """What to improve next: a pure function from widths and costs to an action.
 
-It always goes for the part of the width that is cheapest to cut. Costs are in the budget's units of
-work. Nothing here samples or fits, so it is tested on made-up numbers.
+It forecasts what each of a few plans would cost, and takes the first step of the cheapest one that
+meets the tolerance. If none does within the budget, it follows the one that ends narrowest. Costs
+are in the budget's units of work. Nothing here samples or fits, so it is tested on made-up numbers.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
+from ilattice.method.forecast import Costs, Forecast, Freedom, Plan, RefitEffect, Widths, forecasts
+
 
 class Obstacle(Enum):
-    """Why a tolerance was not met."""
+    """The part of the interval that kept it too wide."""
 
-    TIME = "the time limit"
-    WORK = "the limit on work"
+    NOISE = "the margins for sampling error"
     GAP = "the gap between the bounds"
-    PATHS = "the number of paths in the settings"
     DATES = "the extrapolation to continuous exercise"
     STEP = "the model's time step"
     PRECISION = "rounding"
 
 
+class Limit(Enum):
+    """What ended the work."""
+
+    TIME = "the time limit"
+    WORK = "the limit on work"
+    REACH = "nothing that is allowed would do"
+
+
 class Stop(NamedTuple):
-    obstacle: Obstacle | None  # None if only a fit was wanted, and it will do
+    limit: Limit | None  # None if only a fit was wanted, and it will do
 
 
 class SampleFirstStep(NamedTuple):
@@ -36,128 +45,42 @@ class SamplePaths(NamedTuple):
     expected_work: float = 0.0  # to the end, if paths are all that is needed
 
 
-class Refine(Enum):
-    """A change of the lattice, after which sampling starts again."""
-
-    DATES = "halve the steps"
-    DESCENDANTS = "double each path's descendants"
-    FIT = "fit at the next resolution"
+Action = Stop | SampleFirstStep | SamplePaths | Plan
 
 
-Action = Stop | SampleFirstStep | SamplePaths | Refine
-
-
-@dataclass(frozen=True)
-class Widths:
-    """The parts of the interval's width, both sides together."""
-
-    tolerance: float
-    gap: float
-    margins: float
-    allowance: float = 0.0  # for the extrapolation
-    noiseless_allowance: float = 0.0  # what more paths would leave of it
-    step_allowance: float = 0.0
-    rounding: float = 0.0
-    first_share: float = 0.0  # the first step's part of the margins' variance
-    noise_share: float = 0.0  # the descendants' part of the paths' variance
-    tail: float = 0.0  # see Interval
-
-    @property
-    def room(self) -> float:
-        """What is left for the parts that this controller can cut."""
-        return self.tolerance - self.rounding - self.step_allowance
-
-    @property
-    def free(self) -> float:
-        """And what is left of that for the margins."""
-        return self.room - self.gap - self.allowance
-
-    @property
-    def excess(self) -> float:
-        """How many times too large the variance is."""
-        return (self.margins / max(self.free, _LEAST_FREE * self.room)) ** 2
-
-
-@dataclass(frozen=True)
-class Costs:
-    spent: float
-    most: float
-    fit: float = 0.0  # of the present lattice
-    first_step: float = 0.0  # of its sets so far, once only more of them can help
-    per_path: float = 0.0
-    n_paths: int = 0
-    is_lean: bool = False
-
-    @property
-    def left(self) -> float:
-        return self.most - self.spent
-
-    @property
-    def paths(self) -> float:
-        return self.n_paths * self.per_path
-
-
-@dataclass(frozen=True)
-class Freedom:
-    """What the contract, the settings and the caller leave open."""
-
-    has_paths: bool = True  # False if one step reaches maturity
-    fixed_paths: int | None = None
-    n_halvings_left: int = 0
-    can_halve: bool = False
-    can_double_descendants: bool = True
-    can_refit: bool = True
-    fit_only: bool = False  # no price is wanted, only a lattice that could give one
-
-
-@dataclass(frozen=True)
-class Memory:
+class Memory(NamedTuple):
     """What one decision hands to the next."""
 
-    refits_pay: bool = True
-    before_refit: tuple[float, float] | None = None  # a path's variance, and the gap
+    refit: RefitEffect = RefitEffect()
+    expected: Forecast | None = None  # of the refit just made, had it changed nothing
 
 
-# However wide the gap, the margins aim for at least this share of the room.
-_LEAST_FREE = 0.1
-# Under this share, they are so squeezed that cutting the gap beats adding paths.
-_SQUEEZED = 0.25
-# Work after which a hopeless tolerance is given up: enough for a useful answer.
-_FAIR_TRY = 2.0
-# Sampling is hopeless if it needs this many times the work allowed; and so is refining if it needs
-# the second, since no lattice within reach is a hundred times better.
-_HOPELESS, _BEYOND_ANY_LATTICE = 3, 300
+# Work after which a tolerance that rounding alone rules out is given up.
+_BRIEF_TRY = 2.0
+# And one that needs too much work: enough for a useful answer.
+_FAIR_TRY = 6.0
+# That is, more than this many times what is left. Forecasts are rough.
+_HOPELESS = 3.0
+# For the same reason, a plan counts on only this share of what is left.
+_SAFE_SHARE = 0.8
+# A change of lattice must promise to cut the cost, or else the final width, to this share.
+_WORTH_CHANGING = 0.85
+# More paths are no use once the margins are this share of the width.
+_SETTLED = 0.1
 
-# The first step is cheap, so it is held to this share of the variance allowed; or to the second
-# where it is the whole price. It is left alone up to the third, and grows by at least the fourth.
-_FIRST_SHARE, _FIRST_SHARE_ALONE, _FIRST_TOLERATED, _LEAST_FACTOR = 0.2, 0.9, 0.3, 1.5
+# The first step is cheap, so it is held to this share of the variance allowed.
+_FIRST_SHARE = 0.2
+# It is left alone up to this share.
+_FIRST_TOLERATED = 0.3
+# Where it is the whole price, it may have this share.
+_FIRST_SHARE_ALONE = 0.9
+_LEAST_FIRST_FACTOR = 1.5
 
 # Paths are drawn for this many times the number that seems needed, so that one round usually does.
 _OVERSHOOT = 1.08
-# A round adds between these multiples of the paths so far, and at least so many.
-_LEAST_GROWTH, _MOST_GROWTH, _LEAST_NEW_PATHS = 0.15, 7.0, 256
-# From this many paths in all they are lean, and then each costs about this share of a full one.
-_MANY_PATHS, _LEAN_COST = 6000, 0.6
-
-# Dates are halved once the allowance takes this share of the room, if it stands out of the margins
-# by this factor: before that, noise may be all that inflates it.
-_ALLOWANCE_SHARE, _STANDS_OUT = 0.45, 1.5
-# A tail this long means a slow order, at which a halving leaves this share of the allowance. It
-# must end under this share of the room.
-_SLOW_TAIL, _SLOW_SHRINKAGE, _MOST_ALLOWANCE_SHARE = 1.5, 0.65, 0.7
-
-# Descendants are doubled if they make this share of the paths' variance; or the second, once the
-# gap, which their noise also widens, takes the third of the room.
-_NOISY, _NOISY_IF_WIDE, _WIDE_GAP = 0.75, 0.3, 0.3
-# That discards the paths so far, so they must be under 1 / this of those needed, or the gap take
-# the second share of the room.
-_WORTH_RESTARTING, _VERY_WIDE_GAP = 4, 0.5
-
-# A finer fit is due if the gap takes this share of the room, or paths would cost this many fits.
-_GAP_SHARE, _FITS_OF_PATHS = 0.55, 6
-# It costs up to this many of the present one, and has paid if it leaves under these shares of the
-# variance or of the gap.
-_REFIT_COST, _PAID_VARIANCE, _PAID_GAP = 4, 0.7, 0.6
+# A round adds between these multiples of the paths so far.
+_LEAST_GROWTH, _MOST_GROWTH = 0.15, 7.0
+_LEAST_NEW_PATHS = 256
 
 
 def decide(widths: Widths, costs: Costs, freedom: Freedom, memory: Memory) -> tuple[Action, Memory]:
@@ -167,111 +90,94 @@ def decide(widths: Widths, costs: Costs, freedom: Freedom, memory: Memory) -> tu
     n_owed = (freedom.fixed_paths or 0) - costs.n_paths
     if n_owed > 0 and freedom.has_paths and not freedom.fit_only:
         return SamplePaths(n_owed, lean=False), memory
-
-    if widths.room <= 0:
-        # No work can meet the tolerance, but a fair try still improves the answer.
-        width = widths.gap + widths.margins + widths.allowance
-        if costs.spent > _FAIR_TRY or freedom.fit_only or width < widths.rounding / 2:
-            is_step = widths.step_allowance > widths.rounding
-            return Stop(Obstacle.STEP if is_step else Obstacle.PRECISION), memory
-        widths = replace(widths, tolerance=width / 2, rounding=0.0, step_allowance=0.0)
     if costs.left <= 0:
-        return Stop(Obstacle.WORK), memory
+        return Stop(Limit.TIME if freedom.has_time_limit else Limit.WORK), memory
+    has_tried = costs.spent > _BRIEF_TRY or freedom.fit_only or widths.total < 2 * widths.rounding
+    if widths.tolerance <= widths.rounding and has_tried:
+        return Stop(Limit.REACH), memory
 
-    is_first_quiet = (
-        widths.first_share * widths.excess <= _FIRST_TOLERATED or widths.first_share <= _FIRST_SHARE
-    )
-    if not (freedom.has_paths and is_first_quiet):
-        return _first_step(widths, costs, freedom), memory
+    memory = _learn(widths, costs, memory)
+    present, *others = forecasts(widths, costs, freedom, memory.refit)
+    chosen = _cheaper(present, others, widths.tolerance)
+    needed = chosen.cost_to(widths.tolerance)
+    goal = widths.tolerance
+    if needed > costs.left:
+        is_hopeless = needed > _HOPELESS * costs.left and not freedom.has_time_limit
+        usable = _SAFE_SHARE * (_FAIR_TRY - costs.spent if is_hopeless else costs.left)
+        if is_hopeless and usable <= 0:
+            return Stop(Limit.WORK if math.isfinite(needed) else Limit.REACH), memory
+        chosen = _narrower(present, others, usable)
+        goal = max(present.width_after(usable / _SAFE_SHARE), goal)
 
-    needed = costs.paths * (widths.excess - 1) * (1.0 if costs.is_lean else _LEAN_COST)
-    if costs.spent > _FAIR_TRY and needed > _BEYOND_ANY_LATTICE * costs.most:
-        return Stop(Obstacle.WORK), memory
-    if costs.spent > 2 * _FAIR_TRY and _dates_fall_short(widths, freedom):
-        return Stop(Obstacle.DATES), memory
-
-    memory = _judge_last_refit(widths, costs, memory)
-    change = _refinement(
-        widths, costs, freedom, memory, math.inf if freedom.fixed_paths else needed
-    )
-    if change is Refine.FIT:
-        memory = replace(memory, before_refit=(widths.margins**2 * costs.n_paths, widths.gap))
-    return change or _paths(widths, costs, freedom, needed), memory
-
-
-def _first_step(widths: Widths, costs: Costs, freedom: Freedom) -> Action:
-    share = _FIRST_SHARE if freedom.has_paths else _FIRST_SHARE_ALONE
-    factor = widths.first_share * widths.excess / share
-    if costs.spent > _FAIR_TRY and costs.first_step * (factor - 1) > _HOPELESS * costs.most:
-        return Stop(Obstacle.WORK)
-    return SampleFirstStep(max(factor, _LEAST_FACTOR))
+    if chosen is not present:
+        return _first_move(chosen.plan, widths, costs, freedom, memory)
+    return _sample(replace(widths, tolerance=goal), costs, freedom), memory
 
 
-def _lasting_allowance(widths: Widths) -> float:
-    return min(widths.allowance, widths.noiseless_allowance)
+def obstacle(widths: Widths) -> Obstacle:
+    """The largest part of a width, or rounding if that alone is too much."""
+    if widths.rounding >= widths.tolerance:
+        return Obstacle.PRECISION
+    parts = {
+        Obstacle.NOISE: widths.margins + widths.allowance - widths.lasting_allowance,
+        Obstacle.GAP: widths.gap,
+        Obstacle.DATES: widths.lasting_allowance,
+        Obstacle.STEP: widths.step_allowance,
+    }
+    return max(parts, key=lambda part: parts[part])
 
 
-def _dates_fall_short(widths: Widths, freedom: Freedom) -> bool:
-    """Whether convergence is so slow that even the most dates would leave too wide an allowance."""
-    allowance = _lasting_allowance(widths)
-    at_best = allowance * _SLOW_SHRINKAGE**freedom.n_halvings_left
-    is_slow = widths.tail > _SLOW_TAIL and allowance > widths.margins
-    return is_slow and at_best > _MOST_ALLOWANCE_SHARE * widths.room
+def _cheaper(present: Forecast, others: list[Forecast], tolerance: float) -> Forecast:
+    best = min(others, key=lambda forecast: forecast.cost_to(tolerance), default=present)
+    is_better = best.cost_to(tolerance) < _WORTH_CHANGING * present.cost_to(tolerance)
+    return best if is_better else present
 
 
-def _judge_last_refit(widths: Widths, costs: Costs, memory: Memory) -> Memory:
-    if memory.before_refit is None:
+def _narrower(present: Forecast, others: list[Forecast], work: float) -> Forecast:
+    best = min(others, key=lambda forecast: forecast.width_after(work), default=present)
+    return best if best.width_after(work) < _WORTH_CHANGING * present.width_after(work) else present
+
+
+def _first_move(
+    plan: Plan, widths: Widths, costs: Costs, freedom: Freedom, memory: Memory
+) -> tuple[Action, Memory]:
+    """Forecasts are too rough for more than one rung at a time."""
+    if plan.n_step_halvings:  # it keeps the paths so far, unless the step changes
+        return Plan(n_step_halvings=1), memory
+    move = Plan(min(plan.n_refits, 1), min(plan.n_halvings, 1), min(plan.n_doublings, 2))
+    if move.n_refits:
+        idle = RefitEffect(variance=1.0, gap=1.0)
+        expected = next(f for f in forecasts(widths, costs, freedom, idle) if f.plan == move)
+        memory = memory._replace(expected=expected)
+    return move, memory
+
+
+def _learn(widths: Widths, costs: Costs, memory: Memory) -> Memory:
+    """The next refit is expected to do about what the last one did."""
+    if memory.expected is None:
         return memory
-    old_variance, old_gap = memory.before_refit
-    variance = widths.margins**2 * costs.n_paths
-    return Memory(variance < _PAID_VARIANCE * old_variance or widths.gap < _PAID_GAP * old_gap)
+    variance = widths.path_margins**2 * costs.n_paths / (memory.expected.path_variance or 1.0)
+    gap = widths.gap / (memory.expected.gap or 1.0)
+    return Memory(RefitEffect().towards(variance, gap))
 
 
-def _refinement(
-    widths: Widths, costs: Costs, freedom: Freedom, memory: Memory, needed: float
-) -> Refine | None:
-    """A change of the lattice, if that beats the ``needed`` work on more paths."""
-    room = widths.room
-    gap = widths.gap
-    allowance = _lasting_allowance(widths)
-
-    is_real = allowance > _STANDS_OUT * widths.margins or (
-        allowance > widths.margins / 2 and costs.paths > costs.fit / 2
-    )
-    can_halve = freedom.can_halve and 2 * costs.fit < costs.left
-    if allowance > max(_ALLOWANCE_SHARE * room, gap) and is_real and can_halve:
-        return Refine.DATES
-
-    is_noisy = widths.noise_share > (_NOISY_IF_WIDE if gap > _WIDE_GAP * room else _NOISY)
-    is_early = needed > _WORTH_RESTARTING * costs.paths or gap > _VERY_WIDE_GAP * room
-    if is_noisy and is_early and freedom.can_double_descendants and costs.paths < costs.left:
-        return Refine.DESCENDANTS
-
-    is_squeezed = widths.free < _SQUEEZED * room and (
-        gap > allowance or costs.paths > 2 * costs.fit
-    )
-    is_cheaper = memory.refits_pay and needed > _FITS_OF_PATHS * costs.fit
-    can_refit = freedom.can_refit and _REFIT_COST * costs.fit < costs.left
-    if (gap > _GAP_SHARE * room or is_squeezed or is_cheaper) and can_refit:
-        return Refine.FIT
-    return None
-
-
-def _paths(widths: Widths, costs: Costs, freedom: Freedom, needed: float) -> Action:
-    if widths.free < 0 and widths.margins < _SQUEEZED * (widths.gap + widths.allowance):
-        return Stop(Obstacle.GAP if widths.gap > widths.allowance else Obstacle.DATES)
-    if freedom.fit_only and not widths.tail:  # an extrapolation is part of the lattice
-        return Stop(None)
+def _sample(widths: Widths, costs: Costs, freedom: Freedom) -> Action:
+    """More of the first step, or more paths, for the lattice as it is."""
+    if widths.margins < _SETTLED * widths.total and widths.free < widths.margins / 2:
+        return Stop(Limit.REACH)
+    first_excess = widths.first_share * widths.excess
+    if not freedom.has_paths:
+        return SampleFirstStep(max(first_excess / _FIRST_SHARE_ALONE, _LEAST_FIRST_FACTOR))
+    if first_excess > _FIRST_TOLERATED and widths.first_share > _FIRST_SHARE:
+        return SampleFirstStep(max(first_excess / _FIRST_SHARE, _LEAST_FIRST_FACTOR))
+    if freedom.fit_only and not freedom.is_extrapolated:
+        return Stop(None if widths.free > 0 and costs.n_paths else Limit.REACH)
     if freedom.fixed_paths:
-        return Stop(Obstacle.PATHS)
-    if needed > _HOPELESS * costs.left and costs.spent > _FAIR_TRY:
-        return Stop(Obstacle.WORK)
-    # With the margins squeezed, the need is a poor guess, so the paths are only doubled.
-    most_growth = _MOST_GROWTH if widths.free > _SQUEEZED * widths.room else 1.0
-    growth = max(_OVERSHOOT * widths.excess - 1, _LEAST_GROWTH)
-    growth = min(growth, most_growth, costs.left / costs.paths)
+        return Stop(Limit.REACH)
+    growth = min(max(_OVERSHOOT * widths.excess - 1, _LEAST_GROWTH), _MOST_GROWTH)
+    growth = min(growth, costs.left / costs.paths)
     return SamplePaths(
         max(math.ceil(costs.n_paths * growth), _LEAST_NEW_PATHS),
-        lean=costs.n_paths * widths.excess > _MANY_PATHS,
-        expected_work=min(needed, costs.left),
+        lean=Costs.should_be_lean(costs.n_paths * widths.excess),
+        expected_work=min(costs.paths * (widths.excess - 1), costs.left),
     )

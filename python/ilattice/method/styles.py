@@ -1,50 +1,102 @@
 """How each exercise style is priced: as one Bermudan, or as the limit of several."""
 
-from ilattice.method.bounds.extrapolation import Extrapolation, Richardson
+from typing import NamedTuple
+
+from ilattice.method.bounds.corrected import Checked, Corrected, Interrupted, PartlyCorrected
+from ilattice.method.bounds.extrapolation import Extrapolation
+from ilattice.method.bounds.richardson import Richardson
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION
+from ilattice.method.problem.dates import Date
 from ilattice.method.problem.problem import Problem
-from ilattice.method.problem.schedules import ListedDates, Schedule, Window
+from ilattice.method.problem.schedules import (
+    MANY_REQUIRED,
+    GradedWindow,
+    ListedDates,
+    Schedule,
+    Window,
+)
 from ilattice.method.risk import greeks
+
+
+class FirstSizes(NamedTuple):
+    """Those of the first fit. A tight tolerance starts here too, which leaves an answer."""
+
+    resolution: int
+    n_halvings: int = 0
 
 
 class BermudanStyle:
     """Exercise on listed dates. A European has one."""
 
     schedule: type[Schedule] = ListedDates
-    extrapolation = Extrapolation
     # The search for terms goes on to this share of a date's goal.
     aim = 1.0
+    _LOOSE = FirstSizes(LOWEST_RESOLUTION)
+    _USUAL = FirstSizes(0)
+    # A surface has no interval to refine by, and its boundary is that of the finest Bermudan.
+    _SURFACE = FirstSizes(3)
 
-    def first_sizes(self, problem: Problem, is_loose: bool, is_surface: bool) -> tuple[int, int]:
-        """The resolution and the halvings of the first fit.
+    def first_sizes(self, problem: Problem, is_loose: bool, is_surface: bool) -> FirstSizes:
+        return self._SURFACE if is_surface else self._LOOSE if is_loose else self._USUAL
 
-        A tighter tolerance starts here too: the lower resolutions cost little, and leave an answer.
-        """
-        if is_surface:
-            return 3, 0
-        return (LOWEST_RESOLUTION if is_loose else 0), 0
+    def dates(self, problem: Problem, n_halvings: int) -> list[Date]:
+        return problem.dates(n_halvings)
+
+    def extrapolation(self, problem: Problem) -> Extrapolation:
+        return Extrapolation()
 
     def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
         return greeks.bermudan_greeks(request)
 
 
 class AmericanStyle(BermudanStyle):
-    """Exercise at any moment in a window."""
+    """Exercise at any moment in a window, for any payoff and any model."""
 
     schedule = Window
-    extrapolation = Richardson
     # Extrapolation magnifies every error, and terms cost less than descendants.
     aim = 0.25
-    # Each required time starts a run of dates, so with more than this the first fit is already
-    # fine.
-    _MANY_REQUIRED = 8
+    _LOOSE = FirstSizes(LOWEST_RESOLUTION, 3)
+    _USUAL = FirstSizes(1, 4)
+    _SURFACE = FirstSizes(1, 6)
 
-    def first_sizes(self, problem: Problem, is_loose: bool, is_surface: bool) -> tuple[int, int]:
-        is_enough = is_loose or len(problem.required_times) > self._MANY_REQUIRED
-        n_halvings = Richardson.n_bermudans - is_enough
-        if is_surface:  # its boundary is that of the finest Bermudan
-            return 1, n_halvings + 2
-        return (LOWEST_RESOLUTION if is_loose else 1), n_halvings
+    def first_sizes(self, problem: Problem, is_loose: bool, is_surface: bool) -> FirstSizes:
+        sizes = super().first_sizes(problem, is_loose, is_surface)
+        if (
+            len(problem.required_times) > MANY_REQUIRED
+            and sizes.n_halvings > self._LOOSE.n_halvings
+        ):
+            return sizes._replace(n_halvings=sizes.n_halvings - 1)
+        return sizes
+
+    def extrapolation(self, problem: Problem) -> Extrapolation:
+        return Richardson(problem.payoff.is_convex)
 
     def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
         return greeks.american_greeks(request)
+
+
+class CorrectedStyle(AmericanStyle):
+    """The same on far fewer dates, for a convex call or put whose carry is known."""
+
+    schedule = GradedWindow
+    aim = 1.0
+    _LOOSE = FirstSizes(LOWEST_RESOLUTION, 1)
+    _USUAL = FirstSizes(0, 1)
+    _SURFACE = FirstSizes(1, 4)
+
+    def dates(self, problem: Problem, n_halvings: int) -> list[Date]:
+        return problem.corrected(problem.dates(n_halvings))
+
+    def extrapolation(self, problem: Problem) -> Extrapolation:
+        return Interrupted() if len(problem.required_times) else Corrected()
+
+
+class CheckedStyle(CorrectedStyle):
+    """And for any other call or put under such a model, with one more Bermudan as a check."""
+
+    _LOOSE = FirstSizes(LOWEST_RESOLUTION, 2)
+    _USUAL = FirstSizes(0, 2)
+
+    def extrapolation(self, problem: Problem) -> Extrapolation:
+        # Without a ridge, it is the leads that are inexact, and what they leave is of first order.
+        return Checked() if problem.features.has_ridge else PartlyCorrected()

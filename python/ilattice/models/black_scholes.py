@@ -226,7 +226,7 @@ class BlackScholes(Market):
         """The mean (d,) and the covariance (d, d) of the log returns, cash dividends apart."""
         covariance = self.vol_products(start, end)
         covariance *= self.correlation_matrix
-        return self._carry(start, end) - covariance.diagonal() / 2, covariance
+        return self.carry(start, end) - covariance.diagonal() / 2, covariance
 
     def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
         """The prices at ``end``, shape (n, d), for shocks of shape (n, d).
@@ -253,7 +253,7 @@ class BlackScholes(Market):
         else:
             # Vols that move apart within the step weaken the correlation of the returns.
             returns = (factorize(self.log_step(start, end)[1]) @ shocks.T).T
-        returns += self._carry(start, end) - variances / 2
+        returns += self.carry(start, end) - variances / 2
         np.exp(returns, out=returns)
         returns *= state
         return returns

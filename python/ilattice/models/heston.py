@@ -105,6 +105,10 @@ class Heston(Market):
     def _single_factor(self) -> NDArray[np.float32] | None:
         return None if self._factor is None else np.ascontiguousarray(self._factor, np.float32)
 
+    def coefficients(self, dt: float) -> Array:
+        """Those (d, 10) of `ilcore.diffusion.qe_step`, for a step of ``dt`` years."""
+        return np.array([_coefficients(dt, *parameters) for parameters in self._by_asset])
+
     def initial_state(self) -> Array:
         """Today's prices and variances, shape (2 d,)."""
         return np.concatenate([self.spot, np.full(self.n_assets, self.variance)])
@@ -127,8 +131,8 @@ class Heston(Market):
             np.asarray(state, np.float64),
             np.asarray(shocks, np.float64),
             self._single_factor,
-            np.array([_coefficients(dt, *parameters) for parameters in self._by_asset]),
-            np.exp(self._carry(start, end)),
+            self.coefficients(dt),
+            np.exp(self.carry(start, end)),
             n_threads=1,  # a model is not told how many it may use
         )
 

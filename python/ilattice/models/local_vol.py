@@ -139,7 +139,7 @@ class LocalVol(Market):
         z = self._correlate(shocks)
         s = deviation(state)
         square = s * s
-        drift = self._carry(start, end) - square / 2
+        drift = self.carry(start, end) - square / 2
         centre = np.exp(drift)
         centre *= state
         move = np.exp(np.minimum(s, 1.0))

@@ -100,7 +100,7 @@ class Market(Value):
         """What those take off each price at ``end``, discounted to ``start``; shape (d,)."""
         return np.zeros(self.n_assets)
 
-    def _carry(self, start: float, end: float) -> Array:
+    def carry(self, start: float, end: float) -> Array:
         """The integral of the rate less each yield, shape (d,)."""
         return self._rates.integral(start, end) - self._yields.integral(start, end)
 

@@ -18,6 +18,8 @@ from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.warnings import ConvergenceWarning
 
 _USUAL_RTOL = 0.005
+# The share of the maturity over which a payoff is differenced in time.
+_MOMENT = 1e-7
 # Noise grows with the assets, so on more than a few the usual aim is out of cheap reach. Without an
 # rtol, Greeks may take the work of this many fits, or these amounts on few assets and on many.
 _FEW_ASSETS = 3
@@ -106,6 +108,10 @@ def greeks_of(
             # An option that is exercised today has the Greeks of its payoff.
             zeros = zero_greeks(dynamics.n_assets)
             slopes = {"delta": payoff.delta(spot)[0], "gamma": payoff.gamma(spot)[0]}
+            opens, closes = problem.schedule.window
+            if opens < closes:  # it stays exercised as time passes, and the payoff may change
+                moment = _MOMENT * closes
+                slopes["theta"] = (problem.option.amounts(spot, moment)[0] - now) / moment
             return _packed(zeros | slopes, stderr=_packed(zeros))
 
     if estimate.is_on_boundary:

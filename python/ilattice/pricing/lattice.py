@@ -20,7 +20,8 @@ from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
 from ilattice.method.risk.surface import Surface
 from ilattice.method.solution import Solution
-from ilattice.method.solver import Outcome, solve
+from ilattice.method.solver import solve
+from ilattice.method.state import Outcome
 from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.blas import serial_blas
@@ -252,7 +253,7 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
         interval=(low, high),
         lower=Bound(interval.lower * scale, interval.errors[0] * scale),
         upper=Bound(interval.upper * scale, interval.errors[1] * scale),
-        converged=outcome.obstacle is None,
+        converged=outcome.shortfall is None,
         allowance=interval.allowance * scale,
         advice=warn_if_blocked(outcome, scale, budget, stacklevel=4),
         n_paths=outcome.n_paths,

@@ -83,7 +83,7 @@ def _check_memory(problem: Problem, settings: Settings) -> None:
     width = len(dynamics.start) + dynamics.n_shocks
     n_dates = problem.schedule.most_dates
     n_grids = 6
-    if not dynamics.is_lognormal_until(problem.schedule.maturity):
+    if not dynamics.passes_events:
         # A grid that has to be stepped to its date is kept at some of the dates before.
         n_grids += 2 + 2 * math.isqrt(n_dates + len(dynamics.events))
     n_points = settings.n_points or _USUAL_POINTS

@@ -3,23 +3,25 @@
 import warnings
 
 from ilattice.method.budget import Budget
-from ilattice.method.control import Obstacle
-from ilattice.method.solver import Outcome
+from ilattice.method.control import Limit, Obstacle
+from ilattice.method.state import Outcome
 
-_ADVICE = {
-    Obstacle.TIME: "time_limit={limit:g} came first; raise it, or loosen rtol",
-    Obstacle.WORK: (
-        "the tolerance needs more work than one call may do; loosen rtol, "
-        "or allow more with a time_limit of some hundreds of seconds"
-    ),
+_CAUSES = {
+    Obstacle.NOISE: "sampling error is its largest part",
+    Obstacle.GAP: "the gap that the fit leaves between the bounds is its largest part",
+    Obstacle.DATES: "the extrapolation to continuous exercise is its largest part",
+    Obstacle.STEP: "the allowance for the model's time step is its largest part",
+    Obstacle.PRECISION: "the tolerance is below the rounding error",
+}
+# Where neither time nor work would help.
+_REMEDIES = {
+    Obstacle.NOISE: "loosen rtol, or raise n_paths in settings or leave it out",
     Obstacle.GAP: (
-        "the fit leaves too wide a gap between the bounds; loosen rtol, leave settings and refine "
-        "at their defaults, or give a custom payoff features"
+        "loosen rtol, leave settings and refine at their defaults, or give a custom payoff features"
     ),
-    Obstacle.PATHS: "the sizes in settings leave too much noise; raise n_paths or leave it out",
-    Obstacle.DATES: "the extrapolation to continuous exercise is too uncertain; loosen rtol",
-    Obstacle.STEP: "the model's time step leaves too much doubt; loosen rtol",
-    Obstacle.PRECISION: "the tolerance is below the rounding error; raise rtol or atol",
+    Obstacle.DATES: "loosen rtol",
+    Obstacle.STEP: "loosen rtol",
+    Obstacle.PRECISION: "raise rtol or atol",
 }
 
 
@@ -33,9 +35,18 @@ class ExtrapolationWarning(UserWarning):
 
 def warn_if_blocked(outcome: Outcome, scale: float, budget: Budget, stacklevel: int) -> str:
     """Warn if the tolerance was missed, and return the advice."""
-    if outcome.obstacle is None:
+    if outcome.shortfall is None:
         return ""
-    advice = _ADVICE[outcome.obstacle].format(limit=budget.time_limit)
+    obstacle, limit = outcome.shortfall
+    remedy = _REMEDIES[obstacle]
+    if limit is Limit.TIME:
+        remedy = f"time_limit={budget.time_limit:g} came first: raise it, or loosen rtol"
+    elif limit is Limit.WORK:
+        remedy = (
+            "that needs more work than one call may do: loosen rtol, "
+            "or allow more with a time_limit of some hundreds of seconds"
+        )
+    advice = f"{_CAUSES[obstacle]}; {remedy}"
     message = f"the interval is {outcome.interval.width * scale:.3g} wide: {advice}"
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     return advice

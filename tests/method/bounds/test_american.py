@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 
+import cases
 import formulas
+import honesty_study
 import ilattice as il
-from ilattice.method.bounds.extrapolation import Richardson
+import quantlib_reference
+from ilattice.method.bounds.richardson import Richardson
 
 
 def extrapolated(prices, is_convex, error=0.0):
@@ -113,3 +116,29 @@ def test_noise_does_not_hide_an_order_under_one_half():
     found = extrapolated(prices, is_convex=False, error=0.008)
     assert found.low <= 16.096
     assert found.high >= 16.118
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["american-put-1", "american-put-near-boundary", "american-worst-put-2", "heston-put-s9"],
+)
+def test_corrected_bermudans_are_few_and_unbiased(case):
+    results = [il.price(*cases.build(case), seed=seed) for seed in range(8)]
+    assert all(cases.agrees(result, case) for result in results)
+    assert max(len(result.diagnostics) for result in results) <= 40
+    mean = np.mean([result.price for result in results])
+    assert mean == pytest.approx(cases.CASES[case]["value"], rel=1.5e-4)
+
+
+@pytest.mark.parametrize("index", [1, 3, 5, 7, 9, 13])
+def test_random_americans_against_independent_prices(index):
+    line, is_held, _ = honesty_study.score(0, index, rtol=3e-3)
+    assert is_held, line
+
+
+def test_a_put_with_dividends_is_exercised_just_after_them():
+    case = cases.CASES["american-put-1"] | {"rate": 0.1, "spot": [33.0]}
+    case["cash_dividends"] = [(0, time, 0.5) for time in (0.05, 0.3, 0.55, 0.8)]
+    coarse, fine = (quantlib_reference.one_asset(case, 800, n) for n in (1000, 2000))
+    low, high = il.price(*cases.build(case)).interval
+    assert low <= 2 * fine - coarse <= high

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import everyday
+import formulas
 import ilattice as il
 import stability_study
 from ilattice.method.fitting import induction
@@ -125,3 +126,21 @@ def test_values_far_from_the_grid_obey_static_bounds():
     assert (values >= 0).all()
     assert (values <= spots[:, 0]).all()
     assert (values >= spots @ [0.99, -0.4, -0.4] - 18).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_loss_that_only_descendants_meet_is_not_clipped_away(seed):
+    payoff = il.CustomPayoff(lambda s, t: (1 - 1e4 * (s[:, 0] < 45)) * (t == 1))
+    option, model = il.Option(payoff, il.Bermudan([0.5, 1])), il.BlackScholes(100, 0.2, 0.05)
+    settings = il.Settings(n_points=1024, n_terms=8, n_paths=1024, n_descendants=1024)
+    result = il.price(option, model, rtol=1e-2, seed=seed, settings=settings)
+    # Every path is paid 1, which is worth 0.951; the loss takes 0.163 off that.
+    assert result.lower.value < 0.94
+    assert result.interval[0] <= result.lower.value - 2.9 * result.lower.stderr
+
+
+def test_prices_that_are_seldom_negative_are_not_taken_as_positive():
+    shifted = stability_study.PlainLognormal(il.BlackScholes(500, 0.075, 0.0))
+    shifted.prices = lambda state: state - 400
+    low, high = il.price(il.Option(il.Put(0), il.European(1)), shifted, rtol=1e-2).interval
+    assert low <= formulas.black_scholes("put", 500, 400, 0.075, 0.0, 1) <= high

@@ -56,6 +56,13 @@ def test_exercise_that_pays_is_kept(payoff, model):
     assert early.interval[0] > il.price(il.Option(last, il.European(1)), model).interval[1]
 
 
+def test_a_call_with_cash_dividends_is_the_bermudan_on_their_dates():
+    model = market(cash=[(0, 0.3, 4), (0, 0.8, 5)], d=1)
+    result = il.price(il.Option(il.Call(90), il.American(1)), model)
+    assert result == il.price(il.Option(il.Call(90), il.Bermudan([0.3, 0.8, 1])), model)
+    assert result.allowance == 0
+
+
 def test_its_lattice_waits_and_is_saved_as_asked(tmp_path):
     option = il.Option(il.Call(100), il.American(1))
     il.fit(option, market(d=1)).save(tmp_path / "call")

@@ -104,6 +104,12 @@ def test_what_cannot_be_done_is_refused_by_name(model, named):
         result.greeks()
 
 
+def test_a_payoff_that_decays_has_its_own_theta_when_exercised_today():
+    payoff = il.CustomPayoff(lambda s, t: np.maximum(150 - s[:, 0], 0) * np.exp(-0.5 * t))
+    result = il.price(il.Option(payoff, il.American(1)), il.BlackScholes(100, 0.2, 0.05), rtol=0.01)
+    assert result.greeks().theta == pytest.approx(-25, rel=1e-5)
+
+
 def test_exercise_today_for_nothing_can_beat_a_loss():
     option = il.Option(il.CustomPayoff(lambda s, t: s[:, 0] - 100), il.Bermudan([0, 1]))
     greeks = il.price(option, il.BlackScholes(100, 0.2, 0, 0.1)).greeks()

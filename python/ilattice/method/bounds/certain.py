@@ -3,16 +3,20 @@
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.problem.dates import Date
 from ilattice.method.problem.problem import Problem
 
-# A window is looked at on about 256 dates, and then between them around its highest peaks.
+# A window is looked at on some hundreds of dates, and then between them around its highest peaks.
 _N_HALVINGS = 6
 _N_PEAKS = 3
 
 
 def certain_continuation(problem: Problem, states: Array, start: float) -> Array:
     """The best payoff after ``start`` from each state; minus infinity if no date is left."""
-    dates = [date for date in problem.dates(_N_HALVINGS) if date.time > start]
+    schedule = problem.schedule
+    every = np.union1d([date.time for date in problem.dates(_N_HALVINGS)], problem.dynamics.events)
+    later = every[(every > start) & (every <= schedule.maturity)].tolist()
+    dates = [Date(time, schedule.allows(time)) for time in later]
     times = [start, *(date.time for date in dates)]
     path = [states]
     payoffs = np.full((len(times), len(states)), -np.inf)
@@ -22,7 +26,7 @@ def certain_continuation(problem: Problem, states: Array, start: float) -> Array
             payoffs[k + 1] = problem.features.payoff(path[-1], date.time)
     best = payoffs.max(axis=0)
 
-    opens, closes = problem.schedule.window
+    opens, closes = schedule.window
     open_gaps = {k for k in range(len(dates)) if opens <= times[k] < closes}
     for i, row in enumerate(payoffs.T if open_gaps else ()):
         around = np.pad(row, 1, constant_values=-np.inf)

@@ -14,7 +14,7 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.method.bounds.martingales import Martingale, Needs
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.dates import Choice
+from ilattice.method.problem.dates import Choice, Date
 from ilattice.method.sampling.paths import Visit
 
 
@@ -49,6 +49,7 @@ class PathBounds:
         self.noise = 0.0  # the descendants' part of that
         self.highest_payoff = np.full(n_paths, -np.inf)
         self.last_payoff = np.zeros(n_paths)
+        self.correction = 0.0  # the mean size of what leads and ridges added where paths stopped
 
     def visit(self, visit: Visit, measure_noise: bool = False) -> None:
         """Take the paths through one time, which need not be a date of this Bermudan."""
@@ -60,10 +61,12 @@ class PathBounds:
         choice = date.choice_at(martingale.features, visit.states, martingale.budget.n_threads)
         value = martingale.value(date, visit, choice)
         is_last = self._n_visited == len(self._dates)
-        if not is_last or martingale.is_exact:  # or else the last step adds nothing to weigh
+        # Where V is the payoff at maturity, the last step changes neither bound, and its likelihood
+        # ratio would only add noise to the gap.
+        if not is_last or martingale.is_exact:
             self._weights = visit.weights
         if date.exercisable:
-            self._exercise(choice, value, visit.weights, is_last)
+            self._exercise(date, visit, choice, value, is_last)
         if is_last:
             return
         later = self._dates[self._n_visited]
@@ -75,7 +78,10 @@ class PathBounds:
         self.variance += float(terms @ terms) / len(self.lower)
         self.noise += drift.noise
 
-    def _exercise(self, choice: Choice, value: Array, weights: Array, is_last: bool) -> None:
+    def _exercise(
+        self, date: Date, visit: Visit, choice: Choice, value: Array, is_last: bool
+    ) -> None:
+        weights = visit.weights
         excess = choice.payoff - value
         hedged = self._drift + excess
         # The upper bound takes the best date. No one needs to stop for nothing, so nor does it.
@@ -87,6 +93,10 @@ class PathBounds:
         self.lower[stopping] += weights[stopping] * excess[stopping]
         self._is_alive[stopping] = False
 
+        if (date.lead or date.ridge) and len(stopping):
+            plain = self._martingale.features.payoff(visit.states[stopping], date.time)
+            added = np.abs(choice.payoff[stopping] - plain)
+            self.correction += float(weights[stopping] @ added) / len(weights)
         self.highest_payoff = np.maximum(self.highest_payoff, choice.payoff)
         self.last_payoff = choice.payoff
 

@@ -43,6 +43,7 @@ class Interval:
             margins=(self.margins[0] + margin, self.margins[1] + margin),
             allowance=self.allowance + allowance,
             least=self.least + shift - margin - allowance,
+            most=self.most + shift + margin + allowance,
         )
 
     def floored(self, floor: float) -> "Interval":

@@ -54,8 +54,6 @@ class Sampler:
         The descendants' part of the paths' variance.
     is_lean : bool
         Whether the latest paths left the upper bound to a few of their number.
-    plain_limits : (float, float)
-        Limits on the price that use no fit.
     """
 
     def __init__(
@@ -81,12 +79,14 @@ class Sampler:
         self._first = Moments(2 * len(bermudans))
         self._first_size = 0
         self._paths = Moments(2 * len(bermudans))
+        self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
+        self._extreme_weight = 1.0  # about the weight of the paths that pay most
+        self._correction = 0.0
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
         self.noise_share = 0.0
         self.is_lean = False
-        self.plain_limits = -math.inf, math.inf
 
     @property
     def needs_paths(self) -> bool:
@@ -159,24 +159,13 @@ class Sampler:
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
+        self._correction += (finest.correction - self._correction) * n / self.n_paths
         if is_first:
             self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
-            self.plain_limits = self._plain_limits(finest, visit.weights)
-
-    def _plain_limits(self, bounds: PathBounds, weights: Array) -> tuple[float, float]:
-        """From holding to maturity, and from perfect foresight."""
-        if np.count_nonzero(bounds.highest_payoff) < _LEAST_PAYING:
-            return -math.inf, math.inf
-        held = weights * bounds.last_payoff
-        foreseen = weights * bounds.highest_payoff
-        margin = _PLAIN_QUANTILE / math.sqrt(len(weights))
-        # Paths that all pay alike have no spread, but a rarer one may not pay so.
-        unseen = _PLAIN_QUANTILE * np.abs(foreseen).max() / len(weights)
-        least = held.mean() - margin * held.std()
-        most = self._extrapolation.ceiling(
-            foreseen.mean() + margin * foreseen.std(), bounds.highest_payoff.max()
-        )
-        return float(least - unseen), float(most + unseen)
+        if np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
+            plain = visit.weights * np.array([finest.last_payoff, finest.highest_payoff])
+            self._plain.add(plain)
+            self._extreme_weight = np.abs(plain[1]).max() / np.abs(finest.highest_payoff).max()
 
     # Reading
 
@@ -204,7 +193,12 @@ class Sampler:
             + (1 - share) ** 2 / max(self._paths.count - 1, _N_FIRST_SETS - 1)
         )
         quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
-        return self._extrapolation.interval(self._mean, first + paths, quantile)
+        interval = self._extrapolation.interval(self._mean, first + paths, quantile)
+        return interval.adjusted(0.0, 0.0, self._correction_allowance)
+
+    @property
+    def _correction_allowance(self) -> float:
+        return self._extrapolation.correction_error * self._correction
 
     def whole_errors(self) -> tuple[float, float]:
         covariance = self._first_covariance + self._paths.covariance
@@ -216,4 +210,22 @@ class Sampler:
         return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
 
     def noiseless_allowance(self) -> float:
-        return self._extrapolation.noiseless_allowance(self._mean)
+        return self._extrapolation.noiseless_allowance(self._mean) + self._correction_allowance
+
+    def plain_limits(self) -> tuple[float, float]:
+        """Limits on the price that use no fit: holding to maturity, and perfect foresight."""
+        met = self._descendants.payoffs_met
+        if not self._plain.count or met.lowest > met.highest:
+            return -math.inf, math.inf
+        held, foreseen = self._plain.mean
+        margins = _PLAIN_QUANTILE * np.sqrt(self._plain.covariance.diagonal().clip(0, None))
+        # The descendants are far more than the paths, which may have missed what those met.
+        missed = _PLAIN_QUANTILE / self._plain.count
+        least = held - margins[0] - missed * abs(held - met.lowest)
+        most = foreseen + margins[1] + missed * self._extreme_weight * abs(met.highest)
+        return float(least), float(self._extrapolation.ceiling(most, met.highest))
+
+    @property
+    def never_lost(self) -> bool:
+        """Whether no descendant met a negative payoff."""
+        return self._descendants.payoffs_met.lowest >= 0

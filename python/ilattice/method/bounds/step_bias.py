@@ -16,14 +16,16 @@ from ilattice.method.sampling.importance import Tilt
 from ilattice.method.sampling.paths import walk
 
 _MOST_STEPS = 4096
-# The search may take this much work, and run until this share of the time limit.
-_MOST_WORK, _LATEST = 4.0, 0.6
+# A search may take this much work, or as much as the call has taken so far.
+_MOST_WORK = 4.0
+# Before there is any answer, it may take this much and this share of the fit's.
+_FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 # Each round of measuring has this many paths, and doubles their descendants between these sizes.
 _N_PATHS = 64
 _FIRST_SIZE, _LARGEST_SIZE = 128, 4096
 # The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
 # one of second order. The price is moved by the first number of changes, give or take the second.
-_BIAS, _BIAS_ERROR = 1.8, 0.5
+_BIAS, _BIAS_ERROR = 1.7, 0.4
 # Standard errors of the change that go into the allowance.
 _N_ERRORS = 2
 # A step is halved at once if its bias alone takes this share of what is allowed.
@@ -34,6 +36,11 @@ class TimeStep(NamedTuple):
     longest: float = math.inf
     shift: float = 0.0  # the estimated price in continuous time, less that with these steps
     allowance: float = 0.0
+    work: float = 0.0  # that measuring it took; 0 if more would not cut the allowance
+
+    @property
+    def can_improve(self) -> bool:
+        return self.work > 0 and self.allowance > 0
 
 
 def choose_step(
@@ -43,14 +50,16 @@ def choose_step(
 
     The fit need not be redone, since the bounds hold for any.
     """
+    coarse = coarse.sharing(1)  # the paths are few, and must be independent
     budget = coarse.budget
-    rng = budget.stream(STEP_BIAS)
-    most_work = budget.work + _MOST_WORK
+    rng = budget.stream(STEP_BIAS, round(1e6 * budget.work))  # a later search has its own
+    started = budget.work
+    most_work = started + max(_MOST_WORK, started)
     times = [date.time for date in dates]
     while True:
         coarse = replace(coarse, dynamics=coarse.dynamics.with_steps(times, longest))
-        knots = np.array(coarse.dynamics.knots(0.0, times[-1]))
-        halved = np.concatenate([knots, (knots[1:] + knots[:-1]) / 2])
+        ends = np.array(coarse.dynamics.step_ends(0.0, times[-1]))
+        halved = np.concatenate([ends, (ends[1:] + ends[:-1]) / 2])
         fine = replace(coarse, dynamics=coarse.dynamics.with_mesh(halved))
         moments = Moments(1)
         size = _FIRST_SIZE
@@ -60,16 +69,20 @@ def choose_step(
             change = float(moments.mean[0])
             error = math.sqrt(moments.covariance[0, 0])
             allowance = math.hypot(_BIAS_ERROR * change, _N_ERRORS * error)
+            # The first answer needs only some estimate; the controller can ask for a better one.
+            is_worth_it = budget.work - started < _FIRST_SHARE * started + _FIRST_WORK
+            is_worth_it &= not budget.is_late_to_fit
             is_biased = _BIAS_ERROR * (abs(change) - _N_ERRORS * error) > _CLEARLY_BIASED * allowed
-            is_spent = budget.work > most_work or budget.is_late(_LATEST)
+            is_spent = budget.work > most_work or not (budget.has_answer or is_worth_it)
             if allowance <= allowed or is_biased or is_spent:
                 break
             size = min(2 * size, _LARGEST_SIZE)
-        if allowance <= allowed or is_spent or 2 * len(knots) > _MOST_STEPS:
+        if allowance <= allowed or is_spent or 2 * len(ends) > _MOST_STEPS:
             # A change that noise could explain is shrunk, so as not to add that noise to the price.
             shrinkage = max(1 - (error / (change or 1.0)) ** 2, 0.0)
-            return TimeStep(longest, _BIAS * change * shrinkage, allowance)
-        longest = float(np.diff(knots).max()) / 2
+            work = budget.work - started if 2 * len(ends) <= _MOST_STEPS else 0.0
+            return TimeStep(longest, _BIAS * change * shrinkage, allowance, work)
+        longest = float(np.diff(ends).max()) / 2
 
 
 def _changes(

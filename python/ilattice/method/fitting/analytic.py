@@ -65,4 +65,4 @@ class AnalyticTargets(TargetSource):
         dynamics = self._descendants.dynamics
         continuation = None if later is None else step_back(dynamics, later, date.time)
         limits = self._within_spec(-math.inf, math.inf)
-        return FittedDate(date.time, date.exercisable, date.lead, continuation, limits)
+        return FittedDate(*date.own_fields(), continuation, limits)

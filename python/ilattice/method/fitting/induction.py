@@ -1,6 +1,7 @@
 """Backward induction: from maturity, each date is fitted to targets that the next date gives."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -49,9 +50,10 @@ class Induction:
         self._n_points = sizes.n_points
         self._last_fit: Fit | None = None
         self._errors: list[float] = []
+        self._seconds: list[float] = []
 
-    def run(self) -> FittedDates:
-        """The fitted dates, in order of time."""
+    def run(self, n_to_come: int = 0) -> FittedDates:
+        """The fitted dates, in order of time. The budget must also do for ``n_to_come`` others."""
         last = len(self._dates) - 1
         if self._source.fits_maturity:
             fitted = [self._fit_date(last, None)]
@@ -60,9 +62,21 @@ class Induction:
         for index in reversed(range(last)):
             if self._last_fit and self._budget.must_hurry:
                 fitted.append(self._source.borrowed(self._dates[index], fitted[-1]))
-            else:
-                fitted.append(self._fit_date(index, fitted[-1]))
+                continue
+            started = time.monotonic()
+            fitted.append(self._fit_date(index, fitted[-1]))
+            self._keep_pace(time.monotonic() - started, index + n_to_come)
         return tuple(reversed(fitted))
+
+    def _keep_pace(self, seconds: float, n_left: int) -> None:
+        """Shrink the fits if the dates left would overrun a time limit. Any fit beats none."""
+        self._seconds.append(seconds)
+        if len(self._seconds) < _N_RECENT:
+            return
+        if not self._budget.can_afford(n_left * min(self._seconds[-_N_RECENT:])):
+            self._sizes = self._source.sizes = self._sizes.halved()
+            self._n_points = self._sizes.n_points
+            self._seconds = []
 
     def _fit_date(self, index: int, later: FittedDate | None) -> FittedDate:
         """The paper's steps at one date."""
@@ -94,7 +108,7 @@ class Induction:
             targets.values / envelope,
             targets.weights * envelope**2,
             self._n_points,
-            sizes.rank,
+            sizes.term_rank,
             goal,
             self._budget,
         )
@@ -105,7 +119,7 @@ class Induction:
         if fit.validation_error > _LEAP * max(usual, goal):
             # The next date's terms have led the search astray.
             fresh = orthogonal_search(regression, None, sizes, self._rng)
-            return min(fit, fresh, key=lambda choice: choice.validation_error)
+            return min(fit, fresh, key=lambda each: each.validation_error)
         return fit
 
     def _needs_more_points(self, fit: Fit, targets: Targets) -> bool:

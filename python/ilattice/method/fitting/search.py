@@ -18,6 +18,8 @@ _PRUNING_COST = 0.3
 # The later date's terms are taken without a second look if their error grows by less than this.
 _STILL_FITS = 2
 _LEAST_DAMPING = 1e-5
+# New weights alone will do if they leave this share of the goal.
+_WELL_MET = 0.8
 # The relaxed search ends this many terms after its last gain.
 _RELAXED_PATIENCE = 6
 
@@ -34,7 +36,14 @@ def orthogonal_search(
     """From the later date's terms, add a few at a time and refine all together."""
     # A fit from nothing is one that every earlier date will build on.
     n_steps = sizes.n_steps * (2 if start is None else 1)
-    best = _begin(regression, start, n_steps)
+    reweighted = None
+    if start is not None and start.mixture.n_terms:
+        reweighted = regression.solve_linear(regression.params_of(start.mixture))
+        error = regression.validate(reweighted)
+        if error < _WELL_MET * regression.goal:
+            history = [(start.mixture.n_terms, error)]
+            return regression.finish(reweighted, history, start.damping)
+    best = _begin(regression, start, reweighted, n_steps)
     has_no_room = regression.n_terms(best.params) > sizes.most_terms - _LEAST_NEW
     if best.error > regression.goal and has_no_room:
         best = _make_room(regression, best)
@@ -61,12 +70,13 @@ def _refined(regression: Regression, params: Array, n_steps: int, damping: float
     return _Trial(params, regression.validate(params), damping)
 
 
-def _begin(regression: Regression, start: Fit | None, n_steps: int) -> _Trial:
+def _begin(
+    regression: Regression, start: Fit | None, reweighted: Array | None, n_steps: int
+) -> _Trial:
     """The later date's terms, unless none do better."""
     warm = None
-    if start is not None and start.mixture.n_terms:
-        params = regression.solve_linear(regression.params_of(start.mixture))
-        warm = _refined(regression, params, n_steps, max(start.damping, _LEAST_DAMPING))
+    if start is not None and reweighted is not None:
+        warm = _refined(regression, reweighted, n_steps, max(start.damping, _LEAST_DAMPING))
         if warm.error < _STILL_FITS * start.validation_error:
             return warm
     affine = regression.affine()

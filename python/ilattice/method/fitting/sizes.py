@@ -1,7 +1,7 @@
 """The sizes of a fit, on a ladder of resolutions. Each costs about three times the one below."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ilattice.method.problem.problem import Problem
@@ -13,17 +13,18 @@ class _Rung(NamedTuple):
     most_terms: int
     n_points: int
     most_descendants: int
+    most_parameters: int  # refinement costs their square for each point
 
 
 _LADDER = {
-    -1: _Rung(12, 2**10, 64),
-    0: _Rung(16, 2**11, 256),
-    1: _Rung(22, 2**11, 512),
-    2: _Rung(30, 2**12, 512),
-    3: _Rung(42, 2**13, 512),
-    4: _Rung(58, 2**13, 1024),
-    5: _Rung(78, 2**14, 1024),
-    6: _Rung(96, 2**15, 2048),
+    -1: _Rung(10, 2**10, 64, 250),
+    0: _Rung(14, 2**10, 256, 300),
+    1: _Rung(19, 2**11, 512, 400),
+    2: _Rung(26, 2**12, 512, 520),
+    3: _Rung(38, 2**12, 512, 700),
+    4: _Rung(54, 2**13, 1024, 900),
+    5: _Rung(76, 2**14, 1024, 1200),
+    6: _Rung(96, 2**15, 2048, 1200),
 }
 LOWEST_RESOLUTION = min(_LADDER)
 HIGHEST_RESOLUTION = max(_LADDER)
@@ -33,12 +34,11 @@ HIGHEST_RESOLUTION = max(_LADDER)
 _ACCURACY = 0.006
 # A surface shows its worst error, where a price shows only the mean.
 _SURFACE_STRICTNESS = 4
-# Refinement costs the square of the parameters for each point.
-_MOST_PARAMETERS = 1200
 _LEAST_TERMS = 4
+# From this resolution on, a grid that is too small is doubled.
+_GROWS_FROM = 2
 _LEAST_REFINEMENTS = 4
-# Above this many features, terms of rank 2 pay only at the finer resolutions.
-_FEW_FEATURES = 8
+_ENOUGH_OF_RANK_2 = 14
 # The relaxed search never revisits a term, so it needs this many times as many.
 _RELAXED_TERMS = 4
 
@@ -52,10 +52,22 @@ class FitSizes:
     n_descendants: int
     most_descendants: int
     most_terms: int
-    rank: int
+    term_rank: int
     n_steps: int  # of refinement, after each change
     relaxed: bool = False
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
+    least_points: int = 256
+
+    def halved(self) -> "FitSizes":
+        """About half the work, as far as the settings allow."""
+        n_points = max(self.n_points // 2, self.least_points)
+        return replace(
+            self,
+            n_points=n_points,
+            most_points=n_points,
+            most_descendants=max(self.most_descendants // 2, self.n_descendants),
+            n_steps=max(self.n_steps // 2, 1),
+        )
 
 
 class Difficulty(NamedTuple):
@@ -78,13 +90,14 @@ def sizes_at(
     """Sizes in ``settings`` replace the ladder's."""
     rung = _LADDER[resolution]
     n_features = problem.features.n_features
-    if difficulty.has_corners:
-        rank = min(n_features, 2)
-    else:
-        rank = 2 if n_features > 2 and (n_features <= _FEW_FEATURES or resolution > 0) else 1
+    # Terms of rank 2 are worth more than twice as many of rank 1, if enough of them fit.
+    most_parameters = rung.most_parameters * difficulty.times_terms
+    n_of_rank_2 = most_parameters // (2 * (n_features + 1) + 1)
+    is_rich = n_features > 2 and n_of_rank_2 >= min(rung.most_terms, _ENOUGH_OF_RANK_2)
+    rank = min(n_features, 2) if is_rich or difficulty.has_corners else 1
 
     relaxed = settings.greedy == "relaxed"
-    affordable = _MOST_PARAMETERS // (rank * (n_features + 1) + 1)
+    affordable = most_parameters // (rank * (n_features + 1) + 1)
     most_terms = max(min(rung.most_terms * difficulty.times_terms, affordable), _LEAST_TERMS)
     n_points = rung.n_points * difficulty.times_points // (2 if n_features <= 2 else 1)
     n_descendants = min(least_descendants(problem.dynamics), rung.most_descendants)
@@ -92,11 +105,12 @@ def sizes_at(
         accuracy=_ACCURACY * 2.0**-resolution / (_SURFACE_STRICTNESS if is_surface else 1),
         aim=1.0 if is_surface else aim,
         n_points=settings.n_points or n_points,
-        most_points=settings.n_points or n_points * (1 if resolution == LOWEST_RESOLUTION else 2),
+        most_points=settings.n_points or n_points * (2 if resolution >= _GROWS_FROM else 1),
         n_descendants=settings.n_descendants or n_descendants,
         most_descendants=settings.n_descendants or rung.most_descendants,
         most_terms=settings.n_terms or most_terms * (_RELAXED_TERMS if relaxed else 1),
-        rank=rank,
+        term_rank=rank,
         n_steps=_LEAST_REFINEMENTS + max(resolution, 0) + difficulty.more_steps,
         relaxed=relaxed,
+        least_points=settings.n_points or FitSizes.least_points,
     )

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -43,7 +42,7 @@ class TargetSource(ABC):
         self, descendants: Descendants, sizes: FitSizes, n_dates: int, rng: np.random.Generator
     ) -> None:
         self._descendants = descendants
-        self._sizes = sizes
+        self.sizes = sizes
         self._n_dates = n_dates
         self._rng = rng
         self._price_size = 0.0
@@ -67,8 +66,8 @@ class TargetSource(ABC):
 
     def borrowed(self, date: Date, later: FittedDate) -> FittedDate:
         """The date with the later one's fit. Any function leaves the bounds true, if wide."""
-        return replace(
-            later, time=date.time, exercisable=date.exercisable, lead=date.lead, report=None
+        return FittedDate(
+            *date.own_fields(), later.continuation, later.limits, later.smoothed_value, later.extent
         )
 
     def _share_of_price(self, payoff: Array, values: Array, weights: Array) -> float:
@@ -80,7 +79,7 @@ class TargetSource(ABC):
         """The error to aim for at one date."""
         share = self._share_of_price(payoff, values, weights)
         self._price_size = share * math.sqrt(self._n_dates + _SPARE_DATES)
-        return self._sizes.accuracy * share
+        return self.sizes.accuracy * share
 
     def _within_spec(self, low: float, high: float) -> tuple[float, float]:
         spec = self._descendants.features.spec
@@ -120,10 +119,10 @@ class DescendantTargets(TargetSource):
         assert later is not None
         if last_error is None:
             self._find_first_size(grid, seen, date, later)
-        size = self._n_descendants
+        size = min(self._n_descendants, self.sizes.most_descendants)
         values = self._descendants.means(grid.states, date.time, later, size, self._rng)
         goal = self._goal(seen.payoff, values, grid.weights)
-        goal = min(goal, self._sizes.error_rate * (later.time - date.time))
+        goal = min(goal, self.sizes.error_rate * (later.time - date.time))
 
         error = 2 * goal if last_error is None else last_error / 2
         depth = (seen.payoff - values).clip(0, None) / (_DEEP * max(goal, error))
@@ -135,16 +134,16 @@ class DescendantTargets(TargetSource):
         )
         noise = _noise(values[few], again, weights[few])
         if noise > max(_MOST_NOISE * goal, error):
-            self._n_descendants = min(2 * size, self._sizes.most_descendants)
+            self._n_descendants = min(2 * size, self.sizes.most_descendants)
         elif noise < _LEAST_NOISE * goal:
-            self._n_descendants = max(size // 2, self._sizes.n_descendants)
+            self._n_descendants = max(size // 2, self.sizes.n_descendants)
         return Targets(values, weights, goal, noise, size)
 
     def _find_first_size(
         self, grid: Grid, seen: FeatureValues, date: Date, later: FittedDate
     ) -> None:
         few = slice(_N_NOISE_POINTS)
-        while self._n_descendants < self._sizes.most_descendants:
+        while self._n_descendants < self.sizes.most_descendants:
             once, twice = (
                 self._descendants.means(
                     grid.states[few], date.time, later, self._n_descendants, self._rng
@@ -152,7 +151,7 @@ class DescendantTargets(TargetSource):
                 for _ in range(2)
             )
             share = self._share_of_price(seen.payoff[few], once, grid.weights[few])
-            if _noise(once, twice, grid.weights[few]) < _FIRST_NOISE * self._sizes.accuracy * share:
+            if _noise(once, twice, grid.weights[few]) < _FIRST_NOISE * self.sizes.accuracy * share:
                 return
             self._n_descendants *= 2
 
@@ -161,7 +160,7 @@ class DescendantTargets(TargetSource):
     ) -> FittedDate:
         assert later is not None
         limits = self._within_spec(*self._limits(shares, later))
-        return FittedDate(date.time, date.exercisable, date.lead, mixture, limits)
+        return FittedDate(*date.own_fields(), mixture, limits)
 
     def _limits(self, shares: Array, later: FittedDate) -> tuple[float, float]:
         """The range of the targets, and a margin beyond it that cannot compound over the dates.

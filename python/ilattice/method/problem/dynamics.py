@@ -1,5 +1,6 @@
 """A model as the method uses it: moves between any two dates, driven by normal shocks."""
 
+import copy
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -13,9 +14,9 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask, Shocks
-from ilattice.method.problem.jumps import find_jumps
-from ilattice.models import LocalVol, Model
+from ilattice.models import Model
 from ilattice.models.market import Market
+from ilcore.moves import Move
 
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
 # second.
@@ -29,7 +30,7 @@ class LogReturns(NamedTuple):
 
     mean: Array
     covariance: Array
-    is_exact: bool  # lognormal, with no cash dividends
+    is_lognormal: bool  # which cash dividends rule out
     is_symmetric: bool  # any two assets can be swapped
 
 
@@ -46,8 +47,14 @@ class Dynamics:
     has_leading_shock = False
     # Whether every shock moves the prices smoothly and about as much as any other.
     has_even_shocks = False
+    # Whether each shock moves one asset. Otherwise they are mixed, at a quadratic cost.
+    is_diagonal = False
+    # Whether a move costs little more for passing events, so that those need no dates.
+    passes_events = False
+    # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
+    kernel_cost = 0.0
 
-    def __init__(self, model: Model, mesh: Sequence[float] | Array = ()) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
         self.n_assets = model.n_assets
         self.n_shocks = model.n_shocks
@@ -55,7 +62,7 @@ class Dynamics:
         self.events = np.array(getattr(model, "event_times", ()), dtype=float)
         self.max_step = float(getattr(model, "max_step", math.inf))
         self.discount = lru_cache(maxsize=MAX_DATES)(self._discount)
-        self._mesh: list[float] = np.union1d(self.events, mesh).tolist()
+        self._mesh: list[float] = np.unique(self.events).tolist()
 
     # Moving
 
@@ -64,16 +71,18 @@ class Dynamics:
         return self if math.isinf(longest) else self.with_mesh(subdivide(times, longest))
 
     def with_mesh(self, mesh: Sequence[float] | Array) -> "Dynamics":
-        return type(self)(self.model, mesh)
+        stepped = copy.copy(self)  # and so shares what has been worked out
+        stepped._mesh = np.union1d(self.events, mesh).tolist()
+        return stepped
 
-    def knots(self, start: float, end: float) -> list[float]:
+    def step_ends(self, start: float, end: float) -> list[float]:
         """The ends of the steps of one move, ``start`` included."""
         mesh = self._mesh
         return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
 
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
-        return self.n_shocks * (len(self.knots(start, end)) - 1)
+        return self.n_shocks * (len(self.step_ends(start, end)) - 1)
 
     def cost(self, start: float, end: float) -> float:
         """Operations per move, as `Budget.spend` counts them."""
@@ -94,20 +103,38 @@ class Dynamics:
         n_dims, _, size = shocks.shape
         states = np.repeat(parents.T, size, axis=1).T
         shocks = np.broadcast_to(shocks, (n_dims, len(parents), size)).reshape(n_dims, -1)
-        knots = self.knots(start, end)
-        n_steps = len(knots) - 1
+        ends = self.step_ends(start, end)
+        n_steps = len(ends) - 1
         if n_steps > 1:
-            shocks = _cosines(n_steps) @ shocks.reshape(n_steps, -1)
+            shocks = cosines(n_steps) @ shocks.reshape(n_steps, -1)
         by_step = shocks.reshape(n_steps, self.n_shocks, -1)
-        for (before, after), shock in zip(pairwise(knots), by_step, strict=True):
+        for (before, after), shock in zip(pairwise(ends), by_step, strict=True):
             states = self.step(states, before, after, shock)
         return states
+
+    def kernel_move(self, start: float, end: float) -> Move | None:
+        """The same law as `spawn`'s, from `after_dividends`, if the kernel can take this move."""
+        return None
+
+    def after_dividends(self, states: Array, time: float) -> Array:
+        """The states once the cash due at ``time`` is paid, if the model's step leaves that out."""
+        return states
+
+    def drifted(self, states: Array, start: float, end: float) -> Array:
+        """Roughly where a move with no shock leads. An inexact model's moves are all short."""
+        if math.isfinite(self.max_step):
+            return states
+        return self.spawn(states, start, end, np.zeros((self.n_dims(start, end), 1, 1), np.float32))
+
+    def leap(self, states: Array, time: float, shocks: Shocks) -> Array | None:
+        """About the states at ``time`` from those today, if one set of shocks can tell."""
+        return None
 
     def scatter(self, states: Array, time: float, shocks: Array) -> Array:
         """States like these, but spread about as far as ``time`` would take them."""
         if 0 in self.events:  # a step from an event would apply it, and the walk would again
             return states
-        return self.step(states, 0.0, self.knots(0.0, time)[1], shocks)
+        return self.step(states, 0.0, self.step_ends(0.0, time)[1], shocks)
 
     def prices(self, states: Array) -> Array:
         """Prices (n, d)."""
@@ -125,9 +152,8 @@ class Dynamics:
 
     @property
     def market(self) -> Market | None:
-        """The model, if its forwards are known. A subclass of one may step in its own way."""
-        model = self.model
-        return model if isinstance(model, Market) and Market in type(model).__bases__ else None
+        """The model, if its forwards are known and its prices can never be negative."""
+        return None
 
     def curve_knots(self) -> list[float] | None:
         """The times at which a rate, a yield or a vol changes; None if the model does not tell."""
@@ -135,10 +161,15 @@ class Dynamics:
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         """The times at which a vol function jumps, as seen at these prices."""
-        model = self.model
-        if not isinstance(model, LocalVol) or maturity == 0:
-            return []
-        return find_jumps(lambda time: model.vols(prices, time), 0.0, maturity)
+        return []
+
+    def variances(self, states: Array, time: float) -> Array | None:
+        """Each asset's variance a year (n, d), just before ``time``, if the model tells."""
+        return None
+
+    def mean_variances(self, horizon: float) -> Array | None:
+        """Rows (2, d) of a and b, if the state has variances v whose mean over it is a + b v."""
+        return None
 
     def is_certain(self, maturity: float) -> bool:
         """Whether nothing is random until then."""
@@ -165,7 +196,7 @@ class Dynamics:
         """The shocks that do nothing until they are far out, as the trigger of a rare jump does."""
         sizes = [-_USUAL_SHOCK, _USUAL_SHOCK, -_RARE_SHOCK, _RARE_SHOCK]
         probes = np.kron(np.eye(self.n_shocks), sizes)
-        short_step = self.knots(0.0, min(maturity / 16, self.max_step))[1]
+        short_step = self.step_ends(0.0, min(maturity / 16, self.max_step))[1]
         moved = self.step(self.today(probes.shape[1]), 0.0, short_step, probes)
         moved = moved.reshape(self.n_shocks, 2, 2, -1)
         usual, rare = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
@@ -192,11 +223,20 @@ class Dynamics:
 
 
 @cache
-def _cosines(n_steps: int) -> Array:
+def cosines(n_steps: int) -> Array:
     """An orthogonal matrix from a move's shocks to those of its steps; its first column is flat."""
-    from scipy.fft import idct  # slow to import, and most prices never need it
+    waves = np.cos(np.pi / n_steps * np.outer(np.arange(n_steps) + 0.5, np.arange(n_steps)))
+    return waves / np.linalg.norm(waves, axis=0)
 
-    return idct(np.eye(n_steps), axis=0, norm="ortho")
+
+def turned(loadings: Array, exposure: Array) -> Array:
+    """Loadings with the same covariance, in which only the first shock moves the exposure."""
+    mirror = exposure @ loadings
+    length = np.linalg.norm(mirror)
+    if length == 0:
+        return loadings
+    mirror[0] += math.copysign(length, mirror[0])  # Householder's reflection onto axis 0
+    return loadings - np.outer(loadings @ mirror, mirror * (2 / (mirror @ mirror)))
 
 
 def subdivide(times: Sequence[float] | Array, longest: float) -> Array:

@@ -46,10 +46,14 @@ class FeatureSpec:
         Columns of the state that are no price.
     floor, cap : float
         Limits that every date's mixture obeys.
-    rounding : float
+    hinge_width : float
         Listed only: the width of the hinge feature today.
     influence : float
         Listed only: if not 0, hidden columns are averaged by this power of closeness to the level.
+    own_hidden : bool
+        Listed only: whether those columns also come before their averages, each on its own.
+    hidden_vols : bool
+        Listed only: whether they are variances, seen as vols to maturity, with a hinge to match.
     aggregates : bool
         Custom only: whether the mean, the least and the mean log of the prices come last.
     growth : float
@@ -62,7 +66,9 @@ class FeatureSpec:
     hidden: tuple[int, ...] = ()
     floor: float = -math.inf
     cap: float = math.inf
-    rounding: float = 0.0
+    hinge_width: float = 0.0
     influence: float = 0.0
+    own_hidden: bool = False
+    hidden_vols: bool = False
     aggregates: bool = False
     growth: float = 0.0

@@ -32,8 +32,8 @@ def find_jumps(function: Callable[[float], Array], start: float, end: float) -> 
     for i, time in enumerate(grid[1:]):
         after = function(time)
         changes[i] = np.abs(after - before).max()
-        size = max(size, np.abs(after).max())
         before = after
+    size += changes.max()
 
     padded = np.pad(changes, _N_NEIGHBOURS, "reflect")
     usual = np.median(sliding_window_view(padded, 2 * _N_NEIGHBOURS + 1), axis=1)

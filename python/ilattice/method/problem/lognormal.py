@@ -1,16 +1,18 @@
 """`BlackScholes`, whose steps are exact and Gaussian in the log prices."""
 
 import math
-from functools import cached_property
+from bisect import bisect_left, bisect_right
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices, Mask, Shocks, Single
-from ilattice.method.problem.dynamics import Dynamics, LogReturns
-from ilattice.models import BlackScholes, factorize
+from ilattice.method.arrays import Indices, Mask, Shocks
+from ilattice.method.problem.dynamics import Dynamics, LogReturns, turned
+from ilattice.models import BlackScholes, Dividend, factorize
+from ilcore.moves import LognormalMove, Move
 
 # Single precision holds about e**80 either way, and has to square prices.
 MAX_LOG_MOVE = 40.0
@@ -38,9 +40,16 @@ class Step(NamedTuple):
         returns += self.mean[:, None]
         return np.exp(returns, out=returns)
 
-    def single(self) -> tuple[Single, Single]:
-        """The mean and the loadings as the kernel takes them."""
-        return self.mean.astype(np.float32), (self.size * self.loadings).astype(np.float32)
+
+class PayingStep(NamedTuple):
+    """A step with payments inside it.
+
+    The ``returns`` are the d assets' own, and then what each payment would have grown by.
+    """
+
+    returns: Step
+    assets: list[int]
+    amounts: list[float]
 
 
 def furthest_log_move(mean: Array | float, variance: Array | float) -> float:
@@ -56,6 +65,7 @@ class Lognormal(Dynamics):
     """
 
     model: BlackScholes
+    passes_events = True
 
     def __init__(self, model: BlackScholes, exposure: Array | None, maturity: float) -> None:
         super().__init__(model)
@@ -65,15 +75,26 @@ class Lognormal(Dynamics):
         self._maturity = maturity
         self._steps: dict[tuple[float, float], Step] = {}
         self._n_stored = 0
+        independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
+        self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
+        paying = (dividend for dividend in model.cash_dividends if dividend.amount > 0)
+        self._dividends = sorted(paying, key=lambda dividend: dividend.time)
+        self._payment_times = [dividend.time for dividend in self._dividends]
+        self._dividend_columns = (
+            np.array([dividend.asset for dividend in self._dividends], np.intp),
+            np.array(self._payment_times),
+            np.array([dividend.amount for dividend in self._dividends]),
+        )
+        n_kept = max(_MOST_STORED // (self.n_assets + 64) ** 2, 2)
+        self.paying_law = lru_cache(maxsize=n_kept)(self._paying_law)
+        self._kernel_moves = lru_cache(maxsize=n_kept)(self._kernel_move)
 
-    @cached_property
-    def is_diagonal(self) -> bool:
-        """Whether each shock moves one asset. Otherwise they are mixed, at a quadratic cost."""
-        independent = np.count_nonzero(self.model.correlation_matrix) == self.n_assets
-        return self.n_assets == 1 or (independent and not self.has_leading_shock)
+    @property
+    def market(self) -> BlackScholes:
+        return self.model
 
     def cost(self, start: float, end: float) -> float:
-        return self.n_assets * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
+        return self.n_dims(start, end) * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, cash dividends apart."""
@@ -106,17 +127,55 @@ class Lognormal(Dynamics):
     def _factor(self, covariance: Array) -> Array:
         if self.is_diagonal:
             return np.sqrt(covariance.diagonal())[None, :]
-        factor = np.ascontiguousarray(factorize(covariance))
-        mirror = self._exposure @ factor
-        length = np.linalg.norm(mirror)
-        if length == 0:
-            return factor
-        mirror[0] += math.copysign(length, mirror[0])  # Householder's reflection onto axis 0
-        return factor - np.outer(factor @ mirror, mirror * (2 / (mirror @ mirror)))
+        return turned(np.ascontiguousarray(factorize(covariance)), self._exposure)
+
+    def _payments(self, start: float, end: float) -> list[Dividend]:
+        """Those strictly inside the period."""
+        times = self._payment_times
+        return self._dividends[bisect_right(times, start) : bisect_left(times, end)]
+
+    def n_dims(self, start: float, end: float) -> int:
+        return self.n_assets + len(self._payments(start, end))
+
+    def _paying_law(self, start: float, end: float) -> PayingStep:
+        """The payments' returns are normal given the assets' own, so each takes one more shock."""
+        step = self.law(start, end)
+        payments = self._payments(start, end)
+        if not payments:
+            return PayingStep(step, [], [])
+        assets = [payment.asset for payment in payments]
+        means, with_assets = np.empty(len(assets)), np.empty((len(assets), self.n_assets))
+        for k, payment in enumerate(payments):
+            mean, covariance = self.model.log_step(payment.time, end)
+            means[k] = mean[payment.asset]
+            with_assets[k] = covariance[payment.asset]
+        # Two payments' returns share the period from the later one on.
+        among = np.tril(with_assets[:, assets])
+        among += np.tril(among, -1).T
+
+        own = step.size * (np.diag(step.loadings[0]) if self.is_diagonal else step.loadings)
+        explained = np.linalg.lstsq(own, with_assets.T, rcond=1e-9)[0].T
+        variances, axes = np.linalg.eigh(among - explained @ explained.T)
+        rest = (axes * np.sqrt(variances.clip(0, None)))[:, ::-1]
+        loadings = np.block([[own, np.zeros((self.n_assets, len(assets)))], [explained, rest]])
+        returns = Step(np.append(step.mean, means), 1.0, loadings)
+        return PayingStep(returns, assets, [payment.amount for payment in payments])
+
+    def _kernel_move(self, start: float, end: float) -> Move:
+        (mean, size, loadings), assets, amounts = self.paying_law(start, end)
+        return LognormalMove(mean, size * loadings, self._variances(end), assets, amounts)
+
+    def kernel_move(self, start: float, end: float) -> Move:
+        return self._kernel_moves(start, end)
+
+    def _variances(self, time: float) -> Array:
+        return self.model.instant(math.nextafter(time, 0.0))[2] ** 2
+
+    def variances(self, states: Array, time: float) -> Array:
+        return np.broadcast_to(self._variances(time), states.shape)
 
     def after_dividends(self, states: Array, time: float) -> Array:
-        """The prices once the cash due at ``time`` is paid."""
-        if len(self.events) and time in self.events:
+        if bisect_left(self._payment_times, time) < bisect_right(self._payment_times, time):
             return np.maximum(states - self.model.cash_drop(time), 0.0)
         return states
 
@@ -126,17 +185,31 @@ class Lognormal(Dynamics):
         return growth
 
     def spawn(self, parents: Array, start: float, end: float, shocks: Shocks) -> Array:
-        n_dims, n_sets, _ = shocks.shape
-        if n_dims != self.n_shocks:
-            return super().spawn(parents, start, end, shocks)
-        growth = self.law(start, end).growth(shocks.reshape(n_dims, -1)).reshape(shocks.shape)
-        paid = self.after_dividends(parents, start)
-        out = np.multiply(paid.T[:, :, None], growth, out=growth if n_sets == len(paid) else None)
-        return out.reshape(n_dims, -1).T
+        n_dims, n_sets, size = shocks.shape
+        d = self.n_assets
+        returns, assets, amounts = self.paying_law(start, end)
+        growth = returns.growth(shocks.reshape(n_dims, -1)).reshape(shocks.shape)
+        paid = self.after_dividends(parents, start).T[:, :, None]
+        prices = np.multiply(paid, growth[:d], out=growth[:d] if n_sets == len(parents) else None)
+        for asset, amount, grown in zip(assets, amounts, growth[d:], strict=True):
+            prices[asset] -= amount * grown
+        if assets:  # a price that has fallen to 0 stays there
+            np.maximum(prices, 0.0, out=prices)
+        return prices.reshape(d, len(parents) * size).T
 
-    def scatter(self, states: Array, time: float, shocks: Array) -> Array:
-        no_drift = self.law(0.0, time)._replace(mean=np.zeros(self.n_assets))
-        return states * no_drift.growth(shocks).T
+    def leap(self, states: Array, time: float, shocks: Shocks) -> Array:
+        """Each asset's dividends are taken as one, on a path that goes straight to its end."""
+        growth = self.law(0.0, time).growth(shocks)
+        prices = states.T * growth
+        n_paid = bisect_left(self._payment_times, time)
+        if n_paid:
+            assets, times, amounts = (column[:n_paid] for column in self._dividend_columns)
+            totals = np.bincount(assets, amounts, self.n_assets)
+            moments = np.bincount(assets, amounts * (1 - times / time), self.n_assets)
+            shares_left = moments / np.where(totals > 0, totals, 1.0)
+            prices -= totals[:, None] * growth ** shares_left[:, None]
+            np.maximum(prices, 0.0, out=prices)
+        return prices.T
 
     def is_certain(self, maturity: float) -> bool:
         return maturity == 0 or self.law(0.0, maturity).size == 0
@@ -155,8 +228,8 @@ class Lognormal(Dynamics):
         pairs = covariance[~np.eye(len(mean), dtype=bool)]
         traits = mean, early, covariance.diagonal(), pairs
         is_alike = all(trait.size == 0 or np.ptp(trait) < 1e-12 for trait in traits)
-        is_exact = self.is_lognormal_until(maturity)
-        return LogReturns(mean, covariance, is_exact, is_exact and is_alike)
+        is_lognormal = self.is_lognormal_until(maturity)
+        return LogReturns(mean, covariance, is_lognormal, is_lognormal and is_alike)
 
     def typical_moves(self, start: float, end: float) -> Array:
         return np.sqrt(self.model.log_step(start, end)[1].diagonal())

@@ -45,10 +45,10 @@ def run_pilot(option: Option, dynamics: Dynamics, times: list[float]) -> Pilot:
     payoffs = []
     now = 0.0
     for time in times:
-        for knot in dynamics.knots(now, time)[1:] if time > now else ():
+        for step_end in dynamics.step_ends(now, time)[1:] if time > now else ():
             shocks = rng.standard_normal((dynamics.n_shocks, _N_PATHS), np.float32)
-            states = dynamics.step(states, now, knot, shocks)
-            now = knot
+            states = dynamics.step(states, now, step_end, shocks)
+            now = step_end
         prices = dynamics.prices(states)
         is_positive &= bool(prices.min() >= 0)
         payoffs.append(option.amounts(prices, time) * dynamics.discount(time))

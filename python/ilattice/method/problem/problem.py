@@ -13,7 +13,6 @@ from ilattice.method.problem.jumps import find_jumps
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.schedules import Schedule
-from ilattice.models.market import Market
 
 # Of the pilot's paths, this many join today's prices in the scan for jumps.
 _N_SCANNED_PATHS = 31
@@ -21,6 +20,13 @@ _N_SCANNED_PATHS = 31
 _MOST_KNOTS = 12
 # Times closer than this share of the maturity are one time.
 _SAME_TIME = 1e-9
+# Today's spots may be near the exercise boundary if the payoff is this share of the European.
+_NEAR_BOUNDARY = 0.95
+# Each payment inside a move takes a shock, so a date follows every so many.
+_MOST_PAYMENTS = 48
+# A band of 0.680 deviations of its step, each side of 0, absorbs a random walk as 0 itself does a
+# Brownian motion. A holder who can also pass gains a little more, so ours is a little narrower.
+_RIDGE_WIDTH = 0.678
 
 
 class Problem:
@@ -75,52 +81,77 @@ class Problem:
             return -math.inf
         return float(self.features.payoff(self.dynamics.today(1), 0.0)[0])
 
+    @property
+    def sure_amount(self) -> float:
+        """What the holder can have for certain."""
+        return max(self.payoff_today, 0.0 if self.payoff.never_negative else -math.inf)
+
     def price_limits(self, prices: Array, now: float, earliest: float) -> tuple[Array, Array]:
         """What no-arbitrage allows at ``now``, in its currency, with exercise from ``earliest``."""
         times = self.schedule.turning_times(earliest, self.dynamics.curve_knots())
-        return self.payoff.price_limits(prices, now, times, self.dynamics, self.pilot)
+        return self.payoff.price_limits(prices, now, times, self.dynamics)
 
     def dates(self, n_halvings: int = 0) -> list[Date]:
         """The dates of a lattice. Only an American's depend on ``n_halvings``."""
-        return self.schedule.dates(n_halvings, self.required_times, self.dynamics.max_step)
+        held = float(self.pilot.payoffs[-1].mean()) / self.scale
+        may_stop_soon = self.payoff_today > _NEAR_BOUNDARY * held
+        max_step = self.dynamics.max_step
+        return self.schedule.dates(n_halvings, self.required_times, max_step, may_stop_soon)
 
-    def with_leads(self, dates: Sequence[Date]) -> list[Date]:
-        """Each led by a quarter of the step around it: the mean wait that dates force.
+    def corrected(self, dates: Sequence[Date], with_ridges: bool = True) -> list[Date]:
+        """The dates, paying for what an American would gain between them.
 
-        With that carry paid back, a Bermudan's boundary is about where the American's is. There is
-        no such wait at a date that is itself the best moment, such as a dividend's.
+        Each is led by a quarter of the step around it: the mean wait that dates force. There is no
+        such wait at a date that is itself the best moment, such as a dividend's.
         """
-        edges = np.array([0.0, *(date.time for date in dates)])
-        leads = np.zeros(len(dates))
-        if self.features.has_leads:
-            leads[:-1] = np.minimum((edges[2:] - edges[:-2]) / 8, np.diff(edges)[:-1])
-            leads[np.isin(edges[1:], self.required_times) | (edges[1:] <= self.schedule.opens)] = 0
-        pairs = zip(dates, leads.tolist(), strict=True)
-        return [Date(date.time, date.exercisable, lead) for date, lead in pairs]
+        times = np.array([date.time for date in dates])
+        steps = np.diff(times, prepend=0.0)
+        around = np.append((steps[:-1] + steps[1:]) / 2, 0.0) * (times >= self.schedule.opens)
+        is_best = np.isin(times, [self.schedule.opens, *self.required_times, *self.dynamics.events])
+        leads = np.minimum(around / 4, steps) * ~is_best * self.features.has_leads
+        ridges = _RIDGE_WIDTH * np.sqrt(around) * (with_ridges and self.features.has_ridge)
+        rows = zip(dates, leads.tolist(), ridges.tolist(), strict=True)
+        return [Date(date.time, date.exercisable, lead, ridge) for date, lead, ridge in rows]
 
     @property
     def required_times(self) -> Array:
-        """The times before maturity at which the market or the payoff changes abruptly."""
+        """The times before maturity at which a lattice needs a date, exercise apart."""
         if self._required_times is None:
             maturity = self.schedule.maturity
-            events = self.dynamics.events
-            times = events[(events > 0) & (events < maturity)]
-            for time in self._abrupt_times():
-                # One that was found by bisection may be a last bit away from one that is known.
-                known = np.append(times, [0.0, *self.schedule.times])
-                if np.abs(known - time).min() > _SAME_TIME * maturity:
-                    times = np.append(times, time)
-            self._required_times = np.sort(times)
+            times = self._event_times()
+            times = times[(times > 0) & (times < maturity)]
+            self._required_times = np.union1d(times, self.abrupt_times(times))
         return self._required_times
 
-    def _abrupt_times(self) -> list[float]:
+    def _event_times(self) -> Array:
+        events = self.dynamics.events[self.dynamics.events < self.schedule.maturity]
+        market = self.dynamics.market
+        if not self.dynamics.passes_events or market is None:
+            return events
+        paid = [market.cash_paid(time, math.nextafter(time, math.inf)) > 0 for time in events]
+        is_paying = np.array(paid, dtype=bool).reshape(len(events), self.dynamics.n_assets)
+        either = np.ones(self.dynamics.n_assets, dtype=bool)
+        is_long, is_short = self.payoff.legs() or (either, either)
+        moments = self.schedule.dividend_times(
+            events[is_paying @ is_long], events[is_paying @ is_short]
+        )
+        n_full = np.cumsum(is_paying.sum(axis=1)) // _MOST_PAYMENTS
+        return np.union1d(moments, events[np.diff(n_full, prepend=0) > 0])
+
+    def abrupt_times(self, known: Array) -> list[float]:
+        """Those at which a curve, a vol function or the payoff jumps, less the ``known`` ones."""
         prices = np.vstack([self.dynamics.spot, self.pilot.prices[:_N_SCANNED_PATHS]])
         times = self.dynamics.jump_times(prices, self.schedule.maturity)
         opens, closes = self.schedule.window
-        model = self.dynamics.model
-        if isinstance(model, Market):
-            knots = sorted(knot for knot in model.knots() if opens < knot[1] < closes)
+        if (market := self.dynamics.market) is not None:
+            knots = sorted(knot for knot in market.knots() if opens < knot[1] < closes)
             times += [time for _, time in knots[-_MOST_KNOTS:]]
         if self.payoff.may_jump and opens < closes:
             times += find_jumps(lambda time: self.option.amounts(prices, time), opens, closes)
-        return times
+        # One that was found by bisection may be a last bit away from one that is known.
+        taken = [0.0, *self.schedule.times, *known]
+        n_known = len(taken)
+        for time in times:
+            if np.abs(np.subtract(taken, time)).min() > _SAME_TIME * self.schedule.maturity:
+                taken.append(time)
+        return taken[n_known:]

@@ -11,6 +11,8 @@ from ilattice.checks import Array
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import subdivide
 
+# Each required time starts a run of dates, so with more than this a window needs a halving less.
+MANY_REQUIRED = 8
 # The pilot looks at the payoff on this many dates.
 _N_PILOT_TIMES = 4
 # A window with no halvings has this many steps.
@@ -56,18 +58,24 @@ class Schedule(ABC):
         """The exercise times from ``earliest`` on at which a curve with these knots can peak."""
 
     @abstractmethod
-    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
         """Those of a lattice, given the times at which it must have a date."""
 
-    def dates(self, n_halvings: int, required: Array, max_step: float) -> list[Date]:
+    def dates(
+        self, n_halvings: int, required: Array, max_step: float, may_stop_soon: bool = False
+    ) -> list[Date]:
         """The dates of exercise, the required ones, and those that an inexact model needs."""
-        times = self._exercise_times(n_halvings, required)
+        times = self._exercise_times(n_halvings, required, may_stop_soon)
         allowed = set(times.tolist())
         if math.isfinite(max_step):
             longest = max(_STEPS_PER_FIT * max_step, self.maturity / _MOST_ADDED_DATES)
             required = np.union1d(required, subdivide(self._fixed_times(times), longest))
         every = np.union1d(times, required).tolist()
         return [Date(time, time in allowed) for time in every if time > 0]
+
+    def dividend_times(self, before: Array, after: Array) -> Array:
+        """The dates that dividends need, where the holder would act just before or just after."""
+        return np.zeros(0)
 
     def _fixed_times(self, times: Array) -> Array:
         """The exercise times whose gaps no halving will shorten."""
@@ -95,7 +103,7 @@ class ListedDates(Schedule):
     def turning_times(self, earliest: float, knots: Sequence[float] | None) -> list[float]:
         return [time for time in self.times if time >= earliest]
 
-    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
         return np.array(self.times)
 
 
@@ -125,7 +133,7 @@ class Window(Schedule):
         inside = [time for time in knots if start < time < self.maturity]
         return sorted({start, *inside, self.maturity})
 
-    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
         edges = np.union1d(self.times, required[required > self.opens])
         pieces = [edges]
         for start, end in pairwise(edges):
@@ -134,5 +142,51 @@ class Window(Schedule):
             pieces.append(start + (end - start) * (np.arange(1, n_steps) / n_steps))
         return np.unique(np.concatenate(pieces))
 
+    def dividend_times(self, before: Array, after: Array) -> Array:
+        return np.union1d(before, after)
+
     def _fixed_times(self, times: Array) -> Array:
         return times[:1]
+
+
+class GradedWindow(Window):
+    """Steps are shorter at both ends of the window, where most of a corrected Bermudan's error is.
+
+    Near maturity the boundary moves fastest, and near today the spots may be next to it. Dates are
+    even in u from 0 to 1, and the time is u - g u (1 - u) (1 - 2 u) of the way through the window.
+    """
+
+    most_halvings = 7
+    _N_STEPS = 8
+    # This g leaves the shortest steps a tenth of the mean.
+    _GRADING = 0.9
+    # A gap between required times takes one more step for a share of a step above this.
+    _ROUND_UP_FROM = 0.25
+    # Next to the boundary, the first step is cut again at these shares.
+    _HEAD = 0.25, 0.5
+    # Exercise just after a dividend comes this share of the maturity later.
+    _MOMENT = 1e-7
+
+    def dividend_times(self, before: Array, after: Array) -> Array:
+        moments = after[after >= self.opens] + self._MOMENT * self.maturity
+        return np.union1d(before[before >= self.opens], moments[moments < self.maturity])
+
+    def _time_at(self, u: Array) -> Array:
+        share = u - self._GRADING * u * (1 - u) * (1 - 2 * u)
+        return self.opens + (self.maturity - self.opens) * share
+
+    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
+        edges = np.union1d(self.times, required[required > self.opens])
+        fine = np.linspace(0, 1, 4097)
+        places = np.interp(edges, self._time_at(fine), fine)
+        pieces = [edges]
+        for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
+            if end - start > 2 * self._MOMENT * self.maturity:
+                n_coarse = max(math.ceil(self._N_STEPS * (last - first) - self._ROUND_UP_FROM), 1)
+                n_steps = n_coarse * 2**n_halvings
+                counts = np.arange(1.0, n_steps)
+                if may_stop_soon and len(pieces) == 1:
+                    counts = np.append(self._HEAD, counts)
+                inner = self._time_at(first + (last - first) * (counts / n_steps))
+                pieces.append(inner[(inner > start) & (inner < end)])
+        return np.unique(np.concatenate(pieces))

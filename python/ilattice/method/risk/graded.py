@@ -9,6 +9,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from ilattice.checks import Array
 from ilattice.method.budget import GREEKS
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import FitSizes, sizes_at
@@ -16,6 +19,7 @@ from ilattice.method.fitting.targets import DescendantTargets
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.problem import Problem
+from ilattice.method.problem.schedules import MANY_REQUIRED, Window
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import HEAD_START, Grids
@@ -24,7 +28,6 @@ from ilattice.method.settings import Settings
 
 # The coarsest Bermudan has about 16 even steps, or fewer where dividends already add many.
 _N_HALVINGS = 2
-_MANY_REQUIRED = 8
 # With one shock a fine fit is cheap. Its error is held to this share of a step's carry, which is
 # all that exercise gains.
 _ONE_SHOCK_SIZES = FitSizes(
@@ -35,10 +38,10 @@ _ONE_SHOCK_SIZES = FitSizes(
     n_descendants=64,
     most_descendants=256,
     most_terms=64,
-    rank=1,
+    term_rank=1,
     n_steps=7,
 )
-_SHARE_OF_CARRY = 0.01
+_SHARE_OF_CARRY = 0.005
 _LEAST_CARRY = 0.005
 # A step whose carry is a smaller share of the scale than this is lost in single precision.
 _LEAST_GAIN = 2e-6
@@ -47,6 +50,13 @@ _MOST_STOPPING = 0.25
 # and today's spots are inside the exercise region if at least this share does.
 _LEAST_STOPPING = 0.85
 _N_SCOUTS = 1024
+
+
+def times_for_greeks(problem: Problem) -> Array:
+    """The required times, with each dividend's own: Greeks are summed over steps that pass none."""
+    events = problem.dynamics.events
+    events = events[(events > 0) & (events < problem.schedule.maturity)]
+    return np.union1d(events, problem.abrupt_times(events))
 
 
 class GradedBermudans:
@@ -81,7 +91,9 @@ class GradedBermudans:
             difficulty = DescendantTargets.difficulty
             self._sizes = sizes_at(max(resolution, 0), problem, Settings(), difficulty)
 
-        dates = problem.dates(_N_HALVINGS - (len(problem.required_times) > _MANY_REQUIRED))
+        required = times_for_greeks(problem)
+        n_halvings = _N_HALVINGS - (len(required) > MANY_REQUIRED)
+        dates = Window(problem.schedule.times).dates(n_halvings, required, math.inf)
         self.is_exercised = False
         self.is_blurred = False
         self.coarsest = self._grade(dates, carry) if may_stop_soon else self.refitted(dates)
@@ -121,7 +133,9 @@ class GradedBermudans:
         grids = Grids(
             self._problem.dynamics, self._tilt, times, None, rng, self._budget, head_start
         )
-        led = self._problem.with_leads(dates)
+        led = self._problem.corrected(
+            dates, with_ridges=False
+        )  # a ridge's width moves with the vols
         return Induction(led, grids, self._descendants, DescendantTargets, self._sizes, rng).run()
 
     def _share_stopping(self, date: FittedDate) -> float:

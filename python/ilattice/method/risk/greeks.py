@@ -1,5 +1,6 @@
 """Today's Greeks with their errors, sampled until they are good enough."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,13 +9,18 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.budget import GREEKS
+from ilattice.method.fitting.induction import Induction
+from ilattice.method.fitting.sizes import sizes_at
+from ilattice.method.fitting.targets import DescendantTargets
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.problem import Problem
-from ilattice.method.risk.graded import GradedBermudans
+from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
 from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
+from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 
 # The shocks' moments are divided by the vols and by the correlation's eigenvalues.
@@ -22,14 +28,17 @@ _LEAST_VOL, _LEAST_EIGENVALUE = 1e-3, 1e-6
 # Paths in a batch. An American has so many dates that its corrections would otherwise be few.
 _BERMUDAN_PATHS, _AMERICAN_PATHS = 8192, 1024
 _AMERICAN_DESCENDANTS = 128
-# With a convex payoff, the change that is left is about this many times the last one.
-_CONVEX_TAIL = 0.7
+# The change that is left is about this many times the last one: with a convex payoff, and with one
+# whose order may be anything from 1 to a half.
+_CONVEX_TAIL, _OTHER_TAIL = 0.7, 1.7
 # The fits' errors can mimic a steady trend, so at least this share of the last change is counted
 # as error; or the second share of the whole extrapolation.
 _CHANGE_ERROR, _TAIL_ERROR = 0.5, 0.3
 # An American's delta and vega get further work while an error is this many times the aim.
 _ROUGH = 3.6
 _MOST_BERMUDANS = 4
+# Today's spots are far from the boundary if waiting makes more than this share of the price.
+_TIME_VALUE = 0.5
 # With one shock that nearly always succeeds, so it may take this many times the usual work.
 _PATIENCE = 8
 
@@ -95,7 +104,9 @@ def bermudan_greeks(request: Request) -> Estimate | None:
     budget = request.descendants.budget
     solution = request.solution
     tilt = choose_tilt(request.problem, request.dynamics)
-    source = _source(request, solution.finest, tilt, solution.n_descendants, _BERMUDAN_PATHS)
+    source = _source(
+        request, _with_dividend_dates(request, tilt), tilt, solution.n_descendants, _BERMUDAN_PATHS
+    )
     tally = Tally(request.dynamics.n_assets)
     rng = budget.stream(GREEKS)
     while True:
@@ -103,6 +114,21 @@ def bermudan_greeks(request: Request) -> Estimate | None:
         parts = _Parts(tally.means, tally.noise(), tally.rule_errors())
         if budget.work > request.most_work or not parts.needs_paths(request.rtol):
             return parts.estimate(request.rtol)
+
+
+def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
+    """The price's own dates, or a new fit if its steps pass dividends."""
+    problem = request.problem
+    dates = problem.schedule.dates(0, times_for_greeks(problem), math.inf)
+    times = [date.time for date in dates]
+    if set(times) <= {date.time for date in request.solution.finest}:
+        return request.solution.finest
+    budget = request.descendants.budget
+    rng = budget.stream(GREEKS, 1)
+    resolution = max(request.solution.resolution, 0)
+    sizes = sizes_at(resolution, problem, Settings(), DescendantTargets.difficulty)
+    grids = Grids(request.dynamics, tilt, times, None, rng, budget)
+    return Induction(dates, grids, request.descendants, DescendantTargets, sizes, rng).run()
 
 
 def american_greeks(request: Request) -> Estimate | None:
@@ -115,7 +141,7 @@ def american_greeks(request: Request) -> Estimate | None:
     tilt = choose_tilt(problem, request.dynamics)
     payoff = problem.payoff_today
     can_pay = payoff > 0 or not problem.payoff.never_negative
-    may_stop_soon = can_pay and payoff >= request.price - abs(request.price) / 2
+    may_stop_soon = can_pay and payoff >= request.price - _TIME_VALUE * abs(request.price)
     graded = GradedBermudans(
         problem, request.descendants, tilt, request.solution.resolution, may_stop_soon
     )
@@ -135,7 +161,7 @@ def _extrapolate(request: Request, graded: GradedBermudans, tilt: Tilt) -> _Part
     problem = request.problem
     budget = request.descendants.budget
     rng = budget.stream(GREEKS)
-    tail = _CONVEX_TAIL if problem.payoff.is_convex else max(request.solution.tail, 1.0)
+    tail = _CONVEX_TAIL if problem.payoff.is_convex else _OTHER_TAIL
     size = max(request.solution.n_descendants, _AMERICAN_DESCENDANTS)
     most_fitting = (_PATIENCE if problem.has_one_shock else 1) * request.most_work
     bermudans = [graded.coarsest]
@@ -213,7 +239,7 @@ def _steady_until(problem: Problem) -> float:
     if problem.payoff.may_jump or problem.schedule.opens > 0:
         return 0.0
     knots = problem.dynamics.curve_knots() or []
-    return min([*knots, *problem.required_times, problem.schedule.maturity])
+    return min([*knots, *times_for_greeks(problem), problem.schedule.maturity])
 
 
 def _lack_of_diffusion(request: Request) -> str:

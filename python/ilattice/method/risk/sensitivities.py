@@ -146,7 +146,7 @@ class Sensitivities:
             under_eager = (under_eager & (payoff <= held - error))[kept]
             held = held[kept]
 
-            shocks = paths.draw_shocks()
+            shocks, ratios = self._wide_shocks(rng)
             up, down = (
                 self._choice(
                     later, self._dynamics.step(paths.states, date.time, later.time, z)
@@ -154,12 +154,25 @@ class Sensitivities:
                 for z in (shocks, -shocks)
             )
             self._budget.spend(2 * len(held) * (self._dynamics.cost(0.0, 0.0) + PATH_COST))
-            odd = (up - down) / 2
-            mean = (up + down) / 2
+            odd = ratios * (up - down) / 2
+            even = ratios * ((up + down) / 2 - held)
             for sums, shares in ((greeks, under_fitted), (swings, ~under_eager / 2)):
                 weights = paths.weights * shares
-                total = self._by_batch(weights * mean)
-                self._add(sums, k, shocks, weights * odd, weights * (mean - held), total)
+                total = self._by_batch(weights * (held + even))
+                self._add(sums, k, shocks, weights * odd, weights * even, total)
+
+    def _wide_shocks(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A shock (d, n) for each path, and its weight.
+
+        Where the value is nearly linear in the prices, gamma is what is left of two large moments
+        of the shocks. A cluster gets those right, tails included.
+        """
+        n_shocks = self._dynamics.n_shocks
+        cluster = self._descendants.clusters(n_shocks, 2 * self._n_paths)
+        shifts = points.shifts(rng, self.n_batches, n_shocks)
+        shocks, weights = cluster.shocks(shifts, self._budget.n_threads)
+        half = slice(self._n_paths)
+        return shocks[:, :, half].reshape(n_shocks, -1).astype(float), weights[:, half].ravel()
 
     def _fit_error(self, date: FittedDate, held: Array) -> Array | float:
         if date.report is None:  # borrowed from a later date, when time ran out

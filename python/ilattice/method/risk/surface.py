@@ -95,7 +95,11 @@ class Surface:
         return values * (self._problem.scale / self._dynamics.discount(self._time))
 
     def _next(self, dates: FittedDates) -> FittedDate:
-        return dates[bisect.bisect_right(dates, self._time, key=lambda date: date.time)]
+        """The next date, or the one after if that would pay for a longer wait than there is."""
+        index = bisect.bisect_right(dates, self._time, key=lambda date: date.time)
+        return (
+            dates[index + 1] if dates[index].lead > dates[index].time - self._time else dates[index]
+        )
 
     def _shift(self, later: FittedDate) -> Bits:
         n_dims = self._dynamics.n_dims(self._time, later.time)

@@ -1,6 +1,7 @@
 """Unbiased means of the next date's value over randomised sets of descendants."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,18 @@ _BLOCK = 2**19
 _STORING_COST = 1000
 
 
+@dataclass
+class PayoffRange:
+    """The lowest and the highest payoff that stored descendants have met."""
+
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def widen(self, payoffs: Array) -> None:
+        self.lowest = min(self.lowest, float(payoffs.min(initial=math.inf)))
+        self.highest = max(self.highest, float(payoffs.max(initial=-math.inf)))
+
+
 @dataclass(frozen=True, eq=False)
 class Descendants:
     """Steps the descendants, stores them, and values them: the way that suits every problem.
@@ -33,6 +46,7 @@ class Descendants:
     clusters: Clusters
     budget: Budget
     n_sharing: int = 1
+    payoffs_met: PayoffRange = field(default_factory=PayoffRange)
 
     @classmethod
     def of(cls, problem: Problem, dynamics: Dynamics, budget: Budget) -> Self:
@@ -48,7 +62,14 @@ class Descendants:
         return self
 
     def in_double_precision(self) -> "Descendants":
-        return Descendants(self.features, self.dynamics, self.clusters, self.budget, self.n_sharing)
+        return Descendants(
+            self.features,
+            self.dynamics,
+            self.clusters,
+            self.budget,
+            self.n_sharing,
+            self.payoffs_met,
+        )
 
     def cost(self, start: float, later: FittedDate) -> float:
         """Operations per descendant."""
@@ -85,7 +106,7 @@ class Descendants:
             shifts = points.shifts(source, len(edges) - 1, n_dims)
 
         cost = self.cost(start, later) * size
-        n_at_once = self._sets_at_once(size, n_dims, cost)
+        n_at_once = self._sets_at_once(start, later, size)
         means, masses = np.empty((2, n))
         for first in range(0, len(shifts), n_at_once):
             own_edges = edges[first : first + n_at_once + 1]
@@ -102,12 +123,12 @@ class Descendants:
         return means
 
     def center(self, parents: Array, start: float, later: FittedDate) -> Array:
-        """The value on a later date after a move with no shock."""
-        calm = np.zeros((self.dynamics.n_dims(start, later.time), 1, 1), np.float32)
-        states = self.dynamics.spawn(parents, start, later.time, calm)
+        """The value on a later date, where the parents drift to: a guess at their means."""
+        states = self.dynamics.drifted(parents, start, later.time)
         return later.choice_at(self.features, states, self.budget.n_threads).value
 
-    def _sets_at_once(self, size: int, n_dims: int, cost: float) -> int:
+    def _sets_at_once(self, start: float, later: FittedDate, size: int) -> int:
+        n_dims = self.dynamics.n_dims(start, later.time)
         return max(_BLOCK // (size * (n_dims + 2) * self.n_sharing), 1)
 
     def _weighted_means(
@@ -127,5 +148,8 @@ class Descendants:
             shocks = shocks.repeat(np.diff(edges), axis=1)
             weights = weights.repeat(np.diff(edges), axis=0)
         states = self.dynamics.spawn(parents, start, later.time, shocks)
-        values = later.choice_at(self.features, states, n_threads).value
-        return (values.reshape(len(parents), -1) * weights).mean(axis=1), weights.mean(axis=1)
+        choice = later.choice_at(self.features, states, n_threads)
+        if later.exercisable:
+            self.payoffs_met.widen(choice.payoff)
+        values = choice.value.reshape(len(parents), -1)
+        return (values * weights).mean(axis=1), weights.mean(axis=1)

@@ -19,19 +19,23 @@ SpotRange = tuple[float, float]
 HEAD_START = 0.02
 # A point is widened by up to this share with one shock, and by less, at this power, with more.
 _EXTRA_WIDTH, _WIDTH_DECAY = 0.8, 0.3
+# Points are weighted back by this power of the widening's likelihood ratio: enough to spend terms
+# where paths go, while the tails still count.
+_NARROWING = 0.4
 # A box of spots is covered this much wider, since a fit is worst at its edges.
 _BOX_MARGIN = 1.15
 # On more than two assets, every third point in a box moves this much with the others, or the
 # box's diagonal ends would never be reached.
 _TOGETHER = 0.7
+# Numbers in the grids of all dates, up to which every one is kept.
+_MOST_KEPT = 2**23
 
 
 class Grid(NamedTuple):
-    """``n_training`` points, and then a quarter as many that are held out for validation."""
+    """The training points, and then a quarter as many that are held out for validation."""
 
     states: Array  # (n, k)
-    weights: Array  # likelihood ratios
-    n_training: int
+    weights: Array  # about the likelihood ratios of the paths' law to the grid's
 
 
 class _Position(NamedTuple):
@@ -64,7 +68,6 @@ class Grids:
         self._rng = rng
         self._budget = budget
         self._head_start = HEAD_START * times[-1] if head_start is None else head_start
-        self._is_one_step = dynamics.is_lognormal_until(times[-1])
         self._n_training = 0
 
     def at(self, index: int, n_training: int) -> Grid:
@@ -73,14 +76,16 @@ class Grids:
             self._draw(n_training)
         time = self._times[index]
         self._budget.spend(len(self._starts) * self._dynamics.cost(0.0, self._times[0]))
-        if self._is_one_step:
-            shocks = self._shocks * math.sqrt(1 + self._head_start / time)
-            if not self._tilt.is_plain:
-                shocks = shocks + self._drifts * math.sqrt(time)
-            states = self._dynamics.step(self._starts, 0.0, time, shocks)
-            return Grid(states, self._tilt.weights(shocks * math.sqrt(time), time), n_training)
+        shocks = self._shocks * math.sqrt(1 + self._head_start / time)
+        if not self._tilt.is_plain:
+            shocks = shocks + self._drifts * math.sqrt(time)
+        states = self._dynamics.leap(self._starts, time, shocks)
+        if states is not None:
+            return Grid(states, self._emphasis * self._tilt.weights(shocks * math.sqrt(time), time))
         states, brownian = self._walk(index)
-        return Grid(states, self._tilt.weights(brownian + self._drifts * time, time), n_training)
+        return Grid(
+            states, self._emphasis * self._tilt.weights(brownian + self._drifts * time, time)
+        )
 
     def _draw(self, n_training: int) -> None:
         """Give each point its shocks to maturity, its width, its drift and its start."""
@@ -98,6 +103,10 @@ class Grids:
         # Widths vary by point: one width for all would miss the paths in many dimensions.
         self._widths = 1 + _EXTRA_WIDTH / n_shocks**_WIDTH_DECAY * uniforms[0]
         self._shocks = normals[:n_shocks] * self._widths.astype(np.float32)
+        squares = np.einsum("an,an->n", normals[:n_shocks], normals[:n_shocks])
+        log_ratios = n_shocks * np.log(self._widths) - squares * (self._widths**2 - 1) / 2
+        self._emphasis = np.exp(_NARROWING * log_ratios * (self._spot_range is None))
+        self._emphasis /= self._emphasis.mean()
         self._drifts = np.zeros((n_shocks, 1))
         if not self._tilt.is_plain:
             self._drifts = self._tilt.pick(uniforms[1])
@@ -106,18 +115,22 @@ class Grids:
             self._starts = self._starts * _box(self._spot_range, uniforms[2], uniforms[3:]).T
         self._n_training = n_training
         self._bridge_seed = int(self._rng.integers(2**63))
-        if not self._is_one_step:
-            noise = self._rng.standard_normal((n_shocks, n))
-            self._starts = dynamics.scatter(self._starts, self._head_start, noise)
-        self._checkpoints = {0: _Position(self._starts, np.zeros((n_shocks, n)))}
+        self._checkpoints: dict[int, _Position] = {}
         self._recent: dict[int, _Position] = {}
 
     def _walk(self, index: int) -> _Position:
         """Follow a Brownian bridge to each Sobol point.
 
-        Only every sqrt(n)-th date is kept, and those between are redone. A key counts dates passed.
+        Where memory is short, only every sqrt(n)-th date is kept, and those between are redone. A
+        key counts the dates passed.
         """
-        stride = math.isqrt(len(self._times)) + 1
+        if not self._checkpoints:
+            noise = self._rng.standard_normal(self._shocks.shape)
+            scattered = self._dynamics.scatter(self._starts, self._head_start, noise)
+            self._checkpoints[0] = _Position(scattered, np.zeros(noise.shape))
+        stride = len(self._times)
+        if stride * (self._starts.size + self._shocks.size) > _MOST_KEPT:
+            stride = math.isqrt(stride) + 1
         if index + 1 not in self._recent:
             n_passed = max(count for count in self._checkpoints if count <= index)
             position = self._checkpoints[n_passed]
@@ -135,16 +148,16 @@ class Grids:
         rng = np.random.default_rng([self._bridge_seed, date])
         maturity = self._times[-1]
         now = self._times[date - 1] if date else 0.0
-        for knot in self._dynamics.knots(now, self._times[date])[1:]:
-            length = knot - now
+        for step_end in self._dynamics.step_ends(now, self._times[date])[1:]:
+            length = step_end - now
             share = length / (maturity - now)
-            noise = rng.standard_normal(brownian.shape, np.float32) * self._widths
+            noise = points.independent_normals(rng, len(brownian), len(states), 1) * self._widths
             change = (self._shocks * math.sqrt(maturity) - brownian) * share
             change += noise * math.sqrt(length * (1 - share))
             shocks = (change + self._drifts * length) / math.sqrt(length)
-            states = self._dynamics.step(states, now, knot, shocks)
+            states = self._dynamics.step(states, now, step_end, shocks)
             brownian = brownian + change
-            now = knot
+            now = step_end
         return _Position(states, brownian)
 
 

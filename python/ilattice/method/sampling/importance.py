@@ -88,7 +88,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
 def _glide(dynamics: Dynamics, drifts: Array, end: float) -> Array:
     """The states reached by following each drift (n, n_shocks) with no noise."""
     states = dynamics.today(len(drifts))
-    for before, after in pairwise(dynamics.knots(0.0, end)):
+    for before, after in pairwise(dynamics.step_ends(0.0, end)):
         states = dynamics.step(states, before, after, drifts.T * math.sqrt(after - before))
     return states
 
@@ -110,7 +110,7 @@ def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
         exposures.insert(0, own)
     loudest = np.argsort(-covariance.diagonal(), kind="stable")[:_MOST_DRIFTS]
     directions = np.vstack([np.array(exposures) @ loadings, loadings[loudest]])
-    if problem.payoff.has_one_factor and dynamics.has_leading_shock:
+    if problem.feels_first_shock_only:
         directions = directions[:1]  # no other moves it
 
     lengths = np.linalg.norm(directions, axis=1)

@@ -39,13 +39,13 @@ def walk(
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
     now = 0.0
     for time in times:
-        for knot in dynamics.knots(now, time)[1:]:
-            shocks: Shocks
-            shocks = points.independent_normals(rng, dynamics.n_shocks, n_paths, budget.n_threads)
-            budget.spend(_STEP_COST + n_paths * (dynamics.cost(now, knot) + _PATH_COST))
-            if drifts is not None:
-                shocks = shocks + drifts * math.sqrt(knot - now)
-                brownian += shocks * math.sqrt(knot - now)
-            states = dynamics.step(states, now, knot, shocks)
-            now = knot
+        n_dims = dynamics.n_dims(now, time)
+        shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
+        budget.spend(_STEP_COST + n_paths * (dynamics.cost(now, time) + _PATH_COST))
+        if drifts is not None:
+            sums = shocks[: dynamics.n_shocks]  # over the steps of the move
+            sums += drifts * math.sqrt(time - now)
+            brownian += sums * math.sqrt(time - now)
+        states = dynamics.spawn(states, now, time, shocks[:, :, None])
+        now = time
         yield Visit(time, states, tilt.weights(brownian, time))

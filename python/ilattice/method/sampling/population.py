@@ -50,7 +50,7 @@ class Population:
         """Each path's share (n,) of its group's probability."""
         return self._masses.repeat(self._shape[1]) * self._tilt.weights(self._brownian, self.time)
 
-    def draw_shocks(self) -> Array:
+    def _draw_shocks(self) -> Array:
         """Standard normal shocks (n_shocks, n), evenly spread over any run of neighbours."""
         n_batches, n_paths = self._shape
         n_shocks = self._dynamics.n_shocks
@@ -60,7 +60,7 @@ class Population:
 
     def advance(self, end: float) -> Array:
         """Move every path to ``end``, and return the shocks (n_shocks, n) that did it."""
-        shocks = self.draw_shocks()
+        shocks = self._draw_shocks()
         if not self._tilt.is_plain:
             shocks += self._drifts * math.sqrt(end - self.time)
             self._brownian += shocks * math.sqrt(end - self.time)

@@ -15,7 +15,7 @@ from ilattice.method.solution import Solution
 from ilattice.pricing import request
 from ilattice.pricing.storage import archive, schema
 from ilattice.pricing.storage.archive import DAMAGE, Stored, damaged
-from ilattice.pricing.storage.tables import Table, expect, pair, table
+from ilattice.pricing.storage.tables import Table, expect, items, number, pair, table
 from ilattice.pricing.storage.upgrades import upgraded
 
 # The probe's shocks: how many, and from how small to how large. It tries so many exercise dates.
@@ -41,7 +41,8 @@ def write(setup: Setup, solution: Solution, path: Path) -> None:
         model=model,
         settings=schema.store_public(inputs.settings),
         spot_range=inputs.spot_range,
-        as_european=inputs.as_european,
+        worthwhile_times=inputs.worthwhile_times,
+        is_corrected=inputs.is_corrected,
         probe=probe,
         features=schema.store_features(inputs.feature_spec),
         solution=schema.store_solution(solution),
@@ -67,7 +68,9 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
             raise TypeError("it has no exercise")
         settings = expect(schema.read_public(content["settings"]), Settings)
         spot_range = None if content["spot_range"] is None else pair(content["spot_range"])
-        as_european = content.flag("as_european")
+        times = content["worthwhile_times"]
+        worthwhile = None if times is None else tuple(map(number, items(times)))
+        is_corrected = content.flag("is_corrected")
         spec = schema.read_features(content["features"])
         n_assets = len(spec.kernel["units"])
         solution = schema.read_solution(content["solution"])
@@ -88,7 +91,7 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
     if model.n_assets != n_assets or (probe and len(probe["shocks"]) != model.n_shocks):
         raise _not_the_same("model", path)
     try:
-        setup = restore(Inputs(option, model, settings, spot_range, as_european, spec))
+        setup = restore(Inputs(option, model, settings, spot_range, worthwhile, is_corrected, spec))
     except DAMAGE as error:
         raise damaged(path, error) from error
 
@@ -108,7 +111,7 @@ def _probe(problem: Problem, shocks: Array) -> dict[str, Array]:
     states = dynamics.today(shocks.shape[1])
     moves = []
     for start in (0.0, maturity / 2) if maturity else ():
-        end = dynamics.knots(start, start + min(maturity / 2, dynamics.max_step))[1]
+        end = dynamics.step_ends(start, start + min(maturity / 2, dynamics.max_step))[1]
         states = dynamics.step(states, start, end, shocks)
         moves.append(states.ravel())
     prices = dynamics.prices(states)

@@ -10,7 +10,7 @@ def upgraded(content: Stored, version: int) -> Stored:
 
 
 def _from_version_1(content: Stored) -> Record:
-    """Version 1 had other names, one pair of limits for all dates, no leads and no growth."""
+    """Version 1 had other names, one pair of limits for all dates, and none of the corrections."""
     old = Table(content)
     layout = Table(old["layout"])
     kind = "listed" if layout["in_kernel"] else "custom"
@@ -22,6 +22,8 @@ def _from_version_1(content: Stored) -> Record:
         kernel=layout["recipe"],
         rounding=layout.fields.get("rounding", 0.0),
         influence=layout.fields.get("influence", 0.0),
+        own_hidden=False,
+        hidden_vols=False,
         growth=0.0,
         **{name: layout[name] for name in same},
     )
@@ -29,7 +31,7 @@ def _from_version_1(content: Stored) -> Record:
     def date(stage: Stored) -> Record:
         fields = Table(stage).fields
         limits = layout["floor"], layout["cap"]
-        return table(lead=0.0, limits=limits, smoothed_value=fields["value"], **fields)
+        return table(lead=0.0, ridge=0.0, limits=limits, smoothed_value=fields["value"], **fields)
 
     solution = table(
         bermudans=tuple(tuple(map(date, items(level))) for level in items(old["levels"])),
@@ -40,7 +42,8 @@ def _from_version_1(content: Stored) -> Record:
         **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step", "step_shift")},
     )
     return table(
-        as_european=False,
+        worthwhile_times=None,
+        is_corrected=False,
         features=features,
         solution=solution,
         probe=old.fields.get("probe"),

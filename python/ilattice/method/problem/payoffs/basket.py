@@ -1,7 +1,5 @@
 """A call or a put on a weighted sum of the prices: one asset, a basket or a spread."""
 
-import math
-
 import numpy as np
 
 from ilattice.checks import Array
@@ -53,8 +51,4 @@ class BasketPayoff(ListedPayoff):
     def _cost_of_covering(
         self, prices: Array, now: float, times: list[float], dynamics: Dynamics
     ) -> Array:
-        if not self._is_long.any():
-            return np.zeros(len(prices))
-        if dynamics.market is None:
-            return np.full(len(prices), math.inf)
-        return self._legs(prices, now, times, dynamics.market) @ self._is_long
+        return self._leg_costs(prices, now, times, dynamics) @ self._is_long

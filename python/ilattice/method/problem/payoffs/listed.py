@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from typing import ClassVar
 
 import numpy as np
@@ -25,13 +26,19 @@ LEAST_ENVELOPE = 1e-3
 # A put's fit is capped at this many strikes: more than 1, as the pilot saw only some discounts.
 _CAP_IN_STRIKES = 1.5
 # The hinge feature's width over the level's standard deviation: early exercise sharpens the corner.
-_ROUNDING = 0.6
+_HINGE_WIDTH = 0.6
 # Its width is that near the strike, but a strike under this share of the level is not near
 # anything.
 _LEAST_STRIKE = 0.3
 # An asset influences the level while it is within about 1 / this of the pairs' spread from it.
 _INFLUENCE = 1.5
 _MOST_INFLUENCE = 16
+# Up to this many hidden columns are each a feature too.
+_FEW_HIDDEN = 5
+
+
+def _after(time: float) -> float:
+    return math.nextafter(time, math.inf)
 
 
 def pair_variances(returns: LogReturns) -> Array:
@@ -49,6 +56,8 @@ class ListedPayoff(Payoff, ABC):
     """``max(sign * (level - strike), 0)``, for the level of a `Form`."""
 
     may_jump = False
+    # Where the neighbour stands in the kernel's sort, if the payoff peaks as the two cross.
+    ridge_side = 0
     # Whether the level is convex or concave in the prices themselves, as Jensen's inequality needs.
     _is_piecewise_linear: ClassVar[bool] = True
 
@@ -94,8 +103,19 @@ class ListedPayoff(Payoff, ABC):
         influence = 0.0
         if len(spot) > 1 and hidden and len(hidden) % len(spot) == 0:
             influence = float(np.clip(_INFLUENCE / pair_spread(returns), 1, _MOST_INFLUENCE))
-        rounding = self._rounding(self.form.level(pilot.prices) / scale, strikes, returns)
-        return FeatureSpec("listed", scale, kernel, hidden, 0.0, cap, rounding, influence)
+        hinge_width = self._hinge_width(self.form.level(pilot.prices) / scale, strikes, returns)
+        return FeatureSpec(
+            "listed",
+            scale,
+            kernel,
+            hidden,
+            floor=0.0,
+            cap=cap,
+            hinge_width=hinge_width,
+            influence=influence,
+            own_hidden=bool(influence) and len(hidden) <= _FEW_HIDDEN,
+            hidden_vols=len(hidden) == len(spot) and dynamics.mean_variances(0.0) is not None,
+        )
 
     def _envelope(self, strikes: Array) -> tuple[float, float] | None:
         """The intercept and slope of a line in the level over the payoff; None if it is bounded."""
@@ -103,16 +123,19 @@ class ListedPayoff(Payoff, ABC):
             return None
         return max(-float(strikes.min()), 0.0) + LEAST_ENVELOPE, 1.0
 
-    def _rounding(self, levels: Array, strikes: Array, returns: LogReturns) -> float:
+    def _hinge_width(self, levels: Array, strikes: Array, returns: LogReturns) -> float:
         low, middle, high = np.quantile(levels, [0.16, 0.5, 0.84])  # one deviation each way
         if low <= 0:
-            return _ROUNDING / 2 * float(high - low)
+            return _HINGE_WIDTH / 2 * float(high - low)
         deviation = min(self._log_deviation(low, high, returns), 1.0)
-        return _ROUNDING * deviation * float(max(strikes.mean(), _LEAST_STRIKE * middle))
+        return _HINGE_WIDTH * deviation * float(max(strikes.mean(), _LEAST_STRIKE * middle))
 
     def _log_deviation(self, low: float, high: float, returns: LogReturns) -> float:
         """How far the log of the level moves, given where it is one deviation each way."""
         return math.log(high / low) / 2
+
+    def has_exact_leads(self, dynamics: Dynamics) -> bool:
+        return self.is_convex
 
     def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
         """Factors (d,) on the prices that put back what the level lost to carry in the period."""
@@ -127,29 +150,47 @@ class ListedPayoff(Payoff, ABC):
     ) -> Array:
         """The cost of shares that are worth at least ``sign * level`` at every one of the times."""
 
+    def legs(self) -> tuple[Mask, Mask]:
+        return self._is_long, self.sign * self.form.weights < 0
+
     @property
     def _is_long(self) -> Mask:
         """Which assets (d,) raise the payoff."""
         return self.sign * self.form.weights > 0
 
-    def _legs(self, prices: Array, now: float, times: list[float], market: Market) -> Array:
+    def _leg_costs(
+        self, prices: Array, now: float, times: list[float], dynamics: Dynamics
+    ) -> Array:
         """The cost (n, d) of holding at least each asset's weight at every one of the times."""
+        market = dynamics.market
+        assert market is not None
         least_yields = np.min([market.yield_integral(now, time) for time in times], axis=0)
         return prices * np.abs(self.form.weights) * np.exp(-least_yields)
 
-    def never_gains_by_exercise(self, schedule: Schedule, dynamics: Dynamics) -> bool:
-        """By Jensen's inequality, a convex payoff whose legs all gain by waiting gains too."""
-        if dynamics.market is None or len(schedule.times) == 1:
-            return False
-        maturity = schedule.maturity
-        last_strike = self.option.strike_at(maturity)
-        for time in schedule.turning_times(0.0, dynamics.curve_knots())[:-1]:
-            strike = self.option.strike_at(time) * dynamics.discount(time)
-            if self.sign * (strike - last_strike * dynamics.discount(maturity)) < 0:
-                return False
-            if not self._level_gains(dynamics, time, maturity):
-                return False
-        return True
+    def worthwhile_times(self, schedule: Schedule, dynamics: Dynamics) -> tuple[float, ...] | None:
+        """By Jensen's inequality, a convex payoff whose legs all gain by waiting gains too.
+
+        A long leg loses as it pays a dividend, so in a window that moment may still be worthwhile.
+        """
+        market = dynamics.market
+        if market is None or len(schedule.times) == 1:
+            return None
+        opens, closes = schedule.window
+        paying = [
+            time
+            for time in dynamics.events.tolist()
+            if opens <= time < closes and market.cash_paid(time, _after(time))[self._is_long].any()
+        ]
+        kept = (*paying, schedule.maturity)
+        # Just after each of those, waiting for the next must pay as well.
+        tried = [*schedule.turning_times(0.0, dynamics.curve_knots()), *map(_after, paying)]
+        for time in tried:
+            end = kept[bisect_left(kept, time)]
+            strikes = [self.option.strike_at(t) * dynamics.discount(t) for t in (time, end)]
+            is_strike_worse = self.sign * (strikes[0] - strikes[1]) < 0
+            if time < end and (is_strike_worse or not self._level_gains(dynamics, time, end)):
+                return None
+        return kept
 
     def _level_gains(self, dynamics: Dynamics, start: float, end: float) -> bool:
         """Whether the mean of ``sign * level``, discounted, cannot fall in the period."""
@@ -164,21 +205,20 @@ class ListedPayoff(Payoff, ABC):
         return self.is_convex and bool(long_legs_gain and short_legs_gain)
 
     def price_limits(
-        self, prices: Array, now: float, times: list[float], dynamics: Dynamics, pilot: Pilot
+        self, prices: Array, now: float, times: list[float], dynamics: Dynamics
     ) -> tuple[Array, Array]:
-        least, most = super().price_limits(prices, now, times, dynamics, pilot)
-        strikes = np.array(
-            [self.option.strike_at(time) * dynamics.discount(time) for time in times]
-        )
+        least, most = super().price_limits(prices, now, times, dynamics)
+        market = dynamics.market
+        if market is None:
+            return least, most
+        strikes = np.array([self.option.strike_at(t) * dynamics.discount(t) for t in times])
         strikes /= dynamics.discount(now)
-        if dynamics.market is not None and self.is_convex and self._is_piecewise_linear:
+        if self.is_convex and self._is_piecewise_linear:
             for i in np.unique(np.linspace(0, len(times) - 1, _N_FORWARDS).astype(int)):
-                paid = self._payoff_on_forwards(prices, now, times[i], strikes[i], dynamics.market)
+                paid = self._payoff_on_forwards(prices, now, times[i], strikes[i], market)
                 least = np.maximum(least, paid)
-        if pilot.is_positive:
-            cash = max(float(np.max(-self.sign * strikes)), 0.0)
-            most = (cash + self._cost_of_covering(prices, now, times, dynamics)) * (1 + _SLACK)
-        return least, most
+        cash = max(float(np.max(-self.sign * strikes)), 0.0)
+        return least, (cash + self._cost_of_covering(prices, now, times, dynamics)) * (1 + _SLACK)
 
     def _payoff_on_forwards(
         self, prices: Array, now: float, time: float, strike: float, market: Market

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.contracts import CustomPayoff, European, Option
+from ilattice.contracts import Bermudan, CustomPayoff, European, Option
+from ilattice.method.arrays import Mask
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FEW_ASSETS, FeatureSpec, KernelSpec
 from ilattice.method.problem.pilot import Pilot
@@ -14,6 +15,9 @@ from ilattice.method.problem.schedules import Schedule
 
 # Up to this many assets, each price is a feature: without a known structure any may matter.
 _MOST_OWN = 24
+# On many assets only this many of the highest prices are features, and aggregates stand for the
+# rest.
+_N_SORTED = 3
 # Spots within this factor of each other share one unit, so that sorting them means what it says.
 _ALIKE = 1.5
 # Multiples of the pilot's prices at which a strike no longer hides how a payoff grows.
@@ -61,7 +65,7 @@ class Payoff:
             units=1 / sizes,
             own=d <= _MOST_OWN,
             logs=pilot.is_positive,
-            n_sorted=d - 1 if d <= FEW_ASSETS else 3,
+            n_sorted=d - 1 if d <= FEW_ASSETS else _N_SORTED,
         )
         return FeatureSpec(
             "custom",
@@ -69,7 +73,7 @@ class Payoff:
             kernel,
             hidden=pilot.hidden_columns(),
             floor=0.0 if pilot.never_lost else -math.inf,
-            aggregates=d > 3,
+            aggregates=d > _N_SORTED,
             growth=self._growth(pilot.prices) if pilot.is_positive else 0.0,
         )
 
@@ -92,20 +96,29 @@ class Payoff:
     def check_range(self, dynamics: Dynamics) -> None:
         """Refuse an underlying that is known to leave single precision."""
 
-    def never_gains_by_exercise(self, schedule: Schedule, dynamics: Dynamics) -> bool:
-        """Whether exercise before maturity is provably worthless."""
+    def has_exact_leads(self, dynamics: Dynamics) -> bool:
+        """Whether, to first order, leads are all that a Bermudan lacks beside an American."""
         return False
 
-    def european(self) -> Option:
-        """The option without its early exercise."""
-        option = self.option
-        payoff = option.payoff
+    def legs(self) -> tuple[Mask, Mask] | None:
+        """Which assets (d,) raise the payoff and which lower it, if that is known."""
+        return None
+
+    def worthwhile_times(self, schedule: Schedule, dynamics: Dynamics) -> tuple[float, ...] | None:
+        """A few times, maturity last, if exercise at any other is provably worthless."""
+        return None
+
+    def exercised_on(self, times: tuple[float, ...]) -> Option:
+        """The option with only these of its exercise times."""
+        payoff = self.option.payoff
+        if len(times) > 1:
+            return Option(payoff, Bermudan(times))
         if not isinstance(payoff, CustomPayoff):
-            payoff = replace(payoff, strike=option.strike_at(option.maturity))
-        return Option(payoff, European(option.maturity))
+            payoff = replace(payoff, strike=self.option.strike_at(times[0]))
+        return Option(payoff, European(times[0]))
 
     def price_limits(
-        self, prices: Array, now: float, times: list[float], dynamics: Dynamics, pilot: Pilot
+        self, prices: Array, now: float, times: list[float], dynamics: Dynamics
     ) -> tuple[Array, Array]:
         """The least and the most that no-arbitrage allows at ``now``, in that time's currency.
 

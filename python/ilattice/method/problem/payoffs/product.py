@@ -27,11 +27,15 @@ class ProductPayoff(ListedPayoff):
         return self.form.weights
 
     def _kernel_spec(self, spot: Array, scale: float, returns: LogReturns) -> KernelSpec:
-        own = not returns.is_exact and 1 < len(spot) <= _MOST_OWN
+        own = not returns.is_lognormal and 1 < len(spot) <= _MOST_OWN
         return KernelSpec(kind="product", units=1 / spot, rows=self.form.weights[None], own=own)
 
     def influences(self, scaled: Single, level: Single, power: float) -> Single:
         return np.repeat(np.abs(self.form.weights).astype(np.float32)[:, None], len(level), axis=1)
+
+    def has_exact_leads(self, dynamics: Dynamics) -> bool:
+        """A product also loses to its assets' variances, which only lognormal steps tell."""
+        return dynamics.product_growth(self.form.weights, 0.0, 0.0) is not None
 
     def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
         powers = self.form.weights

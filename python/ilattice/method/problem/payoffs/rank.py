@@ -26,12 +26,18 @@ _N_PAIRED = 5
 class RankPayoff(ListedPayoff):
     def __init__(self, option: Option, payoff: Call | Put, form: Form) -> None:
         super().__init__(option, payoff, form)
-        self.is_convex = form.rank == (1 if payoff.sign > 0 else len(form.weights))
+        d = len(form.weights)
+        self.is_convex = form.rank == (1 if payoff.sign > 0 else d)
+        # Sorting starts from the nearer end.
+        self._direction = 1 if form.rank <= (d + 1) // 2 else -1
+        if not self.is_convex:
+            # A call's level is held down by the next higher price, and a put's up by the next
+            # lower.
+            self.ridge_side = -payoff.sign * self._direction
 
     def _kernel_spec(self, spot: Array, scale: float, returns: LogReturns) -> KernelSpec:
         d = len(spot)
-        # Sorting starts from the nearer end.
-        direction = 1 if self.form.rank <= (d + 1) // 2 else -1
+        direction = self._direction
         rank = self.form.rank - 1 if direction > 0 else d - self.form.rank
         units = np.abs(self.form.weights) / scale
         spec = KernelSpec(kind="rank", units=units, direction=direction, rank=rank)
@@ -74,10 +80,8 @@ class RankPayoff(ListedPayoff):
     ) -> Array:
         if self.sign < 0:
             return np.zeros(len(prices))
-        if dynamics.market is None:
-            return np.full(len(prices), math.inf)
         # The k-th highest is at most the sum of any d - k + 1.
-        legs = np.sort(self._legs(prices, now, times, dynamics.market), axis=1)
+        legs = np.sort(self._leg_costs(prices, now, times, dynamics), axis=1)
         return legs[:, : prices.shape[1] - self.form.rank + 1].sum(axis=1)
 
 

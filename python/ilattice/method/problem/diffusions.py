@@ -1,0 +1,159 @@
+"""`Heston` and `LocalVol`, whose inexact steps the kernels can take."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.method.arrays import Indices
+from ilattice.method.problem.dynamics import Dynamics, cosines, turned
+from ilattice.method.problem.jumps import find_jumps
+from ilattice.models import Heston, LocalVol, factorize
+from ilattice.models.market import Market
+from ilcore.moves import Move, SquareRootMove, TabulatedMove
+
+# Numbers in the moves that are kept for the next pass over the dates.
+_MOST_KEPT = 2**24
+
+
+class Diffusion(Dynamics, ABC):
+    """``exposure`` (d,) is the underlying's slope in the log prices, or None if it has no one."""
+
+    model: Heston | LocalVol
+    # Numbers that a move keeps for each asset.
+    _MOVE_SIZE = 64
+
+    def __init__(self, model: Heston | LocalVol, exposure: Array | None) -> None:
+        super().__init__(model)
+        self.has_leading_shock = exposure is not None
+        self.has_even_shocks = exposure is None and model.n_shocks == model.n_assets
+        self._loadings = np.ascontiguousarray(factorize(model.correlation_matrix))
+        if exposure is not None:
+            vols = np.sqrt(self.variances(self.today(1), 0.0)[0])
+            self._loadings = turned(self._loadings, exposure * vols)
+        move_size = self.n_assets * (self._MOVE_SIZE + self.n_assets)
+        self._moves = lru_cache(maxsize=max(_MOST_KEPT // move_size, 2))(self._move)
+
+    @property
+    def market(self) -> Market:
+        return self.model
+
+    @abstractmethod
+    def variances(self, states: Array, time: float) -> Array:
+        """As in the base class, but always known."""
+
+    def kernel_move(self, start: float, end: float) -> Move | None:
+        return self._moves(tuple(self.step_ends(start, end)))
+
+    @abstractmethod
+    def _move(self, ends: tuple[float, ...]) -> Move | None:
+        """Over the steps between these times."""
+
+    def _carries(self, ends: tuple[float, ...]) -> Array:
+        return np.array([self.model.carry(start, end) for start, end in pairwise(ends)])
+
+    def jump_shocks(self, maturity: float) -> Indices:
+        return np.zeros(0, np.intp)
+
+
+class SquareRootVariance(Diffusion):
+    model: Heston
+    kernel_cost = 130.0
+
+    def variances(self, states: Array, time: float) -> Array:
+        return states[:, self.n_assets :]
+
+    def mean_variances(self, horizon: float) -> Array:
+        decays = np.full(self.n_assets, self.model.mean_reversion * horizon).clip(1e-9, None)
+        kept = -np.expm1(-decays) / decays
+        return np.array([self.model.long_variance * (1 - kept), kept])
+
+    def cost(self, start: float, end: float) -> float:
+        return 500.0 * (self.n_dims(start, end) + 1)
+
+    def _move(self, ends: tuple[float, ...]) -> Move:
+        coefficients = [self.model.coefficients(end - start) for start, end in pairwise(ends)]
+        return SquareRootMove(
+            cosines(len(ends) - 1), self._loadings, self._carries(ends), coefficients
+        )
+
+
+class TabulatedVol(Diffusion):
+    """The kernel reads each step's vols from a table, if that is true to the function."""
+
+    model: LocalVol
+    kernel_cost = 110.0
+    _N_NODES = 1025
+    _MOVE_SIZE = 2 * _N_NODES
+    # Half of the nodes lie within this many standard deviations of the spot, in logs; but within
+    # the second number at least, and the third at most.
+    _DENSE_DEVIATIONS, _LEAST_SCALE, _MOST_SCALE = 4.0, 0.02, 1.0
+    # Over this share of the nodes, which is four times as far, the mean error must be under the
+    # second share of the vol. A jump in the price fails that, and so is stepped through NumPy.
+    _CHECKED, _MOST_ERROR = 0.8, 5e-6
+
+    def __init__(self, model: LocalVol, exposure: Array | None, maturity: float) -> None:
+        super().__init__(model, exposure)
+        vol = math.sqrt(self.variances(self.today(1), maturity / 2).max())
+        scale = self._DENSE_DEVIATIONS * vol * math.sqrt(maturity)
+        self._scale = min(max(scale, self._LEAST_SCALE), self._MOST_SCALE)
+        places = np.linspace(-1, 1, self._N_NODES)
+        logs = self._scale * places / np.maximum(1 - np.abs(places), 1e-2 * self._scale)
+        self._is_checked = np.abs(places[1::2]) <= self._CHECKED
+        # Each asset meets its odd nodes in another order, so a vol that depends on other assets'
+        # prices fails the check too.
+        self._order = np.tile(np.arange(self._N_NODES)[:, None], self.n_assets)
+        for i in range(self.n_assets):
+            self._order[1::2, i] = np.roll(self._order[1::2, i], 37 * i)
+        self._prices = np.asfortranarray(model.spot * np.exp(logs[self._order]))
+
+    def variances(self, states: Array, time: float) -> Array:
+        return self.model.vols(states, time) ** 2
+
+    def jump_times(self, prices: Array, maturity: float) -> list[float]:
+        if maturity == 0:
+            return []
+        vol = self.model.vol
+        seen = checks.read_only(prices)
+
+        def vols(time: float) -> Array:
+            """Unchecked, as checks would be most of the scan's time; the steps make them later."""
+            if isinstance(vol, tuple):
+                return self.model.vols(prices, time)
+            return np.array(vol(seen, time), dtype=float)
+
+        return find_jumps(vols, 0.0, maturity)
+
+    def _move(self, ends: tuple[float, ...]) -> Move | None:
+        times = [(start + end) / 2 for start, end in pairwise(ends)]
+        tables = [self._table(time) for time in (*times, ends[-1])]
+        if any(table is None for table in tables):
+            return None
+        return TabulatedMove(
+            cosines(len(times)),
+            self._loadings,
+            self._carries(ends),
+            np.diff(ends),
+            np.array(tables),
+            self.model.spot,
+            self._scale,
+        )
+
+    def _table(self, time: float) -> Array | None:
+        """The vols (d, n_nodes); None if lines between them would not do."""
+        try:
+            with np.errstate(all="ignore"):
+                vols = self.model.vols(self._prices, time)
+        except Exception:  # the function need not be defined where no price will go
+            return None
+        table = np.empty(vols.shape)
+        np.put_along_axis(table, self._order, vols, axis=0)
+        # With half the nodes, the error would be four times as large.
+        misses = np.abs(table[1::2] - (table[:-1:2] + table[2::2]) / 2)[self._is_checked] / 4
+        allowed = self._MOST_ERROR * table[1::2][self._is_checked].mean(axis=0)
+        is_true = (misses.mean(axis=0) <= allowed).all() and table.max() < 1e18
+        return table.T if is_true else None

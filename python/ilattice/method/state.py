@@ -1,0 +1,204 @@
+"""The lattice and the samples that the solver holds at one moment."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ilattice.limits import MAX_DATES
+from ilattice.method import control
+from ilattice.method.bounds.interval import Interval
+from ilattice.method.bounds.sampler import Sampler
+from ilattice.method.budget import BOUNDS, Budget, Tolerance
+from ilattice.method.building import MOST_DESCENDANTS, fit_bermudans, measure_step, prepare
+from ilattice.method.choices import Setup
+from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
+from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
+from ilattice.method.forecast import Costs, Freedom, Plan, Widths
+from ilattice.method.solution import Solution
+
+# Each side's margin for single precision, over 1 + |price|.
+_ROUNDING = 2e-7
+
+
+class Shortfall(NamedTuple):
+    """Why a tolerance was not met."""
+
+    obstacle: Obstacle
+    limit: Limit
+
+
+class Outcome(NamedTuple):
+    solution: Solution
+    interval: Interval
+    n_paths: int
+    shortfall: Shortfall | None  # None if the tolerance was met
+
+
+class State:
+    """The present lattice and its samples. It reports and obeys, and decides nothing."""
+
+    _solution: Solution
+    _sampler: Sampler
+
+    def __init__(
+        self,
+        setup: Setup,
+        solution: Solution,
+        tolerance: Tolerance,
+        budget: Budget,
+        refine: bool,
+        fit_only: bool,
+    ) -> None:
+        problem = setup.problem
+        self._setup = setup
+        self._settings = setup.inputs.settings
+        self._tolerance = tolerance
+        self._budget = budget
+        self._refine = refine
+        self._fit_only = fit_only
+        self._is_new = not solution.bermudans
+        self._n_samplers = 0
+        self._payoff_today = problem.payoff_today
+        self._sure_amount = problem.sure_amount
+        limits = problem.price_limits(problem.dynamics.spot[None], now=0.0, earliest=0.0)
+        self._least, self._most = (
+            float(limit[0]) * problem.dynamics.discount(0.0) / problem.scale for limit in limits
+        )
+        solution, self._tilt = prepare(setup, solution, tolerance, budget, refine)
+        self._restart(solution)
+
+    def carry_out(self, action: control.Action) -> None:
+        solution = self._solution
+        match action:
+            case SampleFirstStep(factor):
+                self._sampler.sample_first_step(factor)
+            case SamplePaths(n_paths, lean, expected_work):
+                self._budget.forecast = self._budget.work + expected_work
+                self._sampler.sample_paths(n_paths, lean)
+            case Plan(n_step_halvings=0) as plan:
+                self._restart(self._refined(plan))
+            case Plan():
+                allowed = solution.step.allowance / 2
+                self._solution = measure_step(
+                    self._setup, solution, self._tilt, allowed, self._budget
+                )
+                if self._solution.step.longest != solution.step.longest:
+                    measured, self._solution = self._solution, solution  # in case time runs out
+                    self._restart(measured)
+
+    def _refined(self, plan: Plan) -> Solution:
+        old = self._solution
+        new = replace(
+            old,
+            resolution=old.resolution + plan.n_refits,
+            n_halvings=old.n_halvings + plan.n_halvings,
+        )
+        if plan.n_refits or plan.n_halvings:
+            kept = () if plan.n_refits else old.bermudans[1:]
+            new = fit_bermudans(self._setup, new, self._tilt, self._budget, kept)
+        return replace(new, n_descendants=old.n_descendants * 2**plan.n_doublings)
+
+    def _restart(self, solution: Solution) -> None:
+        """Begin sampling afresh: earlier samples led to this lattice, and would flatter it."""
+        setup = self._setup
+        problem = setup.problem
+        budget = self._budget
+        self._n_samplers += 1
+        sampler = Sampler(
+            solution.bermudans,
+            problem.payoff,
+            setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
+            solution.n_descendants,
+            setup.propagation.martingale,
+            setup.style.extrapolation(problem),
+            self._tilt,
+            budget.stream(BOUNDS, self._n_samplers, self._fit_only, self._is_new),
+        )
+        budget.status = "sampling the bounds"
+        sampler.sample_first_step()
+        if sampler.needs_paths:
+            least = sampler.least_paths // (2 if budget.must_hurry else 1)
+            sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
+        self._solution = solution
+        self._sampler = sampler
+
+    def outcome(self) -> Outcome:
+        """The answer as it stands."""
+        sampler = self._sampler
+        step = self._solution.step
+        sampled = sampler.interval()
+        interval = sampled.adjusted(
+            step.shift, _ROUNDING * (1 + abs(sampled.price)), step.allowance
+        )
+        interval = interval.floored(self._sure_amount).confined(self._least, self._most)
+        width = interval.width  # limits that are only estimated must not pass for convergence
+        interval = replace(self._within_estimates(interval), errors=sampler.whole_errors())
+
+        tolerance = self._tolerance.at(interval.price)
+        self._budget.status = f"width {interval.width / (tolerance or 1.0):.3g} times the tolerance"
+        is_owed_paths = sampler.needs_paths and sampler.n_paths < (self._settings.n_paths or 0)
+        is_met = width <= tolerance and (self._fit_only or not is_owed_paths)
+        solution = replace(self._solution, tail=sampled.tail)
+        shortfall = None if is_met else Shortfall(control.obstacle(self.widths()), Limit.WORK)
+        return Outcome(solution, interval, sampler.n_paths, shortfall)
+
+    def _within_estimates(self, interval: Interval) -> Interval:
+        """Where no-arbitrage gives no limits, those that plain payoffs show."""
+        least, most = self._sampler.plain_limits()
+        if math.isinf(self._most) and interval.low < most and least < interval.high:
+            interval = interval.confined(least, most)
+        never_lost = self._setup.problem.pilot.never_lost and self._sampler.never_lost
+        if never_lost and interval.upper >= 0:
+            interval = interval.confined(0.0, math.inf)
+        return interval
+
+    def widths(self) -> Widths:
+        interval = self._sampler.interval()
+        price = max(interval.price, self._payoff_today)
+        return Widths(
+            tolerance=self._tolerance.at(price),
+            gap=interval.upper - interval.lower,
+            margins=sum(interval.margins),
+            allowance=2 * interval.allowance,
+            noiseless_allowance=2 * self._sampler.noiseless_allowance(),
+            step_allowance=2 * self._solution.step.allowance,
+            rounding=2 * _ROUNDING * (1 + abs(price)),
+            first_share=self._sampler.first_share(interval),
+            noise_share=self._sampler.noise_share,
+        )
+
+    def costs(self) -> Costs:
+        return Costs(
+            spent=self._budget.work,
+            left=self._budget.work_left,
+            step=self._solution.step.work,
+            least_paths=self._sampler.least_paths,
+            fit=self._solution.fit_work,
+            first_step=self._sampler.first_work,
+            per_path=self._sampler.work_per_path,
+            n_paths=self._sampler.n_paths,
+            is_lean=self._sampler.is_lean,
+        )
+
+    def freedom(self) -> Freedom:
+        solution = self._solution
+        settings = self._settings
+        most_halvings = self._setup.problem.schedule.most_halvings
+        room_for_dates = (MAX_DATES // len(solution.finest)).bit_length() - 1
+        is_sized = bool(settings.n_points and settings.n_terms)
+        can_fit = self._refine and self._sampler.needs_paths
+        can_double = self._sampler.noise_share > 0 and not settings.n_descendants
+        rungs = Plan(
+            n_refits=HIGHEST_RESOLUTION - solution.resolution if can_fit and not is_sized else 0,
+            n_halvings=min(most_halvings - solution.n_halvings, room_for_dates) if can_fit else 0,
+            n_doublings=int(math.log2(MOST_DESCENDANTS / solution.n_descendants)) * can_double,
+            n_step_halvings=2 if self._refine and solution.step.can_improve else 0,
+        )
+        return Freedom(
+            Plan(*(max(n_left, 0) for n_left in rungs)),
+            has_paths=self._sampler.needs_paths,
+            fixed_paths=settings.n_paths,
+            is_extrapolated=len(solution.bermudans) > 1,
+            has_time_limit=math.isfinite(self._budget.time_limit),
+            fit_only=self._fit_only,
+        )

@@ -1,0 +1,78 @@
+"""The fused kernel's means against the model's own steps, taken in NumPy."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import ilattice as il
+import stability_study
+from ilattice.method.budget import Budget
+
+SPOT = np.array([100.0, 95.0, 104.0])
+CASH = [(0, 0.31, 3.0), (1, 0.33, 2.0), (0, 0.4, 4.0), (2, 0.42, 150.0)]
+
+
+def skew(prices, time):
+    return (0.25 + 0.1 * time) * (1 - 0.6 * np.tanh(np.log(prices / 100)))
+
+
+MODELS = {
+    "dividends": il.BlackScholes(SPOT, [0.2, 0.3, 0.4], 0.05, 0.01, 0.4, CASH),
+    "heston": il.Heston(SPOT, [0.04, 0.09, 0.06], 2, 0.06, 0.6, -0.6, 0.05, 0.02, 0.4),
+    "local vol": il.LocalVol(SPOT, skew, 0.05, 0.02, 0.4),
+}
+OPTIONS = {
+    "basket": il.Option(il.Put(100, on=il.Basket()), il.Bermudan([0.25, 0.5, 0.75])),
+    "ridge": il.Option(il.Put(110, on=il.Rank(2)), il.American(0.75)),
+    "product": il.Option(il.Call(90, on=il.Geometric()), il.Bermudan([0.25, 0.5, 0.75])),
+}
+
+
+@pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
+@pytest.mark.parametrize("option", OPTIONS.values(), ids=OPTIONS)
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_means_agree_with_plain_steps(model, option):
+    settings = il.Settings(n_points=256, n_terms=6, n_descendants=64, n_paths=256)
+    lattice = il.fit(option, model, rtol=0.5, settings=settings)
+    problem, rng = lattice._setup.problem, np.random.default_rng(0)
+    later = next(date for date in lattice._solution.finest if date.time > 0.45)
+    dynamics = problem.dynamics.with_mesh([0.3, 0.38])  # so that a move has several steps
+    descendants = lattice._setup.descendants.of(problem, dynamics, Budget(2))
+    assert dynamics.kernel_move(0.25, later.time) is not None
+
+    parents = dynamics.today(8)
+    fused = descendants.sharing(1).means(parents, 0.25, later, 8192, rng)
+    states = dynamics.today(200_000)
+    knots = dynamics.step_ends(0.25, later.time)
+    for start, end in pairwise(knots):
+        states = model.step(states, start, end, rng.standard_normal((len(states), model.n_shocks)))
+    plain = later.choice_at(problem.features, states, 1).value
+    error = np.hypot(fused.std() / np.sqrt(7), plain.std() / np.sqrt(len(plain)))
+    assert abs(fused.mean() - plain.mean()) < 4 * error
+
+
+def stepped(prices, time):
+    return np.where(prices < 97, 0.35, 0.2)
+
+
+def crossed(prices, time):
+    return 0.2 + 0.1 * np.tanh(np.log(prices[:, ::-1] / 100))
+
+
+def partial(prices, time):
+    return np.where(prices < 1e4, 0.25, np.nan)
+
+
+@pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
+@pytest.mark.parametrize("vol", [stepped, crossed, partial])
+def test_a_vol_that_no_table_holds_is_stepped_as_it_is(vol):
+    model = il.LocalVol(SPOT[:2], vol, 0.05, correlation=0.4)
+    option = il.Option(il.Put(100, on=il.Min()), il.Bermudan([0.05, 0.1]))
+    result = il.price(option, model, rtol=2e-2)
+    assert result.lattice._setup.problem.dynamics.kernel_move(0.0, 0.05) is None
+    own = stability_study.PlainLognormal(model)
+    own.max_step = model.max_step
+    plain = il.price(option, own, rtol=2e-2)
+    assert result.interval[0] <= plain.interval[1]
+    assert plain.interval[0] <= result.interval[1]

@@ -1,0 +1,71 @@
+"""A time limit, on a clock that runs by the work done, so that nothing here is timed."""
+
+from types import SimpleNamespace
+
+import pytest
+
+import cases
+import everyday
+import ilattice as il
+from ilattice.method import budget
+from ilattice.method.fitting import induction
+
+pytestmark = pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A unit of work takes a second."""
+    now = SimpleNamespace(seconds=0.0)
+    spend = budget.Budget.spend
+
+    def spend_and_tick(self, n_operations):
+        now.seconds += n_operations / budget._OPERATIONS_PER_WORK
+        spend(self, n_operations)
+
+    monkeypatch.setattr(budget.Budget, "spend", spend_and_tick)
+    for module in (budget, induction):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    return now
+
+
+def width(result):
+    return (result.interval[1] - result.interval[0]) / result.price
+
+
+def test_the_time_is_used_and_kept(clock):
+    result = il.price(*cases.build("american-worst-put-3"), rtol=1e-5, time_limit=2)
+    assert 1.6 < clock.seconds < 2.2
+    assert width(result) < 2e-3
+    assert cases.agrees(result, "american-worst-put-3")
+    assert "time_limit=2" in result.advice
+
+
+def test_a_long_first_fit_shrinks_to_leave_a_useful_answer(clock):
+    result = il.price(*cases.build("weekly-spread-call-3"), time_limit=0.8)
+    assert clock.seconds < 1.0
+    assert len(result.diagnostics) == 155
+    assert width(result) < 2e-2
+    assert cases.agrees(result, "weekly-spread-call-3")
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        everyday.contract(0, 8)[1:],
+        (
+            il.Option(il.Put(100, on=il.Basket()), il.European(2)),
+            il.Heston([100] * 100, 0.04, 2, 0.04, 0.5, -0.6, 0.03, correlation=0.3),
+        ),
+    ],
+    ids=["local vol", "100 Heston assets"],
+)
+def test_stepped_models_keep_the_limit(clock, contract):
+    result = il.price(*contract, rtol=1e-4, time_limit=2)
+    assert clock.seconds < 2.4
+    assert width(result) < 0.05
+
+
+def test_the_advice_names_the_largest_part_of_the_width(clock):
+    result = il.price(*cases.build("american-max-put-2"), time_limit=0.7)
+    assert "extrapolation to continuous exercise" in result.advice
