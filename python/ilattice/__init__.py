@@ -1,4 +1,4 @@
-"""American, Bermudan and European options on many assets, priced with an interval."""
+"""Options and callable notes on many assets, priced with an interval."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from ilattice.config import __version__, show_config
 _NAMES_BY_MODULE = {
     "contracts": (
         "American",
+        "Barrier",
         "Basket",
         "Bermudan",
         "Call",
@@ -17,6 +18,7 @@ _NAMES_BY_MODULE = {
         "Geometric",
         "Max",
         "Min",
+        "Note",
         "Option",
         "Put",
         "Rank",
@@ -50,6 +52,7 @@ _NAMES_BY_MODULE = {
 if TYPE_CHECKING:
     from ilattice.contracts import (
         American,
+        Barrier,
         Basket,
         Bermudan,
         Call,
@@ -58,6 +61,7 @@ if TYPE_CHECKING:
         Geometric,
         Max,
         Min,
+        Note,
         Option,
         Put,
         Rank,
@@ -99,6 +103,7 @@ else:
 
 __all__ = [
     "American",
+    "Barrier",
     "Basket",
     "Bermudan",
     "BlackScholes",
@@ -118,6 +123,7 @@ __all__ = [
     "Max",
     "Min",
     "Model",
+    "Note",
     "Option",
     "Put",
     "Rank",

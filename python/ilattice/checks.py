@@ -112,6 +112,13 @@ def integer(
     return result
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing that merely counts as one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {show(value)}; pass one of those")
+    return bool(value)
+
+
 def _entry(name: str, index: Sequence[SupportsIndex]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 

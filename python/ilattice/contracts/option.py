@@ -7,9 +7,11 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix
+from ilattice.contracts.barrier import Barrier, watch_times
 from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
 from ilattice.contracts.value import Value
+from ilattice.limits import MAX_DATES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,10 +22,16 @@ class Option(Value):
     ----------
     payoff : Call, Put or CustomPayoff
     exercise : European, Bermudan or American
+    barrier : Barrier, optional
+        On the underlying of a call or a put.
+    n_rights : int, default 1
+        How many times a Bermudan may be exercised, once at most on each date: a swing option.
     """
 
     payoff: Call | Put | CustomPayoff
     exercise: European | Bermudan | American
+    barrier: Barrier | None = None
+    n_rights: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.payoff, Call | Put | CustomPayoff):
@@ -36,6 +44,39 @@ class Option(Value):
                 "exercise must be a European, a Bermudan or an American, got "
                 f"{checks.show(self.exercise)}; write for example American(maturity=1)"
             )
+        self._check_strikes()
+        self._check_barrier()
+        self._store(
+            n_rights=checks.integer("n_rights", self.n_rights, minimum=1, maximum=MAX_DATES)
+        )
+        if self.n_rights > 1 and not isinstance(self.exercise, Bermudan):
+            raise ValueError(
+                f"n_rights={self.n_rights} is not supported with {self.exercise!r}, since one "
+                "right at most is used on each date; list the dates in a Bermudan"
+            )
+
+    def _check_barrier(self) -> None:
+        if self.barrier is None:
+            return
+        if not isinstance(self.barrier, Barrier):
+            raise TypeError(
+                f"barrier must be a Barrier or None, got {checks.show(self.barrier)}; "
+                "write for example Barrier('up-and-out', 170)"
+            )
+        if isinstance(self.payoff, CustomPayoff):
+            raise ValueError(
+                f"barrier={self.barrier!r} is not supported on a CustomPayoff, which has no "
+                "underlying to watch; use a Call or a Put, on an Underlying of your own if need be"
+            )
+        if self.barrier.watch is not None:
+            watch_times(self.barrier.watch, self.exercise.times)
+        elif self.exercise.continuous:
+            raise ValueError(
+                f"barrier={self.barrier!r} on an American would be watched at every moment, which "
+                "is not supported; list the times in its watch"
+            )
+
+    def _check_strikes(self) -> None:
         if isinstance(self.payoff, CustomPayoff) or isinstance(self.payoff.strike, float):
             return
         strikes = self.payoff.strike

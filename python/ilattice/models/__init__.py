@@ -1,8 +1,9 @@
 """How prices move: the `Model` protocol and the built-in models, as immutable values."""
 
-from ilattice.models.black_scholes import BlackScholes, Dividend
+from ilattice.models.black_scholes import BlackScholes
 from ilattice.models.correlation import factorize, nearest_correlation
 from ilattice.models.curves import Curve
+from ilattice.models.dividends import Dividend
 from ilattice.models.heston import Heston
 from ilattice.models.local_vol import LocalVol
 from ilattice.models.protocol import Model

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.curves import Curve, Curves, CurvesLike
+from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import Market, elapsed
 from ilcore import diffusion
 
@@ -42,6 +43,7 @@ class Heston(Market):
         Continuously compounded, per year.
     correlation : float or array_like of shape (d, d), optional
         Between the dW of different assets. By default they are independent.
+    cash_dividends : sequence of Dividend or of (asset, time, amount)
     """
 
     spot: Array
@@ -53,6 +55,7 @@ class Heston(Market):
     rate: float | Curve
     dividend_yield: Curves = 0.0
     correlation: float | Array | None = None
+    cash_dividends: tuple[Dividend, ...] = ()
 
     if TYPE_CHECKING:
 
@@ -67,6 +70,7 @@ class Heston(Market):
             rate: Number | Curve,
             dividend_yield: CurvesLike = 0.0,
             correlation: Number | Matrix | None = None,
+            cash_dividends: DividendsLike = (),
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -127,6 +131,9 @@ class Heston(Market):
         dt = elapsed(start, end)
         if dt == 0:
             return np.array(state, dtype=np.float64, order="F")
+        prices = state[:, :d]
+        if (paid := self._paid_at_start(prices, start, end)) is not prices:
+            state = np.hstack([paid, state[:, d:]])
         return diffusion.qe_step(
             np.asarray(state, np.float64),
             np.asarray(shocks, np.float64),

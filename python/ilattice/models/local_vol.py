@@ -10,6 +10,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.models.curves import Curve, Curves, CurvesLike
+from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import Market, elapsed
 
 # The vol is asked for within this factor of the spot, since formulas such as CEV have no finite
@@ -69,6 +70,7 @@ class LocalVol(Market):
         Continuously compounded, per year.
     correlation : float or array_like of shape (d, d), optional
         One number stands for every pair. By default the assets are independent.
+    cash_dividends : sequence of Dividend or of (asset, time, amount)
     """
 
     spot: Array
@@ -76,6 +78,7 @@ class LocalVol(Market):
     rate: float | Curve
     dividend_yield: Curves = 0.0
     correlation: float | Array | None = None
+    cash_dividends: tuple[Dividend, ...] = ()
     max_step: ClassVar[float] = 1 / 8
 
     if TYPE_CHECKING:
@@ -87,6 +90,7 @@ class LocalVol(Market):
             rate: Number | Curve,
             dividend_yield: CurvesLike = 0.0,
             correlation: Number | Matrix | None = None,
+            cash_dividends: DividendsLike = (),
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -126,6 +130,7 @@ class LocalVol(Market):
         dt = elapsed(start, end)
         if dt == 0:
             return np.array(state, dtype=np.float64, order="F")
+        state = self._paid_at_start(state, start, end)
         middle = (start + end) / 2
 
         def deviation(prices: Array) -> Array:

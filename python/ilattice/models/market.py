@@ -1,17 +1,20 @@
-"""What the built-in models share: spots, a rate, yields and a correlation."""
+"""What the built-in models share: spots, a rate, yields, dividends and a correlation."""
 
 import dataclasses
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts.value import Value
 from ilattice.models.correlation import check_correlation, factorize, full_correlation
 from ilattice.models.curves import Curve, Curves, CurveSet, number_or_curve, per_asset_curves
+from ilattice.models.dividends import Dividend, Drop, checked_dividends
 
 
 def _count_assets(arguments: Mapping[str, object]) -> int:
@@ -34,12 +37,13 @@ def elapsed(start: float, end: float) -> float:
 
 
 class Market(Value):
-    """The base of the built-in models, which declare the first four attributes as fields."""
+    """The base of the built-in models, which declare the first five attributes as fields."""
 
     spot: Array
     rate: float | Curve
     dividend_yield: Curves
     correlation: float | Array | None
+    cash_dividends: tuple[Dividend, ...]
     correlation_matrix: Array
     _rates: CurveSet
     _yields: CurveSet
@@ -59,6 +63,7 @@ class Market(Value):
         checked["spot"] = np.full(n_assets, spot)
         self._store(**checked, rate=number_or_curve("rate", self.rate))
         self._store(
+            cash_dividends=checked_dividends(self.cash_dividends, n_assets),
             correlation_matrix=full_correlation(self.correlation, n_assets),
             _rates=CurveSet(self.rate, 1),
             _yields=CurveSet(self.dividend_yield, n_assets),
@@ -92,13 +97,70 @@ class Market(Value):
         """The integral of each dividend yield over the period, shape (d,)."""
         return self._yields.integral(start, end)
 
-    def cash_paid(self, start: float, end: float) -> Array:
-        """The cash dividends from ``start`` up to but not at ``end``, shape (d,)."""
-        return np.zeros(self.n_assets)
+    @cached_property
+    def _payments(self) -> dict[float, list[Dividend]]:
+        payments: dict[float, list[Dividend]] = {}
+        for dividend in self.cash_dividends:
+            if dividend.amount > 0 or dividend.fraction > 0:
+                payments.setdefault(dividend.time, []).append(dividend)
+        return payments
+
+    @cached_property
+    def event_times(self) -> tuple[float, ...]:
+        """The times at which dividends are paid, in increasing order."""
+        return tuple(sorted(self._payments))
+
+    def drop(self, time: float) -> Drop:
+        """What the dividends paid exactly at ``time`` do to the prices."""
+        return Drop.of(self._payments.get(time, ()), self.n_assets)
+
+    def cash_drop(self, time: float) -> Array:
+        """The cash dividends paid exactly at ``time``, shape (d,)."""
+        return self.drop(time).amounts
+
+    def after_dividends(self, prices: Array, time: float) -> Array:
+        """Prices (n, d) once the dividends of that time are paid."""
+        if time not in self._payments:
+            return prices
+        kept, amounts = self.drop(time)
+        return np.maximum(prices * kept - amounts, 0.0)
+
+    def _payment_times(self, start: float, end: float) -> tuple[float, ...]:
+        times = self.event_times
+        return times[bisect_left(times, start) : bisect_left(times, end)]
+
+    def pays(self, start: float, end: float) -> NDArray[np.bool_]:
+        """Which assets (d,) have a dividend from ``start`` up to but not at ``end``."""
+        paying = np.zeros(self.n_assets, dtype=bool)
+        for time in self._payment_times(start, end):
+            paying[[dividend.asset for dividend in self._payments[time]]] = True
+        return paying
+
+    def kept(self, start: float, end: float) -> Array:
+        """The share (d,) of each price that the fractions of those dividends leave."""
+        shares = np.ones(self.n_assets)
+        for time in self._payment_times(start, end):
+            shares *= self.drop(time).kept
+        return shares
 
     def cash_value(self, start: float, end: float) -> Array:
-        """What those take off each price at ``end``, discounted to ``start``; shape (d,)."""
-        return np.zeros(self.n_assets)
+        """What their amounts take off each price at ``end``, discounted to ``start``; (d,)."""
+        total = np.zeros(self.n_assets)
+        for time in self._payment_times(start, end):
+            kept, amounts = self.drop(time)
+            discount = self.discount(time) / self.discount(start)
+            total = total * kept + amounts * discount * np.exp(-self.yield_integral(time, end))
+        return total
+
+    def _paid_at_start(self, prices: Array, start: float, end: float) -> Array:
+        """A state is cum-dividend: a step pays what is due at its start, and passes no other."""
+        following = bisect_right(self.event_times, start)
+        if following < len(self.event_times) and self.event_times[following] < end:
+            raise ValueError(
+                f"the step from start={start} to end={end} passes the dividend at "
+                f"{self.event_times[following]}; end a step at each of event_times"
+            )
+        return self.after_dividends(prices, start)
 
     def carry(self, start: float, end: float) -> Array:
         """The integral of the rate less each yield, shape (d,)."""

@@ -128,7 +128,7 @@ class Problem:
         market = self.dynamics.market
         if not self.dynamics.passes_events or market is None:
             return events
-        paid = [market.cash_paid(time, math.nextafter(time, math.inf)) > 0 for time in events]
+        paid = [market.pays(time, math.nextafter(time, math.inf)) for time in events]
         is_paying = np.array(paid, dtype=bool).reshape(len(events), self.dynamics.n_assets)
         either = np.ones(self.dynamics.n_assets, dtype=bool)
         is_long, is_short = self.payoff.legs() or (either, either)

@@ -22,7 +22,7 @@ from ilattice.pricing.storage.tables import Table, expect, items, pair, table
 
 VERSION = 2
 
-_MARKET = "spot rate dividend_yield correlation"
+_MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
 # The only classes that a file can name, with their stored arguments. All of it is public API.
 _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
@@ -36,10 +36,10 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Rank": (contracts.Rank, "k weights"),
     "Basket": (contracts.Basket, "weights"),
     "Geometric": (contracts.Geometric, "weights"),
-    "BlackScholes": (models.BlackScholes, f"{_MARKET} vol cash_dividends"),
+    "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "Curve": (models.Curve, "times values"),
-    "Dividend": (models.Dividend, "asset time amount"),
+    "Dividend": (models.Dividend, "asset time amount fraction"),
     "Settings": (Settings, "propagation greedy n_points n_descendants n_terms n_paths"),
 }
 # The arguments of the kernel's feature map. One that is left out keeps the default that it has now.

@@ -179,7 +179,7 @@ class ListedPayoff(Payoff, ABC):
         paying = [
             time
             for time in dynamics.events.tolist()
-            if opens <= time < closes and market.cash_paid(time, _after(time))[self._is_long].any()
+            if opens <= time < closes and market.pays(time, _after(time))[self._is_long].any()
         ]
         kept = (*paying, schedule.maturity)
         # Just after each of those, waiting for the next must pay as well.
@@ -198,9 +198,7 @@ class ListedPayoff(Payoff, ABC):
         assert market is not None
         yields = market.yield_integral(start, end)
         is_long = self._is_long
-        long_legs_gain = (yields[is_long] <= 0).all() and not market.cash_paid(start, end)[
-            is_long
-        ].any()
+        long_legs_gain = (yields[is_long] <= 0).all() and not market.pays(start, end)[is_long].any()
         short_legs_gain = (yields[self.sign * self.form.weights < 0] >= 0).all()
         return self.is_convex and bool(long_legs_gain and short_legs_gain)
 
@@ -224,7 +222,7 @@ class ListedPayoff(Payoff, ABC):
         self, prices: Array, now: float, time: float, strike: float, market: Market
     ) -> Array:
         """By Jensen's inequality, exercise at ``time`` is worth at least this."""
-        forwards = prices * np.exp(-market.yield_integral(now, time))
+        forwards = prices * np.exp(-market.yield_integral(now, time)) * market.kept(now, time)
         # A price stops at 0, so it may fall by less than its dividends: short legs leave them out.
         forwards -= self._is_long * market.cash_value(now, time)
         slack = _SLACK * (np.abs(forwards) @ np.abs(self.form.weights) + abs(strike))

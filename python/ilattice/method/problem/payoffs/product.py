@@ -63,7 +63,7 @@ class ProductPayoff(ListedPayoff):
     def _level_gains(self, dynamics: Dynamics, start: float, end: float) -> bool:
         assert dynamics.market is not None
         growth = dynamics.product_growth(self.form.weights, start, end)
-        is_paid = dynamics.market.cash_paid(start, end)[self.form.weights != 0].any()
+        is_paid = dynamics.market.pays(start, end)[self.form.weights != 0].any()
         return growth is not None and not is_paid and self.sign * growth >= 0
 
     def _cost_of_covering(
@@ -76,6 +76,6 @@ class ProductPayoff(ListedPayoff):
         known = [growth for growth in growths if growth is not None]
         market = dynamics.market
         # A dividend on a negative power raises the product.
-        if not known or market is None or market.cash_paid(now, times[-1])[powers < 0].any():
+        if not known or market is None or market.pays(now, times[-1])[powers < 0].any():
             return np.full(len(prices), math.inf)
         return self.form.level(prices) * math.exp(max(known))
