@@ -118,6 +118,7 @@ setup(
         Extension(SUPPORT, []),
         kernel("mixture"),
         kernel("descendants"),
+        kernel("modes"),
         kernel("moves"),
         kernel("diffusion"),
     ],

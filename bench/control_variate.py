@@ -14,9 +14,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import cases
 import ilattice as il
 from ilattice.method.budget import Budget
+from ilattice.method.problem.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import walk
 
 CONTRACTS = ("max-call-2-s100", "basket-put-3", "table3-arithmetic", "max-call-5")
 N_PARENTS, SIZE = 1024, 128
@@ -36,7 +36,7 @@ def row(key: str) -> str:
     rng = np.random.default_rng(0)
     descendants = usual._setup.descendants.of(problem, dynamics, budget)
     d = dynamics.n_assets
-    parents = next(walk(dynamics, Tilt.plain(d), [start], N_PARENTS, rng, budget)).states
+    parents = next(descendants.walk(LIVE, Tilt.plain(d), [start], N_PARENTS, rng)).states
 
     def noise(size: int, controlled: bool) -> float:
         estimates = []
@@ -44,7 +44,7 @@ def row(key: str) -> str:
             shifts = points.shifts(rng, N_PARENTS, d)
             shocks, weights = descendants.clusters(d, size).shocks(shifts, 1)
             states = dynamics.spawn(parents, start, later.time, shocks)
-            values = later.choice_at(problem.features, states, 1).value
+            values = later.choice_at(problem.features, states, LIVE, 1).value[0]
             if controlled:
                 values -= control(exact._setup.problem.features.at(states, later, 1).features, 1)
             estimates.append(np.average(values.reshape(weights.shape), axis=1, weights=weights))

@@ -28,6 +28,9 @@ TOLERANCES = {
     "american-put-1": 1e-3,
     "american-max-put-2": 2e-2,
     "american-min-call-2": 2e-2,
+    "seasoned-note-2": 1e-3,
+    "down-and-in-min-put-2": 3e-3,
+    "swing-max-call-2": 1e-3,
 }
 
 

@@ -1,9 +1,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ilcore.mixture import FeatureMap, Ridge, Terms
+from ilcore.modes import Rules
 from ilcore.moves import Move
 
 def normals(
@@ -14,10 +15,12 @@ class Value:
     def __init__(
         self,
         feature_map: FeatureMap,
-        terms: Terms,
+        fits: Sequence[Sequence[tuple[Terms, float, float]]],
         hinge: Sequence[float] | None,
         payoff: Sequence[float],
-        limits: Sequence[float],
+        blend: ArrayLike,
+        offers: ArrayLike,
+        n_rights: int = 1,
         ridge: Ridge | None = None,
         own_variances: bool = False,
         n_squarings: int = -1,
@@ -27,7 +30,9 @@ class Value:
 def means(
     value: Value,
     move: Move,
+    rules: Rules | None,
     parents: NDArray[np.float64],
+    starts: NDArray[np.intp],
     factors: NDArray[np.float64],
     widths: NDArray[np.float32],
     points: NDArray[np.uint32],

@@ -8,10 +8,11 @@ from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport uint32_t
 
 from ilcore.mixture cimport FeatureMap, Ridge, Terms
+from ilcore.modes cimport Rules
 from ilcore.moves cimport Move
 from ilcore.simd cimport (
-    IL_BLOCK, Scratch, check_size, il_cluster, il_descend_rows, il_steps, il_table, il_value, table,
-    team
+    IL_BLOCK, Scratch, check_size, il_cluster, il_descend_rows, il_fit, il_parents, il_rules,
+    il_steps, il_table, il_value, table, team
 )
 
 
@@ -66,9 +67,15 @@ def normals(
 
 
 cdef class Value:
-    """The larger of max(payoff[0] * (level - payoff[1]), 0) and envelope * terms.
+    """What a descendant is worth, by its status and its number of rights.
 
-    The terms are clipped to `limits`. With a `ridge`, the payoff is on the level as that moves it.
+    `fits[a][r]` are terms, a floor and a cap, all terms having one center. Clipped, and times the
+    envelope, that is what right number r + 1 adds to waiting under anchor a; later rights add 0.
+    Status s mixes the anchors by `blend[s]`. Using a right pays offers[s, 0] + offers[s, 1] * x,
+    with x = max(payoff[0] * (level - payoff[1]), 0). The value is that of the better choice, for 1
+    to `n_rights` rights. With no fits it is the payment, and in status 0 it is 0.
+
+    With a `ridge`, x is on the level as that moves it.
     Under a square-root move the features of the map are followed by each variance if
     `own_variances`; and then, if `n_squarings` >= 0, by their means under weights x and x^3. For a
     sum x is the scaled price, for a product its power's size, and for a rank
@@ -81,12 +88,13 @@ cdef class Value:
 
     cdef il_value c
     cdef FeatureMap feature_map
-    cdef object owners
-    cdef const float[::1] vols
+    cdef list owners
+    cdef unsigned char[::1] fits
+    cdef const float[::1] vols, center, blend, offers
     cdef int n_variance_features
 
     def __cinit__(
-        self, FeatureMap feature_map not None, Terms terms not None, hinge, payoff, limits,
+        self, FeatureMap feature_map not None, fits, hinge, payoff, blend, offers, int n_rights=1,
         Ridge ridge=None, bint own_variances=False, int n_squarings=-1, vols=None,
     ):
         self.n_variance_features = own_variances * feature_map.c.n_assets + 2 * (n_squarings >= 0)
@@ -96,33 +104,83 @@ cdef class Value:
             self.vols = np.array(vols, np.float32).ravel()
             self.c.vols = &self.vols[0]
             self.n_variance_features += 1
-        cdef int n_features = feature_map.c.n_features + self.n_variance_features
-        if terms.c.n_features != n_features:
-            raise ValueError(f"terms must be on {n_features} features")
-        self.feature_map, self.owners = feature_map, (terms, ridge)
-        self.c.feature_map, self.c.mixture = feature_map.c, terms.c
+        self.feature_map, self.owners = feature_map, [ridge]
+        self.c.feature_map = feature_map.c
+        self.c.n_features = feature_map.c.n_features + self.n_variance_features
         self.c.slope, self.c.strike = payoff
-        self.c.floor, self.c.cap = limits
         self.c.own_variances, self.c.n_squarings = own_variances, n_squarings
         feature_map.read_hinge(hinge, &self.c.hinge)
         if ridge is not None:
             ridge.read(feature_map, &self.c.ridge)
+        self.read_fits(fits, n_rights)
+        self.read_statuses(np.asarray(blend, np.float32), np.asarray(offers, np.float32))
+
+    cdef int read_fits(self, fits, int n_rights) except -1:
+        n_anchors, n_fitted = len(fits), len(fits[0]) if len(fits) else 0
+        if not n_rights >= max(n_fitted, 1) or any([len(run) != n_fitted for run in fits]):
+            raise ValueError(f"each anchor needs equally many fits, at most n_rights={n_rights}")
+        check_size("the number of fits, and of rights", max(n_anchors * (n_fitted + 1), n_rights))
+        self.c.n_anchors, self.c.n_fitted, self.c.n_rights = n_anchors, n_fitted, n_rights
+        self.fits = np.zeros((n_anchors * n_fitted + 1) * sizeof(il_fit), np.uint8)
+        self.center = np.zeros(self.c.n_features + 1, np.float32)
+        cdef il_fit *out = <il_fit *>&self.fits[0]
+        cdef Terms terms
+        cdef int k
+        for k, (terms, floor, cap) in enumerate([fit for run in fits for fit in run]):
+            if terms is None or terms.c.n_features != self.c.n_features:
+                raise ValueError(f"terms must be on {self.c.n_features} features")
+            if k and not np.array_equal(terms.center, self.center):
+                raise ValueError("all terms must have one center")
+            self.center = terms.center
+            self.owners.append(terms)
+            out[k] = il_fit(terms.c, floor, cap)
+        self.c.fits, self.c.center = out, &self.center[0]
+        return 0
+
+    cdef int read_statuses(self, blend, offers) except -1:
+        n = len(offers)
+        if n < 1 or offers.shape != (n, 2) or blend.shape != (n, self.c.n_anchors):
+            raise ValueError(f"offers must have shape (n, 2), and blend (n, {self.c.n_anchors})")
+        if np.isnan(offers).any() or not np.isfinite(blend).all():
+            raise ValueError("offers must hold no NaN, and blend must be finite")
+        check_size("the size of blend", n * (self.c.n_anchors + 2))
+        self.blend, self.offers = np.append(blend, np.float32(0)), offers.flatten()
+        self.c.n_statuses, self.c.blend, self.c.offers = n, &self.blend[0], &self.offers[0]
+        return 0
+
+
+cdef int check_statuses(
+    Value value, Move move, Rules rules, const Py_ssize_t[:, ::1] starts, Py_ssize_t n
+) except -1:
+    cdef Py_ssize_t p, k
+    cdef int n_statuses = value.c.n_statuses
+    if rules is not None and (rules.c.n_statuses != n_statuses or rules.n_steps != move.c.n_steps):
+        raise ValueError(f"rules must be for {n_statuses} statuses and {move.c.n_steps} steps")
+    if starts.shape[0] != n or starts.shape[1] < 1:
+        raise ValueError(f"starts must have {n} rows and some columns")
+    for p in range(n):
+        for k in range(starts.shape[1]):
+            if not 0 <= starts[p, k] < n_statuses:
+                raise ValueError(f"starts must be from 0 to {n_statuses - 1}, got {starts[p, k]}")
+    return check_size("the number of starts", starts.shape[1])
 
 
 def means(
-    Value value not None, Move move not None, const double[:, :] parents not None,
-    const double[::1] factors not None, const float[::1] widths not None,
-    const uint32_t[:, ::1] points not None, const uint32_t[:, ::1] shifts not None, bint additive,
-    const Py_ssize_t[::1] edges not None, int n_threads,
+    Value value not None, Move move not None, Rules rules, const double[:, :] parents not None,
+    const Py_ssize_t[:, ::1] starts not None, const double[::1] factors not None,
+    const float[::1] widths not None, const uint32_t[:, ::1] points not None,
+    const uint32_t[:, ::1] shifts not None, bint additive, const Py_ssize_t[::1] edges not None,
+    int n_threads,
 ):
     """Weighted means of a value over the descendants of each parent.
 
-    A descendant comes from its parent by `move`, with shocks z or -z, and then has its prices
+    A descendant comes from its parent by `move`, with shocks z or -z, and has its prices
     multiplied by `factors` (d,). z is `widths` times the `normals` of one set, and its weight
-    undoes that widening. Parents edges[g] to edges[g + 1] use set g.
+    undoes that widening. Parents edges[g] to edges[g + 1] use set g. Each parent is tried in each
+    status of its row of `starts`, which `rules` may change on the way; their cash joins the value.
 
-    Returns the means of weight * value and of weight, each (n,). The first is NaN for a parent that
-    holds a NaN.
+    Returns the means of weight * value (n, n_starts, n_rights) and of weight (n,). The first is NaN
+    for a parent that holds a NaN.
     """
     check_sets(points, shifts)
     cdef int d = value.c.feature_map.n_assets, n_columns = move.n_columns, i, count
@@ -139,6 +197,7 @@ def means(
     for i in range(d):
         if not 0 <= factors[i] < INFINITY:
             raise ValueError(f"factors must be finite and at least 0, got {factors[i]}")
+    check_statuses(value, move, rules, starts, n)
     cdef Py_ssize_t longest = longest_run(edges, n_sets, n)
 
     # Parents are scaled in double precision, so that rounding a unit cannot add up to a drift.
@@ -147,16 +206,19 @@ def means(
         units[i] = value.feature_map.units[i] * factors[i]
     cdef il_steps steps
     _scaled = move.in_units(units, &steps)
+    cdef il_rules tables = il_rules(0, NULL, NULL, NULL, NULL, NULL) if rules is None else rules.c
     cdef il_cluster cluster = il_cluster(
         move.n_dims, points.shape[1], additive, &widths[0], &points[0, 0]
     )
-    result = np.empty((2, n))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t work = il_descend_rows(&value.c, &cluster) * IL_BLOCK
+    values, masses = np.zeros((n, starts.shape[1], value.c.n_rights)), np.zeros(n)
+    cdef double[:, :, ::1] sums = values
+    cdef double[::1] mass = masses
+    cdef Py_ssize_t work = il_descend_rows(&value.c, &steps, &cluster) * IL_BLOCK
     n_threads = team(n_threads, n_sets)
     cdef Scratch scratch = Scratch(n_threads, work + longest * n_columns)
     cdef const il_table *loops = table()
     cdef float *own
+    cdef il_parents run
     for g in prange(n_sets, nogil=True, num_threads=n_threads, schedule="guided"):
         own = scratch.start + threadid() * scratch.stride
         first = edges[g]
@@ -166,15 +228,16 @@ def means(
         for p in range(count):
             for i in range(n_columns):
                 own[work + p * n_columns + i] = <float>min(units[i] * parents[first + p, i], 1e18)
+        run = il_parents(count, starts.shape[1], own + work, &starts[first, 0])
         loops.descend(
-            &value.c, &steps, &cluster, &shifts[g, 0], own + work, count,
-            &out[0, first], &out[1, first], own,
+            &value.c, &steps, &tables, &cluster, &shifts[g, 0], &run, &sums[first, 0, 0],
+            &mass[first], own,
         )
-        for p in range(count):
-            out[1, first + p] = out[1, first]
-            # The loops' sorts and clips drop a NaN, and would leave a plausible number.
-            for i in range(n_columns):
-                if isnan(own[work + p * n_columns + i]):
-                    out[0, first + p] = NAN
-    result /= 2 * points.shape[1]
-    return result[0], result[1]
+        for p in range(1, count):
+            mass[first + p] = mass[first]
+    # The loops' sorts and clips drop a NaN, and would leave a plausible number.
+    for p in range(n):
+        for i in range(n_columns):
+            if isnan(parents[p, i]):
+                sums[p, :, :] = NAN
+    return values / (2 * points.shape[1]), masses / (2 * points.shape[1])

@@ -7,5 +7,4 @@ cdef class Move:
     cdef list tables
     cdef const float *keep(self, values, tuple shape, str name) except NULL
     cdef int set_loadings(self, loadings, int size) except -1
-    cdef int set_steps(self, mixing, loadings, carry, int n_columns_each) except -1
     cdef object in_units(self, const double[::1] units, il_steps *out)

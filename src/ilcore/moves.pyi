@@ -1,12 +1,15 @@
 from collections.abc import Sequence
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 class Move:
     @property
     def n_dims(self) -> int: ...
     @property
     def n_columns(self) -> int: ...
+    @property
+    def n_steps(self) -> int: ...
 
 class LognormalMove(Move):
     def __init__(
@@ -18,19 +21,38 @@ class LognormalMove(Move):
         amounts: Sequence[float] = (),
     ) -> None: ...
 
-class SquareRootMove(Move):
-    def __init__(
-        self, mixing: ArrayLike, loadings: ArrayLike, carry: ArrayLike, coefficients: ArrayLike
-    ) -> None: ...
+def bridge(lengths: ArrayLike) -> tuple[NDArray[np.intc], NDArray[np.float64]]: ...
 
-class TabulatedMove(Move):
+class Steps(Move): ...
+
+class SteppedMove(Steps):
     def __init__(
         self,
-        mixing: ArrayLike,
+        lengths: ArrayLike,
         loadings: ArrayLike,
         carry: ArrayLike,
+        vols: ArrayLike,
+        dividends: ArrayLike | None = None,
+    ) -> None: ...
+
+class SquareRootMove(Steps):
+    def __init__(
+        self,
         lengths: ArrayLike,
+        loadings: ArrayLike,
+        carry: ArrayLike,
+        coefficients: ArrayLike,
+        dividends: ArrayLike | None = None,
+    ) -> None: ...
+
+class TabulatedMove(Steps):
+    def __init__(
+        self,
+        lengths: ArrayLike,
+        loadings: ArrayLike,
+        carry: ArrayLike,
         tables: ArrayLike,
         origins: ArrayLike,
         scale: float,
+        dividends: ArrayLike | None = None,
     ) -> None: ...

@@ -7,7 +7,7 @@ import numpy as np
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport log
 
-from ilcore.simd cimport IL_LOGNORMAL, IL_SQUARE_ROOT, IL_TABULATED, check_size, il_qe
+from ilcore.simd cimport IL_LOGNORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
 
 cdef enum:
     N_COEFFICIENTS = 10
@@ -20,6 +20,10 @@ cdef class Move:
     # Subclasses are built in __cinit__ too, so that none is ever half made, or remade while in use.
     def __cinit__(self):
         self.tables = []
+
+    @property
+    def n_steps(self):
+        return self.c.n_steps
 
     cdef const float *keep(self, values, tuple shape, str name) except NULL:
         """A copy in single precision that lives as long as the move."""
@@ -38,18 +42,6 @@ cdef class Move:
         self.c.dense = len(loadings) == size
         self.c.loadings = self.keep(loadings, (size if self.c.dense else 1, size), "loadings")
         return 0
-
-    cdef int set_steps(self, mixing, loadings, carry, int n_columns_each) except -1:
-        n_steps, d = np.shape(carry)
-        if n_steps < 1 or d < 1:
-            raise ValueError(f"carry must have steps and assets, got {np.shape(carry)}")
-        check_size("the number of shocks", max(n_steps * d * n_columns_each, n_steps**2))
-        self.c.n_steps, self.c.n_assets = n_steps, d
-        self.n_columns = d * n_columns_each
-        self.n_dims = n_steps * self.n_columns
-        self.c.carry = self.keep(carry, (n_steps, d), "carry")
-        self.c.mixing = self.keep(mixing, (n_steps, n_steps), "mixing")
-        return self.set_loadings(loadings, d)
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
         """For prices that are multiplied by `units`. Returns what must be kept alive meanwhile."""
@@ -92,15 +84,91 @@ cdef class LognormalMove(Move):
         return drops
 
 
-cdef class SquareRootMove(Move):
-    """Steps of `ilcore.diffusion.qe_step`, with `coefficients` (n_steps, d, 10).
+def bridge(lengths):
+    """How the runs of shocks of a move become those of its steps, which have these lengths.
 
-    `mixing` (n_steps, n_steps) turns the move's runs of 2 d shocks into those of its steps, and
-    `loadings` then correlates the first d. `carry` (n_steps, d) is the log of each step's growth.
+    The first run is the steps' scaled sum. With x[0] set to that, run k + 1 splits a sum in two:
+    for (a, b) = splits[k] and (c, s) = turns[k], x[a] and x[b] become c x[a] + s z and
+    s x[a] - c z. Halving every step leaves these splits as the first ones.
+    """
+    edges = np.append(0.0, np.cumsum(lengths))
+    n = len(edges) - 1
+    spans = [2**k for k in reversed(range((n - 1).bit_length()))]
+    cuts = [
+        (a, a + span, min(a + 2 * span, n)) for span in spans for a in range(0, n - span, 2 * span)
+    ]
+    cuts = np.array(cuts, np.intc).reshape(n - 1, 3)
+    parts = np.diff(edges[cuts], axis=1) + 1e-300  # a step may be too short to show in the sum
+    return cuts[:, :2], np.sqrt(parts / parts.sum(axis=1, keepdims=True))
+
+
+cdef class Steps(Move):
+    """The base of the moves in steps, whose shocks come by a `bridge` over their `lengths`.
+
+    `loadings` correlates each step's first d shocks, and `carry` (n_steps, d) is the log of its
+    growth. `dividends` (2, n_steps - 1, d) are a share and an amount: between two steps, a price
+    goes to max(share * price - amount, 0).
     """
 
-    def __cinit__(self, mixing, loadings, carry, coefficients):
-        self.set_steps(mixing, loadings, carry, 2)
+    cdef const int[::1] splits, pays
+    cdef object amounts
+
+    cdef int set_steps(self, lengths, loadings, carry, dividends, int n_columns_each) except -1:
+        n_steps, d = np.shape(carry)
+        if n_steps < 1 or d < 1:
+            raise ValueError(f"carry must have steps and assets, got {np.shape(carry)}")
+        check_size("the number of shocks", n_steps * d * n_columns_each)
+        self.c.n_steps, self.c.n_assets = n_steps, d
+        self.n_columns = d * n_columns_each
+        self.n_dims = n_steps * self.n_columns
+        self.c.carry = self.keep(carry, (n_steps, d), "carry")
+        lengths = np.asarray(lengths, np.float64)
+        if not (np.isfinite(lengths) & (lengths >= 0)).all():
+            raise ValueError(f"lengths must be finite and at least 0, got {lengths}")
+        self.c.root_lengths = self.keep(np.sqrt(lengths), (n_steps,), "lengths")
+        splits, turns = bridge(lengths)
+        self.splits = np.append(splits, np.intc(0))
+        self.c.splits = &self.splits[0]
+        self.c.turns = self.keep(turns, (n_steps - 1, 2), "turns")
+
+        table = np.array([np.ones((n_steps, d)), np.zeros((n_steps, d))])
+        if dividends is not None:
+            if np.shape(dividends) != (2, n_steps - 1, d) or not np.isfinite(dividends).all():
+                raise ValueError(f"dividends must be finite, with shape (2, {n_steps - 1}, {d})")
+            table[:, 1:] = dividends
+        self.c.kept, self.amounts = self.keep(table[0], (n_steps, d), "dividends"), table[1]
+        self.pays = ((table[0] != 1) | (table[1] != 0)).any(axis=1).astype(np.intc)
+        self.c.pays = &self.pays[0]
+        return self.set_loadings(loadings, d)
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        scaled = self.amounts * np.asarray(units[:self.c.n_assets])
+        cdef const float[::1] drops = scaled.astype(np.float32).ravel()
+        out[0] = self.c
+        out.drops = &drops[0]
+        return drops
+
+
+cdef class SteppedMove(Steps):
+    """Lognormal steps with these `vols` (n_steps, d). A ridge sees the last of them."""
+
+    def __cinit__(self, lengths, loadings, carry, vols, dividends=None):
+        self.set_steps(lengths, loadings, carry, dividends, 1)
+        shape = self.c.n_steps, self.c.n_assets
+        if np.shape(vols) != shape:
+            raise ValueError(f"vols must have shape {shape}, got {np.shape(vols)}")
+        deviations = np.sqrt(lengths)[:, None] * vols
+        self.c.kind = IL_STEPPED
+        self.c.deviations = self.keep(deviations, shape, "vols")
+        self.c.carry = self.keep(carry - deviations**2 / 2, shape, "carry")
+        self.c.variances = self.keep(np.square(vols[shape[0] - 1]), shape[1:], "vols")
+
+
+cdef class SquareRootMove(Steps):
+    """Steps of `ilcore.diffusion.qe_step`, with `coefficients` (n_steps, d, 10)."""
+
+    def __cinit__(self, lengths, loadings, carry, coefficients, dividends=None):
+        self.set_steps(lengths, loadings, carry, dividends, 2)
         coefficients = np.array(coefficients, np.float64, ndmin=1)
         rho = coefficients[..., N_COEFFICIENTS - 1:N_COEFFICIENTS]
         if (np.abs(rho) > 1).any():
@@ -113,8 +181,8 @@ cdef class SquareRootMove(Move):
         )
 
 
-cdef class TabulatedMove(Move):
-    """Platen's steps of these `lengths` for vols that depend on the price; the rest is as above.
+cdef class TabulatedMove(Steps):
+    """Platen's steps, for vols that depend on the price.
 
     `tables` (n_steps + 1, d, n_nodes) are the vols in each step, and lastly those that a ridge
     sees. With x the log of a price over its entry in `origins` (d,), the nodes are evenly spaced in
@@ -123,8 +191,8 @@ cdef class TabulatedMove(Move):
 
     cdef const double[::1] origins
 
-    def __cinit__(self, mixing, loadings, carry, lengths, tables, origins, double scale):
-        self.set_steps(mixing, loadings, carry, 1)
+    def __cinit__(self, lengths, loadings, carry, tables, origins, double scale, dividends=None):
+        self.set_steps(lengths, loadings, carry, dividends, 1)
         if np.ndim(tables) != 3:
             raise ValueError(f"tables must have 3 dimensions, got {np.ndim(tables)}")
         cdef int n_steps = self.c.n_steps, d = self.c.n_assets, n_nodes = np.shape(tables)[2]
@@ -134,17 +202,14 @@ cdef class TabulatedMove(Move):
         # The look-up turns a NaN into the first node, so these would give a wrong vol in silence.
         if not (FLT_MIN <= scale <= FLT_MAX and all([0 < x < np.inf for x in self.origins])):
             raise ValueError("the scale and the origins must be positive and finite")
-        if (np.asarray(lengths) < 0).any():
-            raise ValueError(f"lengths must be at least 0, got {lengths}")
         self.c.kind, self.c.n_nodes, self.c.table_scale = IL_TABULATED, n_nodes, <float>scale
         self.c.tables = self.keep(tables, (n_steps + 1, d, n_nodes), "tables")
-        self.c.root_lengths = self.keep(np.sqrt(lengths), (n_steps,), "lengths")
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
         cdef float[::1] origins = np.empty(self.c.n_assets, np.float32)
         cdef int i
         for i in range(self.c.n_assets):
             origins[i] = <float>log(self.origins[i] * units[i])
-        out[0] = self.c
+        drops = Steps.in_units(self, units, out)
         out.origins = &origins[0]
-        return origins
+        return drops, origins

@@ -12,7 +12,10 @@ cdef extern from "loops/loops.h" nogil:
         IL_RANK
         IL_SUM
         IL_PRODUCT
+        IL_ZONES
+        IL_ENDED
         IL_LOGNORMAL
+        IL_STEPPED
         IL_SQUARE_ROOT
         IL_TABULATED
     const double IL_SLOPE_SCALE
@@ -42,14 +45,35 @@ cdef extern from "loops/loops.h" nogil:
         const float *correlation
         const float *factors
 
+    ctypedef struct il_fit:
+        il_mixture mixture
+        float floor, cap
+
     ctypedef struct il_value:
         il_feature_map feature_map
         il_hinge hinge
-        il_mixture mixture
         il_ridge ridge
-        float slope, strike, floor, cap
+        float slope, strike
+        int n_features, n_statuses, n_anchors, n_fitted, n_rights
+        const il_fit *fits
+        const float *center
+        const float *blend
+        const float *offers
         int own_variances, n_squarings
         const float *vols
+
+    ctypedef struct il_rules:
+        int n_statuses
+        const int *observations
+        const float *thresholds
+        const float *idle_zones
+        const float *cash
+        const float *statuses
+
+    ctypedef struct il_parents:
+        int n_parents, n_starts
+        const float *states
+        const Py_ssize_t *starts
 
     ctypedef struct il_cluster:
         int n_dims, n_pairs, additive
@@ -64,7 +88,11 @@ cdef extern from "loops/loops.h" nogil:
         const float *mean
         const float *drops
         const float *variances
-        const float *mixing
+        const int *splits
+        const int *pays
+        const float *turns
+        const float *kept
+        const float *deviations
         const float *carry
         const il_qe *pairs
         const float *tables
@@ -103,8 +131,8 @@ cdef extern from "loops/loops.h" nogil:
         ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil
         void (*descend)(
-            const il_value *, const il_steps *, const il_cluster *, const uint32_t *,
-            const float *, int, double *, double *, float *
+            const il_value *, const il_steps *, const il_rules *, const il_cluster *,
+            const uint32_t *, const il_parents *, double *, double *, float *
         ) noexcept nogil
         void (*design)(
             const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
@@ -113,7 +141,7 @@ cdef extern from "loops/loops.h" nogil:
         void (*diffuse)(const il_diffusion *, Py_ssize_t, int, float *) noexcept nogil
         void (*log_tails)(float *, Py_ssize_t) noexcept nogil
 
-    Py_ssize_t il_descend_rows(const il_value *, const il_cluster *)
+    Py_ssize_t il_descend_rows(const il_value *, const il_steps *, const il_cluster *)
     float *il_aligned(void *)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Separate random streams, so that bounds never reuse a number that a fit used.
-STEP_BIAS, FIT, BOUNDS, GREEKS, SURFACE = range(5)
+STEP_BIAS, FIT, BOUNDS, GREEKS, SURFACE, ENDINGS = range(6)
 
 # The work that a call may do, unless it has a longer time limit.
 MOST_WORK = 60.0

@@ -59,7 +59,8 @@ def measure_step(
     """With a time step whose bias is known to within ``allowed``, as far as the budget goes."""
     budget.status = "choosing the time step"
     descendants = setup.descendants.of(setup.problem, setup.problem.dynamics, budget)
-    step = choose_step(solution.finest, descendants, solution.step.longest, tilt, allowed)
+    status = setup.problem.status
+    step = choose_step(solution.finest, status, descendants, solution.step.longest, tilt, allowed)
     return replace(solution, step=step)
 
 

@@ -1,4 +1,4 @@
-"""The one place that looks at what kind of payoff, model, exercise and propagation was asked for.
+"""The one place that looks at what kind of contract, payoff, model and propagation was asked for.
 
 Each choice picks a class. Everything else in the method talks to those through their base classes.
 """
@@ -9,16 +9,20 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ilattice import checks
-from ilattice.contracts import CustomPayoff, Option
+from ilattice.contracts import Contract, CustomPayoff, Note, Option
 from ilattice.method.bounds.martingales import ExactMartingale, Martingale, SampledMartingale
 from ilattice.method.fitting.analytic import AnalyticTargets, gaussian_steps
-from ilattice.method.fitting.targets import DescendantTargets, TargetSource
+from ilattice.method.fitting.continuation import DescendantTargets
+from ilattice.method.fitting.targets import TargetSource
 from ilattice.method.problem.diffusions import SquareRootVariance, TabulatedVol
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec
 from ilattice.method.problem.features import CustomFeatures, Features, LogPrices
 from ilattice.method.problem.listed_features import ListedFeatures
 from ilattice.method.problem.lognormal import Lognormal
+from ilattice.method.problem.modes.barrier import KnockIn, KnockOut
+from ilattice.method.problem.modes.modes import Modes
+from ilattice.method.problem.modes.note import NoteModes
 from ilattice.method.problem.payoffs.basket import BasketPayoff
 from ilattice.method.problem.payoffs.listed import ListedPayoff
 from ilattice.method.problem.payoffs.payoff import Payoff
@@ -27,6 +31,8 @@ from ilattice.method.problem.payoffs.rank import RankPayoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.problem import Problem
 from ilattice.method.problem.schedules import ListedDates, Schedule, Window
+from ilattice.method.risk import greeks
+from ilattice.method.risk.bumped import bumped_greeks
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.fused import FusedDescendants
 from ilattice.method.sampling.grids import SpotRange
@@ -57,7 +63,7 @@ class Propagation(NamedTuple):
 class Inputs(NamedTuple):
     """All that a `Setup` is made from. It holds no cache, so it is what is saved or pickled."""
 
-    option: Option  # as the user gave it
+    contract: Contract  # as the user gave it
     model: Model
     settings: Settings
     spot_range: SpotRange | None
@@ -76,8 +82,24 @@ class Setup:
     propagation: Propagation
     descendants: type[Descendants]
 
+    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
+        """The moments of the shocks give all at once, but know neither modes nor other steps."""
+        if self.problem.modes.is_plain:
+            return self.style.estimate_greeks(request)
+        return bumped_greeks(request)
+
     def __reduce__(self) -> tuple[Callable[[Inputs], "Setup"], tuple[Inputs]]:
         return restore, (self.inputs,)
+
+
+def _modes(contract: Contract, model: Model) -> Modes:
+    if isinstance(contract, Note):
+        contract.check_assets(model.n_assets)
+        return NoteModes(contract)
+    barrier = contract.barrier
+    if barrier is not None:
+        return (KnockOut if barrier.knocks_out else KnockIn)(contract, barrier)
+    return Modes(contract, Option(contract.payoff, contract.exercise), contract.n_rights)
 
 
 def _payoff(option: Option, model: Model) -> Payoff:
@@ -87,16 +109,17 @@ def _payoff(option: Option, model: Model) -> Payoff:
     return _PAYOFFS[form.kind](option, payoff, form)
 
 
-def _dynamics(model: Model, payoff: Payoff) -> Dynamics:
+def _dynamics(model: Model, payoff: Payoff, modes: Modes) -> Dynamics:
     """By the model's own class: a subclass may step in its own way."""
     maturity = payoff.option.maturity
+    observed = modes.observed_times
     if type(model) is BlackScholes:
-        return Lognormal(model, payoff.exposure(model.spot), maturity)
+        return Lognormal(model, observed, payoff.exposure(model.spot), maturity)
     if type(model) is Heston:
-        return SquareRootVariance(model, payoff.exposure(model.spot))
+        return SquareRootVariance(model, observed, payoff.exposure(model.spot))
     if type(model) is LocalVol:
-        return TabulatedVol(model, payoff.exposure(model.spot), maturity)
-    return Dynamics(model)
+        return TabulatedVol(model, observed, payoff.exposure(model.spot), maturity)
+    return Dynamics(model, observed)
 
 
 def _has_window(option: Option) -> bool:
@@ -115,10 +138,15 @@ def _style(payoff: Payoff, dynamics: Dynamics, is_corrected: bool) -> BermudanSt
     return CorrectedStyle() if payoff.has_exact_leads(dynamics) else CheckedStyle()
 
 
-def _propagation(settings: Settings, dynamics: Dynamics, maturity: float) -> Propagation:
+def _propagation(settings: Settings, dynamics: Dynamics, modes: Modes) -> Propagation:
     if settings.propagation != "analytic":
         return Propagation(_own_features, DescendantTargets, SampledMartingale)
-    if not gaussian_steps(dynamics).is_lognormal_until(maturity):
+    if not modes.is_plain:
+        raise ValueError(
+            "propagation='analytic' is not supported for a note, a barrier or several rights, got "
+            f"{checks.show(modes.contract)}; use propagation='descendants'"
+        )
+    if not gaussian_steps(dynamics).is_lognormal_until(modes.option.maturity):
         raise ValueError(
             "propagation='analytic' needs BlackScholes without cash dividends, "
             f"got {checks.show(dynamics.model)}; use propagation='descendants'"
@@ -138,42 +166,50 @@ def _descendants(features: Features, dynamics: Dynamics) -> type[Descendants]:
     return FusedDescendants if is_fusable else Descendants
 
 
-def set_up(option: Option, model: Model, settings: Settings, spot_range: SpotRange | None) -> Setup:
+def set_up(
+    contract: Contract, model: Model, settings: Settings, spot_range: SpotRange | None
+) -> Setup:
     """For a new price. The features are chosen from a pilot."""
-    payoff = _payoff(option, model)
-    dynamics = _dynamics(model, payoff)
-    dynamics.check_range(option.maturity)
+    modes = _modes(contract, model)
+    payoff = _payoff(modes.option, model)
+    dynamics = _dynamics(model, payoff, modes)
+    dynamics.check_range(contract.maturity)
     payoff.check_range(dynamics)
-    propagation = _propagation(settings, dynamics, option.maturity)
-    worthwhile = payoff.worthwhile_times(_plain_schedule(option), dynamics)
+    propagation = _propagation(settings, dynamics, modes)
+    worthwhile = None
+    if modes.loses_nothing_by_waiting:
+        worthwhile = payoff.worthwhile_times(_plain_schedule(modes.option), dynamics)
     if worthwhile is not None:
         payoff = _payoff(payoff.exercised_on(worthwhile), model)
 
-    pilot = run_pilot(payoff.option, dynamics, _plain_schedule(payoff.option).pilot_times())
+    pilot = run_pilot(modes, dynamics, _plain_schedule(payoff.option).pilot_times())
     spec = propagation.feature_spec(payoff, dynamics, pilot)
     if spot_range is not None and not payoff.never_negative:
         spec = replace(spec, floor=-math.inf)  # the pilot saw only where today's spots go
-    features = _FEATURES[spec.kind](spec, payoff, dynamics)
+    if modes.side < 0:
+        spec = replace(spec, floor=-math.inf, cap=math.inf)  # those are the option's alone
+    features = _FEATURES[spec.kind](spec, payoff, modes, dynamics)
     is_corrected = features.has_leads and (payoff.is_convex or features.has_ridge)
-    inputs = Inputs(option, model, settings, spot_range, worthwhile, is_corrected, spec)
+    inputs = Inputs(contract, model, settings, spot_range, worthwhile, is_corrected, spec)
     return _assemble(inputs, payoff, dynamics, features, pilot)
 
 
 def restore(inputs: Inputs) -> Setup:
     """For a lattice that was fitted before, in the way that it was then."""
-    payoff = _payoff(inputs.option, inputs.model)
+    modes = _modes(inputs.contract, inputs.model)
+    payoff = _payoff(modes.option, inputs.model)
     if inputs.worthwhile_times is not None:
         payoff = _payoff(payoff.exercised_on(inputs.worthwhile_times), inputs.model)
-    dynamics = _dynamics(inputs.model, payoff)
-    features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, dynamics)
+    dynamics = _dynamics(inputs.model, payoff, modes)
+    features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, modes, dynamics)
     return _assemble(inputs, payoff, dynamics, features, None)
 
 
 def _assemble(
     inputs: Inputs, payoff: Payoff, dynamics: Dynamics, features: Features, pilot: Pilot | None
 ) -> Setup:
-    option = payoff.option
     style = _style(payoff, dynamics, inputs.is_corrected)
-    problem = Problem(payoff, style.schedule(option.exercise.times), dynamics, features, pilot)
-    propagation = _propagation(inputs.settings, dynamics, option.maturity)
+    schedule = style.schedule(payoff.option.exercise.times)
+    problem = Problem(payoff, schedule, dynamics, features, pilot)
+    propagation = _propagation(inputs.settings, dynamics, features.modes)
     return Setup(inputs, problem, style, propagation, _descendants(features, dynamics))

@@ -6,6 +6,7 @@ from ilattice.method.bounds.interval import Interval
 from ilattice.method.budget import Budget, OutOfTime, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, Stop
+from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.problem.problem import Problem
 from ilattice.method.solution import Solution
 from ilattice.method.state import Outcome, Shortfall, State
@@ -50,11 +51,15 @@ def solve(
 
 
 def _solve_certain(problem: Problem, solution: Solution, tolerance: Tolerance) -> Outcome:
-    held = certain_continuation(problem, problem.dynamics.today(1), 0.0)
-    price = max(float(held[0]), problem.payoff_today)
+    held = [0.0, 0.0]  # with no right left, then one, and so on
+    if problem.status != ENDED:
+        today = problem.dynamics.today(1)
+        held[1:] = certain_continuation(problem, today, problem.status, 0.0)[:, 0].tolist()
+    price = max(held[-1], problem.payoff_today + held[-2])
     margin = _CERTAIN_ROUNDING * (1 + abs(price)) if problem.schedule.maturity else 0.0
     interval = Interval(price, price, (0.0, 0.0), (margin, margin), least=problem.sure_amount)
-    is_met = interval.width <= tolerance.at(price)
+    interval = interval.adjusted(problem.cash_today, 0.0, 0.0)
+    is_met = interval.width <= tolerance.at(interval.price)
     return Outcome(
         solution, interval, 0, None if is_met else Shortfall(Obstacle.PRECISION, Limit.REACH)
     )

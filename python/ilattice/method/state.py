@@ -18,6 +18,8 @@ from ilattice.method.solution import Solution
 
 # Each side's margin for single precision, over 1 + |price|.
 _ROUNDING = 2e-7
+# Cash and thresholds are rounded too.
+_OBSERVED_ROUNDING = 1e-6
 
 
 class Shortfall(NamedTuple):
@@ -59,6 +61,7 @@ class State:
         self._is_new = not solution.bermudans
         self._n_samplers = 0
         self._payoff_today = problem.payoff_today
+        self._rounding = _OBSERVED_ROUNDING if problem.modes.observed_times else _ROUNDING
         self._sure_amount = problem.sure_amount
         limits = problem.price_limits(problem.dynamics.spot[None], now=0.0, earliest=0.0)
         self._least, self._most = (
@@ -106,7 +109,7 @@ class State:
         self._n_samplers += 1
         sampler = Sampler(
             solution.bermudans,
-            problem.payoff,
+            problem,
             setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
             solution.n_descendants,
             setup.propagation.martingale,
@@ -128,11 +131,12 @@ class State:
         step = self._solution.step
         sampled = sampler.interval()
         interval = sampled.adjusted(
-            step.shift, _ROUNDING * (1 + abs(sampled.price)), step.allowance
+            step.shift, self._rounding * (1 + abs(sampled.price)), step.allowance
         )
         interval = interval.floored(self._sure_amount).confined(self._least, self._most)
         width = interval.width  # limits that are only estimated must not pass for convergence
         interval = replace(self._within_estimates(interval), errors=sampler.whole_errors())
+        interval = interval.adjusted(self._setup.problem.cash_today, 0.0, 0.0)
 
         tolerance = self._tolerance.at(interval.price)
         self._budget.status = f"width {interval.width / (tolerance or 1.0):.3g} times the tolerance"
@@ -154,7 +158,7 @@ class State:
 
     def widths(self) -> Widths:
         interval = self._sampler.interval()
-        price = max(interval.price, self._payoff_today)
+        price = max(interval.price, self._payoff_today) + self._setup.problem.cash_today
         return Widths(
             tolerance=self._tolerance.at(price),
             gap=interval.upper - interval.lower,
@@ -162,7 +166,7 @@ class State:
             allowance=2 * interval.allowance,
             noiseless_allowance=2 * self._sampler.noiseless_allowance(),
             step_allowance=2 * self._solution.step.allowance,
-            rounding=2 * _ROUNDING * (1 + abs(price)),
+            rounding=2 * self._rounding * (1 + abs(price)),
             first_share=self._sampler.first_share(interval),
             noise_share=self._sampler.noise_share,
         )

@@ -186,6 +186,20 @@ class CurveSet:
         return lengths @ values
 
 
+def by_asset(curves: Curves, n_assets: int) -> list[float | Curve]:
+    """A number or a curve for each asset."""
+    return list(curves) if isinstance(curves, tuple | np.ndarray) else [curves] * n_assets
+
+
+def lowest(value: float | Curve) -> float:
+    return float(value.values.min()) if isinstance(value, Curve) else value
+
+
+def shifted(value: float | Curve, shift: float) -> float | Curve:
+    """The same, moved in parallel."""
+    return Curve(value.times, value.values + shift) if isinstance(value, Curve) else value + shift
+
+
 def number_or_curve(name: str, value: object, **bounds: float) -> float | Curve:
     """A checked number or curve; ``bounds`` are those of `checks.number`."""
     if isinstance(value, Curve):

@@ -3,6 +3,7 @@
 from ilattice.pricing.api import fit, price
 from ilattice.pricing.greeks import Greeks
 from ilattice.pricing.lattice import Lattice, Result, load
+from ilattice.pricing.outcomes import Outcomes
 from ilattice.pricing.quote import Bound
 from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning
 
@@ -12,6 +13,7 @@ __all__ = [
     "ExtrapolationWarning",
     "Greeks",
     "Lattice",
+    "Outcomes",
     "Result",
     "fit",
     "load",

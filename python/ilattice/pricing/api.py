@@ -1,6 +1,6 @@
 """The two ways to start: a price, or a lattice to question."""
 
-from ilattice.contracts import Option
+from ilattice.contracts import Contract
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
@@ -11,7 +11,7 @@ from ilattice.pricing.warnings import warn_if_blocked
 
 
 def price(
-    option: Option,
+    option: Contract,
     model: Model,
     *,
     rtol: float = 1e-3,
@@ -22,11 +22,11 @@ def price(
     progress: bool | None = None,
     settings: Settings | None = None,
 ) -> Result:
-    """Price an option, with an interval that holds the true price at least 95 times in 100.
+    """Price a contract, with an interval that holds the true price at least 95 times in 100.
 
     Parameters
     ----------
-    option : Option
+    option : Option or Note
     model : Model
     rtol, atol : float
         Work goes on until the interval's full width is at most ``rtol * abs(price) + atol``.
@@ -55,7 +55,7 @@ def price(
 
 
 def fit(
-    option: Option,
+    option: Contract,
     model: Model,
     *,
     spot_range: tuple[float, float] | None = None,

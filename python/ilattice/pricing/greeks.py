@@ -8,13 +8,18 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.budget import Budget
-from ilattice.method.choices import Setup
+from ilattice.method.choices import Setup, restore
 from ilattice.method.problem.lognormal import as_lognormal
+from ilattice.method.problem.modes.modes import ENDED, Mode
+from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.greeks import Request
 from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
 from ilattice.method.risk.surface import Surface
+from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
+from ilattice.models import Model
 from ilattice.pricing.blas import serial_blas
+from ilattice.pricing.quote import Quote
 from ilattice.pricing.warnings import ConvergenceWarning
 
 _USUAL_RTOL = 0.005
@@ -24,6 +29,10 @@ _MOMENT = 1e-7
 # rtol, Greeks may take the work of this many fits, or these amounts on few assets and on many.
 _FEW_ASSETS = 3
 _N_FITS, _WORK_ON_FEW, _WORK_ON_MANY = 2, 2.5, 0.2
+# Bumps take more.
+_WORK_WITH_MODES = 6.0
+# A price this near to today's payoff, as a share of the scale, is that payoff.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +86,7 @@ def _packed(values: GreekValues, scale: float = 1.0, stderr: Greeks | None = Non
 
 
 def greeks_of(
-    setup: Setup, solution: Solution, price: float, rtol: float | None, budget: Budget
+    setup: Setup, solution: Solution, quote: Quote, rtol: float | None, budget: Budget
 ) -> Greeks:
     problem = setup.problem
     aim = _USUAL_RTOL if rtol is None else checks.number("rtol", rtol, above=0)
@@ -85,34 +94,30 @@ def greeks_of(
     dynamics = as_lognormal(problem.dynamics, "greeks()", remedy)
     is_small = dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
     usual_work = max(_WORK_ON_FEW if is_small else _WORK_ON_MANY, _N_FITS * solution.fit_work)
+    if not problem.modes.is_plain:
+        usual_work = max(usual_work, _WORK_WITH_MODES)
+    unit = problem.modes.side * problem.scale
+
+    def under(model: Model) -> Descendants:
+        same = setup if model is dynamics.model else restore(setup.inputs._replace(model=model))
+        return same.descendants.of(same.problem, solution.stepped(same.problem.dynamics), budget)
 
     with serial_blas():
-        spot = dynamics.today(1)
-        payoff = Surface(
-            problem, solution, setup.descendants, 0.0, budget.n_threads, exercised=True
-        )
-        now = payoff.payoff(spot)[0]
-        can_pay = now > 0 or not problem.payoff.never_negative
+        price = quote.price / unit - problem.cash_today
         request = Request(
             problem=problem,
             solution=solution,
-            dynamics=dynamics,
-            descendants=setup.descendants.of(problem, dynamics, budget),
-            price=price / problem.scale,
-            is_exercised=problem.schedule.maturity == 0 or (price <= now and can_pay),
+            descendants=under(dynamics.model),
+            under=under,
+            price=price,
+            gap=(quote.upper.value - quote.lower.value) / problem.scale,
+            is_exercised=_ends_today(problem, price),
             rtol=aim,
             most_work=usual_work if rtol is None else budget.most_work,
         )
-        estimate = setup.style.estimate_greeks(request)
+        estimate = setup.estimate_greeks(request)
         if estimate is None:
-            # An option that is exercised today has the Greeks of its payoff.
-            zeros = zero_greeks(dynamics.n_assets)
-            slopes = {"delta": payoff.delta(spot)[0], "gamma": payoff.gamma(spot)[0]}
-            opens, closes = problem.schedule.window
-            if opens < closes:  # it stays exercised as time passes, and the payoff may change
-                moment = _MOMENT * closes
-                slopes["theta"] = (problem.option.amounts(spot, moment)[0] - now) / moment
-            return _packed(zeros | slopes, stderr=_packed(zeros))
+            return _of_todays_payment(setup, solution, budget)
 
     if estimate.is_on_boundary:
         message = (
@@ -123,4 +128,32 @@ def greeks_of(
     if rtol is not None and not estimate.is_met:
         message = f"some standard errors are above rtol={rtol:g} of their Greek; loosen rtol"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(estimate.values, problem.scale, _packed(estimate.errors, problem.scale))
+    return _packed(estimate.values, unit, _packed(estimate.errors, problem.scale))
+
+
+def _ends_today(problem: Problem, price: float) -> bool:
+    if problem.schedule.maturity == 0 or problem.status == ENDED:
+        return True
+    now = problem.payoff_today
+    can_pay = now > 0 or not problem.never_negative
+    return can_pay and price <= now + _ROUNDING and not problem.spares_a_right_today
+
+
+def _of_todays_payment(setup: Setup, solution: Solution, budget: Budget) -> Greeks:
+    """Those of a contract that ends today."""
+    problem = setup.problem
+    spot = problem.dynamics.spot[None]
+    zeros = zero_greeks(spot.size)
+    if problem.status == ENDED:
+        return _packed(zeros, stderr=_packed(zeros))
+    mode = Mode(problem.status, 1)
+    paid = Surface(
+        problem, solution, setup.descendants, 0.0, mode, budget.n_threads, exercised=True
+    )
+    slopes = {"delta": paid.delta(spot)[0], "gamma": paid.gamma(spot)[0]}
+    opens, closes = problem.schedule.window
+    if opens < closes:  # it stays exercised as time passes, and the payoff may change
+        moment = _MOMENT * closes
+        later, now = (problem.option.amounts(spot, time)[0] for time in (moment, 0.0))
+        slopes["theta"] = (later - now) / moment
+    return _packed(zeros | slopes, stderr=_packed(zeros))

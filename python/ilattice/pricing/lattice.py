@@ -5,20 +5,21 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TypedDict, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts import Call, CustomPayoff, Option, Put
+from ilattice.contracts import Call, Contract, CustomPayoff, Note, Put, Underlying
 from ilattice.limits import MAX_MEMORY
 from ilattice.method.arrays import Mask
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
-from ilattice.method.risk.surface import Surface
+from ilattice.method.problem.modes.modes import Mode
+from ilattice.method.risk.surface import Surface, own_time
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
@@ -26,6 +27,7 @@ from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.greeks import Greeks, greeks_of
+from ilattice.pricing.outcomes import Outcomes, outcomes_of
 from ilattice.pricing.quote import Bound, Quote
 from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
 
@@ -33,13 +35,22 @@ Spots = Number | Vector | Matrix
 _Answer = TypeVar("_Answer", np.float64, np.bool_)
 
 
+class ModeWords(TypedDict, total=False):
+    knocked_in: bool | None
+    missed_coupons: int | None
+    n_rights: int | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Lattice:
-    """The value function of one option under one model, from `fit`, `load` or `Result.lattice`.
+    """The value function of one contract under one model, from `fit`, `load` or `Result.lattice`.
 
     The surface methods take one point of shape (d,) or many of shape (n, d), and a time in years
     from today up to maturity. They answer in the currency of that time, and give an
     `ExtrapolationWarning` outside the region that the fit covered.
+
+    They also take the mode that the contract is in just before that time, as the keywords
+    ``knocked_in``, ``missed_coupons`` and ``n_rights``. Each is by default as it stands today.
     """
 
     _setup: Setup
@@ -47,8 +58,9 @@ class Lattice:
     _n_threads: int | None = None
 
     @property
-    def option(self) -> Option:
-        return self._setup.inputs.option
+    def option(self) -> Contract:
+        """The contract: an `Option` or a `Note`."""
+        return self._setup.inputs.contract
 
     @property
     def model(self) -> Model:
@@ -95,31 +107,39 @@ class Lattice:
         lattice = self if is_same else Lattice(self._setup, outcome.solution, threads)
         return conclude(outcome, lattice, budget)
 
-    def value(self, spots: Spots, time: float = 0) -> float | Array:
-        """The option's value: a float, or shape (n,)."""
-        values = self._ask(Surface.value, spots, time)
+    def value(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> float | Array:
+        """The contract's value, with what it pays at ``time``: a float, or shape (n,)."""
+        values = self._ask(Surface.value, spots, time, mode)
         return values if values.ndim else float(values)
 
-    def continuation(self, spots: Spots, time: float = 0) -> float | Array:
-        """The value of not exercising at ``time``; 0 at maturity. A float, or shape (n,)."""
-        values = self._ask(Surface.continuation, spots, time)
+    def continuation(
+        self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
+    ) -> float | Array:
+        """The value of what comes after ``time``; 0 at maturity. A float, or shape (n,)."""
+        values = self._ask(Surface.continuation, spots, time, mode)
         return values if values.ndim else float(values)
 
-    def should_exercise(self, spots: Spots, time: float = 0) -> bool | Mask:
-        """Whether exercise is allowed at ``time`` and beats waiting: a bool, or shape (n,)."""
-        answers = self._ask(Surface.should_exercise, spots, time)
+    def should_exercise(
+        self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
+    ) -> bool | Mask:
+        """Whether to exercise, or for a note's issuer to call: a bool, or shape (n,)."""
+        answers = self._ask(Surface.should_exercise, spots, time, mode)
         return answers if answers.ndim else bool(answers)
 
-    def delta(self, spots: Spots, time: float = 0) -> Array:
+    def delta(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
         """The gradient of `value` in the spots: shape (d,), or (n, d)."""
-        return self._ask(Surface.delta, spots, time)
+        return self._ask(Surface.delta, spots, time, mode)
 
-    def gamma(self, spots: Spots, time: float = 0) -> Array:
+    def gamma(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
         """Its second derivatives: shape (d, d), or (n, d, d)."""
-        return self._ask(Surface.gamma, spots, time)
+        return self._ask(Surface.gamma, spots, time, mode)
 
     def _ask(
-        self, question: Callable[[Surface, Array], NDArray[_Answer]], spots: object, time: object
+        self,
+        question: Callable[[Surface, Array], NDArray[_Answer]],
+        spots: object,
+        time: object,
+        words: ModeWords,
     ) -> NDArray[_Answer]:
         """The answers for many points, or for one without that first axis."""
         setup = self._setup
@@ -131,9 +151,17 @@ class Lattice:
                 f"time={time!r} is after maturity={self.option.maturity!r}; "
                 "pass years from today, up to maturity"
             )
+        problem = setup.problem
+        if not (self._solution.bermudans or problem.dynamics.is_certain(self.option.maturity)):
+            raise ValueError(
+                f"{checks.show(self.option)} ends today at these spots, so nothing was fitted for "
+                f"Lattice.{question.__name__}; fit it without today's date"
+            )
+        time = own_time(problem, time)
+        mode = self._mode(time, **words)
         with serial_blas():
             n_threads = request.threads_of(self._n_threads)
-            surface = Surface(setup.problem, self._solution, setup.descendants, time, n_threads)
+            surface = Surface(problem, self._solution, setup.descendants, time, mode, n_threads)
             is_bumped = question in (Surface.delta, Surface.gamma)
             outside = surface.outside(many, self.spot_range, is_bumped)
             if outside.any():
@@ -147,6 +175,23 @@ class Lattice:
                 )
             answers = question(surface, many)
         return answers if points.ndim == 2 else answers[0, ...]
+
+    def _mode(
+        self,
+        time: float,
+        knocked_in: bool | None = None,
+        missed_coupons: int | None = None,
+        n_rights: int | None = None,
+    ) -> Mode:
+        modes = self._setup.problem.modes
+        if knocked_in is not None:
+            knocked_in = checks.flag("knocked_in", knocked_in)
+        if missed_coupons is not None:
+            missed_coupons = checks.integer("missed_coupons", missed_coupons, minimum=0)
+        most = 1 if isinstance(self.option, Note) else self.option.n_rights
+        if n_rights is not None:
+            most = checks.integer("n_rights", n_rights, minimum=1, maximum=most)
+        return Mode(modes.status(time, knocked_in, missed_coupons), min(most, modes.n_rights))
 
     def _checked_spots(self, spots: object, name: str) -> Array:
         problem = self._setup.problem
@@ -184,8 +229,9 @@ class Result(Quote):
     interval : (float, float)
         Holds the true price at least 95 times in 100.
     lower, upper : Bound
-        From the stopping rule and from its dual. An American's are extrapolated, and those of a
-        model with an inexact step are for the discretised model, moved by its estimated bias.
+        From the stopping rule and from its dual; the other way round where the issuer chooses. An
+        American's are extrapolated, and those of a model with an inexact step are for the
+        discretised model, moved by its estimated bias.
     converged : bool
         Whether the interval is as narrow as was asked.
     allowance : float
@@ -208,7 +254,7 @@ class Result(Quote):
     def greeks(
         self, *, rtol: float | None = None, seed: int | None = None, n_threads: int | None = None
     ) -> Greeks:
-        """Delta, gamma, vega, correlation sensitivities, rho and theta, for `BlackScholes`.
+        """Delta, gamma, vega, correlation sensitivities, rho and theta, with their errors.
 
         Parameters
         ----------
@@ -221,7 +267,24 @@ class Result(Quote):
         lattice = self.lattice
         seed = self._seed if seed is None else seed
         budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
-        return greeks_of(lattice._setup, lattice._solution, self.price, rtol, budget)
+        return greeks_of(lattice._setup, lattice._solution, self, rtol, budget)
+
+    def outcomes(
+        self, *, n_paths: int = 2**16, seed: int | None = None, n_threads: int | None = None
+    ) -> Outcomes:
+        """When a `Note` ends and whether at a loss, under the pricing measure.
+
+        Parameters
+        ----------
+        n_paths : int
+            Each probability has a standard error of at most 0.5 over its square root.
+        seed, n_threads : int, optional
+            By default, those of the price.
+        """
+        lattice = self.lattice
+        seed = self._seed if seed is None else seed
+        budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
+        return outcomes_of(lattice._setup, lattice._solution, n_paths, budget)
 
     def _estimates(self) -> list[tuple[str, str]]:
         solution = self.lattice._solution
@@ -242,9 +305,12 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
     """The outcome in currency."""
     problem = lattice._setup.problem
     scale = problem.scale
-    interval = outcome.interval
+    is_holders = problem.modes.side > 0
+    interval = outcome.interval if is_holders else outcome.interval.negated()
     price, low, high = (scale * x for x in (interval.price, interval.low, interval.high))
-    if problem.schedule.allows(0.0):
+    if problem.schedule.allows(0.0) and (
+        problem.modes.is_plain or (is_holders and problem.payoff_today > 0)
+    ):
         # Scaling there and back must not put the price a last bit under today's payoff.
         now = float(problem.option.amounts(problem.dynamics.spot[None], 0.0)[0])
         price, low, high = (now if x < now + 1e-14 * scale else x for x in (price, low, high))
@@ -265,14 +331,14 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
 def load(
     path: str | os.PathLike[str],
     *,
-    payoff: Call | Put | CustomPayoff | None = None,
+    payoff: Call | Put | CustomPayoff | Underlying | None = None,
     model: Model | None = None,
 ) -> Lattice:
     """Read a lattice that `Lattice.save` wrote.
 
     A file holds no code. If the payoff was a `CustomPayoff` or on an underlying of your own, or the
     model a `LocalVol` or your own, hand the same one back as ``payoff`` or ``model``; it is checked
-    against values in the file.
+    against values in the file. A note's own underlying is handed back as ``payoff``.
     """
     from ilattice.pricing import storage
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ilattice import checks
-from ilattice.contracts import Option
+from ilattice.contracts import Note, Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
 from ilattice.method.budget import Budget, Tolerance
 from ilattice.method.choices import Setup, set_up
@@ -27,9 +27,10 @@ _USUAL_POINTS, _USUAL_DESCENDANTS = 4096, 1024
 
 def new_setup(option: object, model: object, settings: object, spot_range: object) -> Setup:
     """The problem that the arguments pose, and the classes that solve it."""
-    if not isinstance(option, Option):
+    if not isinstance(option, Option | Note):
         raise TypeError(
-            f"option must be an Option, got {checks.show(option)}; write Option(payoff, exercise)"
+            f"option must be an Option or a Note, got {checks.show(option)}; "
+            "write Option(payoff, exercise)"
         )
     model = checked_model(model, option.maturity)
     if settings is None:
@@ -83,7 +84,7 @@ def _check_memory(problem: Problem, settings: Settings) -> None:
     width = len(dynamics.start) + dynamics.n_shocks
     n_dates = problem.schedule.most_dates
     n_grids = 6
-    if not dynamics.passes_events:
+    if not dynamics.can_leap:
         # A grid that has to be stepped to its date is kept at some of the dates before.
         n_grids += 2 + 2 * math.isqrt(n_dates + len(dynamics.events))
     n_points = settings.n_points or _USUAL_POINTS

@@ -78,38 +78,53 @@ static void variance_features(const il_value *value, const float *values, const 
     }
 }
 
-INLINE float weighted_value(const il_value *value, const float *weights, const float *level,
-                            const float *envelope, const float *fit) {
-    vf sum = splat(0.0f);
-    for (int j = 0; j < IL_BLOCK; j += W) {
-        const vf share = vmin(vmax(load(fit + j), splat(value->floor)), splat(value->cap));
-        const vf paid = vmax(value->slope * (load(level + j) - value->strike), splat(0.0f));
-        sum += load(weights + j) * vmax(load(envelope + j) * share, paid);
-    }
-    return total(sum);
-}
-
 INLINE float *take_rows(float **scratch, ptrdiff_t n_rows) {
     *scratch += n_rows * IL_BLOCK;
     return *scratch - n_rows * IL_BLOCK;
 }
 
-/* sums[p] = sum_j w_j value(descendant j of parent p) and mass = sum_j w_j, over one set.
- * `scratch` is il_descend_rows rows, aligned. */
-static void descend(const il_value *value, const il_steps *steps, const il_cluster *cluster,
-                    const uint32_t *shifts, const float *parents, int n_parents, double *sums,
-                    double *mass, float *scratch) {
+/* Takes a parent through every step, into the rows of `s`, and observes all but the last. */
+static void walk(const il_feature_map *r, const il_steps *steps, const il_rules *rules,
+                 const float *parent, const float *moves, prices s, float *variances, float *level,
+                 float *top, block_state *b) {
+    const int d = steps->n_assets, n_shocks = steps->kind == IL_SQUARE_ROOT ? 2 * d : d;
+    float *values = (float *)s.rows;
+    for (int i = 0; i < d; i++) fill(values + i * IL_BLOCK, parent[i]);
+    for (int i = d; i < n_shocks; i++) fill(variances + (i - d) * IL_BLOCK, parent[i]);
+    for (int k = 0; k < steps->n_steps; k++, moves += n_shocks * IL_BLOCK) {
+        take_step(steps, k, moves, values, variances);
+        if (k < steps->n_steps - 1 && rules->observations && rules->observations[k] >= 0) {
+            levels_block(r, s, level, (vf (*)[U])top);
+            observe(rules, rules->observations[k], level, b);
+        }
+    }
+}
+
+/* Over one set: mass = sum_j w_j, and in `sums`, for each parent, status to start in and number of
+ * rights, sum_j w_j value(descendant j). `scratch` is il_descend_rows rows, aligned. */
+static void descend(const il_value *value, const il_steps *steps, const il_rules *rules,
+                    const il_cluster *cluster, const uint32_t *shifts, const il_parents *parents,
+                    double *sums, double *mass, float *scratch) {
     const il_feature_map *r = &value->feature_map;
-    const il_mixture *m = &value->mixture;
     const int d = r->n_assets, n_dims = cluster->n_dims, has_ridge = value->ridge.side != 0;
     const int n_columns = steps->kind == IL_SQUARE_ROOT ? 2 * d : d;
+    const int last = rules->observations ? rules->observations[steps->n_steps - 1] : -1;
     float *z = take_rows(&scratch, n_dims), *spare = take_rows(&scratch, n_dims);
     float *moves = take_rows(&scratch, n_dims), *values = take_rows(&scratch, d);
     float *drops = take_rows(&scratch, d), *top = take_rows(&scratch, d);
     float *zeros = take_rows(&scratch, d), *ones = take_rows(&scratch, d);
     float *weights = take_rows(&scratch, 1), *level = take_rows(&scratch, 1);
-    float *envelope = take_rows(&scratch, 1), *fit = take_rows(&scratch, 1);
-    float *u = take_rows(&scratch, m->n_features), *variances = scratch;
+    float *envelope = take_rows(&scratch, 1), *payoff = take_rows(&scratch, 1);
+    float *u = take_rows(&scratch, value->n_features);
+    block_state b = {.features = u, .envelope = envelope, .payoff = payoff};
+    b.events = take_rows(&scratch, steps->n_steps);
+    b.zones = take_rows(&scratch, steps->n_steps);
+    b.is_ready = take_rows(&scratch, value->n_anchors);
+    b.fits = take_rows(&scratch, (ptrdiff_t)value->n_anchors * value->n_fitted);
+    b.statuses = take_rows(&scratch, 1);
+    b.shares = take_rows(&scratch, 1);
+    b.before = take_rows(&scratch, 1);
+    float *variances = scratch;
     double log2_widths = 0.0;
     FLUSH_SUBNORMALS;
     for (int a = 0; a < n_dims; a++)
@@ -117,11 +132,8 @@ static void descend(const il_value *value, const il_steps *steps, const il_clust
     for (int i = 0; i < d; i++) {
         zeros[i] = 0.0f;
         ones[i] = 1.0f;
-        if (has_ridge && steps->kind == IL_LOGNORMAL)
-            fill(variances + i * IL_BLOCK, steps->variances[i]);
+        if (has_ridge && steps->variances) fill(variances + i * IL_BLOCK, steps->variances[i]);
     }
-    *mass = 0.0;
-    for (int p = 0; p < n_parents; p++) sums[p] = 0.0;
 
     for (int first = 0; first < cluster->n_pairs; first += HALF) {
         draw_shocks(cluster, shifts, first, (float)log2_widths, z, weights);
@@ -131,23 +143,32 @@ static void descend(const il_value *value, const il_steps *steps, const il_clust
         for (int j = 0; j < IL_BLOCK; j += W) sum += load(weights + j);
         *mass += total(sum);
 
-        for (int p = 0; p < n_parents; p++) {
-            const float *parent = parents + (ptrdiff_t)p * n_columns;
+        for (int p = 0; p < parents->n_parents; p++) {
+            const float *parent = parents->states + (ptrdiff_t)p * n_columns;
             prices s = {zeros, ones, values};
-            if (steps->kind == IL_SQUARE_ROOT)
-                move_square_root(steps, parent, moves, values, variances);
-            else if (steps->kind == IL_TABULATED)
-                move_tabulated(steps, parent, moves, values, has_ridge ? variances : NULL);
+            b.n_events = 0;
+            if (steps->kind != IL_LOGNORMAL)
+                walk(r, steps, rules, parent, moves, s, variances, level, top, &b);
             else if (steps->n_drops) pay_drops(d, parent, moves, drops, values);
             else s = (prices){parent, parent, moves};
 
-            features_block(r, &value->hinge, s, m->center, u, level, envelope, (vf *)top);
+            features_block(r, &value->hinge, s, value->center, u, level, envelope, (vf *)top);
             if (steps->kind == IL_SQUARE_ROOT)
                 variance_features(value, values, variances, level, envelope,
-                                  m->center + r->n_features, u + r->n_features * IL_BLOCK);
+                                  value->center + r->n_features, u + r->n_features * IL_BLOCK);
+            if (last >= 0) observe(rules, last, level, &b);
+            if (has_ridge && steps->kind == IL_TABULATED) read_variances(steps, values, variances);
             if (has_ridge) flatten_ridge(r, &value->ridge, s, variances, level, (vf *)top);
-            mixture_block(m, u, IL_BLOCK, fit);
-            sums[p] += weighted_value(value, weights, level, envelope, fit);
+            for (int j = 0; j < IL_BLOCK; j += W) {
+                const vf gain = value->slope * (load(level + j) - value->strike);
+                store(payoff + j, vmax(gain, splat(0.0f)));
+            }
+
+            for (int a = 0; a < value->n_anchors; a++) b.is_ready[a] = 0.0f;
+            const ptrdiff_t own = (ptrdiff_t)p * parents->n_starts;
+            for (ptrdiff_t k = own; k < own + parents->n_starts; k++)
+                add_outcomes(value, rules, (int)parents->starts[k], weights, &b,
+                             sums + k * value->n_rights);
         }
     }
     RESTORE_SUBNORMALS;

@@ -203,8 +203,7 @@ INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[
     }
 }
 
-INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf level[U]) {
-    const float least = r->least;
+INLINE void product_level(const il_feature_map *r, prices s, vf level[U]) {
     vf sum[U];
     EACH sum[v] = splat(0.0f);
     for (int i = 0; i < r->n_assets; i++) {
@@ -215,7 +214,26 @@ INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf le
         }
     }
     EACH level[v] = 1.0f + vexpm1(sum[v]);
+}
+
+INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf level[U]) {
+    const float least = r->least;
+    product_level(r, s, level);
     LOG_FEATURE(level[v]);
+}
+
+/* One block's levels alone. */
+static void levels_block(const il_feature_map *r, prices s, float *levels, vf (*top)[U]) {
+    for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
+        vf level[U];
+        if (r->kind == IL_RANK) {
+            sort_prices(s, r->n_assets, r->direction, 0, r->rank + 1, top);
+            EACH level[v] = r->direction * top[r->rank][v];
+        }
+        else if (r->kind == IL_SUM) dot(r->rows, s, r->n_assets, level);
+        else product_level(r, s, level);
+        EACH store(levels + j + v * W, level[v]);
+    }
 }
 
 /* Bachelier's call price, near enough: Gaussians build the rest well, but a hinge badly. */

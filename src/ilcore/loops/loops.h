@@ -24,6 +24,9 @@
 #define IL_X86_TARGETS 1
 #endif
 
+/* Three thresholds cut the levels into zones. A contract in status IL_ENDED is worth nothing. */
+enum { IL_ZONES = 4, IL_ENDED = 0 };
+
 enum { IL_RANK, IL_SUM, IL_PRODUCT };
 
 /* params: n_features slopes and a constant; then for each term, `rank` such rows and a weight. */
@@ -58,19 +61,31 @@ typedef struct {
     const float *correlation, *factors;
 } il_ridge;
 
-/* value = max(envelope * clip(mixture, floor, cap), slope * (level - strike), 0). Its features are
- * those of the map, then each variance if `own_variances`, then two means of them if
- * n_squarings >= 0. With `vols`, those are of sqrt(vols[i] + vols[d + i] * variance), and the
- * hinge comes once more, with its width times the first mean. */
+/* A mixture that is clipped. */
+typedef struct {
+    il_mixture mixture;
+    float floor, cap;
+} il_fit;
+
+/* See ilcore.descendants.Value. There are n_anchors runs of n_fitted fits, all about `center`. */
 typedef struct {
     il_feature_map feature_map;
     il_hinge hinge;
-    il_mixture mixture;
     il_ridge ridge;
-    float slope, strike, floor, cap;
+    float slope, strike;
+    int n_features, n_statuses, n_anchors, n_fitted, n_rights;
+    const il_fit *fits;
+    const float *center, *blend, *offers;
     int own_variances, n_squarings;
     const float *vols;
 } il_value;
+
+/* See ilcore.modes.Rules. With no `observations`, nothing changes a status. */
+typedef struct {
+    int n_statuses;
+    const int *observations;
+    const float *thresholds, *idle_zones, *cash, *statuses;
+} il_rules;
 
 /* Half of each set of shocks, before its shift; the other half is the mirror image. */
 typedef struct {
@@ -79,7 +94,7 @@ typedef struct {
     const uint32_t *points;
 } il_cluster;
 
-enum { IL_LOGNORMAL, IL_SQUARE_ROOT, IL_TABULATED };
+enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED };
 
 /* From a parent to its descendants. See the subclasses of ilcore.moves.Move for each kind. */
 typedef struct {
@@ -89,13 +104,21 @@ typedef struct {
     int n_drops;
     const int *drop_assets;
     const float *mean, *drops, *variances;
-    /* square root, and tabulated */
-    const float *mixing, *carry;
+    /* the others; `drops` are then each step's, and taken off the prices that are `kept` */
+    const int *splits, *pays;
+    const float *turns, *carry, *kept, *deviations;
     const il_qe *pairs;
     int n_nodes;
     float table_scale;
     const float *tables, *origins, *root_lengths;
 } il_steps;
+
+/* Those that share one set: a row of the state for each, and a row of statuses to start in. */
+typedef struct {
+    int n_parents, n_starts;
+    const float *states;
+    const ptrdiff_t *starts;
+} il_parents;
 
 /* Rows of `features` are n_points apart; `scales` are the square roots of the weights. */
 typedef struct {
@@ -130,8 +153,8 @@ typedef struct {
                          const float *zeros, const float *ones, const float *variances,
                          float *levels, float *scratch);
     void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
-    void (*descend)(const il_value *, const il_steps *, const il_cluster *, const uint32_t *shifts,
-                    const float *parents, int n_parents, double *sums, double *mass,
+    void (*descend)(const il_value *, const il_steps *, const il_rules *, const il_cluster *,
+                    const uint32_t *shifts, const il_parents *, double *sums, double *mass,
                     float *scratch);
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
                    float *rows);
@@ -153,11 +176,13 @@ int il_max_threads(void);
 /* Floats between design rows: padded so that rows do not share cache sets. */
 #define IL_ROW (IL_PANEL + IL_LANES)
 
-/* Rows of IL_BLOCK floats that `descend` needs: three for each shock, six for each asset, and the
- * features, the ridge's padding and a few more. */
-static inline ptrdiff_t il_descend_rows(const il_value *value, const il_cluster *cluster) {
-    return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)value->feature_map.n_assets +
-           value->mixture.n_features + value->ridge.index_mask + 8;
+/* Rows of IL_BLOCK floats that `descend` needs: three for each shock, six for each asset, two for
+ * each step, and the features, the fits, the ridge's padding and a few more. */
+static inline ptrdiff_t il_descend_rows(const il_value *value, const il_steps *steps,
+                                        const il_cluster *cluster) {
+    return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)steps->n_assets +
+           2 * (ptrdiff_t)steps->n_steps + value->n_features +
+           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) + value->ridge.index_mask + 12;
 }
 
 static inline float *il_aligned(void *p) { return (float *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }

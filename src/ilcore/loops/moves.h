@@ -57,26 +57,43 @@ static void draw_returns(const il_steps *steps, const float *z, float *returns, 
     }
 }
 
-/* The shocks of each step in turn: those of the prices, correlated, and then any others. */
+/* From a move's runs of n floats to its steps', by a Brownian bridge: each run after the first
+ * splits one sum of steps in two. */
+static void bridge(const il_steps *steps, int n, const float *z, float *out) {
+    memcpy(out, z, (size_t)n * sizeof(float));
+    for (int k = 0; k < steps->n_steps - 1; k++) {
+        float *first = out + (ptrdiff_t)steps->splits[2 * k] * n;
+        float *second = out + (ptrdiff_t)steps->splits[2 * k + 1] * n;
+        const float cosine = steps->turns[2 * k], sine = steps->turns[2 * k + 1];
+        z += n;
+        for (int j = 0; j < n; j += W) {
+            const vf sum = load(first + j), own = load(z + j);
+            store(first + j, cosine * sum + sine * own);
+            store(second + j, sine * sum - cosine * own);
+        }
+    }
+}
+
+/* The shocks of each step in turn: those of the prices, correlated, and then any others. Lognormal
+ * steps get their simple returns instead, which all the parents then share. */
 static void draw_steps(const il_steps *steps, int n_dims, const float *z, float *spare,
                        float *moves) {
-    const int d = steps->n_assets, n_steps = steps->n_steps, n_shocks = n_dims / n_steps;
-    for (int s = 0; s < n_steps; s++, moves += n_shocks * IL_BLOCK) {
-        for (int j = 0; j < n_shocks * HALF; j += W) {
-            vf sum = splat(0.0f);
-            for (int t = 0; t < n_steps; t++)
-                sum += steps->mixing[s * n_steps + t] * load(z + t * n_shocks * HALF + j);
-            store(spare + j, sum);
-        }
+    const int d = steps->n_assets, n_shocks = n_dims / steps->n_steps;
+    bridge(steps, n_shocks * HALF, z, spare);
+    for (int s = 0; s < steps->n_steps; s++) {
         mix_shocks(steps, d, NULL, spare, moves);
         for (int i = d; i < n_shocks; i++)
             for (int j = 0; j < HALF; j += W)
                 put_pair(NULL, i, j, load(spare + i * HALF + j), moves);
+        for (int i = 0; i < d && steps->kind == IL_STEPPED; i++) {
+            for (int j = 0; j < HALF; j += W) {
+                const vf move = steps->deviations[s * d + i] * load(moves + i * IL_BLOCK + j);
+                put_pair(steps->carry + s * d, i, j, move, moves);
+            }
+        }
+        spare += n_shocks * HALF;
+        moves += n_shocks * IL_BLOCK;
     }
-}
-
-INLINE void fill(float *row, float x) {
-    for (int j = 0; j < IL_BLOCK; j += W) store(row + j, splat(x));
 }
 
 static void pay_drops(int d, const float *parent, const float *returns, const float *drops,
@@ -89,50 +106,54 @@ static void pay_drops(int d, const float *parent, const float *returns, const fl
     }
 }
 
-static void move_square_root(const il_steps *steps, const float *parent, const float *moves,
-                             float *values, float *variances) {
+/* Step s of asset i, in place. `shocks` are those of the step. */
+INLINE void step_asset(const il_steps *steps, int s, int i, const float *shocks, float *values,
+                       float *variances) {
     const int d = steps->n_assets;
-    float returns[U * W];
-    for (int i = 0; i < d; i++) {
-        fill(values + i * IL_BLOCK, parent[i]);
-        fill(variances + i * IL_BLOCK, parent[d + i]);
-    }
-    for (int s = 0; s < steps->n_steps; s++, moves += 2 * d * IL_BLOCK) {
-        for (int i = 0; i < d; i++) {
-            const il_qe c = steps->pairs[s * d + i];
-            for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += U * W) {
-                advance(&c, steps->carry[s * d + i], moves + j, moves + d * IL_BLOCK + j,
-                        variances + j, returns);
-                EACH {
-                    const vf before = load(values + j + v * W);
-                    store(values + j + v * W, before + before * load(returns + v * W));
-                }
-            }
+    const ptrdiff_t at = (ptrdiff_t)s * d + i;
+    float own_returns[U * W];
+    for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += U * W) {
+        const float *returns = shocks + j;
+        if (steps->kind == IL_TABULATED) {
+            const float *table = steps->tables + at * steps->n_nodes;
+            const float origin = steps->origins[i], root = steps->root_lengths[s];
+            if (s) platen(steps, table, origin, steps->carry[at], root, shocks + j, 0, values + j);
+            else platen(steps, table, origin, steps->carry[at], root, shocks + j, 1, values + j);
+            continue;
+        }
+        if (steps->kind == IL_SQUARE_ROOT) {
+            advance(steps->pairs + at, steps->carry[at], shocks + j, shocks + d * IL_BLOCK + j,
+                    variances + j, own_returns);
+            returns = own_returns;
+        }
+        EACH {
+            const vf before = load(values + j + v * W);
+            store(values + j + v * W, before + before * load(returns + v * W));
         }
     }
 }
 
-/* With `variances`, it also reads the last table at the prices that are reached. */
-static void move_tabulated(const il_steps *steps, const float *parent, const float *moves,
-                           float *values, float *variances) {
+/* The dividends that are due as step s starts, and then that step. */
+static void take_step(const il_steps *steps, int s, const float *shocks, float *values,
+                      float *variances) {
+    const int d = steps->n_assets;
+    for (int i = 0; i < d && steps->pays[s]; i++) {
+        const float kept = steps->kept[s * d + i], drop = steps->drops[s * d + i];
+        for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W)
+            store(values + j, vmax(kept * load(values + j) - drop, splat(0.0f)));
+    }
+    for (int i = 0; i < d; i++) step_asset(steps, s, i, shocks, values, variances);
+}
+
+/* The last table's variances, at the prices that were reached. */
+static void read_variances(const il_steps *steps, const float *values, float *variances) {
     const int d = steps->n_assets;
     for (int i = 0; i < d; i++) {
-        const float origin = steps->origins[i];
-        fill(values + i * IL_BLOCK, parent[i]);
-        for (int s = 0; s <= steps->n_steps; s++) {
-            const ptrdiff_t at = (ptrdiff_t)s * d + i;
-            const float *table = steps->tables + at * steps->n_nodes;
-            for (int j = 0; j < IL_BLOCK && s < steps->n_steps; j += U * W) {
-                const float *shocks = moves + at * IL_BLOCK + j, root = steps->root_lengths[s];
-                float *own = values + i * IL_BLOCK + j;
-                if (s == 0) platen(steps, table, origin, steps->carry[at], root, shocks, 1, own);
-                else platen(steps, table, origin, steps->carry[at], root, shocks, 0, own);
-            }
-            for (int j = 0; j < IL_BLOCK && s == steps->n_steps && variances; j += W) {
-                const vf x = vlog(load(values + i * IL_BLOCK + j) + TINY) - origin;
-                const vf vol = look_up(table, steps->n_nodes, steps->table_scale, x);
-                store(variances + i * IL_BLOCK + j, vol * vol);
-            }
+        const float *table = steps->tables + ((ptrdiff_t)steps->n_steps * d + i) * steps->n_nodes;
+        for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W) {
+            const vf x = vlog(load(values + j) + TINY) - steps->origins[i];
+            const vf vol = look_up(table, steps->n_nodes, steps->table_scale, x);
+            store(variances + j, vol * vol);
         }
     }
 }

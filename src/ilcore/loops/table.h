@@ -6,6 +6,7 @@
 #include "ridge.h"
 #include "diffusion.h"
 #include "local_vol.h"
+#include "modes.h"
 #include "moves.h"
 #include "descendants.h"
 #include "least_squares.h"

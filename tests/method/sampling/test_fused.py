@@ -8,6 +8,7 @@ import pytest
 import ilattice as il
 import stability_study
 from ilattice.method.budget import Budget
+from ilattice.method.problem.modes.modes import LIVE
 
 SPOT = np.array([100.0, 95.0, 104.0])
 CASH = [(0, 0.31, 3.0), (1, 0.33, 2.0), (0, 0.4, 4.0), (2, 0.42, 150.0)]
@@ -42,13 +43,13 @@ def test_means_agree_with_plain_steps(model, option):
     assert dynamics.kernel_move(0.25, later.time) is not None
 
     parents = dynamics.today(8)
-    fused = descendants.sharing(1).means(parents, 0.25, later, 8192, rng)
+    fused = descendants.sharing(1).means(parents, LIVE, 0.25, later, 8192, rng)
     states = dynamics.today(200_000)
     knots = dynamics.step_ends(0.25, later.time)
     for start, end in pairwise(knots):
         states = model.step(states, start, end, rng.standard_normal((len(states), model.n_shocks)))
-    plain = later.choice_at(problem.features, states, 1).value
-    error = np.hypot(fused.std() / np.sqrt(7), plain.std() / np.sqrt(len(plain)))
+    plain = later.choice_at(problem.features, states, LIVE, 1).value
+    error = np.hypot(fused.std() / np.sqrt(7), plain.std() / np.sqrt(plain.size))
     assert abs(fused.mean() - plain.mean()) < 4 * error
 
 

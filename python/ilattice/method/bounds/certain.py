@@ -3,7 +3,8 @@
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.problem.dates import Date
+from ilattice.method.problem.dates import Choice, Date
+from ilattice.method.problem.modes.modes import Statuses
 from ilattice.method.problem.problem import Problem
 
 # A window is looked at on some hundreds of dates, and then between them around its highest peaks.
@@ -11,20 +12,34 @@ _N_HALVINGS = 6
 _N_PEAKS = 3
 
 
-def certain_continuation(problem: Problem, states: Array, start: float) -> Array:
-    """The best payoff after ``start`` from each state; minus infinity if no date is left."""
+def certain_continuation(
+    problem: Problem, states: Array, statuses: Statuses, start: float
+) -> Array:
+    """The value (n_rights, n) of all that comes after ``start``; minus infinity at maturity."""
     schedule = problem.schedule
-    every = np.union1d([date.time for date in problem.dates(_N_HALVINGS)], problem.dynamics.events)
+    features = problem.features
+    own_times = [date.time for date in problem.dates(_N_HALVINGS)]
+    every = np.unique([*own_times, *problem.dynamics.events, *problem.modes.observed_times])
     later = every[(every > start) & (every <= schedule.maturity)].tolist()
     dates = [Date(time, schedule.allows(time)) for time in later]
-    times = [start, *(date.time for date in dates)]
+    times = [start, *later]
     path = [states]
-    payoffs = np.full((len(times), len(states)), -np.inf)
+    payoffs = np.full((len(times), len(states)), -np.inf)  # each with the cash up to then
+    has_right = np.zeros(payoffs.shape, dtype=bool)  # in the gap that follows
+    cash = np.zeros(1)
     for k, date in enumerate(dates):
+        has_right[k] = np.isfinite(features.modes.paid(np.zeros(1), times[k], statuses))
         path.append(_advance(problem, path[-1], times[k], date.time))
+        paid, statuses = features.observe(path[-1], date.time, statuses)
+        cash = cash + paid
         if date.exercisable:
-            payoffs[k + 1] = problem.features.payoff(path[-1], date.time)
-    best = payoffs.max(axis=0)
+            payoff = features.payoff(path[-1], date.time)
+            payoffs[k + 1] = cash + features.paid(payoff, date, statuses)
+        statuses = features.modes.waiting(statuses)
+
+    best = np.tile(payoffs[-1], (features.modes.n_rights, 1))
+    for payoff in payoffs[-2::-1]:
+        best = Choice(payoff + np.vstack([np.zeros(len(states)), best[:-1]]), best).value
 
     opens, closes = schedule.window
     open_gaps = {k for k in range(len(dates)) if opens <= times[k] < closes}
@@ -33,7 +48,9 @@ def certain_continuation(problem: Problem, states: Array, start: float) -> Array
         peaks = np.flatnonzero((row >= around[:-2]) & (row >= around[2:]))
         peaks = peaks[np.argsort(-row[peaks], kind="stable")[:_N_PEAKS]]
         for k in {*(peaks - 1), *peaks} & open_gaps:
-            best[i] = max(best[i], _peak(problem, path[k][i : i + 1], times[k], times[k + 1]))
+            if has_right[k, i]:
+                peak = _peak(problem, path[k][i : i + 1], times[k], times[k + 1])
+                best[0, i] = max(best[0, i], peak)
     return best
 
 

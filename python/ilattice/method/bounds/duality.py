@@ -7,14 +7,19 @@ On date k,
     payoff(k) - M(k)  =  E(0)  +  sum over j < k of (E(j) - V(j))  +  (payoff(k) - V(k)).
 
 E(0) is nearly the whole price and is sampled apart. The paths give the rest, which is small.
+
+With modes, V and E are those of the mode that a path is in, so each mode has its own martingale.
+The largest value is then over every way to use the rights, which one pass over the dates finds.
 """
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.arrays import Indices
 from ilattice.method.bounds.martingales import Martingale, Needs
-from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.dates import Choice, Date
+from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
+from ilattice.method.problem.dates import Choice, Date, by_rights
+from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.sampling.paths import Visit
 
 
@@ -39,17 +44,27 @@ class PathBounds:
         self._stride = stride
         self._n_visited = 0
         self._is_dual = np.arange(n_paths) % stride == 0
-        self._is_alive = np.ones(n_paths, dtype=bool)
         self._weights = np.ones(n_paths)
-        self._drift = np.zeros(n_paths)  # the sum of E(j) - V(j) so far
-        self._at_stop = np.zeros(n_paths)  # payoff - M where the rule stopped
-        self._at_best = np.full(n_paths, -np.inf)  # and its largest value
+        n_rights = martingale.features.modes.n_rights
+        # Payments less M so far: by the fitted rule, and at best with each number of rights left.
+        self._n_left = np.full(n_paths, n_rights)
+        self._followed = np.zeros(n_paths)
+        self._best = np.full((n_rights + 1, n_paths), -np.inf)
+        self._best[n_rights] = 0.0
         self.lower = np.zeros(n_paths)
         self.variance = 0.0  # of the lower bound's terms
         self.noise = 0.0  # the descendants' part of that
         self.highest_payoff = np.full(n_paths, -np.inf)
         self.last_payoff = np.zeros(n_paths)
         self.correction = 0.0  # the mean size of what leads and ridges added where paths stopped
+
+    def offer_today(self, gains: Array, is_taken: bool) -> None:
+        """Begin with a choice. ``gains`` (n,) are estimates of what using a right today adds."""
+        self._best[-2] = gains
+        if is_taken:
+            self._n_left -= 1
+            self._followed += gains
+            self.lower += gains
 
     def visit(self, visit: Visit, measure_noise: bool = False) -> None:
         """Take the paths through one time, which need not be a date of this Bermudan."""
@@ -58,49 +73,64 @@ class PathBounds:
             return
         self._n_visited += 1
         martingale = self._martingale
-        choice = date.choice_at(martingale.features, visit.states, martingale.budget.n_threads)
-        value = martingale.value(date, visit, choice)
+        features = martingale.features
+        choice = date.choice_at(features, visit.states, visit.statuses, martingale.budget.n_threads)
         is_last = self._n_visited == len(self._dates)
         # Where V is the payoff at maturity, the last step changes neither bound, and its likelihood
         # ratio would only add noise to the gap.
         if not is_last or martingale.is_exact:
             self._weights = visit.weights
-        if date.exercisable:
-            self._exercise(date, visit, choice, value, is_last)
+        self._choose(date, visit, choice, is_last)
         if is_last:
             return
+
+        visit = visit._replace(statuses=features.modes.waiting(visit.statuses))
+        is_running = visit.statuses != ENDED
+        needs = Needs((self._n_left > 0) & is_running, self._is_dual & is_running, self._n_left)
         later = self._dates[self._n_visited]
-        needs = Needs(self._is_alive, self._is_dual)
-        drift = martingale.drift(date, later, visit, choice, value, needs, measure_noise)
-        terms = drift.changes * drift.weights
-        self._drift[drift.paths] += drift.changes
+        drift = martingale.drift(date, later, visit, choice, needs, measure_noise)
+        self._best[1:, drift.paths] += drift.changes
+        changes = by_rights(drift.changes, self._n_left[drift.paths]) * needs.is_alive[drift.paths]
+        terms = changes * drift.weights
+        self._followed[drift.paths] += changes
         self.lower[drift.paths] += terms
         self.variance += float(terms @ terms) / len(self.lower)
         self.noise += drift.noise
 
-    def _exercise(
-        self, date: Date, visit: Visit, choice: Choice, value: Array, is_last: bool
-    ) -> None:
-        weights = visit.weights
-        excess = choice.payoff - value
-        hedged = self._drift + excess
-        # The upper bound takes the best date. No one needs to stop for nothing, so nor does it.
-        is_open = choice.payoff > 0 if self._never_negative and not is_last else True
-        np.maximum(self._at_best, hedged, out=self._at_best, where=is_open)
-        # The lower bound takes the first date on which the fitted rule stops.
-        stopping = np.flatnonzero(self._is_alive & choice.stops)
-        self._at_stop[stopping] = hedged[stopping]
-        self.lower[stopping] += weights[stopping] * excess[stopping]
-        self._is_alive[stopping] = False
+    def _choose(self, date: FittedDate, visit: Visit, choice: Choice, is_last: bool) -> None:
+        value = self._martingale.value(date, visit, choice)
+        hedged = Choice(choice.payoff - value, choice.continuation - value)
+        paid = choice.payoff[0]
 
-        if (date.lead or date.ridge) and len(stopping):
+        # The upper bound tries both. No one needs to use a right for nothing, so nor does it.
+        is_open = paid > 0 if self._never_negative and not is_last else True
+        using = self._best[1:] + hedged.payoff
+        self._best[1:] += hedged.continuation
+        np.maximum(self._best[:-1], using, out=self._best[:-1], where=is_open)
+
+        # The lower bound takes what the fit says.
+        own = hedged.with_rights(self._n_left)
+        is_alive = self._n_left > 0
+        gains = own.value * is_alive
+        stops = own.stops & is_alive
+        self._followed += gains
+        self.lower += visit.weights * gains
+        self._n_left -= stops
+
+        if date.lead or date.ridge:
+            self._measure_correction(date, visit, paid, np.flatnonzero(stops))
+        if date.exercisable:
+            self.highest_payoff = np.maximum(self.highest_payoff, paid)
+            self.last_payoff = paid
+
+    def _measure_correction(self, date: Date, visit: Visit, paid: Array, stopping: Indices) -> None:
+        if len(stopping):
             plain = self._martingale.features.payoff(visit.states[stopping], date.time)
-            added = np.abs(choice.payoff[stopping] - plain)
-            self.correction += float(weights[stopping] @ added) / len(weights)
-        self.highest_payoff = np.maximum(self.highest_payoff, choice.payoff)
-        self.last_payoff = choice.payoff
+            added = np.abs(paid[stopping] - plain)
+            self.correction += float(visit.weights[stopping] @ added) / len(paid)
 
     @property
     def gap(self) -> Array:
         """Upper less lower bound, by path."""
-        return self._stride * self._is_dual * self._weights * (self._at_best - self._at_stop)
+        best = self._best.max(axis=0)
+        return self._stride * self._is_dual * self._weights * (best - self._followed)

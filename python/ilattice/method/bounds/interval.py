@@ -46,6 +46,18 @@ class Interval:
             most=self.most + shift + margin + allowance,
         )
 
+    def negated(self) -> "Interval":
+        """For the other side of the contract, so that the two bounds change places."""
+        return Interval(
+            -self.upper,
+            -self.lower,
+            self.errors[::-1],
+            self.margins[::-1],
+            self.allowance,
+            least=-self.high,
+            most=-self.low,
+        )
+
     def floored(self, floor: float) -> "Interval":
         """For the larger of this price and a known amount, such as today's payoff."""
         lower = max(self.lower, floor)

@@ -14,11 +14,11 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Indices, Mask
 from ilattice.method.fitting.analytic import step_back
 from ilattice.method.interpolant.fitted_date import FittedDate
-from ilattice.method.problem.dates import Choice, Date
+from ilattice.method.problem.dates import Choice, Date, by_rights
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Visit
+from ilattice.method.sampling.paths import Visit, move
 
 # A path where the option is worth little still has at least these odds of getting descendants.
 _LEAST_ODDS = 0.15
@@ -31,13 +31,14 @@ class Needs(NamedTuple):
 
     is_alive: Mask
     is_dual: Mask
+    n_left: Indices  # rights, under the fitted rule
 
 
 class Drift(NamedTuple):
-    """E(k) - V(k) on some paths, and the weights that make it count for all the living ones."""
+    """E(k) less the fitted continuation on some paths, and weights that make it count for all."""
 
     paths: slice | Indices
-    changes: Array
+    changes: Array  # (n_rights, paths)
     weights: Array
     noise: float = 0.0  # the variance that the descendants add, if it was measured
 
@@ -57,7 +58,7 @@ class Martingale(ABC):
 
     @abstractmethod
     def value(self, date: FittedDate, visit: Visit, choice: Choice) -> Array:
-        """V(k) on every path."""
+        """V(k) on every path, for each number of rights."""
 
     @abstractmethod
     def drift(
@@ -66,14 +67,15 @@ class Martingale(ABC):
         later: FittedDate,
         visit: Visit,
         choice: Choice,
-        value: Array,
         needs: Needs,
         measure_noise: bool,
     ) -> Drift:
-        """E(k) - V(k), where it is needed."""
+        """Where it is needed. The visit's statuses are those in which the date is left."""
 
     @abstractmethod
-    def first_means(self, first: FittedDate, tilt: Tilt, n_sets: int, size: int) -> Array:
+    def first_means(
+        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
+    ) -> Array:
         """Independent estimates (n_sets,) of E(0), each from ``size`` descendants of today."""
 
 
@@ -91,7 +93,6 @@ class SampledMartingale(Martingale):
         later: FittedDate,
         visit: Visit,
         choice: Choice,
-        value: Array,
         needs: Needs,
         measure_noise: bool,
     ) -> Drift:
@@ -103,49 +104,45 @@ class SampledMartingale(Martingale):
             weights = (weights / odds)[paths]
             sets = paths // self._descendants.n_sharing
         parents = visit.states.T[:, paths].T
-        guesses = choice.continuation[paths]
-        means = self._means(parents, date, later, guesses, sets)
+        statuses = np.broadcast_to(visit.statuses, visit.weights.shape)[paths]
+        guesses = choice.continuation[:, paths]
+        descendants = self._descendants
+        step = date.time, later, self._n_descendants, self._rng
+        means = descendants.means(parents, statuses, *step, guesses, sets)
         noise = 0.0
-        if measure_noise:
-            few = slice(len(parents) // _NOISE_STRIDE)
-            again = self._means(parents[few], date, later, guesses[few])
-            noise = float(np.mean(((again - means[few]) * weights[few]) ** 2)) / 2
-        return Drift(paths, means - value[paths], weights, noise)
-
-    def _means(
-        self,
-        parents: Array,
-        date: FittedDate,
-        later: FittedDate,
-        guesses: Array,
-        sets: Indices | None = None,
-    ) -> Array:
-        size = self._n_descendants
-        return self._descendants.means(parents, date.time, later, size, self._rng, guesses, sets)
+        if measure_noise and (n := len(parents) // _NOISE_STRIDE):
+            again = descendants.means(parents[:n], statuses[:n], *step, guesses[:, :n])
+            misses = by_rights(again - means[:, :n], needs.n_left[paths][:n]) * weights[:n]
+            noise = float(np.mean(misses**2)) / 2 * len(parents) / len(visit.weights)
+        return Drift(paths, means - guesses, weights, noise)
 
     def _thin(self, visit: Visit, choice: Choice, needs: Needs) -> tuple[Indices, Array]:
         """Skip living paths at random where the option is worth little. Also returns their odds."""
         odds = np.ones(len(visit.weights))
         if self.features.spec.floor == 0:
-            stakes = visit.weights * np.sqrt(choice.continuation)
+            stakes = visit.weights * np.sqrt(by_rights(choice.continuation, needs.n_left))
             typical = (stakes @ needs.is_alive) / max(needs.is_alive.sum(), 1)
             odds = np.where(needs.is_dual, 1.0, (stakes / (typical or 1.0)).clip(_LEAST_ODDS, 1))
         is_picked = needs.is_alive & (self._rng.random(len(odds)) < odds)
         return np.flatnonzero(needs.is_dual | is_picked), odds
 
-    def first_means(self, first: FittedDate, tilt: Tilt, n_sets: int, size: int) -> Array:
+    def first_means(
+        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
+    ) -> Array:
         if tilt.is_rare:
-            return np.array([self._tilted_first_mean(first, tilt, size) for _ in range(n_sets)])
+            return np.array([self._tilted_mean(first, status, tilt, size) for _ in range(n_sets)])
         descendants = self._descendants.sharing(1)
-        if first.continuation is None:  # a payoff on its own is worth the digits
+        if not first.fits and self.features.modes.is_plain:  # a bare payoff is worth the digits
             descendants = descendants.in_double_precision()
-        return descendants.means(descendants.dynamics.today(n_sets), 0.0, first, size, self._rng)
+        today = descendants.dynamics.today(n_sets)
+        return descendants.means(today, status, 0.0, first, size, self._rng)[-1]
 
-    def _tilted_first_mean(self, first: FittedDate, tilt: Tilt, size: int) -> float:
-        dynamics = self._descendants.dynamics
+    def _tilted_mean(self, first: FittedDate, status: int, tilt: Tilt, size: int) -> float:
+        descendants = self._descendants
+        dynamics = descendants.dynamics
         n_threads = self.budget.n_threads
         n_dims = dynamics.n_dims(0.0, first.time)
-        cluster = self._descendants.clusters(n_dims, size)
+        cluster = descendants.cluster(0.0, first.time, size)
         draws, weights = cluster.shocks(points.shifts(self._rng, 1, n_dims), n_threads)
         shocks = draws.astype(float)
         sums = shocks[: dynamics.n_shocks, 0]  # over the steps of the move
@@ -154,9 +151,10 @@ class SampledMartingale(Martingale):
         sums += tilt.pick(uniforms) * math.sqrt(first.time)
         weights = weights[0] * tilt.weights(sums * math.sqrt(first.time), first.time)
 
-        states = dynamics.spawn(dynamics.today(1), 0.0, first.time, shocks)
-        values = first.choice_at(self.features, states, n_threads).value
-        center = self._descendants.center(dynamics.today(1), 0.0, first)[0]
+        today = dynamics.today(1)
+        arrival = move(self.features, dynamics, today, status, 0.0, first.time, shocks)
+        values = descendants.value_of(arrival, first, n_threads)[-1]
+        center = descendants.center(today, status, 0.0, first)[-1, 0]
         self.budget.spend(size * (dynamics.cost(0.0, first.time) + 3000))
         return float(center + weights @ (values - center) / size)
 
@@ -171,7 +169,7 @@ class ExactMartingale(Martingale):
         n_threads = self.budget.n_threads
         seen = self.features.at(visit.states, date, n_threads)
         self.budget.spend(len(visit.states) * (4000 + 3 * date.smoothed_value.cost))
-        return date.smoothed_value(seen.features, n_threads).astype(float)
+        return date.smoothed_value(seen.features, n_threads).astype(float)[None]
 
     def drift(
         self,
@@ -179,17 +177,18 @@ class ExactMartingale(Martingale):
         later: FittedDate,
         visit: Visit,
         choice: Choice,
-        value: Array,
         needs: Needs,
         measure_noise: bool,
     ) -> Drift:
-        assert date.continuation is not None
+        ((fit,),) = date.fits
         n_threads = self.budget.n_threads
         seen = self.features.at(visit.states, date, n_threads)
-        means = date.continuation(seen.features, n_threads).astype(float)  # not clipped, so exact
-        return Drift(slice(None), means - value, needs.is_alive * visit.weights)
+        means = fit.mixture(seen.features, n_threads).astype(float)  # not clipped, so exact
+        return Drift(slice(None), means - choice.continuation, needs.is_alive * visit.weights)
 
-    def first_means(self, first: FittedDate, tilt: Tilt, n_sets: int, size: int) -> Array:
+    def first_means(
+        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
+    ) -> Array:
         dynamics = self._descendants.dynamics
         seen = self.features.at(dynamics.today(1), Date(first.time, exercisable=True), 1)
         return np.full(n_sets, float(step_back(dynamics, first, 0.0)(seen.features, 1)[0]))

@@ -11,11 +11,11 @@ from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.martingales import Martingale
 from ilattice.method.bounds.moments import Moments
+from ilattice.method.bounds.today import gains_today, uses_a_right_today
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.payoffs.payoff import Payoff
+from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import walk
 
 # Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
 # samples, and for stopping as soon as the interval looks narrow enough.
@@ -59,7 +59,7 @@ class Sampler:
     def __init__(
         self,
         bermudans: tuple[FittedDates, ...],
-        payoff: Payoff,
+        problem: Problem,
         descendants: Descendants,
         n_descendants: int,
         martingale: type[Martingale],
@@ -68,7 +68,7 @@ class Sampler:
         rng: np.random.Generator,
     ) -> None:
         self._bermudans = bermudans
-        self._payoff = payoff
+        self._problem = problem
         self._descendants = descendants
         self._n_descendants = n_descendants
         self._martingale = martingale
@@ -76,6 +76,7 @@ class Sampler:
         self._tilt = tilt
         self._rng = rng
         self._budget = descendants.budget
+        self._uses_today = uses_a_right_today(problem, descendants, bermudans[-1][0], rng)
         self._first = Moments(2 * len(bermudans))
         self._first_size = 0
         self._paths = Moments(2 * len(bermudans))
@@ -91,7 +92,8 @@ class Sampler:
     @property
     def needs_paths(self) -> bool:
         """With one date, the first step is the whole price."""
-        return len(self._bermudans[-1]) > 1 or self._martingale.is_exact
+        has_choice = len(self._bermudans[-1]) > 1 or self._problem.spares_a_right_today
+        return has_choice or self._martingale.is_exact
 
     @property
     def least_paths(self) -> int:
@@ -119,7 +121,9 @@ class Sampler:
         martingale = self._martingale(self._descendants, self._n_descendants, self._rng)
         draws = np.zeros((len(moments.mean), n_sets))
         for i, dates in enumerate(self._bermudans):
-            draws[i] = martingale.first_means(dates[0], self._tilt, n_sets, size)
+            draws[i] = martingale.first_means(
+                dates[0], self._problem.status, self._tilt, n_sets, size
+            )
         moments.add(draws)
         self._first = moments
         self._first_size = size
@@ -142,16 +146,20 @@ class Sampler:
         self, descendants: Descendants, n_batches: int, batch: int, stride: int
     ) -> None:
         started = self._budget.work
+        problem = self._problem
         is_first = self.n_paths == 0
         n = n_batches * batch
         martingale = self._martingale(descendants, self._n_descendants, self._rng)
         bounds = [
-            PathBounds(dates, martingale, self._payoff.never_negative, n, stride)
+            PathBounds(dates, martingale, problem.never_negative, n, stride)
             for dates in self._bermudans
         ]
         finest = bounds[-1]
         times = [date.time for date in self._bermudans[-1]]
-        for visit in walk(descendants.dynamics, self._tilt, times, n, self._rng, self._budget):
+        if problem.spares_a_right_today:
+            gains = gains_today(problem, descendants, self._bermudans[-1][0], n, self._rng)
+            finest.offer_today(gains, self._uses_today)
+        for visit in descendants.walk(problem.status, self._tilt, times, n, self._rng):
             for each in bounds:
                 each.visit(visit, measure_noise=is_first and each is finest)
 
@@ -162,7 +170,7 @@ class Sampler:
         self._correction += (finest.correction - self._correction) * n / self.n_paths
         if is_first:
             self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
-        if np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
+        if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
             plain = visit.weights * np.array([finest.last_payoff, finest.highest_payoff])
             self._plain.add(plain)
             self._extreme_weight = np.abs(plain[1]).max() / np.abs(finest.highest_payoff).max()
@@ -176,7 +184,8 @@ class Sampler:
     @property
     def _first_covariance(self) -> Array:
         covariance = self._first.covariance
-        if self._payoff.may_jump and not self._martingale.is_exact:
+        may_jump = self._problem.payoff.may_jump or self._problem.modes.observed_times
+        if may_jump and not self._martingale.is_exact:
             # Every set may have missed the same sliver of a discontinuous payoff.
             unseen = 1 / (self._first_size * self._first.count)
             covariance[np.diag_indices(len(self._bermudans))] += unseen**2

@@ -10,10 +10,11 @@ from ilattice.checks import Array
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.budget import STEP_BIAS
 from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.problem.dates import by_rights
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import walk
+from ilattice.method.sampling.paths import Visit
 
 _MOST_STEPS = 4096
 # A search may take this much work, or as much as the call has taken so far.
@@ -44,7 +45,7 @@ class TimeStep(NamedTuple):
 
 
 def choose_step(
-    dates: FittedDates, coarse: Descendants, longest: float, tilt: Tilt, allowed: float
+    dates: FittedDates, status: int, coarse: Descendants, longest: float, tilt: Tilt, allowed: float
 ) -> TimeStep:
     """The longest step, from ``longest`` down, whose bias is known to within ``allowed``.
 
@@ -65,7 +66,7 @@ def choose_step(
         size = _FIRST_SIZE
         while True:
             # Larger sets are less noisy than their count suggests; weights follow the count.
-            moments.add(_changes(dates, coarse, fine, tilt, size, rng)[None], size)
+            moments.add(_changes(dates, status, coarse, fine, tilt, size, rng)[None], size)
             change = float(moments.mean[0])
             error = math.sqrt(moments.covariance[0, 0])
             allowance = math.hypot(_BIAS_ERROR * change, _N_ERRORS * error)
@@ -87,6 +88,7 @@ def choose_step(
 
 def _changes(
     dates: FittedDates,
+    status: int,
     coarse: Descendants,
     fine: Descendants,
     tilt: Tilt,
@@ -97,18 +99,22 @@ def _changes(
 
     That is the sum, along a path until it stops, of what halving does to each date's mean value.
     """
-    budget = coarse.budget
-    now, states, weights = 0.0, coarse.dynamics.today(_N_PATHS), np.ones(_N_PATHS)
+    features = coarse.features
+    here = Visit(0.0, coarse.dynamics.today(_N_PATHS), np.ones(_N_PATHS), status)
     changes = np.zeros(_N_PATHS)
-    alive = np.ones(_N_PATHS, dtype=bool)
-    visits = walk(coarse.dynamics, tilt, [date.time for date in dates], _N_PATHS, rng, budget)
+    n_left = np.full(_N_PATHS, features.modes.n_rights)
+    visits = coarse.walk(status, tilt, [date.time for date in dates], _N_PATHS, rng)
     for date, visit in zip(dates, visits, strict=True):
+        alive = np.flatnonzero(n_left)
+        parents = here.states[alive]
+        statuses = np.broadcast_to(features.modes.waiting(here.statuses), _N_PATHS)[alive]
         # Shared shifts give both the same leading shocks, so much of their noise cancels.
-        shifts = points.shifts(rng, int(alive.sum()), fine.dynamics.n_dims(now, date.time))
-        leading = shifts[:, : coarse.dynamics.n_dims(now, date.time)]
-        with_halves = fine.means(states[alive], now, date, size, shifts)
-        without = coarse.means(states[alive], now, date, size, leading)
-        changes[alive] += weights[alive] * (with_halves - without)
-        now, states, weights = visit
-        alive &= ~date.choice_at(coarse.features, states, budget.n_threads).stops
+        shifts = points.shifts(rng, len(alive), fine.dynamics.n_dims(here.time, date.time))
+        leading = shifts[:, : coarse.dynamics.n_dims(here.time, date.time)]
+        with_halves = fine.means(parents, statuses, here.time, date, size, shifts)
+        without = coarse.means(parents, statuses, here.time, date, size, leading)
+        changes[alive] += here.weights[alive] * by_rights(with_halves - without, n_left[alive])
+        here = visit
+        choice = date.choice_at(features, here.states, here.statuses, coarse.budget.n_threads)
+        n_left[alive] -= choice.with_rights(n_left).stops[alive]
     return changes

@@ -7,8 +7,8 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.fitting.sizes import Difficulty
-from ilattice.method.fitting.targets import Targets, TargetSource
-from ilattice.method.interpolant.fitted_date import FittedDate
+from ilattice.method.fitting.targets import Slot, Targets, TargetSource
+from ilattice.method.interpolant.fitted_date import FittedDate, Interpolant
 from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
@@ -42,27 +42,27 @@ class AnalyticTargets(TargetSource):
         date: Date,
         later: FittedDate | None,
         last_error: float | None,
-    ) -> Targets:
+    ) -> dict[Slot, Targets]:
         values = seen.payoff
         if later is not None:
             n_threads = self._descendants.budget.n_threads
-            values = np.maximum(
-                values, self._unfitted(date, later).continuation_at(seen, n_threads)
-            )
+            values = np.maximum(values, self._continuation(date, later).at(seen, n_threads))
         goal = self._goal(seen.payoff, values, grid.weights)
-        return Targets(values, grid.weights / grid.weights.mean(), goal)
+        return {Slot(): Targets(values, grid.weights / grid.weights.mean(), goal)}
 
     def fitted(
-        self, date: Date, later: FittedDate | None, mixture: Mixture, shares: Array
+        self,
+        date: Date,
+        later: FittedDate | None,
+        mixtures: dict[Slot, Mixture],
+        shares: dict[Slot, Array],
     ) -> FittedDate:
-        return replace(self._unfitted(date, later), smoothed_value=mixture)
+        fits = () if later is None else ((self._continuation(date, later),),)
+        return FittedDate(*date.own_fields(), fits, smoothed_value=mixtures[Slot()])
 
     def borrowed(self, date: Date, later: FittedDate) -> FittedDate:
-        continuation = step_back(self._descendants.dynamics, later, date.time)
-        return replace(super().borrowed(date, later), continuation=continuation)
+        return replace(super().borrowed(date, later), fits=((self._continuation(date, later),),))
 
-    def _unfitted(self, date: Date, later: FittedDate | None) -> FittedDate:
-        dynamics = self._descendants.dynamics
-        continuation = None if later is None else step_back(dynamics, later, date.time)
-        limits = self._within_spec(-math.inf, math.inf)
-        return FittedDate(*date.own_fields(), continuation, limits)
+    def _continuation(self, date: Date, later: FittedDate) -> Interpolant:
+        mixture = step_back(self._descendants.dynamics, later, date.time)
+        return Interpolant(mixture, self._within_spec(-math.inf, math.inf))

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from ilattice.checks import Array
 from ilattice.method.fitting.regression import Fit, Regression
 from ilattice.method.fitting.search import orthogonal_search, relaxed_search
 from ilattice.method.fitting.sizes import FitSizes
-from ilattice.method.fitting.targets import Targets, TargetSource
+from ilattice.method.fitting.targets import Slot, Targets, TargetSource
 from ilattice.method.interpolant.fitted_date import DateFit, FittedDate, FittedDates
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.features import FeatureValues
@@ -48,8 +49,8 @@ class Induction:
         self._sizes = sizes
         self._rng = rng
         self._n_points = sizes.n_points
-        self._last_fit: Fit | None = None
-        self._errors: list[float] = []
+        self._last_fits: dict[Slot, Fit] = {}
+        self._errors: dict[Slot, list[float]] = defaultdict(list)
         self._seconds: list[float] = []
 
     def run(self, n_to_come: int = 0) -> FittedDates:
@@ -60,7 +61,7 @@ class Induction:
         else:
             fitted = [FittedDate(self._dates[last].time, self._dates[last].exercisable)]
         for index in reversed(range(last)):
-            if self._last_fit and self._budget.must_hurry:
+            if self._last_fits and self._budget.must_hurry:
                 fitted.append(self._source.borrowed(self._dates[index], fitted[-1]))
                 continue
             started = time.monotonic()
@@ -85,20 +86,26 @@ class Induction:
             # 1. A grid, and the features of its points.
             grid = self._grids.at(index, self._n_points)
             seen = self._features.at(grid.states, date, self._budget.n_threads)
-            # 2. A target at each point, from the later date.
-            last_error = self._last_fit.validation_error if self._last_fit else None
-            targets = self._source.targets(grid, seen, date, later, last_error)
+            # 2. A target at each point, in each mode, from the later date.
+            errors = [fit.validation_error for fit in self._last_fits.values()]
+            targets = self._source.targets(grid, seen, date, later, max(errors, default=None))
             # 3. Gaussians, added greedily.
-            fit = self._last_fit = self._search(seen, targets)
+            fits = {slot: self._search(slot, seen, each) for slot, each in targets.items()}
+            self._last_fits = fits
             # 4. Validation on the points held out.
-            if not self._needs_more_points(fit, targets):
+            worst = max(fits, key=lambda slot: fits[slot].validation_error)
+            if not self._needs_more_points(fits[worst], targets[worst]):
                 break
             self._n_points *= 2
-        self._errors.append(fit.validation_error)
-        fitted = self._source.fitted(date, later, fit.mixture, targets.values / seen.envelope)
-        return replace(fitted, extent=self._extent(seen), report=self._report(date, fit, targets))
+        for slot, fit in fits.items():
+            self._errors[slot].append(fit.validation_error)
+        mixtures = {slot: fit.mixture for slot, fit in fits.items()}
+        shares = {slot: each.values / seen.envelope for slot, each in targets.items()}
+        report = self._report(date, fits[worst], targets[worst])
+        fitted = self._source.fitted(date, later, mixtures, shares)
+        return replace(fitted, extent=self._extent(seen), report=report)
 
-    def _search(self, seen: FeatureValues, targets: Targets) -> Fit:
+    def _search(self, slot: Slot, seen: FeatureValues, targets: Targets) -> Fit:
         sizes = self._sizes
         # No fit can beat the targets' noise, so it is judged against that floor.
         goal = math.hypot(targets.goal * sizes.aim, targets.noise)
@@ -114,8 +121,10 @@ class Induction:
         )
         if sizes.relaxed:
             return relaxed_search(regression, sizes.most_terms, self._rng)
-        fit = orthogonal_search(regression, self._last_fit, sizes, self._rng)
-        usual = min(self._errors[-_N_RECENT:], default=math.inf)
+        # A new mode starts from the terms of the last one that was added.
+        start = self._last_fits.get(slot) or next(reversed(self._last_fits.values()), None)
+        fit = orthogonal_search(regression, start, sizes, self._rng)
+        usual = min(self._errors[slot][-_N_RECENT:], default=math.inf)
         if fit.validation_error > _LEAP * max(usual, goal):
             # The next date's terms have led the search astray.
             fresh = orthogonal_search(regression, None, sizes, self._rng)

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.arrays import Single
 from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.problem.dates import Choice, Date
 from ilattice.method.problem.features import Features, FeatureValues
+from ilattice.method.problem.modes.modes import Statuses
 
 
 @dataclass(frozen=True)
@@ -36,27 +39,45 @@ class DateFit:
     history: tuple[tuple[int, float], ...]
 
 
+class Interpolant(NamedTuple):
+    """A value is the envelope times ``mixture``, clipped to ``limits``."""
+
+    mixture: Mixture
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    def at(self, seen: FeatureValues, n_threads: int) -> Single:
+        return self.mixture(seen.features, n_threads).clip(*self.limits) * seen.envelope
+
+
 @dataclass(frozen=True, eq=False)
 class FittedDate(Date):
-    """The continuation value is the envelope times ``continuation``, clipped to ``limits``."""
+    """``fits[a][r]`` is what right number r + 1 adds to the continuation value of anchor a.
 
-    continuation: Mixture | None = None  # None at maturity
-    limits: tuple[float, float] = (-math.inf, math.inf)
+    Rights that there are no dates left for add nothing, and have no fit. Maturity has none at all.
+    """
+
+    fits: tuple[tuple[Interpolant, ...], ...] = ()
     smoothed_value: Mixture | None = None  # only with analytic propagation
     extent: Array | None = None  # (2, F): the range of each feature that the grid covered
-    report: DateFit | None = None  # None if nothing was fitted on this date
+    report: DateFit | None = None  # of its worst fit; None if nothing was fitted on this date
 
-    def continuation_at(self, seen: FeatureValues, n_threads: int) -> Array:
-        assert self.continuation is not None
-        shares = self.continuation(seen.features, n_threads).clip(*self.limits)
-        return (shares * seen.envelope).astype(float)
+    def choice_at(
+        self, features: Features, states: Array, statuses: Statuses, n_threads: int
+    ) -> Choice:
+        """For states (n, k) in statuses (..., n), after the date's observation."""
+        n_rights = features.modes.n_rights
+        if not self.fits:
+            paid = features.paid(features.payoff(states, self.time), self, statuses)
+            payoff = paid[..., None, :].repeat(n_rights, axis=-2)
+            return Choice(payoff, np.full(payoff.shape, -np.inf))
 
-    def choice_at(self, features: Features, states: Array, n_threads: int) -> Choice:
-        """The payoff and the fitted continuation value of states (n, k)."""
-        if self.continuation is None:
-            return Choice(features.payoff(states, self.time), np.full(len(states), -np.inf))
         seen = features.at(states, self, n_threads)
-        return Choice(seen.payoff, self.continuation_at(seen, n_threads))
+        paid = features.paid(seen.payoff, self, statuses)
+        added = np.zeros((*paid.shape[:-1], n_rights, len(states)))
+        for weights, fits in zip(features.modes.blend(self.time).T, self.fits, strict=True):
+            for r, fit in enumerate(fits if weights.any() else ()):
+                added[..., r, :] += weights.take(statuses) * fit.at(seen, n_threads)
+        return Choice.of(paid, added)
 
 
 # The fitted dates of one Bermudan, in order of time.

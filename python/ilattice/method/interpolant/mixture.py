@@ -23,9 +23,9 @@ class Mixture:
     weights: Array
 
     @classmethod
-    def constant(cls, value: float, n_features: int, rank: int = 1) -> "Mixture":
-        affine = np.append(np.zeros(n_features), value)
-        return cls(np.zeros(n_features), affine, np.zeros((0, rank, n_features + 1)), np.zeros(0))
+    def zero(cls, center: Array) -> "Mixture":
+        width = len(center) + 1
+        return cls(center, np.zeros(width), np.zeros((0, 1, width)), np.zeros(0))
 
     @classmethod
     def from_params(cls, params: Array, n_features: int, rank: int) -> "Mixture":

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices
-from ilattice.method.problem.dynamics import Dynamics, cosines, turned
+from ilattice.method.problem.dynamics import Dynamics, step_tables, turned
 from ilattice.method.problem.jumps import find_jumps
 from ilattice.models import Heston, LocalVol, factorize
 from ilattice.models.market import Market
@@ -24,11 +25,14 @@ class Diffusion(Dynamics, ABC):
     """``exposure`` (d,) is the underlying's slope in the log prices, or None if it has no one."""
 
     model: Heston | LocalVol
+    passes_events = True
     # Numbers that a move keeps for each asset.
     _MOVE_SIZE = 64
 
-    def __init__(self, model: Heston | LocalVol, exposure: Array | None) -> None:
-        super().__init__(model)
+    def __init__(
+        self, model: Heston | LocalVol, observed: Sequence[float], exposure: Array | None
+    ) -> None:
+        super().__init__(model, observed)
         self.has_leading_shock = exposure is not None
         self.has_even_shocks = exposure is None and model.n_shocks == model.n_assets
         self._loadings = np.ascontiguousarray(factorize(model.correlation_matrix))
@@ -53,8 +57,11 @@ class Diffusion(Dynamics, ABC):
     def _move(self, ends: tuple[float, ...]) -> Move | None:
         """Over the steps between these times."""
 
-    def _carries(self, ends: tuple[float, ...]) -> Array:
-        return np.array([self.model.carry(start, end) for start, end in pairwise(ends)])
+    def after_dividends(self, states: Array, time: float) -> Array:
+        if time not in self.model.event_times:
+            return states
+        prices, rest = np.hsplit(states, [self.n_assets])
+        return np.hstack([self.model.after_dividends(prices, time), rest])
 
     def jump_shocks(self, maturity: float) -> Indices:
         return np.zeros(0, np.intp)
@@ -77,9 +84,8 @@ class SquareRootVariance(Diffusion):
 
     def _move(self, ends: tuple[float, ...]) -> Move:
         coefficients = [self.model.coefficients(end - start) for start, end in pairwise(ends)]
-        return SquareRootMove(
-            cosines(len(ends) - 1), self._loadings, self._carries(ends), coefficients
-        )
+        carry, dividends = step_tables(self.model, ends)
+        return SquareRootMove(np.diff(ends), self._loadings, carry, coefficients, dividends)
 
 
 class TabulatedVol(Diffusion):
@@ -96,8 +102,10 @@ class TabulatedVol(Diffusion):
     # second share of the vol. A jump in the price fails that, and so is stepped through NumPy.
     _CHECKED, _MOST_ERROR = 0.8, 5e-6
 
-    def __init__(self, model: LocalVol, exposure: Array | None, maturity: float) -> None:
-        super().__init__(model, exposure)
+    def __init__(
+        self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
+    ) -> None:
+        super().__init__(model, observed, exposure)
         vol = math.sqrt(self.variances(self.today(1), maturity / 2).max())
         scale = self._DENSE_DEVIATIONS * vol * math.sqrt(maturity)
         self._scale = min(max(scale, self._LEAST_SCALE), self._MOST_SCALE)
@@ -133,14 +141,15 @@ class TabulatedVol(Diffusion):
         tables = [self._table(time) for time in (*times, ends[-1])]
         if any(table is None for table in tables):
             return None
+        carry, dividends = step_tables(self.model, ends)
         return TabulatedMove(
-            cosines(len(times)),
-            self._loadings,
-            self._carries(ends),
             np.diff(ends),
+            self._loadings,
+            carry,
             np.array(tables),
             self.model.spot,
             self._scale,
+            dividends,
         )
 
     def _table(self, time: float) -> Array | None:

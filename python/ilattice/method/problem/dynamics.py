@@ -3,8 +3,9 @@
 import copy
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections import deque
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask, Shocks
 from ilattice.models import Model
 from ilattice.models.market import Market
-from ilcore.moves import Move
+from ilcore.moves import Move, bridge
 
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
 # second.
@@ -35,7 +36,7 @@ class LogReturns(NamedTuple):
 
 
 class Dynamics:
-    """Any `Model`. A move is split into steps at the model's events and at the ``mesh``.
+    """Any `Model`. A move is cut into steps at its events, the ``observed`` times and the mesh.
 
     A move of s steps takes s * n_shocks shocks. The first n_shocks of them are the sums over the
     steps, scaled to variance 1: they matter most, and so get the best Sobol coordinates.
@@ -51,10 +52,12 @@ class Dynamics:
     is_diagonal = False
     # Whether a move costs little more for passing events, so that those need no dates.
     passes_events = False
+    # Whether `leap` can tell, so that a grid is not stepped to its date.
+    can_leap = False
     # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
     kernel_cost = 0.0
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, observed: Sequence[float] = ()) -> None:
         self.model = model
         self.n_assets = model.n_assets
         self.n_shocks = model.n_shocks
@@ -62,23 +65,32 @@ class Dynamics:
         self.events = np.array(getattr(model, "event_times", ()), dtype=float)
         self.max_step = float(getattr(model, "max_step", math.inf))
         self.discount = lru_cache(maxsize=MAX_DATES)(self._discount)
-        self._mesh: list[float] = np.unique(self.events).tolist()
+        self._observed = observed
+        self._fixed_ends = np.union1d(self.events, observed)
+        self._mesh: list[float] = self._fixed_ends.tolist()
 
     # Moving
 
     def with_steps(self, times: Sequence[float], longest: float) -> "Dynamics":
         """The same model, stepping to each of the times and never further than ``longest``."""
-        return self if math.isinf(longest) else self.with_mesh(subdivide(times, longest))
+        if math.isinf(longest):
+            return self
+        fixed = self._fixed_ends[(self._fixed_ends > 0) & (self._fixed_ends < times[-1])]
+        return self.with_mesh(subdivide(np.union1d(times, fixed), longest))
 
     def with_mesh(self, mesh: Sequence[float] | Array) -> "Dynamics":
         stepped = copy.copy(self)  # and so shares what has been worked out
-        stepped._mesh = np.union1d(self.events, mesh).tolist()
+        stepped._mesh = np.union1d(self._fixed_ends, mesh).tolist()
         return stepped
 
     def step_ends(self, start: float, end: float) -> list[float]:
         """The ends of the steps of one move, ``start`` included."""
         mesh = self._mesh
         return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
+
+    def is_watched(self, start: float, end: float) -> bool:
+        """Whether the contract looks at the prices strictly inside a move."""
+        return bisect_right(self._observed, start) < bisect_left(self._observed, end)
 
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
@@ -98,18 +110,24 @@ class Dynamics:
         moved = self.model.step(checks.read_only(states), start, end, by_row)
         return self._checked("step", moved, states.shape)
 
+    def trace(
+        self, parents: Array, start: float, end: float, shocks: Shocks
+    ) -> Iterator[tuple[float, Array]]:
+        """The time and the descendants at the end of each step, from the shocks of `spawn`."""
+        size = shocks.shape[2]
+        states = np.repeat(parents.T, size, axis=1).T
+        ends = self.step_ends(start, end)
+        by_step = shocks.reshape(len(ends) - 1, self.n_shocks, *shocks.shape[1:])
+        if len(by_step) > 1:
+            by_step = _bridged(by_step, tuple(ends))
+        for (before, after), own in zip(pairwise(ends), by_step, strict=True):
+            own = np.broadcast_to(own, (self.n_shocks, len(parents), size))
+            states = self.step(states, before, after, own.reshape(self.n_shocks, -1))
+            yield after, states
+
     def spawn(self, parents: Array, start: float, end: float, shocks: Shocks) -> Array:
         """Descendants (n * size, k), parent by parent, for shocks (n_dims, n or 1, size)."""
-        n_dims, _, size = shocks.shape
-        states = np.repeat(parents.T, size, axis=1).T
-        shocks = np.broadcast_to(shocks, (n_dims, len(parents), size)).reshape(n_dims, -1)
-        ends = self.step_ends(start, end)
-        n_steps = len(ends) - 1
-        if n_steps > 1:
-            shocks = cosines(n_steps) @ shocks.reshape(n_steps, -1)
-        by_step = shocks.reshape(n_steps, self.n_shocks, -1)
-        for (before, after), shock in zip(pairwise(ends), by_step, strict=True):
-            states = self.step(states, before, after, shock)
+        ((_, states),) = deque(self.trace(parents, start, end, shocks), maxlen=1)
         return states
 
     def kernel_move(self, start: float, end: float) -> Move | None:
@@ -117,7 +135,7 @@ class Dynamics:
         return None
 
     def after_dividends(self, states: Array, time: float) -> Array:
-        """The states once the cash due at ``time`` is paid, if the model's step leaves that out."""
+        """The states once the dividends of ``time`` are paid, which a kernel's move leaves out."""
         return states
 
     def drifted(self, states: Array, start: float, end: float) -> Array:
@@ -222,11 +240,28 @@ class Dynamics:
         return values
 
 
-@cache
-def cosines(n_steps: int) -> Array:
-    """An orthogonal matrix from a move's shocks to those of its steps; its first column is flat."""
-    waves = np.cos(np.pi / n_steps * np.outer(np.arange(n_steps) + 0.5, np.arange(n_steps)))
-    return waves / np.linalg.norm(waves, axis=0)
+@lru_cache(maxsize=MAX_DATES)
+def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
+    splits, turns = bridge(np.diff(ends))
+    return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]
+
+
+def _bridged(runs: Shocks, ends: tuple[float, ...]) -> Array:
+    """The shocks of each step, from the move's runs of them, as the kernels make them."""
+    by_step = np.empty(runs.shape)
+    by_step[0] = runs[0]
+    for (first, second, cosine, sine), own in zip(_bridge(ends), runs[1:], strict=True):
+        by_step[second] = sine * by_step[first] - cosine * own
+        by_step[first] *= cosine
+        by_step[first] += sine * own
+    return by_step
+
+
+def step_tables(market: Market, ends: Sequence[float]) -> tuple[Array, Array]:
+    """The ``carry`` and the ``dividends`` of a kernel's move in steps."""
+    carry = np.array([market.carry(start, end) for start, end in pairwise(ends)])
+    drops = np.array([market.drop(time) for time in ends[1:-1]])
+    return carry, drops.reshape(len(ends) - 2, 2, market.n_assets).transpose(1, 0, 2)
 
 
 def turned(loadings: Array, exposure: Array) -> Array:

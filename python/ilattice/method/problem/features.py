@@ -12,6 +12,7 @@ from ilattice.method.arrays import Single
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec, KernelSpec
+from ilattice.method.problem.modes.modes import Modes, Statuses
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot
 from ilcore import mixture as kernels
@@ -33,8 +34,9 @@ class Features(ABC):
     has_leads = False
     has_ridge = False
 
-    def __init__(self, spec: FeatureSpec, payoff: Payoff, dynamics: Dynamics) -> None:
+    def __init__(self, spec: FeatureSpec, payoff: Payoff, modes: Modes, dynamics: Dynamics) -> None:
         self.spec = spec
+        self.modes = modes
         self.kernel_map = kernels.FeatureMap(**spec.kernel)
         self._option = payoff.option
         self._dynamics = dynamics
@@ -59,9 +61,26 @@ class Features(ABC):
         return 12.0 * self._dynamics.n_assets + 12 * self.kernel_map.n_features + 20
 
     def payoff(self, states: Array, time: float) -> Array:
-        """What exercise pays, in double precision."""
+        """What the plain option pays, in double precision."""
         amounts = self._option.amounts(self._dynamics.prices(states), time)
-        return amounts * (self._dynamics.discount(time) / self.spec.scale)
+        return amounts * self.unit(time)
+
+    def unit(self, time: float) -> float:
+        """The value of 1 that is paid then."""
+        return self._dynamics.discount(time) / self.spec.scale
+
+    def paid(self, payoff: Array, date: Date, statuses: Statuses) -> Array:
+        """What a right pays in each status (..., n), given the plain option's payoff (n,)."""
+        if not date.exercisable:
+            return np.full((*np.shape(statuses)[:-1], len(payoff)), -np.inf)
+        return self.modes.paid(payoff, date.time, statuses, self.unit(date.time))
+
+    def observe(self, states: Array, time: float, statuses: Statuses) -> tuple[Array, Statuses]:
+        """The cash that an observation pays, and the statuses (..., n) after it."""
+        if self.modes.observation(time) is None:
+            return np.zeros(1), statuses
+        cash, statuses = self.modes.observe(self._dynamics.prices(states), time, statuses)
+        return cash * self.unit(time), statuses
 
     def _due(self, date: Date) -> float:
         """The date's time, or the next of exercise: a custom payoff need not be defined between."""

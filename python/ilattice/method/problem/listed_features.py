@@ -1,21 +1,24 @@
 """The features of a call or a put that the kernels know, and its payoff with them."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.limits import MAX_DATES
-from ilattice.method.arrays import Single
+from ilattice.method.arrays import Indices, Single
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec
 from ilattice.method.problem.features import Features, FeatureValues
+from ilattice.method.problem.modes.modes import Modes
 from ilattice.method.problem.payoffs.listed import ListedPayoff
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilcore import mixture as kernels
 from ilcore.descendants import Value
+from ilcore.modes import Rules
 
 # The hinge's width at maturity, which must not be 0.
 _LEAST_WIDTH = 1e-6
@@ -32,14 +35,15 @@ _EXCESS_LEAD = 1 - 0.166 / 0.25
 class ListedFeatures(Features):
     """Those that suit a listed payoff, which the kernel computes with them."""
 
-    def __init__(self, spec: FeatureSpec, payoff: Payoff, dynamics: Dynamics) -> None:
-        super().__init__(spec, payoff, dynamics)
+    def __init__(self, spec: FeatureSpec, payoff: Payoff, modes: Modes, dynamics: Dynamics) -> None:
+        super().__init__(spec, payoff, modes, dynamics)
         if not isinstance(payoff, ListedPayoff):
             raise TypeError("its features are for a call or a put on a built-in underlying")
         self._payoff = payoff
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
         self.lead_factors = lru_cache(maxsize=MAX_DATES)(self._lead_factors)
         self._vols = lru_cache(maxsize=MAX_DATES)(self._vol_terms)
+        self.kernel_rules = lru_cache(maxsize=MAX_DATES)(self._kernel_rules)
         self.has_leads = dynamics.market is not None
         self.has_ridge = self.has_leads and payoff.ridge_side != 0
 
@@ -91,15 +95,38 @@ class ListedFeatures(Features):
             _EXCESS_LEAD * strike_rise,
         )
 
-    def kernel_value(self, date: Date, terms: kernels.Terms, limits: tuple[float, float]) -> Value:
+    def _kernel_rules(self, ends: tuple[float, ...]) -> Rules | None:
+        """Those of the steps that end at these times; None if nothing is observed."""
+        numbers: dict[tuple[int, float], int] = {}  # equal observations share their tables
+        observations = []
+        tables: list[tuple[Array, Array, Indices]] = []
+        for time in ends:
+            seen = self.modes.observation(time)
+            if seen is None:
+                observations.append(-1)
+                continue
+            unit = self.unit(time) if seen.cash.any() else 0.0
+            if (id(seen), unit) not in numbers:
+                numbers[id(seen), unit] = len(tables)
+                tables.append((seen.thresholds / self.spec.scale, seen.cash * unit, seen.statuses))
+            observations.append(numbers[id(seen), unit])
+        return Rules(observations, *zip(*tables, strict=True)) if tables else None
+
+    def kernel_value(
+        self, date: Date, fits: Sequence[Sequence[tuple[kernels.Terms, float, float]]]
+    ) -> Value:
         """The date's value as the fused kernel computes it, where any hidden state is variances."""
         spec = self.spec
+        fixed, share = self.modes.offers(date.time)
+        fixed = fixed * self.unit(date.time) if date.exercisable else np.full(len(fixed), -np.inf)
         return Value(
             self.kernel_map,
-            terms,
+            fits,
             self.hinge(date.time),
-            self.payoff_line(date.time, date.lead) if date.exercisable else (0.0, 0.0),
-            limits,
+            self.payoff_line(date.time, date.lead),
+            self.modes.blend(date.time)[:, : len(fits)],
+            np.column_stack([fixed, share]),
+            self.modes.n_rights,
             self._ridge(date),
             own_variances=bool(spec.hidden) and (spec.own_hidden or not spec.influence),
             n_squarings=round(math.log2(spec.influence)) if spec.influence else -1,

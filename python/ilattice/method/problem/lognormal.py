@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -10,9 +11,9 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices, Mask, Shocks
-from ilattice.method.problem.dynamics import Dynamics, LogReturns, turned
+from ilattice.method.problem.dynamics import Dynamics, LogReturns, step_tables, turned
 from ilattice.models import BlackScholes, Dividend, factorize
-from ilcore.moves import LognormalMove, Move
+from ilcore.moves import LognormalMove, Move, SteppedMove
 
 # Single precision holds about e**80 either way, and has to square prices.
 MAX_LOG_MOVE = 40.0
@@ -62,13 +63,24 @@ class Lognormal(Dynamics):
     """The shocks are turned so that the first one moves the payoff's underlying most.
 
     ``exposure`` (d,) is that underlying's slope in the log prices, or None if it has no one slope.
+    A move is one exact step, unless it is watched.
     """
 
     model: BlackScholes
     passes_events = True
+    can_leap = True
+    kernel_cost = 6.0
 
-    def __init__(self, model: BlackScholes, exposure: Array | None, maturity: float) -> None:
-        super().__init__(model)
+    def __init__(
+        self,
+        model: BlackScholes,
+        observed: Sequence[float],
+        exposure: Array | None,
+        maturity: float,
+    ) -> None:
+        super().__init__(model, observed)
+        if observed:  # the kernel's steps each have flat vols
+            self._mesh = np.union1d(self._mesh, [time for _, time in model.knots()]).tolist()
         self.has_leading_shock = exposure is not None
         self.has_even_shocks = exposure is None
         self._exposure = np.ones(self.n_assets) if exposure is None else exposure
@@ -77,6 +89,7 @@ class Lognormal(Dynamics):
         self._n_stored = 0
         independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
         self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
+        self._has_fractions = any(dividend.fraction for dividend in model.cash_dividends)
         paying = (dividend for dividend in model.cash_dividends if dividend.amount > 0)
         self._dividends = sorted(paying, key=lambda dividend: dividend.time)
         self._payment_times = [dividend.time for dividend in self._dividends]
@@ -97,7 +110,7 @@ class Lognormal(Dynamics):
         return self.n_dims(start, end) * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
 
     def law(self, start: float, end: float) -> Step:
-        """The log returns between two times, cash dividends apart."""
+        """The log returns between two times, less the fractions that are paid strictly inside."""
         step = self._steps.get((start, end))
         if step is None:
             mean, size, shape = self._moments(start, end)
@@ -112,9 +125,15 @@ class Lognormal(Dynamics):
             self._steps[start, end] = step
         return step
 
+    def _log_step(self, start: float, end: float) -> tuple[Array, Array]:
+        mean, covariance = self.model.log_step(start, end)
+        if self._has_fractions:
+            mean = mean + np.log(self.model.kept(math.nextafter(start, math.inf), end))
+        return mean, covariance
+
     def _moments(self, start: float, end: float) -> tuple[Array, float, Array]:
         """The mean, and the covariance split into a size and a shape of trace 1."""
-        mean, covariance = self.model.log_step(start, end)
+        mean, covariance = self._log_step(start, end)
         variance = float(covariance.trace())
         return mean, math.sqrt(variance), covariance / (variance or 1.0)
 
@@ -135,6 +154,8 @@ class Lognormal(Dynamics):
         return self._dividends[bisect_right(times, start) : bisect_left(times, end)]
 
     def n_dims(self, start: float, end: float) -> int:
+        if self.is_watched(start, end):
+            return super().n_dims(start, end)
         return self.n_assets + len(self._payments(start, end))
 
     def _paying_law(self, start: float, end: float) -> PayingStep:
@@ -146,7 +167,7 @@ class Lognormal(Dynamics):
         assets = [payment.asset for payment in payments]
         means, with_assets = np.empty(len(assets)), np.empty((len(assets), self.n_assets))
         for k, payment in enumerate(payments):
-            mean, covariance = self.model.log_step(payment.time, end)
+            mean, covariance = self._log_step(payment.time, end)
             means[k] = mean[payment.asset]
             with_assets[k] = covariance[payment.asset]
         # Two payments' returns share the period from the later one on.
@@ -162,8 +183,18 @@ class Lognormal(Dynamics):
         return PayingStep(returns, assets, [payment.amount for payment in payments])
 
     def _kernel_move(self, start: float, end: float) -> Move:
+        if self.is_watched(start, end):
+            return self._stepped_move(self.step_ends(start, end))
         (mean, size, loadings), assets, amounts = self.paying_law(start, end)
         return LognormalMove(mean, size * loadings, self._variances(end), assets, amounts)
+
+    def _stepped_move(self, ends: list[float]) -> Move:
+        vols = np.array([self.model.instant(time)[2] for time in ends[:-1]])
+        loadings = np.ones((1, self.n_assets))
+        if not self.is_diagonal:
+            loadings = turned(factorize(self.model.correlation_matrix), self._exposure * vols[0])
+        carry, dividends = step_tables(self.model, ends)
+        return SteppedMove(np.diff(ends), loadings, carry, vols, dividends)
 
     def kernel_move(self, start: float, end: float) -> Move:
         return self._kernel_moves(start, end)
@@ -175,9 +206,7 @@ class Lognormal(Dynamics):
         return np.broadcast_to(self._variances(time), states.shape)
 
     def after_dividends(self, states: Array, time: float) -> Array:
-        if bisect_left(self._payment_times, time) < bisect_right(self._payment_times, time):
-            return np.maximum(states - self.model.cash_drop(time), 0.0)
-        return states
+        return self.model.after_dividends(states, time)
 
     def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
         growth = self.law(start, end).growth(shocks).T
@@ -185,6 +214,8 @@ class Lognormal(Dynamics):
         return growth
 
     def spawn(self, parents: Array, start: float, end: float, shocks: Shocks) -> Array:
+        if self.is_watched(start, end):
+            return super().spawn(parents, start, end, shocks)
         n_dims, n_sets, size = shocks.shape
         d = self.n_assets
         returns, assets, amounts = self.paying_law(start, end)
@@ -201,6 +232,8 @@ class Lognormal(Dynamics):
         """Each asset's dividends are taken as one, on a path that goes straight to its end."""
         growth = self.law(0.0, time).growth(shocks)
         prices = states.T * growth
+        if self._has_fractions:
+            prices *= self.model.drop(0.0).kept[:, None]
         n_paid = bisect_left(self._payment_times, time)
         if n_paid:
             assets, times, amounts = (column[:n_paid] for column in self._dividend_columns)
@@ -223,12 +256,12 @@ class Lognormal(Dynamics):
         return float(powers @ mean + powers @ covariance @ powers / 2) + discount
 
     def log_returns(self, maturity: float, growth: Array) -> LogReturns:
-        mean, covariance = self.model.log_step(0.0, maturity)
-        early = self.model.log_step(0.0, maturity / math.e)[0]  # tells curves apart
+        mean, covariance = self._log_step(0.0, maturity)
+        early = self._log_step(0.0, maturity / math.e)[0]  # tells curves apart
         pairs = covariance[~np.eye(len(mean), dtype=bool)]
         traits = mean, early, covariance.diagonal(), pairs
         is_alike = all(trait.size == 0 or np.ptp(trait) < 1e-12 for trait in traits)
-        is_lognormal = self.is_lognormal_until(maturity)
+        is_lognormal = bisect_left(self._payment_times, maturity) == 0
         return LogReturns(mean, covariance, is_lognormal, is_lognormal and is_alike)
 
     def typical_moves(self, start: float, end: float) -> Array:
@@ -241,7 +274,7 @@ class Lognormal(Dynamics):
         variances, axes = np.linalg.eigh(self.model.log_step(0.0, spread_for)[1])
         sizes = np.sqrt(variances.clip(0, None))
         is_thin = sizes < max(_THIN_SHARE * sizes[-1], _THIN_MOVE)
-        moves = np.log(spots / self.model.spot) - self.model.log_step(0.0, time)[0]
+        moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
         distances = np.abs(moves @ axes[:, is_thin]) + bump
         return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.contracts import Option
 from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.modes.modes import Modes
 
 _N_PATHS = 512
 # Paths that are enough to tell whether a column of the state is a price.
@@ -16,7 +16,7 @@ _N_COMPARED = 16
 
 class Pilot(NamedTuple):
     times: list[float]  # a few exercise dates, maturity last
-    payoffs: Array  # (times, paths), discounted, in currency
+    payoffs: Array  # (times, paths): what ending then pays in all, in today's currency
     states: Array  # at maturity
     prices: Array
     is_positive: bool  # no price went below 0
@@ -35,13 +35,14 @@ class Pilot(NamedTuple):
         return tuple(np.flatnonzero(~same.all(axis=0).any(axis=1)).tolist())
 
 
-def run_pilot(option: Option, dynamics: Dynamics, times: list[float]) -> Pilot:
+def run_pilot(modes: Modes, dynamics: Dynamics, times: list[float]) -> Pilot:
     """The same paths for every seed, so that a contract always has the same scale."""
     if math.isfinite(dynamics.max_step):
         dynamics = dynamics.with_mesh(np.arange(0, times[-1], dynamics.max_step))
     rng = np.random.default_rng(0)
     states = dynamics.today(_N_PATHS)
     is_positive = bool(dynamics.prices(states).min() > 0)
+    cash, statuses = modes.observe(dynamics.prices(states), 0.0, modes.first_status)
     payoffs = []
     now = 0.0
     for time in times:
@@ -49,7 +50,10 @@ def run_pilot(option: Option, dynamics: Dynamics, times: list[float]) -> Pilot:
             shocks = rng.standard_normal((dynamics.n_shocks, _N_PATHS), np.float32)
             states = dynamics.step(states, now, step_end, shocks)
             now = step_end
+            paid, statuses = modes.observe(dynamics.prices(states), now, modes.waiting(statuses))
+            cash = cash + paid * dynamics.discount(now)
         prices = dynamics.prices(states)
         is_positive &= bool(prices.min() >= 0)
-        payoffs.append(option.amounts(prices, time) * dynamics.discount(time))
+        paid = modes.paid(modes.option.amounts(prices, time), time, statuses)
+        payoffs.append(cash + np.where(np.isinf(paid), 0.0, paid) * dynamics.discount(time))
     return Pilot(times, np.array(payoffs), states, prices, is_positive)

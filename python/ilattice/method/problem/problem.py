@@ -1,4 +1,4 @@
-"""An option under a model, in four parts that each answer one kind of question."""
+"""A contract under a model, in parts that each answer one kind of question."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.features import Features
 from ilattice.method.problem.jumps import find_jumps
+from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.schedules import Schedule
@@ -30,7 +31,7 @@ _RIDGE_WIDTH = 0.678
 
 
 class Problem:
-    """What is paid, when, how the state moves, and what the fit sees of it.
+    """What is paid, when, in which modes, how the state moves, and what the fit sees of it.
 
     Only what needs two or more of those parts is answered here.
     """
@@ -47,8 +48,14 @@ class Problem:
         self.schedule = schedule
         self.dynamics = dynamics
         self.features = features
+        self.modes = features.modes
         self.option = payoff.option
         self.scale = features.spec.scale
+        self.never_negative = payoff.never_negative and self.modes.side > 0
+        # Today's observation is made at once, and the method prices what comes after it.
+        cash, statuses = features.observe(dynamics.today(1), 0.0, self.modes.first_status)
+        self.cash_today = float(cash[0])
+        self.status = int(np.ravel(statuses)[0])
         # Not cached_property: in Python 3.11 its lock would make other threads' prices wait.
         self._pilot = pilot
         self._required_times: Array | None = None
@@ -56,13 +63,13 @@ class Problem:
     @property
     def pilot(self) -> Pilot:
         if self._pilot is None:
-            self._pilot = run_pilot(self.option, self.dynamics, self.schedule.pilot_times())
+            self._pilot = run_pilot(self.modes, self.dynamics, self.schedule.pilot_times())
         return self._pilot
 
     @property
     def is_certain(self) -> bool:
-        """Whether nothing is random: every vol is 0, or maturity is now."""
-        return self.dynamics.is_certain(self.schedule.maturity)
+        """Whether nothing is random: every vol is 0, or the contract ends now."""
+        return self.status == ENDED or self.dynamics.is_certain(self.schedule.maturity)
 
     @property
     def feels_first_shock_only(self) -> bool:
@@ -76,26 +83,38 @@ class Problem:
 
     @property
     def payoff_today(self) -> float:
-        """Minus infinity if there is no right to exercise today."""
+        """What a right pays today; minus infinity if none can be used."""
         if not self.schedule.allows(0.0):
             return -math.inf
-        return float(self.features.payoff(self.dynamics.today(1), 0.0)[0])
+        payoff = self.features.payoff(self.dynamics.today(1), 0.0)
+        return float(self.features.paid(payoff, Date(0.0, exercisable=True), self.status)[0])
+
+    @property
+    def spares_a_right_today(self) -> bool:
+        """Whether a right can be used today without ending the contract."""
+        return self.modes.n_rights > 1 and self.payoff_today > -math.inf
 
     @property
     def sure_amount(self) -> float:
-        """What the holder can have for certain."""
-        return max(self.payoff_today, 0.0 if self.payoff.never_negative else -math.inf)
+        """What the side that chooses can have for certain."""
+        if self.never_negative:
+            return max(self.payoff_today, 0.0)
+        return -math.inf if self.spares_a_right_today else self.payoff_today
 
     def price_limits(self, prices: Array, now: float, earliest: float) -> tuple[Array, Array]:
         """What no-arbitrage allows at ``now``, in its currency, with exercise from ``earliest``."""
         times = self.schedule.turning_times(earliest, self.dynamics.curve_knots())
-        return self.payoff.price_limits(prices, now, times, self.dynamics)
+        least, most = self.payoff.price_limits(prices, now, times, self.dynamics)
+        discount = self.dynamics.discount
+        return self.modes.limits(least, most, lambda time: discount(time) / discount(now))
 
     def dates(self, n_halvings: int = 0) -> list[Date]:
         """The dates of a lattice. Only an American's depend on ``n_halvings``."""
         held = float(self.pilot.payoffs[-1].mean()) / self.scale
         may_stop_soon = self.payoff_today > _NEAR_BOUNDARY * held
         max_step = self.dynamics.max_step
+        if self.modes.observed_times and len(self.schedule.times) == 1:
+            max_step = math.inf  # with no choice, fits in every mode cost more than they save
         return self.schedule.dates(n_halvings, self.required_times, max_step, may_stop_soon)
 
     def corrected(self, dates: Sequence[Date], with_ridges: bool = True) -> list[Date]:
@@ -118,7 +137,9 @@ class Problem:
         """The times before maturity at which a lattice needs a date, exercise apart."""
         if self._required_times is None:
             maturity = self.schedule.maturity
-            times = self._event_times()
+            opens, closes = self.schedule.window
+            watched = [time for time in self.modes.observed_times if opens <= time < closes]
+            times = np.union1d(self._event_times(), watched)
             times = times[(times > 0) & (times < maturity)]
             self._required_times = np.union1d(times, self.abrupt_times(times))
         return self._required_times

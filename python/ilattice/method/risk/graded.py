@@ -13,11 +13,12 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.budget import GREEKS
+from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import FitSizes, sizes_at
-from ilattice.method.fitting.targets import DescendantTargets
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Date
+from ilattice.method.problem.modes.modes import LIVE
 from ilattice.method.problem.problem import Problem
 from ilattice.method.problem.schedules import MANY_REQUIRED, Window
 from ilattice.method.sampling import points
@@ -144,4 +145,4 @@ class GradedBermudans:
         shifts = points.shifts(self._budget.stream(GREEKS), 1, dynamics.n_shocks)
         shocks = points.sobol(dynamics.n_shocks, _N_SCOUTS).normals(shifts, 1)
         states = dynamics.spawn(dynamics.today(1), 0.0, date.time, shocks)
-        return float(date.choice_at(self._problem.features, states, 1).stops.mean())
+        return float(date.choice_at(self._problem.features, states, LIVE, 1).stops.mean())

@@ -1,6 +1,7 @@
 """Today's Greeks with their errors, sampled until they are good enough."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,11 +10,11 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.budget import GREEKS
+from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import sizes_at
-from ilattice.method.fitting.targets import DescendantTargets
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.lognormal import Lognormal
+from ilattice.method.problem.lognormal import Lognormal, as_lognormal
 from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
@@ -22,6 +23,7 @@ from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
+from ilattice.models import Model
 
 # The shocks' moments are divided by the vols and by the correlation's eigenvalues.
 _LEAST_VOL, _LEAST_EIGENVALUE = 1e-3, 1e-6
@@ -49,12 +51,17 @@ class Request:
 
     problem: Problem
     solution: Solution
-    dynamics: Lognormal
     descendants: Descendants
-    price: float  # scaled
+    under: Callable[[Model], Descendants]  # those of the same lattice under another model
+    price: float  # scaled, and to the side that chooses
+    gap: float  # between its bounds
     is_exercised: bool  # the price is today's payoff
     rtol: float
     most_work: float
+
+    @property
+    def dynamics(self) -> Lognormal:
+        return as_lognormal(self.problem.dynamics, "greeks()", "reprice with bumped inputs")
 
 
 class Estimate(NamedTuple):

@@ -16,6 +16,7 @@ from ilattice.checks import Array
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Choice
 from ilattice.method.problem.lognormal import Lognormal
+from ilattice.method.problem.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
@@ -107,7 +108,8 @@ class Sensitivities:
         return greeks
 
     def _choice(self, date: FittedDate, states: Array) -> Choice:
-        return date.choice_at(self._descendants.features, states, self._budget.n_threads)
+        features = self._descendants.features
+        return date.choice_at(features, states, LIVE, self._budget.n_threads).with_rights(1)
 
     def _population(self, n_paths: int, rng: np.random.Generator) -> Population:
         return Population(self._dynamics, self._tilt, self.n_batches, n_paths, rng, self._budget)
@@ -188,7 +190,9 @@ class Sensitivities:
             kept = paths.keep(~choice.stops, choice.continuation)
             held = choice.continuation[kept]
             size = self._n_descendants
-            means = self._descendants.means(paths.states, date.time, later, size, rng, held)
+            (means,) = self._descendants.means(
+                paths.states, LIVE, date.time, later, size, rng, held
+            )
             history.append((shocks, kept, paths.weights * (means - held)))
         # A path is credited with the corrections of all its copies, at every later date.
         credit = np.zeros(len(paths.states))
@@ -233,7 +237,8 @@ class Sensitivities:
 
     def _inverse_spot(self) -> Array:
         spot = self._dynamics.after_dividends(self._dynamics.today(1), 0.0)[0]
-        return np.divide(1, spot, out=np.zeros_like(spot), where=spot > 0)
+        kept = self._dynamics.model.drop(0.0).kept
+        return np.divide(kept, spot, out=np.zeros_like(spot), where=spot > 0)
 
     def _back(self, k: int) -> Array:
         """From moments in the felt shocks of step k to derivatives in the log prices."""

@@ -10,6 +10,8 @@ from ilattice.method.arrays import Bits, Mask
 from ilattice.method.bounds.certain import certain_continuation
 from ilattice.method.budget import SURFACE, Budget
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
+from ilattice.method.problem.dates import Choice
+from ilattice.method.problem.modes.modes import Mode, Statuses
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
@@ -31,8 +33,18 @@ _DELTA_SHARE, _GAMMA_SHARE = 0.05, 0.2
 _PAYOFF_BUMP, _LEAST_BUMP = 1e-5, 1e-3
 
 
+def own_time(problem: Problem, time: float) -> float:
+    """A date that a caller worked out may differ from the contract's in its last bits."""
+    schedule = problem.schedule
+    known = np.array([*schedule.times, *problem.dynamics.events, *problem.modes.observed_times])
+    nearest = float(known[np.abs(known - time).argmin()])
+    return min(nearest if math.isclose(nearest, time, rel_tol=1e-12) else time, schedule.maturity)
+
+
 class Surface:
-    """A solution at one time. Values are in the currency of that time.
+    """A solution at one time. Values are the holder's, in the currency of that time.
+
+    ``mode`` is the one that the contract is in just before that time's observation.
 
     Every point uses the same descendants, so values are smooth in the spots and repeatable.
     """
@@ -43,6 +55,7 @@ class Surface:
         solution: Solution,
         descendants: type[Descendants],
         time: float,
+        mode: Mode,
         n_threads: int,
         exercised: bool = False,
     ) -> None:
@@ -52,44 +65,53 @@ class Surface:
         self._budget = Budget(n_threads)
         self._dynamics = solution.stepped(problem.dynamics)
         schedule = problem.schedule
-        # A date that the caller worked out may differ from ours in its last bits.
-        known = np.array([*schedule.times, *problem.dynamics.events])
-        nearest = float(known[np.abs(known - time).argmin()])
-        if math.isclose(nearest, time, rel_tol=1e-12):
-            time = nearest
-        self._time = min(time, schedule.maturity)
+        self._time = time
+        self._mode = mode
         self._exercisable = schedule.allows(self._time)
+        self._is_exercised = exercised  # then the observation has been made
         self._is_over = exercised or self._time == schedule.maturity
 
-    def payoff(self, spots: Array) -> Array:
-        """Minus infinity if there is no right to exercise now."""
-        if not self._exercisable:
-            return np.full(len(spots), -np.inf)
-        return self._problem.option.amounts(spots, self._time)
-
-    def continuation(self, spots: Array) -> Array:
-        problem = self._problem
+    def _choice(self, spots: Array) -> tuple[Array, Choice]:
+        """The cash that is paid now, and the choice after it, both to the side that chooses."""
+        modes = self._problem.modes
+        cash = np.zeros(1)
+        statuses: Statuses = self._mode.status
+        if not self._is_exercised:
+            cash, statuses = modes.observe(spots, self._time, statuses)
+        paid = np.full(len(spots), -np.inf)
+        if self._exercisable:
+            paid = modes.paid(self._problem.option.amounts(spots, self._time), self._time, statuses)
         if self._is_over:
-            return np.zeros(len(spots))
-        if problem.is_certain:
-            return self._in_currency(certain_continuation(problem, spots, self._time))
-        held = self._continuation_of(self._solution.finest, spots)
+            return cash, Choice(paid, np.zeros(len(spots)))
+        held = self._held(spots, modes.waiting(statuses), paid)
+        choice = Choice.of(paid, np.diff(held, axis=0, prepend=0.0))
+        return cash, choice.with_rights(self._mode.n_rights)
+
+    def _held(self, spots: Array, statuses: Statuses, paid: Array) -> Array:
+        """The continuation value (n_rights, n)."""
+        problem = self._problem
+        if not self._solution.bermudans:
+            return self._in_currency(certain_continuation(problem, spots, statuses, self._time))
+        held = self._continuation_of(self._solution.finest, spots, statuses)
         if self._solution.tail:
-            payoff = self.payoff(spots)
-            coarser = self._continuation_of(self._solution.bermudans[-2], spots)
-            gain = np.maximum(held, payoff) - np.maximum(coarser, payoff)
+            coarser = self._continuation_of(self._solution.bermudans[-2], spots, statuses)
+            gain = np.maximum(held, paid) - np.maximum(coarser, paid)
             held += self._solution.tail * np.maximum(gain, 0.0)
         after = math.nextafter(self._time, math.inf)
         return held.clip(*problem.price_limits(spots, self._time, earliest=after))
 
+    def continuation(self, spots: Array) -> Array:
+        return self._problem.modes.side * self._choice(spots)[1].continuation + 0.0  # no -0.0
+
     def value(self, spots: Array) -> Array:
-        payoff = self.payoff(spots)
-        return payoff if self._is_over else np.maximum(payoff, self.continuation(spots))
+        cash, choice = self._choice(spots)
+        chosen = choice.payoff if self._is_over else choice.value
+        return self._problem.modes.side * (cash + chosen) + 0.0
 
     def should_exercise(self, spots: Array) -> Mask:
         if not self._exercisable:
             return np.zeros(len(spots), dtype=bool)
-        return self.payoff(spots) > self.continuation(spots)
+        return self._choice(spots)[1].stops
 
     def _in_currency(self, values: Array) -> Array:
         return values * (self._problem.scale / self._dynamics.discount(self._time))
@@ -105,12 +127,14 @@ class Surface:
         n_dims = self._dynamics.n_dims(self._time, later.time)
         return points.shifts(self._budget.stream(SURFACE), 1, n_dims)
 
-    def _continuation_of(self, dates: FittedDates, spots: Array) -> Array:
+    def _continuation_of(self, dates: FittedDates, spots: Array, statuses: Statuses) -> Array:
         later = self._next(dates)
         descendants = self._descendants.of(self._problem, self._dynamics, self._budget)
-        size = _N_DESCENDANTS if later.continuation else _N_LAST_DESCENDANTS
+        size = _N_DESCENDANTS if later.fits else _N_LAST_DESCENDANTS
         shift = self._shift(later)
-        means = descendants.sharing(_N_SHARING).means(spots, self._time, later, size, shift)
+        means = descendants.sharing(_N_SHARING).means(
+            spots, statuses, self._time, later, size, shift
+        )
         return self._in_currency(means)
 
     def outside(self, spots: Array, spot_range: SpotRange | None, is_bumped: bool) -> Mask:
@@ -119,7 +143,7 @@ class Surface:
         if self._is_over or not self._solution.bermudans:
             return outside
         later = self._next(self._solution.finest)
-        if later.extent is None or later.continuation is None:
+        if later.extent is None or not later.fits:
             return outside
         if self._solution.is_hurried:
             return ~outside
@@ -156,7 +180,8 @@ class Surface:
         sizes = np.full(spots.shape[1], _PAYOFF_BUMP if self._is_over else _LEAST_BUMP)
         if not self._is_over and self._solution.bermudans:
             dates = self._solution.finest
-            end = next(date.time for date in dates if date.exercisable and date.time > self._time)
+            ends = [date.time for date in dates if date.exercisable]
+            end = min(t for t in (*ends, *self._problem.modes.observed_times) if t > self._time)
             moves = self._dynamics.typical_moves(self._time, end)
             sizes = (share * moves).clip(share / 100, share / 5)  # as for moves of 1% to 20%
         return sizes * np.where(spots == 0, 1.0, np.abs(spots))

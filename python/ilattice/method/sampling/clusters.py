@@ -53,12 +53,17 @@ class Clusters:
     def __init__(self, dynamics: Dynamics, maturity: float) -> None:
         self._dynamics = dynamics
         self._jumps = dynamics.jump_shocks(maturity)
-        self._known: dict[tuple[int, int], Cluster] = {}
+        self._known: dict[tuple[int, int, bool], Cluster] = {}
 
-    def __call__(self, n_dims: int, size: int) -> Cluster:
-        if (n_dims, size) not in self._known:
-            self._known[n_dims, size] = self._choose(n_dims, size)
-        return self._known[n_dims, size]
+    def __call__(self, n_dims: int, size: int, is_plain: bool = False) -> Cluster:
+        """Widening needs a good guess at the mean. Where there is none, a cluster is plain."""
+        key = n_dims, size, is_plain
+        if key not in self._known:
+            cluster = self._choose(n_dims, size)
+            if is_plain:
+                cluster = cluster._replace(widths=np.ones(len(cluster.widths)))
+            self._known[key] = cluster
+        return self._known[key]
 
     def _choose(self, n_dims: int, size: int) -> Cluster:
         n_shocks = self._dynamics.n_shocks

@@ -1,8 +1,9 @@
 """Unbiased means of the next date's value over randomised sets of descendants."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,14 +13,28 @@ from ilattice.method.budget import Budget
 from ilattice.method.interpolant.fitted_date import FittedDate
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.features import Features
+from ilattice.method.problem.modes.modes import Statuses
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
 from ilattice.method.sampling.clusters import Cluster, Clusters
+from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.paths import Arrival, Visit, move, walk
 
 # Numbers in a block of stored descendants, so that it stays in the cache.
 _BLOCK = 2**19
 # Operations that NumPy adds for each descendant that it stores.
 _STORING_COST = 1000
+# The descendants of one parent seldom need the fits of more anchors than this.
+_USUAL_ANCHORS = 2
+
+
+class Block(NamedTuple):
+    """Parents (n, k) and the statuses (n_starts, n) to try them in. Each shift serves a run."""
+
+    parents: Array
+    starts: Indices
+    shifts: Bits
+    edges: Indices  # of the runs
 
 
 @dataclass
@@ -76,11 +91,25 @@ class Descendants:
         return self._valuing_cost(later) + self.dynamics.cost(start, later.time) + _STORING_COST
 
     def _valuing_cost(self, later: FittedDate) -> float:
-        return self.features.cost + (later.continuation.cost if later.continuation else 0)
+        by_anchor = [sum(fit.mixture.cost for fit in fits) for fits in later.fits]
+        n_rights = self.features.modes.n_rights
+        return self.features.cost + sum(sorted(by_anchor)[-_USUAL_ANCHORS:]) + 4 * (n_rights - 1)
+
+    def walk(
+        self, status: int, tilt: Tilt, times: Sequence[float], n: int, rng: np.random.Generator
+    ) -> Iterator[Visit]:
+        """Paths from today that move as these descendants do."""
+        today = Visit(0.0, self.dynamics.today(n), np.ones(n), status)
+        return walk(self.features, self.dynamics, today, tilt, times, rng, self.budget)
+
+    def cluster(self, start: float, end: float, size: int) -> Cluster:
+        dynamics = self.dynamics
+        return self.clusters(dynamics.n_dims(start, end), size, dynamics.is_watched(start, end))
 
     def means(
         self,
         parents: Array,
+        statuses: Statuses,
         start: float,
         later: FittedDate,
         size: int,
@@ -88,14 +117,15 @@ class Descendants:
         center: Array | None = None,
         sets: Indices | None = None,
     ) -> Array:
-        """Estimates (n,) of the mean value on a later date, from ``size`` descendants a parent.
+        """Estimates of the mean value up to a later date, from ``size`` descendants a parent.
 
-        ``source`` randomises each set, or is their shifts: one row each, or one for all.
-        ``center`` is a guess at the answer. ``sets`` numbers each parent's set, in rising order.
+        For statuses (..., n), their shape is (..., n_rights, n). ``source`` randomises each set, or
+        is their shifts: one row each, or one for all. ``center`` is a guess at the answer. ``sets``
+        numbers each parent's set, in rising order.
         """
         n = len(parents)
         n_dims = self.dynamics.n_dims(start, later.time)
-        cluster = self.clusters(n_dims, size)
+        cluster = self.cluster(start, later.time, size)
         if sets is None:
             edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing), n)
         else:
@@ -105,51 +135,63 @@ class Descendants:
         else:
             shifts = points.shifts(source, len(edges) - 1, n_dims)
 
+        leading = np.shape(statuses)[:-1]
+        starts = np.full((*leading, n), statuses).reshape(math.prod(leading), n)
         cost = self.cost(start, later) * size
         n_at_once = self._sets_at_once(start, later, size)
-        means, masses = np.empty((2, n))
-        for first in range(0, len(shifts), n_at_once):
+        means = np.empty((len(starts), self.features.modes.n_rights, n))
+        masses = np.empty(n)
+        for first in range(0, len(shifts) if n else 0, n_at_once):
             own_edges = edges[first : first + n_at_once + 1]
-            own_shifts = shifts[first : first + n_at_once]
-            block = slice(own_edges[0], own_edges[-1])
-            means[block], masses[block] = self._weighted_means(
-                parents[block], start, later, cluster, own_shifts, own_edges - own_edges[0]
+            own = slice(own_edges[0], own_edges[-1])
+            block = Block(
+                parents[own],
+                starts[:, own],
+                shifts[first : first + n_at_once],
+                own_edges - own.start,
             )
-            self.budget.spend(cost * int(own_edges[-1] - own_edges[0]))
+            means[..., own], masses[own] = self._weighted_means(block, start, later, cluster)
+            self.budget.spend(cost * len(block.parents))
+        means = means.reshape(*leading, *means.shape[1:])
         if n and cluster.is_weighted:
             # The weights have mean 1, so any number near the answer takes their noise out.
-            center = self.center(parents, start, later) if center is None else center
+            center = self.center(parents, statuses, start, later) if center is None else center
             means -= (masses - 1) * center
         return means
 
-    def center(self, parents: Array, start: float, later: FittedDate) -> Array:
+    def center(self, parents: Array, statuses: Statuses, start: float, later: FittedDate) -> Array:
         """The value on a later date, where the parents drift to: a guess at their means."""
         states = self.dynamics.drifted(parents, start, later.time)
-        return later.choice_at(self.features, states, self.budget.n_threads).value
+        cash, statuses = self.features.observe(states, later.time, statuses)
+        return self.value_of(Arrival(states, statuses, cash), later, self.budget.n_threads)
+
+    def value_of(self, arrival: Arrival, later: FittedDate, n_threads: int) -> Array:
+        """Shape (..., n_rights, n), with the cash that was paid on the way."""
+        choice = later.choice_at(self.features, arrival.states, arrival.statuses, n_threads)
+        return choice.value + arrival.cash[..., None, :]
 
     def _sets_at_once(self, start: float, later: FittedDate, size: int) -> int:
         n_dims = self.dynamics.n_dims(start, later.time)
-        return max(_BLOCK // (size * (n_dims + 2) * self.n_sharing), 1)
+        n_rows = n_dims + 2 * self.features.modes.n_rights
+        return max(_BLOCK // (size * n_rows * self.n_sharing), 1)
 
     def _weighted_means(
-        self,
-        parents: Array,
-        start: float,
-        later: FittedDate,
-        cluster: Cluster,
-        shifts: Bits,
-        edges: Indices,
+        self, block: Block, start: float, later: FittedDate, cluster: Cluster
     ) -> tuple[Array, Array]:
-        """Means (n,) of weight times value, and of weight. Each set serves a run of ``edges``."""
+        """Means (n_starts, n_rights, n) of weight times value, and means (n,) of weight."""
         # Between stretches of NumPy, waking the other threads costs all that they would save.
         n_threads = 1
+        parents, starts, shifts, edges = block
         shocks, weights = cluster.shocks(shifts, n_threads)
         if 1 < len(shifts) < len(parents):
             shocks = shocks.repeat(np.diff(edges), axis=1)
             weights = weights.repeat(np.diff(edges), axis=0)
-        states = self.dynamics.spawn(parents, start, later.time, shocks)
-        choice = later.choice_at(self.features, states, n_threads)
+        states, statuses, cash = move(
+            self.features, self.dynamics, parents, starts, start, later.time, shocks
+        )
+        choice = later.choice_at(self.features, states, statuses, n_threads)
         if later.exercisable:
-            self.payoffs_met.widen(choice.payoff)
-        values = choice.value.reshape(len(parents), -1)
-        return (values * weights).mean(axis=1), weights.mean(axis=1)
+            self.payoffs_met.widen(choice.payoff[:, 0])
+        values = choice.value + cash[..., None, :]
+        values = values.reshape(*values.shape[:2], len(parents), -1)
+        return (values * weights).mean(axis=-1), weights.mean(axis=1)

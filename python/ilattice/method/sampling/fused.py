@@ -6,21 +6,23 @@ from typing import Self
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Indices
 from ilattice.method.budget import Budget
 from ilattice.method.interpolant.fitted_date import FittedDate
-from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.listed_features import ListedFeatures
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.clusters import Cluster
-from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.descendants import Block, Descendants
 from ilcore import descendants as kernels
 
 # Operations between looks at the clock and at Ctrl-C.
 _SLAB = 2e9
 # Operations to draw one shock, besides mixing it with the others; and to flatten a ridge.
 _SHOCK_COST, _RIDGE_COST = 40, 60
+# And to observe a level.
+_OBSERVATION_COST = 20
+# With so many observations between dates, drawing is most of the work, so more parents share it.
+_MANY_STEPS, _WATCHED_SHARING = 3, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class FusedDescendants(Descendants):
         n_sharing = 4 if d <= 8 else 8
         if not dynamics.is_diagonal:
             n_sharing = max(n_sharing, 2 ** (d // 16).bit_length())
+        if len(problem.modes.observed_times) > _MANY_STEPS * problem.schedule.most_dates:
+            n_sharing = max(n_sharing, _WATCHED_SHARING)
         return super().of(problem, dynamics, budget).sharing(n_sharing)
 
     def sharing_more(self, least: int) -> Self:
@@ -51,7 +55,10 @@ class FusedDescendants(Descendants):
         dynamics = self.dynamics
         n_dims = dynamics.n_dims(start, later.time)
         drawing = (_SHOCK_COST + dynamics.n_assets / 2) * n_dims / self.n_sharing
-        stepping = dynamics.kernel_cost * dynamics.n_assets * n_dims / dynamics.n_shocks
+        n_steps = n_dims / dynamics.n_shocks
+        stepping = dynamics.kernel_cost * dynamics.n_assets * n_steps
+        if self.features.modes.observed_times:
+            stepping += _OBSERVATION_COST * n_steps
         return self._valuing_cost(later) + drawing + stepping + _RIDGE_COST * bool(later.ridge)
 
     def _sets_at_once(self, start: float, later: FittedDate, size: int) -> int:
@@ -60,29 +67,28 @@ class FusedDescendants(Descendants):
         return max(int(_SLAB / (self.cost(start, later) * size * self.n_sharing)), 4)
 
     def _weighted_means(
-        self,
-        parents: Array,
-        start: float,
-        later: FittedDate,
-        cluster: Cluster,
-        shifts: Bits,
-        edges: Indices,
+        self, block: Block, start: float, later: FittedDate, cluster: Cluster
     ) -> tuple[Array, Array]:
-        move = self.dynamics.kernel_move(start, later.time)
+        dynamics = self.dynamics
+        move = dynamics.kernel_move(start, later.time)
         if move is None:
-            return super()._weighted_means(parents, start, later, cluster, shifts, edges)
-        mixture = later.continuation or Mixture.constant(0.0, self.features.n_features)
+            return super()._weighted_means(block, start, later, cluster)
+        ends = dynamics.step_ends(start, later.time)[-move.n_steps :]
+        fits = [[(fit.mixture.terms, *fit.limits) for fit in run] for run in later.fits]
         widths = np.ones(move.n_dims, np.float32)
         widths[: len(cluster.widths)] = cluster.widths
-        return kernels.means(
-            self.features.kernel_value(later, mixture.terms, later.limits),
+        means, masses = kernels.means(
+            self.features.kernel_value(later, fits),
             move,
-            self.dynamics.after_dividends(parents, start),
+            self.features.kernel_rules(tuple(ends)),
+            dynamics.after_dividends(block.parents, start),
+            np.ascontiguousarray(block.starts.T),
             self.features.lead_factors(later.time, later.lead),
             widths,
             cluster.half.fractions,
-            shifts,
+            block.shifts,
             cluster.half.additive,
-            edges,
+            block.edges,
             self.budget.n_threads,
         )
+        return means.transpose(1, 2, 0), masses

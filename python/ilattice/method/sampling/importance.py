@@ -12,7 +12,9 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.arrays import Shocks
+from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.modes.modes import Statuses
 from ilattice.method.problem.problem import Problem
 
 _MOST_DRIFTS = 64
@@ -71,8 +73,10 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
         return plain
 
     drifts = directions[:, None, :] * (_RADII[:, None] / math.sqrt(maturity))
-    states = _glide(dynamics, drifts.reshape(-1, dynamics.n_shocks), maturity)
-    payoffs = problem.features.payoff(states, maturity).reshape(len(directions), -1)
+    features = problem.features
+    states, statuses = _glide(problem, dynamics, drifts.reshape(-1, dynamics.n_shocks), maturity)
+    payoffs = features.paid(features.payoff(states, maturity), Date(maturity, True), statuses)
+    payoffs = payoffs.reshape(len(directions), -1)
     masses = np.abs(payoffs) * np.exp(-(_RADII**2) / 2)
     peaks = masses.argmax(axis=1)
     heights = masses.max(axis=1)
@@ -85,18 +89,22 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
     return Tilt(np.vstack([plain.drifts, drifts[kept, peaks[kept]]]), shares, unevenness > _RARE)
 
 
-def _glide(dynamics: Dynamics, drifts: Array, end: float) -> Array:
+def _glide(
+    problem: Problem, dynamics: Dynamics, drifts: Array, end: float
+) -> tuple[Array, Statuses]:
     """The states reached by following each drift (n, n_shocks) with no noise."""
     states = dynamics.today(len(drifts))
+    statuses: Statuses = problem.status
     for before, after in pairwise(dynamics.step_ends(0.0, end)):
         states = dynamics.step(states, before, after, drifts.T * math.sqrt(after - before))
-    return states
+        _, statuses = problem.features.observe(states, after, problem.modes.waiting(statuses))
+    return states, statuses
 
 
 def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
-    prices = dynamics.prices(_glide(dynamics, nudges / math.sqrt(end), end))
+    prices = dynamics.prices(_glide(problem, dynamics, nudges / math.sqrt(end), end)[0])
     sizes = np.abs(prices).max(axis=0)
     loadings = ((prices[1:] - prices[0]) / np.where(sizes > 0, sizes, 1.0)).T
     covariance = loadings @ loadings.T

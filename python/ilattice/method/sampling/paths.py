@@ -1,7 +1,7 @@
 """Independent paths of the model, with their importance weights."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Shocks
 from ilattice.method.budget import Budget
 from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.features import Features
+from ilattice.method.problem.modes.modes import Statuses
 from ilattice.method.sampling import points
 from ilattice.method.sampling.importance import Tilt
 
@@ -23,21 +25,55 @@ class Visit(NamedTuple):
     time: float
     states: Array
     weights: Array  # likelihood ratios so far
+    statuses: Statuses  # after that date's observation
+
+
+class Arrival(NamedTuple):
+    """Descendants at the end of a move."""
+
+    states: Array
+    statuses: Statuses
+    cash: Array  # that the move's observations paid
+
+
+def move(
+    features: Features,
+    dynamics: Dynamics,
+    parents: Array,
+    statuses: Statuses,
+    start: float,
+    end: float,
+    shocks: Shocks,
+) -> Arrival:
+    """`Dynamics.spawn`, with the observations on the way. ``statuses`` are the parents'."""
+    if np.ndim(statuses):
+        statuses = np.repeat(statuses, shocks.shape[2], axis=-1)
+    steps: Iterable[tuple[float, Array]]
+    if dynamics.is_watched(start, end):
+        steps = dynamics.trace(parents, start, end, shocks)
+    else:
+        steps = [(end, dynamics.spawn(parents, start, end, shocks))]
+    cash = np.zeros(1)
+    for time, states in steps:
+        paid, statuses = features.observe(states, time, statuses)
+        cash = cash + paid
+    return Arrival(states, statuses, cash)
 
 
 def walk(
+    features: Features,
     dynamics: Dynamics,
+    start: Visit,
     tilt: Tilt,
     times: Sequence[float],
-    n_paths: int,
     rng: np.random.Generator,
     budget: Budget,
 ) -> Iterator[Visit]:
-    """Paths from today, date by date."""
-    states = dynamics.today(n_paths)
+    """Paths from where they start, date by date."""
+    now, states, _, statuses = start
+    n_paths = len(states)
     brownian = np.zeros((dynamics.n_shocks, n_paths))
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
-    now = 0.0
     for time in times:
         n_dims = dynamics.n_dims(now, time)
         shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
@@ -46,6 +82,9 @@ def walk(
             sums = shocks[: dynamics.n_shocks]  # over the steps of the move
             sums += drifts * math.sqrt(time - now)
             brownian += sums * math.sqrt(time - now)
-        states = dynamics.spawn(states, now, time, shocks[:, :, None])
+        states, statuses, _ = move(
+            features, dynamics, states, statuses, now, time, shocks[:, :, None]
+        )
         now = time
-        yield Visit(time, states, tilt.weights(brownian, time))
+        yield Visit(time, states, tilt.weights(brownian, time - start.time), statuses)
+        statuses = features.modes.waiting(statuses)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts import American, Bermudan, Call, CustomPayoff, European, Option, Put
 from ilattice.method.choices import Inputs, Setup, restore
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.problem import Problem
@@ -14,7 +13,8 @@ from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.pricing import request
 from ilattice.pricing.storage import archive, schema
-from ilattice.pricing.storage.archive import DAMAGE, Stored, damaged
+from ilattice.pricing.storage.archive import DAMAGE, damaged
+from ilattice.pricing.storage.contracts import StoredContract, store_contract
 from ilattice.pricing.storage.tables import Table, expect, items, number, pair, table
 from ilattice.pricing.storage.upgrades import upgraded
 
@@ -28,16 +28,15 @@ Path = str | os.PathLike[str]
 
 def write(setup: Setup, solution: Solution, path: Path) -> None:
     inputs = setup.inputs
-    payoff = _unless_code(inputs.option.payoff)
-    model = _unless_code(inputs.model)
+    contract = store_contract(inputs.contract)
+    model = schema.unless_code(inputs.model)
     probe = None
-    if payoff is None or model is None:
+    if contract["payoff"] is None or model is None:
         shocks = np.random.default_rng(0).standard_normal((inputs.model.n_shocks, _N_PROBES))
         shocks *= np.linspace(*_PROBE_SIZES, _N_PROBES)
         probe = table(shocks=shocks, **_probe(setup.problem, shocks))
     content = table(
-        payoff=payoff,
-        exercise=schema.store_public(inputs.option.exercise),
+        **contract,
         model=model,
         settings=schema.store_public(inputs.settings),
         spot_range=inputs.spot_range,
@@ -50,22 +49,12 @@ def write(setup: Setup, solution: Solution, path: Path) -> None:
     archive.write(content, schema.VERSION, path)
 
 
-def _unless_code(value: object) -> Stored:
-    try:
-        return schema.store_public(value)
-    except schema.HoldsCode:
-        return None
-
-
 def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
     stored, version = archive.read(path, schema.VERSION)
     try:
         content = Table(upgraded(stored, version))
-        stored_payoff = schema.read_public(content["payoff"])
+        stored_contract = StoredContract(content)
         stored_model = schema.read_public(content["model"])
-        exercise = schema.read_public(content["exercise"])
-        if not isinstance(exercise, European | Bermudan | American):
-            raise TypeError("it has no exercise")
         settings = expect(schema.read_public(content["settings"]), Settings)
         spot_range = None if content["spot_range"] is None else pair(content["spot_range"])
         times = content["worthwhile_times"]
@@ -82,10 +71,9 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
     except DAMAGE as error:
         raise damaged(path, error) from error
 
-    payoff = _stored_or_given("payoff", stored_payoff, payoff, path)
-    if not isinstance(payoff, Call | Put | CustomPayoff):
-        raise TypeError(f"payoff={checks.show(payoff)} is no payoff; pass the one that was fitted")
-    option = Option(payoff, exercise)
+    option = stored_contract.completed(
+        _stored_or_given("payoff", stored_contract.payoff, payoff, path)
+    )
     model = _stored_or_given("model", stored_model, model, path)
     model = request.checked_model(model, option.maturity)
     if model.n_assets != n_assets or (probe and len(probe["shocks"]) != model.n_shocks):
@@ -148,11 +136,19 @@ def _not_the_same(name: str, path: Path) -> ValueError:
 
 def _check_solution(solution: Solution, problem: Problem, path: Path) -> None:
     n_features = problem.features.n_features
+    modes = problem.modes
     try:
         for dates in solution.bermudans:
             if dates[-1].time != problem.schedule.maturity:
                 raise ValueError("its dates do not end at maturity")
-            mixtures = (each for date in dates for each in (date.continuation, date.smoothed_value))
+            for date in dates[:-1]:
+                n_fitted = {len(fits) for fits in date.fits}
+                if len(date.fits) != len(modes.anchors(date.time)) or len(n_fitted) != 1:
+                    raise ValueError("its fits do not match its contract")
+                if not 0 < n_fitted.pop() <= modes.n_rights:
+                    raise ValueError("its fits do not match its rights")
+            mixtures = [date.smoothed_value for date in dates]
+            mixtures += [fit.mixture for date in dates for fits in date.fits for fit in fits]
             # Building the kernel's terms checks a mixture's shapes against each other.
             if any(each.terms and len(each.center) != n_features for each in mixtures if each):
                 raise ValueError("its terms do not match its features")

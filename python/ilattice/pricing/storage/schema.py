@@ -12,7 +12,7 @@ import numpy as np
 
 from ilattice import contracts, models
 from ilattice.method.bounds.step_bias import TimeStep
-from ilattice.method.interpolant.fitted_date import DateFit, FittedDate
+from ilattice.method.interpolant.fitted_date import DateFit, FittedDate, Interpolant
 from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.problem.feature_spec import FeatureKind, FeatureSpec, KernelSpec
 from ilattice.method.settings import Settings
@@ -26,6 +26,7 @@ _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
 # The only classes that a file can name, with their stored arguments. All of it is public API.
 _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
+    "Barrier": (contracts.Barrier, "kind level watch"),
     "Call": (contracts.Call, "strike on"),
     "Put": (contracts.Put, "strike on"),
     "European": (contracts.European, "maturity"),
@@ -63,6 +64,13 @@ def store_public(value: object) -> Stored:
         raise HoldsCode
     arguments = _PUBLIC[name][1].split()
     return Record(name, {each: store_public(getattr(value, each)) for each in arguments})
+
+
+def unless_code(value: object) -> Stored:
+    try:
+        return store_public(value)
+    except HoldsCode:
+        return None
 
 
 def read_public(value: object) -> object:
@@ -146,8 +154,7 @@ def _store_date(date: FittedDate) -> Record:
         exercisable=date.exercisable,
         lead=date.lead,
         ridge=date.ridge,
-        continuation=_store_mixture(date.continuation),
-        limits=date.limits,
+        fits=tuple(tuple(map(_store_fit, fits)) for fits in date.fits),
         smoothed_value=_store_mixture(date.smoothed_value),
         extent=date.extent,
         report=_store_report(date.report),
@@ -161,12 +168,20 @@ def _read_date(value: Stored) -> FittedDate:
         exercisable=stored.flag("exercisable"),
         lead=stored.number("lead"),
         ridge=stored.number("ridge"),
-        continuation=_read_mixture(stored["continuation"]),
-        limits=pair(stored["limits"]),
+        fits=tuple(tuple(map(_read_fit, items(fits))) for fits in items(stored["fits"])),
         smoothed_value=_read_mixture(stored["smoothed_value"]),
         extent=None if stored["extent"] is None else stored.array("extent"),
         report=_read_report(stored["report"]),
     )
+
+
+def _store_fit(fit: Interpolant) -> Record:
+    return table(mixture=_store_mixture(fit.mixture), limits=fit.limits)
+
+
+def _read_fit(value: Stored) -> Interpolant:
+    stored = Table(value)
+    return Interpolant(expect(_read_mixture(stored["mixture"]), Mixture), pair(stored["limits"]))
 
 
 def _store_mixture(mixture: Mixture | None) -> Record | None:

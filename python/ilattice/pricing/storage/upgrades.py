@@ -10,7 +10,7 @@ def upgraded(content: Stored, version: int) -> Stored:
 
 
 def _from_version_1(content: Stored) -> Record:
-    """Version 1 had other names, one pair of limits for all dates, and none of the corrections."""
+    """Version 1 had other names, one pair of limits for all dates, and no corrections or modes."""
     old = Table(content)
     layout = Table(old["layout"])
     kind = "listed" if layout["in_kernel"] else "custom"
@@ -30,8 +30,9 @@ def _from_version_1(content: Stored) -> Record:
 
     def date(stage: Stored) -> Record:
         fields = Table(stage).fields
-        limits = layout["floor"], layout["cap"]
-        return table(lead=0.0, ridge=0.0, limits=limits, smoothed_value=fields["value"], **fields)
+        fit = table(mixture=fields["continuation"], limits=(layout["floor"], layout["cap"]))
+        fits = () if fields["continuation"] is None else ((fit,),)
+        return table(lead=0.0, ridge=0.0, fits=fits, smoothed_value=fields["value"], **fields)
 
     solution = table(
         bermudans=tuple(tuple(map(date, items(level))) for level in items(old["levels"])),
@@ -42,6 +43,9 @@ def _from_version_1(content: Stored) -> Record:
         **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step", "step_shift")},
     )
     return table(
+        note=None,
+        barrier=None,
+        n_rights=1,
         worthwhile_times=None,
         is_corrected=False,
         features=features,
