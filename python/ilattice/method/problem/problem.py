@@ -25,6 +25,8 @@ _SAME_TIME = 1e-9
 _NEAR_BOUNDARY = 0.95
 # Each payment inside a move takes a shock, so a date follows every so many.
 _MOST_PAYMENTS = 48
+# More would make the fit the larger cost, for a barrier that is watched daily for a year.
+_MOST_WATCH_DATES = 128
 # A band of 0.680 deviations of its step, each side of 0, absorbs a random walk as 0 itself does a
 # Brownian motion. A holder who can also pass gains a little more, so ours is a little narrower.
 _RIDGE_WIDTH = 0.678
@@ -113,9 +115,22 @@ class Problem:
         held = float(self.pilot.payoffs[-1].mean()) / self.scale
         may_stop_soon = self.payoff_today > _NEAR_BOUNDARY * held
         max_step = self.dynamics.max_step
-        if self.modes.observed_times and len(self.schedule.times) == 1:
+        if self.modes.is_mostly_certain and len(self.schedule.times) == 1:
             max_step = math.inf  # with no choice, fits in every mode cost more than they save
-        return self.schedule.dates(n_halvings, self.required_times, max_step, may_stop_soon)
+        required = np.union1d(self.required_times, self._watch_dates)
+        return self.schedule.dates(n_halvings, required, max_step, may_stop_soon)
+
+    @property
+    def _watch_dates(self) -> tuple[float, ...]:
+        """Fits on these keep a barrier's jump in few dimensions, where descendants resolve it."""
+        watch = () if self.modes.is_mostly_certain else self.modes.observed_times
+        stride = math.ceil(len(watch) / _MOST_WATCH_DATES) or 1
+        return watch[stride - 1 :: stride]
+
+    @property
+    def observations_per_date(self) -> float:
+        n_dates = max(self.schedule.most_dates, len(self._watch_dates))
+        return len(self.modes.observed_times) / n_dates
 
     def corrected(self, dates: Sequence[Date], with_ridges: bool = True) -> list[Date]:
         """The dates, paying for what an American would gain between them.

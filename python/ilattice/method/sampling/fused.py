@@ -39,7 +39,7 @@ class FusedDescendants(Descendants):
         n_sharing = 4 if d <= 8 else 8
         if not dynamics.is_diagonal:
             n_sharing = max(n_sharing, 2 ** (d // 16).bit_length())
-        if len(problem.modes.observed_times) > _MANY_STEPS * problem.schedule.most_dates:
+        if problem.observations_per_date > _MANY_STEPS:
             n_sharing = max(n_sharing, _WATCHED_SHARING)
         return super().of(problem, dynamics, budget).sharing(n_sharing)
 

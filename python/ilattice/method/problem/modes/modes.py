@@ -59,6 +59,8 @@ class Modes:
 
     # Values are the holder's times this.
     side = 1.0
+    # Whether the value is large beside its spread, so that plain paths soon tell it to 0.1%.
+    is_mostly_certain = False
     n_statuses = 2
     # Before any observation of today.
     first_status = LIVE
