@@ -40,6 +40,7 @@ class Range(il.Underlying):
 curve = il.Curve([1, 2], [0.1, 0.2])
 model = il.BlackScholes(100, 0.2, 0.05)
 option = il.Option(il.Put(100), il.American(1))
+note = il.Note(100, [0.5, 1])
 """.splitlines()
 
 ACCEPTED = [
@@ -63,6 +64,14 @@ ACCEPTED = [
     "option.amounts([[90], [110]], 0)",
     "il.price(option, dataclasses.replace(model, rate=0.04))",
     "il.price_many([(option, model)])",
+    "il.Note([80, 250.5], np.ones(1), on=il.Max(), coupon=[0.02], autocall=[None], knock_in=0.6)",
+    "il.Note(Series(), (1, 2), autocall=[None, 0.9], issuer_call=[1], watch=range(1, 3))",
+    'il.Option(il.Put(1), il.Bermudan([1]), il.Barrier("up-and-in", 2, np.ones(1)), n_rights=2)',
+    "il.LocalVol(1, skew, 0, cash_dividends=[il.Dividend(0, 1, fraction=0.05)])",
+    "il.price_many([(note, model), (option, model)])",
+    "il.plot_value(il.fit(note, model), knocked_in=True, missed_coupons=1)",
+    "assert_type(il.price(note, model).outcomes().loss_probability, float)",
+    "assert_type(note.times, tuple[float, ...])",
     "assert_type(model.spot, Array)",
     "assert_type(model.rate, float | il.Curve)",
     "assert_type(model.cash_dividends, tuple[il.Dividend, ...])",
@@ -95,6 +104,11 @@ REJECTED = {
     "il.CustomPayoff(words)": "arg-type",
     'il.Bermudan("abc")': "arg-type",
     "il.Bermudan(1)": "arg-type",
+    "il.Note(100, 4)": "arg-type",
+    'il.Note(100, [1], knock_in="60%")': "arg-type",
+    "il.Note(100, [1], il.Max())": "misc",
+    'il.Barrier("up", 170)': "arg-type",
+    "il.Option(il.Put(1), il.American(1), barrier=170)": "arg-type",
     'il.nearest_correlation("abc")': "arg-type",
     "model.spot = np.ones(1)": "misc",
     "il.Cal(100)": "attr-defined",
@@ -133,7 +147,7 @@ def test_a_wrong_call_is_rejected(errors, line, code):
     "cls",
     [
         *(il.Max, il.Min, il.Rank, il.Basket, il.Geometric, il.Call, il.Put, il.Bermudan),
-        *(il.BlackScholes, il.Heston, il.LocalVol, il.Curve, VolTable),
+        *(il.BlackScholes, il.Heston, il.LocalVol, il.Curve, VolTable, il.Barrier),
     ],
 )
 def test_a_declared_constructor_matches_the_fields(cls):

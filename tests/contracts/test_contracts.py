@@ -10,6 +10,7 @@ import pytest
 
 from ilattice.contracts import (
     American,
+    Barrier,
     Basket,
     Bermudan,
     Call,
@@ -19,6 +20,7 @@ from ilattice.contracts import (
     Geometric,
     Max,
     Min,
+    Note,
     Option,
     Put,
     Rank,
@@ -297,12 +299,20 @@ VALUES = [
     American(1, 0.5),
     Bermudan.evenly(1, 500),
     Option(Call(1, Max()), American(1)),
+    Barrier("up-and-out", 170),
+    Barrier("up-and-out", 170, [0.5, 1]),
+    Option(Call(1, Max()), Bermudan([1, 2]), Barrier("up-and-in", 2), n_rights=2),
+    Note(100, [1]),
+    Note([1, 2], [1, 2], coupon=[0, 0.1], autocall=[None, 1], issuer_call=[1], knock_in=0.6),
+    Note([1, 2], [1], on=Max(), memory=True, missed_coupons=1, knock_in=0.6, watch=[0.5]),
     CURVE,
     Dividend(0, 1, 2),
+    Dividend(0, 1, 2, fraction=0.05),
     BlackScholes(np.arange(1, 51), 0.2, 0.05, correlation=np.eye(50)),
     BlackScholes([1, 2], [0.2, CURVE], CURVE, [0, 0.1], 0.5, [(1, 0.5, 0.1)]),
     Heston([1, 2], [0.04, 0.09], 1, 0.04, 0.5, -0.5, 0.05),
     LocalVol([1, 2], [skew, skew], 0.05),
+    LocalVol(1, skew, 0.05, cash_dividends=[Dividend(0, 1, fraction=0.05)]),
 ]
 
 

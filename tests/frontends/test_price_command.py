@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from statistics import NormalDist
 
 import pytest
 from desk import EXAMPLES, write, write_trade
@@ -23,7 +24,7 @@ def test_json_holds_the_numbers_of_the_python_call(command, tmp_path):
     assert (report["price"], *report["interval"]) == (result.price, *result.interval)
 
 
-@pytest.mark.parametrize("name", ["worst_of", "heston", "local_vol"])
+@pytest.mark.parametrize("name", ["worst_of", "heston", "local_vol", "note"])
 def test_the_examples_price(name, command):
     done = command("price", EXAMPLES / f"{name}.toml", "--rtol", 0.03, "--json")
     low, high = json.loads(done.out)["interval"]
@@ -46,6 +47,23 @@ def test_greeks_as_json_and_as_text(command, tmp_path):
     lines = command("price", path, "--rtol", 0.02, "--greeks").out.splitlines()
     assert f"{greeks.delta[1]:.5g}" in next(line for line in lines if line.startswith("BOLT"))
     assert f"{greeks.correlation[0, 1]:.5g}" in lines[-1]
+
+
+def test_a_note_is_printed_with_its_outcomes(command, tmp_path):
+    terms = {"type": "note", "initial": 100, "times": 2, "autocall": 1, "knock_in": 0.8}
+    path = write_trade(tmp_path, strike=None, exercise=None, **terms)
+    note, market = read_trade(path)
+    result = il.price(note, market.model, rtol=0.02)
+    outcomes = result.outcomes()
+    assert command("price", path, "--rtol", 0.02).out == f"{result}\n\n{outcomes}\n"
+    report = json.loads(command("price", path, "--rtol", 0.02, "--json").out)["outcomes"]
+    assert report["times"] == [0.5, 1]
+    assert report["loss_probability"] == outcomes.loss_probability
+    assert report["stderr"]["expected_life"] == outcomes.stderr.expected_life
+    # It is autocalled on the first date if the log return, of mean 0.03 a year, is above 0.
+    early = NormalDist().cdf(0.03 * 0.5**0.5 / 0.2)
+    assert report["end_probabilities"] == pytest.approx([early, 1 - early], abs=0.01)
+    assert report["expected_life"] == pytest.approx(1 - early / 2, abs=0.01)
 
 
 def test_a_missed_tolerance_has_its_own_status_and_still_a_price(command, tmp_path):

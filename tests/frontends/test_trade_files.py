@@ -157,7 +157,6 @@ def test_a_large_vol_is_taken_as_a_percentage_only(tmp_path):
         (CALENDAR | {"day_count": "BUS/252"}, "use one of ACT/365F"),
         ({"heston": HESTON}, "vol and heston each choose a model"),
         ({"vol": None, "heston": {"variance": 0.04}}, "heston.mean_reversion, .* are missing"),
-        ({"vol": None, "heston": HESTON, "cash_dividends": [[0, 1, 1]]}, "cannot go with heston"),
         ({"vol": None, "local_vol": TABLE | {"times": [0]}}, "one row per time"),
         ({"rate": {"times": [1], "values": [0], "zero_rates": [0]}}, "exactly one of"),
         ({"cash_dividends": [["ACME", 0.5, 1]]}, "names no asset"),

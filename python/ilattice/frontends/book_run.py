@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import ilattice
-from ilattice.contracts import Option
+from ilattice.contracts import Contract
 from ilattice.frontends.books import progress_bar
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book import Book, Row
@@ -19,12 +19,12 @@ from ilattice.models import Model
 _Place = tuple[int, str, int, str]  # a row's position, id, line and digest
 
 
-def _entry(request: Request, option: Option, model: Model) -> Entry:
+def _entry(request: Request, contract: Contract, model: Model) -> Entry:
     """One trade's cells. Its lattice stays, and dies, where it was built."""
-    result = request.price(option, model)
+    result = request.price(contract, model)
     price, low, high = (repr(float(number)) for number in (result.price, *result.interval))
     status = OK if result.converged else NOT_CONVERGED
-    return Entry(status, price, low, high, str(trade_seed(request.seed, option)), result.advice)
+    return Entry(status, price, low, high, str(trade_seed(request.seed, contract)), result.advice)
 
 
 def _inputs(row: Row, request: Request) -> str:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ilattice import checks
-from ilattice.contracts import Option
+from ilattice.contracts import Contract
 from ilattice.frontends.cluster import check_scheduler
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.request import Request
@@ -32,7 +32,7 @@ def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
 
 
 def _price_pair(request: Request, position: int, trade: object) -> Result:
-    if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Option)):
+    if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Contract)):
         raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
     return request.price(*trade)
 
@@ -41,13 +41,13 @@ def _listed(trades: object) -> list[object]:
     if not isinstance(trades, Iterable) or isinstance(trades, str | bytes | Mapping | set):
         raise TypeError(f"trades is {checks.show(trades)}; pass a list of (option, model) pairs")
     listed = list(trades)
-    if listed and isinstance(listed[0], Option):
-        raise TypeError("trades[0] is an Option alone; pass a list of pairs, [(option, model)]")
+    if listed and isinstance(listed[0], Contract):
+        raise TypeError("trades[0] is a contract alone; pass a list of pairs, [(option, model)]")
     return listed
 
 
 def price_many(
-    trades: Iterable[tuple[Option, Model]],
+    trades: Iterable[tuple[Contract, Model]],
     *,
     executor: Executor | None = None,
     rtol: float = 1e-3,
@@ -62,14 +62,14 @@ def price_many(
 
     Parameters
     ----------
-    trades : iterable of (Option, Model)
+    trades : iterable of (Option or Note, Model)
     executor : concurrent.futures.Executor, optional
         Threads, processes, or a Dask client's ``get_executor()``. It is left running. By default
         the trades are priced here, one after another.
     rtol, atol, time_limit, settings
         As in `price`, for each trade.
     seed : int, default 0
-        Each trade's seed is derived from this one and from its option.
+        Each trade's seed is derived from this one and from its contract.
     n_threads : int, optional
         Threads per trade. On an executor the default is 1, as its workers share the cores.
     progress : bool, optional

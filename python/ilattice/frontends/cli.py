@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ilattice",
         allow_abbrev=False,
-        description="Price American, Bermudan and European options on many assets.",
+        description="Price American, Bermudan and European options, and notes, on many assets.",
         epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows of a book failed",
     )
     parser.add_argument("--version", action="version", version=f"ilattice {ilattice.__version__}")
@@ -88,8 +88,17 @@ def _parser() -> argparse.ArgumentParser:
         nargs=2,
         type=float,
         metavar=("LOW", "HIGH"),
-        help="multiples of today's spots to cover (0.7 1.3)",
+        help="multiples of today's spots to cover (0.7 1.3; for a note, 0.5 1.3)",
     )
+    plot.add_argument(
+        "--knocked-in",
+        action=argparse.BooleanOptionalAction,
+        help="whether it has knocked in by then (as in the file)",
+    )
+    plot.add_argument(
+        "--missed-coupons", type=int, metavar="N", help="coupons owed by then (as in the file)"
+    )
+    plot.add_argument("--n-rights", type=int, metavar="N", help="rights left then (as in the file)")
     plot.add_argument("--overwrite", action="store_true", help="replace an existing output")
     _add_shared(plot)
     return parser

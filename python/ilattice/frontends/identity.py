@@ -6,8 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ilattice.contracts import CustomPayoff, Option, Underlying
+from ilattice.contracts import Contract, CustomPayoff, Underlying
 from ilattice.contracts.value import Value
+from ilattice.models import Dividend
+
+# Fields that were required at first. Results on file have them in their digests, even at 0.
+_ALWAYS_DIGESTED = {(Dividend, "amount")}
 
 
 def _parts(value: object) -> Iterator[bytes]:
@@ -20,7 +24,8 @@ def _parts(value: object) -> Iterator[bytes]:
         # Leaving out defaults keeps old digests valid when a class gains an optional field.
         for field in dataclasses.fields(value):
             entry = getattr(value, field.name)
-            if isinstance(entry, np.ndarray) or entry != field.default:
+            is_always = (type(value), field.name) in _ALWAYS_DIGESTED
+            if is_always or isinstance(entry, np.ndarray) or entry != field.default:
                 yield from _parts((field.name, entry))
     elif isinstance(value, np.ndarray):
         yield repr(value.shape).encode() + (value + 0.0).astype("<f8").tobytes()
@@ -38,10 +43,10 @@ def digest(*values: object) -> str:
     return hashlib.sha256(b"\0".join(_parts(values))).hexdigest()[:24]
 
 
-def trade_seed(seed: int, option: Option) -> int:
+def trade_seed(seed: int, contract: Contract) -> int:
     """The seed of one trade in a book.
 
     The market is left out, so that a book priced again after a move reuses its random numbers.
     48 bits fit in the 15 digits that a spreadsheet keeps.
     """
-    return int(digest(seed, option)[:12], 16)
+    return int(digest(seed, contract)[:12], 16)

@@ -7,7 +7,9 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts import Option
+from ilattice.contracts import Contract, Note
+from ilattice.frontends import decisions
+from ilattice.frontends.decisions import Mode, Wording
 from ilattice.frontends.extras import require
 from ilattice.pricing import Lattice
 
@@ -20,19 +22,21 @@ _N_REGION_POINTS = 81
 _N_MOMENTS = 41
 _HOLD = "#eef2f7"
 _EXERCISE = "#f0a358"
+_ENDED = "#9fb3c8"
 _INK = "#1f3552"
 
 
-def _exercise_time(option: Option, time: float) -> float:
-    times = option.exercise.times
-    if option.exercise.continuous:
+def _choice_time(contract: Contract, time: float) -> float:
+    times = decisions.choice_times(contract)
+    if decisions.is_window(contract):
         if time < times[0]:
             raise ValueError(f"time={time:g} is before exercise opens; use {times[0]:g} or later")
         return time
     nearest = min(times, key=lambda date: abs(date - time))
     # The six digits that the message below prints are enough to name a date.
     if abs(nearest - time) > 1e-5 * nearest:
-        raise ValueError(f"time={time:g} is not an exercise date; the nearest is {nearest:g}")
+        kind = decisions.wording(contract).date
+        raise ValueError(f"time={time:g} is not {kind}; the nearest is {nearest:g}")
     return nearest
 
 
@@ -50,10 +54,11 @@ def _checked_assets(assets: object, n_assets: int) -> list[int]:
 
 
 def checked_section(
-    option: Option, n_assets: int, exercising: bool, time: object = None, assets: object = None
+    contract: Contract, n_assets: int, exercising: bool, time: object = None, assets: object = None
 ) -> tuple[float | None, list[int]]:
     """The time and the assets to draw. A time of None puts time itself on an axis."""
     chosen = _checked_assets(assets, n_assets)
+    times = decisions.choice_times(contract) if exercising else (0.0,)
     if exercising and n_assets == 1:
         if time is not None:
             raise ValueError(
@@ -61,12 +66,9 @@ def checked_section(
             )
         return None, chosen
     if time is not None:
-        moment = checks.number("time", time, minimum=0, maximum=option.maturity)
-        return (_exercise_time(option, moment) if exercising else moment), chosen
-    if not exercising:
-        return 0.0, chosen
-    times = option.exercise.times
-    if option.exercise.continuous:
+        moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
+        return (_choice_time(contract, moment) if exercising else moment), chosen
+    if decisions.is_window(contract):
         return (times[0] + times[-1]) / 2, chosen
     return times[(len(times) - 1) // 2], chosen
 
@@ -84,6 +86,11 @@ def _axes(ax: "Axes | None") -> "Axes":
     if not isinstance(ax, require("matplotlib.axes", "plot", "plotting").Axes):
         raise TypeError(f"ax is {checks.show(ax)}; pass one matplotlib Axes, or leave it out")
     return ax
+
+
+def _title(heading: str, contract: Contract, mode: Mode) -> str:
+    words = decisions.describe(contract, mode)
+    return f"{heading}\n{', '.join(words)}" if words else heading
 
 
 class _Section:
@@ -124,8 +131,11 @@ def plot_value(
     assets: Sequence[int] | None = None,
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
+    knocked_in: bool | None = None,
+    missed_coupons: int | None = None,
+    n_rights: int | None = None,
 ) -> "Axes":
-    """Draw the option's value over two assets' prices, or beside its payoff for one asset.
+    """Draw the value over two assets' prices, or for one asset beside the payoff or notional.
 
     Parameters
     ----------
@@ -139,6 +149,8 @@ def plot_value(
         One per asset of the model, for the labels.
     ax : matplotlib Axes, optional
         By default a new pyplot figure is made.
+    knocked_in, missed_coupons, n_rights : optional
+        The mode just before ``time``, as in `Lattice.value`. By default the contract's own.
 
     Returns
     -------
@@ -149,13 +161,18 @@ def plot_value(
     assert moment is not None
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
     section = _Section(lattice, chosen, names, n_points)
-    values = np.reshape(lattice.value(section.spots, moment), section.shape)
+    contract = lattice.option
+    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    values = np.reshape(lattice.value(section.spots, moment, **mode), section.shape)
     ax = _axes(ax)
-    ax.set_title(f"Value at time {moment:.4g}{section.note}")
+    ax.set_title(_title(f"Value at time {moment:.4g}{section.note}", contract, mode))
     if len(chosen) == 1:
-        payoff = lattice.option.amounts(section.spots, moment)
         ax.plot(section.ticks[0], values, color=_INK, label="value")
-        ax.plot(section.ticks[0], payoff, "--", color=_EXERCISE, label="payoff")
+        if isinstance(contract, Note):
+            ax.axhline(contract.notional, linestyle="--", color=_EXERCISE, label="notional")
+        else:
+            payoff = contract.amounts(section.spots, moment)
+            ax.plot(section.ticks[0], payoff, "--", color=_EXERCISE, label="payoff")
         ax.set(xlabel=section.labels[0], ylabel="value")
         ax.legend()
         return ax
@@ -165,42 +182,56 @@ def plot_value(
     return ax
 
 
-def _advantage(lattice: Lattice, spots: Array, time: float) -> Array:
-    """Positive just where the lattice exercises. Its size puts the boundary between the points."""
-    size = np.abs(lattice.option.amounts(spots, time) - lattice.continuation(spots, time))
-    return np.where(lattice.should_exercise(spots, time), 1, -1) * (size + 1e-12 * size.max())
+def _shade(ax: "Axes", across: Array, up: Array, heights: Array, color: str) -> None:
+    """Fill where the heights are above 0."""
+    if heights.max() > 0:
+        ax.contourf(across, up, heights, [0, 2 * heights.max()], colors=[color])
 
 
-def _shade(ax: "Axes", across: Array, up: Array, advantage: Array) -> None:
-    if advantage.max() > 0:
-        ax.contourf(across, up, advantage, [0, 2 * advantage.max()], colors=[_EXERCISE])
-    else:
-        ax.update_datalim([(across[0], up[0]), (across[-1], up[-1])])
-        ax.margins(0)
-        remark = "no exercise in this range of prices"
+def _shade_regions(
+    ax: "Axes", across: Array, up: Array, advantage: Array, ended: Array, words: Wording
+) -> None:
+    _shade(ax, across, up, advantage, _EXERCISE)
+    _shade(ax, across, up, ended, _ENDED)
+    ax.update_datalim([(across[0], up[0]), (across[-1], up[-1])])
+    ax.margins(0)
+    if advantage.max() <= 0:
+        remark = f"no {words.noun} in this range of prices"
         ax.text(0.5, 0.25, remark, transform=ax.transAxes, ha="center", color=_INK)
 
 
-def _region_over_time(lattice: Lattice, section: _Section, ax: "Axes | None") -> "Axes":
-    exercise = lattice.option.exercise
+def _bar(ax: "Axes", date: float, prices: Array, color: str) -> None:
+    ax.plot(np.full_like(prices, date), prices, color=color, lw=4, solid_capstyle="butt")
+
+
+def _region_over_time(
+    lattice: Lattice, section: _Section, mode: Mode, ax: "Axes | None"
+) -> tuple["Axes", Array]:
+    """The axes, and where the contract has ended."""
+    contract = lattice.option
     prices = section.ticks[0]
-    times = np.array(exercise.times)
-    dense = exercise.continuous and len(times) > 1
+    times = np.array(decisions.choice_times(contract))
+    dense = decisions.is_window(contract) and len(times) > 1
     if dense:
         times = np.linspace(times[0], times[-1], _N_MOMENTS)
-    advantage = np.column_stack([_advantage(lattice, section.spots, t) for t in times.tolist()])
+    moments = times.tolist()
+    advantage = np.array([decisions.advantage(lattice, section.spots, t, mode) for t in moments])
+    ended = np.array([decisions.has_ended(contract, section.spots, t) for t in moments])
     ax = _axes(ax)
     if dense:
-        _shade(ax, times, prices, advantage)
+        # A barrier is watched on dates alone, so it covers no area here.
+        ended = np.full_like(ended, -1)
+        _shade_regions(ax, times, prices, advantage.T, ended.T, decisions.wording(contract))
     else:
-        for date, column in zip(times, advantage.T > 0, strict=True):
-            shown = np.where(column, prices, np.nan)
-            ax.plot(np.full_like(prices, date), shown, color=_EXERCISE, lw=4, solid_capstyle="butt")
-    ax.set(title="Exercise region", xlabel="time in years", ylabel=section.labels[0])
+        for date, acts, ends in zip(times, advantage > 0, ended > 0, strict=True):
+            _bar(ax, date, np.where(acts, prices, np.nan), _EXERCISE)
+            if ends.any():
+                _bar(ax, date, np.where(ends, prices, np.nan), _ENDED)
+    ax.set(xlabel="time in years", ylabel=section.labels[0])
     # A line on the last date needs room beside it, and an axis cannot end where it starts.
-    end = times[-1] if dense else times[-1] * 1.02
+    end = contract.maturity * (1 if dense else 1.02)
     ax.set(xlim=(0, end or 1), ylim=(prices[0], prices[-1]))
-    return ax
+    return ax, ended
 
 
 def plot_exercise_region(
@@ -210,16 +241,19 @@ def plot_exercise_region(
     assets: Sequence[int] | None = None,
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
+    knocked_in: bool | None = None,
+    missed_coupons: int | None = None,
+    n_rights: int | None = None,
 ) -> "Axes":
-    """Draw where the holder should exercise, over two assets' prices.
+    """Draw where the holder should exercise, or a note's issuer call, over two assets' prices.
 
     Parameters
     ----------
-    lattice, assets, names, ax
+    lattice, assets, names, ax, knocked_in, missed_coupons, n_rights
         As in `plot_value`.
     time : float, optional
-        A moment at which exercise is allowed, in years; by default the middle one. One asset is
-        drawn against time instead, so it takes none.
+        A moment at which exercise or a call is allowed, in years; by default the middle one. One
+        asset is drawn against time instead, so it takes none.
 
     Returns
     -------
@@ -227,22 +261,33 @@ def plot_exercise_region(
     """
     _check_lattice(lattice)
     moment, chosen = checked_section(lattice.option, lattice.model.n_assets, True, time, assets)
+    contract = lattice.option
+    words = decisions.wording(contract)
+    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    markers = []
+    if moment is None:
+        section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
+        ax, ended = _region_over_time(lattice, section, mode, ax)
+        ax.set_title(_title(words.title, contract, mode))
+    else:
+        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
+        spots = section.spots
+        advantage = decisions.advantage(lattice, spots, moment, mode).reshape(section.shape)
+        ended = decisions.has_ended(contract, spots, moment).reshape(section.shape)
+        ax = _axes(ax)
+        _shade_regions(ax, section.ticks[0], section.ticks[1], advantage, ended, words)
+        ax.set_title(_title(f"{words.title} at time {moment:.4g}{section.note}", contract, mode))
+        markers.append(section.mark_plane(ax))
+    labels = {_EXERCISE: words.act, _HOLD: words.wait}
+    if ended.max() > 0:
+        labels[_ENDED] = words.ended
     patch = require("matplotlib.patches", "plot", "plotting").Patch
     keys = [
         patch(facecolor=color, edgecolor=_INK, linewidth=0.5, label=label)
-        for color, label in ((_EXERCISE, "exercise"), (_HOLD, "hold"))
+        for color, label in labels.items()
     ]
-    if moment is None:
-        ax = _region_over_time(lattice, _Section(lattice, chosen, names, 2 * _N_REGION_POINTS), ax)
-    else:
-        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
-        advantage = _advantage(lattice, section.spots, moment).reshape(section.shape)
-        ax = _axes(ax)
-        _shade(ax, section.ticks[0], section.ticks[1], advantage)
-        ax.set_title(f"Exercise region at time {moment:.4g}{section.note}")
-        keys.append(section.mark_plane(ax))
     ax.set_facecolor(_HOLD)
-    ax.legend(handles=keys)
+    ax.legend(handles=[*keys, *markers])
     return ax
 
 
@@ -265,8 +310,8 @@ def plot_fit(lattice: Lattice, *, ax: "Axes | None" = None) -> "Axes":
     dates = lattice.diagnostics
     if not dates:
         raise ValueError(
-            "lattice has no fitted dates, as this option needs none; "
-            "draw one that may be exercised early"
+            "lattice has no fitted dates, as this contract needs none; "
+            "draw one that may be exercised or called early"
         )
     ax = _axes(ax)
     scale = require("matplotlib.cm", "plot", "plotting").ScalarMappable(cmap="viridis")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.pricing import Greeks, Result
+from ilattice.pricing import Greeks, Outcomes, Result
 
 _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
 # Past this many assets, the pairs no longer fit on a screen.
@@ -21,7 +21,15 @@ def _plain(greeks: object) -> dict[str, object]:
     return {name: values.tolist() for name, values in _arrays(greeks).items()}
 
 
-def as_json(result: Result, greeks: Greeks | None) -> dict[str, object]:
+def _chances(outcomes: Outcomes) -> dict[str, object]:
+    return {
+        "end_probabilities": np.asarray(outcomes.end_probabilities).tolist(),
+        "loss_probability": float(outcomes.loss_probability),
+        "expected_life": float(outcomes.expected_life),
+    }
+
+
+def as_json(result: Result, outcomes: Outcomes | None, greeks: Greeks | None) -> dict[str, object]:
     """The result as plain lists and numbers."""
     report: dict[str, object] = {
         "price": float(result.price),
@@ -32,6 +40,13 @@ def as_json(result: Result, greeks: Greeks | None) -> dict[str, object]:
         "allowance": float(result.allowance),
         "advice": result.advice,
     }
+    if outcomes is not None:
+        assert outcomes.stderr is not None
+        report["outcomes"] = {
+            "times": list(outcomes.times),
+            **_chances(outcomes),
+            "stderr": _chances(outcomes.stderr),
+        }
     if greeks is not None:
         report["greeks"] = _plain(greeks) | {"stderr": _plain(greeks.stderr)}
     return report
@@ -44,10 +59,13 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def as_text(result: Result, greeks: Greeks | None, names: Sequence[str]) -> str:
-    """The result, then its Greeks with their standard errors in brackets."""
+def as_text(
+    result: Result, outcomes: Outcomes | None, greeks: Greeks | None, names: Sequence[str]
+) -> str:
+    """The result, a note's outcomes, then the Greeks with their standard errors in brackets."""
+    blocks = [str(result)] if outcomes is None else [str(result), str(outcomes)]
     if greeks is None:
-        return str(result)
+        return "\n\n".join(blocks)
     values = _arrays(greeks)
     errors = _arrays(greeks.stderr)
     assets = range(len(values["delta"]))
@@ -72,4 +90,4 @@ def as_text(result: Result, greeks: Greeks | None, names: Sequence[str]) -> str:
                 for i, j in pairs
             ]
         )
-    return "\n\n".join([str(result), *map(_aligned, tables)])
+    return "\n\n".join([*blocks, *map(_aligned, tables)])

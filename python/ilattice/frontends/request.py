@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from ilattice import checks
-from ilattice.contracts import Option
+from ilattice.contracts import Contract
 from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
 from ilattice.models import Model
@@ -53,10 +53,10 @@ class Request:
             settings=self.settings,
         )
 
-    def price(self, option: Option, model: Model) -> Result:
+    def price(self, contract: Contract, model: Model) -> Result:
         """The result of one trade of a book. The caller reports a missed tolerance."""
         # catch_warnings is not safe on threads. This filter stays, but matches only the call below.
         warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
         keywords = self.keywords()
-        keywords["seed"] = trade_seed(self.seed, option)
-        return price(option, model, progress=False, **keywords)
+        keywords["seed"] = trade_seed(self.seed, contract)
+        return price(contract, model, progress=False, **keywords)

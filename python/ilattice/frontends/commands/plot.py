@@ -4,10 +4,13 @@ import warnings
 from argparse import Namespace
 from typing import TypedDict
 
+from ilattice.contracts import Note
 from ilattice.frontends import plots
 from ilattice.frontends.commands.flags import read_request
+from ilattice.frontends.decisions import Mode
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.markets import NamedMarket, find_asset
+from ilattice.frontends.files.assets import find_asset
+from ilattice.frontends.files.markets import NamedMarket
 from ilattice.frontends.files.output import check_output, replacing
 from ilattice.frontends.files.trades import read_trade
 from ilattice.frontends.status import Status, tell
@@ -16,6 +19,8 @@ from ilattice.pricing import ConvergenceWarning, fit
 
 _FORMATS = ("png", "svg", "pdf")
 _SPOT_RANGE = (0.7, 1.3)
+# A note's barriers lie well under the prices at which it was struck.
+_NOTE_SPOT_RANGE = (0.5, 1.3)
 
 
 class _Section(TypedDict, total=False):
@@ -38,15 +43,22 @@ def run(arguments: Namespace) -> Status:
     request = read_request(arguments)
     output = arguments.output
     kind = arguments.kind
-    option, market = read_trade(arguments.trade, arguments.encoding)
+    contract, market = read_trade(arguments.trade, arguments.encoding)
     file_format = output.suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise ValueError(f"the output {output} names no format; end it in .png, .svg or .pdf")
     check_output(output, [arguments.trade], arguments.overwrite, "--overwrite")
     section = _section(arguments, market)
     spot_range = arguments.spot_range
-    if kind == "fit" and section:
-        raise ValueError(f"--{next(iter(section))} has no use with --kind fit; leave it out")
+    mode = Mode(
+        knocked_in=arguments.knocked_in,
+        missed_coupons=arguments.missed_coupons,
+        n_rights=arguments.n_rights,
+    )
+    given = [*section, *(key for key, value in mode.items() if value is not None)]
+    if kind == "fit" and given:
+        flag = given[0].replace("_", "-")
+        raise ValueError(f"--{flag} has no use with --kind fit; leave it out")
     if kind != "fit":
         if isinstance(market.model, Heston):
             raise ValueError(
@@ -54,19 +66,19 @@ def run(arguments: Namespace) -> Status:
                 "too; use --kind fit"
             )
         # Checked now, as the fit may take a while.
-        plots.checked_section(option, market.model.n_assets, kind == "exercise", **section)
-        spot_range = spot_range or _SPOT_RANGE
+        plots.checked_section(contract, market.model.n_assets, kind == "exercise", **section)
+        spot_range = spot_range or (_NOTE_SPOT_RANGE if isinstance(contract, Note) else _SPOT_RANGE)
     figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
     with warnings.catch_warnings(
         record=True, action="always", category=ConvergenceWarning
     ) as caught:
-        lattice = fit(option, market.model, spot_range=spot_range, **request.keywords())
+        lattice = fit(contract, market.model, spot_range=spot_range, **request.keywords())
     ax = figure.add_subplot()
     names = market.names or None
     if kind == "value":
-        plots.plot_value(lattice, names=names, ax=ax, **section)
+        plots.plot_value(lattice, names=names, ax=ax, **section, **mode)
     elif kind == "exercise":
-        plots.plot_exercise_region(lattice, names=names, ax=ax, **section)
+        plots.plot_exercise_region(lattice, names=names, ax=ax, **section, **mode)
     else:
         plots.plot_fit(lattice, ax=ax)
     with replacing(output) as file:

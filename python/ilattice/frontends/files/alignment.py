@@ -8,9 +8,18 @@ from contextlib import suppress
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.dates import is_date
-from ilattice.frontends.files.decimal_marks import NUMBER_COLUMNS
+from ilattice.frontends.files.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
+from ilattice.frontends.files.keys import (
+    CONTRACT_KEYS,
+    NOTE,
+    NOTE_KEYS,
+    OPTION_KEYS,
+    OPTION_TYPES,
+    SCHEDULE_KEYS,
+    is_note,
+)
+from ilattice.frontends.files.options import STYLES
 from ilattice.frontends.files.tables import Record, Table
-from ilattice.frontends.files.trades import CONTRACT_KEYS, PAYOFFS, STYLES
 
 _PRICED_COLUMNS = ("assets", *CONTRACT_KEYS)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d+)?")
@@ -35,6 +44,7 @@ class Alignment:
         self._table = table
         self._columns = columns
         self._assets = assets
+        self._types = (*OPTION_TYPES, NOTE) if "times" in columns else OPTION_TYPES
         self._narrowest = min(
             (len(record.cells) for record in table if record.ended), default=len(columns)
         )
@@ -89,7 +99,8 @@ class Alignment:
             return
         row = dict(zip(self._columns, record.cells, strict=False))
         style = fields.fold(row.get("exercise", ""))
-        at_risk = set(self._columns[n_cells - 1 :]).intersection(_PRICED_COLUMNS)
+        usable = ("assets", *(NOTE_KEYS if is_note(row.get("type")) else OPTION_KEYS))
+        at_risk = set(self._columns[n_cells - 1 :]).intersection(usable)
         # A whole word was not cut short, and a column that this trade cannot use was empty.
         if style in STYLES:
             at_risk.discard("exercise")
@@ -108,7 +119,7 @@ class Alignment:
         for position, cell in enumerate(cells):
             if self._table.could_hold_rows(cell):
                 pieces = re.split(f"[{self._table.separator}\n]", cell)
-                if any(fields.fold(piece) in PAYOFFS for piece in pieces):
+                if any(fields.fold(piece) in self._types for piece in pieces):
                     yield position
 
     def _check_quotes(self, cells: list[str]) -> None:
@@ -143,9 +154,12 @@ class Alignment:
         """The positions of the cells whose second half may be the next cell, likeliest first."""
         # Where other rows stop short, a row can gain a cell and still be no wider than the header.
         if len(cells) > min(self._narrowest, len(self._columns)):
-            position = self._columns.index("strike")
-            if _THOUSANDS.fullmatch(self._table.separator.join(cells[position : position + 2])):
-                yield position
+            for position, column in enumerate(self._columns):
+                joined = self._table.separator.join(cells[position : position + 2])
+                if column == "initial":
+                    joined = joined.rpartition("|")[2]
+                if column in AMOUNT_COLUMNS and _THOUSANDS.fullmatch(joined):
+                    yield position
         if len(cells) > self._usual_width:
             for position, column in enumerate(self._columns):
                 if self._could_be_halves(column, cells[position], cells[position + 1]):
@@ -158,7 +172,7 @@ class Alignment:
             return fields.fold(second) in self._assets
         if column not in NUMBER_COLUMNS:
             return column not in _PRICED_COLUMNS
-        if column == "exercise" and is_date(first):
+        if column in SCHEDULE_KEYS and is_date(first):
             return is_date(second)
         if "|" in first + second:
             # In a list with bars, as in 100|1,250.5|90, only a number can have been split.

@@ -6,17 +6,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ilattice.checks import show
-from ilattice.contracts import Option
+from ilattice.contracts import Contract
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.alignment import Alignment
 from ilattice.frontends.files.cells import read_cell
 from ilattice.frontends.files.decimal_marks import DecimalMarks
+from ilattice.frontends.files.keys import CONTRACT_COLUMNS, PLAIN_OPTION_KEYS
 from ilattice.frontends.files.markets import MARKET_KEYS, BuiltIn, NamedMarket
+from ilattice.frontends.files.options import REQUIRED_KEYS
 from ilattice.frontends.files.tables import Table
-from ilattice.frontends.files.trades import CONTRACT_KEYS, REQUIRED_KEYS, read_option
+from ilattice.frontends.files.trades import read_contract
 
-_COLUMNS = ("id", "assets", *CONTRACT_KEYS)
-_NOTES = ("note", "comment", "remark")
+_COLUMNS = ("id", "assets", *CONTRACT_COLUMNS)
+# Every header has two of these. A title above it may well have words such as "notional".
+_HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
+_REMARKS = ("note", "comment", "remark")
 
 
 class Row(NamedTuple):
@@ -24,7 +28,7 @@ class Row(NamedTuple):
 
     id: str
     line: int
-    trade: tuple[Option, BuiltIn] | ValueError
+    trade: tuple[Contract, BuiltIn] | ValueError
 
 
 class Book:
@@ -36,7 +40,7 @@ class Book:
     def __init__(self, path: Path, market: NamedMarket, code_page: str | None = None) -> None:
         self.path = path
         self._market = market
-        self._table = Table(path, _COLUMNS, code_page)
+        self._table = Table(path, _HEADER_SIGNS, code_page)
         try:
             self._columns = self._read_header()
         except ValueError as error:
@@ -58,10 +62,15 @@ class Book:
     def _read_header(self) -> list[str]:
         columns = [fields.key_name(name) for name in self._table.header]
         for written, column in zip(self._table.header, columns, strict=True):
-            if not column or column.startswith(_NOTES):
+            if not column or column.startswith(_REMARKS):
                 continue
             if column in MARKET_KEYS and column != "assets":
                 raise ValueError(f"the column {written!r} belongs to the market; move it there")
+            if column == "barrier":
+                raise ValueError(
+                    f"the column {written!r} is not known; a book has barrier_kind and "
+                    "barrier_level for an option, and knock_in and coupon_barrier for a note"
+                )
             if column not in _COLUMNS:
                 raise ValueError(
                     f"the column {show(written)} is not known (to keep a column of your own, "
@@ -69,7 +78,9 @@ class Book:
                 )
             if columns.count(column) > 1:
                 raise ValueError(f"the column {column!r} is given twice; keep one")
-        fields.require("", dict.fromkeys(columns), ("assets", *REQUIRED_KEYS))
+        has_notes = "times" in columns or "initial" in columns
+        required = ("type",) if has_notes else REQUIRED_KEYS
+        fields.require("", dict.fromkeys(columns), ("assets", *required))
         return columns
 
     def _named(self, cells: list[str]) -> dict[str, str]:
@@ -94,12 +105,13 @@ class Book:
                 row = Row(name, line, ValueError(str(error)))
             yield row
 
-    def _trade(self, cells: list[str]) -> tuple[Option, BuiltIn]:
+    def _trade(self, cells: list[str]) -> tuple[Contract, BuiltIn]:
         row = self._named(cells)
         assets = self._assets(row.get("assets", ""))
-        given = [key for key in CONTRACT_KEYS if row.get(key)]
+        given = [key for key in CONTRACT_COLUMNS if row.get(key)]
         keys = {key: read_cell(key, row, len(assets), self._marks) for key in given}
-        return read_option(keys, len(assets), self._market.clock), self._market.restricted(assets)
+        contract = read_contract(keys, len(assets), self._market.clock)
+        return contract, self._market.restricted(assets)
 
     def _assets(self, cell: str) -> list[int]:
         if not cell:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from ilattice.checks import show
 from ilattice.frontends.files import fields, lists
 from ilattice.frontends.files.decimal_marks import NUMBER_COLUMNS, DecimalMarks
+from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _THOUSANDS_COMMA = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
@@ -25,7 +26,7 @@ def _comma_in_doubt(column: str, cell: str) -> ValueError:
             "number; put | between the entries"
         )
     number = text.replace(",", "" if _THOUSANDS_COMMA.match(text) else ".")
-    if column == "exercise":
+    if column in SCHEDULE_KEYS:
         number = f"[{number}]"
     return _number_or_list(column, cell, number, text.replace(",", "|"))
 
@@ -40,14 +41,14 @@ def _bracketed_entries(
     if entries != text.split(",") or len(entries) == 1:
         return entries
     could_be_one = fields.is_number(text)
-    if column == "weights":
+    if column in PER_ASSET_KEYS:
         return [text] if could_be_one and marks.uses_commas and n_assets == 1 else entries
-    if column == "exercise":
+    if column in SCHEDULE_KEYS:
         if could_be_one and (marks.uses_commas or marks.mark(column, in_list=True) != "."):
             raise _comma_in_doubt(column, cell)
         return entries
     if could_be_one and marks.uses_commas:
-        if lists.n_dates(row.get("exercise", "")) == 1:
+        if lists.n_dates(row) == 1:
             return [text]
         raise _comma_in_doubt(column, cell)
     if _THOUSANDS_COMMA.search(text) and not lists.could_be_strikes(entries):
@@ -67,7 +68,7 @@ def _entries(column: str, row: Mapping[str, str], n_assets: int, marks: DecimalM
     if not marks.uses_commas and lists.has_doubtful_comma(column, row):
         # Elsewhere the number of assets or dates leaves one reading, or none.
         is_list = len(lists.entries(cell)) > 1
-        if column == ("exercise" if is_list else "strike"):
+        if column in (SCHEDULE_KEYS if is_list else PER_DATE_KEYS):
             raise _comma_in_doubt(column, cell)
     if lists.is_bracketed(cell):
         return _bracketed_entries(column, row, n_assets, marks)
@@ -87,8 +88,9 @@ def read_cell(
         fields.with_point(column, entry, mark) if fields.is_number(entry) else entry
         for entry in written
     ]
-    # A lone weight is not spread over the assets: "1,2" may have been meant as two.
-    if len(entries) > 1 or column == "weights":
+    # A lone weight or price is not spread over the assets: "1,2" may have been meant as two.
+    if len(entries) > 1 or column in PER_ASSET_KEYS:
         return entries
-    is_one_time = column == "exercise" and lists.is_bracketed(cell) and fields.is_number(written[0])
-    return entries if is_one_time else entries[0]
+    # Brackets tell one date from a count, and a list of one from a number for all dates.
+    is_list = column != "strike" and lists.is_bracketed(cell) and fields.is_number(written[0])
+    return entries if is_list else entries[0]

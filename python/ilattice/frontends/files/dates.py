@@ -5,7 +5,7 @@ import contextlib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 
 from ilattice import checks
 from ilattice.checks import show
@@ -118,6 +118,24 @@ class Clock:
                 "write years from today, or a date as YYYY-MM-DD"
             )
         return years
+
+    def is_past(self, name: str, value: object) -> bool:
+        """Whether the value is a date before today."""
+        if self.valuation_date is None or not is_date(value):
+            return False
+        return read_date(name, value) < self.valuation_date
+
+    def weekdays_before(self, end: float) -> list[float] | None:
+        """The times of the weekdays after today and before ``end``; None without a calendar."""
+        if self.valuation_date is None or self.day_count is None:
+            return None
+        times = set()  # a 30/360 count gives two days one time
+        day = self.valuation_date + timedelta(days=1)
+        while (years := DAY_COUNTS[self.day_count](self.valuation_date, day)) < end:
+            if day.weekday() < calendar.SATURDAY and years > 0:
+                times.add(years)
+            day += timedelta(days=1)
+        return sorted(times)
 
     def _until(self, name: str, value: object) -> float:
         if not is_date(value):

@@ -3,9 +3,15 @@
 from collections.abc import Mapping
 
 from ilattice.frontends.files import fields, lists
+from ilattice.frontends.files.keys import SCHEDULE_KEYS
 
-_TIME_COLUMNS = ("maturity", "exercise", "exercise_start")
-NUMBER_COLUMNS = ("strike", "weights", "rank", *_TIME_COLUMNS)
+AMOUNT_COLUMNS = ("strike", "barrier_level", "initial", "notional")
+_SMALL_COLUMNS = (
+    *SCHEDULE_KEYS,
+    *("maturity", "exercise_start"),
+    *("coupon", "coupon_barrier", "autocall", "knock_in"),
+)
+NUMBER_COLUMNS = (*AMOUNT_COLUMNS, *_SMALL_COLUMNS, "weights", "rank", "n_rights", "missed_coupons")
 
 
 class DecimalMarks:
@@ -43,9 +49,9 @@ class DecimalMarks:
 
     def mark(self, column: str, in_list: bool) -> str | None:
         """The mark of a number in this column, or None if the book leaves it open."""
-        # No time runs to thousands of years, so there the slightest sign is enough.
-        is_time = column in _TIME_COLUMNS
-        if is_time and self._separator == ",":
+        # No time or level runs to thousands, so there the slightest sign is enough.
+        is_small = column in _SMALL_COLUMNS
+        if is_small and self._separator == ",":
             return "."
         if self._separator == ";" and "." not in self._seen:
             return ","
@@ -53,4 +59,4 @@ class DecimalMarks:
             return None
         [mark] = self._seen
         like_its_column = in_list and column in self._columns_listed_with_points
-        return mark if mark in self._proved or is_time or like_its_column else None
+        return mark if mark in self._proved or is_small or like_its_column else None

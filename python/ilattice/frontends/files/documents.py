@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ilattice.frontends.files import fields, nesting
-from ilattice.frontends.files.misplaced import check_headers
+from ilattice.frontends.files.misplaced import check_headers, check_note_table
 from ilattice.frontends.files.text import read_text
 
 # Descriptions that a file may carry. They have no effect on a price.
-NOTES = ("id", "note", "group", "source", "value", "accuracy", "interval", "published")
+REMARKS = ("id", "note", "group", "source", "value", "accuracy", "interval", "published")
 
 _SLIPS = (
     (r"[\u2018\u2019\u201c\u201d]", 'replace the curly quotes with straight ones (")'),
@@ -77,7 +77,11 @@ def _line_of(text: str, message: str) -> int | None:
     for key in re.sub(r"\[.*?\]", "", re.split(r"[ :=,]", message)[0]).split("."):
         spelling = re.escape(key).replace("_", "[ _-]")
         pattern = rf"""(?:^|[{{,\[.])[ \t"']*({spelling})[ \t"']*[=:\].]"""
-        for found in re.compile(pattern, re.IGNORECASE | re.MULTILINE).finditer(text, start):
+        matches = re.compile(pattern, re.IGNORECASE | re.MULTILINE).finditer(text, start)
+        if line is None:
+            # A note's `times` begins its line, and a curve's in braces does not.
+            matches = iter(sorted(matches, key=lambda match: match[0][:1] in ("{", ",")))
+        for found in matches:
             if key and not text.startswith("#", text.rfind("\n", 0, found.start(1)) + 1):
                 start = found.start(1)
                 line = text.count("\n", 0, start) + 1
@@ -91,9 +95,9 @@ def _line_of(text: str, message: str) -> int | None:
 def document(
     path: Path, known: Collection[str], code_page: str | None, words: Collection[str] = ()
 ) -> Iterator[dict[str, object]]:
-    """The keys of a file, without its notes. Errors raised meanwhile gain the file and the line.
+    """The keys of a file, without its remarks. Errors raised meanwhile gain the file and the line.
 
-    ``words`` are the values, such as "call", that tell a known key from a note of the same name.
+    ``words`` are the values, such as "call", that tell a known key from a remark of that name.
     """
     text = read_text(path, code_page)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
@@ -107,10 +111,11 @@ def document(
                 "merton is not a built-in model, so a file cannot name it; "
                 "price it from Python with the model in examples/merton.py"
             )
-        keys = fields.table("", content, [*known, *NOTES])
+        keys = fields.table("", content, [*known, *REMARKS])
         if not is_json:
-            check_headers(text, keys, known, words)
-        yield {key: value for key, value in keys.items() if key not in NOTES}
+            check_headers(path, text, keys, known, words)
+        check_note_table(keys, known)
+        yield {key: value for key, value in keys.items() if key not in REMARKS}
     except (TypeError, ValueError) as error:
         line = _line_of(text, str(error))
         raise ValueError(f"{path}{f', line {line}' if line else ''}: {error}") from None

@@ -16,6 +16,9 @@ T = TypeVar("T")
 PLAIN_VOL = 2.0
 PLAIN_RATE = 0.5
 
+NONE_WORDS = ("none", "null", "-")
+FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
@@ -85,6 +88,19 @@ def word(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and fold(value) in choices:
         return fold(value)
     raise ValueError(f"{name} is {show(value)}; {suggestion(str(value), choices)}")
+
+
+def is_none(value: object) -> bool:
+    """Whether the value says that there is none: JSON's null, or a word for it."""
+    return value is None or (isinstance(value, str) and fold(value) in NONE_WORDS)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or false, as a file or a spreadsheet spells them."""
+    spelled = fold(str(value)).removesuffix(".0")
+    if spelled not in FLAG_WORDS:
+        raise ValueError(f"{name} is {show(value)}; write true or false")
+    return FLAG_WORDS[spelled]
 
 
 def _digits(text: str) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
 
-LIST_COLUMNS = ("strike", "exercise", "weights")
+LIST_COLUMNS = (*SCHEDULE_KEYS, *PER_ASSET_KEYS, *PER_DATE_KEYS)
 
 # A contract's strikes step by much less than this factor, so 1,250.5 is not 1 and 250.5.
 _WIDEST_STRIKE_RATIO = 5
@@ -31,19 +32,20 @@ def entries(cell: str) -> list[str]:
     if len(spaced) > 1:
         if is_date(text):
             return [text]
-        if all(fields.is_number(entry) or is_date(entry) for entry in spaced):
+        if all(fields.is_number(x) or is_date(x) or fields.is_none(x) for x in spaced):
             return spaced
     if is_bracketed(cell):
         return [entry.strip() for entry in text.split(",")]
     return [text]
 
 
-def n_dates(exercise: str) -> int | None:
-    """How many dates a cell under ``exercise`` gives; None for an American or a bad count."""
-    if fields.is_number(exercise):
-        count = re.fullmatch(r"\+?(\d{1,9})([.,]0*)?", exercise)
+def n_dates(row: Mapping[str, str]) -> int | None:
+    """How many exercise or coupon dates a row has; None for an American or a bad count."""
+    cell = row.get("exercise") or row.get("times", "")
+    if fields.is_number(cell):
+        count = re.fullmatch(r"\+?(\d{1,9})([.,]0*)?", cell)
         return int(count[1]) if count else None
-    return None if fields.fold(exercise) == "american" else len(entries(exercise))
+    return None if fields.fold(cell) == "american" else len(entries(cell))
 
 
 def could_be_strikes(parts: Iterable[str]) -> bool:
@@ -67,7 +69,7 @@ def has_doubtful_comma(column: str, row: Mapping[str, str]) -> bool:
         return has_number_with_comma and re.search(r",\s", cell) is not None
     if not fields.is_number(cell):
         return False
-    if column != "strike":
+    if column not in PER_DATE_KEYS:
         return True
     halves = cell.split(",")
-    return n_dates(row.get("exercise", "")) == len(halves) and could_be_strikes(halves)
+    return n_dates(row) == len(halves) and could_be_strikes(halves)

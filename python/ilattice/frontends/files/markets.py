@@ -12,10 +12,11 @@ import numpy as np
 from ilattice.checks import Array, Vector, show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.dividends import read_dividends
 from ilattice.frontends.files.documents import document
 from ilattice.frontends.files.vol_table import VolTable
 from ilattice.limits import MAX_ASSETS
-from ilattice.models import BlackScholes, Curve, Dividend, Heston, LocalVol
+from ilattice.models import BlackScholes, Curve, Heston, LocalVol
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -32,6 +33,7 @@ MARKET_KEYS = (
     "rate",
     "dividend_yield",
     "cash_dividends",
+    "proportional_dividends",
     "correlation",
     "valuation_date",
     "day_count",
@@ -139,40 +141,8 @@ def _correlation(value: object) -> float | list[list[float]]:
     return fields.fraction("correlation", value)
 
 
-def find_asset(name: str, value: object, names: Sequence[str]) -> int:
-    """The position of an asset, given by its name or by that position."""
-    if isinstance(value, str):
-        for position, known in enumerate(names):
-            if fields.fold(known) == fields.fold(value):
-                return position
-        if not fields.is_number(value):
-            remedy = fields.suggestion(value, names) if names else "count assets from 0"
-            raise ValueError(f"{name} is {show(value)}, which names no asset; {remedy}")
-    number = fields.amount(name, value)
-    for position, known in enumerate(names):
-        if known.isdecimal() and float(known) == number != position:
-            remedy = f'write "{known}", in quotes, for the asset of that name'
-            if number < len(names):
-                remedy += f', or "{names[int(number)]}" for the one in that position'
-            raise ValueError(
-                f"{name} is {show(value)}, which may be a name or a position; {remedy}"
-            )
-    return fields.whole(name, value, 0, MAX_ASSETS - 1)
-
-
-def _dividend(name: str, value: object, names: Sequence[str], clock: Clock) -> Dividend:
-    if not isinstance(value, list) or len(value) != 3:
-        raise ValueError(f"{name} is {show(value)}; write [[asset, time, amount], ...]")
-    return _built(
-        name,
-        Dividend,
-        find_asset(f"{name}[0]", value[0], names),
-        clock.years(f"{name}[1]", value[1]),
-        fields.amount(f"{name}[2]", value[2]),
-    )
-
-
 def _model(keys: Mapping[str, object], names: Sequence[str], clock: Clock) -> BuiltIn:
+    """The model, as yet without its listed dividends."""
     fields.require("", keys, ["spot", "rate"])
     given = [key for key in ("vol", "heston", "local_vol") if key in keys]
     if not given:
@@ -188,17 +158,10 @@ def _model(keys: Mapping[str, object], names: Sequence[str], clock: Clock) -> Bu
         ),
         correlation=_correlation(keys.get("correlation", 0)),
     )
-    listed_dividends = keys.get("cash_dividends", [])
     if "vol" in keys:
-        dividends = []
-        if listed_dividends != []:
-            read_dividend = partial(_dividend, names=names, clock=clock)
-            dividends = fields.each("cash_dividends", listed_dividends, read_dividend)
         read_vol = partial(_number_or_curve, quotes=_VOL_QUOTES, clock=clock)
         vol = fields.one_or_each("vol", keys["vol"], read_vol)
-        return BlackScholes(vol=vol, cash_dividends=dividends, **shared)
-    if listed_dividends != []:
-        raise ValueError(f"cash_dividends cannot go with {given[0]}; use dividend_yield, or vol")
+        return BlackScholes(vol=vol, **shared)
     if "local_vol" in keys:
         read_table = partial(_vol_table, clock=clock)
         tables = fields.one_or_each("local_vol", keys["local_vol"], read_table)
@@ -224,7 +187,10 @@ class NamedMarket:
         """The market that the keys of a file describe."""
         names = _names(keys["assets"]) if "assets" in keys else ()
         clock = Clock.read(keys)
-        return cls(_model(keys, names, clock), names, clock)
+        model = _model(keys, names, clock)
+        if dividends := read_dividends(keys, names, model.n_assets, clock):
+            model = dataclasses.replace(model, cash_dividends=dividends)
+        return cls(model, names, clock)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -240,7 +206,7 @@ class NamedMarket:
                 changes[field.name] = self.model.correlation_matrix[np.ix_(assets, assets)]
             elif field.name == "cash_dividends":
                 changes[field.name] = [
-                    Dividend(assets.index(paid.asset), paid.time, paid.amount)
+                    dataclasses.replace(paid, asset=assets.index(paid.asset))
                     for paid in value
                     if paid.asset in assets
                 ]

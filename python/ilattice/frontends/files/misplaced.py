@@ -1,10 +1,27 @@
-"""Keys that a TOML ``[table]`` has taken in, only because they were written below it."""
+"""Keys that would go unread in a table, as when a TOML ``[table]`` takes in all below it."""
 
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.keys import (
+    BARRIER_KINDS,
+    CONTRACT_KEYS,
+    NOTE_KEYS,
+    OPTION_KEYS,
+    PLAIN_OPTION_KEYS,
+    is_note,
+)
+from ilattice.frontends.files.schedules import ALL, DAILY
+
+# A curve and a vol table have their own `times`, and a barrier its `watch`.
+_KEYS_OF_TABLES = ("times", "watch")
+# Files that are older than these keys may use them in a remark. Those still read, with a warning.
+_LATER_KEYS = {*CONTRACT_KEYS, "proportional_dividends"}.difference(PLAIN_OPTION_KEYS)
+_LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, DAILY)
 
 _HEADER = re.compile(r"""^[ \t]*+\[\[?[ \t]*+["']?([\w -]++)["']?[ \t]*+[.\]]""", re.MULTILINE)
 
@@ -23,16 +40,38 @@ def _is_prose(value: object, words: Collection[str]) -> bool:
     """Whether the value is text that no key takes, as in ``vol = "broker's quote"``."""
     if not isinstance(value, str):
         return False
-    return not (fields.is_number(value) or is_date(value) or fields.fold(value) in words)
+    is_word = fields.key_name(value) in map(fields.key_name, words)
+    return not (fields.is_number(value) or is_date(value) or is_word)
+
+
+def _taken_in(
+    table: str, keys: Mapping[str, object], known: Collection[str], words: Collection[str]
+) -> list[str]:
+    """The keys under a header that would change the price above it."""
+    own = _KEYS_OF_TABLES if table in known else ()
+    found = (
+        key
+        for key, value in _nested_keys(keys[table])
+        if key in known
+        and key not in own
+        and value != keys.get(key)
+        and not _is_prose(value, _LATER_WORDS if key in _LATER_KEYS else words)
+    )
+    return list(dict.fromkeys(found))
 
 
 def check_headers(
-    toml: str, keys: Mapping[str, object], known: Collection[str], words: Collection[str]
+    path: Path,
+    toml: str,
+    keys: Mapping[str, object],
+    known: Collection[str],
+    words: Collection[str],
 ) -> None:
     """Refuse a key of the file's own that is under a header, and would change the price above it.
 
     Parameters
     ----------
+    path : Path
     toml : str
         The file's text. Only a header takes keys in unasked: braces and dots are deliberate.
     keys : mapping
@@ -40,18 +79,33 @@ def check_headers(
     known, words : collection of str
         The keys that bear on the price, and the words that they take as values.
     """
+    is_a_note = is_note(keys.get("type"))
+    if not is_a_note:
+        known = [key for key in known if key in OPTION_KEYS or key not in NOTE_KEYS]
     headers = {fields.key_name(name) for name in _HEADER.findall(toml)}
-    for table, content in keys.items():
-        if table not in headers:
+    for table in keys:
+        misplaced = _taken_in(table, keys, known, words) if table in headers else []
+        if not misplaced:
             continue
-        misplaced = dict.fromkeys(
-            key
-            for key, value in _nested_keys(content)
-            if key in known and value != keys.get(key) and not _is_prose(value, words)
+        message = (
+            f"{table} holds {', '.join(misplaced)}, as [{table}] takes in every key below it; "
+            f"move [{table}] and its own keys to the end of the file, or rename a key that is "
+            "only a remark"
         )
-        if misplaced:
+        if is_a_note or table in known or not _LATER_KEYS.issuperset(misplaced):
+            raise ValueError(message)
+        warnings.warn(f"{path}: not priced: {message}", stacklevel=2)
+
+
+def check_note_table(keys: Mapping[str, object], known: Collection[str]) -> None:
+    """Refuse a note's terms in the table ``note``, which is a remark and is not read."""
+    table = keys.get("note")
+    if "type" not in known or not isinstance(table, dict):
+        return
+    if "type" not in keys or is_note(keys["type"]):
+        terms = [key for key in map(fields.key_name, table) if key in NOTE_KEYS]
+        if terms:
             raise ValueError(
-                f"{table} holds {', '.join(misplaced)}, as [{table}] takes in every key below it; "
-                f"move [{table}] and its own keys to the end of the file, or rename a key that is "
-                "only a note"
+                f"note holds {', '.join(terms)}, but it is a remark and is not priced; "
+                'write type = "note", with the terms beside it and in no table'
             )

@@ -82,7 +82,8 @@ class Table:
                 return
         raise ValueError(
             f"{path} has no header in its first {_LINES_ABOVE_HEADER} lines; add a line that "
-            f"names the columns, from {', '.join(known)}, with commas, semicolons or tabs between"
+            f"names the columns, such as {', '.join(known)}, with commas, semicolons or tabs "
+            "between"
         )
 
     def _lines(self) -> Iterator[str]:

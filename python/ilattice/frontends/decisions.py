@@ -1,0 +1,120 @@
+"""What a picture needs to know of a contract: its mode, who chooses and when, and its ends."""
+
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.contracts import Contract, Note, Option
+from ilattice.contracts.barrier import aligned
+from ilattice.contracts.payoffs import CustomPayoff
+from ilattice.pricing import Lattice
+
+
+class Mode(TypedDict, total=False):
+    """The keyword arguments of a lattice's surface. None is the contract's own."""
+
+    knocked_in: bool | None
+    missed_coupons: int | None
+    n_rights: int | None
+
+
+class Wording(NamedTuple):
+    """The words of a picture of the choice."""
+
+    title: str
+    noun: str
+    act: str
+    wait: str
+    ended: str
+    date: str
+
+
+_HOLDERS = Wording(
+    "Exercise region", "exercise", "exercise", "hold", "knocked out", "an exercise date"
+)
+_ISSUERS = Wording("Call region", "call", "issuer calls", "not called", "autocalled", "a call date")
+
+
+def wording(contract: Contract) -> Wording:
+    """The issuer's words for a note, and the holder's for an option."""
+    return _ISSUERS if isinstance(contract, Note) else _HOLDERS
+
+
+def is_window(contract: Contract) -> bool:
+    """Whether the choice is open at every moment between the `choice_times`."""
+    return isinstance(contract, Option) and contract.exercise.continuous
+
+
+def choice_times(contract: Contract) -> tuple[float, ...]:
+    """When the holder may exercise, or the issuer call."""
+    if isinstance(contract, Option):
+        return contract.exercise.times
+    if not contract.issuer_call:
+        raise ValueError(
+            "the note has no issuer_call, so nobody chooses and there is no region to draw; "
+            "draw its value"
+        )
+    return contract.issuer_call
+
+
+def _counted(n: int, noun: str) -> str:
+    return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+def _given_or(given: int | None, own: int) -> int:
+    return own if given is None else given
+
+
+def describe(contract: Contract, mode: Mode) -> list[str]:
+    """The mode in words, as far as the contract has one."""
+    knocked_in = mode.get("knocked_in")
+    words = []
+    if isinstance(contract, Note):
+        if contract.knock_in is not None or contract.knocked_in:
+            is_in = contract.knocked_in if knocked_in is None else knocked_in
+            words.append("knocked in" if is_in else "not knocked in")
+        if contract.memory:
+            n_missed = _given_or(mode.get("missed_coupons"), contract.missed_coupons)
+            words.append(f"{_counted(n_missed, 'coupon')} missed")
+        return words
+    if contract.barrier is not None and not contract.barrier.knocks_out:
+        words.append("knocked in" if knocked_in else "not knocked in")
+    if contract.n_rights > 1:
+        n_rights = _given_or(mode.get("n_rights"), contract.n_rights)
+        words.append(f"{_counted(n_rights, 'right')} left")
+    return words
+
+
+def has_ended(contract: Contract, spots: Array, time: float) -> Array:
+    """Positive, in units of the level, where an autocall or a knock-out comes before the choice."""
+    never = np.full(len(spots), -1.0)
+    if isinstance(contract, Note):
+        autocall = contract.autocall
+        if isinstance(autocall, tuple):
+            autocall = autocall[contract.times.index(time)]
+        return never if autocall is None else contract.level(spots) - autocall
+    barrier = contract.barrier
+    if barrier is None or not barrier.knocks_out or isinstance(contract.payoff, CustomPayoff):
+        return never
+    if barrier.watch is not None and time not in aligned(barrier.watch, (time,)):
+        return never
+    beyond = contract.payoff.level(spots, time) - barrier.level
+    return beyond if barrier.is_up else -beyond
+
+
+def advantage(lattice: Lattice, spots: Array, time: float, mode: Mode) -> Array:
+    """Positive just where the lattice acts. Its size puts the boundary between the points."""
+    contract = lattice.option
+    waiting = lattice.continuation(spots, time, **mode)
+    acting: float | Array
+    if isinstance(contract, Note):
+        acting = contract.notional
+    else:
+        acting = contract.amounts(spots, time)
+        if (n_rights := _given_or(mode.get("n_rights"), contract.n_rights)) > 1:
+            one_fewer: Mode = {**mode, "n_rights": n_rights - 1}
+            acting = acting + lattice.continuation(spots, time, **one_fewer)
+    size = np.abs(np.subtract(acting, waiting))
+    acts = lattice.should_exercise(spots, time, **mode)
+    return np.where(acts, 1, -1) * (size + 1e-12 * size.max())

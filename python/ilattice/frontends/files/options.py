@@ -1,0 +1,119 @@
+"""The keys that describe an option: its payoff, its exercise, its barrier and its rights."""
+
+from collections.abc import Mapping
+
+from ilattice.checks import show
+from ilattice.contracts import American, Barrier, Bermudan, Call, European, Option, Put
+from ilattice.frontends.files import fields, schedules
+from ilattice.frontends.files.dates import Clock, is_date
+from ilattice.frontends.files.keys import BARRIER_KINDS
+from ilattice.frontends.files.underlyings import UNDERLYINGS, read_underlying
+from ilattice.limits import MAX_DATES
+
+REQUIRED_KEYS = ("type", "strike", "exercise")
+STYLES = ("european", "american")
+
+_PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
+_FLAT_BARRIER = ("barrier_kind", "barrier_level", "watch")
+_BARRIER_TABLE = ("kind", "level", "watch")
+
+
+def _listed_dates(keys: Mapping[str, object], clock: Clock) -> Bermudan:
+    listed = keys["exercise"] if isinstance(keys["exercise"], list) else [keys["exercise"]]
+    times = fields.each("exercise", listed, clock.years)
+    try:
+        dates = Bermudan(times)
+    except ValueError as error:
+        raise ValueError(f"exercise: {error}") from None
+    schedules.check_maturity(keys, "exercise", dates.maturity, clock)
+    return dates
+
+
+def _exercise(keys: Mapping[str, object], clock: Clock) -> European | Bermudan | American:
+    value = keys["exercise"]
+    style = fields.fold(value) if isinstance(value, str) else None
+    if "exercise_start" in keys and style != "american":
+        raise ValueError(
+            f"exercise_start is {keys['exercise_start']}, but only an American has a window; "
+            'drop it, or write exercise = "american"'
+        )
+    counted = schedules.is_count(value)
+    if style not in STYLES and not counted:
+        if isinstance(value, list) or is_date(value):
+            return _listed_dates(keys, clock)
+        raise ValueError(
+            f'exercise is {show(value)}; write "european", "american", or for a Bermudan the '
+            "number of evenly spaced dates or a list of them"
+        )
+    fields.require("", keys, ["maturity"])
+    maturity = clock.years("maturity", keys["maturity"])
+    if counted:
+        return Bermudan.evenly(maturity, fields.whole("exercise", value, 1, MAX_DATES))
+    if style == "european":
+        return European(maturity)
+    start = clock.years("exercise_start", keys.get("exercise_start", 0))
+    if start > maturity:
+        raise ValueError(
+            f"exercise_start is {keys['exercise_start']}, after the maturity {keys['maturity']}; "
+            "open the window at or before maturity"
+        )
+    return American(maturity, start)
+
+
+def _barrier_keys(keys: Mapping[str, object]) -> tuple[tuple[str, ...], Mapping[str, object]]:
+    """The names of a barrier's kind, level and watch as the file has them, and their values."""
+    if "barrier" not in keys:
+        return _FLAT_BARRIER, {key: keys[key] for key in _FLAT_BARRIER if key in keys}
+    for key in _FLAT_BARRIER:
+        if key in keys:
+            raise ValueError(
+                f"{key} is given beside barrier; write either the table barrier, with "
+                f"{', '.join(_BARRIER_TABLE)}, or the keys {', '.join(_FLAT_BARRIER)}"
+            )
+    table = fields.table("barrier", keys["barrier"], _BARRIER_TABLE)
+    fields.require("barrier", table, ["kind", "level"])
+    names = tuple(f"barrier.{key}" for key in _BARRIER_TABLE)
+    return names, {f"barrier.{key}": value for key, value in table.items()}
+
+
+def _barrier(keys: Mapping[str, object], maturity: float, clock: Clock) -> Barrier | None:
+    (kind, level, watch), given = _barrier_keys(keys)
+    if not given:
+        return None
+    fields.require("", given, [kind, level])
+    times = None
+    if not fields.is_none(given.get(watch)):
+        past, times = schedules.read_watch(watch, given[watch], maturity, clock)
+        if past:
+            raise ValueError(
+                f"{watch} has {past[0]}, before the valuation_date, and the barrier may have been "
+                "hit then; if it was not, leave out what is past; if it was, drop a knock-in's "
+                "barrier, or a knock-out's whole trade"
+            )
+    spelled = given[kind]
+    if isinstance(spelled, str):
+        spelled = fields.key_name(spelled).replace("_", "-")
+    return Barrier(
+        BARRIER_KINDS[fields.word(kind, spelled, BARRIER_KINDS)],
+        fields.amount(level, given[level]),
+        times,
+    )
+
+
+def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Option:
+    """The option that the keys of a file, or the cells of a row, describe."""
+    fields.require("", keys, REQUIRED_KEYS)
+    payoff = _PAYOFFS[fields.word("type", keys["type"], _PAYOFFS)]
+    strike = fields.one_or_each("strike", keys["strike"], fields.amount)
+    on = read_underlying(keys, n_assets)
+    if on is None and n_assets > 1:
+        raise ValueError(
+            f"on is missing, which suits only one asset; add one of {', '.join(UNDERLYINGS)}"
+        )
+    exercise = _exercise(keys, clock)
+    return Option(
+        payoff(strike, on=on),
+        exercise,
+        _barrier(keys, exercise.maturity, clock),
+        fields.whole("n_rights", keys.get("n_rights", 1), 1, MAX_DATES),
+    )
