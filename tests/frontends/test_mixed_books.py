@@ -138,7 +138,9 @@ def test_a_cell_in_doubt_is_refused(separator, cells, message, read):
     ],
 )
 def test_a_split_or_cut_note_is_refused(row, message, tmp_path):
-    path = write(tmp_path / "book.csv", "assets,type,times,maturity,initial,notional,remark\n" + row)
+    path = write(
+        tmp_path / "book.csv", "assets,type,times,maturity,initial,notional,remark\n" + row
+    )
     assert message in str(contracts(path)[0])
 
 
@@ -183,7 +185,10 @@ def test_every_new_term_is_part_of_a_trades_identity():
 
 # What the first release wrote under `fingerprint`, before the checksum, at the default settings.
 RELEASED = {
-    "dividends": ({"vol": 0.2, "cash_dividends": [["A", 0.5, 2], ["B", 0.5, 0]]}, "@0"),
+    "dividends": (
+        {"vol": 0.2, "cash_dividends": [["A", 0.5, 2], ["B", 0.5, 0]]},
+        "c61606a99772474b4c820da4",
+    ),
     "heston": (
         {
             "heston": {
@@ -194,9 +199,12 @@ RELEASED = {
                 "spot_variance_correlation": -0.5,
             }
         },
-        "@1",
+        "9bec5c141e86908bd3c39758",
     ),
-    "local vol": ({"local_vol": {"times": [0], "prices": [50, 150], "vols": [[0.4, 0.2]]}}, "@2"),
+    "local vol": (
+        {"local_vol": {"times": [0], "prices": [50, 150], "vols": [[0.4, 0.2]]}},
+        "2e69397cb81457c9e8d436f0",
+    ),
 }
 
 

@@ -242,7 +242,10 @@ BARRIER = {"barrier_kind": "up-and-out", "barrier_level": 170}
         ({"n_rights": 2, "exercise": "european"}, "not supported with European"),
         ({"proportional_dividends": [[0, 0.5, 5]]}, 'write "5%" or 0.05'),
         ({"proportional_dividends": [[0, 0.5, "100%"]]}, "must be under 1"),
-        ({"proportional_dividends": [[1, 0.5, 0.05]]}, r"proportional_dividends\[0\] is on asset 1"),
+        (
+            {"proportional_dividends": [[1, 0.5, 0.05]]},
+            r"proportional_dividends\[0\] is on asset 1",
+        ),
         ({"cash_dividends": [[0, 0.5, "5%"]]}, "under proportional_dividends"),
         ({"cash_dividends": [[0, 0.5, 0, 0.05]]}, "under proportional_dividends"),
     ],
@@ -320,6 +323,8 @@ def test_an_options_remark_may_still_use_the_names_of_later_keys(remark, n_warni
 
 
 def test_an_error_in_times_is_not_blamed_on_a_curve(tmp_path):
-    text = "dividend_yield = { times = [1], values = [0] }\n" + toml(NOTE | MARKET | {"times": 0}, "")
+    text = "dividend_yield = { times = [1], values = [0] }\n" + toml(
+        NOTE | MARKET | {"times": 0}, ""
+    )
     with pytest.raises(ValueError, match="line 4: times"):
         read_trade(write(tmp_path / "trade.toml", text))

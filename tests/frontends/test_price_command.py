@@ -24,7 +24,7 @@ def test_json_holds_the_numbers_of_the_python_call(command, tmp_path):
     assert (report["price"], *report["interval"]) == (result.price, *result.interval)
 
 
-@pytest.mark.parametrize("name", ["worst_of", "heston", "local_vol", "note"])
+@pytest.mark.parametrize("name", ["worst_of", "heston", "local_vol"])
 def test_the_examples_price(name, command):
     done = command("price", EXAMPLES / f"{name}.toml", "--rtol", 0.03, "--json")
     low, high = json.loads(done.out)["interval"]

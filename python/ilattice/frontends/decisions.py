@@ -1,9 +1,12 @@
 """What a picture needs to know of a contract: its mode, who chooses and when, and its ends."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts import Contract, Note, Option
 from ilattice.contracts.barrier import aligned
@@ -56,6 +59,22 @@ def choice_times(contract: Contract) -> tuple[float, ...]:
             "draw its value"
         )
     return contract.issuer_call
+
+
+def reachable(contract: Contract, times: Sequence[float], mode: Mode) -> list[float]:
+    """The times before which a note has had the dates to get into the mode.
+
+    If there are none, the last is returned, for the lattice to say what is wrong with the mode.
+    """
+    if not isinstance(contract, Note):
+        return list(times)
+    after = -math.inf
+    if mode.get("knocked_in") and not contract.knocked_in:
+        after = (contract.watch or (contract.maturity,))[0]
+    n_missed = checks.integer("missed_coupons", _given_or(mode.get("missed_coupons"), 0))
+    if (n_more := min(n_missed - contract.missed_coupons, len(contract.times))) > 0:
+        after = max(after, contract.times[n_more - 1])
+    return [time for time in times if time > after] or [times[-1]]
 
 
 def _counted(n: int, noun: str) -> str:

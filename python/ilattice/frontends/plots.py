@@ -53,24 +53,41 @@ def _checked_assets(assets: object, n_assets: int) -> list[int]:
     return chosen
 
 
+def _default_time(contract: Contract, exercising: bool, mode: Mode) -> float:
+    """Today for a value if the mode allows, and otherwise the middle of the dates that it does."""
+    if exercising:
+        times = decisions.reachable(contract, decisions.choice_times(contract), mode)
+        if decisions.is_window(contract):
+            return (times[0] + times[-1]) / 2
+    else:
+        dates = contract.times if isinstance(contract, Note) else ()
+        times = decisions.reachable(contract, (0.0, *dates), mode)
+        if times[0] == 0:
+            return 0.0
+    return times[(len(times) - 1) // 2]
+
+
 def checked_section(
-    contract: Contract, n_assets: int, exercising: bool, time: object = None, assets: object = None
+    contract: Contract,
+    n_assets: int,
+    exercising: bool,
+    mode: Mode,
+    time: object = None,
+    assets: object = None,
 ) -> tuple[float | None, list[int]]:
     """The time and the assets to draw. A time of None puts time itself on an axis."""
     chosen = _checked_assets(assets, n_assets)
-    times = decisions.choice_times(contract) if exercising else (0.0,)
+    default = _default_time(contract, exercising, mode)  # refuses a note with no call
     if exercising and n_assets == 1:
         if time is not None:
             raise ValueError(
                 f"time={checks.show(time)}, but one asset is drawn against time; leave it out"
             )
         return None, chosen
-    if time is not None:
-        moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
-        return (_choice_time(contract, moment) if exercising else moment), chosen
-    if decisions.is_window(contract):
-        return (times[0] + times[-1]) / 2, chosen
-    return times[(len(times) - 1) // 2], chosen
+    if time is None:
+        return default, chosen
+    moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
+    return (_choice_time(contract, moment) if exercising else moment), chosen
 
 
 def _check_lattice(lattice: object) -> None:
@@ -127,7 +144,7 @@ class _Section:
 def plot_value(
     lattice: Lattice,
     *,
-    time: float = 0.0,
+    time: float | None = None,
     assets: Sequence[int] | None = None,
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
@@ -141,8 +158,9 @@ def plot_value(
     ----------
     lattice : Lattice
         From ``fit(..., spot_range=...)``. The picture covers that range.
-    time : float, default 0
-        In years.
+    time : float, optional
+        In years. By default 0; or for a mode that a note cannot be in today, the middle one of the
+        coupon dates on which it can.
     assets : pair of int, default (0, 1)
         The assets on the two axes. Any others stay at today's spots.
     names : sequence of str, optional
@@ -157,12 +175,12 @@ def plot_value(
     matplotlib Axes
     """
     _check_lattice(lattice)
-    moment, chosen = checked_section(lattice.option, lattice.model.n_assets, False, time, assets)
+    contract = lattice.option
+    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    moment, chosen = checked_section(contract, lattice.model.n_assets, False, mode, time, assets)
     assert moment is not None
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
     section = _Section(lattice, chosen, names, n_points)
-    contract = lattice.option
-    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
     values = np.reshape(lattice.value(section.spots, moment, **mode), section.shape)
     ax = _axes(ax)
     ax.set_title(_title(f"Value at time {moment:.4g}{section.note}", contract, mode))
@@ -210,7 +228,7 @@ def _region_over_time(
     """The axes, and where the contract has ended."""
     contract = lattice.option
     prices = section.ticks[0]
-    times = np.array(decisions.choice_times(contract))
+    times = np.array(decisions.reachable(contract, decisions.choice_times(contract), mode))
     dense = decisions.is_window(contract) and len(times) > 1
     if dense:
         times = np.linspace(times[0], times[-1], _N_MOMENTS)
@@ -260,10 +278,10 @@ def plot_exercise_region(
     matplotlib Axes
     """
     _check_lattice(lattice)
-    moment, chosen = checked_section(lattice.option, lattice.model.n_assets, True, time, assets)
     contract = lattice.option
-    words = decisions.wording(contract)
     mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    moment, chosen = checked_section(contract, lattice.model.n_assets, True, mode, time, assets)
+    words = decisions.wording(contract)
     markers = []
     if moment is None:
         section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)

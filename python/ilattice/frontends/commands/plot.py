@@ -66,7 +66,7 @@ def run(arguments: Namespace) -> Status:
                 "too; use --kind fit"
             )
         # Checked now, as the fit may take a while.
-        plots.checked_section(contract, market.model.n_assets, kind == "exercise", **section)
+        plots.checked_section(contract, market.model.n_assets, kind == "exercise", mode, **section)
         spot_range = spot_range or (_NOTE_SPOT_RANGE if isinstance(contract, Note) else _SPOT_RANGE)
     figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
     with warnings.catch_warnings(

@@ -63,7 +63,8 @@ def _entries(column: str, row: Mapping[str, str], n_assets: int, marks: DecimalM
             f"{column} is {show(cell)}, which may be only part of a list; write the whole list "
             "with | between its entries, in both brackets or none"
         )
-    if _SPACED_THOUSANDS.fullmatch(cell):
+    is_one_each = column == "initial" and len(cell.split()) == n_assets
+    if _SPACED_THOUSANDS.fullmatch(cell) and not is_one_each:
         raise _number_or_list(column, cell, cell.replace(" ", ""), cell.replace(" ", "|"))
     if not marks.uses_commas and lists.has_doubtful_comma(column, row):
         # Elsewhere the number of assets or dates leaves one reading, or none.

@@ -171,7 +171,7 @@ def _model(keys: Mapping[str, object], names: Sequence[str], clock: Clock) -> Bu
     parameters = {
         key: fields.one_or_each(f"heston.{key}", heston[key], read) for key, read in _HESTON.items()
     }
-    return Heston(**shared, **parameters)
+    return Heston(**shared, **parameters, cash_dividends=())
 
 
 @dataclass(frozen=True)
