@@ -101,7 +101,7 @@ def test_a_knock_out_is_shown_where_it_is_watched(ax):
     il.plot_exercise_region(fit(option), ax=ax)
     [bar] = [line for line in ax.lines if line.get_color() != ax.lines[0].get_color()]
     assert bar.get_xdata()[0] == 0.5
-    assert np.nanmin(bar.get_ydata()) == pytest.approx(125, abs=2)
+    assert np.nanmin(bar.get_ydata()) == pytest.approx(125, abs=3)
     assert legend(ax) == ["exercise", "hold", "knocked out"]
 
 

@@ -33,7 +33,7 @@ def read(tmp_path):
 
 def test_the_example_means_what_it_does_in_python():
     note, market = read_trade(EXAMPLES / "note.toml")
-    times = np.array([70, 162, 254, 345, 436, 528, 620]) / 365
+    times = np.array([70, 162, 254, 345]) / 365
     assert note == il.Note(
         [90, 250],
         times,
@@ -41,13 +41,14 @@ def test_the_example_means_what_it_does_in_python():
         coupon=0.0275,
         coupon_barrier=0.75,
         memory=True,
-        autocall=[None, None, 1.1, 1.1, 1.05, 1.05, None],
-        issuer_call=times[1:6],
+        autocall=[None, 1.1, 1.05, None],
+        issuer_call=times[1:3],
         knock_in=0.6,
-        watch=[day / 365 for day in range(1, 621) if day % 7 < 5],
+        watch=[day / 365 for day in range(1, 346) if day % 7 < 5],
     )
-    assert market.model.cash_dividends == tuple(
-        il.Dividend(0, day / 365, fraction=0.025) for day in (130, 494)
+    assert market.model.cash_dividends == (
+        il.Dividend(0, 130 / 365, fraction=0.025),
+        il.Dividend(1, 106 / 365, fraction=0.015),
     )
 
 
@@ -181,6 +182,7 @@ def test_nothing_is_guessed_of_a_running_notes_past(changes, message, read):
         ({"times": "quarterly"}, "a list of dates, or the number"),
         ({"times": [0.5, 0.75]}, "maturity is 1, but times ends at 0.75"),
         ({"issuer_call": [0.6]}, "not one of times"),
+        ({"issuer_call": 46556}, "a spreadsheet's number for a day"),
         ({"issuer_call": 1}, "may be a count or one of times"),
         ({"knock_in": 0.6, "watch": [2]}, "after maturity"),
         ({"knock_in": 0.6, "watch": "continuous"}, 'or "daily"'),

@@ -209,7 +209,8 @@ def _shade(ax: "Axes", across: Array, up: Array, heights: Array, color: str) -> 
 def _shade_regions(
     ax: "Axes", across: Array, up: Array, advantage: Array, ended: Array, words: Wording
 ) -> None:
-    _shade(ax, across, up, advantage, _EXERCISE)
+    # Run on to the first points that have ended, lest a strip of neither colour show between.
+    _shade(ax, across, up, np.where(ended >= 0, 1e-9 * advantage, advantage), _EXERCISE)
     _shade(ax, across, up, ended, _ENDED)
     ax.update_datalim([(across[0], up[0]), (across[-1], up[-1])])
     ax.margins(0)
@@ -241,10 +242,11 @@ def _region_over_time(
         ended = np.full_like(ended, -1)
         _shade_regions(ax, times, prices, advantage.T, ended.T, decisions.wording(contract))
     else:
-        for date, acts, ends in zip(times, advantage > 0, ended > 0, strict=True):
+        for date, acts, ends in zip(times, advantage > 0, ended >= 0, strict=True):
             _bar(ax, date, np.where(acts, prices, np.nan), _EXERCISE)
             if ends.any():
-                _bar(ax, date, np.where(ends, prices, np.nan), _ENDED)
+                with_neighbors = np.convolve(ends, np.ones(3), "same") > 0  # meets the other bar
+                _bar(ax, date, np.where(with_neighbors, prices, np.nan), _ENDED)
     ax.set(xlabel="time in years", ylabel=section.labels[0])
     # A line on the last date needs room beside it, and an axis cannot end where it starts.
     end = contract.maturity * (1 if dense else 1.02)
@@ -305,7 +307,9 @@ def plot_exercise_region(
         for color, label in labels.items()
     ]
     ax.set_facecolor(_HOLD)
-    ax.legend(handles=[*keys, *markers])
+    # matplotlib's best place takes no notice of filled regions.
+    ends_at_top = isinstance(contract, Note) or ended.flat[-1] > 0
+    ax.legend(handles=[*keys, *markers], loc="lower left" if ends_at_top else "best")
     return ax
 
 

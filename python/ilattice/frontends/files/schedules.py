@@ -50,7 +50,13 @@ def check_maturity(keys: Mapping[str, object], name: str, last: float, clock: Cl
 
 def counted(name: str, value: object, maturity: float) -> Schedule:
     """The dates T/n, 2T/n, ..., T."""
-    if not fields.amount(name, value).is_integer():
+    count = fields.amount(name, value)
+    if count > MAX_DATES:
+        raise ValueError(
+            f"{name} is {show(value)}, past the limit of {MAX_DATES:,} evenly spaced dates; "
+            "if it is a spreadsheet's number for a day, write that as YYYY-MM-DD"
+        )
+    if not count.is_integer():
         raise ValueError(
             f"{name} is {show(value)}; write a whole number of evenly spaced dates, "
             f"or [{value}] for one date"
