@@ -106,7 +106,7 @@ REJECTED = {
     "il.Bermudan(1)": "arg-type",
     "il.Note(100, 4)": "arg-type",
     'il.Note(100, [1], knock_in="60%")': "arg-type",
-    "il.Note(100, [1], il.Max())": "misc",
+    "il.Note(100, [1], il.Max())": "call-arg",
     'il.Barrier("up", 170)': "arg-type",
     "il.Option(il.Put(1), il.American(1), barrier=170)": "arg-type",
     'il.nearest_correlation("abc")': "arg-type",

@@ -94,12 +94,14 @@ def test_on_dask_with_a_worker_killed(trades, serial, tmp_path):
         local_directory=str(tmp_path),
     )
     with ThreadPoolExecutor(1) as thread, cluster:
-        victim = cluster.workers[0].pid
+        # On a busy machine, the cluster forgets a worker that is slow to come back.
+        nanny = cluster.workers[0]
+        victim = nanny.pid
         flags = ("--scheduler", cluster.scheduler_address)
         run = thread.submit(main, arguments(trades, output, *flags))
         wait_for_rows(output, 10, lambda: not run.done())
         os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         assert n_written(output) < N_TRADES
         assert run.result(timeout=300) == 0
-        assert cluster.workers[0].pid != victim
+        assert nanny.pid != victim
     assert output.read_bytes() == serial.read_bytes()
