@@ -73,7 +73,8 @@ cdef class Value:
     envelope, that is what right number r + 1 adds to waiting under anchor a; later rights add 0.
     Status s mixes the anchors by `blend[s]`. Using a right pays offers[s, 0] + offers[s, 1] * x,
     with x = max(payoff[0] * (level - payoff[1]), 0). The value is that of the better choice, for 1
-    to `n_rights` rights. With no fits it is the payment, and in status 0 it is 0.
+    to `n_rights` rights. With no fits it is the payment, and in status 0 it is 0. An offer of minus
+    infinity is no right, and needs fits.
 
     With a `ridge`, x is on the level as that moves it.
     Under a square-root move the features of the map are followed by each variance if
@@ -129,6 +130,8 @@ cdef class Value:
         for k, (terms, floor, cap) in enumerate([fit for run in fits for fit in run]):
             if terms is None or terms.c.n_features != self.c.n_features:
                 raise ValueError(f"terms must be on {self.c.n_features} features")
+            if isnan(floor) or isnan(cap):
+                raise ValueError(f"a fit's floor and cap must not be NaN, got {floor} and {cap}")
             if k and not np.array_equal(terms.center, self.center):
                 raise ValueError("all terms must have one center")
             self.center = terms.center
@@ -141,8 +144,13 @@ cdef class Value:
         n = len(offers)
         if n < 1 or offers.shape != (n, 2) or blend.shape != (n, self.c.n_anchors):
             raise ValueError(f"offers must have shape (n, 2), and blend (n, {self.c.n_anchors})")
-        if np.isnan(offers).any() or not np.isfinite(blend).all():
-            raise ValueError("offers must hold no NaN, and blend must be finite")
+        if not (np.isfinite(blend).all() and np.isfinite(offers[:, 1]).all()):
+            raise ValueError("blend and the second column of offers must be finite")
+        # The loops leave out a descendant by a weight of 0, so no value may be infinite.
+        if not (offers[:, 0] < INFINITY).all():
+            raise ValueError(f"offers must be finite or minus infinity, got {offers[:, 0]}")
+        if not self.c.n_fitted and np.isinf(offers[1:]).any():
+            raise ValueError("with no fits there is no waiting, so offers must be finite")
         check_size("the size of blend", n * (self.c.n_anchors + 2))
         self.blend, self.offers = np.append(blend, np.float32(0)), offers.flatten()
         self.c.n_statuses, self.c.blend, self.c.offers = n, &self.blend[0], &self.offers[0]
@@ -178,6 +186,7 @@ def means(
     multiplied by `factors` (d,). z is `widths` times the `normals` of one set, and its weight
     undoes that widening. Parents edges[g] to edges[g + 1] use set g. Each parent is tried in each
     status of its row of `starts`, which `rules` may change on the way; their cash joins the value.
+    They see every step's level with the `factors`, before any dividend that follows, and no ridge.
 
     Returns the means of weight * value (n, n_starts, n_rights) and of weight (n,). The first is NaN
     for a parent that holds a NaN.
