@@ -8,7 +8,8 @@ from ilattice.method.sampling import points
 from ilcore import search, simd
 from ilcore.descendants import Value, means
 from ilcore.mixture import FeatureMap, Terms, evaluate
-from ilcore.moves import LognormalMove, SquareRootMove, TabulatedMove
+from ilcore.modes import Rules
+from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
 from measure import Stopwatch
 from report import Target
 
@@ -72,7 +73,7 @@ def test_mixture(meter, report, instruction_set):
         report.judge(Target(f"{work}, AVX-512", goal, gain, "times", at_least=4, detail=detail))
 
 
-def _time_descendants(meter, report, instruction_set, move, n_assets, label):
+def _time_descendants(meter, report, instruction_set, move, n_assets, label, rules=None):
     rng, n, size, n_sharing = np.random.default_rng(1), meter.size(2048, 64), 128, 8
     terms = Terms(_random_params(rng, 16), np.zeros(N_FEATURES), 1)
     prices = np.exp(0.2 * rng.normal(size=(n, n_assets)))
@@ -83,11 +84,14 @@ def _time_descendants(meter, report, instruction_set, move, n_assets, label):
         "rank", np.ones(n_assets), own=own, n_sorted=N_FEATURES - own * n_assets
     )
     rule = points.sobol(move.n_dims, size // 2)
+    blend, offers = [[0.0], [1.0]], [[0.0, 0.0], [0.0, 1.0]]
     watch = Stopwatch(
         means,
-        Value(feature_map, terms, None, (1.0, 1.0), (0.0, 10.0)),  # a call struck at 1
+        Value(feature_map, [[(terms, 0.0, 10.0)]], None, (1.0, 1.0), blend, offers),  # a call at 1
         move,
+        rules,
         np.hstack([prices, variances]),
+        np.ones((n, 1), np.intp),
         np.ones(n_assets),
         np.ones(move.n_dims, np.float32),
         rule.fractions,
@@ -100,7 +104,7 @@ def _time_descendants(meter, report, instruction_set, move, n_assets, label):
     values, masses = watch.result
     np.testing.assert_allclose(masses, 1, rtol=1e-5)
     # Prices are martingales and the payoff is convex, so waiting is worth at least the payoff.
-    assert np.all(values >= prices.max(axis=1) - 1.01)
+    assert np.all(values[:, 0, 0] >= prices.max(axis=1) - 1.01)
     _add(report, f"descendants, 16 terms, {label}", instruction_set, watch, n * size, "descendants")
 
 
@@ -117,8 +121,8 @@ def test_descendants(meter, report, instruction_set, n_assets, is_dense):
 
 
 def _one_step_of_three_assets():
-    """The mixing, loadings and carry."""
-    return np.eye(1), np.linalg.cholesky(0.7 * np.eye(3) + 0.3), np.zeros((1, 3))
+    """The lengths, loadings and carry."""
+    return [0.125], np.linalg.cholesky(0.7 * np.eye(3) + 0.3), np.zeros((1, 3))
 
 
 def test_square_root_descendants(meter, report, instruction_set):
@@ -130,8 +134,17 @@ def test_square_root_descendants(meter, report, instruction_set):
 
 def test_tabulated_descendants(meter, report, instruction_set):
     tables = np.tile(np.linspace(0.3, 0.1, 1025), (2, 3, 1))
-    move = TabulatedMove(*_one_step_of_three_assets(), [0.125], tables, np.ones(3), 0.5)
+    move = TabulatedMove(*_one_step_of_three_assets(), tables, np.ones(3), 0.5)
     _time_descendants(meter, report, instruction_set, move, 3, "3 assets, tabulated step")
+
+
+def test_observed_descendants(meter, report, instruction_set):
+    # A coupon on each of 16 steps whose level is above 1.2.
+    loadings = np.linalg.cholesky(0.7 * np.eye(3) + 0.3)
+    move = SteppedMove(np.full(16, 1 / 128), loadings, np.zeros((16, 3)), np.full((16, 3), 0.2))
+    cash, statuses = [[0.0] * 4, [0.0, 0.01, 0.0, 0.0]], [[0] * 4, [1] * 4]
+    rules = Rules([0] * 16, [[1.2, np.inf, np.inf]], [cash], [statuses])
+    _time_descendants(meter, report, instruction_set, move, 3, "3 assets, 16 observed steps", rules)
 
 
 @pytest.fixture

@@ -8,9 +8,15 @@ from numpy.testing import assert_allclose
 
 from ilcore.descendants import Value, means
 from ilcore.mixture import FeatureMap, Ridge, Terms
-from ilcore.moves import LognormalMove, SquareRootMove, TabulatedMove
+from ilcore.modes import Rules
+from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
 
-CLASSES = {"lognormal": LognormalMove, "square_root": SquareRootMove, "tabulated": TabulatedMove}
+CLASSES = {
+    "lognormal": LognormalMove,
+    "stepped": SteppedMove,
+    "square_root": SquareRootMove,
+    "tabulated": TabulatedMove,
+}
 
 
 def correlation(rng, d):
@@ -48,10 +54,15 @@ def driven_by(rng, d, n_shocks):
 
 def _steps(rng, d, n_steps, dense):
     return {
-        "mixing": np.linalg.qr(rng.normal(size=(n_steps, n_steps)))[0],
+        "lengths": rng.uniform(0.05, 0.3, n_steps),
         "loadings": _loadings(rng, d, dense),
         "carry": 0.02 * rng.normal(size=(n_steps, d)),
     }
+
+
+def stepped(rng, d, n_steps=2, dense=True):
+    vols = rng.uniform(0.15, 0.5, (n_steps, d))
+    return {"kind": "stepped", "vols": vols} | _steps(rng, d, n_steps, dense)
 
 
 def square_root(rng, d, n_steps=2, dense=True):
@@ -63,14 +74,21 @@ def tabulated(rng, d, n_steps=2, dense=True, n_nodes=33):
     level, phase = rng.uniform(0.2, 0.5, (2, n_steps + 1, d, 1))
     return _steps(rng, d, n_steps, dense) | {
         "kind": "tabulated",
-        "lengths": rng.uniform(0.05, 0.3, n_steps),
         "tables": level * (1 + 0.4 * np.sin(3 * np.linspace(-1, 1, n_nodes) + 20 * phase)),
         "origins": rng.uniform(80, 120, d),
         "scale": 0.6,
     }
 
 
-each_move = pytest.mark.parametrize("make_move", [lognormal, paying, square_root, tabulated])
+def with_dividends(rng, move):
+    n_steps, d = move["carry"].shape
+    shares, amounts = rng.uniform(0.9, 1, (n_steps - 1, d)), rng.uniform(1, 4, (n_steps - 1, d))
+    return move | {"dividends": np.array([shares, amounts])}
+
+
+IN_STEPS = [stepped, square_root, tabulated]
+each_move = pytest.mark.parametrize("make_move", [lognormal, paying, *IN_STEPS])
+each_move_in_steps = pytest.mark.parametrize("make_move", IN_STEPS)
 
 
 def rank_map(rng, d, rank, direction):
@@ -97,19 +115,29 @@ def build(move):
     return CLASSES[move["kind"]](**{name: move[name] for name in move if name != "kind"})
 
 
+def fits(rng, n_anchors, n_fitted, n_features):
+    """The params (n_anchors, n_fitted, n_params) of mixtures that are mostly positive."""
+    params = [inputs.params(rng, 3, 2, n_features) for _ in range(n_anchors * n_fitted)]
+    params = np.reshape(params, (n_anchors, n_fitted, 7 * n_features + 10))
+    params[..., n_features] += 0.5
+    return params
+
+
 def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
-    """`options` are those of a FeatureMap, and `value` the optional arguments of a Value."""
+    """`options` are those of a FeatureMap, and `value` the optional arguments of a Value.
+
+    It has one live status, one right and no rules; mode_inputs adds more.
+    """
     d = len(options["units"])
     move = move or lognormal(rng, d)
     value = {"ridge": None, "own_variances": False, "n_squarings": -1, "vols": None} | value
     n_features = FeatureMap(**options).n_features + d * value["own_variances"]
     n_features += 2 * (value["n_squarings"] >= 0) + (value["vols"] is not None)
-    params = inputs.params(rng, 3, 2, n_features)
-    params[n_features] += 0.5
+    params = fits(rng, 1, 1, n_features)
     parents = inputs.prices(rng, edges[-1], d)
     if move["kind"] == "square_root":
         parents = np.hstack([parents, 0.2 * rng.random(parents.shape) ** 2])
-    n_dims = len(move["mean"]) if "mean" in move else len(move["mixing"]) * parents.shape[1]
+    n_dims = len(move["mean"]) if "mean" in move else len(move["lengths"]) * parents.shape[1]
     return value | {
         "options": options,
         "move": move,
@@ -118,7 +146,12 @@ def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
         "hinge": inputs.HINGE,
         "payoff": (1.0, 1.0),
         "limits": (-np.inf, np.inf),
+        "blend": np.array([[0.0], [1.0]]),
+        "offers": np.array([[0.0, 0.0], [0.0, 1.0]]),
+        "n_rights": 1,
+        "rules": None,
         "parents": parents,
+        "starts": np.ones((len(parents), 1), np.intp),
         "factors": np.ones(d),
         "widths": np.where(np.arange(n_dims) % 2, 1, 1.2).astype(np.float32),
         "points": inputs.bits(rng, n_dims, n_pairs),
@@ -129,22 +162,39 @@ def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
 
 
 def value_arguments(case):
-    names = "hinge", "payoff", "limits", "own_variances", "n_squarings", "vols"
+    names = "hinge", "payoff", "blend", "offers", "n_rights", "own_variances", "n_squarings", "vols"
+    params = case["params"]
+    limits = np.broadcast_to(case["limits"], (*params.shape[:2], 2))
     return {name: case[name] for name in names} | {
         "feature_map": FeatureMap(**case["options"]),
-        "terms": Terms(case["params"], case["center"], 2),
+        "fits": [
+            [(Terms(own, case["center"], 2), *limits[a, r]) for r, own in enumerate(run)]
+            for a, run in enumerate(params)
+        ],
         "ridge": case["ridge"] and Ridge(**case["ridge"]),
     }
 
 
 def arguments(case):
     """Those of `means`, but for the threads."""
-    names = "parents", "factors", "widths", "points", "shifts", "additive", "edges"
-    built = {"value": Value(**value_arguments(case)), "move": build(case["move"])}
-    return built | {name: case[name] for name in names}
+    names = "parents", "starts", "factors", "widths", "points", "shifts", "additive", "edges"
+    return {name: case[name] for name in names} | {
+        "value": Value(**value_arguments(case)),
+        "move": build(case["move"]),
+        "rules": case["rules"] and Rules(**case["rules"]),
+    }
+
+
+def kernel_means(case):
+    return means(**arguments(case), n_threads=1)
+
+
+def assert_close(found, expected):
+    """Both are means and masses."""
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.isfinite(theirs).all()
+        assert_allclose(ours, theirs, rtol=1e-5, atol=2e-6, strict=True)
 
 
 def check_means(case, **twin):
-    expected = descendant_twins.means(case, **twin)
-    assert np.isfinite(expected).all()
-    assert_allclose(means(**arguments(case), n_threads=1), expected, rtol=1e-5, atol=2e-6)
+    assert_close(kernel_means(case), descendant_twins.means(case, **twin))

@@ -46,15 +46,39 @@ def variance_features(case, prices, variances):
     return found
 
 
-def value(case, prices, variances):
+def values(case, prices, variances):
+    """(n_statuses, n_rights, n)."""
     u, level, envelope = twins.features(case["options"], case["hinge"], prices)
     if case["move"]["kind"] == "square_root":
         u = np.vstack([u, *variance_features(case, prices, variances)])
     if case["ridge"]:
         level = ridge_levels(case["options"], prices, variances, **case["ridge"])
-    fit = twins.mixture(case["params"], 2, u - case["center"][:, None])
-    paid = np.maximum(case["payoff"][0] * (level - case["payoff"][1]), 0)
-    return np.maximum(paid, envelope * np.clip(fit, *case["limits"]))
+    x = np.maximum(case["payoff"][0] * (level - case["payoff"][1]), 0)
+    paid = np.array([fixed + share * x for fixed, share in case["offers"]])[:, None]
+
+    n_anchors, n_fitted = case["params"].shape[:2]
+    limits = np.broadcast_to(case["limits"], (n_anchors, n_fitted, 2))
+    added = np.zeros((n_anchors, case["n_rights"] + 1, len(prices)))
+    for a, r in np.ndindex(n_anchors, n_fitted):
+        fit = twins.mixture(case["params"][a, r], 2, u - case["center"][:, None])
+        added[a, r + 1] = envelope * np.clip(fit, *limits[a, r])
+    waiting = np.einsum("sa,arn->srn", case["blend"], added.cumsum(axis=1))  # with 0 rights and up
+    using = paid + waiting[:, :-1]
+    found = np.maximum(using, waiting[:, 1:]) if n_anchors * n_fitted else using
+    found[0] = 0
+    return found
+
+
+def follow(starts, levels, observations, thresholds, cash, statuses):
+    """The last statuses and the cash, both (n_starts, n), given the levels (n_steps, n)."""
+    status = np.repeat(starts[:, None], levels.shape[1], axis=1)
+    paid = np.zeros(status.shape)
+    for k, level in zip(observations, levels, strict=True):
+        if k >= 0:
+            zone = (thresholds[k][:, None] < level).sum(axis=0)
+            paid += cash[k, status, zone]
+            status = statuses[k, status, zone]
+    return status, paid
 
 
 def shocks(case):
@@ -67,11 +91,23 @@ def shocks(case):
         yield parent, z, (widths * np.exp((plain**2 - z**2) / 2)).prod(axis=1)
 
 
+def descendants(case, move=move_twins.move):
+    """For each parent: levels (n_steps, n), the last prices and variances, and weights."""
+    for parent, z, weights in shocks(case):
+        path = [(case["factors"] * s, v) for s, v in move(parent, z, **case["move"])]
+        levels = [twins.features(case["options"], case["hinge"], s)[1] for s, _ in path]
+        yield np.array(levels), *path[-1], weights
+
+
 def means(case, move=move_twins.move):
     """`case` is from descendant_inputs."""
-    found, masses = [], []
-    for parent, z, weights in shocks(case):
-        prices, variances = move(parent, z, **case["move"])
-        found.append(np.mean(weights * value(case, prices * case["factors"], variances)))
-        masses.append(weights.mean())
-    return np.array(found), np.array(masses)
+    found = np.zeros((*case["starts"].shape, case["n_rights"]))
+    masses = np.zeros(len(found))
+    for p, (levels, prices, variances, weights) in enumerate(descendants(case, move)):
+        status, cash = case["starts"][p, :, None], np.zeros((1, 1))
+        if case["rules"]:
+            status, cash = follow(case["starts"][p], levels, **case["rules"])
+        own = np.take_along_axis(values(case, prices, variances), status[:, None], axis=0)
+        found[p] = np.mean(weights * (own + cash[:, None]), axis=-1)
+        masses[p] = weights.mean()
+    return found, masses

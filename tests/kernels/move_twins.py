@@ -1,10 +1,13 @@
 """The moves in plain NumPy, as their docstrings describe them.
 
-Each takes one parent and shocks (n, n_dims), and returns prices and variances, both (n, d).
+Each takes one parent and shocks (n, n_dims), and yields the prices and variances, both (n, d), at
+the end of each step.
 """
 
 import numpy as np
 import twins
+
+from ilcore.moves import bridge
 
 
 def _square(loadings):
@@ -12,9 +15,26 @@ def _square(loadings):
     return np.diag(loadings[0]) if len(loadings) == 1 else loadings
 
 
-def _by_step(z, mixing):
+def bridge_matrix(lengths):
+    """Row s makes the shock of step s from the runs. test_bridge.py checks the splits and turns."""
+    runs = np.eye(len(lengths))
+    x = np.zeros_like(runs)
+    x[0] = runs[0]
+    for (a, b), (c, s), z in zip(*bridge(lengths), runs[1:], strict=True):
+        x[a], x[b] = c * x[a] + s * z, s * x[a] - c * z
+    return x
+
+
+def by_step(z, lengths):
     """(n_steps, n, shocks of one step)."""
-    return np.einsum("st,ntk->snk", mixing, z.reshape(len(z), len(mixing), -1))
+    return np.einsum("st,ntk->snk", bridge_matrix(lengths), z.reshape(len(z), len(lengths), -1))
+
+
+def _before_step(k, prices, dividends):
+    if k == 0 or dividends is None:
+        return prices
+    shares, amounts = dividends
+    return np.maximum(shares[k - 1] * prices - amounts[k - 1], 0)
 
 
 def lognormal(parent, z, mean, loadings, variances, assets=(), amounts=()):
@@ -23,14 +43,27 @@ def lognormal(parent, z, mean, loadings, variances, assets=(), amounts=()):
     prices = parent * growth[:, :d]
     for k, (asset, amount) in enumerate(zip(assets, amounts, strict=True)):
         prices[:, asset] -= amount * growth[:, d + k]
-    return np.maximum(prices, 0), np.tile(variances, (len(z), 1))
+    yield np.maximum(prices, 0), np.tile(variances, (len(z), 1))
 
 
-def square_root(parent, z, mixing, loadings, carry, coefficients):
-    state = np.tile(parent, (len(z), 1))
-    for shocks, growth, rows in zip(_by_step(z, mixing), np.exp(carry), coefficients, strict=True):
-        state = twins.qe_step(state, shocks, _square(loadings), rows, growth)[0]
-    return np.hsplit(state, 2)
+def stepped(parent, z, lengths, loadings, carry, vols, dividends=None):
+    prices = parent
+    for k, shocks in enumerate(by_step(z, lengths)):
+        noise = vols[k] * np.sqrt(lengths[k]) * (shocks @ _square(loadings).T)
+        growth = np.exp(carry[k] - vols[k] ** 2 * lengths[k] / 2 + noise)
+        prices = _before_step(k, prices, dividends) * growth
+        yield prices, np.tile(vols[k] ** 2, (len(z), 1))
+
+
+def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=None):
+    prices, variances = np.hsplit(np.tile(parent, (len(z), 1)), 2)
+    for k, shocks in enumerate(by_step(z, lengths)):
+        state = np.hstack([_before_step(k, prices, dividends), variances])
+        state = twins.qe_step(state, shocks, _square(loadings), coefficients[k], np.exp(carry[k]))[
+            0
+        ]
+        prices, variances = np.hsplit(state, 2)
+        yield prices, variances
 
 
 def table_vols(table, x, scale):
@@ -56,13 +89,16 @@ def _platen(x, z, carry, deviations, scale):
     return np.where(is_wild, euler, platen)
 
 
-def tabulated(parent, z, mixing, loadings, carry, lengths, tables, origins, scale):
-    x = np.tile(np.log(parent / origins), (len(z), 1))
-    for k, shocks in enumerate(_by_step(z, mixing)):
-        x = _platen(x, shocks @ _square(loadings).T, carry[k], tables[k] * lengths[k] ** 0.5, scale)
-    return origins * np.exp(x), table_vols(tables[-1], x, scale) ** 2
+def tabulated(parent, z, lengths, loadings, carry, tables, origins, scale, dividends=None):
+    prices = np.tile(parent, (len(z), 1))
+    for k, shocks in enumerate(by_step(z, lengths)):
+        prices = _before_step(k, prices, dividends)
+        x = np.log(np.where(prices > 0, prices, 1e-300) / origins)
+        y = _platen(x, shocks @ _square(loadings).T, carry[k], tables[k] * lengths[k] ** 0.5, scale)
+        prices = prices * np.exp(y - x)
+        yield prices, table_vols(tables[-1], y, scale) ** 2
 
 
 def move(parent, z, kind, **options):
-    twin = {"lognormal": lognormal, "square_root": square_root, "tabulated": tabulated}[kind]
-    return twin(parent, z, **options)
+    by_kind = {twin.__name__: twin for twin in (lognormal, stepped, square_root, tabulated)}
+    return by_kind[kind](parent, z, **options)

@@ -93,9 +93,9 @@ def test_an_extreme_parent_harms_no_other(make_move, extreme, column, rng):
     # With 5 assets the ridge's indices reach past the last one.
     options = cases.rank_map(rng, 5, 1, -1)
     case = cases.case(rng, options, make_move(rng, 5), [0, 4], ridge=cases.ridge(rng, 5, 1))
-    expected, masses = means(**cases.arguments(case), n_threads=1)
+    expected, masses = cases.kernel_means(case)
     case["parents"][0, column] = case["parents"][2] = extreme
-    found = means(**cases.arguments(case), n_threads=1)
+    found = cases.kernel_means(case)
     assert (found[0][1::2] == expected[1::2]).all()
     assert (found[1] == masses).all()
     if np.isnan(extreme):
@@ -112,17 +112,19 @@ def test_a_value_and_a_move_own_their_tables(make_move, rng):
             table[...] = 0
     del case
     gc.collect()
-    assert_allclose(means(**arguments, n_threads=1), expected, rtol=1e-5, atol=2e-6)
+    cases.assert_close(means(**arguments, n_threads=1), expected)
 
 
 @pytest.mark.parametrize("width", [1.0, 1.3])
 def test_the_mean_of_a_put_is_blacks_formula(width):
     n, vol, spots = 4096, 0.25, np.array([0.8, 1.0, 1.2])
-    no_terms = Terms(np.zeros(2), np.zeros(1), 1)
+    no_terms = Terms(np.zeros(2), np.zeros(1), 1), 0, np.inf
     found, masses = means(
-        Value(FeatureMap("rank", [1.0]), no_terms, None, (-1, 1), (0, np.inf)),
+        Value(FeatureMap("rank", [1.0]), [[no_terms]], None, (-1, 1), [[0], [1]], [[0, 0], [0, 1]]),
         LognormalMove([-(vol**2) / 2], [[vol]], [vol**2]),
+        None,
         spots[:, None],
+        np.ones((3, 1), np.intp),
         np.ones(1),
         np.array([width], np.float32),
         (np.arange(n)[None] * (2**32 // n)).astype(np.uint32),
@@ -132,5 +134,5 @@ def test_the_mean_of_a_put_is_blacks_formula(width):
         1,
     )
     d = np.log(spots) / vol + vol / 2
-    assert_allclose(found, ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
+    assert_allclose(found[:, 0, 0], ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
     assert_allclose(masses, 1, atol=1e-5)

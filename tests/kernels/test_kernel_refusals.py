@@ -17,6 +17,7 @@ def _calls():
     """A valid call of each entry point."""
     rng = np.random.default_rng(3)
     case = cases.case(rng, inputs.FEATURE_MAPS["spread"], None, [0, 2, 5], 64)
+    case["starts"] = np.ones((5, 2), np.intp)
     value = cases.value_arguments(case)
     step = cases.arguments(case) | {"n_threads": 1}
     sample = dict(zip(["features", "targets", "weights"], inputs.problem(rng, 128, 3), strict=True))
@@ -31,7 +32,8 @@ def _calls():
         Terms: {"params": inputs.params(rng, 2, 2, 4), "center": np.zeros(4), "rank": 2},
         Sample: sample | {"n_threads": 1},
         features: from_step("feature_map", "hinge") | {"prices": step["parents"]},
-        evaluate: from_step("terms") | {"points": np.zeros((3, 10), np.float32)},
+        evaluate: from_step()
+        | {"terms": value["fits"][0][0][0], "points": np.zeros((3, 10), np.float32)},
         normals: from_step("points", "shifts", "additive"),
         Value: {name: value[name] for name in value if name != "ridge"},
         means: step,
@@ -51,7 +53,7 @@ def _calls():
 
 CALLS = _calls()
 # These convert what they are given; the others take one type and layout.
-CONVERTING = {Sample, extend, prune, relax, refine}
+CONVERTING = {Value, Sample, extend, prune, relax, refine}
 
 
 def arguments_of_type(kind, functions=CALLS):
@@ -76,6 +78,8 @@ def test_an_array_of_the_wrong_shape(function, name, value):
     wrong = [None, value[None], value[..., :0], longer, value[..., 1:].copy()]
     if (function, name) == (evaluate, "points"):
         wrong[2:] = [value[1:], np.vstack([value, value])]
+    if name == "starts":  # which may have any number of columns
+        wrong[3:] = [value[1:], np.vstack([value, value])]
     for array in wrong:
         refuses(function, **{name: array})
 
@@ -120,7 +124,7 @@ def test_edges_that_do_not_cover_the_parents(edges):
         (Terms, {"params": np.zeros(5), "rank": INT_MAX}, "at most"),
         (features, {"hinge": (1, 1, 0)}, "width"),
         (features, {"hinge": (1, 1, np.nan)}, "width"),
-        (Value, {"terms": Terms(np.zeros(2), np.zeros(1), 1)}, "3 features"),
+        (Value, {"fits": [[(Terms(np.zeros(2), np.zeros(1), 1), 0, 1)]]}, "3 features"),
         (Value, {"hinge": (1, 1, 0)}, "width"),
         (Value, {"own_variances": True}, "5 features"),
         (Value, {"n_squarings": 0}, "5 features"),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import descendant_inputs as cases
 import kernel_inputs as inputs
+import mode_inputs
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
@@ -32,11 +33,15 @@ def _kernels():
     def sample(n_threads, penalty=0):
         return search.Sample(*problem, n_threads, penalty)
 
-    def means_under(move, name="pairs", **value):
+    def means_under(move, name="pairs", observations=None, **value):
         edges = [0, 0, *range(1, 90, 3)]
         case = cases.case(rng, inputs.FEATURE_MAPS[name], move, edges, 256, **value)
+        if observations:
+            case = mode_inputs.with_modes(rng, case)
+            thresholds = np.sort(rng.uniform(1.2, 1.8, (2, 3)))
+            case["rules"] = mode_inputs.rules(rng, observations, thresholds)
         arguments = cases.arguments(case)
-        return lambda n: np.array(means(**arguments, n_threads=n))
+        return lambda n: np.append(*means(**arguments, n_threads=n))
 
     ridge, hidden = cases.ridge(rng, 9, 1), {"own_variances": True, "n_squarings": 2}
 
@@ -51,6 +56,10 @@ def _kernels():
             cases.square_root(rng, 9), "third", ridge=ridge, vols=cases.vols(rng, 9), **hidden
         ),
         "tabulated": means_under(cases.tabulated(rng, 9), ridge=ridge),
+        "one-observation": means_under(cases.lognormal(rng, 9), observations=[1]),
+        "observed-steps": means_under(
+            cases.with_dividends(rng, cases.stepped(rng, 9, 4)), observations=[0, -1, 0, 1]
+        ),
         "qe-step": lambda n: qe_step(**diffusion, n_threads=n),
         "error": lambda n: np.array(sample(n).error(params, 2)),
         "extend": lambda n: search.extend(sample(n), params, 2, candidates, 3),

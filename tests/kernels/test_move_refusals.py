@@ -12,14 +12,16 @@ from ilcore.mixture import Ridge
 def _makers():
     """A valid call of each class."""
     rng = np.random.default_rng(4)
-    moves = [make(rng, 3) for make in (cases.paying, cases.square_root, cases.tabulated)]
+    moves = [cases.with_dividends(rng, make(rng, 3)) for make in cases.IN_STEPS]
+    moves.append(cases.paying(rng, 3))
     return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {
         Ridge: cases.ridge(rng, 3, 1)
     }
 
 
 MAKERS = _makers()
-LOGNORMAL, SQUARE_ROOT, TABULATED = cases.CLASSES.values()
+LOGNORMAL, STEPPED, SQUARE_ROOT, TABULATED = cases.CLASSES.values()
+IN_STEPS = STEPPED, SQUARE_ROOT, TABULATED
 each_table = pytest.mark.parametrize(
     ("maker", "name"),
     [
@@ -40,9 +42,11 @@ def refuses(maker, match=None, errors=(ValueError, TypeError), **change):
 @each_table
 def test_a_table_of_the_wrong_shape(maker, name):
     table = MAKERS[maker][name]
-    wrong = [None, table[None], table[0], table[1:], table[..., :0], table.repeat(2, axis=0)]
+    wrong = [table[None], table[0], table[1:], table[..., :0], table.repeat(2, axis=0)]
     if name != "tables":  # which may have any number of nodes
         wrong += [table[..., 1:], table.repeat(2, axis=-1)]
+    if name != "dividends":
+        wrong.append(None)
     for other in wrong:
         refuses(maker, **{name: other})
 
@@ -63,11 +67,13 @@ def test_a_table_that_holds_a_nan(maker, name):
         (LOGNORMAL, {"amounts": [1, 1, np.inf]}, "finite"),
         (LOGNORMAL, {"loadings": np.ones((3, 2))}, "loadings"),
         (SQUARE_ROOT, {"carry": np.zeros((0, 3))}, "steps and assets"),
-        (SQUARE_ROOT, {"carry": np.zeros((2000, 3))}, "at most"),
+        (SQUARE_ROOT, {"carry": np.broadcast_to(0.0, (2**19, 3))}, "at most"),
         (SQUARE_ROOT, {"coefficients": np.full((2, 3, 10), 1.1)}, "rho"),
         (TABULATED, {"tables": np.ones((3, 3, 1))}, "2 to 8192 nodes"),
         (TABULATED, {"tables": np.ones((3, 3, 8193))}, "2 to 8192 nodes"),
-        (TABULATED, {"lengths": [0.1, -0.1]}, "lengths"),
+        *[(maker, {"lengths": [0.1, x]}, "lengths") for maker in IN_STEPS for x in (-0.1, np.inf)],
+        *[(maker, {"dividends": np.full((2, 1, 3), np.inf)}, "dividends") for maker in IN_STEPS],
+        (STEPPED, {"dividends": np.ones((2, 2, 3))}, r"shape \(2, 1, 3\)"),
         *[(TABULATED, {"scale": x}, "scale") for x in (0, -1, 1e-60, np.inf, np.nan)],
         *[(TABULATED, {"origins": [1, 1, x]}, "origins") for x in (0, -1, np.inf)],
         *[(Ridge, {"side": x}, "side") for x in (0, 2)],
@@ -93,11 +99,11 @@ def test_a_move_for_other_assets(make_move, rng):
         means(**arguments | {"move": cases.build(make_move(rng, 4))}, n_threads=1)
 
 
-@pytest.mark.parametrize("make_move", [cases.lognormal, cases.tabulated])
+@pytest.mark.parametrize("make_move", [cases.lognormal, cases.stepped, cases.tabulated])
 @pytest.mark.parametrize(
     "value", [{"own_variances": True}, {"n_squarings": 0}, {"vols": np.ones((2, 2))}]
 )
 def test_features_of_variances_that_the_move_lacks(make_move, value, rng):
     case = cases.case(rng, FEATURE_MAPS["spread"], make_move(rng, 2), **value)
     with pytest.raises(ValueError, match="square-root move"):
-        means(**cases.arguments(case), n_threads=1)
+        cases.kernel_means(case)

@@ -29,5 +29,5 @@ def test_the_means_of_a_sum_do_not_depend_on_its_size(size, rng):
     case = cases.case(rng, options, cases.square_root(rng, 3), n_squarings=0)
     # The mixture is 1 plus the two means.
     case["params"][:] = 0
-    case["params"][1:4] = 1
+    case["params"][..., 1:4] = 1
     check_means(case | {"payoff": (0.0, 0.0)})
