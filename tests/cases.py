@@ -8,9 +8,14 @@ A case is a flat dict:
 - ``exercise``: "european", "american" (from ``exercise_start``), a count n (T/n, ..., T), or times
 - ``type``, ``on``, ``strike``: "call" or "put" on "max", "min", "rank" (``rank`` 1 is the
   highest), "basket" or "geometric" (``weights``; 1/d each if absent)
-- ``cash_dividends``: ``[asset, time, amount]`` each; ``heston``, ``merton``: those parameters
+- ``barrier``: the arguments of `Barrier`; ``n_rights``: how many times it may be exercised
+- ``note``: the arguments of `Note`, in place of ``exercise``, ``type`` and ``strike``. ``initial``
+  is ``spot`` if absent, and the case's ``on`` is "min". ``times`` and any ``watch`` may be counts
+- ``cash_dividends``, ``proportional_dividends``: ``[asset, time, amount or fraction]`` each
+- ``heston``, ``merton``: those parameters
 - ``value``, ``accuracy``: the true price, good to plus or minus the accuracy
 - ``interval``: a published 95% interval, where no true price is known
+- ``at_least``, ``standard_error``: a published estimate of a lower bound, and its error
 - ``published``: other estimates, for display only, as several are off by percents
 
 The library is imported only by `build`, so that the yardsticks which read cases stay apart from it.
@@ -36,7 +41,7 @@ CASES = {case["id"]: case for case in _load()}
 
 
 def group(name):
-    """Ids of the cases in one group: core, paper, american, large, edge, models or hard."""
+    """The ids in a group: core, paper, american, large, edge, models, hard, notes, rights."""
     ids = [key for key, case in CASES.items() if case["group"] == name]
     if not ids:
         raise KeyError(f"no reference case is in group {name!r}")
@@ -67,21 +72,31 @@ def weights(case):
     return np.full(d, case.get("weights", 1 / d), dtype=float)
 
 
+def listed_times(case, times):
+    """A list of times in years, given that or a count n, which stands for T/n, ..., T."""
+    if isinstance(times, int):
+        return case["maturity"] * np.arange(1, times + 1) / times
+    return np.array(times, dtype=float)
+
+
 def exercise_times(case):
     """The dates of a European or Bermudan case, in years."""
     exercise = case["exercise"]
-    if isinstance(exercise, int):
-        return case["maturity"] * np.arange(1, exercise + 1) / exercise
     if not isinstance(exercise, str):
-        return np.array(exercise, dtype=float)
+        return listed_times(case, exercise)
     if exercise == "european":
         return np.array([case["maturity"]], dtype=float)
     raise ValueError(f"exercise={exercise!r} has no list of dates")
 
 
+def written_on(case):
+    """The name of the underlying, which a note may leave out."""
+    return case.get("on", "min") if "note" in case else case["on"]
+
+
 def underlying(case, prices):
-    """What the option is written on, for prices of shape (..., d)."""
-    on = case["on"]
+    """What the contract is written on, for prices of shape (..., d)."""
+    on = written_on(case)
     if on == "basket":
         return prices @ weights(case)
     if on == "geometric":
@@ -102,17 +117,40 @@ def payoff(case, prices):
 
 
 def build(case):
-    """The ``(option, model)`` of a case or an id."""
+    """The ``(contract, model)`` of a case or an id."""
     import ilattice as il
 
     case = lookup(case)
+    contract = _note(il, case) if "note" in case else _option(il, case)
+    return contract, _model(il, case)
+
+
+def _with_lists(il, case, terms):
+    """The terms, with the library's own even dates in place of each count."""
+    return terms | {
+        key: il.Bermudan.evenly(case["maturity"], terms[key]).times
+        for key in ("times", "watch")
+        if isinstance(terms.get(key), int)
+    }
+
+
+def _note(il, case):
+    terms = {"initial": case["spot"]} | _with_lists(il, case, case["note"])
+    return il.Note(**terms, on=_underlying(il, case))
+
+
+def _option(il, case):
     kind = {"call": il.Call, "put": il.Put}[case["type"]]
-    option = il.Option(kind(case["strike"], on=_underlying(il, case)), _exercise(il, case))
-    return option, _model(il, case)
+    return il.Option(
+        kind(case["strike"], on=_underlying(il, case)),
+        _exercise(il, case),
+        barrier=il.Barrier(**_with_lists(il, case, case["barrier"])) if "barrier" in case else None,
+        n_rights=case.get("n_rights", 1),
+    )
 
 
 def _underlying(il, case):
-    on = case["on"]
+    on = written_on(case)
     if on == "rank":
         return il.Rank(case["rank"])
     if on in ("basket", "geometric"):
@@ -134,16 +172,21 @@ def _exercise(il, case):
 def _model(il, case):
     if "merton" in case:
         return _merton_class()(case["spot"][0], case["vol"], case["rate"], **case["merton"])
+    dividends = [il.Dividend(*entry) for entry in case.get("cash_dividends", ())]
+    dividends += [
+        il.Dividend(asset, time, fraction=fraction)
+        for asset, time, fraction in case.get("proportional_dividends", ())
+    ]
     market = {
         "spot": case["spot"],
         "rate": case["rate"],
         "dividend_yield": case.get("dividend_yield", 0.0),
         "correlation": case.get("correlation"),
+        "cash_dividends": dividends,
     }
     if "heston" in case:
         return il.Heston(**market, **case["heston"])
-    dividends = [il.Dividend(*entry) for entry in case.get("cash_dividends", ())]
-    return il.BlackScholes(**market, vol=case["vol"], cash_dividends=dividends)
+    return il.BlackScholes(**market, vol=case["vol"])
 
 
 def _merton_class():
@@ -158,13 +201,16 @@ def _merton_class():
 def agrees(result, case):
     """Whether ``result.interval`` holds the value within its accuracy, or meets the published one.
 
-    A case with only ``published`` estimates has nothing to contradict. One with no figure at all
-    raises KeyError, so that a random case cannot pass before it is given its value.
+    It must reach to within three standard errors of ``at_least``. A case with only ``published``
+    estimates has nothing to contradict. One with no figure at all raises KeyError, so that a random
+    case cannot pass before it is given its value.
     """
     case = lookup(case)
     low, high = result.interval
     if "interval" in case:
         least, most = case["interval"]
+    elif "at_least" in case and "value" not in case:
+        least, most = case["at_least"] - 3 * case["standard_error"], np.inf
     elif "published" in case and "value" not in case:
         least, most = -np.inf, np.inf
     else:

@@ -9,6 +9,7 @@ Functions take a case (see `cases`) or its id. ``payoff(prices, time)``, from an
 amounts, replaces the case's own. A geometric mean of more than 3 assets is reduced to one asset.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ import cases
 _REACH = 6.0  # standard deviations covered on each side
 _POINTS = {1: 4000, 2: 280, 3: 80}  # per axis, by the number of independent factors
 _AMERICAN_DATES = {1: 256, 2: 128, 3: 32}
-_MAX_NODES = 2e7
+MAX_NODES = 2e7
 _N_GRIDS = 4
 
 
@@ -53,36 +54,35 @@ def _factor(case):
     return vectors[:, kept] * np.sqrt(eigenvalues[kept])
 
 
-def _kernel(distance, spacing, variance):
+def kernel(distance, spacing, variance):
     """Trapezoid weights of the Gaussian law, cut off before they turn subnormal and slow."""
     exponent = np.minimum(distance**2 / (2 * variance), 60.0)
     return (np.exp(-exponent) - np.exp(-60.0)) * (spacing / np.sqrt(2 * np.pi * variance))
 
 
-def _step_back(values, nodes, targets, variance):
+def step_back(values, nodes, targets, variance):
     """Expectations of ``values`` on the axes ``nodes``, seen from the axes ``targets``."""
     if values.ndim == 1:
         # One factor needs far more nodes; they share a spacing, which makes this a convolution.
         (x,), (y,) = nodes, targets
         spacing = (x[-1] - x[0]) / (len(x) - 1)
         distance = y[0] - x[0] + spacing * np.arange(1 - len(x), len(y))
-        return convolve(_kernel(distance, spacing, variance), values, mode="valid")
+        return convolve(kernel(distance, spacing, variance), values, mode="valid")
     for x, y in zip(nodes, targets, strict=True):
         # Contracting the first axis appends the new one, so a full round restores the order.
-        values = np.tensordot(values, _kernel(x[:, None] - y, x[1] - x[0], variance), (0, 0))
+        values = np.tensordot(values, kernel(x[:, None] - y, x[1] - x[0], variance), (0, 0))
     return values
 
 
-class _Grid:
-    """One randomly placed grid, solved from maturity back to the first date after ``start``."""
+class Frame:
+    """Randomly turned coordinates, in which the Brownian motions are independent and standard."""
 
-    def __init__(self, case, times, payoff, n_points, seed, spots, start):
-        unsupported = {"cash_dividends", "heston", "merton"} & case.keys()
+    def __init__(self, case, rng, spots, start=0.0):
+        unsupported = {"heston", "merton"} & case.keys()
         factor = _factor(case)
         n_factors = factor.shape[1]
         if unsupported or n_factors > 3:
             raise ValueError(f"no dense grid for {sorted(unsupported) or f'{n_factors} factors'}")
-        rng = np.random.default_rng(seed)
         rotation = np.linalg.qr(rng.normal(size=(n_factors, n_factors)))[0]
         vol = cases.per_asset(case, "vol")
         self.rate, self.start = case["rate"], start
@@ -90,20 +90,45 @@ class _Grid:
         self.drift = self.rate - cases.per_asset(case, "dividend_yield") - vol**2 / 2
         self.loadings = vol[:, None] * factor @ rotation
 
+    def centre(self, time):
+        """The log prices where every coordinate is 0."""
+        return self.origin + self.drift * (time - self.start)
+
+    def coordinates(self, spots, time):
+        moves = np.log(spots) - self.centre(time)
+        points = moves @ np.linalg.pinv(self.loadings).T
+        if not np.allclose(points @ self.loadings.T, moves, rtol=0, atol=1e-9):
+            raise ValueError("with a zero vol or a singular correlation, give one point at a time")
+        return points
+
+    def prices(self, axes, time):
+        """Shape (n, d), at every node of the grid with these axes."""
+        prices = np.exp(self.centre(time))
+        for x, loading in zip(axes, self.loadings.T, strict=True):
+            growth = np.exp(np.outer(loading, x))
+            prices = prices.reshape(len(growth), -1, 1) * growth[:, None, :]
+        return prices.reshape(len(self.origin), -1).T
+
+
+class _Grid(Frame):
+    """One randomly placed grid, solved from maturity back to the first date after ``start``."""
+
+    def __init__(self, case, times, payoff, n_points, seed, spots, start):
+        rng = np.random.default_rng(seed)
+        super().__init__(case, rng, spots, start)
+        n_factors = self.loadings.shape[1]
         times = times[times > start + 1e-12]
-        points = self._coordinates(spots, start)
+        points = self.coordinates(spots, start)
         # Fewer dates leave time for more nodes.
         n_points = n_points or _POINTS[n_factors] * max(8 / len(times), 1) ** (1 / n_factors)
         grids = self._place(points, times - start, n_points, rng)
         values = 0.0
         for k in reversed(range(len(times))):
-            amounts = payoff(self._prices(grids[k], times[k]), times[k])
+            amounts = payoff(self.prices(grids[k], times[k]), times[k])
             values = np.maximum(np.reshape(amounts, [len(x) for x in grids[k]]), values)
             if k:
                 step = times[k] - times[k - 1]
-                values = np.exp(-self.rate * step) * _step_back(
-                    values, grids[k], grids[k - 1], step
-                )
+                values = np.exp(-self.rate * step) * step_back(values, grids[k], grids[k - 1], step)
         self.date, self.nodes, self.values = times[0], grids[0], values
 
     def _place(self, points, elapsed, n_points, rng):
@@ -120,33 +145,19 @@ class _Grid:
             # A payoff that grows with the prices draws its mean from further out.
             reach = _REACH * np.sqrt(t) + np.abs(self.loadings).max(axis=0) * t
             counts = np.ceil((high - low + 2 * reach) / h) + 1
-            if counts.prod() > _MAX_NODES:
+            if counts.prod() > MAX_NODES:
                 raise ValueError(f"a grid of {counts} nodes is too large: dates are too close")
             first = low - reach - h * rng.random(len(low))
             grids.append([a + h * np.arange(n) for a, n in zip(first, counts, strict=True)])
         return grids
 
-    def _coordinates(self, spots, time):
-        moves = np.log(spots) - self.origin - self.drift * (time - self.start)
-        points = moves @ np.linalg.pinv(self.loadings).T
-        if not np.allclose(points @ self.loadings.T, moves, rtol=0, atol=1e-9):
-            raise ValueError("with a zero vol or a singular correlation, give one point at a time")
-        return points
-
-    def _prices(self, axes, time):
-        prices = np.exp(self.origin + self.drift * (time - self.start))
-        for x, loading in zip(axes, self.loadings.T, strict=True):
-            growth = np.exp(np.outer(loading, x))
-            prices = prices.reshape(len(growth), -1, 1) * growth[:, None, :]
-        return prices.reshape(len(self.origin), -1).T
-
     def continuation(self, spots, time):
         """The value of holding on; smooth in both arguments, as the nodes stay where they are."""
         step = self.date - time
         blocks = []
-        for points in np.array_split(self._coordinates(spots, time), 1 + len(spots) // 512):
+        for points in np.array_split(self.coordinates(spots, time), 1 + len(spots) // 512):
             first, *rest = (
-                _kernel(y[:, None] - x, x[1] - x[0], step)
+                kernel(y[:, None] - x, x[1] - x[0], step)
                 for x, y in zip(self.nodes, points.T, strict=True)
             )
             values = np.tensordot(first, self.values, 1)
@@ -154,6 +165,15 @@ class _Grid:
                 values = np.einsum("pi...,pi->p...", values, weights)
             blocks.append(values)
         return np.exp(-self.rate * step) * np.concatenate(blocks)
+
+
+def _plain(case):
+    """The case itself, given it or its id, unless it has terms that would be ignored here."""
+    case = cases.lookup(case)
+    terms = {"note", "barrier", "n_rights", "cash_dividends", "proportional_dividends"}
+    if terms := terms & case.keys():
+        raise ValueError(f"no dense grid for {sorted(terms)} here; use dense_modes")
+    return case
 
 
 def _payoff_of(case, payoff):
@@ -164,35 +184,45 @@ def _reducible(case, payoff):
     return payoff is None and case.get("on") == "geometric" and len(case["spot"]) > 3
 
 
-def _is_american(case):
+def is_american(case):
     return isinstance(case["exercise"], str) and case["exercise"] == "american"
 
 
 def _exercisable(case, time):
-    if _is_american(case):
+    if is_american(case):
         return time >= case.get("exercise_start", 0.0)
     return np.abs(cases.exercise_times(case) - time).min() <= 1e-12
 
 
-def _schedules(case, start, n_dates, payoff):
-    """Date sets, and two rows of weights on their values: the best estimate and a cruder one.
+def shortfall_powers(case, payoff=None):
+    """The powers of the step in a Bermudan's value, as it tends to the American's.
 
-    An American is the limit of Bermudans. Their shortfall is a series in 1/sqrt(n), whose first
-    term is absent unless the payoff has a ridge, as a put on the max or a call on the min does.
+    The square root is absent unless the payoff has a ridge, as a put on the max or a call on the
+    min does.
     """
-    if not _is_american(case):
-        return [cases.exercise_times(case)], np.ones((2, 1))
-    finest = n_dates or _AMERICAN_DATES[min(_factor(case).shape[1], 3)]
     smooth = payoff is None and (
         len(case["spot"]) == 1
         or case["on"] in ("basket", "geometric")
         or (case["type"], case["on"]) in (("call", "max"), ("put", "min"))
     )
-    powers = np.array([0, 1, 1.5] if smooth else [0, 0.5, 1, 1.5])
-    counts = finest // 2 ** np.arange(len(powers) + 1)
-    basis = (finest / counts[:, None]) ** powers
-    weights = np.zeros((2, len(counts)))
+    return [0, 1, 1.5] if smooth else [0, 0.5, 1, 1.5]
+
+
+def extrapolation(powers):
+    """Two rows of weights on values whose steps double: the best limit, and a cruder one."""
+    basis = (2.0 ** np.arange(len(powers) + 1)[:, None]) ** np.array(powers)
+    weights = np.zeros((2, len(basis)))
     weights[0, :-1], weights[1, 1:] = np.linalg.inv(basis[:-1])[0], np.linalg.inv(basis[1:])[0]
+    return weights
+
+
+def _schedules(case, start, n_dates, payoff):
+    """Date sets, and two rows of weights on their values: the best estimate and a cruder one."""
+    if not is_american(case):
+        return [cases.exercise_times(case)], np.ones((2, 1))
+    finest = n_dates or _AMERICAN_DATES[min(_factor(case).shape[1], 3)]
+    weights = extrapolation(shortfall_powers(case, payoff))
+    counts = finest // 2 ** np.arange(weights.shape[1])
     opens = max(case.get("exercise_start", 0.0), start)
     return [np.linspace(opens, case["maturity"], n + 1) for n in counts], weights
 
@@ -217,7 +247,7 @@ def price(case, payoff=None, *, n_points=None, n_dates=None):
     ``n_points`` is the number of nodes an axis. ``n_dates``, a multiple of 16, is the finest date
     set behind an American value, whose accuracy includes the last change of the extrapolation.
     """
-    case = cases.lookup(case)
+    case = _plain(case)
     if _reducible(case, payoff):
         case = reduce_geometric(case)
     spots = cases.per_asset(case, "spot")[None]
@@ -236,7 +266,7 @@ def surface(case, spots, time=0.0, payoff=None, *, exercise=True, n_points=None,
 
     With ``exercise=False`` it is the continuation value, which differs only on an exercise date.
     """
-    case = cases.lookup(case)
+    case = _plain(case)
     points = np.atleast_2d(np.asarray(spots, dtype=float))
     if _reducible(case, payoff):
         case, points = reduce_geometric(case), cases.underlying(case, points)[:, None]
@@ -254,32 +284,37 @@ def greeks(case, payoff=None, *, n_points=None, n_dates=None):
 
     They are those of holding on, so a case that is best exercised today is refused.
     """
-    case = cases.lookup(case)
+    case = _plain(case)
     if _reducible(case, payoff):
         return geometric_greeks(case, n_points=n_points, n_dates=n_dates)
     # A bump divides the grid's error by its own small size, so Greeks need finer grids.
     n_points = n_points or {2: 480, 3: 140}.get(len(case["spot"]))
     schedules, weights = _schedules(case, 0.0, n_dates, payoff)
     pays = _payoff_of(case, payoff)
+    spots = cases.per_asset(case, "spot")[None]
+
+    def solve(times, market):
+        return _Grid(market, times, pays, n_points, 0, spots, 0.0)
+
     parts = [
-        [weight * field for field in _bumped(case, times, pays, n_points)]
+        [weight * field for field in bumped(case, partial(solve, times))]
         for weight, times in zip(weights[0], schedules, strict=True)
         if weight
     ]
     value, *fields = (sum(field) for field in zip(*parts, strict=True))
-    if _exercisable(case, 0.0) and pays(cases.per_asset(case, "spot")[None], 0.0)[0] >= value:
+    if _exercisable(case, 0.0) and pays(spots, 0.0)[0] >= value:
         raise ValueError("exercise today is best, so the Greeks are those of the payoff")
     return Greeks(*fields)
 
 
-def _bumped(case, times, payoff, n_points):
-    """The value of holding on, then the fields of `Greeks`, for one set of dates."""
+def bumped(case, solve):
+    """The value, then the fields of `Greeks`.
+
+    ``solve(case)`` gives an object with ``continuation(spots, time)`` and its first ``date``.
+    """
     spot = cases.per_asset(case, "spot")
     d = len(spot)
     unit = np.eye(d)
-
-    def solve(market):
-        return _Grid(market, times, payoff, n_points, 0, spot[None], 0.0)
 
     def slope(key, base, direction, size):
         up, down = (solve(case | {key: base + s * direction}) for s in (size, -size))
