@@ -13,6 +13,7 @@ Functions take a case (see `cases`) or its id. ``fineness`` multiplies the nodes
 
 from collections import defaultdict
 from itertools import pairwise
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _WATCH_POINTS = {2: 100, 3: 50}
 _WATCH_PER_STEP = {2: 1.5, 3: 1.5}
 
 _SMOOTHING = 0.8  # in nodes: it passes what the grid resolves, and stops what it would alias
+_AS_ONE = 0.96  # above this correlation, two assets' steps overlap too far to be multiplied
 _COARSE = 0.7  # the fineness that halves an error of the second order
 _N_GRIDS, _N_COARSE_GRIDS = 4, 2
 _AMERICAN_DATES = {1: 128, 2: 96, 3: 32}
@@ -215,7 +217,15 @@ class _Grid(dense_grid.Frame):
             )
             return _smooth_step(distances[:, 0])
         distances = _above_planes(axes, logs - np.log(barrier), self.loadings)
-        return _smooth_step(cases.underlying(self.case, distances))
+        n_assets = len(logs)
+        rank = {"max": 1, "min": n_assets}.get(on) or self.case["rank"]
+        closest = (cases.correlation_matrix(self.case) - np.eye(n_assets)).max()
+        if 1 < rank < n_assets or closest > _AS_ONE:
+            return _smooth_step(cases.underlying(self.case, distances))
+        # A product of steps also rounds the corner where two assets are at the barrier.
+        if rank == 1:
+            return 1 - prod(1 - _smooth_step(distance) for distance in distances.T)
+        return prod(_smooth_step(distance) for distance in distances.T)
 
     def _held(self, axes, time):
         if not self.sheets:
