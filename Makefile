@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 REV ?= HEAD
+JOBS ?= 2
 NAME ?= everyday
 MARGIN ?= 0.15
 CROSS ?= aarch64-linux-gnu
@@ -24,7 +25,7 @@ demo: $(VENV)/built
 	$(BIN)/ilattice price examples/max_call.toml
 
 test: $(VENV)/has-test $(VENV)/built
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

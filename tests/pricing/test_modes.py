@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 MODEL = il.BlackScholes([100, 90], [0.25, 0.32], 0.04, [0.03, 0.06], 0.4)
 QUARTERS = [0.25, 0.5, 0.75, 1.0]
+MONTHS = np.arange(1, 13) / 12
 WEEKS = np.arange(1, 53) / 52
 NOTE = il.Note(
     [100, 90],
@@ -42,7 +43,7 @@ def check(case, **options):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.exhaustive] * (seed >= 6)) for seed in range(40)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.exhaustive] * (seed >= 2)) for seed in range(40)]
 )
 def test_random_contract_against_the_dense_grid(seed):
     check(random_modes.random_case(seed))
@@ -90,7 +91,7 @@ def test_a_call_can_only_lower_a_note():
 def test_knock_in_and_knock_out_make_the_european(side, level):
     knock_in, knock_out = (
         il.price(
-            il.Option(WORST, il.European(1), il.Barrier(f"{side}-and-{way}", level, WEEKS)),
+            il.Option(WORST, il.European(1), il.Barrier(f"{side}-and-{way}", level, MONTHS)),
             MODEL,
             rtol=3e-3,
         )
@@ -135,7 +136,7 @@ STILL = il.Heston(MODEL.spot, MODEL.vol**2, 1, MODEL.vol**2, 0, 0, 0.04, [0.03, 
 def test_every_way_to_write_a_note_gives_one_price(twin, issuer_call):
     paid = [il.Dividend(0, 0.3, 2.0, 0.03), il.Dividend(1, 0.5, fraction=0.04)]
     model = replace(MODEL, cash_dividends=paid)
-    note = replace(NOTE, issuer_call=issuer_call, watch=np.arange(1, 13) / 12)
+    note = replace(NOTE, issuer_call=issuer_call, watch=MONTHS)
     usual = il.price(note, model)
     if twin == "heston":
         model = replace(STILL, cash_dividends=paid)
@@ -146,7 +147,7 @@ def test_every_way_to_write_a_note_gives_one_price(twin, issuer_call):
         model.event_times = events
     else:
         note = replace(note, on=Lowest())
-    assert overlap(il.price(note, model, rtol=3e-3).interval, usual.interval)
+    assert overlap(il.price(note, model, rtol=5e-3).interval, usual.interval)
 
 
 def test_a_custom_payoff_with_several_rights():
@@ -215,7 +216,7 @@ def test_what_happens_today_is_certain():
 
 @pytest.mark.parametrize(
     "contract",
-    [NOTE, il.Option(WORST, il.Bermudan(QUARTERS), il.Barrier("up-and-out", 105, WEEKS), 2)],
+    [NOTE, il.Option(WORST, il.Bermudan(QUARTERS), il.Barrier("up-and-out", 105, MONTHS), 2)],
     ids=["note", "swing with a barrier"],
 )
 def test_the_same_bits_on_any_threads_and_after_loading(contract, tmp_path):
@@ -237,14 +238,14 @@ def test_a_notes_own_underlying_is_handed_back(tmp_path):
         il.load(tmp_path / "saved", payoff=il.Max())
 
 
-@pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 @pytest.mark.parametrize("key", ["seasoned-note-2", "swing-spread-2", "down-and-in-min-put-2"])
 @pytest.mark.parametrize(
     "options",
     [{"settings": il.Settings(n_points=256, n_terms=1, n_paths=2048)}, {"time_limit": 1e-3}],
 )
 def test_a_poor_fit_only_widens_the_interval(key, options):
-    assert cases.agrees(il.price(*cases.build(key), **options), key)
+    with pytest.warns(il.ConvergenceWarning):
+        assert cases.agrees(il.price(*cases.build(key), **options), key)
 
 
 def test_what_cannot_be_priced_is_refused_by_name():

@@ -18,6 +18,8 @@ RIDGES = {
 SLOW = {
     *(set(cases.group("large")) - {"max-call-20", "max-call-10-uneven", "geometric-put-100"}),
     "table2-american-max",
+    *(key for key in cases.group("notes") if "interval" in cases.CASES[key] and key[-2:] != "-3"),
+    *(key for key in cases.group("rights") if "at_least" in cases.CASES[key]),
 }
 
 

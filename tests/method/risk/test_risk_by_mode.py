@@ -1,5 +1,6 @@
 """Greeks, outcomes and the surface of contracts with modes, against the dense grid."""
 
+import dense_answers
 import dense_modes
 import numpy as np
 import pytest
@@ -10,25 +11,17 @@ import ilattice as il
 pytestmark = pytest.mark.filterwarnings("error")
 
 SEASONED = cases.CASES["seasoned-note-2"]
-NEAR_KNOCK_IN = SEASONED | {"spot": [0.65 * 1.02 * 100, 241]}
 SWING = cases.CASES["swing-max-call-2"]
+QUICK = "phoenix-note-2", "2% above a weekly knock-in"
 
 
 @pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(cases.CASES["phoenix-note-2"], id="no call"),
-        pytest.param(NEAR_KNOCK_IN, id="2% above the knock-in"),
-        *(
-            pytest.param(cases.CASES[key], id=key, marks=pytest.mark.exhaustive)
-            for key in ("seasoned-note-2", "callable-note-2", "down-and-in-min-put-2")
-        ),
-        pytest.param(SWING, id="swing", marks=pytest.mark.exhaustive),
-    ],
+    "key",
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in QUICK)) for x in dense_answers.CASES],
 )
-def test_greeks(case):
-    found = il.price(*cases.build(case)).greeks()
-    for name, expected in dense_modes.greeks(case)._asdict().items():
+def test_greeks(key):
+    found = il.price(*cases.build(dense_answers.CASES[key])).greeks()
+    for name, expected in dense_answers.lookup(key, "greeks").items():
         miss = np.abs(getattr(found, name) - expected)
         largest = np.abs(expected).max()
         assert (miss <= 4 * getattr(found.stderr, name) + 0.005 * largest).all(), name
@@ -40,10 +33,11 @@ def test_greeks(case):
 def test_outcomes(key, slack):
     """The slack is for the fitted rule, where calling and waiting are worth about the same."""
     found = il.price(*cases.build(key)).outcomes()
-    expected = dense_modes.outcomes(key)
+    expected = dense_answers.lookup(key, "outcomes").values()
     assert found.end_probabilities.sum() == pytest.approx(1)
-    for name in ("end_probabilities", "loss_probability", "expected_life"):
-        miss = np.abs(getattr(found, name) - getattr(expected, name))
+    names = "end_probabilities", "loss_probability", "expected_life"
+    for name, value in zip(names, expected, strict=True):
+        miss = np.abs(getattr(found, name) - value)
         assert np.all(miss <= 4 * getattr(found.stderr, name) + slack), name
     assert "expected life" in str(found)
 
@@ -72,7 +66,7 @@ def test_a_notes_surface():
         (0.8, [82, 78], {"missed_coupons": 2}),
         (0.75, [90, 110], {"missed_coupons": 2, "knocked_in": True}),
     ]:
-        expected = dense_modes.price(rest_of(case, time, spots, **mode)).value
+        expected = dense_modes.price(rest_of(case, time, spots, **mode), fineness=0.6).value
         assert lattice.value(spots, time, **mode) == pytest.approx(expected, rel=1e-3)
     assert lattice.should_exercise([[125, 125], [75, 90]], 0.5).tolist() == [True, False]
     assert not lattice.should_exercise([125, 125], 0.6)
