@@ -23,8 +23,11 @@ CLEAN = (EXAMPLES / "worst_of.toml").read_text().replace("BOLT", "Nestlé")
 @pytest.mark.parametrize("name", [name for name in cases.CASES if name != "merton-put"])
 def test_a_reference_case_is_a_trade_file(name, tmp_path):
     case = cases.CASES[name]
-    option, market = read_trade(write(tmp_path / "case.json", json.dumps(case) + ",\n"))
-    assert (option, market.model) == cases.build(case)
+    keys = dict(case)
+    if "note" in keys:
+        keys |= {"type": "note", "initial": case["spot"]} | keys.pop("note")
+    contract, market = read_trade(write(tmp_path / "case.json", json.dumps(keys) + ",\n"))
+    assert (contract, market.model) == cases.build(case)
 
 
 def test_curves_dates_weights_and_dividends_mean_what_they_do_in_python():

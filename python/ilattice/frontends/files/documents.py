@@ -12,7 +12,10 @@ from ilattice.frontends.files.misplaced import check_headers, check_note_table
 from ilattice.frontends.files.text import read_text
 
 # Descriptions that a file may carry. They have no effect on a price.
-REMARKS = ("id", "note", "group", "source", "value", "accuracy", "interval", "published")
+REMARKS = (
+    *("id", "note", "group", "source"),
+    *("value", "accuracy", "interval", "at_least", "standard_error", "published"),
+)
 
 _SLIPS = (
     (r"[\u2018\u2019\u201c\u201d]", 'replace the curly quotes with straight ones (")'),
