@@ -105,9 +105,9 @@ def bridge(lengths):
 cdef class Steps(Move):
     """The base of the moves in steps, whose shocks come by a `bridge` over their `lengths`.
 
-    `loadings` correlates each step's first d shocks, and `carry` (n_steps, d) is the log of its
-    growth. `dividends` (2, n_steps - 1, d) are a share and an amount: between two steps, a price
-    goes to max(share * price - amount, 0).
+    `loadings` correlates each step's first d shocks: one matrix for all, or (n_steps, d, d).
+    `carry` (n_steps, d) is the log of a step's growth. `dividends` (2, n_steps - 1, d) are a share
+    and an amount: between two steps, a price goes to max(share * price - amount, 0).
     """
 
     cdef const int[::1] splits, pays
@@ -139,7 +139,11 @@ cdef class Steps(Move):
         self.c.kept, self.amounts = self.keep(table[0], (n_steps, d), "dividends"), table[1]
         self.pays = ((table[0] != 1) | (table[1] != 0)).any(axis=1).astype(np.intc)
         self.c.pays = &self.pays[0]
-        return self.set_loadings(loadings, d)
+        if np.ndim(loadings) < 3:
+            return self.set_loadings(loadings, d)
+        self.c.dense, self.c.loadings_stride = True, d * d
+        self.c.loadings = self.keep(loadings, (n_steps, d, d), "loadings")
+        return 0
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
         scaled = self.amounts * np.asarray(units[:self.c.n_assets])

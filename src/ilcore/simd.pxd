@@ -84,6 +84,7 @@ cdef extern from "loops/loops.h" nogil:
         int kind, n_assets, n_steps, dense, n_drops, n_nodes
         float table_scale
         const float *loadings
+        Py_ssize_t loadings_stride
         const int *drop_assets
         const float *mean
         const float *drops

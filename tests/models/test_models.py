@@ -327,3 +327,22 @@ def test_merton_put_against_the_series(jumps):
     expected = math.exp(-0.025) * poisson.pmf(n, intensity * 0.5) @ puts
     price = simulated_put(Merton(100, 0.15, 0.05, *jumps), 100, 0.5, 1)
     assert price == pytest.approx(expected, rel=1e-3)
+
+
+def test_hestons_steps_keep_the_covariance_of_two_assets():
+    """With independent variances it is the correlation times the integral of (E sqrt(v))^2."""
+    kappa, theta, xi, rho = 1.5, 0.05, 0.7, 0.8
+    model = il.Heston([1, 1], theta, kappa, theta, xi, 0, 0, correlation=rho)
+
+    def mean_root(time):
+        unit = xi**2 * -np.expm1(-kappa * time) / (4 * kappa)
+        law = stats.ncx2(4 * kappa * theta / xi**2, theta * np.exp(-kappa * time) / unit, 0, unit)
+        return np.sqrt(law.ppf((np.arange(2000) + 0.5) / 2000)).mean()
+
+    expected = rho * np.mean([mean_root(time) ** 2 for time in (np.arange(20) + 0.5) / 20])
+    rng = np.random.default_rng(0)
+    states = np.tile(model.initial_state(), (400_000, 1))
+    for k in range(8):
+        states = model.step(states, k / 8, (k + 1) / 8, rng.standard_normal(states.shape))
+    # Steps with the plain correlation come out 17% too high.
+    assert np.cov(np.log(states[:, :2].T))[0, 1] == pytest.approx(expected, rel=0.03)

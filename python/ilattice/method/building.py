@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ilattice.method.bounds.sampler import QUANTILE
 from ilattice.method.bounds.step_bias import TimeStep, choose_step
 from ilattice.method.budget import FIT, Budget, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
+from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling.clusters import least_descendants
 from ilattice.method.sampling.grids import Grids
@@ -23,6 +25,10 @@ _LOOSE = 4e-3
 _STEP_SHARE = 0.2
 # Paths get twice the fit's descendants if those made this share of its squared error.
 _NOISY_FIT = 0.35
+# Under this share, more paths do more good than descendants, so each gets half as many.
+_QUIET_FIT = 0.12
+# No call draws many more paths than this, so a fit's errors tell how narrow an interval can get.
+_MOST_PATHS = 1e5
 
 
 def prepare(
@@ -46,7 +52,10 @@ def prepare(
     if is_new:
         solution = fit_bermudans(setup, solution, tilt, budget)
 
-    allowed = _STEP_SHARE * tolerance.at(rough_price)
+    # Shorter steps make every path dearer, and are wasted where the fit keeps the interval wide.
+    errors = [date.report.validation_error for date in solution.finest if date.report]
+    within_reach = 2 * QUANTILE * math.hypot(*errors) / problem.scale / math.sqrt(_MOST_PATHS)
+    allowed = _STEP_SHARE * max(tolerance.at(rough_price), within_reach)
     is_too_long = refine and solution.step.allowance > allowed
     if math.isfinite(solution.step.longest) and (is_new or is_too_long):
         solution = measure_step(setup, solution, tilt, allowed, budget)
@@ -115,5 +124,9 @@ def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
     noise = sum(report.noise_floor**2 for report in reports)
     error = sum(report.validation_error**2 for report in reports)
     usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
-    is_noisy = noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION
-    return min(usual * (2 if is_noisy else 1), MOST_DESCENDANTS)
+    if noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION:
+        return min(2 * usual, MOST_DESCENDANTS)
+    while usual > 1 and noise < _QUIET_FIT * error:
+        usual //= 2
+        noise /= DOUBLING_NOISE
+    return usual

@@ -29,10 +29,12 @@ _HALVING_ALLOWANCE = 0.5
 _HALVING_ERRORS = 1.4
 # Doubling the descendants multiplies their noise, which is less than half as they are evenly
 # spread.
-_DOUBLING_NOISE = 0.4
+DOUBLING_NOISE = 0.4
 _DOUBLING_PATH_COST = 1.8
 # Halving the allowance for the time step takes this many times the work so far on that.
 _STEP_COST = 4.0
+# About half the time that shortens the step too, which makes each path dearer.
+_STEP_PATH_COST = 1.3
 
 
 @dataclass(frozen=True)
@@ -185,7 +187,7 @@ def _forecast(
             work += fit / 2 * _HALVING_COST
 
     # The descendants' noise makes its share of the gap too.
-    noise = widths.noise_share * _DOUBLING_NOISE**plan.n_doublings
+    noise = widths.noise_share * DOUBLING_NOISE**plan.n_doublings
     misfit = 1 - widths.noise_share
     harder = _HALVING_ERRORS**plan.n_halvings
     gap = widths.gap * (noise + misfit * refit.gap**plan.n_refits) * harder
@@ -194,6 +196,7 @@ def _forecast(
 
     per_path = costs.per_path / (_LEAN_COST if costs.is_lean else 1.0) * 2**plan.n_halvings
     per_path *= _REFIT_PATH_COST**plan.n_refits * _DOUBLING_PATH_COST**plan.n_doublings
+    per_path *= _STEP_PATH_COST**plan.n_step_halvings
     n_kept = 0 if any(plan[:3]) else costs.n_paths
     least = freedom.fixed_paths or costs.least_paths
     most = freedom.fixed_paths or math.inf

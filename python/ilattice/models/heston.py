@@ -1,8 +1,9 @@
 """Heston's stochastic variance on several assets, stepped by Andersen's QE scheme."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,13 +11,19 @@ from numpy.typing import NDArray
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import Market, elapsed
+from ilattice.models.root_variance import Variances
 from ilcore import diffusion
 
 # A floor on the variance's mean, whose square is still a normal number in single precision.
 _TINY = 1e-18
+# Beyond these digits the change to a step's correlation is the quadrature's own error.
+_DIGITS = 5
+# Numbers in the factors of the steps that are kept.
+_MOST_KEPT = 2**22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,8 +113,33 @@ class Heston(Market):
         return np.column_stack([np.full(self.n_assets, column) for column in columns]).tolist()
 
     @cached_property
-    def _single_factor(self) -> NDArray[np.float32] | None:
-        return None if self._factor is None else np.ascontiguousarray(self._factor, np.float32)
+    def _variances(self) -> Variances:
+        return Variances(np.full(self.n_assets, self.variance), *np.transpose(self._by_asset)[:3])
+
+    def step_correlation(self, start: float, end: float) -> Array:
+        """That (d, d) of the price shocks in one step.
+
+        A step has one vol for each asset, from the variances at its two ends. The true vols wander
+        in between, each its own way, which weakens the correlation. So these are a little smaller.
+        """
+        middle = (start + end) / 2
+        of_step = self._variances.steadiness(start, end)
+        of_moment = np.maximum(self._variances.steadiness(middle, middle), _TINY)
+        excess = (1 - self.spot_variance_correlation**2) * np.maximum(of_step / of_moment - 1, 0)
+        shares = 1 / (1 + excess.round(_DIGITS))
+        matrix = self.correlation_matrix * np.outer(shares, shares)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    @cached_property
+    def step_factor(self) -> Callable[[float, float], NDArray[np.float32]]:
+        """``step_factor(start, end)`` is the factor of `step_correlation`."""
+
+        @lru_cache(maxsize=max(_MOST_KEPT // self.n_assets**2, 2))
+        def factor(start: float, end: float) -> NDArray[np.float32]:
+            return np.ascontiguousarray(factorize(self.step_correlation(start, end)), np.float32)
+
+        return factor
 
     def coefficients(self, dt: float) -> Array:
         """Those (d, 10) of `ilcore.diffusion.qe_step`, for a step of ``dt`` years."""
@@ -137,7 +169,7 @@ class Heston(Market):
         return diffusion.qe_step(
             np.asarray(state, np.float64),
             np.asarray(shocks, np.float64),
-            self._single_factor,
+            None if self._factor is None else self.step_factor(start, end),
             self.coefficients(dt),
             np.exp(self.carry(start, end)),
             n_threads=1,  # a model is not told how many it may use

@@ -100,6 +100,7 @@ enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED };
 typedef struct {
     int kind, n_assets, n_steps, dense;
     const float *loadings;
+    ptrdiff_t loadings_stride; /* 0 if every step has the same */
     /* lognormal */
     int n_drops;
     const int *drop_assets;

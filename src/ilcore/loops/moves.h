@@ -30,24 +30,25 @@ INLINE void mix_rows(const float *loadings, int size, const float *mean, int i, 
     }
 }
 
-/* All `size` rows of loadings . z; the loadings are a diagonal unless `dense`. */
-INLINE void mix_shocks(const il_steps *steps, int size, const float *mean, const float *z,
+/* All `size` rows of a step's loadings . z; the loadings are a diagonal unless `dense`. */
+INLINE void mix_shocks(const il_steps *steps, int step, int size, const float *mean, const float *z,
                        float *out) {
+    const float *loadings = steps->loadings + step * steps->loadings_stride;
     int i = 0;
     if (steps->dense) {
-        for (; i + 4 <= size; i += 4) mix_rows(steps->loadings, size, mean, i, 4, z, out);
-        for (; i < size; i++) mix_rows(steps->loadings, size, mean, i, 1, z, out);
+        for (; i + 4 <= size; i += 4) mix_rows(loadings, size, mean, i, 4, z, out);
+        for (; i < size; i++) mix_rows(loadings, size, mean, i, 1, z, out);
         return;
     }
     for (; i < size; i++)
         for (int j = 0; j < HALF; j += W)
-            put_pair(mean, i, j, steps->loadings[i] * load(z + i * HALF + j), out);
+            put_pair(mean, i, j, loadings[i] * load(z + i * HALF + j), out);
 }
 
 /* Each asset's simple returns, and in `drops` what its payments have grown to. */
 static void draw_returns(const il_steps *steps, const float *z, float *returns, float *drops) {
     const int d = steps->n_assets;
-    mix_shocks(steps, d + steps->n_drops, steps->mean, z, returns);
+    mix_shocks(steps, 0, d + steps->n_drops, steps->mean, z, returns);
     if (steps->n_drops) memset(drops, 0, (size_t)d * IL_BLOCK * sizeof(float));
     for (int k = 0; k < steps->n_drops; k++) {
         float *row = drops + steps->drop_assets[k] * IL_BLOCK;
@@ -81,7 +82,7 @@ static void draw_steps(const il_steps *steps, int n_dims, const float *z, float 
     const int d = steps->n_assets, n_shocks = n_dims / steps->n_steps;
     bridge(steps, n_shocks * HALF, z, spare);
     for (int s = 0; s < steps->n_steps; s++) {
-        mix_shocks(steps, d, NULL, spare, moves);
+        mix_shocks(steps, s, d, NULL, spare, moves);
         for (int i = d; i < n_shocks; i++)
             for (int j = 0; j < HALF; j += W)
                 put_pair(NULL, i, j, load(spare + i * HALF + j), moves);

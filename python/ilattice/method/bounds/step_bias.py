@@ -51,7 +51,8 @@ def choose_step(
 
     The fit need not be redone, since the bounds hold for any.
     """
-    coarse = coarse.sharing(1)  # the paths are few, and must be independent
+    # The paths are few, and must be independent.
+    coarse = replace(coarse.sharing(1), clusters=coarse.clusters.of_sobol_points())
     budget = coarse.budget
     rng = budget.stream(STEP_BIAS, round(1e6 * budget.work))  # a later search has its own
     started = budget.work
@@ -108,11 +109,14 @@ def _changes(
         alive = np.flatnonzero(n_left)
         parents = here.states[alive]
         statuses = np.broadcast_to(features.modes.waiting(here.statuses), _N_PATHS)[alive]
-        # Shared shifts give both the same leading shocks, so much of their noise cancels.
+        # Shared shifts give both the same leading shocks, so much of their noise cancels. Most of
+        # the rest does once each step's halves are also swapped (Giles and Szpruch, 2014).
+        n_leading = coarse.dynamics.n_dims(here.time, date.time)
         shifts = points.shifts(rng, len(alive), fine.dynamics.n_dims(here.time, date.time))
-        leading = shifts[:, : coarse.dynamics.n_dims(here.time, date.time)]
-        with_halves = fine.means(parents, statuses, here.time, date, size, shifts)
-        without = coarse.means(parents, statuses, here.time, date, size, leading)
+        swapped = np.hstack([shifts[:, :n_leading], ~shifts[:, n_leading:]])
+        step = parents, statuses, here.time, date, size
+        with_halves = (fine.means(*step, shifts) + fine.means(*step, swapped)) / 2
+        without = coarse.means(*step, shifts[:, :n_leading])
         changes[alive] += here.weights[alive] * by_rights(with_halves - without, n_left[alive])
         here = visit
         choice = date.choice_at(features, here.states, here.statuses, coarse.budget.n_threads)

@@ -86,7 +86,7 @@ class DescendantTargets(TargetSource):
         noise = max(each.noise for each in targets.values())
         if noise > max(_MOST_NOISE * goal, error):
             self._n_descendants = min(2 * size, self.sizes.most_descendants)
-        elif noise < _LEAST_NOISE * goal:
+        elif noise < _LEAST_NOISE * max(goal, error if last_error else 0.0):
             self._n_descendants = max(size // 2, self.sizes.n_descendants)
         return targets
 

@@ -35,10 +35,9 @@ class Diffusion(Dynamics, ABC):
         super().__init__(model, observed)
         self.has_leading_shock = exposure is not None
         self.has_even_shocks = exposure is None and model.n_shocks == model.n_assets
-        self._loadings = np.ascontiguousarray(factorize(model.correlation_matrix))
+        self._exposure = np.zeros(self.n_assets)  # which turns nothing
         if exposure is not None:
-            vols = np.sqrt(self.variances(self.today(1), 0.0)[0])
-            self._loadings = turned(self._loadings, exposure * vols)
+            self._exposure = exposure * np.sqrt(self.variances(self.today(1), 0.0)[0])
         move_size = self.n_assets * (self._MOVE_SIZE + self.n_assets)
         self._moves = lru_cache(maxsize=max(_MOST_KEPT // move_size, 2))(self._move)
 
@@ -85,7 +84,9 @@ class SquareRootVariance(Diffusion):
     def _move(self, ends: tuple[float, ...]) -> Move:
         coefficients = [self.model.coefficients(end - start) for start, end in pairwise(ends)]
         carry, dividends = step_tables(self.model, ends)
-        return SquareRootMove(np.diff(ends), self._loadings, carry, coefficients, dividends)
+        factors = (self.model.step_factor(start, end) for start, end in pairwise(ends))
+        loadings = [turned(factor.astype(float), self._exposure) for factor in factors]
+        return SquareRootMove(np.diff(ends), loadings, carry, coefficients, dividends)
 
 
 class TabulatedVol(Diffusion):
@@ -106,6 +107,7 @@ class TabulatedVol(Diffusion):
         self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
     ) -> None:
         super().__init__(model, observed, exposure)
+        self._loadings = turned(factorize(model.correlation_matrix), self._exposure)
         vol = math.sqrt(self.variances(self.today(1), maturity / 2).max())
         scale = self._DENSE_DEVIATIONS * vol * math.sqrt(maturity)
         self._scale = min(max(scale, self._LEAST_SCALE), self._MOST_SCALE)

@@ -5,6 +5,7 @@ dominate the error. The weights degenerate in many dimensions, so there only a l
 widened.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -53,7 +54,15 @@ class Clusters:
     def __init__(self, dynamics: Dynamics, maturity: float) -> None:
         self._dynamics = dynamics
         self._jumps = dynamics.jump_shocks(maturity)
+        self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
         self._known: dict[tuple[int, int, bool], Cluster] = {}
+
+    def of_sobol_points(self) -> "Clusters":
+        """These share their leading shocks at any size of move, and a shift can mirror one shock."""
+        clusters = copy.copy(self)
+        clusters._known = {}
+        clusters._most_rank_one_dims = 0
+        return clusters
 
     def __call__(self, n_dims: int, size: int, is_plain: bool = False) -> Cluster:
         """Widening needs a good guess at the mean. Where there is none, a cluster is plain."""
@@ -70,7 +79,7 @@ class Clusters:
         most_shocks: float = _FEW_SHOCKS
         if self._dynamics.has_even_shocks:
             most_shocks = max(most_shocks, math.log2(size) / 2 + 0.5)
-        is_low = n_dims <= _MOST_RANK_ONE_DIMS and n_shocks <= most_shocks
+        is_low = n_dims <= self._most_rank_one_dims and n_shocks <= most_shocks
 
         widths = np.ones(n_shocks)
         if is_low:
