@@ -10,8 +10,10 @@ import twins
 from ilcore.moves import bridge
 
 
-def _square(loadings):
+def _square(loadings, step=0):
     loadings = np.asarray(loadings, float)
+    if loadings.ndim == 3:
+        return loadings[step]
     return np.diag(loadings[0]) if len(loadings) == 1 else loadings
 
 
@@ -49,7 +51,7 @@ def lognormal(parent, z, mean, loadings, variances, assets=(), amounts=()):
 def stepped(parent, z, lengths, loadings, carry, vols, dividends=None):
     prices = parent
     for k, shocks in enumerate(by_step(z, lengths)):
-        noise = vols[k] * np.sqrt(lengths[k]) * (shocks @ _square(loadings).T)
+        noise = vols[k] * np.sqrt(lengths[k]) * (shocks @ _square(loadings, k).T)
         growth = np.exp(carry[k] - vols[k] ** 2 * lengths[k] / 2 + noise)
         prices = _before_step(k, prices, dividends) * growth
         yield prices, np.tile(vols[k] ** 2, (len(z), 1))
@@ -59,9 +61,8 @@ def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=Non
     prices, variances = np.hsplit(np.tile(parent, (len(z), 1)), 2)
     for k, shocks in enumerate(by_step(z, lengths)):
         state = np.hstack([_before_step(k, prices, dividends), variances])
-        state = twins.qe_step(state, shocks, _square(loadings), coefficients[k], np.exp(carry[k]))[
-            0
-        ]
+        factor = _square(loadings, k)
+        state = twins.qe_step(state, shocks, factor, coefficients[k], np.exp(carry[k]))[0]
         prices, variances = np.hsplit(state, 2)
         yield prices, variances
 
@@ -94,7 +95,8 @@ def tabulated(parent, z, lengths, loadings, carry, tables, origins, scale, divid
     for k, shocks in enumerate(by_step(z, lengths)):
         prices = _before_step(k, prices, dividends)
         x = np.log(np.where(prices > 0, prices, 1e-300) / origins)
-        y = _platen(x, shocks @ _square(loadings).T, carry[k], tables[k] * lengths[k] ** 0.5, scale)
+        z = shocks @ _square(loadings, k).T
+        y = _platen(x, z, carry[k], tables[k] * lengths[k] ** 0.5, scale)
         prices = prices * np.exp(y - x)
         yield prices, table_vols(tables[-1], y, scale) ** 2
 

@@ -54,6 +54,13 @@ def test_steps(make_move, n_steps, dense, name, rng):
 
 
 @cases.each_move_in_steps
+def test_each_step_may_have_loadings_of_its_own(make_move, rng):
+    loadings = [np.linalg.cholesky(cases.correlation(rng, 3)) for _ in range(4)]
+    move = make_move(rng, 3, 4) | {"loadings": loadings}
+    check_means(cases.case(rng, FEATURE_MAPS["basket"], move))
+
+
+@cases.each_move_in_steps
 @pytest.mark.parametrize(
     "lengths", [[0, 0.1, 0.2], [0.1, 0, 0], [0.2, 1e-20, 0.1], [0, 0, 0]], ids=str
 )

@@ -336,7 +336,7 @@ def test_hestons_steps_keep_the_covariance_of_two_assets():
 
     def mean_root(time):
         unit = xi**2 * -np.expm1(-kappa * time) / (4 * kappa)
-        law = stats.ncx2(4 * kappa * theta / xi**2, theta * np.exp(-kappa * time) / unit, 0, unit)
+        law = ncx2(4 * kappa * theta / xi**2, theta * np.exp(-kappa * time) / unit, 0, unit)
         return np.sqrt(law.ppf((np.arange(2000) + 0.5) / 2000)).mean()
 
     expected = rho * np.mean([mean_root(time) ** 2 for time in (np.arange(20) + 0.5) / 20])

@@ -110,7 +110,7 @@ def greeks_of(
             descendants=under(dynamics.model),
             under=under,
             price=price,
-            gap=(quote.upper.value - quote.lower.value) / problem.scale,
+            gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
             is_exercised=_ends_today(problem, price),
             rtol=aim,
             most_work=usual_work if rtol is None else budget.most_work,

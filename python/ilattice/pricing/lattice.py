@@ -295,7 +295,8 @@ class Result(Quote):
             text = f"{self.allowance:.2g} each side, an estimate for {' and '.join(causes)}"
             rows.append(("allowance", text))
         if is_stepped:
-            shift = solution.step.shift * self.lattice._setup.problem.scale
+            problem = self.lattice._setup.problem
+            shift = solution.step.shift * problem.scale * problem.modes.side
             text = f"bounds are for the discretised model, moved by {shift:+.2g} for its bias"
             rows.append(("time step", text))
         return rows
@@ -308,9 +309,8 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
     is_holders = problem.modes.side > 0
     interval = outcome.interval if is_holders else outcome.interval.negated()
     price, low, high = (scale * x for x in (interval.price, interval.low, interval.high))
-    if problem.schedule.allows(0.0) and (
-        problem.modes.is_plain or (is_holders and problem.payoff_today > 0)
-    ):
+    is_plain_today = problem.modes.is_plain and problem.schedule.allows(0.0)
+    if is_plain_today or (is_holders and problem.payoff_today > 0):
         # Scaling there and back must not put the price a last bit under today's payoff.
         now = float(problem.option.amounts(problem.dynamics.spot[None], 0.0)[0])
         price, low, high = (now if x < now + 1e-14 * scale else x for x in (price, low, high))

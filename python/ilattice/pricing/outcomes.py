@@ -54,6 +54,9 @@ class Outcomes:
         ]
         rows.append(("loss", f"{self.loss_probability:.1%}"))
         rows.append(("expected life", f"{self.expected_life:.3g} years"))
+        if self.stderr is not None:
+            most = max(self.stderr.end_probabilities.max(), self.stderr.loss_probability)
+            rows.append(("", f"(standard errors up to {most:.1%})"))
         return "\n".join(f"{name:<13} {text}" for name, text in rows)
 
 

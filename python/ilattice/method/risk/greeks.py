@@ -54,7 +54,7 @@ class Request:
     descendants: Descendants
     under: Callable[[Model], Descendants]  # those of the same lattice under another model
     price: float  # scaled, and to the side that chooses
-    gap: float  # between its bounds
+    gap: float  # between its bounds, with the allowances
     is_exercised: bool  # the price is today's payoff
     rtol: float
     most_work: float
