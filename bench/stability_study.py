@@ -1,6 +1,6 @@
 """Long backward passes on unbounded payoffs, where a fit has the most room to run away.
 
-    python bench/stability_study.py [--seed 0] [--count 300] [--rtol 1e-2] [--limit 20]
+    python bench/stability_study.py [--seed 0] [--count 300] [--rtol 0.1] [--limit SECONDS]
 
 Each random contract has 50 to 250 dates. Its interval must reach up to that of the same contract on
 a few of those dates, stay under a static portfolio that pays at least as much, and be narrow.
@@ -129,8 +129,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the first contract's index")
     parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--rtol", type=float, default=1e-2)
-    parser.add_argument("--limit", type=float, default=20, help="seconds a contract")
+    parser.add_argument("--rtol", type=float, default=0.1)
+    parser.add_argument("--limit", type=float, help="seconds a contract; may cut a fit short")
     arguments = parser.parse_args()
     widths, n_faults = [], 0
     for index in range(arguments.first, arguments.first + arguments.count):

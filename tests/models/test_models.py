@@ -332,7 +332,7 @@ def test_merton_put_against_the_series(jumps):
 def test_hestons_steps_keep_the_covariance_of_two_assets():
     """With independent variances it is the correlation times the integral of (E sqrt(v))^2."""
     kappa, theta, xi, rho = 1.5, 0.05, 0.7, 0.8
-    model = il.Heston([1, 1], theta, kappa, theta, xi, 0, 0, correlation=rho)
+    model = Heston([1, 1], theta, kappa, theta, xi, 0, 0, correlation=rho)
 
     def mean_root(time):
         unit = xi**2 * -np.expm1(-kappa * time) / (4 * kappa)

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-import dense_modes
 import numpy as np
 import pytest
-import random_modes
 
 import cases
+import dense_modes
 import formulas
 import ilattice as il
+import random_modes
 import stability_study
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -32,11 +32,11 @@ from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.problem import Problem
 from ilattice.method.problem.schedules import ListedDates, Schedule, Window
 from ilattice.method.risk import greeks
-from ilattice.method.risk.bumped import bumped_greeks
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.fused import FusedDescendants
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
+from ilattice.method.solution import Solution
 from ilattice.method.styles import AmericanStyle, BermudanStyle, CheckedStyle, CorrectedStyle
 from ilattice.models import BlackScholes, Heston, LocalVol, Model
 
@@ -82,11 +82,12 @@ class Setup:
     propagation: Propagation
     descendants: type[Descendants]
 
-    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
-        """The moments of the shocks give all at once, but know neither modes nor other steps."""
-        if self.problem.modes.is_plain:
-            return self.style.estimate_greeks(request)
-        return bumped_greeks(request)
+    def has_moments(self, solution: Solution) -> bool:
+        """Whether the moments of the shocks give all the Greeks at once. Otherwise bumps do."""
+        dynamics = self.problem.dynamics
+        if not (isinstance(dynamics, Lognormal) and self.problem.modes.is_plain):
+            return False
+        return greeks.has_full_diffusion(dynamics, solution)
 
     def __reduce__(self) -> tuple[Callable[[Inputs], "Setup"], tuple[Inputs]]:
         return restore, (self.inputs,)

@@ -163,7 +163,8 @@ def factorize(covariance: Array) -> Array:
     try:
         factor = np.linalg.cholesky(unit)
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(unit)
+        # Rounded, so that markets which differ only in their vols share their components.
+        values, vectors = np.linalg.eigh(unit.round(14))
         if values[0] < -2 * _ROUNDING * len(unit):
             raise ValueError(
                 "covariance is not positive semi-definite: its correlation's smallest eigenvalue "

@@ -9,13 +9,12 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup, restore
-from ilattice.method.problem.lognormal import as_lognormal
 from ilattice.method.problem.modes.modes import ENDED, Mode
 from ilattice.method.problem.problem import Problem
+from ilattice.method.risk.bumped import bumped_greeks
 from ilattice.method.risk.greeks import Request
 from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
 from ilattice.method.risk.surface import Surface
-from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
 from ilattice.models import Model
 from ilattice.pricing.blas import serial_blas
@@ -29,8 +28,8 @@ _MOMENT = 1e-7
 # rtol, Greeks may take the work of this many fits, or these amounts on few assets and on many.
 _FEW_ASSETS = 3
 _N_FITS, _WORK_ON_FEW, _WORK_ON_MANY = 2, 2.5, 0.2
-# Bumps take more.
-_WORK_WITH_MODES = 6.0
+# Bumps may take the work of this many prices, or these amounts: jumps make far more noise.
+_N_PRICES, _LEAST_WORK, _WORK_WITH_MODES = 3, 0.2, 4.0
 # A price this near to today's payoff, as a share of the scale, is that payoff.
 _ROUNDING = 1e-13
 
@@ -44,7 +43,9 @@ class Greeks:
     delta : ndarray, shape (d,)
     gamma : ndarray, shape (d, d)
     vega : ndarray, shape (d,)
-        A curve is shifted in parallel, here and for rho.
+        A curve is shifted in parallel, here and for rho, and so is a local vol. Under `Heston` it
+        is for the root of today's variance. Under a model of your own it is NaN, as are
+        ``correlation`` and ``rho``.
     correlation : ndarray, shape (d, d)
         Entry [i, j] is for a move of the correlation of i and j, on both sides of the diagonal.
     rho : float
@@ -86,36 +87,44 @@ def _packed(values: GreekValues, scale: float = 1.0, stderr: Greeks | None = Non
 
 
 def greeks_of(
-    setup: Setup, solution: Solution, quote: Quote, rtol: float | None, budget: Budget
+    setup: Setup,
+    solution: Solution,
+    quote: Quote,
+    price_work: float,
+    rtol: float | None,
+    budget: Budget,
 ) -> Greeks:
     problem = setup.problem
     aim = _USUAL_RTOL if rtol is None else checks.number("rtol", rtol, above=0)
-    remedy = "reprice with bumped inputs and the same seed"
-    dynamics = as_lognormal(problem.dynamics, "greeks()", remedy)
-    is_small = dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
-    usual_work = max(_WORK_ON_FEW if is_small else _WORK_ON_MANY, _N_FITS * solution.fit_work)
-    if not problem.modes.is_plain:
-        usual_work = max(usual_work, _WORK_WITH_MODES)
+    dynamics = problem.dynamics
+    has_moments = setup.has_moments(solution)
+    if has_moments:
+        is_small = dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
+        usual_work = max(_WORK_ON_FEW if is_small else _WORK_ON_MANY, _N_FITS * solution.fit_work)
+    else:
+        least = _LEAST_WORK if problem.modes.is_plain else _WORK_WITH_MODES
+        usual_work = max(least, _N_PRICES * price_work)
     unit = problem.modes.side * problem.scale
 
-    def under(model: Model) -> Descendants:
-        same = setup if model is dynamics.model else restore(setup.inputs._replace(model=model))
-        return same.descendants.of(same.problem, solution.stepped(same.problem.dynamics), budget)
+    def problem_under(model: Model) -> Problem:
+        if model is dynamics.model:
+            return problem
+        return restore(setup.inputs._replace(model=model)).problem
 
     with serial_blas():
         price = quote.price / unit - problem.cash_today
         request = Request(
             problem=problem,
             solution=solution,
-            descendants=under(dynamics.model),
-            under=under,
+            descendants=setup.descendants.of(problem, solution.stepped(dynamics), budget),
+            problem_under=problem_under,
             price=price,
             gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
             is_exercised=_ends_today(problem, price),
             rtol=aim,
             most_work=usual_work if rtol is None else budget.most_work,
         )
-        estimate = setup.estimate_greeks(request)
+        estimate = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
         if estimate is None:
             return _of_todays_payment(setup, solution, budget)
 

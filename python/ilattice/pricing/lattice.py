@@ -245,6 +245,7 @@ class Result(Quote):
 
     lattice: Lattice = field(repr=False, compare=False)
     _seed: int = field(repr=False, compare=False)
+    _work: float = field(default=0.0, repr=False, compare=False)
 
     @property
     def diagnostics(self) -> tuple[DateFit, ...]:
@@ -267,7 +268,7 @@ class Result(Quote):
         lattice = self.lattice
         seed = self._seed if seed is None else seed
         budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
-        return greeks_of(lattice._setup, lattice._solution, self, rtol, budget)
+        return greeks_of(lattice._setup, lattice._solution, self, self._work, rtol, budget)
 
     def outcomes(
         self, *, n_paths: int = 2**16, seed: int | None = None, n_threads: int | None = None
@@ -325,6 +326,7 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
         n_paths=outcome.n_paths,
         lattice=lattice,
         _seed=budget.seed,
+        _work=budget.work,
     )
 
 

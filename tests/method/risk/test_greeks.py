@@ -90,20 +90,6 @@ def test_an_option_exercised_today_has_the_greeks_of_its_payoff():
     assert (greeks.vega.tolist(), greeks.rho, greeks.theta) == ([0, 0], 0, 0)
 
 
-@pytest.mark.parametrize(
-    ("model", "named"),
-    [
-        (il.BlackScholes([100, 95], 0.2, 0.05, correlation=1), "correlation"),
-        (il.BlackScholes([100, 95], [0.2, 0], 0.05), "vol"),
-        (il.Heston([100, 95], 0.04, 1, 0.04, 0.2, 0, 0.05), "Heston"),
-    ],
-)
-def test_what_cannot_be_done_is_refused_by_name(model, named):
-    result = il.price(il.Option(il.Put(100, on=il.Min()), il.European(0.1)), model, rtol=0.05)
-    with pytest.raises(ValueError, match=named):
-        result.greeks()
-
-
 def test_a_payoff_that_decays_has_its_own_theta_when_exercised_today():
     payoff = il.CustomPayoff(lambda s, t: np.maximum(150 - s[:, 0], 0) * np.exp(-0.5 * t))
     result = il.price(il.Option(payoff, il.American(1)), il.BlackScholes(100, 0.2, 0.05), rtol=0.01)

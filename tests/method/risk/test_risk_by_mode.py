@@ -1,11 +1,11 @@
 """Greeks, outcomes and the surface of contracts with modes, against the dense grid."""
 
-import dense_answers
-import dense_modes
 import numpy as np
 import pytest
 
 import cases
+import dense_answers
+import dense_modes
 import ilattice as il
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -17,7 +17,10 @@ QUICK = "phoenix-note-2", "2% above a weekly knock-in"
 
 @pytest.mark.parametrize(
     "key",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in QUICK)) for x in dense_answers.CASES],
+    [
+        pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in QUICK))
+        for x in dense_answers.CASES
+    ],
 )
 def test_greeks(key):
     found = il.price(*cases.build(dense_answers.CASES[key])).greeks()

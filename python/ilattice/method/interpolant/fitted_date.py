@@ -1,7 +1,7 @@
 """A date of the lattice together with its fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,11 @@ class Interpolant(NamedTuple):
     def at(self, seen: FeatureValues, n_threads: int) -> Single:
         return self.mixture(seen.features, n_threads).clip(*self.limits) * seen.envelope
 
+    def scaled(self, factor: float) -> "Interpolant":
+        old = self.mixture
+        mixture = replace(old, affine=factor * old.affine, weights=factor * old.weights)
+        return Interpolant(mixture, (factor * self.limits[0], factor * self.limits[1]))
+
 
 @dataclass(frozen=True, eq=False)
 class FittedDate(Date):
@@ -60,6 +65,13 @@ class FittedDate(Date):
     smoothed_value: Mixture | None = None  # only with analytic propagation
     extent: Array | None = None  # (2, F): the range of each feature that the grid covered
     report: DateFit | None = None  # of its worst fit; None if nothing was fitted on this date
+
+    def scaled(self, factor: float) -> "FittedDate":
+        """With every fit multiplied by a positive number."""
+        if factor == 1:
+            return self
+        fits = tuple(tuple(fit.scaled(factor) for fit in run) for run in self.fits)
+        return replace(self, fits=fits)
 
     def choice_at(
         self, features: Features, states: Array, statuses: Statuses, n_threads: int

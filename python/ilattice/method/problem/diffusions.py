@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -62,6 +63,15 @@ class Diffusion(Dynamics, ABC):
         prices, rest = np.hsplit(states, [self.n_assets])
         return np.hstack([self.model.after_dividends(prices, time), rest])
 
+    def lowest_vols(self) -> Array:
+        return np.sqrt(self.variances(self.today(1), 0.0)[0])
+
+    def typical_moves(self, start: float, end: float) -> Array:
+        variances = self.variances(self.today(1), (start + end) / 2)[0]
+        if (terms := self.mean_variances(end)) is not None:
+            variances = terms[0] + terms[1] * variances
+        return np.sqrt(variances * (end - start))
+
     def jump_shocks(self, maturity: float) -> Indices:
         return np.zeros(0, np.intp)
 
@@ -77,6 +87,13 @@ class SquareRootVariance(Diffusion):
         decays = np.full(self.n_assets, self.model.mean_reversion * horizon).clip(1e-9, None)
         kept = -np.expm1(-decays) / decays
         return np.array([self.model.long_variance * (1 - kept), kept])
+
+    def with_vol(self, asset: int, shift: float) -> tuple[Heston, Array]:
+        """Only today's vol is shifted, and not the one that it reverts to."""
+        state = self.start.copy()
+        column = self.n_assets + asset
+        state[column] = (math.sqrt(state[column]) + shift) ** 2
+        return self.model, state
 
     def cost(self, start: float, end: float) -> float:
         return 500.0 * (self.n_dims(start, end) + 1)
@@ -123,6 +140,15 @@ class TabulatedVol(Diffusion):
 
     def variances(self, states: Array, time: float) -> Array:
         return self.model.vols(states, time) ** 2
+
+    def with_vol(self, asset: int, shift: float) -> tuple[LocalVol, Array]:
+        model = self.model
+        shifts = shift * (np.arange(self.n_assets) == asset)
+
+        def vol(prices: Array, time: float) -> Array:
+            return np.maximum(model.vols(prices, time) + shifts, 0.0)
+
+        return replace(model, vol=vol), self.start
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         if maturity == 0:

@@ -24,6 +24,8 @@ from ilcore.moves import Move, bridge
 _USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
 # The vol to assume of a model that does not tell, where only its rough size matters.
 _TYPICAL_VOL = 0.2
+# Newton's method finds the state that has given prices, from slopes over this share of the state.
+_NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
 
 
 class LogReturns(NamedTuple):
@@ -119,7 +121,7 @@ class Dynamics:
         ends = self.step_ends(start, end)
         by_step = shocks.reshape(len(ends) - 1, self.n_shocks, *shocks.shape[1:])
         if len(by_step) > 1:
-            by_step = _bridged(by_step, tuple(ends))
+            by_step = bridged(by_step, tuple(ends))
         for (before, after), own in zip(pairwise(ends), by_step, strict=True):
             own = np.broadcast_to(own, (self.n_shocks, len(parents), size))
             states = self.step(states, before, after, own.reshape(self.n_shocks, -1))
@@ -227,6 +229,28 @@ class Dynamics:
     def check_range(self, maturity: float) -> None:
         """Refuse a model that is known to take prices out of single precision."""
 
+    # Bumps, for Greeks
+
+    def lowest_vols(self) -> Array | None:
+        """The least (d,) of what `with_vol` shifts; None if the model has no vols to shift."""
+        return None
+
+    def with_vol(self, asset: int, shift: float) -> tuple[Model, Array]:
+        """The model and today's state, once one asset's vol is shifted."""
+        raise NotImplementedError
+
+    def state_with(self, prices: Array) -> Array | None:
+        """The nearest state to today's that has these prices (d,), if one is found."""
+        state = self.start
+        nudges = _NUDGE * np.diag(np.where(state == 0, 1.0, np.abs(state)))
+        for _ in range(_MOST_NEWTON_STEPS):
+            here, *nudged = self.prices(np.vstack([state, state + nudges]))
+            if np.abs(prices - here).max() <= _SAME_PRICES * np.abs(prices).max():
+                return state
+            slopes = np.transpose(nudged - here)
+            state = state + np.linalg.lstsq(slopes, prices - here, rcond=None)[0] @ nudges
+        return None
+
     def _discount(self, time: float) -> float:
         return checks.number(f"the model's discount({time:g})", self.model.discount(time), above=0)
 
@@ -246,7 +270,7 @@ def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
     return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]
 
 
-def _bridged(runs: Shocks, ends: tuple[float, ...]) -> Array:
+def bridged(runs: Shocks, ends: tuple[float, ...]) -> Array:
     """The shocks of each step, from the move's runs of them, as the kernels make them."""
     by_step = np.empty(runs.shape)
     by_step[0] = runs[0]

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Indices, Mask, Shocks
 from ilattice.method.problem.dynamics import Dynamics, LogReturns, step_tables, turned
 from ilattice.models import BlackScholes, Dividend, factorize
+from ilattice.models.curves import by_asset, lowest, shifted
 from ilcore.moves import LognormalMove, Move, SteppedMove
 
 # Single precision holds about e**80 either way, and has to square prices.
@@ -277,6 +279,14 @@ class Lognormal(Dynamics):
         moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
         distances = np.abs(moves @ axes[:, is_thin]) + bump
         return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
+
+    def lowest_vols(self) -> Array:
+        return np.array([lowest(vol) for vol in by_asset(self.model.vol, self.n_assets)])
+
+    def with_vol(self, asset: int, shift: float) -> tuple[BlackScholes, Array]:
+        vols = by_asset(self.model.vol, self.n_assets)
+        vols[asset] = shifted(vols[asset], shift)
+        return replace(self.model, vol=tuple(vols)), self.start
 
     def check_range(self, maturity: float) -> None:
         model = self.model

@@ -14,7 +14,7 @@ from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import sizes_at
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.lognormal import Lognormal, as_lognormal
+from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
@@ -52,7 +52,7 @@ class Request:
     problem: Problem
     solution: Solution
     descendants: Descendants
-    under: Callable[[Model], Descendants]  # those of the same lattice under another model
+    problem_under: Callable[[Model], Problem]  # with the same features
     price: float  # scaled, and to the side that chooses
     gap: float  # between its bounds, with the allowances
     is_exercised: bool  # the price is today's payoff
@@ -61,7 +61,8 @@ class Request:
 
     @property
     def dynamics(self) -> Lognormal:
-        return as_lognormal(self.problem.dynamics, "greeks()", "reprice with bumped inputs")
+        assert isinstance(self.problem.dynamics, Lognormal)
+        return self.problem.dynamics
 
 
 class Estimate(NamedTuple):
@@ -107,7 +108,6 @@ def bermudan_greeks(request: Request) -> Estimate | None:
     """From the lattice that gave the price. None if the option is exercised today."""
     if request.is_exercised:
         return None
-    _require_diffusion(request)
     budget = request.descendants.budget
     solution = request.solution
     tilt = choose_tilt(request.problem, request.dynamics)
@@ -142,9 +142,8 @@ def american_greeks(request: Request) -> Estimate | None:
     """From Bermudans of their own. None if the option is exercised today."""
     problem = request.problem
     # A dividend today sets exercise now apart from exercise a moment later.
-    if request.is_exercised and (0 in request.dynamics.events or _lack_of_diffusion(request)):
+    if request.is_exercised and 0 in request.dynamics.events:
         return None
-    _require_diffusion(request)
     tilt = choose_tilt(problem, request.dynamics)
     payoff = problem.payoff_today
     can_pay = payoff > 0 or not problem.payoff.never_negative
@@ -249,22 +248,10 @@ def _steady_until(problem: Problem) -> float:
     return min([*knots, *times_for_greeks(problem), problem.schedule.maturity])
 
 
-def _lack_of_diffusion(request: Request) -> str:
-    """What is wrong with the vols or the correlation; empty if nothing is."""
-    model = request.dynamics.model
-    times = [0.0, *(date.time for date in request.solution.finest)]
-    periods = pairwise(times if len(times) > 1 else [0.0, 1e-9])
-    quietest = min(model.vol_integral(start, end).min() / (end - start) for start, end in periods)
+def has_full_diffusion(dynamics: Lognormal, solution: Solution) -> bool:
+    """Whether every step's covariance can be inverted, as the moments of its shocks need."""
+    model = dynamics.model
+    times = [0.0, *(date.time for date in solution.finest)]
+    vols = [model.vol_integral(start, end).min() / (end - start) for start, end in pairwise(times)]
     least = float(np.linalg.eigvalsh(model.correlation_matrix)[0])
-    if quietest >= _LEAST_VOL and least >= _LEAST_EIGENVALUE:
-        return ""
-    return f"a vol of {quietest:g} and a smallest eigenvalue of {least:.2g}"
-
-
-def _require_diffusion(request: Request) -> None:
-    if fault := _lack_of_diffusion(request):
-        raise ValueError(
-            f"greeks() needs every vol above {_LEAST_VOL:g} and a correlation of full rank, got "
-            f"{fault}; reprice with bumped inputs, or use delta and gamma of a lattice fitted with "
-            "spot_range"
-        )
+    return min(vols, default=0.0) >= _LEAST_VOL and least >= _LEAST_EIGENVALUE

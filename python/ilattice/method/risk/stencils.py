@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -11,8 +12,9 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.problem import Problem
-from ilattice.models import BlackScholes, Model
-from ilattice.models.curves import by_asset, lowest, shifted
+from ilattice.models import Model
+from ilattice.models.curves import shifted
+from ilattice.models.market import Market
 
 # Spots move by this share of the distance over which the value changes its shape. A difference then
 # errs by a sixth of its square, and a wider one would have less noise.
@@ -20,13 +22,19 @@ _SPOT_SHARE = 0.16
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
-# Vols move by this share of themselves, and the rate shifts prices by that share of their spread.
+# The other assets smooth the value along a quiet one too, over about this share of their moves.
+_QUIET_SHARE = 0.3
+# Vols move by this share of themselves.
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
+# The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
+_RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
 _CORRELATION_BUMP = 0.05
 # A matrix with a smaller eigenvalue is first moved towards the identity, to leave room for a bump.
 _LEAST_EIGENVALUE = 0.02
 # Time moves by this share of that in which the value changes its shape, and by twice that.
 _TIME_SHARE = 0.12
+# Both must stay inside the first step, or the scenarios would not share their shocks.
+_OF_FIRST_STEP = 0.45
 
 
 class Scenario(NamedTuple):
@@ -59,23 +67,23 @@ class Stencil(NamedTuple):
 
 
 def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[Stencil]:
-    """``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date."""
-    model = dynamics.model
-    assert isinstance(model, BlackScholes)
+    """Those that the model allows.
+
+    ``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date.
+    """
     maturity = problem.schedule.maturity
     reach, horizon = _reach(problem)
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.step_ends(0.0, first_time)[1]
-    rate_bump = max(_VOL_SHARE * vols.mean(), _LEAST_VOL_BUMP) / math.sqrt(max(maturity, 0.25))
-    found = [
-        _spots(dynamics, _SPOT_SHARE * reach * np.abs(dynamics.spot)),
-        _vols(dynamics, model, np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP)),
-        _rate(dynamics, lambda shift: replace(model, rate=shifted(model.rate, shift)), rate_bump),
-        _time(dynamics, min(_TIME_SHARE * horizon, 0.45 * first_step)),
-    ]
-    if dynamics.n_assets > 1:
-        found.append(_pairs_of_spots(dynamics, 2 * _SPOT_SHARE * reach * np.abs(dynamics.spot)))
-        found.append(_correlations(dynamics, model))
+    found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
+    spot_bumps = _SPOT_SHARE * reach * np.where(dynamics.spot == 0, 1.0, np.abs(dynamics.spot))
+    with suppress(_NoSuchState):
+        found += [_spots(dynamics, spot_bumps), _pairs_of_spots(dynamics, spot_bumps)]
+    if (lowest := dynamics.lowest_vols()) is not None:
+        found.append(_vols(dynamics, lowest, np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP)))
+    if (market := dynamics.market) is not None:
+        bump = max(_RATE_SHARE * vols.mean(), _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
+        found += [_rate(dynamics, market, bump), _correlations(dynamics, market)]
     return found
 
 
@@ -90,13 +98,24 @@ def _reach(problem: Problem) -> tuple[Array, float]:
         if 0 < time < horizon:
             distance = modes.distance(dynamics.spot, time) / problem.scale
             horizon = min(horizon, max(time, (distance / _FELT_FROM) ** 2 / variance))
-    return dynamics.typical_moves(0.0, horizon).clip(_LEAST_REACH, _MOST_REACH), horizon
+    moves = dynamics.typical_moves(0.0, horizon)
+    return moves.clip(max(_LEAST_REACH, _QUIET_SHARE * moves.mean()), _MOST_REACH), horizon
+
+
+class _NoSuchState(Exception):
+    """A model of the user's own has no state with those prices."""
 
 
 def _moved(dynamics: Dynamics, changes: Array) -> Scenario:
-    state = dynamics.start.copy()
-    state[: len(changes)] += changes
+    state = dynamics.state_with(dynamics.spot + changes)
+    if state is None:
+        raise _NoSuchState
     return Scenario(dynamics.model, state)
+
+
+def _changed(market: Market, **changes: object) -> Model:
+    change: Callable[..., Model] = replace
+    return change(market, **changes)
 
 
 def _slope(up: int, down: int, bump: float) -> dict[int, float]:
@@ -125,38 +144,30 @@ def _pairs_of_spots(dynamics: Dynamics, bumps: Array) -> Stencil:
             weights[len(scenarios)] = first * second / (4 * bumps[i] * bumps[j])
             scenarios.append(_moved(dynamics, first * changes[i] + second * changes[j]))
         entries.append(Entry("gamma", (i, j), weights))
-    return Stencil(scenarios, entries, (2 * _SPOT_SHARE) ** 2 / 3, 0.5 / _SPOT_SHARE)
+    return Stencil(scenarios, entries, _SPOT_SHARE**2 / 3, 1 / _SPOT_SHARE)
 
 
-def _vols(dynamics: Dynamics, model: BlackScholes, bumps: Array) -> Stencil:
-    own = by_asset(model.vol, model.n_assets)
-
-    def scenario(i: int, shift: float) -> Scenario:
-        vols = tuple(shifted(vol, shift * (i == k)) for k, vol in enumerate(own))
-        return Scenario(replace(model, vol=vols), dynamics.start)
-
+def _vols(dynamics: Dynamics, lowest: Array, bumps: Array) -> Stencil:
     scenarios: list[Scenario] = []
     entries = []
     for i, bump in enumerate(bumps.tolist()):
         n = len(scenarios)
-        if lowest(own[i]) >= bump:
-            scenarios += [scenario(i, bump), scenario(i, -bump)]
-            entries.append(Entry("vega", (i,), _slope(n, n + 1, bump)))
-        else:  # a vol cannot go under 0
-            scenarios += [scenario(i, k * bump) for k in range(3)]
-            entries.append(Entry("vega", (i,), _slope_ahead(n, bump)))
+        shifts = [bump, -bump]
+        weights = _slope(n, n + 1, bump)
+        if lowest[i] <= bump:
+            # A vol cannot go under 0, and at 0 its shock is gone: so three points, all above it.
+            shifts = [bump, 2 * bump, 3 * bump]
+            weights = {n: -2.5 / bump, n + 1: 4 / bump, n + 2: -1.5 / bump}
+        scenarios += [Scenario(*dynamics.with_vol(i, shift)) for shift in shifts]
+        entries.append(Entry("vega", (i,), weights))
     return Stencil(scenarios, entries, 2 * _VOL_SHARE**2, 0.3 / _VOL_SHARE, importance=5.0)
 
 
-def _slope_ahead(first: int, bump: float) -> dict[int, float]:
-    """From three points on one side."""
-    return {first: -1.5 / bump, first + 1: 2 / bump, first + 2: -0.5 / bump}
-
-
-def _rate(dynamics: Dynamics, shift_rate: Callable[[float], Model], bump: float) -> Stencil:
-    scenarios = [Scenario(shift_rate(shift), dynamics.start) for shift in (bump, -bump)]
+def _rate(dynamics: Dynamics, market: Market, bump: float) -> Stencil:
+    models = [_changed(market, rate=shifted(market.rate, shift)) for shift in (bump, -bump)]
+    scenarios = [Scenario(model, dynamics.start) for model in models]
     entries = [Entry("rho", (), _slope(0, 1, bump))]
-    return Stencil(scenarios, entries, 2 * _VOL_SHARE**2, 0.3 / _VOL_SHARE)
+    return Stencil(scenarios, entries, 8 * _RATE_SHARE**2, 0.1 / _RATE_SHARE)
 
 
 def _time(dynamics: Dynamics, bump: float) -> Stencil:
@@ -165,12 +176,12 @@ def _time(dynamics: Dynamics, bump: float) -> Stencil:
     scenarios = [
         Scenario(dynamics.model, paid if k else dynamics.start, k * bump) for k in range(3)
     ]
-    weights = {k: x / dynamics.discount(k * bump) for k, x in _slope_ahead(0, bump).items()}
+    weights = {k: x / bump / dynamics.discount(k * bump) for k, x in enumerate((-1.5, 2, -0.5))}
     return Stencil(scenarios, [Entry("theta", (), weights)], _TIME_SHARE**2, 1 / _TIME_SHARE)
 
 
-def _correlations(dynamics: Dynamics, model: BlackScholes) -> Stencil:
-    matrix = model.correlation_matrix
+def _correlations(dynamics: Dynamics, market: Market) -> Stencil:
+    matrix = market.correlation_matrix
     least = float(np.linalg.eigvalsh(matrix)[0])
     shrinkage = max(_LEAST_EIGENVALUE - least, 0.0)
     matrix = (1 - shrinkage) * matrix + shrinkage * np.eye(len(matrix))
@@ -185,5 +196,5 @@ def _correlations(dynamics: Dynamics, model: BlackScholes) -> Stencil:
         for shift in (bump, -bump):
             bumped = matrix.copy()
             bumped[[i, j], [j, i]] += shift
-            scenarios.append(Scenario(replace(model, correlation=bumped), dynamics.start))
+            scenarios.append(Scenario(_changed(market, correlation=bumped), dynamics.start))
     return Stencil(scenarios, entries, (bump / room) ** 2 / 6 + 2 * shrinkage, room / bump)

@@ -58,7 +58,7 @@ class Clusters:
         self._known: dict[tuple[int, int, bool], Cluster] = {}
 
     def of_sobol_points(self) -> "Clusters":
-        """These share their leading shocks at any size of move, and a shift can mirror one shock."""
+        """These share their leading shocks at any size of move, and a shift can mirror a shock."""
         clusters = copy.copy(self)
         clusters._known = {}
         clusters._most_rank_one_dims = 0

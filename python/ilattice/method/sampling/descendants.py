@@ -13,7 +13,7 @@ from ilattice.method.budget import Budget
 from ilattice.method.interpolant.fitted_date import FittedDate
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.features import Features
-from ilattice.method.problem.modes.modes import Statuses
+from ilattice.method.problem.modes.modes import LIVE, Statuses
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
 from ilattice.method.sampling.clusters import Cluster, Clusters
@@ -186,12 +186,14 @@ class Descendants:
         if 1 < len(shifts) < len(parents):
             shocks = shocks.repeat(np.diff(edges), axis=1)
             weights = weights.repeat(np.diff(edges), axis=0)
+        # With nothing observed there is one status, which need not be stored for each descendant.
+        statuses: Statuses = starts if self.features.modes.observed_times else LIVE
         states, statuses, cash = move(
-            self.features, self.dynamics, parents, starts, start, later.time, shocks
+            self.features, self.dynamics, parents, statuses, start, later.time, shocks
         )
         choice = later.choice_at(self.features, states, statuses, n_threads)
         if later.exercisable:
-            self.payoffs_met.widen(choice.payoff[:, 0])
+            self.payoffs_met.widen(choice.payoff[..., 0, :])
         values = choice.value + cash[..., None, :]
-        values = values.reshape(*values.shape[:2], len(parents), -1)
+        values = values.reshape(*values.shape[:-1], len(parents), -1)
         return (values * weights).mean(axis=-1), weights.mean(axis=1)

@@ -1,4 +1,4 @@
-"""Independent paths of the model, with their importance weights."""
+"""Paths of the model, with their importance weights."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.method.arrays import Shocks
 from ilattice.method.budget import Budget
-from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.dynamics import Dynamics, bridged
 from ilattice.method.problem.features import Features
 from ilattice.method.problem.modes.modes import Statuses
 from ilattice.method.sampling import points
@@ -60,6 +60,16 @@ def move(
     return Arrival(states, statuses, cash)
 
 
+def even_sums(
+    n_shocks: int, times: Sequence[float], n_batches: int, n: int, rng: np.random.Generator
+) -> Array:
+    """For `walk`: independent batches of n paths, each batch a Sobol set on a Brownian bridge."""
+    n_dims = n_shocks * len(times)
+    point_set = points.sobol(n_dims, max(n, points.RUN))
+    normals = point_set.normals(points.shifts(rng, n_batches, n_dims), 1)[:, :, :n]
+    return bridged(normals.reshape(len(times), n_shocks, n_batches * n), (0.0, *times))
+
+
 def walk(
     features: Features,
     dynamics: Dynamics,
@@ -68,16 +78,22 @@ def walk(
     times: Sequence[float],
     rng: np.random.Generator,
     budget: Budget,
+    given_sums: Array | None = None,
 ) -> Iterator[Visit]:
-    """Paths from where they start, date by date."""
+    """Paths from where they start, date by date.
+
+    ``given_sums`` (n_times, n_shocks, n) are the first shocks of each move, if not to be drawn.
+    """
     now, states, _, statuses = start
     n_paths = len(states)
     brownian = np.zeros((dynamics.n_shocks, n_paths))
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
-    for time in times:
+    for k, time in enumerate(times):
         n_dims = dynamics.n_dims(now, time)
         shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
         budget.spend(_STEP_COST + n_paths * (dynamics.cost(now, time) + _PATH_COST))
+        if given_sums is not None:
+            shocks[: dynamics.n_shocks] = given_sums[k]
         if drifts is not None:
             sums = shocks[: dynamics.n_shocks]  # over the steps of the move
             sums += drifts * math.sqrt(time - now)

@@ -15,7 +15,7 @@ from ilcore import descendants
 # Sets of up to this many numbers are kept for the next use.
 _MOST_KEPT = 2**20
 # The kernel takes fractions in runs of this many.
-_RUN = 32
+RUN = 32
 # A rank-1 rule tries as many multipliers as fit in this many numbers, and at least so many.
 _MOST_SEARCHED = 2**19
 _LEAST_TRIED = 24
@@ -120,6 +120,6 @@ def shifts(rng: np.random.Generator, n_sets: int, n_dims: int) -> Bits:
 
 def independent_normals(rng: np.random.Generator, n_dims: int, n: int, n_threads: int) -> Single:
     """Plain pseudo-random normals (n_dims, n), by the kernel's quantile, which is the quicker."""
-    n_padded = -(-n // _RUN) * _RUN
+    n_padded = -(-n // RUN) * RUN
     bits = PointSet(shifts(rng, n_dims, n_padded), False)
     return bits.normals(np.zeros((1, n_dims), np.uint32), n_threads)[:, 0, :n]

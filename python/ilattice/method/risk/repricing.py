@@ -1,0 +1,157 @@
+"""The lower bound of a fixed lattice in a bumped market.
+
+The fit and its rule stay as they are: at the optimum, a change of rule is of second order.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.bounds.certain import certain_continuation
+from ilattice.method.bounds.today import uses_a_right_today
+from ilattice.method.budget import GREEKS
+from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.problem.dates import Date, by_rights
+from ilattice.method.problem.modes.modes import ENDED
+from ilattice.method.risk.greeks import Request
+from ilattice.method.risk.sensitivities import LEAST_BATCHES
+from ilattice.method.risk.stencils import Scenario
+from ilattice.method.sampling import points
+from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.importance import choose_tilt
+from ilattice.method.sampling.paths import Visit, even_sums, walk
+
+_N_DESCENDANTS = 64
+# Today has this many descendants for each path, as far as their shocks fit in so many numbers.
+_FIRST_PER_PATH, _MOST_SHOCKS = 128, 2**24
+# Scenarios whose tables are kept from round to round.
+_MOST_KEPT = 64
+
+
+class Repricer:
+    """The lower bound of a fixed lattice in any scenario."""
+
+    def __init__(self, request: Request) -> None:
+        problem = request.problem
+        self._request = request
+        self._problem = problem
+        self._budget = request.descendants.budget
+        self._tilt = choose_tilt(problem, request.descendants.dynamics)
+        self._known: dict[int, Descendants] = {id(problem.dynamics.model): request.descendants}
+        first = request.solution.finest[0]
+        rng = self._budget.stream(GREEKS)
+        self._uses_today = uses_a_right_today(problem, request.descendants, first, rng)
+
+    def _descendants(self, scenario: Scenario) -> Descendants:
+        if id(scenario.model) in self._known:
+            return self._known[id(scenario.model)]
+        problem = self._request.problem_under(scenario.model)
+        dynamics = self._request.solution.stepped(problem.dynamics)
+        descendants = self._request.descendants.of(problem, dynamics, self._budget)
+        if len(self._known) < _MOST_KEPT:
+            self._known[id(scenario.model)] = descendants
+        return descendants
+
+    def values(self, scenario: Scenario, n_paths: int, key: tuple[int, ...]) -> Array:
+        """Estimates (n_batches,). Equal keys give common random numbers."""
+        descendants = self._descendants(scenario)
+        solution = self._request.solution
+        values = self._bound(descendants, solution.finest, scenario, n_paths, key)
+        if solution.tail:
+            coarser = self._bound(descendants, solution.bermudans[-2], scenario, n_paths, key)
+            values += solution.tail * (values - coarser)
+        return values
+
+    def _bound(
+        self,
+        descendants: Descendants,
+        dates: FittedDates,
+        scenario: Scenario,
+        n_paths: int,
+        key: tuple[int, ...],
+    ) -> Array:
+        problem = self._problem
+        features = descendants.features
+        # Values are discounted to today, so under another rate the same rule is another fit.
+        dates = tuple(
+            date.scaled(features.unit(date.time) / problem.features.unit(date.time))
+            for date in dates
+        )
+        rng = self._budget.stream(GREEKS, *key)
+        n_rights = problem.modes.n_rights - self._uses_today
+        n_dims = descendants.dynamics.n_dims(scenario.start, dates[0].time)
+        storable = 2 ** max((_MOST_SHOCKS // n_dims).bit_length() - 1, 7)
+        starts = np.tile(scenario.state, (LEAST_BATCHES, 1))
+        size = min(_FIRST_PER_PATH * n_paths, storable)
+        values = descendants.sharing(1).means(
+            starts, problem.status, scenario.start, dates[0], size, rng
+        )[n_rights - 1]
+        if self._uses_today:
+            paid = features.paid(features.payoff(starts, 0.0), Date(0.0, True), problem.status)
+            values += paid * descendants.dynamics.discount(scenario.start)
+        if len(dates) > 1:
+            corrections = self._corrections(descendants, dates, scenario, n_paths, n_rights, rng)
+            values += corrections.reshape(LEAST_BATCHES, n_paths).mean(axis=1)
+        return values
+
+    def _corrections(
+        self,
+        descendants: Descendants,
+        dates: FittedDates,
+        scenario: Scenario,
+        n_paths: int,
+        n_rights: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """The sum of E(k) less the fit, along each path until it ends."""
+        features = descendants.features
+        dynamics = descendants.dynamics
+        descendants = descendants.sharing(min(descendants.n_sharing, n_paths))
+        n = LEAST_BATCHES * n_paths
+        n_left = np.full(n, n_rights)
+        corrections = np.zeros(n)
+        start = Visit(
+            scenario.start, np.tile(scenario.state, (n, 1)), np.ones(n), self._problem.status
+        )
+        times = [date.time for date in dates[:-1]]
+        sums = even_sums(dynamics.n_shocks, times, LEAST_BATCHES, n_paths, rng)
+        visits = walk(features, dynamics, start, self._tilt, times, rng, self._budget, sums)
+        for (date, later), visit in zip(pairwise(dates), visits, strict=True):
+            choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
+            n_left -= choice.with_rights(n_left).stops & (n_left > 0)
+            statuses = np.broadcast_to(features.modes.waiting(visit.statuses), n)
+            # Every set gets a shift, so that a path that ends changes no other's numbers.
+            n_dims = dynamics.n_dims(date.time, later.time)
+            shifts = points.shifts(rng, n // descendants.n_sharing, n_dims)
+            alive = np.flatnonzero((n_left > 0) & (statuses != ENDED))
+            if not len(alive):
+                break
+            sets = alive // descendants.n_sharing
+            held = choice.continuation[:, alive]
+            means = descendants.means(
+                visit.states[alive],
+                statuses[alive],
+                date.time,
+                later,
+                _N_DESCENDANTS,
+                shifts[np.unique(sets)],
+                held,
+                sets,
+            )
+            corrections[alive] += visit.weights[alive] * by_rights(means - held, n_left[alive])
+        return corrections
+
+
+def certain_values(
+    request: Request, scenario: Scenario, n_paths: int, key: tuple[int, ...]
+) -> Array:
+    """The same where nothing is random, and so nothing was fitted."""
+    problem = request.problem_under(scenario.model)
+    states = scenario.state[None]
+    held = certain_continuation(problem, states, request.problem.status, scenario.start)[:, 0]
+    value = held[-1]
+    if request.problem.spares_a_right_today:
+        paid = problem.features.payoff(states, 0.0)[0] * problem.dynamics.discount(scenario.start)
+        value = max(value, paid + held[-2])
+    return np.full(LEAST_BATCHES, value)

@@ -1,0 +1,150 @@
+"""Greeks under the models and markets that have no moments of shocks to give them."""
+
+import numpy as np
+import pytest
+
+import cases
+import dense_grid
+import formulas
+import ilattice as il
+import quantlib_reference
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+PUT = {"spot": [100.0], "rate": 0.05, "dividend_yield": 0.01, "maturity": 1.0}
+PUT |= {"type": "put", "on": "basket", "strike": 103.0}
+HESTON = {"variance": 0.05, "mean_reversion": 2.0, "long_variance": 0.06}
+HESTON |= {"vol_of_variance": 0.5, "spot_variance_correlation": -0.6}
+
+
+def skew(prices, time):
+    return 0.25 * (1 - 0.6 * np.tanh(np.log(prices / 100)))
+
+
+def differences(price):
+    """Central, of ``price(spot, vol, rate, time)``, whose arguments are shifts."""
+
+    def at(k, size):
+        return price(*(size * (np.arange(4) == k)))
+
+    up, down = at(0, 1.0), at(0, -1.0)
+    slopes = [(at(k, size) - at(k, -size)) / (2 * size) for k, size in ((1, 0.01), (2, 0.002))]
+    return {
+        "delta": (up - down) / 2,
+        "gamma": up + down - 2 * at(0, 0.0),
+        "vega": slopes[0],
+        "rho": slopes[1],
+        "theta": (at(3, 0.02) - at(3, -0.02)) / 0.04,
+    }
+
+
+def moved(case, spot, rate, time):
+    return case | {"spot": [100 + spot], "rate": 0.05 + rate, "maturity": 1 - time}
+
+
+def heston(exercise):
+    def price(spot, vol, rate, time):
+        terms = HESTON | {"variance": (0.05**0.5 + vol) ** 2}
+        return quantlib_reference.heston(
+            moved(case, spot, rate, time) | {"heston": terms}, 120, 50, 80
+        )
+
+    case = PUT | {"exercise": exercise, "heston": HESTON}
+    return *cases.build(case), differences(price)
+
+
+def local_vol(exercise):
+    def price(spot, vol, rate, time):
+        market = moved(case, spot, rate, time) | {"vol": lambda s, t: skew(s, t) + vol}
+        return quantlib_reference.one_asset(market, 400, 300)
+
+    case = PUT | {"exercise": exercise, "vol": 0.25}
+    return cases.build(case)[0], il.LocalVol(100, skew, 0.05, 0.01), differences(price)
+
+
+def check(found, expected, names=("delta", "gamma", "vega", "rho", "theta")):
+    for name in names:
+        largest = np.abs(expected[name]).max()
+        miss = np.abs(getattr(found, name) - expected[name])
+        # The second part is the reference's own accuracy.
+        assert (miss <= 4 * getattr(found.stderr, name) + 0.007 * largest + 1e-9).all(), name
+        if name in ("delta", "gamma", "vega"):
+            assert miss.max() <= (0.003 if name == "delta" else 0.03 * largest + 1e-9), name
+
+
+@pytest.mark.parametrize(
+    ("build", "exercise"),
+    [
+        (local_vol, "american"),
+        (heston, "european"),
+        pytest.param(local_vol, "european", marks=pytest.mark.exhaustive),
+        pytest.param(heston, "american", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_against_quantlibs_finite_differences(build, exercise):
+    option, model, expected = build(exercise)
+    check(il.price(option, model).greeks(), expected)
+
+
+def test_two_assets_that_move_as_one():
+    """Their mean is then one asset, and each has half of its delta and vega."""
+    model = il.BlackScholes([100, 100], 0.25, 0.05, 0.01, correlation=1)
+    found = il.price(
+        il.Option(il.Put(103, on=il.Basket()), il.Bermudan.evenly(1, 4)), model
+    ).greeks()
+    one = dense_grid.greeks(PUT | {"vol": 0.25, "exercise": 4})._asdict()
+    check(
+        found, one | {"delta": one["delta"] / 2, "gamma": one["gamma"] / 4, "vega": one["vega"] / 2}
+    )
+    # The mean's vol is 0.25 sqrt((1 + correlation) / 2).
+    assert found.correlation[0, 1] == pytest.approx(one["vega"][0] * 0.25 / 4, rel=0.03)
+
+
+def test_an_asset_with_no_vol():
+    def price(first, second, vol, other_vol):
+        # Margrabe's formula takes a vol of either sign.
+        return formulas.margrabe([100 + first, 95 + second], [0.3 + vol, other_vol], 0.5, 1.0)
+
+    def slopes(axes, size):
+        return [(price(*size * axis) - price(*-size * axis)) / (2 * size) for axis in axes]
+
+    model = il.BlackScholes([100, 95], [0.3, 0], 0.05, correlation=0.5)
+    found = il.price(il.Option(il.Call(0, on=il.Basket([1, -1])), il.European(1)), model).greeks()
+    expected = {"delta": slopes(np.eye(4)[:2], 0.01), "vega": slopes(np.eye(4)[2:], 1e-4)}
+    check(found, expected, expected)
+
+
+def test_with_no_vol_at_all_they_are_a_forwards():
+    found = il.price(
+        il.Option(il.Call(90), il.European(2)), il.BlackScholes(100, 0, 0.05, 0.01)
+    ).greeks()
+    share, cash = 100 * np.exp(-0.02), 90 * np.exp(-0.1)
+    assert found.delta == pytest.approx([share / 100])
+    assert found.rho == pytest.approx(2 * cash, rel=1e-4)
+    assert found.theta == pytest.approx(0.01 * share - 0.05 * cash, rel=1e-3)
+    assert np.abs([found.vega[0], found.gamma[0, 0]]).max() < 1e-4
+
+
+class InLogs:
+    """Black and Scholes's model, with the log price as its state."""
+
+    n_assets = n_shocks = 1
+
+    def initial_state(self):
+        return np.log([100.0])
+
+    def step(self, state, start, end, shocks):
+        return state + (0.04 - 0.25**2 / 2) * (end - start) + 0.25 * np.sqrt(end - start) * shocks
+
+    def prices(self, state):
+        return np.exp(state)
+
+    def discount(self, time):
+        return np.exp(-0.05 * time)
+
+
+def test_a_model_of_ones_own_gives_what_its_protocol_can():
+    case = PUT | {"vol": 0.25, "exercise": 4}
+    found = il.price(cases.build(case)[0], InLogs()).greeks()
+    check(found, dense_grid.greeks(case)._asdict(), ("delta", "gamma", "theta"))
+    assert np.isnan([found.vega[0], found.rho, found.stderr.rho]).all()
