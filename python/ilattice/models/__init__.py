@@ -7,12 +7,14 @@ from ilattice.models.dividends import Dividend
 from ilattice.models.heston import Heston
 from ilattice.models.local_vol import LocalVol
 from ilattice.models.protocol import Model
+from ilattice.models.smile import ImpliedVols
 
 __all__ = [
     "BlackScholes",
     "Curve",
     "Dividend",
     "Heston",
+    "ImpliedVols",
     "LocalVol",
     "Model",
     "factorize",

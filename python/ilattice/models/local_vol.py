@@ -1,5 +1,6 @@
 """Assets whose vols are functions of their own price and of time."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,19 +13,23 @@ from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import Market, elapsed
+from ilattice.models.smile import DupireVol, ImpliedVols
 
 # The vol is asked for within this factor of the spot, since formulas such as CEV have no finite
 # value at a price of zero.
 _WIDEST_RATIO = 1e12
 
 VolFunction: TypeAlias = Callable[[Array, float], Number | Vector | Matrix]
+Vol: TypeAlias = VolFunction | ImpliedVols
 
 
-def _vol_function(name: str, value: object) -> VolFunction:
+def _checked_vol(name: str, value: object) -> Vol:
+    if isinstance(value, ImpliedVols):
+        return value
     if isinstance(value, Curve) or not callable(value):
         raise TypeError(
-            f"{name} must be a function of (prices, time), got {checks.show(value)}; "
-            "pass a function, or use BlackScholes for a number or a Curve"
+            f"{name} must be a function of (prices, time) or ImpliedVols, got "
+            f"{checks.show(value)}; pass one of those, or use BlackScholes for a number or a Curve"
         )
     return value
 
@@ -60,10 +65,11 @@ class LocalVol(Market):
     ----------
     spot : float or array_like of shape (d,)
         Today's prices, above 0; kept as an array of shape (d,).
-    vol : callable, or a sequence with one callable per asset
+    vol : callable, ImpliedVols, or a sequence with one of them per asset
         ``vol(prices, time)`` maps read-only prices of shape (n, d) to vols that broadcast to that
         shape, column i depending on asset i's price only. In a sequence, each function takes and
-        returns shape (n,). A vol of 0.2 is 20%.
+        returns shape (n,). A vol of 0.2 is 20%. `ImpliedVols` are calibrated to as the model is
+        made, under its own spot, curves and dividends.
     rate : float or Curve
         Continuously compounded, per year.
     dividend_yield : float, Curve, or a sequence with one of them per asset
@@ -74,7 +80,7 @@ class LocalVol(Market):
     """
 
     spot: Array
-    vol: VolFunction | tuple[VolFunction, ...]
+    vol: Vol | tuple[Vol, ...]
     rate: float | Curve
     dividend_yield: Curves = 0.0
     correlation: float | Array | None = None
@@ -82,11 +88,12 @@ class LocalVol(Market):
     max_step: ClassVar[float] = 1 / 8
 
     if TYPE_CHECKING:
+        _functions: VolFunction | tuple[VolFunction, ...] = dataclasses.field(init=False)
 
         def __init__(
             self,
             spot: Number | Vector,
-            vol: VolFunction | Sequence[VolFunction] | SupportsArray,
+            vol: Vol | Sequence[Vol] | SupportsArray,
             rate: Number | Curve,
             dividend_yield: CurvesLike = 0.0,
             correlation: Number | Matrix | None = None,
@@ -94,13 +101,63 @@ class LocalVol(Market):
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        vol: VolFunction | tuple[VolFunction, ...]
+        vol: Vol | tuple[Vol, ...]
         if checks.is_sequence(self.vol):
             checks.length("vol", self.vol, "asset")
-            vol = tuple(_vol_function(f"vol[{i}]", entry) for i, entry in enumerate(self.vol))
+            vol = tuple(_checked_vol(f"vol[{i}]", entry) for i, entry in enumerate(self.vol))
         else:
-            vol = _vol_function("vol", self.vol)
+            vol = _checked_vol("vol", self.vol)
         self._store_market(vol=vol)
+        self._store(_functions=self._calibrated())
+
+    def _calibrated(self) -> VolFunction | tuple[VolFunction, ...]:
+        if isinstance(self.vol, tuple):
+            return tuple(self._function(f"vol[{i}]", vol, i) for i, vol in enumerate(self.vol))
+        if not isinstance(self.vol, ImpliedVols):
+            return self.vol
+        name = "vol" if self.n_assets == 1 else "vol, for asset {}"
+        return tuple(self._function(name.format(i), self.vol, i) for i in range(self.n_assets))
+
+    def _function(self, name: str, vol: Vol, asset: int) -> VolFunction:
+        if not isinstance(vol, ImpliedVols):
+            return vol
+        yields = self.dividend_yield
+        own_yield = yields[asset] if isinstance(yields, tuple | np.ndarray) else yields
+        dividends = tuple(each for each in self.cash_dividends if each.asset == asset)
+        try:
+            return DupireVol(vol, float(self.spot[asset]), self.rate, own_yield, dividends)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+
+    @property
+    def vol_functions(self) -> VolFunction | tuple[VolFunction, ...]:
+        """``vol``, with the calibrated local vol in place of any `ImpliedVols`.
+
+        As the ``vol`` of a changed model it holds the local vol fixed, where ``vol`` itself would
+        hold the quotes fixed.
+        """
+        return self._functions
+
+    @property
+    def smiles(self) -> dict[int, DupireVol]:
+        """The calibrated local vols, by asset. They are smooth but at their ``jump_times``."""
+        functions = self._functions
+        if not isinstance(functions, tuple):
+            functions = (functions,) * self.n_assets
+        return {i: each for i, each in enumerate(functions) if isinstance(each, DupireVol)}
+
+    def with_shifted_quotes(self, asset: int, shift: float) -> "LocalVol":
+        """The same model with ``shift`` added to each implied vol of one asset, counted from 0."""
+        asset = checks.integer("asset", asset, minimum=0, maximum=self.n_assets - 1)
+        vols = list(self.vol) if isinstance(self.vol, tuple) else [self.vol] * self.n_assets
+        quotes = vols[asset]
+        if not isinstance(quotes, ImpliedVols):
+            raise ValueError(
+                f"asset={asset} has the vol {checks.show(quotes)}, and so no quotes to shift; "
+                "name an asset whose vol is ImpliedVols"
+            )
+        vols[asset] = quotes.shifted(shift)
+        return dataclasses.replace(self, vol=tuple(vols))
 
     @property
     def n_shocks(self) -> int:
@@ -118,9 +175,9 @@ class LocalVol(Market):
     def vols(self, prices: Array, time: float) -> Array:
         """The checked vols, shape (n, d), at prices of shape (n, d)."""
         prices = np.clip(prices, self.spot / _WIDEST_RATIO, self.spot * _WIDEST_RATIO)
-        if not isinstance(self.vol, tuple):
-            return _evaluate("vol", self.vol, prices, time)
-        for i, function in enumerate(self.vol):
+        if not isinstance(self._functions, tuple):
+            return _evaluate("vol", self._functions, prices, time)
+        for i, function in enumerate(self._functions):
             prices[:, i] = _evaluate(f"vol[{i}]", function, prices[:, i], time)
         return prices
 

@@ -1,0 +1,85 @@
+"""One asset's local vol, calibrated to its quotes."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.contracts.value import Value
+from ilattice.models.curves import Curve
+from ilattice.models.dividends import Dividend
+from ilattice.models.smile import black
+from ilattice.models.smile.arbitrage import refuse_arbitrage
+from ilattice.models.smile.fit import fit_slices
+from ilattice.models.smile.forward import Forward
+from ilattice.models.smile.pure import PureQuotes
+from ilattice.models.smile.quotes import ImpliedVols
+from ilattice.models.smile.surface import Surface
+
+# So that a model with one asset changed, or an unpickled one, need not fit the others again.
+_N_SURFACES_KEPT = 256
+# The share of the price that is at risk falls to 0 at the floor; that corner is this wide.
+_CORNER = 0.02
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DupireVol(Value):
+    """The function ``vol(prices, time)`` under which one asset's Europeans have these quotes.
+
+    It keeps the market that it was calibrated in, whatever model it is then given to.
+    """
+
+    quotes: ImpliedVols
+    spot: float
+    rate: float | Curve
+    dividend_yield: float | Curve
+    dividends: tuple[Dividend, ...]
+
+    if TYPE_CHECKING:
+        _forward: Forward = field(init=False)
+        _surface: Surface = field(init=False)
+
+    def __post_init__(self) -> None:
+        times = self.quotes.times.tolist()
+        forward = Forward(self.spot, self.rate, self.dividend_yield, self.dividends, times[-1])
+        surface = _surface(self.quotes, tuple(map(forward.parts, times)))
+        self._store(_forward=forward, _surface=surface)
+
+    def __call__(self, prices: Array, time: float) -> Array:
+        """The local vols at prices of any shape."""
+        floor, scale = self._forward.parts(time)
+        prices = np.maximum(prices, scale * 1e-100)
+        profile = self._surface.profile(time)
+        if floor == 0:
+            return profile(np.log(prices / scale))
+        at_risk = _CORNER * np.logaddexp(0, (1 - floor / prices) / _CORNER)
+        return at_risk * profile(np.log(at_risk * prices / scale + _TINY))
+
+    @property
+    def jump_times(self) -> list[float]:
+        """The function is smooth in time but at these, where it has the value from before."""
+        return sorted({*self.quotes.times.tolist(), *(each.time for each in self.dividends)})
+
+    def implied_vols(self, strikes: Number | Vector | Matrix, time: float) -> Array:
+        """The surface's implied vols, at a time above 0 and up to the last expiry."""
+        time = checks.number("time", time, above=0, maximum=self.quotes.times[-1])
+        floor, scale = self._forward.parts(time)
+        strikes = checks.array("strikes", strikes, above=floor)
+        logs = np.log((strikes - floor) / scale)
+        deviations = self._surface.deviations(logs, time)
+        if floor > 0:
+            values = black.time_values(logs, deviations) * scale / (floor + scale)
+            deviations = black.implied_deviations(np.log(strikes / (floor + scale)), values)
+        return deviations / np.sqrt(time)
+
+
+@lru_cache(maxsize=_N_SURFACES_KEPT)
+def _surface(quotes: ImpliedVols, parts: tuple[tuple[float, float], ...]) -> Surface:
+    """``parts`` has the floor and the scale of the price at each expiry."""
+    pure = PureQuotes(quotes, *np.transpose(parts))
+    refuse_arbitrage(pure)
+    return Surface(quotes.times, fit_slices(pure))

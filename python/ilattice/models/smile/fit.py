@@ -1,0 +1,230 @@
+"""Finds the slices that match the quotes with the smoothest local vol.
+
+The cost is the squared misses of the quotes, each over its error, plus the roughness of the log of
+the local variance at both ends of every period. That log exists only where there is no arbitrage.
+Gauss-Newton starts from flat smiles, which have none, and never steps out of that region.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.models.smile.arbitrage import REMEDY
+from ilattice.models.smile.pure import PureQuotes
+from ilattice.models.smile.slices import COARSE, FINE, N_COEFFICIENTS, Nodes, basis, nodes
+
+# The weights of the integrals, over the place, of three squares: the bend of the log local
+# variance; its slope, which counts for more far out and so levels the wings off; and its distance
+# from that of flat smiles, which keeps it above 0 where the quotes leave a period no variance.
+_BEND, _SLOPE, _LEVEL = 0.3, 0.02, 1e-3
+_FAR_OUT = 4.0  # standard deviations
+# The weight of a change in the slices' slopes from one to the next. Wings with no quotes then
+# follow those of an expiry that has some.
+_LIKENESS = 100.0
+# A quote with next to no price still says this much about the log of its variance.
+_MOST_ERROR = 0.2
+# The flat smiles give each period at least this share of the mean variance so far.
+_LEAST_FORWARD = 1e-2
+# The quotes are pulled in slowly: their weight starts here, and grows by the second number.
+_FIRST_PULL, _PULL_GROWTH = 1e-5, 10.0
+# It ends at the first of these that misses no quote by more than so many errors and so much vol.
+_LAST_PULLS = 1.0, 10.0, 100.0
+_MOST_ERRORS, _MOST_MISS = 2.0, 3e-4
+# The fit ends once a step promises to take less than this off the cost.
+_LEAST_GAIN = 1e-4
+_MOST_STEPS, _MOST_HALVINGS = 80, 20
+
+
+class Slices(NamedTuple):
+    widths: Array  # (m,)
+    coefficients: Array  # (m, N_COEFFICIENTS)
+
+
+class _Point(NamedTuple):
+    """Slices, and what the cost needs of them. Periods have their start first, then their end."""
+
+    coefficients: Array
+    values: Array  # (3, m, n)
+    convexities: Array  # (m + 1, n), from today on
+    growths: Array  # (2, m, n)
+    log_variances: Array  # (2, m, n), the local ones, but for a constant in each period
+
+
+def fit_slices(pure: PureQuotes) -> Slices:
+    """Refuses quotes that the slices cannot come near."""
+    fit = _Fit(pure)
+    quotes = pure.quotes
+    allowed = pure.errors * (_MOST_ERRORS + _MOST_MISS / quotes.tolerance)
+    point = fit.flat
+    pull = _FIRST_PULL
+    for last_pull in _LAST_PULLS:
+        point = _descend(fit, point, pull, last_pull)
+        pull = last_pull
+        shares = np.abs(np.expm1(fit.misses(point) / 2)) * pure.is_above_floor
+        excess = shares * pure.deviations / allowed
+        if excess.max() <= 1 and fit.at(point.coefficients, nodes(FINE)) is not None:
+            return Slices(fit.widths[:, 0], point.coefficients)
+    row, column = divmod(int(excess.argmax()), excess.shape[1])
+    raise ValueError(
+        "the implied vols are too rough, or too near to arbitrage, for a smooth surface: it misses "
+        f"{quotes.describe(row, column)} by about "
+        f"{shares[row, column] * quotes.vols[row, column]:.2g}; {REMEDY}"
+    )
+
+
+def _descend(fit: "_Fit", point: _Point, pull: float, last_pull: float) -> _Point:
+    """To the least cost, while the weight of the quotes grows from ``pull`` to ``last_pull``."""
+    from scipy.linalg import solveh_banded  # slow to import, and only a smile needs it here
+
+    for _ in range(_MOST_STEPS):
+        gradient, bands = fit.normal_equations(point, pull)
+        step = -solveh_banded(bands, gradient.ravel(), lower=True).reshape(gradient.shape)
+        if pull == last_pull and -np.vdot(gradient, step) < _LEAST_GAIN:
+            return fit.at(point.coefficients + step) or point
+        better = _search(fit, point, step, pull)
+        if pull == last_pull and better is None:
+            break
+        point = better or point
+        pull = min(pull * _PULL_GROWTH, last_pull)
+    return point
+
+
+def _search(fit: "_Fit", point: _Point, step: Array, pull: float) -> _Point | None:
+    """A point along the step that has a lower cost and no arbitrage."""
+    cost = fit.cost(point, pull)
+    for n_halvings in range(_MOST_HALVINGS):
+        trial = fit.at(point.coefficients + step / 2**n_halvings)
+        if trial is not None and fit.cost(trial, pull) < cost:
+            return trial
+    return None
+
+
+class _Fit:
+    def __init__(self, pure: PureQuotes) -> None:
+        self.nodes = nodes(COARSE)
+        self.roughness, self.likeness = _penalties()
+        variances = _rough_variances(pure)
+        self.widths = np.sqrt(variances)[:, None]
+        self.widenings = np.diff(np.log(self.widths), axis=0)
+
+        self.design = basis(np.arcsinh(pure.logs / self.widths))
+        deviations = np.where(pure.is_above_floor, pure.deviations, 1.0)
+        self.targets = 2 * np.log(deviations)
+        errors = np.minimum(2 * pure.errors / deviations, _MOST_ERROR)
+        self.weights = pure.is_above_floor / errors**2
+        self.gram = (self.design.transpose(0, 2, 1) * self.weights[:, None]) @ self.design
+
+        flat = self.at(np.repeat(np.log(variances)[:, None], N_COEFFICIENTS, axis=1))
+        assert flat is not None
+        self.flat = flat
+
+    def at(self, coefficients: Array, grid: Nodes | None = None) -> _Point | None:
+        """None if these slices have arbitrage at a node of the grid, by default the fit's own."""
+        grid = grid or self.nodes
+        values = grid.values(coefficients)
+        u, slope, _ = values
+        # Up to the first expiry, w is the first slice's times a share that runs from 0 to 1.
+        today = 1 - grid.tanh * slope[0] / 2
+        growths = np.ones((2, *u.shape))
+        slopes = np.array([slope[:-1], slope[1:]])
+        growths[:, 1:] = grid.growth(np.diff(u, axis=0), self.widenings, slopes)
+        with np.errstate(all="ignore"):
+            convexities = np.vstack([today**2, grid.convexity(values, self.widths)])
+        if not (today.min() > 0 and growths.min() > 0 and convexities.min() > 0):
+            return None
+        ends = np.vstack([u[0], u]) - np.log(convexities)
+        log_variances = np.log(growths) + np.array([ends[:-1], ends[1:]])
+        return _Point(coefficients, values, convexities, growths, log_variances)
+
+    def misses(self, point: _Point) -> Array:
+        """Those (m, k) of the quotes, in the log of the variance."""
+        return np.einsum("mkc,mc->mk", self.design, point.coefficients) - self.targets
+
+    def cost(self, point: _Point, pull: float) -> float:
+        shapes = point.log_variances - self.flat.log_variances
+        changes = np.diff(point.coefficients, axis=0)
+        return float(
+            pull * np.vdot(self.weights, self.misses(point) ** 2)
+            + np.vdot(shapes, shapes @ self.roughness)
+            + np.vdot(changes, changes @ self.likeness)
+        )
+
+    def _jacobian(self, point: _Point) -> Array:
+        """The log variances' slopes (2, 2, m, n, c), in the slice before a period and after."""
+        bases, tanh = self.nodes.bases, self.nodes.tanh
+        # Of u - log g, today and at each expiry, in u, u' and u''.
+        own = np.zeros((3, *point.convexities.shape))
+        own[:, 1:] = -self.nodes.convexity_slopes(point.values, self.widths) / point.convexities[1:]
+        own[1, 0] = tanh / np.sqrt(point.convexities[0])
+        own[0] += 1
+        ends = np.einsum("dmn,dnc->mnc", own, bases)
+
+        jacobian = np.zeros((2, *point.growths.shape, N_COEFFICIENTS))
+        before, after = jacobian
+        after[0, 0] = ends[0]
+        before[0, 1:] = ends[1:-1]
+        after[1] = ends[1:]
+        inverses = 1 / point.growths[:, 1:, :, None]
+        in_rise = inverses * bases[0]
+        in_slope = inverses * (self.widenings * tanh)[:, :, None] * bases[1]
+        before[:, 1:] -= in_rise
+        after[:, 1:] += in_rise
+        before[0, 1:] -= in_slope[0]
+        after[1, 1:] -= in_slope[1]
+        return jacobian
+
+    def normal_equations(self, point: _Point, pull: float) -> tuple[Array, Array]:
+        """Half the cost's gradient (m, c), and half its Hessian as LAPACK's lower bands."""
+        c = N_COEFFICIENTS
+        # Products of one slice's width are too small for BLAS to start its threads on.
+        before, after = jacobian = self._jacobian(point)
+        with_before, with_after = (self.roughness @ jacobian).swapaxes(-1, -2)
+        shapes = (point.log_variances - self.flat.log_variances)[..., None]
+        changes = np.diff(point.coefficients, axis=0) @ self.likeness
+
+        gradient = np.einsum("mkc,mk->mc", self.design, pull * self.weights * self.misses(point))
+        gradient += (with_after @ shapes).sum(axis=0)[..., 0]
+        gradient[:-1] += (with_before @ shapes).sum(axis=0)[1:, :, 0] - changes
+        gradient[1:] += changes
+
+        # Each slice's columns of the Hessian, from the diagonal block down.
+        columns = np.zeros((len(gradient), 3 * c, c))
+        diagonal, below = columns[:, :c], columns[:, c : 2 * c]
+        diagonal += pull * self.gram + (with_after @ after).sum(axis=0)
+        diagonal[:-1] += (with_before @ before).sum(axis=0)[1:] + self.likeness
+        diagonal[1:] += self.likeness
+        below[:-1] = (with_after @ before).sum(axis=0)[1:] - self.likeness
+        column = np.arange(c)
+        bands = columns[:, np.arange(2 * c)[:, None] + column, column]
+        bands[:, 0] *= 1 + 1e-12  # so that rounding leaves it positive definite
+        return gradient, np.hstack(list(bands))
+
+
+@cache
+def _penalties() -> tuple[Array, Array]:
+    """The quadratic forms for a log local variance at the nodes, and for a change of slice."""
+    grid = nodes(COARSE)
+    levels = np.eye(len(grid.places))
+    slopes = np.diff(levels, axis=0) / grid.spacing
+    bends = np.diff(slopes, axis=0) / grid.spacing
+    deviations = np.sinh(grid.places[:-1, None] + grid.spacing / 2)
+    slopes *= np.hypot(1, (deviations / _FAR_OUT) ** 2)
+    roughness = _BEND * bends.T @ bends + _SLOPE * slopes.T @ slopes + _LEVEL * levels
+    return grid.spacing * roughness, grid.spacing * _LIKENESS * grid.bases[1].T @ grid.bases[1]
+
+
+def _rough_variances(pure: PureQuotes) -> Array:
+    """About the total variance at the money, strictly increasing."""
+    times = pure.quotes.times
+    variances = pure.quotes.vols[:, -1] ** 2 * times
+    for row, is_kept in enumerate(pure.is_above_floor):
+        if is_kept.any():
+            variances[row] = (
+                np.interp(0, pure.logs[row, is_kept], pure.deviations[row, is_kept]) ** 2
+            )
+        if row:
+            least = 1 + _LEAST_FORWARD * (times[row] / times[row - 1] - 1)
+            variances[row] = max(variances[row], least * variances[row - 1])
+    return variances

@@ -1,0 +1,116 @@
+"""The implied variance of the pure price at any strike and time, and its local vol."""
+
+import math
+from bisect import bisect_left
+from functools import lru_cache
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.models.smile.fit import Slices
+from ilattice.models.smile.slices import FINE, REACH, basis, nodes
+
+# At the ends of a period, the variance at the money grows within this factor of its mean pace.
+# That keeps it rising.
+_MOST_PACE = 2.0
+# It also stays within so many trends of that pace, or an event would ring through every period.
+_MOST_TRENDS = 3.0
+# The fit keeps the convexity above 0 at each expiry. This holds between them too.
+_LEAST_CONVEXITY = 1e-4
+
+
+class Surface:
+    """Between two slices, u at each place and the log of the width are linear in a *share*.
+
+    The share is such that the variance at the money follows a cubic in time.
+    """
+
+    def __init__(self, times: Array, slices: Slices) -> None:
+        self._times = [0.0, *times.tolist()]
+        self._widths, self._coefficients = slices
+        self._nodes = nodes(FINE)
+        self._values = self._nodes.values(self._coefficients)
+        self._variances = np.append(0.0, np.exp(self._coefficients @ basis(np.zeros(()))))
+        self._paces = _paces(np.array(self._times), self._variances)
+        # A step asks four times for the vols of one time.
+        self.profile = lru_cache(maxsize=2)(self._profile)
+
+    def _clock(self, time: float) -> tuple[int, float, float]:
+        """The slice that ends the period, the share, and its growth a year."""
+        row = max(bisect_left(self._times, time) - 1, 0)
+        start, end = self._times[row : row + 2]
+        before, after = self._variances[row : row + 2].tolist()
+        first, last = (self._paces[row] - 1).tolist()
+        x = (time - start) / (end - start)
+        gone = x + x * (1 - x) * (first * (1 - x) - last * x)
+        pace = (1 + first * (1 - x) * (1 - 3 * x) + last * x * (3 * x - 2)) / (end - start)
+        if row == 0:
+            return row, gone, pace
+        variance = before + gone * (after - before)
+        span = math.log(after / before)
+        return row, math.log(variance / before) / span, pace * (after - before) / variance / span
+
+    def _width(self, row: int, share: float) -> float:
+        before = self._widths[max(row - 1, 0)]
+        return float(before * (self._widths[row] / before) ** share)
+
+    def deviations(self, logs: Array, time: float) -> Array:
+        """The implied vols times the root of a time above 0 and up to the last expiry."""
+        row, share, _ = self._clock(time)
+        after = self._coefficients[row]
+        if row == 0:
+            coefficients = after + math.log(share)
+        else:
+            coefficients = after - (1 - share) * (after - self._coefficients[row - 1])
+        return np.exp(basis(np.arcsinh(logs / self._width(row, share))) @ coefficients / 2)
+
+    def _profile(self, time: float) -> "Profile":
+        """Dupire's formula: the local variance is the growth of w a year, over the convexity."""
+        row, share, pace = self._clock(min(time, self._times[-1]))
+        width = self._width(row, share)
+        after = self._values[:, row]
+        if row == 0:
+            values = after + np.array([[math.log(max(share, 1e-300))], [0], [0]])
+            growth = np.exp(after[0])
+        else:
+            rise = after - self._values[:, row - 1]
+            values = after - (1 - share) * rise
+            widening = math.log(self._widths[row] / self._widths[row - 1])
+            # The growth is linear in the share, and so above 0 but for rounding.
+            growth = np.exp(values[0]) * np.abs(self._nodes.growth(rise[0], widening, values[1]))
+        convexity = np.maximum(self._nodes.convexity(values, width), _LEAST_CONVEXITY)
+        return Profile(width, np.sqrt(pace * growth / convexity))
+
+
+class Profile:
+    """The local vol of the pure price at one time, from its values at evenly spaced places."""
+
+    def __init__(self, width: float, vols: Array) -> None:
+        self._width = width
+        self._vols = vols
+        self._rises = np.diff(vols, append=vols[-1])
+
+    def __call__(self, logs: Array) -> Array:
+        last = len(self._vols) - 1
+        positions = (np.arcsinh(logs / self._width) + REACH) * (last / (2 * REACH))
+        positions = np.minimum(np.maximum(positions, 0), last)
+        below = positions.astype(np.intp)
+        return self._vols[below] + (positions - below) * self._rises[below]
+
+
+def _paces(times: Array, variances: Array) -> Array:
+    """Each period's growth of variance at its two ends, over its mean growth; shape (m, 2)."""
+    from scipy.interpolate import CubicSpline  # slow to import, and only a smile needs it
+
+    means = np.diff(variances) / np.diff(times)
+    if len(means) < 3:
+        return np.ones((len(means), 2))
+    # A period's trend is the lesser of the two nearest changes of the mean, if those agree.
+    changes = np.diff(means)
+    lower, higher = np.sort([changes[:-1], changes[1:]], axis=0)
+    trends = np.pad(np.clip(0, lower, higher), 1, "edge")
+    limits = _MOST_TRENDS * np.outer(trends, [-1, 1])
+    slopes = CubicSpline(times, variances)(times, 1)
+    gaps = np.column_stack([slopes[:-1], slopes[1:]]) - means[:, None]
+    gaps = np.clip(gaps, np.minimum(limits, 0), np.maximum(limits, 0))
+    return np.clip(1 + gaps / means[:, None], 1 / _MOST_PACE, _MOST_PACE)
