@@ -56,6 +56,12 @@ class Diffusion(Dynamics, ABC):
     def _carries(self, ends: tuple[float, ...]) -> Array:
         return np.array([self.model.carry(start, end) for start, end in pairwise(ends)])
 
+    def after_dividends(self, states: Array, time: float) -> Array:
+        if time not in self.model.event_times:
+            return states
+        prices, rest = np.hsplit(states, [self.n_assets])
+        return np.hstack([self.model.after_dividends(prices, time), rest])
+
     def jump_shocks(self, maturity: float) -> Indices:
         return np.zeros(0, np.intp)
 
@@ -95,9 +101,14 @@ class TabulatedVol(Diffusion):
     # Over this share of the nodes, which is four times as far, the mean error must be under the
     # second share of the vol. A jump in the price fails that, and so is stepped through NumPy.
     _CHECKED, _MOST_ERROR = 0.8, 5e-6
+    # A smile is as steep, for its standard deviation, at a short maturity as at a long one. On
+    # fewer steps than this, what one halving changes is a poor guide to the bias.
+    _LEAST_SMILE_STEPS = 24
 
     def __init__(self, model: LocalVol, exposure: Array | None, maturity: float) -> None:
         super().__init__(model, exposure)
+        if model.smiles and maturity > 0:
+            self.max_step = min(self.max_step, maturity / self._LEAST_SMILE_STEPS)
         vol = math.sqrt(self.variances(self.today(1), maturity / 2).max())
         scale = self._DENSE_DEVIATIONS * vol * math.sqrt(maturity)
         self._scale = min(max(scale, self._LEAST_SCALE), self._MOST_SCALE)
@@ -115,9 +126,12 @@ class TabulatedVol(Diffusion):
         return self.model.vols(states, time) ** 2
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
-        if maturity == 0:
-            return []
-        vol = self.model.vol
+        smiles = self.model.smiles.values()
+        times = {time for smile in smiles for time in smile.jump_times if time < maturity}
+        told = sorted(times.difference(self.model.event_times))  # steps end at those anyway
+        if maturity == 0 or len(smiles) == self.n_assets:
+            return told
+        vol = self.model.vol_functions
         seen = checks.read_only(prices)
 
         def vols(time: float) -> Array:
@@ -126,7 +140,7 @@ class TabulatedVol(Diffusion):
                 return self.model.vols(prices, time)
             return np.array(vol(seen, time), dtype=float)
 
-        return find_jumps(vols, 0.0, maturity)
+        return told + find_jumps(vols, 0.0, maturity)
 
     def _move(self, ends: tuple[float, ...]) -> Move | None:
         times = [(start + end) / 2 for start, end in pairwise(ends)]
@@ -155,5 +169,7 @@ class TabulatedVol(Diffusion):
         # With half the nodes, the error would be four times as large.
         misses = np.abs(table[1::2] - (table[:-1:2] + table[2::2]) / 2)[self._is_checked] / 4
         allowed = self._MOST_ERROR * table[1::2][self._is_checked].mean(axis=0)
+        # A smile has no jump in the price. It bends sharply only early on, for too short to matter.
+        allowed[list(self.model.smiles)] = np.inf
         is_true = (misses.mean(axis=0) <= allowed).all() and table.max() < 1e18
         return table.T if is_true else None
