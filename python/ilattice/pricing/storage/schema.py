@@ -38,6 +38,8 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Geometric": (contracts.Geometric, "weights"),
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
+    "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
+    "ImpliedVols": (models.ImpliedVols, "times strikes vols tolerance"),
     "Curve": (models.Curve, "times values"),
     "Dividend": (models.Dividend, "asset time amount fraction"),
     "Settings": (Settings, "propagation greedy n_points n_descendants n_terms n_paths"),
