@@ -181,7 +181,9 @@ VALID = {
     Curve.from_implied_vols: {"times": [1, 2], "vols": [1, 2]},
     Dividend: {"asset": 0, "time": 1, "amount": 1},
     BlackScholes: COMMON | {"vol": 1, "cash_dividends": ()},
-    Heston: {field.name: 1 for field in dataclasses.fields(Heston)} | COMMON,
+    Heston: {field.name: 1 for field in dataclasses.fields(Heston)}
+    | COMMON
+    | {"cash_dividends": ()},
     LocalVol: COMMON | {"vol": np.add},
 }
 ARGUMENTS = [(build, name) for build, arguments in VALID.items() for name in arguments]

@@ -339,8 +339,9 @@ def load(
     """Read a lattice that `Lattice.save` wrote.
 
     A file holds no code. If the payoff was a `CustomPayoff` or on an underlying of your own, or the
-    model a `LocalVol` or your own, hand the same one back as ``payoff`` or ``model``; it is checked
-    against values in the file. A note's own underlying is handed back as ``payoff``.
+    model your own or a `LocalVol` with a function, hand the same one back as ``payoff`` or
+    ``model``; it is checked against values in the file.
+    A note's own underlying is handed back as ``payoff``.
     """
     from ilattice.pricing import storage
 

@@ -14,7 +14,7 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Indices
 from ilattice.method.problem.dynamics import Dynamics, step_tables, turned
 from ilattice.method.problem.jumps import find_jumps
-from ilattice.models import Heston, LocalVol, factorize
+from ilattice.models import Heston, ImpliedVols, LocalVol, factorize
 from ilattice.models.market import Market
 from ilcore.moves import Move, SquareRootMove, TabulatedMove
 
@@ -119,12 +119,17 @@ class TabulatedVol(Diffusion):
     # Over this share of the nodes, which is four times as far, the mean error must be under the
     # second share of the vol. A jump in the price fails that, and so is stepped through NumPy.
     _CHECKED, _MOST_ERROR = 0.8, 5e-6
+    # A smile is as steep, for its standard deviation, at a short maturity as at a long one. On
+    # fewer steps than this, what one halving changes is a poor guide to the bias.
+    _LEAST_SMILE_STEPS = 24
 
     def __init__(
         self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
     ) -> None:
         super().__init__(model, observed, exposure)
         self._loadings = turned(factorize(model.correlation_matrix), self._exposure)
+        if model.smiles and maturity > 0:
+            self.max_step = min(self.max_step, maturity / self._LEAST_SMILE_STEPS)
         vol = math.sqrt(self.variances(self.today(1), maturity / 2).max())
         scale = self._DENSE_DEVIATIONS * vol * math.sqrt(maturity)
         self._scale = min(max(scale, self._LEAST_SCALE), self._MOST_SCALE)
@@ -142,18 +147,29 @@ class TabulatedVol(Diffusion):
         return self.model.vols(states, time) ** 2
 
     def with_vol(self, asset: int, shift: float) -> tuple[LocalVol, Array]:
+        """The quotes of a smile, or else the function."""
         model = self.model
-        shifts = shift * (np.arange(self.n_assets) == asset)
+        own = model.vol[asset] if isinstance(model.vol, tuple) else model.vol
+        if isinstance(own, ImpliedVols):
+            return model.with_shifted_quotes(asset, shift), self.start
+        is_shared = not isinstance(model.vol, tuple)
+        shifts = shift * (np.arange(self.n_assets) == asset) if is_shared else shift
 
         def vol(prices: Array, time: float) -> Array:
-            return np.maximum(model.vols(prices, time) + shifts, 0.0)
+            vols = model.vols(prices, time) if is_shared else np.asarray(own(prices, time))
+            return np.maximum(vols + shifts, 0.0)
 
-        return replace(model, vol=vol), self.start
+        if not isinstance(model.vol, tuple):
+            return replace(model, vol=vol), self.start
+        return replace(model, vol=(*model.vol[:asset], vol, *model.vol[asset + 1 :])), self.start
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
-        if maturity == 0:
-            return []
-        vol = self.model.vol
+        smiles = self.model.smiles.values()
+        times = {time for smile in smiles for time in smile.jump_times if time < maturity}
+        told = sorted(times.difference(self.model.event_times))  # steps end at those anyway
+        if maturity == 0 or len(smiles) == self.n_assets:
+            return told
+        vol = self.model.vol_functions
         seen = checks.read_only(prices)
 
         def vols(time: float) -> Array:
@@ -162,7 +178,7 @@ class TabulatedVol(Diffusion):
                 return self.model.vols(prices, time)
             return np.array(vol(seen, time), dtype=float)
 
-        return find_jumps(vols, 0.0, maturity)
+        return told + find_jumps(vols, 0.0, maturity)
 
     def _move(self, ends: tuple[float, ...]) -> Move | None:
         times = [(start + end) / 2 for start, end in pairwise(ends)]
@@ -192,5 +208,7 @@ class TabulatedVol(Diffusion):
         # With half the nodes, the error would be four times as large.
         misses = np.abs(table[1::2] - (table[:-1:2] + table[2::2]) / 2)[self._is_checked] / 4
         allowed = self._MOST_ERROR * table[1::2][self._is_checked].mean(axis=0)
+        # A smile has no jump in the price. It bends sharply only early on, for too short to matter.
+        allowed[list(self.model.smiles)] = np.inf
         is_true = (misses.mean(axis=0) <= allowed).all() and table.max() < 1e18
         return table.T if is_true else None
