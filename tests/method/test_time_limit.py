@@ -52,7 +52,7 @@ def test_a_long_first_fit_shrinks_to_leave_a_useful_answer(clock):
 @pytest.mark.parametrize(
     "contract",
     [
-        everyday.contract(0, 8)[1:],
+        pytest.param(everyday.contract(0, 8)[1:], marks=pytest.mark.exhaustive),
         (
             il.Option(il.Put(100, on=il.Basket()), il.European(2)),
             il.Heston([100] * 100, 0.04, 2, 0.04, 0.5, -0.6, 0.03, correlation=0.3),

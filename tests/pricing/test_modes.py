@@ -65,15 +65,20 @@ ONE_ASSET = {
     "terms",
     [
         {"exercise": "american", "barrier": {"kind": "down-and-out", "level": 85, "watch": 4}},
-        {"exercise": "american", "barrier": {"kind": "up-and-out", "level": 112, "watch": 6}},
-        {"exercise": "american", "barrier": {"kind": "down-and-in", "level": 80, "watch": 4}},
+        *(
+            pytest.param({"exercise": "american", **terms}, marks=pytest.mark.exhaustive)
+            for terms in (
+                {"barrier": {"kind": "up-and-out", "level": 112, "watch": 6}},
+                {"barrier": {"kind": "down-and-in", "level": 80, "watch": 4}},
+                {"type": "call", "proportional_dividends": [[0, 0.8, 0.08]]},
+            )
+        ),
         {"exercise": 6, "n_rights": 3, "barrier": {"kind": "down-and-out", "level": 75}},
         {"exercise": 6, "n_rights": 2, "barrier": {"kind": "down-and-in", "level": 90}},
         {"exercise": [0, 0.5, 1], "n_rights": 2},
         {"exercise": [0, 0.5, 1], "n_rights": 2, "strike": 150.0},
         {"exercise": [0, 1], "n_rights": 2},
         {"exercise": "american", "proportional_dividends": [[0, 0.4, 0.05]]},
-        {"exercise": "american", "type": "call", "proportional_dividends": [[0, 0.8, 0.08]]},
     ],
     ids=str,
 )

@@ -15,7 +15,14 @@ PUT = il.Option(il.Put(100), il.Bermudan.evenly(1, 4))
 MODEL = il.BlackScholes(100, 0.2, 0.05)
 
 
-@pytest.mark.parametrize("key", ["max-call-2-s100", "basket-put-3", "european-min-put-3"])
+@pytest.mark.parametrize(
+    "key",
+    [
+        pytest.param("max-call-2-s100", marks=pytest.mark.exhaustive),
+        "basket-put-3",
+        "european-min-put-3",
+    ],
+)
 def test_coverage_and_standard_errors(key):
     found = study(key, n_seeds=100, rtol=5e-3)
     assert found.held >= 95

@@ -18,6 +18,7 @@ RIDGES = {
 SLOW = {
     *(set(cases.group("large")) - {"max-call-20", "max-call-10-uneven", "geometric-put-100"}),
     "table2-american-max",
+    "merton-put",
     *(key for key in cases.group("notes") if "interval" in cases.CASES[key] and key[-2:] != "-3"),
     *(key for key in cases.group("rights") if "at_least" in cases.CASES[key]),
 }
@@ -83,7 +84,9 @@ def test_relaxed_greedy_on_the_first_table(strike):
 @pytest.mark.parametrize("propagation", ["descendants", "analytic"])
 @pytest.mark.parametrize("greedy", ["orthogonal", "relaxed"])
 def test_sizes_too_small_say_so_and_stay_true(propagation, greedy):
-    settings = il.Settings(propagation=propagation, greedy=greedy, n_points=256, n_terms=1)
+    settings = il.Settings(
+        propagation=propagation, greedy=greedy, n_points=256, n_terms=1, n_paths=4096
+    )
     with pytest.warns(il.ConvergenceWarning, match="settings"):
         result = il.price(*cases.build("max-call-2-s100"), rtol=1e-4, settings=settings)
     assert not result.converged

@@ -30,7 +30,7 @@ def test_a_weekly_spread_put_stays_near_its_value():
     assert max(date.validation_error for date in result.diagnostics) < 0.01 * result.price
 
 
-@pytest.mark.parametrize("index", [4, 7, 8, 12])
+@pytest.mark.parametrize("index", [4, 7, 8, pytest.param(12, marks=pytest.mark.exhaustive)])
 def test_random_long_contracts(index):
     _, fault = stability_study.check(stability_study.contract(0, index), rtol=2e-2)
     assert fault == ""

@@ -12,13 +12,12 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 SEASONED = cases.CASES["seasoned-note-2"]
 SWING = cases.CASES["swing-max-call-2"]
-QUICK = "phoenix-note-2", "2% above a weekly knock-in"
 
 
 @pytest.mark.parametrize(
     "key",
     [
-        pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in QUICK))
+        pytest.param(x, marks=[pytest.mark.exhaustive] * (x != "phoenix-note-2"))
         for x in dense_answers.CASES
     ],
 )
