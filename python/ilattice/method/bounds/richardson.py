@@ -65,12 +65,16 @@ class Richardson(Extrapolation):
 _FIRST_ORDER, _HALF_ORDER = 0.5, math.sqrt(0.5)
 # The ratios that the dense grid shows: the least, and the most for convex payoffs and for others.
 _USUAL_LEAST, _USUAL_MOST_CONVEX, _USUAL_MOST = 0.38, 0.62, 0.78
-# Above this ratio the gains have not begun to shrink, and the tail may be as long as the second.
-_UNSETTLED_RATIO, _UNSETTLED_TAIL = 0.82, 20.0
+# Above this ratio the gains have not begun to shrink.
+_UNSETTLED_RATIO = 0.82
+# The tail may then be this long.
+_UNSETTLED_TAIL = 20.0
 # The ratio may go on changing by this many times its last change, and be off by so many errors.
 _TREND_AHEAD, _RATIO_ERRORS = 2.5, 1.5
-# And by this much in any case; but it is never taken above the second.
-_RATIO_SLACK, _MOST_RATIO = 0.01, 0.9
+# And by this much in any case.
+_RATIO_SLACK = 0.01
+# A geometric series needs a ratio under 1.
+_MOST_RATIO = 0.9
 
 
 def tail_range(gains: Array, covariance: Array, is_convex: bool) -> tuple[float, float]:

@@ -21,13 +21,16 @@ from ilattice.method.sampling.importance import Tilt
 # samples, and for stopping as soon as the interval looks narrow enough.
 QUANTILE = 3.0
 
-# The first step starts with this many sets of this size. Its sets grow to at most the third, or to
-# the fourth in numbers stored, but to the fifth in any case.
+# The first step starts with enough sets to tell their spread, of a size that costs next to nothing.
 _N_FIRST_SETS, _FIRST_SIZE = 32, 512
-_LARGEST_SET, _MOST_STORED, _LEAST_LARGEST = 2**17, 2**21, 2**7
-# A set's variance falls about like its size to the power -1 / this. It grows at most 16-fold at
-# once.
-_SIZE_POWER, _MOST_DOUBLINGS = 0.8, 4
+# Larger sets are more even, so they grow: to this size, or to this many shocks in memory.
+_LARGEST_SET, _MOST_STORED = 2**17, 2**21
+# However many shocks a point has, they reach this size.
+_LEAST_LARGEST = 2**7
+# A set's variance falls about like its size to the power -1 / this.
+_SIZE_POWER = 0.8
+# That is rough, so a set is doubled at most this many times at once.
+_MOST_DOUBLINGS = 4
 
 # Paths that are enough to have met the fit's rarer errors, in at least so many batches.
 _LEAST_PATHS, _LEAST_EXACT_PATHS, _LEAST_BATCHES = 1024, 4096, 64

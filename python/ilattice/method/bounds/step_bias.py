@@ -25,8 +25,10 @@ _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 _N_PATHS = 64
 _FIRST_SIZE, _LARGEST_SIZE = 128, 4096
 # The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
-# one of second order. The price is moved by the first number of changes, give or take the second.
-_BIAS, _BIAS_ERROR = 1.7, 0.4
+# one of second order. The price is moved by this many changes, which is between those.
+_BIAS = 1.7
+# This many go into the allowance, to reach either.
+_BIAS_ERROR = 0.4
 # Standard errors of the change that go into the allowance.
 _N_ERRORS = 2
 # A step is halved at once if its bias alone takes this share of what is allowed.

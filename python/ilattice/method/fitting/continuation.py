@@ -18,9 +18,12 @@ from ilattice.method.sampling.grids import Grid
 
 # Points that are done twice, to measure the descendants' noise.
 _N_NOISE_POINTS = 128
-# Noise, in goals: the first date doubles its sets until it is under this; later dates double
-# theirs above the second, and halve them under the third.
-_FIRST_NOISE, _MOST_NOISE, _LEAST_NOISE = 2, 1.5, 0.25
+# The first date doubles its sets until their noise is under this many goals.
+_FIRST_NOISE = 2
+# Noise above this many goals, and above the fit's own error, doubles the next date's sets.
+_MOST_NOISE = 1.5
+# Noise under this share of either is lost in the fit, and halves them.
+_LEAST_NOISE = 0.25
 # Deep in the exercise region the fit need only stay below the payoff. A point's weight halves at
 # this many errors deep, and stops falling at so many times that.
 _DEEP, _DEEPEST = 10, 5.0

@@ -17,9 +17,10 @@ _MOST_DAMPING = 1e-2
 
 # A feature that varies by less than this share of its size shows only rounding error.
 _LEAST_SPREAD = 3e-5
-# Mixes of the features with less variance than this are dropped. Those with about the second are
-# only partly whitened, or their rare outliers would rule.
-_LEAST_VARIANCE, _SOFT_VARIANCE = 1e-6, 1e-3
+# Mixes of the features with less variance than this are dropped.
+_LEAST_VARIANCE = 1e-6
+# Those with about this much are only partly whitened, or their rare outliers would rule.
+_SOFT_VARIANCE = 1e-3
 
 _N_CANDIDATES = 48
 # This share of the candidates point along a difference of two directions, as a ridge does.
@@ -32,13 +33,16 @@ _LOG_SHARPNESS = -0.9, 1.6
 _LATER_ROWS = 0.4
 _OFF_CENTER = 0.3
 
-# A step of refinement has stalled if it leaves this share of the squared error: the first for the
-# steps that the sizes ask for, the second for up to five times as many after them.
-_STALLED, _STALLED_LATE = 0.99, 0.85
+# A step of refinement has stalled if it leaves this share of the squared error.
+_STALLED = 0.99
+# Beyond the steps that the sizes ask for, each must do much better.
+_STALLED_LATE = 0.85
+# There are at most this many times as many in all.
 _MOST_ROUNDS = 5
-# Refinement ends under this share of the squared goal. Above the second, one stall is forgiven,
-# since the step may only have been too bold.
-_WELL_MET, _FAR_OFF = 0.7, 25
+# Refinement ends under this share of the squared goal.
+_WELL_MET = 0.7
+# Above this many times it, one stall is forgiven, since the step may only have been too bold.
+_FAR_OFF = 25
 
 
 class Fit(NamedTuple):

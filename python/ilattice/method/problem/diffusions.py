@@ -113,12 +113,14 @@ class TabulatedVol(Diffusion):
     kernel_cost = 110.0
     _N_NODES = 1025
     _MOVE_SIZE = 2 * _N_NODES
-    # Half of the nodes lie within this many standard deviations of the spot, in logs; but within
-    # the second number at least, and the third at most.
-    _DENSE_DEVIATIONS, _LEAST_SCALE, _MOST_SCALE = 4.0, 0.02, 1.0
-    # Over this share of the nodes, which is four times as far, the mean error must be under the
-    # second share of the vol. A jump in the price fails that, and so is stepped through NumPy.
-    _CHECKED, _MOST_ERROR = 0.8, 5e-6
+    # Half of the nodes lie within this many standard deviations of the spot, in logs.
+    _DENSE_DEVIATIONS = 4.0
+    # Today's vol may say little about the others, so that distance stays between these.
+    _LEAST_SCALE, _MOST_SCALE = 0.02, 1.0
+    # The table is checked over this share of the nodes, which reaches four times as far.
+    _CHECKED = 0.8
+    # The mean error allowed, as a share of the vol. A jump in the price fails it, and takes NumPy.
+    _MOST_ERROR = 5e-6
     # A smile is as steep, for its standard deviation, at a short maturity as at a long one. On
     # fewer steps than this, what one halving changes is a poor guide to the bias.
     _LEAST_SMILE_STEPS = 24

@@ -33,9 +33,10 @@ _AMERICAN_DESCENDANTS = 128
 # The change that is left is about this many times the last one: with a convex payoff, and with one
 # whose order may be anything from 1 to a half.
 _CONVEX_TAIL, _OTHER_TAIL = 0.7, 1.7
-# The fits' errors can mimic a steady trend, so at least this share of the last change is counted
-# as error; or the second share of the whole extrapolation.
-_CHANGE_ERROR, _TAIL_ERROR = 0.5, 0.3
+# The fits' errors can mimic a steady trend, so at least this share of the last change is error.
+_CHANGE_ERROR = 0.5
+# And at least this share of the whole extrapolation.
+_TAIL_ERROR = 0.3
 # An American's delta and vega get further work while an error is this many times the aim.
 _ROUGH = 3.6
 _MOST_BERMUDANS = 4

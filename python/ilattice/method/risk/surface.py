@@ -18,8 +18,10 @@ from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import HEAD_START, SpotRange
 from ilattice.method.solution import Solution
 
-# A step onto the payoff itself may be long, and crosses its kinks, so it takes the second number.
-_N_DESCENDANTS, _N_LAST_DESCENDANTS = 8192, 32768
+# Enough for the step's noise to be under the fit's error.
+_N_DESCENDANTS = 8192
+# A step onto the payoff itself may be long, and crosses its kinks.
+_N_LAST_DESCENDANTS = 32768
 # Every point uses the same set, so this only decides how many are valued together.
 _N_SHARING = 8
 # A point is outside the fit if this share of so many of its descendants leave the grid's extent.

@@ -20,8 +20,11 @@ from ilattice.method.sampling import points
 # is large; but not beyond so many dimensions, counting every step of a move.
 _FEW_SHOCKS = 3
 _MOST_RANK_ONE_DIMS = 16
-# Few shocks share this much extra width, and none gets more than the second.
-_SHARED_WIDTH, _MOST_EXTRA_WIDTH = 1.2, 0.7
+# Few shocks share this much extra width: more would make their joint weight uneven.
+_SHARED_WIDTH = 1.2
+# One shock gains nothing from more than this.
+_MOST_EXTRA_WIDTH = 0.7
+# Among many shocks, only the leading one is widened, to this.
 _LEADING_WIDTH = 1.6
 # The triggers of rare jumps share this much, so that every set sees some jump.
 _JUMP_WIDTH = 1.5

@@ -27,7 +27,7 @@ _LIKENESS = 100.0
 _MOST_ERROR = 0.2
 # The flat smiles give each period at least this share of the mean variance so far.
 _LEAST_FORWARD = 1e-2
-# The quotes are pulled in slowly: their weight starts here, and grows by the second number.
+# The quotes are pulled in slowly: their weight starts low, and grows by a factor each round.
 _FIRST_PULL, _PULL_GROWTH = 1e-5, 10.0
 # It ends at the first of these that misses no quote by more than so many errors and so much vol.
 _LAST_PULLS = 1.0, 10.0, 100.0

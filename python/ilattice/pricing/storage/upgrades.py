@@ -34,13 +34,20 @@ def _from_version_1(content: Stored) -> Record:
         fits = () if fields["continuation"] is None else ((fit,),)
         return table(lead=0.0, ridge=0.0, fits=fits, smoothed_value=fields["value"], **fields)
 
+    shift, allowance = old.number("step_shift"), old.number("step_doubt")
+    is_heston = isinstance(model := old["model"], Record) and model.type == "Heston"
+    if is_heston and len(Table(layout["recipe"]).array("units")) > 1:
+        # That shift was mostly for an error in the assets' correlation, which steps no longer make.
+        shift, allowance = 0.0, allowance + abs(shift)
+
     solution = table(
         bermudans=tuple(tuple(map(date, items(level))) for level in items(old["levels"])),
         n_halvings=old["top_level"],
         tail=old["reach"],
         resolution=old["grade"],
-        step_allowance=old["step_doubt"],
-        **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step", "step_shift")},
+        step_shift=shift,
+        step_allowance=allowance,
+        **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step")},
     )
     return table(
         note=None,
