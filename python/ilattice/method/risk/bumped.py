@@ -17,6 +17,10 @@ from ilattice.method.risk.stencils import Scenario, Stencil, stencils
 
 # Paths in a batch: of the first round, and of any.
 _LEAST_PATHS, _MOST_PATHS = 16, 512
+# With barriers, vega goes on while its noise is above this many times the aim.
+_ROUGH = 1.5
+# It may then take this many times its share of the work.
+_PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
 
@@ -52,10 +56,13 @@ class _Sample:
         return mean, np.sqrt(weights**2 @ (draws - mean) ** 2 / (1 - weights @ weights))
 
     def excess(self, rtol: float) -> float:
-        """How many times too large the variance is, for the stencil's first Greek."""
+        """How many times too large the variance of the noisiest Greek is."""
         mean, noise = self.mean_and_noise()
-        is_first = [entry.name == self.stencil.entries[0].name for entry in self.stencil.entries]
-        return float((noise[is_first].max() / (rtol * np.abs(mean[is_first]).max() or 1.0)) ** 2)
+        names = np.array([entry.name for entry in self.stencil.entries])
+        return max(
+            float(noise[own].max() / (rtol * np.abs(mean[own]).max() or 1.0)) ** 2
+            for own in (names == name for name in set(names))
+        )
 
 
 def bumped_greeks(request: Request) -> Estimate | None:
@@ -99,7 +106,10 @@ def _sample(
         values = [price_in(scenario, n_paths, key) for scenario in stencil.scenarios]
         sample.add(np.array(values), n_paths)
         affordable = most_work / (budget.work - started or math.inf)
-        growth = min(sample.excess(request.rtol), affordable) - 1
+        excess = sample.excess(request.rtol)
+        if stencil.entries[0].name == "vega" and request.problem.modes.observed_times:
+            affordable = max(affordable, min(excess / _ROUGH**2, _PATIENCE * affordable))
+        growth = min(excess, affordable) - 1
         if growth <= 0.1:
             return sample
         wanted = 2 ** round(math.log2(growth * sample.n_paths / LEAST_BATCHES))

@@ -17,8 +17,10 @@ from ilattice.models.curves import shifted
 from ilattice.models.market import Market
 
 # Spots move by this share of the distance over which the value changes its shape. A difference then
-# errs by a sixth of its square, and a wider one would have less noise.
-_SPOT_SHARE = 0.16
+# errs by a sixth of its square.
+_SPOT_SHARE = 0.11
+# Across a barrier's jump a narrow difference is noisy, so it is wider.
+_JUMP_SHARE = 0.16
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
@@ -76,14 +78,15 @@ def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[St
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.step_ends(0.0, first_time)[1]
     found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
-    spot_bumps = _SPOT_SHARE * reach * np.where(dynamics.spot == 0, 1.0, np.abs(dynamics.spot))
+    share = _JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE
+    spot_bumps = share * reach * np.where(dynamics.spot == 0, 1.0, np.abs(dynamics.spot))
     with suppress(_NoSuchState):
-        found += [_spots(dynamics, spot_bumps), _pairs_of_spots(dynamics, spot_bumps)]
-    if (lowest := dynamics.lowest_vols()) is not None:
-        found.append(_vols(dynamics, lowest, np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP)))
+        found += [_spots(dynamics, spot_bumps, share), _pairs_of_spots(dynamics, spot_bumps, share)]
     if (market := dynamics.market) is not None:
         bump = max(_RATE_SHARE * vols.mean(), _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
         found += [_rate(dynamics, market, bump), _correlations(dynamics, market)]
+    if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
+        found.append(_vols(dynamics, lowest, np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP)))
     return found
 
 
@@ -122,7 +125,7 @@ def _slope(up: int, down: int, bump: float) -> dict[int, float]:
     return {up: 0.5 / bump, down: -0.5 / bump}
 
 
-def _spots(dynamics: Dynamics, bumps: Array) -> Stencil:
+def _spots(dynamics: Dynamics, bumps: Array, share: float) -> Stencil:
     scenarios = [Scenario(dynamics.model, dynamics.start)]
     entries = []
     for i, changes in enumerate(np.diag(bumps)):
@@ -131,10 +134,10 @@ def _spots(dynamics: Dynamics, bumps: Array) -> Stencil:
         bend = 1 / bumps[i] ** 2
         entries.append(Entry("delta", (i,), _slope(up, down, bumps[i])))
         entries.append(Entry("gamma", (i, i), {up: bend, down: bend, 0: -2 * bend}))
-    return Stencil(scenarios, entries, _SPOT_SHARE**2 / 6, 1 / _SPOT_SHARE, importance=3.0)
+    return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=3.0)
 
 
-def _pairs_of_spots(dynamics: Dynamics, bumps: Array) -> Stencil:
+def _pairs_of_spots(dynamics: Dynamics, bumps: Array, share: float) -> Stencil:
     changes = np.diag(bumps)
     scenarios: list[Scenario] = []
     entries = []
@@ -144,7 +147,7 @@ def _pairs_of_spots(dynamics: Dynamics, bumps: Array) -> Stencil:
             weights[len(scenarios)] = first * second / (4 * bumps[i] * bumps[j])
             scenarios.append(_moved(dynamics, first * changes[i] + second * changes[j]))
         entries.append(Entry("gamma", (i, j), weights))
-    return Stencil(scenarios, entries, _SPOT_SHARE**2 / 3, 1 / _SPOT_SHARE)
+    return Stencil(scenarios, entries, share**2 / 3, 1 / share)
 
 
 def _vols(dynamics: Dynamics, lowest: Array, bumps: Array) -> Stencil:
