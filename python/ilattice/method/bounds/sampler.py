@@ -107,8 +107,12 @@ class Sampler:
 
     def sample_first_step(self, factor: float = 1.0) -> None:
         """Cut the variance of E(0) by ``factor``: larger sets while they fit, then more of them."""
-        n_dims = self._descendants.dynamics.n_dims(0.0, self._bermudans[0][0].time)
-        storable = 2 ** ((_MOST_STORED // n_dims).bit_length() - 1)
+        first = self._bermudans[0][0]
+        n_dims = self._descendants.dynamics.n_dims(0.0, first.time)
+        most_stored = _MOST_STORED
+        if self._problem.modes.observed_times and not self._tilt.is_rare:
+            most_stored *= self._descendants.thrift(0.0, first)
+        storable = 2 ** ((most_stored // n_dims).bit_length() - 1)
         largest = min(_LARGEST_SET, max(storable, _LEAST_LARGEST))
         moments = self._first
         size = self._first_size

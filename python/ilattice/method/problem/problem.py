@@ -115,10 +115,15 @@ class Problem:
         held = float(self.pilot.payoffs[-1].mean()) / self.scale
         may_stop_soon = self.payoff_today > _NEAR_BOUNDARY * held
         max_step = self.dynamics.max_step
-        if self.modes.is_mostly_certain and len(self.schedule.times) == 1:
-            max_step = math.inf  # with no choice, fits in every mode cost more than they save
+        if self._needs_no_fit:
+            max_step = math.inf
         required = np.union1d(self.required_times, self._watch_dates)
         return self.schedule.dates(n_halvings, required, max_step, may_stop_soon)
+
+    @property
+    def _needs_no_fit(self) -> bool:
+        """With no choice in a note, fits in every mode would cost more than they save."""
+        return self.modes.is_mostly_certain and len(self.schedule.times) == 1
 
     @property
     def _watch_dates(self) -> tuple[float, ...]:
@@ -160,6 +165,8 @@ class Problem:
         return self._required_times
 
     def _event_times(self) -> Array:
+        if self._needs_no_fit and self.dynamics.is_watched(0.0, self.schedule.maturity):
+            return np.zeros(0)  # its one move is in steps, which end at every event
         events = self.dynamics.events[self.dynamics.events < self.schedule.maturity]
         market = self.dynamics.market
         if not self.dynamics.passes_events or market is None:

@@ -90,6 +90,10 @@ class Descendants:
         """Operations per descendant."""
         return self._valuing_cost(later) + self.dynamics.cost(start, later.time) + _STORING_COST
 
+    def thrift(self, start: float, later: FittedDate) -> int:
+        """How many times less memory a set takes than if its descendants were stored."""
+        return 1
+
     def _valuing_cost(self, later: FittedDate) -> float:
         by_anchor = [sum(fit.mixture.cost for fit in fits) for fits in later.fits]
         n_rights = self.features.modes.n_rights

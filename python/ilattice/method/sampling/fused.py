@@ -19,7 +19,9 @@ from ilcore import descendants as kernels
 _SLAB = 2e9
 # Operations to draw one shock, besides mixing it with the others; and to flatten a ridge.
 _SHOCK_COST, _RIDGE_COST = 40, 60
-# And to observe a level.
+# Only half of a set's points are kept, in 32 bits, where NumPy has three arrays of doubles.
+_THRIFT = 8
+# Operations to observe a level.
 _OBSERVATION_COST = 20
 # With so many observations between dates, drawing is most of the work, so more parents share it.
 _MANY_STEPS, _WATCHED_SHARING = 3, 16
@@ -48,6 +50,9 @@ class FusedDescendants(Descendants):
 
     def _is_fused(self, start: float, later: FittedDate) -> bool:
         return self.dynamics.kernel_move(start, later.time) is not None
+
+    def thrift(self, start: float, later: FittedDate) -> int:
+        return _THRIFT if self._is_fused(start, later) else 1
 
     def cost(self, start: float, later: FittedDate) -> float:
         if not self._is_fused(start, later):
