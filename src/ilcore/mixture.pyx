@@ -7,14 +7,14 @@ from libc.float cimport FLT_MIN
 from libc.string cimport memset
 
 from ilcore.simd cimport (
-    IL_BLOCK, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SOFT_SUMS, IL_SUM, Scratch,
-    check_size, il_table, table, team
+    IL_BLOCK, IL_LANES, IL_POWERS, IL_PRODUCT, IL_RANK, IL_SLOPE_SCALE, IL_SOFT_SUMS, IL_SUM,
+    Scratch, check_size, il_table, table, team
 )
 
 
 def _flat(values):
-    # One spare entry, so that even an empty table has an address.
-    return np.append(np.asarray(values, np.float32).ravel(), np.float32(0))
+    # Padded, so that a whole vector can be read from any entry, and an empty table has an address.
+    return np.concatenate([np.ravel(values), np.zeros(IL_LANES)], dtype=np.float32)
 
 
 cdef class Terms:
@@ -33,7 +33,7 @@ cdef class Terms:
             )
         check_size("the length of params and of a term", max(params.shape[0], rank * width))
         self.params = np.empty(params.shape[0], np.float32)
-        self.center = _flat(center)
+        self.center = _flat(center)[:width]
         self.c = il_mixture(
             width - 1, rest // (rank * width + 1), rank, &self.params[0], &self.center[0]
         )
@@ -164,16 +164,12 @@ cdef class Ridge:
             raise ValueError("a ridge needs a side of +-1, and tables for 2 to 4096 assets")
         if not width >= 0:
             raise ValueError(f"the ridge's width must be at least 0, got {width}")
-        cdef int size = 2 ** (<object>d - 1).bit_length()
-        padded = np.zeros((size + 1, size), np.float32)
-        padded[:d, :d], padded[size, :d] = correlation, factors
-        if not (np.isfinite(padded).all() and np.isfinite([lean, shift]).all()):
+        self.correlation, self.factors = _flat(correlation), _flat(factors)
+        if not all([np.isfinite(x).all() for x in (self.correlation, self.factors, [lean, shift])]):
             raise ValueError("the ridge's correlation, lean, factors and shift must be finite")
-        self.correlation, self.factors = padded[:size].ravel(), padded[size]
+        cdef int mask = 2 ** (<object>d - 1).bit_length() - 1
         self.n_assets = d
-        self.c = il_ridge(
-            side, size - 1, width, lean, shift, &self.correlation[0], &self.factors[0]
-        )
+        self.c = il_ridge(side, mask, width, lean, shift, &self.correlation[0], &self.factors[0])
 
     cdef int read(self, FeatureMap feature_map, il_ridge *out) except -1:
         cdef int d = feature_map.c.n_assets, neighbour = feature_map.c.rank + self.c.side
@@ -197,7 +193,7 @@ def ridge_levels(
         raise ValueError(f"prices and variances must both be ({n}, {d})")
     result = np.pad(levels, (0, IL_BLOCK))
     cdef float[::1] out = result, zeros = np.zeros(d, np.float32), ones = np.ones(d, np.float32)
-    cdef Scratch scratch = Scratch(3, (c.index_mask + 1) * IL_BLOCK)
+    cdef Scratch scratch = Scratch(3, d * IL_BLOCK)
     cdef float *s = scratch.start
     cdef float *v = s + scratch.stride
     with nogil:

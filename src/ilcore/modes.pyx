@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ilcore.simd cimport IL_ENDED, IL_ZONES, check_size
+from ilcore.simd cimport IL_ENDED, IL_LANES, IL_ZONES, check_size
 
 
 cdef class Rules:
@@ -36,8 +36,9 @@ cdef class Rules:
         idle_zones = np.where(is_idle.any(axis=1), is_idle.argmax(axis=1), -1)
         self.idle_zones = idle_zones.astype(np.float32)
         self.observations = observations.astype(np.intc)
-        self.thresholds, self.cash = thresholds.flatten(), cash.flatten()
-        self.statuses = statuses.astype(np.float32).ravel()
+        self.thresholds = thresholds.flatten()
+        self.cash = np.append(cash, np.zeros(IL_LANES, np.float32))
+        self.statuses = np.append(statuses, np.zeros(IL_LANES)).astype(np.float32)
         self.n_steps = len(observations)
         self.c = il_rules(
             n_statuses, &self.observations[0], &self.thresholds[0], &self.idle_zones[0],

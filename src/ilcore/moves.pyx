@@ -7,7 +7,9 @@ import numpy as np
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport log
 
-from ilcore.simd cimport IL_LOGNORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
+from ilcore.simd cimport (
+    IL_LANES, IL_LOGNORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
+)
 
 cdef enum:
     N_COEFFICIENTS = 10
@@ -210,7 +212,7 @@ cdef class TabulatedMove(Steps):
         self.c.tables = self.keep(tables, (n_steps + 1, d, n_nodes), "tables")
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
-        cdef float[::1] origins = np.empty(self.c.n_assets, np.float32)
+        cdef float[::1] origins = np.zeros(self.c.n_assets + IL_LANES, np.float32)
         cdef int i
         for i in range(self.c.n_assets):
             origins[i] = <float>log(self.origins[i] * units[i])

@@ -41,40 +41,53 @@ static void variance_features(const il_value *value, const float *values, const 
                               float *u) {
     const il_feature_map *r = &value->feature_map;
     const int d = r->n_assets;
-    for (int j = 0; j < IL_BLOCK; j += W) {
-        vf mass = splat(1e-30f), sum = splat(0.0f), cubed_mass = mass, cubed_sum = sum;
-        const vf own_level = load(level + j);
-        int f = value->own_variances ? d : 0;
+    for (int j = 0; j < IL_BLOCK; j += U * W) {
+        vf mass[U], sum[U], cubed_mass[U], cubed_sum[U], per_gross[U], x[U], hidden[U];
+        EACH mass[v] = cubed_mass[v] = per_gross[v] = splat(TINY);
+        EACH sum[v] = cubed_sum[v] = splat(0.0f);
         /* A sum's prices become shares, because their own cubes can leave single precision. */
-        vf gross = splat(TINY);
-        for (int i = 0; r->kind == IL_SUM && i < d; i++) gross += load(values + i * IL_BLOCK + j);
-        const vf per_gross = reciprocal(gross);
+        for (int i = 0; r->kind == IL_SUM && i < d; i++) {
+            EACH per_gross[v] += load(values + i * IL_BLOCK + j + v * W);
+        }
+        EACH per_gross[v] = reciprocal(per_gross[v]);
         for (int i = 0; i < d; i++) {
-            vf x = load(values + i * IL_BLOCK + j), hidden = load(variances + i * IL_BLOCK + j);
-            if (value->vols) hidden = vsqrt(value->vols[i] + value->vols[d + i] * hidden);
-            if (value->own_variances) store(u + i * IL_BLOCK + j, hidden - center[i]);
-            if (r->kind == IL_SUM) x *= per_gross;
-            if (r->kind == IL_PRODUCT) x = splat(fabsf(r->rows[i]));
-            if (r->kind == IL_RANK) {
-                x = vmin(x, own_level) * reciprocal(vmax(x, own_level) + 1e-30f);
-                for (int k = 0; k < value->n_squarings; k++) x *= x;
+            const int at = i * IL_BLOCK + j;
+            EACH hidden[v] = load(variances + at + v * W);
+            if (value->vols) {
+                EACH hidden[v] = vsqrt(value->vols[i] + value->vols[d + i] * hidden[v]);
             }
-            mass += x;
-            sum += x * hidden;
-            cubed_mass += x * x * x;
-            cubed_sum += x * x * x * hidden;
+            if (value->own_variances) { EACH store(u + at + v * W, hidden[v] - center[i]); }
+            EACH x[v] = load(values + at + v * W);
+            if (r->kind == IL_SUM) { EACH x[v] *= per_gross[v]; }
+            if (r->kind == IL_PRODUCT) { EACH x[v] = splat(fabsf(r->rows[i])); }
+            if (r->kind == IL_RANK) {
+                EACH {
+                    const vf own_level = load(level + j + v * W);
+                    x[v] = vmin(x[v], own_level) * reciprocal(vmax(x[v], own_level) + TINY);
+                }
+                for (int k = 0; k < value->n_squarings; k++) { EACH x[v] *= x[v]; }
+            }
+            EACH {
+                const vf cube = x[v] * x[v] * x[v];
+                mass[v] += x[v];
+                sum[v] += x[v] * hidden[v];
+                cubed_mass[v] += cube;
+                cubed_sum[v] += cube * hidden[v];
+            }
         }
-        const vf mean = sum * reciprocal(mass);
+        const int n_own = value->own_variances ? d : 0;
+        sink here = {u + n_own * IL_BLOCK + j, center + n_own}, *out = &here;
+        vf mean[U], width[U];
+        EACH mean[v] = sum[v] * reciprocal(mass[v]);
         if (value->n_squarings >= 0) {
-            store(u + f * IL_BLOCK + j, mean - center[f]);
-            store(u + (f + 1) * IL_BLOCK + j, cubed_sum * reciprocal(cubed_mass) - center[f + 1]);
-            f += 2;
+            put(out, mean);
+            FEATURE(cubed_sum[v] * reciprocal(cubed_mass[v]));
         }
-        if (value->vols) {
-            const vf width = value->hinge.width * mean + 1e-6f;
-            const vf hinge = rounded_hinge(&value->hinge, own_level, width, reciprocal(width));
-            store(u + f * IL_BLOCK + j, hinge * reciprocal(load(envelope + j)) - center[f]);
-        }
+        if (!value->vols) continue;
+        EACH width[v] = value->hinge.width * mean[v] + 1e-6f;
+        EACH x[v] = load(level + j + v * W);
+        EACH x[v] = rounded_hinge(&value->hinge, x[v], width[v], reciprocal(width[v]));
+        FEATURE(x[v] * reciprocal(load(envelope + j + v * W)));
     }
 }
 
@@ -125,6 +138,7 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
     b.shares = take_rows(&scratch, 1);
     b.before = take_rows(&scratch, 1);
     float *variances = scratch;
+    const il_steps *tabulated = steps->kind == IL_TABULATED ? steps : NULL;
     double log2_widths = 0.0;
     FLUSH_SUBNORMALS;
     for (int a = 0; a < n_dims; a++)
@@ -157,8 +171,8 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
                 variance_features(value, values, variances, level, envelope,
                                   value->center + r->n_features, u + r->n_features * IL_BLOCK);
             if (last >= 0) observe(rules, last, level, &b);
-            if (has_ridge && steps->kind == IL_TABULATED) read_variances(steps, values, variances);
-            if (has_ridge) flatten_ridge(r, &value->ridge, s, variances, level, (vf *)top);
+            if (has_ridge)
+                flatten_ridge(r, &value->ridge, s, variances, tabulated, level, (vf *)top);
             for (int j = 0; j < IL_BLOCK; j += W) {
                 const vf gain = value->slope * (load(level + j) - value->strike);
                 store(payoff + j, vmax(gain, splat(0.0f)));

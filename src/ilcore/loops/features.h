@@ -132,7 +132,8 @@ INLINE void pair_sums(const il_feature_map *r, vf (*top)[U], const vf lead[U], s
         for (int b = 0; b < a; b++) {
             EACH {
                 const vf both = x[a][v] * x[b][v];
-                const vf term = both * gather(r->pairs, row[v] + (bits(top[b][v]) & mask));
+                const vi cell = row[v] + (bits(top[b][v]) & mask);
+                const vf term = both * pick(r->pairs, r->n_assets * r->n_assets, cell);
                 sum[v] += term;
                 sum2[v] += term * both;
             }

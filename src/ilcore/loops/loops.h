@@ -53,8 +53,7 @@ typedef struct {
     float mean[2], spread[2], rest[3], xi, loading, rho, rho_bar;
 } il_qe;
 
-/* See ilcore.mixture.Ridge. There is none if `side` is 0. Rows of `correlation` are
- * index_mask + 1 apart. */
+/* See ilcore.mixture.Ridge. There is none if `side` is 0. */
 typedef struct {
     int side, index_mask;
     float width, lean, shift;
@@ -178,12 +177,12 @@ int il_max_threads(void);
 #define IL_ROW (IL_PANEL + IL_LANES)
 
 /* Rows of IL_BLOCK floats that `descend` needs: three for each shock, six for each asset, two for
- * each step, and the features, the fits, the ridge's padding and a few more. */
+ * each step, and the features, the fits and a few more. */
 static inline ptrdiff_t il_descend_rows(const il_value *value, const il_steps *steps,
                                         const il_cluster *cluster) {
     return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)steps->n_assets +
            2 * (ptrdiff_t)steps->n_steps + value->n_features +
-           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) + value->ridge.index_mask + 12;
+           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) + 12;
 }
 
 static inline float *il_aligned(void *p) { return (float *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }

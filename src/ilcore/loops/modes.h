@@ -35,13 +35,14 @@ static float follow_events(const il_rules *rules, int start, const float *weight
     vf sum = splat(0.0f);
     fill(b->statuses, (float)start);
     for (int e = 0; e < b->n_events; e++) {
-        const ptrdiff_t table = (ptrdiff_t)b->events[e] * rules->n_statuses * IL_ZONES;
+        const int size = rules->n_statuses * IL_ZONES;
+        const ptrdiff_t table = (ptrdiff_t)b->events[e] * size;
         for (int j = 0; j < IL_BLOCK; j += W) {
             const vf zone = load(b->zones + (ptrdiff_t)e * IL_BLOCK + j);
             const vf cell = (float)IL_ZONES * load(b->statuses + j) + zone;
             const vi index = bits(cell + ROUNDER) & 0x3fffffu;
-            sum += load(weights + j) * gather(rules->cash + table, index);
-            store(b->statuses + j, gather(rules->statuses + table, index));
+            sum += load(weights + j) * pick(rules->cash + table, size, index);
+            store(b->statuses + j, pick(rules->statuses + table, size, index));
         }
     }
     return total(sum);

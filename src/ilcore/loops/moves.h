@@ -145,16 +145,3 @@ static void take_step(const il_steps *steps, int s, const float *shocks, float *
     }
     for (int i = 0; i < d; i++) step_asset(steps, s, i, shocks, values, variances);
 }
-
-/* The last table's variances, at the prices that were reached. */
-static void read_variances(const il_steps *steps, const float *values, float *variances) {
-    const int d = steps->n_assets;
-    for (int i = 0; i < d; i++) {
-        const float *table = steps->tables + ((ptrdiff_t)steps->n_steps * d + i) * steps->n_nodes;
-        for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W) {
-            const vf x = vlog(load(values + j) + TINY) - steps->origins[i];
-            const vf vol = look_up(table, steps->n_nodes, steps->table_scale, x);
-            store(variances + j, vol * vol);
-        }
-    }
-}

@@ -2,29 +2,44 @@
  * With a and b those two assets and y = log(b / a), a level with y^2 < width^2 var(y) becomes
  * a mix of a and b, in which b has the share 1/2 + lean (var(a) - var(b)) / (2 var(y)). */
 
+/* The index that the sort left in an entry. A NaN can put any bits there. */
+INLINE vi asset_of(vf entry, uint32_t mask, int d) {
+    return bits(vmin(to_float(bits(entry) & mask), splat(d - 1.0f)) + ROUNDER) & mask;
+}
+
+/* In each lane, the entry of the row that it names. */
+INLINE vf from_rows(const float *rows, int d, vi asset) {
+    vf found = load(rows);
+    for (int i = 1; i < d; i++)
+        found = if_above(to_float(asset), splat(i - 0.5f), load(rows + i * IL_BLOCK), found);
+    return found;
+}
+
+/* The variances are rows like the prices', unless a `tabulated` move is given. */
 static void flatten_ridge(const il_feature_map *r, const il_ridge *ridge, prices s,
-                          const float *variances, float *levels, vf *scratch) {
-    static const uint32_t lanes[IL_LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+                          const float *variances, const il_steps *tabulated, float *levels,
+                          vf *scratch) {
     const int d = r->n_assets, neighbour = r->rank + ridge->side;
     const uint32_t mask = ridge->index_mask;
     vf (*top)[U] = (vf (*)[U])scratch;
     for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
         sort_prices(s, d, r->direction, mask, (ridge->side > 0 ? neighbour : r->rank) + 1, top);
         EACH {
-            /* A NaN can put any bits here, so the tables are padded to the mask. */
-            const vi a = bits(top[r->rank][v]) & mask, b = bits(top[neighbour][v]) & mask;
-            const vi lane = load_bits(lanes) + (uint32_t)(j + v * W);
-            const vf own = gather(variances, a * IL_BLOCK + lane);
-            const vf other = gather(variances, b * IL_BLOCK + lane);
-            const vf rho = gather(ridge->correlation, a * (mask + 1) + b);
+            const vi a = asset_of(top[r->rank][v], mask, d);
+            const vi b = asset_of(top[neighbour][v], mask, d);
+            const vf level = load(levels + j + v * W);
+            const vf next = r->direction * top[neighbour][v];
+            const vf own = tabulated ? last_variance(tabulated, a, level)
+                                     : from_rows(variances + j + v * W, d, a);
+            const vf other = tabulated ? last_variance(tabulated, b, next)
+                                       : from_rows(variances + j + v * W, d, b);
+            const vf rho = pick(ridge->correlation, d * d, a * (uint32_t)d + b);
             /* var(y), in a form that rounding cannot lift above 0 for assets that move as one. */
             const vf own_vol = vsqrt(own), other_vol = vsqrt(other), gap = own_vol - other_vol;
             const vf apart = gap * gap + 2.0f * (1.0f - rho) * own_vol * other_vol;
-            const vf level = load(levels + j + v * W);
-            const vf next = r->direction * top[neighbour][v];
             const vf y = vlog((next + TINY) * reciprocal(level + TINY));
-            const vf from = level * gather(ridge->factors, a);
-            const vf to = next * gather(ridge->factors, b);
+            const vf from = level * pick(ridge->factors, d, a);
+            const vf to = next * pick(ridge->factors, d, b);
             const vf share = 0.5f + ridge->lean * (own - other) * reciprocal(2.0f * apart + TINY);
             const vf moved = from + share * (to - from) + ridge->shift;
             /* Two prices of 0 tie, but will never cross. */
@@ -40,6 +55,6 @@ static void ridge_levels(const il_feature_map *r, const il_ridge *ridge, const f
                          const float *zeros, const float *ones, const float *variances,
                          float *levels, float *scratch) {
     FLUSH_SUBNORMALS;
-    flatten_ridge(r, ridge, (prices){zeros, ones, rows}, variances, levels, (vf *)scratch);
+    flatten_ridge(r, ridge, (prices){zeros, ones, rows}, variances, NULL, levels, (vf *)scratch);
     RESTORE_SUBNORMALS;
 }

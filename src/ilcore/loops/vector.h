@@ -102,6 +102,44 @@ INLINE float total(vf x) { return x; }
 INLINE vf gather(const float *p, vi i) { return p[i]; }
 #endif
 
+/* Entries of a table of n, which is padded by IL_LANES. On many processors a gather costs as much
+ * as fifty multiplications, so a short table is searched in the registers instead. */
+INLINE vf pick(const float *p, int n, vi i) {
+#if W >= 8
+    if (n <= 8 * W) {
+        vf found = splat(0.0f);
+        for (int first = 0; first < n; first += W) {
+#if W == 16
+            const vf entries = _mm512_permutexvar_ps((__m512i)i, load(p + first));
+#else
+            const vf entries = _mm256_permutevar8x32_ps(load(p + first), (__m256i)i);
+#endif
+            found = if_above(to_float(i), splat(first - 0.5f), entries, found);
+        }
+        return found;
+    }
+#endif
+    return gather(p, i);
+}
+
+/* p[i] and p[i + 1]. Plain loads of both at once are quicker than two gathers. */
+INLINE void gather_pairs(const float *p, vi i, vf *left, vf *right) {
+#if W == 16
+    uint32_t at[W];
+    double pairs[W];
+    vf halves[2];
+    memcpy(at, &i, sizeof at);
+    for (int k = 0; k < W; k++) memcpy(pairs + k, p + at[k], sizeof(double));
+    memcpy(halves, pairs, sizeof halves);
+    const vi even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
+    *left = _mm512_permutex2var_ps(halves[0], (__m512i)even, halves[1]);
+    *right = _mm512_permutex2var_ps(halves[0], (__m512i)(even + 1), halves[1]);
+#else
+    *left = gather(p, i);
+    *right = gather(p + 1, i);
+#endif
+}
+
 #if W == 16
 INLINE vf reciprocal(vf x) {
     const vf rough = _mm512_rcp14_ps(x);
