@@ -24,6 +24,17 @@ def test_every_stored_direction_number_is_scipys():
         assert np.array_equal(directions[:, bit] / 2**32, sequence.random(1)[0])
 
 
+@pytest.mark.parametrize("n_points", [32, 256, 2048])
+def test_no_multiplier_beats_a_rank_one_rules_last(n_points):
+    def kernel(x):
+        return 2 * np.pi**2 * (x * x - x + 1 / 6)
+
+    *earlier, last = points.rank_one(4, n_points).fractions / 2.0**32
+    products = np.prod([1 + kernel(row) / 10 for row in earlier], axis=0)
+    errors = [products @ kernel(z * earlier[0] % 1) for z in range(1, n_points, 2)]
+    assert products @ kernel(last) == pytest.approx(min(errors), abs=1e-9)
+
+
 def test_two_threads_never_build_a_sobol_sequence_at_once(monkeypatch):
     inside, most_inside = [], []
 

@@ -16,12 +16,8 @@ from ilcore import descendants
 _MOST_KEPT = 2**20
 # The kernel takes fractions in runs of this many.
 RUN = 32
-# A rank-1 rule tries as many multipliers as fit in this many numbers, and at least so many.
-_MOST_SEARCHED = 2**19
-_LEAST_TRIED = 24
-_GOLDEN_RATIO = 0.6180339887498949
 
-# Before 1.15, SciPy fills its Sobol tables on first use with no lock (its issue 21788).
+# Before 1.15, SciPy fills its Sobol tables on first use with no lock (scipy/scipy#21788).
 _SOBOL_LOCK = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child must not inherit it held
     os.register_at_fork(
@@ -88,27 +84,33 @@ def sobol(n_dims: int, n_points: int) -> PointSet:
 def rank_one(n_dims: int, n_points: int) -> PointSet:
     """Multiples of one vector modulo 1: far better than Sobol points in up to four dimensions.
 
-    The vector is chosen an entry at a time, for the least error on smooth periodic functions.
+    The vector is chosen an entry at a time, for the least error on smooth periodic functions. Up to
+    a sign, every odd multiplier is a power of 5, so one Fourier transform tries them all (Nuyens
+    and Cools, 2006).
     """
-    n_odd = n_points // 4  # multipliers that differ by more than a sign
-    n_tried = min(max(n_odd, 1), max(_MOST_SEARCHED // n_points, _LEAST_TRIED))
-    spread = np.arange(1, n_tried + 1) * _GOLDEN_RATIO % 1 * n_odd
-    tried = 2 * (np.arange(n_tried) if n_tried == n_odd else spread).astype(np.uint32) + 1
-    first = _sobol(1, n_points).fractions[0]
-    penalties = _penalty(np.outer(tried, first)) if n_dims > 1 else np.zeros(0)
+    multipliers = np.full(max(n_points // 4, 1), 5, np.uint64)
+    multipliers = (multipliers.cumprod() % np.uint64(n_points)).astype(np.int64)
+    counts = np.arange(n_points)
+    penalties = _penalty(counts / n_points)
     vector = [1]
     products = np.ones(n_points)
     for dim in range(1, n_dims):
         # Small weights, and smaller for later dimensions, put pairs before higher projections.
-        products *= 1 + _penalty(np.uint32(vector[-1]) * first) / (10 * (1 + dim // 5))
+        products *= 1 + penalties[vector[-1] * counts % n_points] / (10 * (1 + dim // 5))
+        # A multiplier only rotates the points that have the same power of 2 as a factor.
+        errors = np.zeros(1)
+        for bits in range(1, len(multipliers).bit_length()):
+            cycle = multipliers[: 2**bits] * (len(multipliers) >> bits) % n_points
+            spectrum = np.fft.rfft(penalties[cycle]) * np.fft.rfft(products[cycle]).conj()
+            errors = np.tile(errors, 2) + np.roll(np.fft.irfft(spectrum), -1)
         # Rounded, so that the last bits of a sum cannot break a tie.
-        vector.append(int(tried[np.argmin((penalties @ products / n_points).round(13))]))
+        vector.append(int(multipliers[np.argmin((errors / n_points).round(14))]))
+    first = _sobol(1, n_points).fractions[0]
     return PointSet(np.outer(np.array(vector, np.uint32), first), True)
 
 
-def _penalty(fractions: Bits) -> Array:
+def _penalty(x: Array) -> Array:
     """Bernoulli's second polynomial, scaled: the error kernel of smooth periodic functions."""
-    x = fractions / 2.0**32
     return 2 * np.pi**2 * (x * (x - 1) + 1 / 6)
 
 
