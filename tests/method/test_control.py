@@ -58,6 +58,14 @@ def test_a_gap_made_by_noise_gets_descendants_instead():
     assert action(gap=1.2, margins=0.3, noise_share=0.9) == Plan(n_doublings=1)
 
 
+def test_descendants_that_make_little_of_the_noise_are_thinned_before_many_paths():
+    freedom = replace(CLOSED, n_thinnings=3)
+    assert action(freedom, margins=10.0, noise_share=0.01) == Plan(n_doublings=-2)
+    assert isinstance(action(freedom, margins=10.0, noise_share=0.7), SamplePaths)
+    assert isinstance(action(freedom, margins=1.1, noise_share=0.01), SamplePaths)
+    assert isinstance(action(CLOSED, margins=10.0, noise_share=0.01), SamplePaths)
+
+
 def test_a_finer_fit_is_taken_when_paths_would_cost_more():
     assert action(margins=10.0) == Plan(n_refits=1)
     assert isinstance(action(costs=replace(COSTS, fit=5.0), margins=10.0), SamplePaths)

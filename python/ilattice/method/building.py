@@ -13,7 +13,7 @@ from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
 from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.sampling.clusters import least_descendants
+from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
 from ilattice.method.solution import Solution
@@ -104,10 +104,8 @@ def fit_bermudans(
         own_sizes = sizes.halved() if n_to_come else sizes
         induction = Induction(dates, grids, descendants, targets, own_sizes, rng)
         bermudans.append(induction.run(n_to_come))
-    n_descendants = max(
-        _descendants_for_paths(bermudans[-1], solution.resolution),
-        least_descendants(problem.dynamics),
-    )
+    n_descendants = _descendants_for_paths(bermudans[-1], solution.resolution)
+    n_descendants = n_descendants or first_descendants(problem.dynamics)
     return replace(
         solution,
         bermudans=tuple(bermudans),
@@ -126,7 +124,7 @@ def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
     usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
     if noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION:
         return min(2 * usual, MOST_DESCENDANTS)
-    while usual > 1 and noise < _QUIET_FIT * error:
+    while usual > LEAST_DESCENDANTS and noise < _QUIET_FIT * error:
         usual //= 2
         noise /= DOUBLING_NOISE
     return usual

@@ -31,6 +31,10 @@ _HALVING_ERRORS = 1.4
 # spread.
 DOUBLING_NOISE = 0.4
 _DOUBLING_PATH_COST = 1.8
+# Halving them saves less, as the path itself is then more of the cost.
+_THINNING_PATH_COST = 0.6
+# Their noise is measured roughly where it is small, so they are halved at most this often at once.
+_MOST_THINNINGS = 2
 # Halving the allowance for the time step takes this many times the work so far on that.
 _STEP_COST = 4.0
 # About half the time that shortens the step too, which makes each path dearer.
@@ -100,7 +104,7 @@ class Plan(NamedTuple):
 
     n_refits: int = 0  # at the next resolution
     n_halvings: int = 0  # of an American's steps
-    n_doublings: int = 0  # of each path's descendants
+    n_doublings: int = 0  # of each path's descendants; under 0, they are halved
     n_step_halvings: int = 0  # of the allowance for the time step
 
 
@@ -109,6 +113,7 @@ class Freedom:
     """What the contract, the settings and the caller leave open."""
 
     rungs: Plan  # that are left on each ladder
+    n_thinnings: int = 0  # how often the descendants can still be halved
     has_paths: bool = True  # False if one step reaches maturity
     fixed_paths: int | None = None
     is_extrapolated: bool = False  # then the paths shape the lattice too
@@ -162,8 +167,12 @@ class Forecast(NamedTuple):
 
 def forecasts(widths: Widths, costs: Costs, freedom: Freedom, refit: RefitEffect) -> list[Forecast]:
     """One for each plan that is open. The first is for the lattice as it is."""
-    ladders = (range(min(n_left, _MOST_RUNGS) + 1) for n_left in freedom.rungs)
-    return [_forecast(Plan(*rungs), widths, costs, freedom, refit) for rungs in product(*ladders)]
+    refits, halvings, doublings, step_halvings = (
+        range(min(n_left, _MOST_RUNGS) + 1) for n_left in freedom.rungs
+    )
+    thinnings = range(-min(freedom.n_thinnings, _MOST_THINNINGS), 0)
+    plans = product(refits, halvings, [*doublings, *thinnings], step_halvings)
+    return [_forecast(Plan(*rungs), widths, costs, freedom, refit) for rungs in plans]
 
 
 def _forecast(
@@ -195,7 +204,9 @@ def _forecast(
     variance *= (noise + misfit * refit.variance**plan.n_refits) * harder
 
     per_path = costs.per_path / (_LEAN_COST if costs.is_lean else 1.0) * 2**plan.n_halvings
-    per_path *= _REFIT_PATH_COST**plan.n_refits * _DOUBLING_PATH_COST**plan.n_doublings
+    per_path *= _REFIT_PATH_COST**plan.n_refits
+    per_doubling = _DOUBLING_PATH_COST if plan.n_doublings > 0 else _THINNING_PATH_COST
+    per_path *= per_doubling ** abs(plan.n_doublings)
     per_path *= _STEP_PATH_COST**plan.n_step_halvings
     n_kept = 0 if any(plan[:3]) else costs.n_paths
     least = freedom.fixed_paths or costs.least_paths

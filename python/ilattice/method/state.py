@@ -14,6 +14,7 @@ from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
 from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
 from ilattice.method.forecast import Costs, Freedom, Plan, Widths
+from ilattice.method.sampling.clusters import LEAST_DESCENDANTS
 from ilattice.method.solution import Solution
 
 # Each side's margin for single precision, over 1 + |price|.
@@ -99,7 +100,7 @@ class State:
         if plan.n_refits or plan.n_halvings:
             kept = () if plan.n_refits else old.bermudans[1:]
             new = fit_bermudans(self._setup, new, self._tilt, self._budget, kept)
-        return replace(new, n_descendants=old.n_descendants * 2**plan.n_doublings)
+        return replace(new, n_descendants=round(old.n_descendants * 2**plan.n_doublings))
 
     def _restart(self, solution: Solution) -> None:
         """Begin sampling afresh: earlier samples led to this lattice, and would flatter it."""
@@ -191,15 +192,17 @@ class State:
         room_for_dates = (MAX_DATES // len(solution.finest)).bit_length() - 1
         is_sized = bool(settings.n_points and settings.n_terms)
         can_fit = self._refine and self._sampler.needs_paths
-        can_double = self._sampler.noise_share > 0 and not settings.n_descendants
+        can_resize = self._sampler.noise_share > 0 and not settings.n_descendants
+        n_descendants = solution.n_descendants
         rungs = Plan(
             n_refits=HIGHEST_RESOLUTION - solution.resolution if can_fit and not is_sized else 0,
             n_halvings=min(most_halvings - solution.n_halvings, room_for_dates) if can_fit else 0,
-            n_doublings=int(math.log2(MOST_DESCENDANTS / solution.n_descendants)) * can_double,
+            n_doublings=int(math.log2(MOST_DESCENDANTS / n_descendants)) * can_resize,
             n_step_halvings=2 if self._refine and solution.step.can_improve else 0,
         )
         return Freedom(
             Plan(*(max(n_left, 0) for n_left in rungs)),
+            n_thinnings=int(math.log2(n_descendants / LEAST_DESCENDANTS)) if can_resize else 0,
             has_paths=self._sampler.needs_paths,
             fixed_paths=settings.n_paths,
             is_extrapolated=len(solution.bermudans) > 1,

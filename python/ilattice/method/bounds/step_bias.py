@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.arrays import Indices
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.budget import STEP_BIAS
-from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import by_rights
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
@@ -24,6 +25,8 @@ _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 # Each round of measuring has this many paths, and doubles their descendants between these sizes.
 _N_PATHS = 64
 _FIRST_SIZE, _LARGEST_SIZE = 128, 4096
+# The change varies slowly from date to date, so of many dates a round measures about this many.
+_N_MEASURED = 16
 # The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
 # one of second order. The price is moved by this many changes, which is between those.
 _BIAS = 1.7
@@ -107,20 +110,49 @@ def _changes(
     changes = np.zeros(_N_PATHS)
     n_left = np.full(_N_PATHS, features.modes.n_rights)
     visits = coarse.walk(status, tilt, [date.time for date in dates], _N_PATHS, rng)
-    for date, visit in zip(dates, visits, strict=True):
+    counts = _counts(len(dates), bool(features.modes.observed_times), rng)
+    for date, visit, count in zip(dates, visits, counts, strict=True):
         alive = np.flatnonzero(n_left)
-        parents = here.states[alive]
-        statuses = np.broadcast_to(features.modes.waiting(here.statuses), _N_PATHS)[alive]
-        # Shared shifts give both the same leading shocks, so much of their noise cancels. Most of
-        # the rest does once each step's halves are also swapped (Giles and Szpruch, 2014).
-        n_leading = coarse.dynamics.n_dims(here.time, date.time)
-        shifts = points.shifts(rng, len(alive), fine.dynamics.n_dims(here.time, date.time))
-        swapped = np.hstack([shifts[:, :n_leading], ~shifts[:, n_leading:]])
-        step = parents, statuses, here.time, date, size
-        with_halves = (fine.means(*step, shifts) + fine.means(*step, swapped)) / 2
-        without = coarse.means(*step, shifts[:, :n_leading])
-        changes[alive] += here.weights[alive] * by_rights(with_halves - without, n_left[alive])
+        if count:
+            statuses = np.broadcast_to(features.modes.waiting(here.statuses), _N_PATHS)[alive]
+            change = _change(coarse, fine, here.states[alive], statuses, here.time, date, size, rng)
+            changes[alive] += count * here.weights[alive] * by_rights(change, n_left[alive])
         here = visit
         choice = date.choice_at(features, here.states, here.statuses, coarse.budget.n_threads)
         n_left[alive] -= choice.with_rights(n_left).stops[alive]
     return changes
+
+
+def _counts(n_dates: int, is_observed: bool, rng: np.random.Generator) -> Indices:
+    """How many dates each one stands for: one at random in each run, and maturity for itself.
+
+    An observation makes its date unlike the others, so then none is left out.
+    """
+    counts = np.zeros(n_dates, np.intp)
+    stride = 1 if is_observed else max(n_dates // _N_MEASURED, 1)
+    starts = np.arange(0, n_dates - 1, stride)
+    lengths = np.diff(starts, append=n_dates - 1)
+    counts[starts + rng.integers(lengths)] = lengths
+    counts[-1] = 1
+    return counts
+
+
+def _change(
+    coarse: Descendants,
+    fine: Descendants,
+    parents: Array,
+    statuses: Indices,
+    start: float,
+    date: FittedDate,
+    size: int,
+    rng: np.random.Generator,
+) -> Array:
+    """What halving does to each parent's mean value (n_rights, n) on the next date."""
+    # Shared shifts give both the same leading shocks, so much of their noise cancels. Most of the
+    # rest does once each step's halves are also swapped (Giles and Szpruch, 2014).
+    n_leading = coarse.dynamics.n_dims(start, date.time)
+    shifts = points.shifts(rng, len(parents), fine.dynamics.n_dims(start, date.time))
+    swapped = np.hstack([shifts[:, :n_leading], ~shifts[:, n_leading:]])
+    step = parents, statuses, start, date, size
+    with_halves = (fine.means(*step, shifts) + fine.means(*step, swapped)) / 2
+    return with_halves - coarse.means(*step, shifts[:, :n_leading])

@@ -90,7 +90,7 @@ class DescendantTargets(TargetSource):
         if noise > max(_MOST_NOISE * goal, error):
             self._n_descendants = min(2 * size, self.sizes.most_descendants)
         elif noise < _LEAST_NOISE * max(goal, error if last_error else 0.0):
-            self._n_descendants = max(size // 2, self.sizes.n_descendants)
+            self._n_descendants = max(size // 2, self.sizes.least_descendants)
         return targets
 
     def _weights(self, grid: Grid, date: Date, status: int) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ilattice.method.problem.problem import Problem
-from ilattice.method.sampling.clusters import least_descendants
+from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.settings import Settings
 
 
@@ -57,6 +57,7 @@ class FitSizes:
     relaxed: bool = False
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
     least_points: int = 256
+    least_descendants: int = LEAST_DESCENDANTS
 
     def halved(self) -> "FitSizes":
         """About half the work, as far as the settings allow."""
@@ -65,7 +66,7 @@ class FitSizes:
             self,
             n_points=n_points,
             most_points=n_points,
-            most_descendants=max(self.most_descendants // 2, self.n_descendants),
+            most_descendants=max(self.most_descendants // 2, self.least_descendants),
             n_steps=max(self.n_steps // 2, 1),
         )
 
@@ -100,7 +101,7 @@ def sizes_at(
     affordable = most_parameters // (rank * (n_features + 1) + 1)
     most_terms = max(min(rung.most_terms * difficulty.times_terms, affordable), _LEAST_TERMS)
     n_points = rung.n_points * difficulty.times_points // (2 if n_features <= 2 else 1)
-    n_descendants = min(least_descendants(problem.dynamics), rung.most_descendants)
+    n_descendants = min(first_descendants(problem.dynamics), rung.most_descendants)
     return FitSizes(
         accuracy=_ACCURACY * 2.0**-resolution / (_SURFACE_STRICTNESS if is_surface else 1),
         aim=1.0 if is_surface else aim,
@@ -113,4 +114,5 @@ def sizes_at(
         n_steps=_LEAST_REFINEMENTS + max(resolution, 0) + difficulty.more_steps,
         relaxed=relaxed,
         least_points=settings.n_points or FitSizes.least_points,
+        least_descendants=settings.n_descendants or LEAST_DESCENDANTS,
     )

@@ -16,6 +16,8 @@ from ilattice.method.arrays import Bits, Single
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.sampling import points
 
+# One block of the kernels.
+LEAST_DESCENDANTS = 2 * points.RUN
 # Rank-1 rules beat Sobol points for up to this many shocks, and more if they are even and the set
 # is large; but not beyond so many dimensions, counting every step of a move.
 _FEW_SHOCKS = 3
@@ -95,6 +97,7 @@ class Clusters:
         return Cluster((points.rank_one if is_low else points.sobol)(n_dims, size // 2), widths)
 
 
-def least_descendants(dynamics: Dynamics) -> int:
+def first_descendants(dynamics: Dynamics) -> int:
     """With more than a few shocks that matter, the smallest sets are three times as noisy."""
-    return 128 if dynamics.n_shocks > _FEW_SHOCKS and not dynamics.has_leading_shock else 64
+    is_noisy = dynamics.n_shocks > _FEW_SHOCKS and not dynamics.has_leading_shock
+    return LEAST_DESCENDANTS * (2 if is_noisy else 1)
