@@ -28,6 +28,7 @@ _NAMES_BY_MODULE = {
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
     "method.settings": ("Settings",),
     "models": (
+        "Bachelier",
         "BlackScholes",
         "Curve",
         "Dividend",
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
     from ilattice.method.settings import Settings
     from ilattice.models import (
+        Bachelier,
         BlackScholes,
         Curve,
         Dividend,
@@ -107,6 +109,7 @@ else:
 
 __all__ = [
     "American",
+    "Bachelier",
     "Barrier",
     "Basket",
     "Bermudan",

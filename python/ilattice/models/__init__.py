@@ -1,5 +1,6 @@
 """How prices move: the `Model` protocol and the built-in models, as immutable values."""
 
+from ilattice.models.bachelier import Bachelier
 from ilattice.models.black_scholes import BlackScholes
 from ilattice.models.correlation import factorize, nearest_correlation
 from ilattice.models.curves import Curve
@@ -10,6 +11,7 @@ from ilattice.models.protocol import Model
 from ilattice.models.smile import ImpliedVols
 
 __all__ = [
+    "Bachelier",
     "BlackScholes",
     "Curve",
     "Dividend",

@@ -1,21 +1,20 @@
 """Correlated geometric Brownian motions, with term structures and dividends."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
-from ilattice.models.curves import Curve, Curves, CurveSet, CurvesLike, per_asset_curves
+from ilattice.models.curves import Curve, Curves, CurvesLike, per_asset_curves
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import Market, elapsed
+from ilattice.models.market import elapsed
+from ilattice.models.vol_curves import VolCurves
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BlackScholes(Market):
+class BlackScholes(VolCurves):
     """Lognormal prices: ``dS/S = (rate - dividend_yield) dt + vol dW``. Every step is exact.
 
     Parameters
@@ -59,48 +58,10 @@ class BlackScholes(Market):
     def __post_init__(self) -> None:
         self._store_market(vol=per_asset_curves("vol", self.vol, minimum=0))
 
-    @cached_property
-    def _vols(self) -> CurveSet:
-        return CurveSet(self.vol, self.n_assets)
-
-    @property
-    def n_shocks(self) -> int:
-        """One shock per asset."""
-        return self.n_assets
-
-    def initial_state(self) -> Array:
-        """Today's prices, shape (d,)."""
-        return self.spot.copy()
-
-    def prices(self, state: Array) -> Array:
-        """The state itself, shape (n, d)."""
-        return state
-
     def knots(self) -> list[tuple[float, float]]:
         """The size and the time of each change in a curve."""
         # About the change in variance, which compares with one in a rate.
         return super().knots() + [(size / 2, time) for size, time in self._vols.knots()]
-
-    def instant(self, time: float) -> tuple[float, Array, Array]:
-        """The rate, the yields (d,) and the vols (d,) just after ``time``."""
-        at = np.array([checks.number("time", time, minimum=0)])
-        return (
-            float(self._rates.after(at)[0, 0]),
-            self._yields.after(at)[0],
-            self._vols.after(at)[0],
-        )
-
-    def vol_integral(self, start: float, end: float) -> Array:
-        """The integral of each vol over the period, shape (d,)."""
-        elapsed(start, end)
-        return self._vols.integral(start, end)
-
-    def vol_products(self, start: float, end: float) -> Array:
-        """The integral of ``vol[i] * vol[j]`` over the period, shape (d, d)."""
-        elapsed(start, end)
-        lengths, vols = self._vols.pieces(start, end)
-        scaled = vols * np.sqrt(lengths)[:, None]
-        return np.outer(scaled, scaled) if len(lengths) == 1 else scaled.T @ scaled
 
     def log_step(self, start: float, end: float) -> tuple[Array, Array]:
         """The mean (d,) and the covariance (d, d) of the log returns, listed dividends apart."""

@@ -37,7 +37,7 @@ def elapsed(start: float, end: float) -> float:
 
 
 class Market(Value):
-    """The base of the built-in models, which declare the first five attributes as fields."""
+    """The base of the built-in models, which declare or store the first five attributes."""
 
     spot: Array
     rate: float | Curve
@@ -48,9 +48,12 @@ class Market(Value):
     _rates: CurveSet
     _yields: CurveSet
 
+    def _checked_spot(self) -> float | Array:
+        return checks.number_or_vector("spot", self.spot, "asset", above=0)
+
     def _store_market(self, **per_asset: object) -> None:
         """Check the shared fields, and store them with the model's own, already checked."""
-        spot = checks.number_or_vector("spot", self.spot, "asset", above=0)
+        spot = self._checked_spot()
         checked = {
             "spot": spot,
             **per_asset,

@@ -37,6 +37,7 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Rank": (contracts.Rank, "k weights"),
     "Basket": (contracts.Basket, "weights"),
     "Geometric": (contracts.Geometric, "weights"),
+    "Bachelier": (models.Bachelier, "spot vol rate correlation"),
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
