@@ -53,8 +53,8 @@ cdef class Terms:
 cdef class FeatureMap:
     """How prices become a level, an envelope and features.
 
-    All of it is computed on s = units * prices. An axis is log(x + least), or x for a "rank"
-    without `logs`. The features start with the axis of each s if `own`. The envelope is
+    All of it is computed on s = units * prices. An axis is log(x + least), or x without
+    `logs`. The features start with the axis of each s if `own`. The envelope is
     envelope[0] + envelope[1] * level, except that a spread uses the sum of s for the level there.
 
     "rank": s is sorted from the highest if `direction` is 1, from the lowest if -1; the level is
@@ -75,6 +75,9 @@ cdef class FeatureMap:
 
     "product": the level is prod s^rows[0], and its axis is the feature.
 
+    Without `logs`, prices have any sign. A rank then has exp(s - level) for s / level. A sum has one
+    row, its feature is the level, and its envelope is always on the level. A product needs logs.
+
     If `hinged`, each call gives a hinge (sign, strike, width). With x = sign * (level - strike) and
     a = |x| / width, the last feature is (max(x, 0) + 0.4 width exp(-1.25 a - 0.3 a^2)) / envelope.
     """
@@ -91,8 +94,10 @@ cdef class FeatureMap:
         cdef int n_rows = len(rows)
         if d < 1 or (n_rows and rows.shape != (n_rows, d)):
             raise ValueError(f"rows must have one column for each of {d} assets, got {rows.shape}")
-        if not least >= FLT_MIN or not (logs or kind == "rank"):
-            raise ValueError(f"least must be a normal float, got {least}; only a rank omits logs")
+        if not least >= FLT_MIN:
+            raise ValueError(f"least must be a normal float, got {least}")
+        if not (logs or kind == "rank" or (kind == "sum" and n_rows == 1)):
+            raise ValueError(f"kind {kind!r} with {n_rows} rows needs logs")
         memset(&self.c, 0, sizeof(self.c))
         if kind == "rank":
             self.c.kind = IL_RANK
@@ -120,7 +125,7 @@ cdef class FeatureMap:
                 raise ValueError(f"the first row of a sum must hold 1 or -1, got {rows[0]}")
             self.c.kind = IL_SUM
             direction = -1 if (rows[0] < 0).any() else 1
-            n_features += n_rows + (direction < 0)
+            n_features += n_rows + (logs and direction < 0)
         elif kind == "product" and n_rows == 1:
             self.c.kind = IL_PRODUCT
             n_features += 1
@@ -154,7 +159,7 @@ cdef class Ridge:
     With a and b those two prices and y = log(b / a), a level with |y| under `width` times the
     deviation of y is replaced by `shift` plus a mix of a and b, each first multiplied by its entry
     in `factors` (d,). With a `lean` of 0 the mix is even, and with 1 it has no covariance with y.
-    A level of 0 stays.
+    A level of 0 stays. Under a map without logs, y = b - a, and 0 is a level like any other.
     """
 
     def __cinit__(self, int side, correlation, double width, double lean, factors, double shift):
@@ -188,7 +193,10 @@ def ridge_levels(
     const double[:, :] prices not None, const double[:, :] variances not None,
     const float[::1] levels not None,
 ):
-    """The levels (n,) of prices (n, d), moved onto the ridge, given their variances (n, d)."""
+    """The levels (n,) of prices (n, d), moved onto the ridge, given their variances (n, d).
+
+    Those are of the log prices, or under a map without logs of the prices themselves.
+    """
     cdef il_ridge c
     ridge.read(feature_map, &c)
     cdef int d = feature_map.c.n_assets, i, j
@@ -197,6 +205,7 @@ def ridge_levels(
         raise ValueError(f"prices and variances must both be ({n}, {d})")
     result = np.pad(levels, (0, IL_BLOCK))
     cdef float[::1] out = result, zeros = np.zeros(d, np.float32), ones = np.ones(d, np.float32)
+    cdef double[::1] weights = np.ones(d) if feature_map.c.logs else np.square(feature_map.units)
     cdef Scratch scratch = Scratch(3, (c.index_mask + 1) * IL_BLOCK)
     cdef float *s = scratch.start
     cdef float *v = s + scratch.stride
@@ -207,7 +216,7 @@ def ridge_levels(
                 for j in range(IL_BLOCK):
                     at = min(first + j, n - 1)
                     s[i * IL_BLOCK + j] = <float>min(feature_map.units[i] * prices[at, i], 1e18)
-                    v[i * IL_BLOCK + j] = <float>variances[at, i]
+                    v[i * IL_BLOCK + j] = <float>(weights[i] * variances[at, i])
             table().ridge_levels(
                 &feature_map.c, &c, s, &zeros[0], &ones[0], v, &out[first], v + scratch.stride
             )

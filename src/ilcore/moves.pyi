@@ -35,6 +35,11 @@ class SteppedMove(Steps):
         dividends: ArrayLike | None = None,
     ) -> None: ...
 
+class NormalMove(Steps):
+    def __init__(
+        self, lengths: ArrayLike, loadings: ArrayLike, deviations: ArrayLike, variances: ArrayLike
+    ) -> None: ...
+
 class SquareRootMove(Steps):
     def __init__(
         self,

@@ -7,7 +7,9 @@ import numpy as np
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.math cimport log
 
-from ilcore.simd cimport IL_LOGNORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
+from ilcore.simd cimport (
+    IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
+)
 
 cdef enum:
     N_COEFFICIENTS = 10
@@ -166,6 +168,32 @@ cdef class SteppedMove(Steps):
         self.c.deviations = self.keep(deviations, shape, "vols")
         self.c.carry = self.keep(carry - deviations**2 / 2, shape, "carry")
         self.c.variances = self.keep(np.square(vols[shape[0] - 1]), shape[1:], "vols")
+
+
+cdef class NormalMove(Steps):
+    """Steps that add `deviations` (n_steps, d) times the correlated shocks to prices of any sign.
+
+    `variances` (d,), of the prices themselves, are what a ridge sees.
+    """
+
+    cdef object deviations, variances
+
+    def __cinit__(self, lengths, loadings, deviations, variances):
+        self.deviations, self.variances = np.array(deviations, float), np.array(variances, float)
+        if self.deviations.ndim != 2 or self.variances.shape != self.deviations.shape[1:]:
+            raise ValueError("deviations must have shape (n_steps, d), and variances (d,)")
+        if not (np.isfinite(self.deviations).all() and np.isfinite(self.variances).all()):
+            raise ValueError("deviations and variances must be finite")
+        self.set_steps(lengths, loadings, np.zeros(self.deviations.shape), None, 1)
+        self.c.kind = IL_NORMAL
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        scale = np.asarray(units)
+        cdef const float[::1] deviations = (self.deviations * scale).astype(np.float32).ravel()
+        cdef const float[::1] variances = (self.variances * scale * scale).astype(np.float32)
+        out[0] = self.c
+        out.deviations, out.variances = &deviations[0], &variances[0]
+        return deviations, variances
 
 
 cdef class SquareRootMove(Steps):

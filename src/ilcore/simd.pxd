@@ -18,6 +18,7 @@ cdef extern from "loops/loops.h" nogil:
         IL_STEPPED
         IL_SQUARE_ROOT
         IL_TABULATED
+        IL_NORMAL
     const double IL_SLOPE_SCALE
     int IL_SOFT_SUMS(int)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,7 @@ from ilattice.checks import Array
 from ilattice.contracts import Contract, Note, Option
 from ilattice.contracts.barrier import aligned
 from ilattice.contracts.payoffs import CustomPayoff
-from ilattice.pricing import Lattice
-
-
-class Mode(TypedDict, total=False):
-    """The keyword arguments of a lattice's surface. None is the contract's own."""
-
-    knocked_in: bool | None
-    missed_coupons: int | None
-    n_rights: int | None
+from ilattice.pricing import Lattice, ModeWords
 
 
 class Wording(NamedTuple):
@@ -61,7 +53,7 @@ def choice_times(contract: Contract) -> tuple[float, ...]:
     return contract.issuer_call
 
 
-def reachable(contract: Contract, times: Sequence[float], mode: Mode) -> list[float]:
+def reachable(contract: Contract, times: Sequence[float], mode: ModeWords) -> list[float]:
     """The times before which a note has had the dates to get into the mode.
 
     If there are none, the last is returned, for the lattice to say what is wrong with the mode.
@@ -85,7 +77,7 @@ def _given_or(given: int | None, own: int) -> int:
     return own if given is None else given
 
 
-def describe(contract: Contract, mode: Mode) -> list[str]:
+def describe(contract: Contract, mode: ModeWords) -> list[str]:
     """The mode in words, as far as the contract has one."""
     knocked_in = mode.get("knocked_in")
     words = []
@@ -122,7 +114,7 @@ def has_ended(contract: Contract, spots: Array, time: float) -> Array:
     return beyond if barrier.is_up else -beyond
 
 
-def advantage(lattice: Lattice, spots: Array, time: float, mode: Mode) -> Array:
+def advantage(lattice: Lattice, spots: Array, time: float, mode: ModeWords) -> Array:
     """Positive just where the lattice acts. Its size puts the boundary between the points."""
     contract = lattice.option
     waiting = lattice.continuation(spots, time, **mode)
@@ -132,7 +124,7 @@ def advantage(lattice: Lattice, spots: Array, time: float, mode: Mode) -> Array:
     else:
         acting = contract.amounts(spots, time)
         if (n_rights := _given_or(mode.get("n_rights"), contract.n_rights)) > 1:
-            one_fewer: Mode = {**mode, "n_rights": n_rights - 1}
+            one_fewer: ModeWords = {**mode, "n_rights": n_rights - 1}
             acting = acting + lattice.continuation(spots, time, **one_fewer)
     size = np.abs(np.subtract(acting, waiting))
     acts = lattice.should_exercise(spots, time, **mode)

@@ -9,9 +9,9 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts import Contract, Note
 from ilattice.frontends import decisions
-from ilattice.frontends.decisions import Mode, Wording
+from ilattice.frontends.decisions import Wording
 from ilattice.frontends.extras import require
-from ilattice.pricing import Lattice
+from ilattice.pricing import Lattice, ModeWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def _checked_assets(assets: object, n_assets: int) -> list[int]:
     return chosen
 
 
-def _default_time(contract: Contract, exercising: bool, mode: Mode) -> float:
+def _default_time(contract: Contract, exercising: bool, mode: ModeWords) -> float:
     """Today for a value if the mode allows, and otherwise the middle of the dates that it does."""
     if exercising:
         times = decisions.reachable(contract, decisions.choice_times(contract), mode)
@@ -71,7 +71,7 @@ def checked_section(
     contract: Contract,
     n_assets: int,
     exercising: bool,
-    mode: Mode,
+    mode: ModeWords,
     time: object = None,
     assets: object = None,
 ) -> tuple[float | None, list[int]]:
@@ -105,7 +105,7 @@ def _axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _title(heading: str, contract: Contract, mode: Mode) -> str:
+def _title(heading: str, contract: Contract, mode: ModeWords) -> str:
     words = decisions.describe(contract, mode)
     return f"{heading}\n{', '.join(words)}" if words else heading
 
@@ -114,7 +114,8 @@ class _Section:
     """A grid over the fitted range of one or two assets, with the others at today's spots."""
 
     def __init__(self, lattice: Lattice, assets: list[int], names: object, n_points: int) -> None:
-        if lattice.spot_range is None:
+        box = lattice.spot_box
+        if box is None:
             raise ValueError(
                 "lattice was fitted for today's spots only; "
                 "draw one from fit(option, model, spot_range=(0.7, 1.3))"
@@ -129,7 +130,7 @@ class _Section:
         self.labels = [f"price of {list(names)[i]}".replace("$", r"\$") for i in assets]
         self.today: Array = spot[assets]
         self.note = ", other assets at today's spots" if len(spot) > 2 else ""
-        self.ticks = [np.linspace(*lattice.spot_range, n_points) * spot[i] for i in assets]
+        self.ticks = [np.linspace(box[0, i], box[1, i], n_points) for i in assets]
         self.shape = (n_points,) * len(assets)
         self.spots = np.tile(spot, (n_points ** len(assets), 1))
         for i, mesh in zip(assets, np.meshgrid(*self.ticks), strict=True):
@@ -176,7 +177,7 @@ def plot_value(
     """
     _check_lattice(lattice)
     contract = lattice.option
-    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    mode = ModeWords(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
     moment, chosen = checked_section(contract, lattice.model.n_assets, False, mode, time, assets)
     assert moment is not None
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
@@ -224,7 +225,7 @@ def _bar(ax: "Axes", date: float, prices: Array, color: str) -> None:
 
 
 def _region_over_time(
-    lattice: Lattice, section: _Section, mode: Mode, ax: "Axes | None"
+    lattice: Lattice, section: _Section, mode: ModeWords, ax: "Axes | None"
 ) -> tuple["Axes", Array]:
     """The axes, and where the contract has ended."""
     contract = lattice.option
@@ -281,7 +282,7 @@ def plot_exercise_region(
     """
     _check_lattice(lattice)
     contract = lattice.option
-    mode = Mode(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    mode = ModeWords(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
     moment, chosen = checked_section(contract, lattice.model.n_assets, True, mode, time, assets)
     words = decisions.wording(contract)
     markers = []

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ilattice import checks
 from ilattice.contracts import Contract, CustomPayoff, Note, Option
 from ilattice.method.bounds.martingales import ExactMartingale, Martingale, SampledMartingale
@@ -23,8 +25,16 @@ from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.modes.barrier import KnockIn, KnockOut
 from ilattice.method.problem.modes.modes import Modes
 from ilattice.method.problem.modes.note import NoteModes
+from ilattice.method.problem.normal import Normal
 from ilattice.method.problem.payoffs.basket import BasketPayoff
 from ilattice.method.problem.payoffs.listed import ListedPayoff
+from ilattice.method.problem.payoffs.normal import (
+    NormalBasket,
+    NormalCustom,
+    NormalListed,
+    NormalRank,
+    check_any_sign,
+)
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.payoffs.product import ProductPayoff
 from ilattice.method.problem.payoffs.rank import RankPayoff
@@ -38,13 +48,14 @@ from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.method.styles import AmericanStyle, BermudanStyle, CheckedStyle, CorrectedStyle
-from ilattice.models import BlackScholes, Heston, LocalVol, Model
+from ilattice.models import Bachelier, BlackScholes, Heston, LocalVol, Model
 
 _PAYOFFS: dict[str, type[ListedPayoff]] = {
     "rank": RankPayoff,
     "sum": BasketPayoff,
     "product": ProductPayoff,
 }
+_NORMAL_PAYOFFS: dict[str, type[NormalListed]] = {"rank": NormalRank, "sum": NormalBasket}
 _FEATURES: dict[str, type[Features]] = {
     "listed": ListedFeatures,
     "custom": CustomFeatures,
@@ -94,19 +105,25 @@ class Setup:
 
 
 def _modes(contract: Contract, model: Model) -> Modes:
+    if isinstance(model, Bachelier):
+        check_any_sign(contract, model)
     if isinstance(contract, Note):
         contract.check_assets(model.n_assets)
         return NoteModes(contract)
+    plain = Option(contract.payoff, contract.exercise)
     barrier = contract.barrier
     if barrier is not None:
-        return (KnockOut if barrier.knocks_out else KnockIn)(contract, barrier)
-    return Modes(contract, Option(contract.payoff, contract.exercise), contract.n_rights)
+        size = _payoff(plain, model).precision_at(barrier.level)
+        return (KnockOut if barrier.knocks_out else KnockIn)(contract, barrier, size)
+    return Modes(contract, plain, contract.n_rights)
 
 
 def _payoff(option: Option, model: Model) -> Payoff:
     payoff = option.payoff
     if isinstance(payoff, CustomPayoff) or (form := payoff.form(model.n_assets)) is None:
-        return Payoff(option)
+        return NormalCustom(option) if type(model) is Bachelier else Payoff(option)
+    if type(model) is Bachelier:
+        return _NORMAL_PAYOFFS[form.kind](option, payoff, form, model)
     return _PAYOFFS[form.kind](option, payoff, form)
 
 
@@ -116,6 +133,8 @@ def _dynamics(model: Model, payoff: Payoff, modes: Modes) -> Dynamics:
     observed = modes.observed_times
     if type(model) is BlackScholes:
         return Lognormal(model, observed, payoff.exposure(model.spot), maturity)
+    if type(model) is Bachelier:
+        return Normal(model, observed, payoff.exposure(np.ones(model.n_assets)), maturity)
     if type(model) is Heston:
         return SquareRootVariance(model, observed, payoff.exposure(model.spot))
     if type(model) is LocalVol:

@@ -2,7 +2,7 @@
 
 from ilattice.pricing.api import fit, price
 from ilattice.pricing.greeks import Greeks
-from ilattice.pricing.lattice import Lattice, Result, load
+from ilattice.pricing.lattice import Lattice, ModeWords, Result, load
 from ilattice.pricing.outcomes import Outcomes
 from ilattice.pricing.quote import Bound
 from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning
@@ -13,6 +13,7 @@ __all__ = [
     "ExtrapolationWarning",
     "Greeks",
     "Lattice",
+    "ModeWords",
     "Outcomes",
     "Result",
     "fit",

@@ -20,6 +20,7 @@ from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
 from ilattice.method.problem.modes.modes import Mode
 from ilattice.method.risk.surface import Surface, own_time
+from ilattice.method.sampling.grids import spot_box
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
@@ -36,6 +37,8 @@ _Answer = TypeVar("_Answer", np.float64, np.bool_)
 
 
 class ModeWords(TypedDict, total=False):
+    """The keyword arguments of a lattice's surface. None is the contract's own."""
+
     knocked_in: bool | None
     missed_coupons: int | None
     n_rights: int | None
@@ -69,6 +72,12 @@ class Lattice:
     @property
     def spot_range(self) -> tuple[float, float] | None:
         return self._setup.inputs.spot_range
+
+    @property
+    def spot_box(self) -> Array | None:
+        """The lowest and the highest spots that ``spot_range`` stands for, shape (2, d)."""
+        spot_range = self.spot_range
+        return None if spot_range is None else spot_box(self._setup.problem.dynamics, spot_range)
 
     @property
     def diagnostics(self) -> tuple[DateFit, ...]:

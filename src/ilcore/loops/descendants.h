@@ -147,7 +147,8 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
             const float *parent = parents->states + (ptrdiff_t)p * n_columns;
             prices s = {zeros, ones, values};
             b.n_events = 0;
-            if (steps->kind != IL_LOGNORMAL)
+            if (steps->kind == IL_NORMAL && steps->n_steps == 1) s = (prices){parent, ones, moves};
+            else if (steps->kind != IL_LOGNORMAL)
                 walk(r, steps, rules, parent, moves, s, variances, level, top, &b);
             else if (steps->n_drops) pay_drops(d, parent, moves, drops, values);
             else s = (prices){parent, parent, moves};

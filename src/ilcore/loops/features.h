@@ -53,10 +53,21 @@ static void sort_prices(prices s, int d, float direction, uint32_t mask, int n, 
     }
 }
 
-/* x becomes (x / leader)^(direction * 2^n_squarings), at most 1. `lead` is inverted for a max. */
+/* What stands for the ratio of two prices where there are no logs. */
+INLINE vf exp_difference(vf difference) {
+    return vexp2(vmax(vmin(1.442695f * difference, splat(100.0f)), splat(-120.0f)));
+}
+
+/* x becomes (x / leader)^(direction * 2^n_squarings), at most 1. With logs, `lead` is inverted for
+ * a max. */
 INLINE void closeness(const il_feature_map *r, vf x[U], const vf lead[U]) {
-    if (r->direction < 0) { EACH x[v] = reciprocal(x[v] + TINY); }
-    EACH x[v] *= lead[v];
+    if (r->logs) {
+        if (r->direction < 0) { EACH x[v] = reciprocal(x[v] + TINY); }
+        EACH x[v] *= lead[v];
+    } else {
+        /* An index in a price's lowest bits can put it just beyond the leader. */
+        EACH x[v] = exp_difference(vmin(r->direction * (x[v] - lead[v]), splat(0.0f)));
+    }
     for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
 }
 
@@ -97,7 +108,8 @@ INLINE void soft_ranks(const il_feature_map *r, prices s, const vf level[U], con
     }
     for (int i = 0; i < d; i++) {
         const float first = n > 0 ? r->rows[i] : 0.0f, second = n > 1 ? r->rows[d + i] : 0.0f;
-        EACH x[v] = price(s, i, v) * inverse[v];
+        if (r->logs) { EACH x[v] = price(s, i, v) * inverse[v]; }
+        else { EACH x[v] = exp_difference(price(s, i, v) - level[v]); }
         for (int j = 0; j < r->n_squarings; j++) { EACH x[v] *= x[v]; }
         EACH x[v] = vmin(x[v], splat(1e9f)); /* sigma is 1 by then, and x^4 still finite */
         UNROLL for (int q = 0; q < IL_POWERS; q++) {
@@ -164,7 +176,7 @@ INLINE void rank_features(const il_feature_map *r, prices s, sink *out, vf level
         return;
     }
     vf lead[U];
-    EACH lead[v] = direction > 0 ? reciprocal(level[v] + TINY) : level[v] + TINY;
+    EACH lead[v] = r->logs && direction > 0 ? reciprocal(level[v] + TINY) : level[v] + TINY;
     if (r->n_rows == 0) power_sums(r, s, lead, 0, out);
     else if (r->n_rows == 1) power_sums(r, s, lead, 1, out);
     else power_sums(r, s, lead, 2, out);
@@ -182,6 +194,11 @@ INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[
     const float least = r->least;
     vf inverse[U], sum[U];
     dot(r->rows, s, d, level);
+    if (!r->logs) {
+        EACH gross[v] = level[v];
+        put(out, level);
+        return;
+    }
     EACH gross[v] = is_spread ? splat(0.0f) : level[v];
     for (int i = 0; is_spread && i < d; i++) { EACH gross[v] += price(s, i, v); }
     LOG_FEATURE(gross[v]);

@@ -94,7 +94,7 @@ typedef struct {
     const uint32_t *points;
 } il_cluster;
 
-enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED };
+enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL };
 
 /* From a parent to its descendants. See the subclasses of ilcore.moves.Move for each kind. */
 typedef struct {

@@ -76,7 +76,8 @@ static void bridge(const il_steps *steps, int n, const float *z, float *out) {
 }
 
 /* The shocks of each step in turn: those of the prices, correlated, and then any others. Lognormal
- * steps get their simple returns instead, which all the parents then share. */
+ * steps get their simple returns instead, and normal ones their changes, which all the parents then
+ * share. */
 static void draw_steps(const il_steps *steps, int n_dims, const float *z, float *spare,
                        float *moves) {
     const int d = steps->n_assets, n_shocks = n_dims / steps->n_steps;
@@ -86,10 +87,11 @@ static void draw_steps(const il_steps *steps, int n_dims, const float *z, float 
         for (int i = d; i < n_shocks; i++)
             for (int j = 0; j < HALF; j += W)
                 put_pair(NULL, i, j, load(spare + i * HALF + j), moves);
-        for (int i = 0; i < d && steps->kind == IL_STEPPED; i++) {
+        const float *mean = steps->kind == IL_STEPPED ? steps->carry + s * d : NULL;
+        for (int i = 0; i < d && steps->deviations; i++) {
             for (int j = 0; j < HALF; j += W) {
                 const vf move = steps->deviations[s * d + i] * load(moves + i * IL_BLOCK + j);
-                put_pair(steps->carry + s * d, i, j, move, moves);
+                put_pair(mean, i, j, move, moves);
             }
         }
         spare += n_shocks * HALF;
@@ -120,6 +122,10 @@ INLINE void step_asset(const il_steps *steps, int s, int i, const float *shocks,
             const float origin = steps->origins[i], root = steps->root_lengths[s];
             if (s) platen(steps, table, origin, steps->carry[at], root, shocks + j, 0, values + j);
             else platen(steps, table, origin, steps->carry[at], root, shocks + j, 1, values + j);
+            continue;
+        }
+        if (steps->kind == IL_NORMAL) {
+            EACH store(values + j + v * W, load(values + j + v * W) + load(shocks + j + v * W));
             continue;
         }
         if (steps->kind == IL_SQUARE_ROOT) {

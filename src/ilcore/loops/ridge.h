@@ -1,6 +1,7 @@
 /* A rank's level, moved onto the ridge where it is about to cross its neighbour in the sorted list.
  * With a and b those two assets and y = log(b / a), a level with y^2 < width^2 var(y) becomes
- * a mix of a and b, in which b has the share 1/2 + lean (var(a) - var(b)) / (2 var(y)). */
+ * a mix of a and b, in which b has the share 1/2 + lean (var(a) - var(b)) / (2 var(y)).
+ * Without logs, y = b - a. */
 
 static void flatten_ridge(const il_feature_map *r, const il_ridge *ridge, prices s,
                           const float *variances, float *levels, vf *scratch) {
@@ -22,14 +23,14 @@ static void flatten_ridge(const il_feature_map *r, const il_ridge *ridge, prices
             const vf apart = gap * gap + 2.0f * (1.0f - rho) * own_vol * other_vol;
             const vf level = load(levels + j + v * W);
             const vf next = r->direction * top[neighbour][v];
-            const vf y = vlog((next + TINY) * reciprocal(level + TINY));
+            const vf y = r->logs ? vlog((next + TINY) * reciprocal(level + TINY)) : next - level;
             const vf from = level * gather(ridge->factors, a);
             const vf to = next * gather(ridge->factors, b);
             const vf share = 0.5f + ridge->lean * (own - other) * reciprocal(2.0f * apart + TINY);
             const vf moved = from + share * (to - from) + ridge->shift;
+            vf reach = ridge->width * ridge->width * apart;
             /* Two prices of 0 tie, but will never cross. */
-            const vf reach = if_above(level, splat(0.0f), ridge->width * ridge->width * apart,
-                                      splat(0.0f));
+            if (r->logs) reach = if_above(level, splat(0.0f), reach, splat(0.0f));
             store(levels + j + v * W, if_above(reach, y * y, moved, level));
         }
     }

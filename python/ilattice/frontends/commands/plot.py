@@ -7,7 +7,6 @@ from typing import TypedDict
 from ilattice.contracts import Note
 from ilattice.frontends import plots
 from ilattice.frontends.commands.flags import read_request
-from ilattice.frontends.decisions import Mode
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.assets import find_asset
 from ilattice.frontends.files.markets import NamedMarket
@@ -15,7 +14,7 @@ from ilattice.frontends.files.output import check_output, replacing
 from ilattice.frontends.files.trades import read_trade
 from ilattice.frontends.status import Status, tell
 from ilattice.models import Heston
-from ilattice.pricing import ConvergenceWarning, fit
+from ilattice.pricing import ConvergenceWarning, ModeWords, fit
 
 _FORMATS = ("png", "svg", "pdf")
 _SPOT_RANGE = (0.7, 1.3)
@@ -50,7 +49,7 @@ def run(arguments: Namespace) -> Status:
     check_output(output, [arguments.trade], arguments.overwrite, "--overwrite")
     section = _section(arguments, market)
     spot_range = arguments.spot_range
-    mode = Mode(
+    mode = ModeWords(
         knocked_in=arguments.knocked_in,
         missed_coupons=arguments.missed_coupons,
         n_rights=arguments.n_rights,

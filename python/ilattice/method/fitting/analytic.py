@@ -13,12 +13,18 @@ from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.features import FeatureValues
-from ilattice.method.problem.lognormal import Lognormal, as_lognormal
+from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.sampling.grids import Grid
 
 
 def gaussian_steps(dynamics: Dynamics) -> Lognormal:
-    return as_lognormal(dynamics, "propagation='analytic'", "use propagation='descendants'")
+    """A ValueError under any other model."""
+    if not isinstance(dynamics, Lognormal):
+        raise ValueError(
+            f"propagation='analytic' needs BlackScholes, got {type(dynamics.model).__name__}; "
+            "use propagation='descendants'"
+        )
+    return dynamics
 
 
 def step_back(dynamics: Dynamics, later: FittedDate, start: float) -> Mixture:

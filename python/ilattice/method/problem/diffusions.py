@@ -15,6 +15,7 @@ from ilattice.method.arrays import Indices
 from ilattice.method.problem.dynamics import Dynamics, step_tables, turned
 from ilattice.method.problem.jumps import find_jumps
 from ilattice.models import Heston, ImpliedVols, LocalVol, factorize
+from ilattice.models.local_vol import VolFunction
 from ilattice.models.market import Market
 from ilcore.moves import Move, SquareRootMove, TabulatedMove
 
@@ -106,6 +107,10 @@ class SquareRootVariance(Diffusion):
         return SquareRootMove(np.diff(ends), loadings, carry, coefficients, dividends)
 
 
+def _raised(vol: VolFunction, shift: Array | float) -> VolFunction:
+    return lambda prices, time: np.maximum(np.asarray(vol(prices, time)) + shift, 0.0)
+
+
 class TabulatedVol(Diffusion):
     """The kernel reads each step's vols from a table, if that is true to the function."""
 
@@ -154,16 +159,11 @@ class TabulatedVol(Diffusion):
         own = model.vol[asset] if isinstance(model.vol, tuple) else model.vol
         if isinstance(own, ImpliedVols):
             return model.with_shifted_quotes(asset, shift), self.start
-        is_shared = not isinstance(model.vol, tuple)
-        shifts = shift * (np.arange(self.n_assets) == asset) if is_shared else shift
-
-        def vol(prices: Array, time: float) -> Array:
-            vols = model.vols(prices, time) if is_shared else np.asarray(own(prices, time))
-            return np.maximum(vols + shifts, 0.0)
-
-        if not isinstance(model.vol, tuple):
-            return replace(model, vol=vol), self.start
-        return replace(model, vol=(*model.vol[:asset], vol, *model.vol[asset + 1 :])), self.start
+        if isinstance(model.vol, tuple):
+            vols = (*model.vol[:asset], _raised(own, shift), *model.vol[asset + 1 :])
+            return replace(model, vol=vols), self.start
+        shifts = shift * (np.arange(self.n_assets) == asset)
+        return replace(model, vol=_raised(model.vols, shifts)), self.start
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         smiles = self.model.smiles.values()

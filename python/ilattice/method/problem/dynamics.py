@@ -56,6 +56,10 @@ class Dynamics:
     passes_events = False
     # Whether `leap` can tell, so that a grid is not stepped to its date.
     can_leap = False
+    # Whether shocks add to the prices, so that these take any sign and have no logs.
+    is_additive = False
+    # What a vol of 100% is (d,), in the model's own terms.
+    vol_units: Array | float = 1.0
     # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
     kernel_cost = 0.0
 
@@ -141,7 +145,10 @@ class Dynamics:
         return states
 
     def drifted(self, states: Array, start: float, end: float) -> Array:
-        """Roughly where a move with no shock leads. An inexact model's moves are all short."""
+        """Roughly where a move with no shock leads.
+
+        An inexact model would take many steps to tell, so its states stand for that as they are.
+        """
         if math.isfinite(self.max_step):
             return states
         return self.spawn(states, start, end, np.zeros((self.n_dims(start, end), 1, 1), np.float32))
@@ -168,11 +175,19 @@ class Dynamics:
         """Today's prices (d,)."""
         return self.prices(self.today(1))[0]
 
+    def sizes(self, prices: Array) -> Array:
+        """The positive amounts that changes in these prices are judged against, in their shape."""
+        return np.where(prices == 0, 1.0, np.abs(prices))
+
+    def multiples(self, factors: Array) -> Array:
+        """The states (n, d) that a ``spot_range`` means by these multiples of today's."""
+        return self.start * factors
+
     # What is known about the model
 
     @property
     def market(self) -> Market | None:
-        """The model, if its forwards are known and its prices can never be negative."""
+        """The model, if its forwards are known. Unless additive, its prices are never negative."""
         return None
 
     def curve_knots(self) -> list[float] | None:
@@ -184,7 +199,10 @@ class Dynamics:
         return []
 
     def variances(self, states: Array, time: float) -> Array | None:
-        """Each asset's variance a year (n, d), just before ``time``, if the model tells."""
+        """Each asset's variance a year (n, d), just before ``time``, if the model tells.
+
+        It is that of the log price, or under an additive model of the price.
+        """
         return None
 
     def mean_variances(self, horizon: float) -> Array | None:
@@ -209,7 +227,7 @@ class Dynamics:
         return LogReturns(logs.mean(axis=0), np.atleast_2d(np.cov(logs.T)), False, False)
 
     def typical_moves(self, start: float, end: float) -> Array:
-        """The standard deviation (d,) of each log return, roughly."""
+        """The standard deviation (d,) of each price's move, roughly, as a share of its size."""
         return np.full(self.n_assets, _TYPICAL_VOL * math.sqrt(end - start))
 
     def jump_shocks(self, maturity: float) -> Indices:
@@ -241,6 +259,8 @@ class Dynamics:
 
     def state_with(self, prices: Array) -> Array | None:
         """The nearest state to today's that has these prices (d,), if one is found."""
+        if self.market is not None:  # a built-in model's state starts with its prices
+            return np.append(prices, self.start[self.n_assets :])
         state = self.start
         nudges = _NUDGE * np.diag(np.where(state == 0, 1.0, np.abs(state)))
         for _ in range(_MOST_NEWTON_STEPS):
@@ -286,6 +306,12 @@ def step_tables(market: Market, ends: Sequence[float]) -> tuple[Array, Array]:
     carry = np.array([market.carry(start, end) for start, end in pairwise(ends)])
     drops = np.array([market.drop(time) for time in ends[1:-1]])
     return carry, drops.reshape(len(ends) - 2, 2, market.n_assets).transpose(1, 0, 2)
+
+
+def are_alike(covariance: Array, *traits: Array) -> bool:
+    """Whether the assets all have one variance, one covariance, and one value of each trait."""
+    pairs = covariance[~np.eye(len(covariance), dtype=bool)]
+    return all(x.size == 0 or np.ptp(x) < 1e-12 for x in (covariance.diagonal(), pairs, *traits))
 
 
 def turned(loadings: Array, exposure: Array) -> Array:

@@ -55,9 +55,12 @@ class FeatureSpec:
     hidden_vols : bool
         Listed only: whether they are variances, seen as vols to maturity, with a hinge to match.
     aggregates : bool
-        Custom only: whether the mean, the least and the mean log of the prices come last.
+        Custom only: whether the mean, the least and the mean log of the prices come last. With
+        ``origins``, their standard deviation stands for the mean log.
     growth : float
         Custom only: if not 0, the envelope is the mean price to this power.
+    origins : ndarray of shape (d,), optional
+        What is taken off the prices before any feature is made of them, if they have no natural 0.
     """
 
     kind: FeatureKind
@@ -72,3 +75,4 @@ class FeatureSpec:
     hidden_vols: bool = False
     aggregates: bool = False
     growth: float = 0.0
+    origins: Array | None = None

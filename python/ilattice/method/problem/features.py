@@ -60,6 +60,10 @@ class Features(ABC):
         """Operations to make the features of one point."""
         return 12.0 * self._dynamics.n_assets + 12 * self.kernel_map.n_features + 20
 
+    def from_origins(self, prices: Array) -> Array:
+        """Prices (n, d) as the kernels see them."""
+        return prices if self.spec.origins is None else prices - self.spec.origins
+
     def payoff(self, states: Array, time: float) -> Array:
         """What the plain option pays, in double precision."""
         amounts = self._option.amounts(self._dynamics.prices(states), time)
@@ -94,8 +98,9 @@ class CustomFeatures(Features):
     def _compute(self, states: Array, date: Date, n_threads: int) -> FeatureValues:
         spec = self.spec
         prices = self._dynamics.prices(states)
+        seen = self.from_origins(prices)
         due = self._due(date)
-        features, _, envelope = kernels.features(self.kernel_map, None, prices, n_threads)
+        features, _, envelope = kernels.features(self.kernel_map, None, seen, n_threads)
         payoff = self.payoff(states, due)
         if spec.growth:
             mean = prices @ spec.kernel["units"] / prices.shape[1]
@@ -104,11 +109,13 @@ class CustomFeatures(Features):
         extra.append(payoff / envelope)
         extra.extend(self._option.payoff.extra_features(prices, due).T)
         if spec.aggregates:
-            extra.extend(self._aggregates(prices * spec.kernel["units"]))
+            extra.extend(self._aggregates(seen * spec.kernel["units"]))
         return FeatureValues(np.concatenate([features, extra], dtype=np.float32), envelope, payoff)
 
     def _aggregates(self, scaled: Array) -> list[Array]:
         sizes = [scaled.mean(axis=1), scaled.min(axis=1)]
+        if self.spec.origins is not None:
+            return [*sizes, scaled.std(axis=1)]
         if self.spec.growth:  # a share of the envelope moves with their logs
             sizes = [np.log(np.abs(size) + _LEAST_PRICE) for size in sizes]
         return [*sizes, np.log(np.abs(scaled) + _LEAST_PRICE).mean(axis=1)]

@@ -40,6 +40,8 @@ class ListedFeatures(Features):
         if not isinstance(payoff, ListedPayoff):
             raise TypeError("its features are for a call or a put on a built-in underlying")
         self._payoff = payoff
+        # The kernel's levels are less this.
+        self._origin = 0.0 if spec.origins is None else payoff.form.level(spec.origins[None])[0]
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
         self.lead_factors = lru_cache(maxsize=MAX_DATES)(self._lead_factors)
         self._vols = lru_cache(maxsize=MAX_DATES)(self._vol_terms)
@@ -50,7 +52,8 @@ class ListedFeatures(Features):
     def _payoff_line(self, time: float, lead: float) -> tuple[float, float]:
         """The slope and the strike, scaled."""
         discount = self._dynamics.discount
-        strike = self._option.strike_at(time) * (discount(time - lead) / discount(time))
+        strike = self._option.strike_at(time) - self._origin
+        strike *= discount(time - lead) / discount(time)
         return self._payoff.sign * discount(time), strike / self.spec.scale
 
     def hinge(self, time: float) -> tuple[float, float, float]:
@@ -108,7 +111,8 @@ class ListedFeatures(Features):
             unit = self.unit(time) if seen.cash.any() else 0.0
             if (id(seen), unit) not in numbers:
                 numbers[id(seen), unit] = len(tables)
-                tables.append((seen.thresholds / self.spec.scale, seen.cash * unit, seen.statuses))
+                thresholds = (seen.thresholds - self._origin) / self.spec.scale
+                tables.append((thresholds, seen.cash * unit, seen.statuses))
             observations.append(numbers[id(seen), unit])
         return Rules(observations, *zip(*tables, strict=True)) if tables else None
 
@@ -134,7 +138,7 @@ class ListedFeatures(Features):
         )
 
     def _compute(self, states: Array, date: Date, n_threads: int) -> FeatureValues:
-        prices = self._dynamics.prices(states)
+        prices = self.from_origins(self._dynamics.prices(states))
         if date.lead:
             prices = prices * self.lead_factors(date.time, date.lead)
         hinge = self.hinge(date.time)
@@ -148,6 +152,8 @@ class ListedFeatures(Features):
         if ridge := self._ridge(date):
             variances = self._dynamics.variances(states, date.time)
             assert variances is not None
+            if self._dynamics.is_additive:  # they are then of the prices, which have been led
+                variances = variances * self.lead_factors(date.time, date.lead) ** 2
             level = kernels.ridge_levels(self.kernel_map, ridge, prices, variances, level)
         slope, strike = self.payoff_line(date.time, date.lead)
         payoff = np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)

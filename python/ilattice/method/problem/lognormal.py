@@ -12,7 +12,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices, Mask, Shocks
-from ilattice.method.problem.dynamics import Dynamics, LogReturns, step_tables, turned
+from ilattice.method.problem.dynamics import Dynamics, LogReturns, are_alike, step_tables, turned
 from ilattice.models import BlackScholes, Dividend, factorize
 from ilattice.models.curves import by_asset, lowest, shifted
 from ilcore.moves import LognormalMove, Move, SteppedMove
@@ -20,7 +20,7 @@ from ilcore.moves import LognormalMove, Move, SteppedMove
 # Single precision holds about e**80 either way, and has to square prices.
 MAX_LOG_MOVE = 40.0
 # Numbers in the factors that are kept, where vol curves give each step its own.
-_MOST_STORED = 2**24
+MOST_STORED = 2**24
 # Prices hardly move in a direction if they move this share of the most, or this little at all.
 _THIN_SHARE, _THIN_MOVE = 0.05, 1e-3
 # Standard deviations that a grid or a path covers.
@@ -59,6 +59,15 @@ def furthest_log_move(mean: Array | float, variance: Array | float) -> float:
     """How far from 0 a normal log return goes, the weight of its upper tail included."""
     moves = np.abs(mean + variance / 2) + variance / 2 + _COVERED * np.sqrt(variance)
     return float(np.max(moves))
+
+
+def is_off_thin_axes(moves: Array, covariance: Array, bump: float) -> Mask:
+    """Which moves (n, d), once bumped, go too far along an axis that has hardly any variance."""
+    variances, axes = np.linalg.eigh(covariance)
+    sizes = np.sqrt(variances.clip(0, None))
+    is_thin = sizes < max(_THIN_SHARE * sizes[-1], _THIN_MOVE)
+    distances = np.abs(moves @ axes[:, is_thin]) + bump
+    return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
 
 
 class Lognormal(Dynamics):
@@ -100,7 +109,7 @@ class Lognormal(Dynamics):
             np.array(self._payment_times),
             np.array([dividend.amount for dividend in self._dividends]),
         )
-        n_kept = max(_MOST_STORED // (self.n_assets + 64) ** 2, 2)
+        n_kept = max(MOST_STORED // (self.n_assets + 64) ** 2, 2)
         self.paying_law = lru_cache(maxsize=n_kept)(self._paying_law)
         self._kernel_moves = lru_cache(maxsize=n_kept)(self._kernel_move)
 
@@ -120,7 +129,7 @@ class Lognormal(Dynamics):
             if np.abs(shape - usual_shape).max() > 1e-14:
                 factor = self._factor(shape)
                 self._n_stored += factor.size
-                if self._n_stored > _MOST_STORED:
+                if self._n_stored > MOST_STORED:
                     self._steps = {}
                     self._n_stored = 0
             step = Step(mean, size, factor)
@@ -260,9 +269,7 @@ class Lognormal(Dynamics):
     def log_returns(self, maturity: float, growth: Array) -> LogReturns:
         mean, covariance = self._log_step(0.0, maturity)
         early = self._log_step(0.0, maturity / math.e)[0]  # tells curves apart
-        pairs = covariance[~np.eye(len(mean), dtype=bool)]
-        traits = mean, early, covariance.diagonal(), pairs
-        is_alike = all(trait.size == 0 or np.ptp(trait) < 1e-12 for trait in traits)
+        is_alike = are_alike(covariance, mean, early)
         is_lognormal = bisect_left(self._payment_times, maturity) == 0
         return LogReturns(mean, covariance, is_lognormal, is_lognormal and is_alike)
 
@@ -273,12 +280,8 @@ class Lognormal(Dynamics):
         return np.zeros(0, np.intp)
 
     def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
-        variances, axes = np.linalg.eigh(self.model.log_step(0.0, spread_for)[1])
-        sizes = np.sqrt(variances.clip(0, None))
-        is_thin = sizes < max(_THIN_SHARE * sizes[-1], _THIN_MOVE)
         moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
-        distances = np.abs(moves @ axes[:, is_thin]) + bump
-        return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
+        return is_off_thin_axes(moves, self.model.log_step(0.0, spread_for)[1], bump)
 
     def lowest_vols(self) -> Array:
         return np.array([lowest(vol) for vol in by_asset(self.model.vol, self.n_assets)])
@@ -301,11 +304,3 @@ class Lognormal(Dynamics):
                 f"e**{MAX_LOG_MOVE:g} by maturity={maturity:g}; "
                 "give them as fractions (0.2 for 20%) and times in years"
             )
-
-
-def as_lognormal(dynamics: Dynamics, purpose: str, remedy: str) -> Lognormal:
-    """For the few things that only Gaussian steps allow; a ValueError under any other model."""
-    if not isinstance(dynamics, Lognormal):
-        name = type(dynamics.model).__name__
-        raise ValueError(f"{purpose} needs BlackScholes, got {name}; {remedy}")
-    return dynamics

@@ -19,7 +19,7 @@ class Pilot(NamedTuple):
     payoffs: Array  # (times, paths): what ending then pays in all, in today's currency
     states: Array  # at maturity
     prices: Array
-    is_positive: bool  # no price went below 0
+    is_positive: bool  # no price went below 0, nor is the model known to take any there
 
     @property
     def never_lost(self) -> bool:
@@ -41,7 +41,7 @@ def run_pilot(modes: Modes, dynamics: Dynamics, times: list[float]) -> Pilot:
         dynamics = dynamics.with_mesh(np.arange(0, times[-1], dynamics.max_step))
     rng = np.random.default_rng(0)
     states = dynamics.today(_N_PATHS)
-    is_positive = bool(dynamics.prices(states).min() > 0)
+    is_positive = not dynamics.is_additive and bool(dynamics.prices(states).min() > 0)
     cash, statuses = modes.observe(dynamics.prices(states), 0.0, modes.first_status)
     payoffs = []
     now = 0.0

@@ -75,9 +75,10 @@ class Problem:
 
     @property
     def feels_first_shock_only(self) -> bool:
-        """True of a product of lognormal prices, which no other shock moves."""
-        maturity = self.schedule.maturity
-        return self.payoff.has_one_factor and self.dynamics.is_lognormal_until(maturity)
+        """True of a product of lognormal prices, and of a sum of normal ones."""
+        dynamics = self.dynamics
+        is_gaussian = dynamics.is_additive or dynamics.is_lognormal_until(self.schedule.maturity)
+        return self.payoff.has_one_factor and is_gaussian
 
     @property
     def has_one_shock(self) -> bool:

@@ -79,14 +79,15 @@ def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[St
     first_step = dynamics.step_ends(0.0, first_time)[1]
     found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
     share = _JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE
-    spot_bumps = share * reach * np.where(dynamics.spot == 0, 1.0, np.abs(dynamics.spot))
+    spot_bumps = share * reach * dynamics.sizes(dynamics.spot)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, spot_bumps, share), _pairs_of_spots(dynamics, spot_bumps, share)]
     if (market := dynamics.market) is not None:
         bump = max(_RATE_SHARE * vols.mean(), _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
         found += [_rate(dynamics, market, bump), _correlations(dynamics, market)]
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
-        found.append(_vols(dynamics, lowest, np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP)))
+        bumps = np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
+        found.append(_vols(dynamics, lowest, bumps))
     return found
 
 

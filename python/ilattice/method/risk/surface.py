@@ -15,7 +15,7 @@ from ilattice.method.problem.modes.modes import Mode, Statuses
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.grids import HEAD_START, SpotRange
+from ilattice.method.sampling.grids import HEAD_START, SpotRange, spot_box
 from ilattice.method.solution import Solution
 
 # Enough for the step's noise to be under the fit's error.
@@ -152,10 +152,8 @@ class Surface:
 
         doubtful = np.arange(len(spots))
         if spot_range is not None:
-            growth = spots / self._dynamics.start
-            is_beyond = (growth < spot_range[0] * (1 - 1e-9)) | (
-                growth > spot_range[1] * (1 + 1e-9)
-            )
+            low, high = spot_box(self._dynamics, spot_range)
+            is_beyond = np.abs(spots - spots.clip(low, high)) > 1e-9 * (high - low)
             doubtful = np.flatnonzero(is_beyond.any(axis=1))
         for block in np.array_split(doubtful, len(doubtful) * spots.shape[1] // _SCOUT_BLOCK + 1):
             if len(block):
@@ -186,7 +184,7 @@ class Surface:
             end = min(t for t in (*ends, *self._problem.modes.observed_times) if t > self._time)
             moves = self._dynamics.typical_moves(self._time, end)
             sizes = (share * moves).clip(share / 100, share / 5)  # as for moves of 1% to 20%
-        return sizes * np.where(spots == 0, 1.0, np.abs(spots))
+        return sizes * self._dynamics.sizes(spots)
 
     def delta(self, spots: Array) -> Array:
         """Central differences, shape (n, d)."""

@@ -86,7 +86,7 @@ class FusedDescendants(Descendants):
             self.features.kernel_value(later, fits),
             move,
             self.features.kernel_rules(tuple(ends)),
-            dynamics.after_dividends(block.parents, start),
+            self.features.from_origins(dynamics.after_dividends(block.parents, start)),
             np.ascontiguousarray(block.starts.T),
             self.features.lead_factors(later.time, later.lead),
             widths,

@@ -112,7 +112,7 @@ class Grids:
             self._drifts = self._tilt.pick(uniforms[1])
         self._starts = dynamics.today(n)
         if self._spot_range is not None:
-            self._starts = self._starts * _box(self._spot_range, uniforms[2], uniforms[3:]).T
+            self._starts = dynamics.multiples(_box(self._spot_range, uniforms[2], uniforms[3:]).T)
         self._n_training = n_training
         self._bridge_seed = int(self._rng.integers(2**63))
         self._checkpoints: dict[int, _Position] = {}
@@ -159,6 +159,11 @@ class Grids:
             brownian = brownian + change
             now = step_end
         return _Position(states, brownian)
+
+
+def spot_box(dynamics: Dynamics, spot_range: SpotRange) -> Array:
+    """Rows (2, d) of the lowest and the highest spots in the range."""
+    return np.sort(dynamics.multiples(np.array(spot_range)[:, None]), axis=0)
 
 
 def _box(spot_range: SpotRange, common: Array, own: Array) -> Array:

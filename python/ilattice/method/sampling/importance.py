@@ -105,15 +105,14 @@ def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
     prices = dynamics.prices(_glide(problem, dynamics, nudges / math.sqrt(end), end)[0])
-    sizes = np.abs(prices).max(axis=0)
-    loadings = ((prices[1:] - prices[0]) / np.where(sizes > 0, sizes, 1.0)).T
+    loadings = ((prices[1:] - prices[0]) / dynamics.sizes(np.abs(prices).max(axis=0))).T
     covariance = loadings @ loadings.T
 
     d = dynamics.n_assets
     ridge = np.eye(d) * (_RIDGE * covariance.trace() / d + 1e-300)
     # The likeliest way for every asset to move by the same amount, and that for their mean to.
     exposures = [np.linalg.solve(covariance + ridge, np.ones(d)), np.ones(d)]
-    own = problem.payoff.exposure(prices[0])
+    own = problem.payoff.exposure(dynamics.sizes(prices[0]))
     if own is not None:
         exposures.insert(0, own)
     loudest = np.argsort(-covariance.diagonal(), kind="stable")[:_MOST_DRIFTS]

@@ -98,6 +98,7 @@ def store_features(spec: FeatureSpec) -> Record:
         hidden_vols=spec.hidden_vols,
         aggregates=spec.aggregates,
         growth=spec.growth,
+        origins=spec.origins,
     )
 
 
@@ -120,6 +121,7 @@ def read_features(value: Stored) -> FeatureSpec:
         hidden_vols=stored.flag("hidden_vols"),
         aggregates=stored.flag("aggregates"),
         growth=stored.number("growth"),
+        origins=None if stored["origins"] is None else stored.array("origins"),
     )
 
 

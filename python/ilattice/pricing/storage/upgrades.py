@@ -25,6 +25,7 @@ def _from_version_1(content: Stored) -> Record:
         own_hidden=False,
         hidden_vols=False,
         growth=0.0,
+        origins=None,
         **{name: layout[name] for name in same},
     )
 

@@ -21,18 +21,21 @@ from ilattice.method.problem.modes.modes import (
 
 
 class _BarrierModes(Modes):
+    """``size`` is that of the numbers which are rounded in a level near the barrier."""
+
     n_statuses = 3
 
-    def __init__(self, contract: Option, barrier: Barrier) -> None:
+    def __init__(self, contract: Option, barrier: Barrier, size: float) -> None:
         super().__init__(contract, Option(contract.payoff, contract.exercise), contract.n_rights)
         dates = contract.exercise.times
         self.observed_times = watch_times(barrier.watch or dates, dates)
         self._is_observed = set(self.observed_times).__contains__
         self._barrier = barrier
+        self._size = size
 
     def _on_hit(self, before: int, after: int) -> Observation:
         barrier = self._barrier
-        threshold = (at_or_above if barrier.is_up else at_or_under)(barrier.level)
+        threshold = (at_or_above if barrier.is_up else at_or_under)(barrier.level, self._size)
         statuses = np.arange(self.n_statuses).repeat(N_ZONES).reshape(-1, N_ZONES)
         statuses[before, int(barrier.is_up)] = after
         thresholds = np.array([threshold, math.inf, math.inf])
@@ -49,8 +52,8 @@ class KnockOut(_BarrierModes):
 
     _LAST_CHANCE = 2
 
-    def __init__(self, contract: Option, barrier: Barrier) -> None:
-        super().__init__(contract, barrier)
+    def __init__(self, contract: Option, barrier: Barrier, size: float) -> None:
+        super().__init__(contract, barrier, size)
         exercise = contract.exercise
         self._opens = exercise.times[0] if exercise.continuous else math.inf
         self._unseen = self._on_hit(LIVE, ENDED)
@@ -72,8 +75,8 @@ class KnockIn(_BarrierModes):
     _DORMANT = 2
     first_status = _DORMANT
 
-    def __init__(self, contract: Option, barrier: Barrier) -> None:
-        super().__init__(contract, barrier)
+    def __init__(self, contract: Option, barrier: Barrier, size: float) -> None:
+        super().__init__(contract, barrier, size)
         self._observation = self._on_hit(self._DORMANT, LIVE)
 
     @property

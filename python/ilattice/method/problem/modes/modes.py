@@ -25,14 +25,14 @@ _AT = 3e-7
 Statuses = Indices | int
 
 
-def at_or_above(level: float) -> float:
-    """The threshold that just those levels are above."""
-    return level - _AT * abs(level) - 1e-30
+def at_or_above(level: float, size: float | None = None) -> float:
+    """The threshold that just those levels are above. They round as ``size`` does, or ``level``."""
+    return level - _AT * (size or abs(level)) - 1e-30
 
 
-def at_or_under(level: float) -> float:
+def at_or_under(level: float, size: float | None = None) -> float:
     """The threshold that just those levels are not above."""
-    return level + _AT * abs(level)
+    return level + _AT * (size or abs(level))
 
 
 class Observation(NamedTuple):

@@ -20,13 +20,13 @@ from ilattice.models.market import Market
 # Any exercise time gives a true lower limit, so a few stand for a long list.
 _N_FORWARDS = 5
 # A price can sit exactly on its limit, and two ways to compute that limit differ in the last bits.
-_SLACK = 1e-13
+SLACK = 1e-13
 # Keeps an envelope above 0 where the prices and the strike vanish.
 LEAST_ENVELOPE = 1e-3
 # A put's fit is capped at this many strikes: more than 1, as the pilot saw only some discounts.
 _CAP_IN_STRIKES = 1.5
 # The hinge feature's width over the level's standard deviation: early exercise sharpens the corner.
-_HINGE_WIDTH = 0.6
+HINGE_WIDTH = 0.6
 # Its width is that near the strike, but a strike under this share of the level is not near
 # anything.
 _LEAST_STRIKE = 0.3
@@ -126,9 +126,9 @@ class ListedPayoff(Payoff, ABC):
     def _hinge_width(self, levels: Array, strikes: Array, returns: LogReturns) -> float:
         low, middle, high = np.quantile(levels, [0.16, 0.5, 0.84])  # one deviation each way
         if low <= 0:
-            return _HINGE_WIDTH / 2 * float(high - low)
+            return HINGE_WIDTH / 2 * float(high - low)
         deviation = min(self._log_deviation(low, high, returns), 1.0)
-        return _HINGE_WIDTH * deviation * float(max(strikes.mean(), _LEAST_STRIKE * middle))
+        return HINGE_WIDTH * deviation * float(max(strikes.mean(), _LEAST_STRIKE * middle))
 
     def _log_deviation(self, low: float, high: float, returns: LogReturns) -> float:
         """How far the log of the level moves, given where it is one deviation each way."""
@@ -209,14 +209,24 @@ class ListedPayoff(Payoff, ABC):
         market = dynamics.market
         if market is None:
             return least, most
-        strikes = np.array([self.option.strike_at(t) * dynamics.discount(t) for t in times])
-        strikes /= dynamics.discount(now)
         if self.is_convex and self._is_piecewise_linear:
+            strikes = self._strikes(now, times, dynamics)
             for i in np.unique(np.linspace(0, len(times) - 1, _N_FORWARDS).astype(int)):
                 paid = self._payoff_on_forwards(prices, now, times[i], strikes[i], market)
                 least = np.maximum(least, paid)
-        cash = max(float(np.max(-self.sign * strikes)), 0.0)
-        return least, (cash + self._cost_of_covering(prices, now, times, dynamics)) * (1 + _SLACK)
+        return least, self._most_worth(prices, now, times, dynamics) * (1 + SLACK)
+
+    def _strikes(self, now: float, times: list[float], dynamics: Dynamics) -> Array:
+        """Those of the times, discounted to ``now``."""
+        strikes = np.array([self.option.strike_at(t) * dynamics.discount(t) for t in times])
+        return strikes / dynamics.discount(now)
+
+    def _most_worth(
+        self, prices: Array, now: float, times: list[float], dynamics: Dynamics
+    ) -> Array:
+        """The cost of cash and shares that always cover the payoff."""
+        cash = max(float(np.max(-self.sign * self._strikes(now, times, dynamics))), 0.0)
+        return cash + self._cost_of_covering(prices, now, times, dynamics)
 
     def _payoff_on_forwards(
         self, prices: Array, now: float, time: float, strike: float, market: Market
@@ -225,5 +235,5 @@ class ListedPayoff(Payoff, ABC):
         forwards = prices * np.exp(-market.yield_integral(now, time)) * market.kept(now, time)
         # A price stops at 0, so it may fall by less than its dividends: short legs leave them out.
         forwards -= self._is_long * market.cash_value(now, time)
-        slack = _SLACK * (np.abs(forwards) @ np.abs(self.form.weights) + abs(strike))
+        slack = SLACK * (np.abs(forwards) @ np.abs(self.form.weights) + abs(strike))
         return self.sign * (self.form.level(forwards) - strike) - slack

@@ -37,7 +37,7 @@ class Payoff:
     is_convex = False
     # Whether it may jump, with the prices or with time.
     may_jump = True
-    # Whether it depends on lognormal prices through one shock alone.
+    # Whether one shock alone moves it, where the model's steps are Gaussian.
     has_one_factor = False
 
     def __init__(self, option: Option) -> None:
@@ -52,6 +52,10 @@ class Payoff:
         """The usual size of the amounts that are not 0."""
         sizes = np.abs(pilot.payoffs[pilot.payoffs != 0])
         return float(sizes.mean() if sizes.size else min(np.abs(spot).mean(), 1.0) or 1.0)
+
+    def precision_at(self, level: float) -> float:
+        """The size of the numbers that are rounded as a level near this one is worked out."""
+        return abs(level)
 
     def feature_spec(self, dynamics: Dynamics, pilot: Pilot) -> FeatureSpec:
         """Prices and sorted prices, the payoff itself, and the usual aggregates."""
