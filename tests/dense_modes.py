@@ -39,6 +39,7 @@ _WATCH_PER_STEP = {2: 1.5, 3: 1.5}
 _SMOOTHING = 0.8  # in nodes: it passes what the grid resolves, and stops what it would alias
 _AS_ONE = 0.96  # above this correlation, two assets' steps overlap too far to be multiplied
 _COARSE = 0.7  # the fineness that halves an error of the second order
+FLOOR = 1e-7  # of the spot: the least error that an option's price is said to have
 _N_GRIDS, _N_COARSE_GRIDS = 4, 2
 _AMERICAN_DATES = {1: 128, 2: 96, 3: 32}
 _DIVIDEND_REACH = 4.0  # standard deviations down to which a price is followed through its drop
@@ -346,7 +347,7 @@ def price(case, *, fineness=1.0, n_dates=None):
     # covers the cut tails and grids that agree by chance.
     noise = 6 * best.std(ddof=1) / np.sqrt(_N_GRIDS)
     bias = abs(value - coarse.mean()) + abs(value - crude.mean())
-    floor = 3e-6 * abs(value) + (0.0 if "note" in case else 1e-7 * max(case["spot"]))
+    floor = 3e-6 * abs(value) + (0.0 if "note" in case else FLOOR * max(case["spot"]))
     return Reference(float(value), float(noise + bias + floor))
 
 

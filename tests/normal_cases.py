@@ -57,8 +57,11 @@ def lognormal_twin(case):
 def price(case):
     """Today's value and its accuracy, as a `Reference`."""
     twin = lognormal_twin(as_one_asset(case) if case["on"] == "basket" else case)
-    solver = dense_modes if {"barrier", "n_rights"} & case.keys() else dense_grid
-    return solver.price(twin)
+    if not {"barrier", "n_rights"} & case.keys():
+        return dense_grid.price(twin)
+    # The floor on the accuracy is a share of the spot. Five deviations stand for that here.
+    value, accuracy = dense_modes.price(twin)
+    return dense_grid.Reference(value, accuracy - dense_modes.FLOOR * max(twin["spot"]) * (1 - 5 / _RAISE))
 
 
 def _market(rng, on, d):

@@ -25,8 +25,7 @@ from ilattice.method.problem.pilot import Pilot
 from ilattice.method.problem.schedules import Schedule
 from ilattice.models import Bachelier
 
-# On a scale of this share of a price, double precision rounds it as little as single precision does
-# a number near 1.
+# Double precision rounds a price about as much as single precision does this share of it.
 _RESOLUTION = 1e-8
 
 
