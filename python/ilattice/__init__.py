@@ -49,6 +49,7 @@ _NAMES_BY_MODULE = {
         "load",
         "price",
     ),
+    "pricing.solving": ("Root", "implied_vol", "solve"),
 }
 
 if TYPE_CHECKING:
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
         load,
         price,
     )
+    from ilattice.pricing.solving import Root, implied_vol, solve
 else:
     # A type checker that saw this function would accept any misspelt name.
     def __getattr__(name: str) -> object:
@@ -134,10 +136,12 @@ __all__ = [
     "Put",
     "Rank",
     "Result",
+    "Root",
     "Settings",
     "Underlying",
     "__version__",
     "fit",
+    "implied_vol",
     "load",
     "nearest_correlation",
     "plot_exercise_region",
@@ -146,6 +150,7 @@ __all__ = [
     "price",
     "price_many",
     "show_config",
+    "solve",
 ]
 
 

@@ -2,7 +2,32 @@
 
 import html
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+
+
+class Table(ABC):
+    """Shows as rows of a name and a text, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _rows(self) -> list[tuple[str, str]]: ...
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<14}{text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        left = ' style="text-align:left"'
+        rows = (
+            f"<tr><th{left}>{name}</th><td{left}>{html.escape(text)}</td></tr>"
+            for name, text in self._rows()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+
+def decimals(value: float, width: float) -> int:
+    """Enough for two digits of an interval's width, or six of an exact value."""
+    resolution = width or 1e-4 * abs(value) or 1.0
+    return min(max(1 - math.floor(math.log10(resolution)), 2), 12)
 
 
 @dataclass(frozen=True)
@@ -14,7 +39,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Quote:
+class Quote(Table):
     """The part of a `Result` that needs no lattice."""
 
     price: float
@@ -32,9 +57,7 @@ class Quote:
 
     def _rows(self) -> list[tuple[str, str]]:
         low, high = self.interval
-        # Two digits of the width, or six of an exact price.
-        resolution = (high - low) or 1e-4 * abs(self.price) or 1.0
-        digits = min(max(1 - math.floor(math.log10(resolution)), 2), 12)
+        digits = decimals(self.price, high - low)
         width = ""
         if abs(self.price) > high - low:
             width = f"  ({(high - low) / abs(self.price):.3%} wide)"
@@ -48,14 +71,3 @@ class Quote:
         if not self.converged:
             rows.append(("not converged", self.advice))
         return rows
-
-    def __str__(self) -> str:
-        return "\n".join(f"{name:<14}{text}" for name, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        left = ' style="text-align:left"'
-        rows = (
-            f"<tr><th{left}>{name}</th><td{left}>{html.escape(text)}</td></tr>"
-            for name, text in self._rows()
-        )
-        return f"<table>{''.join(rows)}</table>"

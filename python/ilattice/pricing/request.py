@@ -33,18 +33,23 @@ def new_setup(option: object, model: object, settings: object, spot_range: objec
             "write Option(payoff, exercise)"
         )
     model = checked_model(model, option.maturity)
-    if settings is None:
-        settings = Settings()
-    if not isinstance(settings, Settings):
-        raise TypeError(
-            f"settings must be a Settings or None, got {checks.show(settings)}; write Settings(...)"
-        )
+    settings = checked_settings(settings)
     spot_range = _spot_range(spot_range)
     setup = set_up(option, model, settings, spot_range)
     _check_memory(setup.problem, settings)
     if spot_range is not None:
         require_price_state(setup.problem, f"spot_range={spot_range}")
     return setup
+
+
+def checked_settings(settings: object) -> Settings:
+    if settings is None:
+        return Settings()
+    if not isinstance(settings, Settings):
+        raise TypeError(
+            f"settings must be a Settings or None, got {checks.show(settings)}; write Settings(...)"
+        )
+    return settings
 
 
 def checked_model(model: object, maturity: float) -> Model:

@@ -4,7 +4,7 @@ import warnings
 
 from ilattice.method.budget import Budget
 from ilattice.method.control import Limit, Obstacle
-from ilattice.method.state import Outcome
+from ilattice.method.state import Outcome, Shortfall
 
 _CAUSES = {
     Obstacle.NOISE: "sampling error is its largest part",
@@ -33,11 +33,9 @@ class ExtrapolationWarning(UserWarning):
     """A lattice was asked about spots outside the region that it was fitted on."""
 
 
-def warn_if_blocked(outcome: Outcome, scale: float, budget: Budget, stacklevel: int) -> str:
-    """Warn if the tolerance was missed, and return the advice."""
-    if outcome.shortfall is None:
-        return ""
-    obstacle, limit = outcome.shortfall
+def advice_on(shortfall: Shortfall, budget: Budget) -> str:
+    """Why a tolerance was missed, and what to change."""
+    obstacle, limit = shortfall
     remedy = _REMEDIES[obstacle]
     if limit is Limit.TIME:
         remedy = f"time_limit={budget.time_limit:g} came first: raise it, or loosen rtol"
@@ -46,7 +44,14 @@ def warn_if_blocked(outcome: Outcome, scale: float, budget: Budget, stacklevel: 
             "that needs more work than one call may do: loosen rtol, "
             "or allow more with a time_limit of some hundreds of seconds"
         )
-    advice = f"{_CAUSES[obstacle]}; {remedy}"
+    return f"{_CAUSES[obstacle]}; {remedy}"
+
+
+def warn_if_blocked(outcome: Outcome, scale: float, budget: Budget, stacklevel: int) -> str:
+    """Warn if the tolerance was missed, and return the advice."""
+    if outcome.shortfall is None:
+        return ""
+    advice = advice_on(outcome.shortfall, budget)
     message = f"the interval is {outcome.interval.width * scale:.3g} wide: {advice}"
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
     return advice

@@ -1,0 +1,92 @@
+"""Where to look first for an implied vol, from a small grid that costs far less than a price.
+
+It only says where to price, so its errors cost time and never reach the answer.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ilattice.contracts import Option
+from ilattice.models import Model
+from ilattice.pricing.solving.probes import Probe, interpolate
+from ilattice.pricing.solving.search import Goal
+
+# An American on this many dates is worth about 0.3% less, which the first prices have room for.
+_N_DATES = 24
+# The grid and each step's shocks reach this many standard deviations each way.
+_N_POINTS, _REACH = 241, 4.8
+# Shocks from a point, over all the steps; and the fewest that keep one step's variance right.
+_N_SHOCKS, _LEAST_SHOCKS = 200, 9
+# The first vols to try, as shares of the bracket: in the default one, those of a usual market.
+_FIRST_SHARES = 0.04, 0.1
+# A guess will do once it is within this share of its aim.
+_CLOSE = 0.3
+_MOST_ROUNDS = 12
+
+
+def guesses(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tuple[float, float]:
+    """Vols at which a call or a put should miss the target by the offset, under it and over it."""
+    lowest, highest = goal.bracket
+    probes: dict[float, Probe] = {}
+
+    def miss_at(vol: float) -> float:
+        if vol not in probes:
+            miss = grid_price(option, model_at(vol)) - goal.target
+            probes[vol] = Probe(vol, miss, miss, miss)
+        return probes[vol].miss
+
+    def vol_for(aim: float) -> float:
+        if min(probe.miss for probe in probes.values()) > aim and miss_at(lowest) > aim:
+            if miss_at(lowest) >= 0:
+                return lowest
+            aim = miss_at(lowest) / 2  # as for an American near its intrinsic value
+        if max(probe.miss for probe in probes.values()) < aim and miss_at(highest) < aim:
+            return highest
+        for _ in range(_MOST_ROUNDS):
+            vol = interpolate(sorted(probes.values()), aim)
+            if abs(miss_at(vol) - aim) <= _CLOSE * abs(aim):
+                break
+        return vol
+
+    for share in _FIRST_SHARES:
+        miss_at(lowest + share * (highest - lowest))
+    over = vol_for(goal.offset)
+    return min(vol_for(-goal.offset), over), over
+
+
+def grid_price(option: Option, model: Model) -> float:
+    """Backward induction on one asset whose state is its price, with lines between the points."""
+    exercise = option.exercise
+    if exercise.continuous:
+        dates = np.linspace(exercise.times[0], option.maturity, _N_DATES + 1).tolist()
+    else:
+        dates = list(exercise.times[:: -math.ceil(len(exercise.times) / _N_DATES)])
+    events = [time for time in getattr(model, "event_times", ()) if time < option.maturity]
+    if exercise.continuous:
+        dates += [time for time in events if time >= exercise.times[0]]
+    times = sorted({0.0, *dates, *events})
+
+    places = np.linspace(-_REACH, _REACH, _N_POINTS)
+    shocks = np.linspace(-_REACH, _REACH, max(_N_SHOCKS // len(times), _LEAST_SHOCKS))
+    weights = np.exp(-(shocks**2) / 2) / np.exp(-(shocks**2) / 2).sum()
+    grids = [np.tile(model.initial_state(), (_N_POINTS, 1))]
+    descendants = []
+    for start, end in pairwise(times):
+        # One more shock leads each point to its own place on the next grid.
+        onward = places * (math.sqrt(end) - math.sqrt(start)) / math.sqrt(end - start)
+        every = np.append(onward, shocks.repeat(_N_POINTS))[:, None]
+        moved = model.step(np.tile(grids[-1], (len(shocks) + 1, 1)), start, end, every)
+        grids.append(moved[:_N_POINTS])
+        descendants.append(moved[_N_POINTS:, 0])
+
+    values = np.zeros(_N_POINTS)
+    for k, time in reversed(list(enumerate(times))):
+        if k < len(descendants):
+            later = np.interp(descendants[k], grids[k + 1][:, 0], values)
+            values = weights @ later.reshape(len(shocks), _N_POINTS)
+        if time in dates:
+            values = np.maximum(values, option.amounts(grids[k], time) * model.discount(time))
+    return float(values[0])

@@ -1,0 +1,97 @@
+"""Prices at the values that a search asks for, on one seed and within one time limit."""
+
+import math
+import time
+from collections.abc import Callable
+
+from ilattice import checks
+from ilattice.contracts import Contract, Note, Option
+from ilattice.method.budget import Budget, Tolerance
+from ilattice.method.choices import Setup
+from ilattice.method.solution import Solution
+from ilattice.method.solver import solve
+from ilattice.models import Model
+from ilattice.pricing import request
+from ilattice.pricing.lattice import Lattice, conclude
+from ilattice.pricing.solving.probes import Probe
+from ilattice.pricing.warnings import advice_on
+
+Build = Callable[[float], tuple[Contract, Model]]
+
+# The shares of the time left that a coarse price and a fine one may take.
+_COARSE_SHARE, _FINE_SHARE = 0.15, 0.8
+# Once the time is up, a price that is still needed gets so long, which is the least work.
+_NO_TIME = 1e-3
+# A target that was typed can be this share of the scale off the same amount worked out.
+_ROUNDING = 1e-13
+# A width of this many scales is met by the first answer.
+_ANY_WIDTH = 1e9
+
+
+class LatticePricer:
+    """``whole`` is the call's budget, of which each price gets a part.
+
+    Attributes
+    ----------
+    advice : str
+        What kept the last fine price from its width, if anything did.
+    """
+
+    def __init__(
+        self, build: Build, target: float, whole: Budget, progress: object, settings: object
+    ) -> None:
+        self._build = build
+        self._target = target
+        self._whole = whole
+        self._progress = progress
+        self._settings = settings
+        self._setups: dict[float, Setup] = {}
+        self.advice = ""
+
+    @property
+    def is_late(self) -> bool:
+        return self._whole.is_late()
+
+    def setup(self, x: float) -> Setup:
+        if x not in self._setups:
+            try:
+                self._setups[x] = request.new_setup(*self._built(x), self._settings, None)
+            except Exception as error:
+                error.add_note(
+                    f"This was for the value {x!r}. Every value in bracket, its ends included, "
+                    "must give a contract and a model that can be priced."
+                )
+                raise
+        return self._setups[x]
+
+    def _built(self, x: float) -> tuple[object, object]:
+        built: object = self._build(x)
+        if not (isinstance(built, tuple | list) and len(built) == 2) or not isinstance(
+            built[0], Option | Note
+        ):
+            raise TypeError(
+                f"build returned {checks.show(built)}; it must return (contract, model), "
+                "with an Option or a Note first"
+            )
+        return built[0], built[1]
+
+    def probe(self, x: float, width: float, is_fine: bool) -> Probe:
+        whole = self._whole
+        left = whole.started + whole.time_limit - time.monotonic()
+        seconds = left * (_FINE_SHARE if is_fine else _COARSE_SHARE)
+        limit = max(seconds, _NO_TIME) if math.isfinite(seconds) else None
+        budget = Budget(whole.n_threads, whole.seed, limit)
+        with request.running(budget, self._progress):
+            setup = self.setup(x)
+            scale = setup.problem.scale
+            tolerance = Tolerance(0.0, min(width / scale, _ANY_WIDTH))
+            outcome = solve(setup, Solution(), tolerance, budget)
+        if is_fine and outcome.shortfall:
+            self.advice = advice_on(outcome.shortfall, whole)
+        # The search warns once, for all its prices.
+        quiet = outcome._replace(shortfall=None)
+        result = conclude(quiet, Lattice(setup, outcome.solution), budget)
+        low, high = result.interval
+        slack = _ROUNDING * scale
+        target = self._target
+        return Probe(x, result.price - target, low - slack - target, high + slack - target)
