@@ -39,6 +39,14 @@ def black_scholes(kind, spot, strike, vol, rate, maturity, dividend_yield=0.0):
     return _black(kind, asset, cash, vol * np.sqrt(maturity))
 
 
+def bachelier(kind, future, strike, vol, rate, maturity):
+    """A "call" or "put" on a normal futures price, with ``vol`` in its units (Bachelier 1900)."""
+    deviation = vol * np.sqrt(maturity)
+    d = _SIGN[kind] * (future - strike) / deviation
+    density = np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi)
+    return float(np.exp(-rate * maturity) * deviation * (d * ndtr(d) + density))
+
+
 def margrabe(spot, vol, correlation, maturity, dividend_yield=0.0):
     """The option that pays max(S[0] - S[1], 0) (Margrabe 1978)."""
     present, _, spread = _two_assets(spot, vol, correlation, maturity, dividend_yield)

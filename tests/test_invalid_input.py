@@ -26,6 +26,7 @@ from ilattice.contracts import (
 )
 from ilattice.limits import MAX_ASSETS, MAX_DATES
 from ilattice.models import (
+    Bachelier,
     BlackScholes,
     Curve,
     Dividend,
@@ -84,6 +85,10 @@ WRONG_VALUES = [
         "spot.index",
     ),
     (lambda: market(correlation=pd.DataFrame(np.eye(2), AB.index, BA.index)), "columns"),
+    (lambda: Bachelier(AB, BA, 0), "vol.index"),
+    (lambda: Bachelier(0, 1e200, 0), r"vol must be at most 1e\+100"),
+    (lambda: Bachelier(0, -1, 0), "vol must be at least 0"),
+    (lambda: Bachelier([0, 0], 1, [0.1, 0.2]), "rate must be one number or a Curve"),
     (lambda: Heston(AB, BA, 1, 1, 1, 0, 0), "variance.index"),
     (lambda: Curve(AB, BA), "values.index"),
     (lambda: market(cash_dividends=[(2, 0.5, 1)]), r"cash_dividends\[0\] is on asset 2"),
@@ -180,6 +185,7 @@ VALID = {
     Curve.from_discount_factors: {"times": [1, 2], "factors": [1, 2]},
     Curve.from_implied_vols: {"times": [1, 2], "vols": [1, 2]},
     Dividend: {"asset": 0, "time": 1, "amount": 1},
+    Bachelier: {"spot": -1, "vol": 1, "rate": 0, "correlation": 0},
     BlackScholes: COMMON | {"vol": 1, "cash_dividends": ()},
     Heston: {field.name: 1 for field in dataclasses.fields(Heston)}
     | COMMON

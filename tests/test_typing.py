@@ -51,6 +51,7 @@ ACCEPTED = [
     "il.BlackScholes(pd.Series([1]), pd.Series([curve]), 0, correlation=pd.DataFrame([[1]]))",
     "il.BlackScholes(1, 0.2, 0, cash_dividends=[il.Dividend(0, 1, 2), (0, 0.5, 2)])",
     "il.Heston([1, 2], [0.04, 0.09], 1, np.ones(2), 0.5, -0.5, curve)",
+    "il.Bachelier([0, -2.5], [3, curve], curve, np.eye(2))",
     "il.LocalVol([1, 2], [skew, skew], 0.05)",
     "il.LocalVol(1, lambda prices, time: 0.2, 0.05)",
     "il.Curve.from_zero_rates(np.ones(1), (0.05,))",
@@ -147,7 +148,7 @@ def test_a_wrong_call_is_rejected(errors, line, code):
     "cls",
     [
         *(il.Max, il.Min, il.Rank, il.Basket, il.Geometric, il.Call, il.Put, il.Bermudan),
-        *(il.BlackScholes, il.Heston, il.LocalVol, il.Curve, VolTable, il.Barrier),
+        *(il.Bachelier, il.BlackScholes, il.Heston, il.LocalVol, il.Curve, VolTable, il.Barrier),
     ],
 )
 def test_a_declared_constructor_matches_the_fields(cls):

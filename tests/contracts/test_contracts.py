@@ -27,7 +27,7 @@ from ilattice.contracts import (
     Underlying,
 )
 from ilattice.frontends.identity import trade_seed
-from ilattice.models import BlackScholes, Curve, Dividend, Heston, LocalVol
+from ilattice.models import Bachelier, BlackScholes, Curve, Dividend, Heston, LocalVol
 
 PRICES = np.array([[1.0, 8.0, 27.0], [64.0, 8.0, 1.0]])
 
@@ -310,6 +310,7 @@ VALUES = [
     Dividend(0, 1, 2, fraction=0.05),
     BlackScholes(np.arange(1, 51), 0.2, 0.05, correlation=np.eye(50)),
     BlackScholes([1, 2], [0.2, CURVE], CURVE, [0, 0.1], 0.5, [(1, 0.5, 0.1)]),
+    Bachelier([0, -2], [3, CURVE], CURVE, 0.5),
     Heston([1, 2], [0.04, 0.09], 1, 0.04, 0.5, -0.5, 0.05),
     LocalVol([1, 2], [skew, skew], 0.05),
     LocalVol(1, skew, 0.05, cash_dividends=[Dividend(0, 1, fraction=0.05)]),

@@ -9,13 +9,14 @@ from numpy.testing import assert_allclose
 from ilcore.descendants import Value, means
 from ilcore.mixture import FeatureMap, Ridge, Terms
 from ilcore.modes import Rules
-from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
+from ilcore.moves import LognormalMove, NormalMove, SquareRootMove, SteppedMove, TabulatedMove
 
 CLASSES = {
     "lognormal": LognormalMove,
     "stepped": SteppedMove,
     "square_root": SquareRootMove,
     "tabulated": TabulatedMove,
+    "normal": NormalMove,
 }
 
 
@@ -77,6 +78,17 @@ def tabulated(rng, d, n_steps=2, dense=True, n_nodes=33):
         "tables": level * (1 + 0.4 * np.sin(3 * np.linspace(-1, 1, n_nodes) + 20 * phase)),
         "origins": rng.uniform(80, 120, d),
         "scale": 0.6,
+    }
+
+
+def normal(rng, d, n_steps=2, dense=True):
+    """It takes prices under 0, so it needs a map without logs."""
+    return {
+        "kind": "normal",
+        "lengths": rng.uniform(0.05, 0.3, n_steps),
+        "loadings": _loadings(rng, d, dense),
+        "deviations": rng.uniform(5, 30, (n_steps, d)),
+        "variances": rng.uniform(200, 2000, d),
     }
 
 

@@ -8,12 +8,17 @@ import twins
 def ridge_levels(options, prices, variances, side, correlation, width, lean, factors, shift):
     """`options` are the arguments of a FeatureMap, and those after `variances` of a Ridge."""
     levels, rank = [], options.get("rank", 0)
+    logs = options.get("logs", True)
+    variances = variances if logs else variances * options["units"] ** 2
     for s, v in zip(prices * options["units"], variances, strict=True):
         order = np.argsort(-options.get("direction", 1) * s)
         a, b = order[rank], order[rank + side]
         covariance = correlation[a, b] * np.sqrt(v[a] * v[b])
         var_y = v[a] + v[b] - 2 * covariance
-        if min(s[a], s[b]) == 0 or np.log(s[b] / s[a]) ** 2 >= width**2 * var_y:
+        y = s[b] - s[a]
+        if logs:
+            y = np.log(s[b] / s[a]) if min(s[a], s[b]) > 0 else np.inf
+        if y**2 >= width**2 * var_y:
             levels.append(s[a])
             continue
         # With this share of b, the mix of the logs has no covariance with y.
@@ -94,7 +99,9 @@ def shocks(case):
 def descendants(case, move=move_twins.move):
     """For each parent: levels (n_steps, n), the last prices and variances, and weights."""
     for parent, z, weights in shocks(case):
-        path = [(case["factors"] * s, v) for s, v in move(parent, z, **case["move"])]
+        # Variances of the prices themselves grow with the factors; those of their logs do not.
+        growth = case["factors"] ** 2 if case["move"]["kind"] == "normal" else 1
+        path = [(case["factors"] * s, growth * v) for s, v in move(parent, z, **case["move"])]
         levels = [twins.features(case["options"], case["hinge"], s)[1] for s, _ in path]
         yield np.array(levels), *path[-1], weights
 

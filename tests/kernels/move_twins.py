@@ -57,6 +57,13 @@ def stepped(parent, z, lengths, loadings, carry, vols, dividends=None):
         yield prices, np.tile(vols[k] ** 2, (len(z), 1))
 
 
+def normal(parent, z, lengths, loadings, deviations, variances):
+    prices = parent
+    for k, shocks in enumerate(by_step(z, lengths)):
+        prices = prices + deviations[k] * (shocks @ _square(loadings, k).T)
+        yield prices, np.tile(variances, (len(z), 1))
+
+
 def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=None):
     prices, variances = np.hsplit(np.tile(parent, (len(z), 1)), 2)
     for k, shocks in enumerate(by_step(z, lengths)):
@@ -102,5 +109,5 @@ def tabulated(parent, z, lengths, loadings, carry, tables, origins, scale, divid
 
 
 def move(parent, z, kind, **options):
-    by_kind = {twin.__name__: twin for twin in (lognormal, stepped, square_root, tabulated)}
+    by_kind = {twin.__name__: twin for twin in (lognormal, stepped, normal, square_root, tabulated)}
     return by_kind[kind](parent, z, **options)

@@ -13,14 +13,14 @@ def _makers():
     """A valid call of each class."""
     rng = np.random.default_rng(4)
     moves = [cases.with_dividends(rng, make(rng, 3)) for make in cases.IN_STEPS]
-    moves.append(cases.paying(rng, 3))
+    moves += [cases.paying(rng, 3), cases.normal(rng, 3)]
     return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {
         Ridge: cases.ridge(rng, 3, 1)
     }
 
 
 MAKERS = _makers()
-LOGNORMAL, STEPPED, SQUARE_ROOT, TABULATED = cases.CLASSES.values()
+LOGNORMAL, STEPPED, SQUARE_ROOT, TABULATED, NORMAL = cases.CLASSES.values()
 IN_STEPS = STEPPED, SQUARE_ROOT, TABULATED
 each_table = pytest.mark.parametrize(
     ("maker", "name"),
@@ -69,6 +69,7 @@ def test_a_table_that_holds_a_nan(maker, name):
         (SQUARE_ROOT, {"carry": np.zeros((0, 3))}, "steps and assets"),
         (SQUARE_ROOT, {"carry": np.broadcast_to(0.0, (2**19, 3))}, "at most"),
         (SQUARE_ROOT, {"coefficients": np.full((2, 3, 10), 1.1)}, "rho"),
+        (NORMAL, {"deviations": np.full((2, 3), np.inf)}, "finite"),
         (TABULATED, {"tables": np.ones((3, 3, 1))}, "2 to 8192 nodes"),
         (TABULATED, {"tables": np.ones((3, 3, 8193))}, "2 to 8192 nodes"),
         *[(maker, {"lengths": [0.1, x]}, "lengths") for maker in IN_STEPS for x in (-0.1, np.inf)],

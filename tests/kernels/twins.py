@@ -34,20 +34,21 @@ def mixture(params, rank, points):
 
 
 def _rank_features(
-    s, axis, rows, direction=1, rank=0, first_sorted=0, n_sorted=1, n_squarings=-1, **pairing
+    s, axis, rows, logs, direction=1, rank=0, first_sorted=0, n_sorted=1, n_squarings=-1, **pairing
 ):
     order = np.argsort(-direction * s, axis=0)
     ordered = np.take_along_axis(s, order, axis=0)
     level = ordered[rank]
     found = list(axis(ordered[first_sorted : first_sorted + n_sorted]))
+    log_ratios = (np.log(s / level) if logs else s - level) if n_squarings >= 0 else None
     if n_squarings >= 0 and rank > 0:
         for q in (1, 2, 4):
-            sigma = expit(q * 2.0**n_squarings * np.log(s / level))
+            sigma = expit(q * 2.0**n_squarings * log_ratios)
             bump = sigma * (1 - sigma)
             found += [sigma.sum(axis=0), bump.sum(axis=0), *rows[:1].reshape(-1, len(s)) @ sigma]
             found += [row @ bump for row in rows]
     elif n_squarings >= 0:
-        x = (s / level) ** (direction * 2.0**n_squarings)
+        x = np.exp(direction * 2.0**n_squarings * log_ratios)
         for q in (1, 2, 4):
             mass = (x**q).sum(axis=0)
             found += [np.log(mass), *(row @ x**q / mass for row in rows)]
@@ -63,8 +64,10 @@ def _pair_sum(x, order, pairs, n_paired):
     return sum(parts, np.zeros(x.shape[1]))
 
 
-def _sum_features(s, axis, rows):
+def _sum_features(s, axis, rows, logs):
     level, gross = rows[0] @ s, s.sum(axis=0)
+    if not logs:
+        return [level], level, level
     found = [axis(gross)]
     if rows[0].min() < 0:
         found.append(level / gross)
@@ -73,7 +76,7 @@ def _sum_features(s, axis, rows):
     return found + [row @ s / gross for row in rows[2:]], level, gross
 
 
-def _product_features(s, axis, rows):
+def _product_features(s, axis, rows, logs):
     level = (s ** rows[0][:, None]).prod(axis=0)
     return [axis(level)], level, level
 
@@ -91,7 +94,7 @@ def features(options, hinge, prices):
     def axis(x):
         return np.log(x + least) if logs else x
 
-    found, level, size = build[options.pop("kind")](s, axis, rows, **options)
+    found, level, size = build[options.pop("kind")](s, axis, rows, logs, **options)
     envelope = base + slope * size
     if own:
         found = [*axis(s), *found]

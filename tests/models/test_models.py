@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import ncx2, poisson, qmc
 
 from ilattice.models import (
+    Bachelier,
     BlackScholes,
     Curve,
     Dividend,
@@ -62,6 +63,7 @@ HESTON = {
 }
 MODELS = {
     "black-scholes": (BlackScholes(vol=[0.2, 0.3], **MARKET), [100, 80 * math.exp(-0.03)]),
+    "bachelier": (Bachelier([-5, 80], [3, 20], RATE, -0.4), np.exp(-0.055) * np.array([-5, 80])),
     "heston": (Heston(**HESTON, **MARKET), [100, 80 * math.exp(-0.03)]),
     "local-vol": (LocalVol(vol=cev, **MARKET), [100, 80 * math.exp(-0.03)]),
     "merton": (Merton(100, 0.2, 0.05, 1, -0.1, 0.2), [100]),

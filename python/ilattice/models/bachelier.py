@@ -12,9 +12,11 @@ from ilattice.models.curves import Curve, Curves, CurvesLike, number_or_curve, p
 from ilattice.models.market import elapsed
 from ilattice.models.vol_curves import VolCurves
 
-# The largest vol's whole size counts as this large a change in the rate, as a vol of 20% does under
-# Black-Scholes.
+# Among knots, a change as large as the largest vol ranks with this change in the rate, as one of 20%
+# does under Black-Scholes.
 _VOL_AS_RATE = 0.1
+# The squares of prices and of vols must stay in double precision.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +58,12 @@ class Bachelier(VolCurves):
     def __post_init__(self) -> None:
         # A future costs nothing to hold, so it moves as an asset that yields the rate.
         self._store(dividend_yield=number_or_curve("rate", self.rate), cash_dividends=())
-        self._store_market(vol=per_asset_curves("vol", self.vol, minimum=0))
+        self._store_market(vol=per_asset_curves("vol", self.vol, minimum=0, maximum=_LARGEST))
 
     def _checked_spot(self) -> float | Array:
-        return checks.number_or_vector("spot", self.spot, "asset")
+        return checks.number_or_vector(
+            "spot", self.spot, "asset", minimum=-_LARGEST, maximum=_LARGEST
+        )
 
     def knots(self) -> list[tuple[float, float]]:
         """The size and the time of each change in a curve."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Array
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup, restore
@@ -17,7 +18,6 @@ from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
 from ilattice.method.risk.surface import Surface
 from ilattice.method.solution import Solution
 from ilattice.models import Model
-from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.quote import Quote
 from ilattice.pricing.warnings import ConvergenceWarning
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.contracts import Call, Contract, CustomPayoff, Note, Put, Underlying
 from ilattice.limits import MAX_MEMORY
@@ -26,7 +27,6 @@ from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
 from ilattice.models import Model
 from ilattice.pricing import request
-from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.greeks import Greeks, greeks_of
 from ilattice.pricing.outcomes import Outcomes, outcomes_of
 from ilattice.pricing.quote import Bound, Quote

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Array
 from ilattice.contracts import Note
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.risk.endings import count_endings
 from ilattice.method.solution import Solution
-from ilattice.pricing.blas import serial_blas
 
 _LEAST_PATHS = 100
 

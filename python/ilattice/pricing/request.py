@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.contracts import Note, Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
 from ilattice.method.budget import Budget, Tolerance
@@ -16,7 +17,6 @@ from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
 from ilattice.models import Model
-from ilattice.pricing.blas import serial_blas
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale

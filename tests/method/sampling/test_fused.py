@@ -34,6 +34,16 @@ OPTIONS = {
 @pytest.mark.parametrize("option", OPTIONS.values(), ids=OPTIONS)
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_means_agree_with_plain_steps(model, option):
+    check_means(model, option)
+
+
+@pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["basket", "ridge"])
+def test_so_do_those_of_normal_prices(name):
+    check_means(il.Bachelier(SPOT, [20, 30, 40], 0.05, 0.4), OPTIONS[name])
+
+
+def check_means(model, option):
     settings = il.Settings(n_points=256, n_terms=6, n_descendants=64, n_paths=256)
     lattice = il.fit(option, model, rtol=0.5, settings=settings)
     problem, rng = lattice._setup.problem, np.random.default_rng(0)

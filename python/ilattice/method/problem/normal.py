@@ -23,15 +23,13 @@ SIZE_IN_DEVIATIONS = 5.0
 # Where prices move almost as one, what is left between them counts as at least this share of their
 # moves: a smaller one would be lost in single precision.
 LEAST_SHARE = 0.05
-# Variances, and the squares of prices, must stay in double precision.
-_LARGEST = 1e100
 
 
 class Normal(Dynamics):
     """The shocks are turned so that the first one moves the payoff's underlying most.
 
     ``exposure`` (d,) is that underlying's slope in the prices, or None if it has no one slope.
-    A move is one exact step, unless it is watched.
+    A move is one exact step, unless the contract has observations.
     """
 
     model: Bachelier
@@ -86,12 +84,14 @@ class Normal(Dynamics):
     def _new_law(self, start: float, end: float) -> tuple[Array, Array]:
         """The deviations (d,), and the loadings that correlate them; one row is a diagonal."""
         deviations = self.model.deviations(start, end)
+        return deviations, self._loadings(self.model.correlation_factor(start, end), deviations)
+
+    def _loadings(self, factor: Array | None, deviations: Array) -> Array:
         if self.is_diagonal:
-            return deviations, np.ones((1, self.n_assets))
-        factor = self.model.correlation_factor(start, end)
+            return np.ones((1, self.n_assets))
         factor = np.eye(self.n_assets) if factor is None else factor
         exposure = 1.0 if self._exposure is None else self._exposure
-        return deviations, turned(factor, exposure * deviations)
+        return turned(factor, exposure * deviations)
 
     def _changes(self, start: float, end: float, shocks: Shocks) -> Array:
         """Those (d, n) of the prices, for shocks (d, n)."""
@@ -110,12 +110,14 @@ class Normal(Dynamics):
         return states
 
     def kernel_move(self, start: float, end: float) -> Move:
-        return self._kernel_moves(start, end)
+        return self._kernel_moves(tuple(self.step_ends(start, end)))
 
-    def _kernel_move(self, start: float, end: float) -> Move:
-        ends = self.step_ends(start, end)
+    def _kernel_move(self, ends: tuple[float, ...]) -> Move:
+        start, end = ends[0], ends[-1]
         deviations = [self.model.deviations(*step) for step in pairwise(ends)]
-        loadings = self._law(start, ends[1])[1]
+        # Where there are several steps, the vols are flat in each, as they are at any one moment.
+        factor = self.model.correlation_factor(start, start if len(ends) > 2 else end)
+        loadings = self._loadings(factor, self.model.deviations(start, end))
         return NormalMove(np.diff(ends), loadings, deviations, self._variances(end))
 
     def _variances(self, time: float) -> Array:
@@ -162,9 +164,4 @@ class Normal(Dynamics):
                 f"rate={checks.show(model.rate)} discounts by more than a factor of "
                 f"e**{MAX_LOG_MOVE:g} by maturity={maturity:g}; "
                 "give it as a fraction (0.05 for 5%) and times in years"
-            )
-        if not max(np.abs(model.spot).max(), self._deviations.max()) <= _LARGEST:
-            raise ValueError(
-                f"spot={checks.show(model.spot)} and vol={checks.show(model.vol)} take prices "
-                f"beyond {_LARGEST:g} by maturity={maturity:g}; give them in larger units"
             )

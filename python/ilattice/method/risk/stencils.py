@@ -31,8 +31,9 @@ _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
 _RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
 _CORRELATION_BUMP = 0.05
-# A matrix with a smaller eigenvalue is first moved towards the identity, to leave room for a bump.
-_LEAST_EIGENVALUE = 0.02
+# A matrix with an eigenvalue under the first of these is moved towards the identity until that is
+# the second, to leave room for a bump. Any other stays: a calendar spread would feel the move.
+_SINGULAR, _LEAST_EIGENVALUE = 1e-3, 0.02
 # Time moves by this share of that in which the value changes its shape, and by twice that.
 _TIME_SHARE = 0.12
 # Both must stay inside the first step, or the scenarios would not share their shocks.
@@ -187,9 +188,9 @@ def _time(dynamics: Dynamics, bump: float) -> Stencil:
 def _correlations(dynamics: Dynamics, market: Market) -> Stencil:
     matrix = market.correlation_matrix
     least = float(np.linalg.eigvalsh(matrix)[0])
-    shrinkage = max(_LEAST_EIGENVALUE - least, 0.0)
+    shrinkage = _LEAST_EIGENVALUE - least if least < _SINGULAR else 0.0
     matrix = (1 - shrinkage) * matrix + shrinkage * np.eye(len(matrix))
-    room = max(least, _LEAST_EIGENVALUE)
+    room = least + shrinkage
     bump = min(_CORRELATION_BUMP, room / 4)
     scenarios: list[Scenario] = []
     entries = []

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ilattice.blas import serial_blas
 from ilattice.checks import Array
 from ilattice.models.smile.arbitrage import REMEDY
 from ilattice.models.smile.pure import PureQuotes
@@ -60,7 +61,8 @@ def fit_slices(pure: PureQuotes) -> Slices:
     point = fit.flat
     pull = _FIRST_PULL
     for last_pull in _LAST_PULLS:
-        point = _descend(fit, point, pull, last_pull)
+        with serial_blas():
+            point = _descend(fit, point, pull, last_pull)
         pull = last_pull
         shares = np.abs(np.expm1(fit.misses(point) / 2)) * pure.is_above_floor
         excess = shares * pure.deviations / allowed

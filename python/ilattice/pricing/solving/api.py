@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Number, Vector
 from ilattice.contracts import Option
 from ilattice.method.budget import Tolerance
@@ -13,7 +14,6 @@ from ilattice.method.settings import Settings
 from ilattice.models import BlackScholes, Curve, Model
 from ilattice.models.curves import by_asset
 from ilattice.pricing import request
-from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.solving.guide import guesses
 from ilattice.pricing.solving.pricer import Build, LatticePricer
 from ilattice.pricing.solving.root import Root

@@ -8,7 +8,8 @@ from pathlib import Path
 from threadpoolctl import ThreadpoolController
 
 import ilattice as il
-from ilattice.pricing import blas
+from ilattice import blas
+from ilattice.models.smile import fit
 
 
 def overlap(work):
@@ -51,6 +52,20 @@ def test_prices_on_two_threads_leave_blas_as_they_found_it():
     assert [library.num_threads for library in libraries.lib_controllers] == before
 
 
+def test_a_smile_is_calibrated_on_one_thread(monkeypatch):
+    descend, during = fit._descend, set()
+
+    def watched(*arguments):
+        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        during.update(library.num_threads for library in libraries)
+        return descend(*arguments)
+
+    monkeypatch.setattr(fit, "_descend", watched)
+    with ThreadpoolController().limit(limits=2, user_api="blas"):
+        il.LocalVol(100, il.ImpliedVols([0.7], [90, 100, 110], [[0.213, 0.2, 0.194]]), 0.01)
+    assert during == {1}
+
+
 def test_a_limit_that_is_per_thread_is_set_and_lifted_on_each(monkeypatch):
     class PerThread(threading.local):
         n_threads = 4
@@ -75,6 +90,6 @@ def test_a_limit_that_is_per_thread_is_set_and_lifted_on_each(monkeypatch):
 
 
 def test_the_oldest_threadpoolctl_allowed_finds_numpy_2s_blas():
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     (least,) = (x.split(">=")[1] for x in project["dependencies"] if x.startswith("threadpoolctl"))
     assert tuple(map(int, least.split("."))) >= (3, 5)
