@@ -12,8 +12,8 @@ from ilattice.models.curves import Curve, Curves, CurvesLike, number_or_curve, p
 from ilattice.models.market import elapsed
 from ilattice.models.vol_curves import VolCurves
 
-# Among knots, a change as large as the largest vol ranks with this change in the rate, as one of 20%
-# does under Black-Scholes.
+# Among knots, a change as large as the largest vol ranks with this change in the rate, as one of
+# 20% does under Black-Scholes.
 _VOL_AS_RATE = 0.1
 # The squares of prices and of vols must stay in double precision.
 _LARGEST = 1e100
