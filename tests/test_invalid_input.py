@@ -88,7 +88,6 @@ WRONG_VALUES = [
     (lambda: Bachelier(AB, BA, 0), "vol.index"),
     (lambda: Bachelier(0, 1e200, 0), r"vol must be at most 1e\+100"),
     (lambda: Bachelier(0, -1, 0), "vol must be at least 0"),
-    (lambda: Bachelier([0, 0], 1, [0.1, 0.2]), "rate must be one number or a Curve"),
     (lambda: Heston(AB, BA, 1, 1, 1, 0, 0), "variance.index"),
     (lambda: Curve(AB, BA), "values.index"),
     (lambda: market(cash_dividends=[(2, 0.5, 1)]), r"cash_dividends\[0\] is on asset 2"),

@@ -75,8 +75,9 @@ cdef class FeatureMap:
 
     "product": the level is prod s^rows[0], and its axis is the feature.
 
-    Without `logs`, prices have any sign. A rank then has exp(s - level) for s / level. A sum has one
-    row, its feature is the level, and its envelope is always on the level. A product needs logs.
+    Without `logs`, prices have any sign. A rank then has exp(s - level) for s / level. A sum has
+    one row, its feature is the level, and its envelope is always on the level.
+    A product needs logs.
 
     If `hinged`, each call gives a hinge (sign, strike, width). With x = sign * (level - strike) and
     a = |x| / width, the last feature is (max(x, 0) + 0.4 width exp(-1.25 a - 0.3 a^2)) / envelope.

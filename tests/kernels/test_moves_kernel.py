@@ -153,7 +153,7 @@ def test_the_tabulated_move_is_the_step_of_local_vol(n_steps, rng):
         prices = np.tile(parent, (len(z), 1))
         for k, shocks in enumerate(move_twins.by_step(z, lengths)):
             prices = model.step(prices, k * dt, (k + 1) * dt, shocks)
-            yield prices, None
+            yield prices, np.zeros(prices.shape)
 
     middles = dt * (np.arange(n_steps + 1) + 0.5)
     move = {

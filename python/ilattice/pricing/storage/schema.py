@@ -107,6 +107,9 @@ def read_features(value: Stored) -> FeatureSpec:
     kernel = Table(stored["kernel"]).fields
     if unknown := kernel.keys() - _KERNEL:
         raise ValueError(f"its features have the unknown arguments {sorted(unknown)}")
+    origins = None if stored["origins"] is None else stored.array("origins")
+    if origins is not None and origins.shape != expect(kernel["units"], np.ndarray).shape:
+        raise ValueError("its origins do not match its units")
     # The kind and the kernel's arguments are checked as the features are built.
     return FeatureSpec(
         kind=cast(FeatureKind, stored["kind"]),
@@ -121,7 +124,7 @@ def read_features(value: Stored) -> FeatureSpec:
         hidden_vols=stored.flag("hidden_vols"),
         aggregates=stored.flag("aggregates"),
         growth=stored.number("growth"),
-        origins=None if stored["origins"] is None else stored.array("origins"),
+        origins=origins,
     )
 
 
