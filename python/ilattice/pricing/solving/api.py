@@ -14,7 +14,7 @@ from ilattice.models import BlackScholes, Curve, Model
 from ilattice.models.curves import by_asset
 from ilattice.pricing import request
 from ilattice.pricing.blas import serial_blas
-from ilattice.pricing.solving.guide import guesses
+from ilattice.pricing.solving.guide import guess
 from ilattice.pricing.solving.pricer import Build, LatticePricer
 from ilattice.pricing.solving.root import Root
 from ilattice.pricing.solving.search import Found, Goal, Search
@@ -128,7 +128,7 @@ def implied_vol(
         goal = Goal("vol", price, _in_currency(tolerance, problem.scale, price), ends)
         search = Search(pricer, goal)
         if problem.modes.is_plain and problem.payoff.is_convex:  # so its price rises with the vol
-            found = search.from_guesses(*guesses(option, model_at, goal))
+            found = search.from_guess(*guess(option, model_at, goal))
         else:
             found = search.from_ends()
     return _conclude(found, goal, pricer, time_limit)

@@ -4,6 +4,7 @@ It only says where to price, so its errors cost time and never reach the answer.
 """
 
 import math
+from bisect import insort
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ilattice.contracts import Option
 from ilattice.models import Model
-from ilattice.pricing.solving.probes import Probe, interpolate
+from ilattice.pricing.solving.probes import Probe, interpolate, slope
 from ilattice.pricing.solving.search import Goal
 
 # An American on this many dates is worth about 0.3% less, which the first prices have room for.
@@ -22,39 +23,44 @@ _N_POINTS, _REACH = 241, 4.8
 _N_SHOCKS, _LEAST_SHOCKS = 200, 9
 # The first vols to try, as shares of the bracket: in the default one, those of a usual market.
 _FIRST_SHARES = 0.04, 0.1
-# A guess will do once it is within this share of its aim.
-_CLOSE = 0.3
+# A guess will do once it is within this share of the offset.
+_CLOSE = 0.25
 _MOST_ROUNDS = 12
+# The slope is taken over this share of the vol.
+_NUDGE = 0.005
 
 
-def guesses(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tuple[float, float]:
-    """Vols at which a call or a put should miss the target by the offset, under it and over it."""
+def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tuple[float, float]:
+    """A vol at which the price should be over the target by the offset, and a stride from it.
+
+    Over one stride the price moves by about that offset.
+    """
     lowest, highest = goal.bracket
-    probes: dict[float, Probe] = {}
+    probes: list[Probe] = []
 
-    def miss_at(vol: float) -> float:
-        if vol not in probes:
-            miss = grid_price(option, model_at(vol)) - goal.target
-            probes[vol] = Probe(vol, miss, miss, miss)
-        return probes[vol].miss
-
-    def vol_for(aim: float) -> float:
-        if min(probe.miss for probe in probes.values()) > aim and miss_at(lowest) > aim:
-            if miss_at(lowest) >= 0:
-                return lowest
-            aim = miss_at(lowest) / 2  # as for an American near its intrinsic value
-        if max(probe.miss for probe in probes.values()) < aim and miss_at(highest) < aim:
-            return highest
-        for _ in range(_MOST_ROUNDS):
-            vol = interpolate(sorted(probes.values()), aim)
-            if abs(miss_at(vol) - aim) <= _CLOSE * abs(aim):
-                break
-        return vol
+    def add(vol: float) -> Probe:
+        miss = grid_price(option, model_at(vol)) - goal.target - goal.offset
+        probe = Probe(vol, miss, miss, miss)
+        insort(probes, probe)
+        return probe
 
     for share in _FIRST_SHARES:
-        miss_at(lowest + share * (highest - lowest))
-    over = vol_for(goal.offset)
-    return min(vol_for(-goal.offset), over), over
+        best = add(lowest + share * (highest - lowest))
+    if probes[0].miss > 0:
+        best = add(lowest)
+    elif probes[-1].miss <= 0:
+        best = add(highest)
+    if not probes[0].miss <= 0 < probes[-1].miss:
+        return best.x, highest - lowest
+    for _ in range(_MOST_ROUNDS):
+        under, over = next((a, b) for a, b in pairwise(probes) if a.miss <= 0 < b.miss)
+        # Interpolation would only creep along the flat stretch at an intrinsic value.
+        is_flat = sum(probe.miss == under.miss for probe in probes) > 1
+        best = add((under.x + over.x) / 2 if is_flat else interpolate(probes, 0.0))
+        if abs(best.miss) <= _CLOSE * goal.offset:
+            break
+    nudged = add(best.x + _NUDGE * (best.x - lowest or highest))
+    return best.x, goal.offset / max(slope(best, nudged), goal.offset / (highest - lowest))
 
 
 def grid_price(option: Option, model: Model) -> float:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from ilattice import checks
 from ilattice.contracts import Contract, Note, Option
@@ -26,6 +27,8 @@ _NO_TIME = 1e-3
 _ROUNDING = 1e-13
 # A width of this many scales is met by the first answer.
 _ANY_WIDTH = 1e9
+# The sizes of a price that only has to show where the root is not.
+_LEAST_POINTS, _LEAST_PATHS = 256, 256
 
 
 class LatticePricer:
@@ -83,6 +86,8 @@ class LatticePricer:
         budget = Budget(whole.n_threads, whole.seed, limit)
         with request.running(budget, self._progress):
             setup = self.setup(x)
+            if math.isinf(width):
+                setup = _at_least_sizes(setup)
             scale = setup.problem.scale
             tolerance = Tolerance(0.0, min(width / scale, _ANY_WIDTH))
             outcome = solve(setup, Solution(), tolerance, budget)
@@ -95,3 +100,12 @@ class LatticePricer:
         slack = _ROUNDING * scale
         target = self._target
         return Probe(x, result.price - target, low - slack - target, high + slack - target)
+
+
+def _at_least_sizes(setup: Setup) -> Setup:
+    """As far as the user's settings leave them open. They save about a third of the time."""
+    given = setup.inputs.settings
+    least = replace(
+        given, n_points=given.n_points or _LEAST_POINTS, n_paths=given.n_paths or _LEAST_PATHS
+    )
+    return replace(setup, inputs=setup.inputs._replace(settings=least))

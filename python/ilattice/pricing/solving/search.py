@@ -1,4 +1,4 @@
-"""Which values to price, and how finely: coarse prices find the root and its slope, a fine one pins it.
+"""Which values to price: coarse prices find the root and the slope there, and a fine one pins it.
 
 It sees prices only through a `Pricer`, so it is tested on made-up ones.
 """
@@ -7,34 +7,36 @@ import math
 from itertools import combinations, pairwise
 from typing import NamedTuple, NoReturn, Protocol
 
-from ilattice.pricing.solving.probes import (
-    Enclosure,
-    Probe,
-    around_root,
-    enclose,
-    interpolate,
-    slope,
-)
+from ilattice.pricing.solving.probes import Probe, enclose, interpolate, miss_at, slope
 
 # A coarse price is this many tolerances wide, at which the cheapest fit is tried first.
 _COARSE = 5.0
-# It aims this many of its widths off the target, to be surely on one side and to tell the slope.
-_OFFSET = 2.0
-# Within this many of them it is near the root.
-_NEAR = 5.0
-# The work is done once no value in the interval can miss the target by more tolerances than this.
-_REACH = 2.0
+# It aims this many of its widths off the target: far enough to tell the slope, and near enough for
+# a callable note's to have changed little.
+_OFFSET = 1.4
+# From a price within this many of them, interpolation lands a fine one next to the root.
+_NEAR = 3.0
+# A slope is trusted only if one of the prices that give it is within this many.
+_LOCAL = 5.0
+# The work is done once the prices at the interval's ends are at most this many tolerances apart.
+_SPREAD = 2.0
+# Where slopes do not help, fine prices aim this many tolerances off: just enough to be sure.
+_SURE = 0.75
 # Only a price that jumps, or is all but flat, needs more prices than these.
 _MOST_PRICES, _MOST_FINE = 30, 5
+# Interpolation that has not halved its gap in this many steps is creeping up on a corner.
+_PATIENCE = 3
 # Prices spent on looking for a turn in the price, or for the end of a flat stretch.
 _N_LOOKS = 6
+# That end is found to this share of the stretch.
+_EDGE = 0.1
 # Two prices within this share of the tolerance are the same.
 _SAME = 0.01
 
 
 class Pricer(Protocol):
     def probe(self, x: float, width: float, is_fine: bool) -> Probe:
-        """A price that is at most so wide, if that can be had."""
+        """A price that is at most so wide, if that can be had. Infinity asks for the cheapest."""
 
     @property
     def is_late(self) -> bool: ...
@@ -48,7 +50,7 @@ class Goal(NamedTuple):
 
     @property
     def offset(self) -> float:
-        """How far from the target the best first prices are."""
+        """How far from the target the best coarse prices are."""
         return _OFFSET * _COARSE * self.tolerance
 
 
@@ -66,33 +68,37 @@ class Search:
         self._goal = goal
         self._priced: dict[float, Probe] = {}
         self._is_falling = False
-        # These grow to what the prices turn out to reach.
+        # These two widths grow to what the prices turn out to reach.
         self._fine = goal.tolerance
         self._coarse = _COARSE * goal.tolerance
         self._n_fine = 0
 
     def from_ends(self) -> Found:
         """For a price of any shape."""
-        first, last = map(self._price_end, self._goal.bracket)
+        first, last = map(self._find_side, self._goal.bracket)
         if first.side == last.side != 0:
             self._look_for_a_turn()
         self._is_falling = (last.side - first.side or last.miss - first.miss) < 0
         return self._narrow()
 
-    def from_guesses(self, under: float, over: float) -> Found:
-        """For a price that is known to rise, from values that should miss by `Goal.offset`."""
+    def from_guess(self, x: float, stride: float) -> Found:
+        """For a price that is known to rise, by about `Goal.offset` over a ``stride`` from ``x``."""
         lowest, highest = self._goal.bracket
-        for x in sorted({under, over}):
-            self._price_end(x) if x in (lowest, highest) else self._price(x)
-        stride = 2 * (over - under)
-        for side, end, further in (
-            (-1, lowest, max(under - stride, lowest)),
-            (1, highest, min(over + stride, highest)),
-        ):
-            if not self._has_side(side) and further not in (end, *self._priced):
-                self._price(further)
-            if not self._has_side(side) and end not in self._priced:
-                self._price_end(end)
+        for n_strides in (1, 1, 4, math.inf, math.inf):
+            if x in (lowest, highest):
+                self._find_side(x)
+            else:
+                self._price(x)
+            first, last = self._probes[0], self._probes[-1]
+            if first.side >= 0 and first.x > lowest:
+                x = first.x - n_strides * stride * (1 + max(first.miss, 0) / self._goal.offset)
+            elif last.side <= 0 and last.x < highest:
+                x = last.x + n_strides * stride * (1 - min(last.miss, 0) / self._goal.offset)
+            else:
+                break
+            x = min(max(x, lowest), highest)
+        else:
+            self._find_side(x)
         if self._probes[0].side > 0 or self._probes[-1].side < 0:
             self._refuse_out_of_reach()
         return self._narrow()
@@ -105,9 +111,6 @@ class Search:
         probes = sorted(self._priced.values())
         return [probe.negated() for probe in probes] if self._is_falling else probes
 
-    def _has_side(self, side: int) -> bool:
-        return any(probe.side == side for probe in self._probes)
-
     def _price(self, x: float, is_fine: bool = False) -> None:
         probe = self._pricer.probe(x, self._fine if is_fine else self._coarse, is_fine)
         self._priced[x] = min(probe, self._priced.get(x, probe), key=lambda each: each.width)
@@ -116,9 +119,12 @@ class Search:
             self._fine = max(self._fine, probe.width)
         self._coarse = max(self._coarse, probe.width, _COARSE * self._fine)
 
-    def _price_end(self, x: float) -> Probe:
-        """As cheaply as tells its side."""
+    def _glance(self, x: float) -> None:
         self._priced[x] = self._pricer.probe(x, math.inf, False)
+
+    def _find_side(self, x: float) -> Probe:
+        """No more finely than tells it."""
+        self._glance(x)
         for is_fine, width in ((False, self._coarse), (True, self._fine)):
             if self._priced[x].side == 0 and self._priced[x].width > width:
                 self._price(x, is_fine)
@@ -127,129 +133,125 @@ class Search:
     # Closing in
 
     def _narrow(self) -> Found:
-        spans: list[float] = []
+        gaps: list[float] = []
         while True:
             self._refuse_several()
             self._refuse_flat()
             probes = self._probes
-            enclosure = enclose(probes, _NEAR * self._coarse)
-            reach = max(enclosure.under, enclosure.over)
-            is_done = self._is_pinned() and reach <= _REACH * self._fine
-            is_spent = len(spans) >= _MOST_PRICES or self._n_fine >= _MOST_FINE
+            start, end = enclose(probes, _LOCAL * self._coarse)
+            under, over = -miss_at(probes, start), miss_at(probes, end)
+            is_done = self._is_pinned and under + over <= _SPREAD * self._fine
+            is_spent = len(gaps) >= _MOST_PRICES or self._n_fine >= _MOST_FINE
             if is_done or is_spent or self._pricer.is_late:
-                value = min(max(interpolate(probes, 0.0), enclosure.start), enclosure.end)
-                is_met = is_done and self._fine == self._goal.tolerance
-                return Found(value, (enclosure.start, enclosure.end), is_met)
-            miss, is_fine = self._next_aim(enclosure)
-            x = interpolate(probes, miss)
-            before, after = self._gap_at(x)
-            spans.append(after - before)
-            if len(spans) > 3 and spans[-1] > spans[-4] / 2 and not is_fine:
-                x = (before + after) / 2  # interpolation is creeping up on a corner
-            self._price(x, is_fine)
+                value = min(max(interpolate(probes, 0.0), start), end)
+                return Found(value, (start, end), is_done and self._fine == self._goal.tolerance)
 
+            miss, is_fine = self._next_aim(wider_side=over - under)
+            x = interpolate(probes, miss)
+            before, after = next((a.x, b.x) for a, b in pairwise(probes) if x <= b.x)
+            gaps.append(after - before)
+            if not is_fine and len(gaps) > _PATIENCE and gaps[-1] > gaps[-1 - _PATIENCE] / 2:
+                x = (before + after) / 2
+            if len(probes) == 2 and not is_fine:  # a line between the ends may land far off
+                self._glance(x)
+            else:
+                self._price(x, is_fine)
+
+    @property
     def _is_pinned(self) -> bool:
         """Whether there is a fine price next to the root."""
         return any(
-            probe.width <= self._fine and abs(probe.miss) <= _REACH * self._fine
-            for probe in self._probes
+            probe.width <= self._fine and abs(probe.miss) <= _SPREAD * self._fine
+            for probe in self._priced.values()
         )
 
-    def _next_aim(self, enclosure: Enclosure) -> tuple[float, bool]:
+    def _next_aim(self, wider_side: float) -> tuple[float, bool]:
         """By how much the next price should miss the target, and whether it is to be fine."""
-        inner = around_root(self._probes)
-        ends = inner[0], inner[-1]
+        under, over = self._distance(-1), self._distance(1)
         near = _NEAR * self._coarse
-        if self._is_pinned():
-            side = 1 if enclosure.over > enclosure.under else -1
-            if abs(ends[side > 0].miss) <= near:
-                return side * self._fine, True
-        elif any(abs(end.miss) <= near for end in ends):
+        if self._is_pinned and max(under, over) <= near:
+            return math.copysign(_SURE * self._fine, wider_side), True
+        if not self._is_pinned and (0 < min(under, over) <= near or max(under, over) <= near):
             return 0.0, True
-        else:
-            side = 1 if ends[1].miss > -ends[0].miss else -1
-        return side * _OFFSET * self._coarse, False
+        return math.copysign(_OFFSET * self._coarse, over - under), False
 
-    def _gap_at(self, x: float) -> tuple[float, float]:
-        """The values already priced on each side."""
-        places = sorted(self._priced)
-        return next((pair for pair in pairwise(places) if x <= pair[1]), (x, x))
+    def _distance(self, side: int) -> float:
+        """From the target to the nearest price on that side that can give a slope; 0 if none."""
+        misses = [abs(probe.miss) for probe in self._probes if probe.side == side]
+        return min((miss for miss in misses if miss > _SPREAD * self._fine), default=0.0)
 
     # Refusing
 
     def _look_for_a_turn(self) -> NoReturn:
         """Both ends are on one side, so the price meets the target twice or never."""
-        for _ in range(_N_LOOKS):
-            probes = self._probes
-            nearest = min(probes, key=lambda probe: abs(probe.miss))
-            gaps = [pair for pair in pairwise(probes) if nearest in pair]
-            if len(probes) < _N_LOOKS - 1:  # evenly at first
-                gaps = list(pairwise(probes))
-            left, right = max(gaps, key=lambda pair: pair[1].x - pair[0].x)
+        for count in range(_N_LOOKS):
             if self._pricer.is_late:
                 break
-            turn = self._price_end((left.x + right.x) / 2)
+            gaps = list(pairwise(self._probes))
+            if count >= _N_LOOKS / 2:  # evenly at first, and then where it came nearest
+                gaps = [gap for gap in gaps if self._nearest in gap]
+            left, right = max(gaps, key=lambda gap: gap[1].x - gap[0].x)
+            turn = self._find_side((left.x + right.x) / 2)
             if turn.side != left.side:
                 self._refuse_turn(left, turn, right)
         self._refuse_out_of_reach()
 
+    @property
+    def _nearest(self) -> Probe:
+        return min(self._probes, key=lambda probe: abs(probe.miss))
+
     def _refuse_several(self) -> None:
-        probes = self._probes
         # An end that may be at the target is a root of its own, if the price leaves it and returns.
-        telling = [p for p in probes if p.side or p.x in self._goal.bracket]
+        telling = [probe for probe in self._probes if probe.side or probe.x in self._goal.bracket]
         for left, turn, right in combinations(telling, 3):
             if turn.side and turn.side not in (left.side, right.side):
                 self._refuse_turn(left, turn, right)
 
     def _refuse_turn(self, left: Probe, turn: Probe, right: Probe) -> NoReturn:
-        name = self._goal.name
+        name, target, _, _ = self._goal
         raise ValueError(
-            f"more than one {name} gives target={self._goal.target:g}, since the price turns back: "
+            f"more than one {name} gives target={target:g}, since the price turns back: "
             f"it is {self._show(left)}, {self._show(turn)} and {self._show(right)}; "
             f"choose with bracket=({left.x:g}, {turn.x:g}) or ({turn.x:g}, {right.x:g})"
         )
 
     def _refuse_out_of_reach(self) -> NoReturn:
         name, target, _, (lowest, highest) = self._goal
-        nearest = min(self._probes, key=lambda probe: abs(probe.miss))
         raise ValueError(
-            f"no {name} from {lowest:g} to {highest:g} was found to give target={target:g}: the "
-            f"{'lowest' if nearest.miss > 0 else 'highest'} price is {self._show(nearest)}; "
-            "check the target, or change bracket"
+            f"no {name} from {lowest:g} to {highest:g} reaches target={target:g}: the "
+            f"{'lowest' if self._nearest.miss > 0 else 'highest'} price found is "
+            f"{self._show(self._nearest)}; check the target, or change bracket"
         )
 
     def _flat_stretch(self) -> list[Probe]:
         """Probes that have one price, which cannot be told from the target."""
-        probes = self._probes
         same = _SAME * self._goal.tolerance
-        hits = [probe for probe in probes if probe.side == 0]
-        # Between prices that are surely off the target, one that is only near it has a root nearby.
-        levels = [0.0] + [probe.miss for probe in hits if probe.x in self._goal.bracket]
-        stretches = ([hit for hit in hits if abs(hit.miss - level) <= same] for level in levels)
+        hits = [probe for probe in self._probes if probe.side == 0]
+        # Short of an end, a flat stretch that is only near the target has a root beside it.
+        levels = [0.0] + [hit.miss for hit in hits if hit.x in self._goal.bracket]
+        stretches = [[hit for hit in hits if abs(hit.miss - level) <= same] for level in levels]
         return max(stretches, key=len)
 
     def _refuse_flat(self) -> None:
-        flat = self._flat_stretch()
+        probes, flat = self._probes, self._flat_stretch()
         if len(flat) < 2:
             return
-        probes = self._probes
         rise = slope(probes[0], probes[-1]) * (flat[-1].x - flat[0].x)
-        if len(flat) < len(probes) and rise < _REACH * self._goal.tolerance:
+        if len(flat) < len(probes) and rise < _SPREAD * self._goal.tolerance:
             return  # they are merely close together
         for _ in range(_N_LOOKS):
             edges = [(a.x, b.x) for a, b in pairwise(self._probes) if (a in flat) != (b in flat)]
-            if not edges or self._pricer.is_late:
+            before, after = max(edges, key=lambda edge: edge[1] - edge[0], default=(0.0, 0.0))
+            if after - before <= _EDGE * (flat[-1].x - flat[0].x) or self._pricer.is_late:
                 break
-            x = sum(max(edges, key=lambda edge: edge[1] - edge[0])) / 2
-            self._priced[x] = self._pricer.probe(x, math.inf, False)
+            self._glance((before + after) / 2)
             flat = self._flat_stretch()
         name, target, _, _ = self._goal
         raise ValueError(
-            f"a whole range gives target={target:g}: the price does not move with {name} from "
-            f"about {flat[0].x:.3g} to {flat[-1].x:.3g}, as for an American at its intrinsic value; "
-            f"use a contract whose price depends on {name}"
+            f"a whole range reaches target={target:g}: the price does not move with the {name} "
+            f"from {flat[0].x:.3g} to {flat[-1].x:.3g} at least, as for an American at its "
+            f"intrinsic value; use a contract whose price depends on the {name}"
         )
 
     def _show(self, probe: Probe) -> str:
-        price = self._goal.target + self._priced[probe.x].miss
-        return f"{price:.6g} at {probe.x:g}"
+        return f"{self._goal.target + self._priced[probe.x].miss:.6g} at {probe.x:g}"
