@@ -28,6 +28,7 @@ _NAMES_BY_MODULE = {
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
     "method.settings": ("Settings",),
     "models": (
+        "Bachelier",
         "BlackScholes",
         "Curve",
         "Dividend",
@@ -74,6 +75,7 @@ if TYPE_CHECKING:
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
     from ilattice.method.settings import Settings
     from ilattice.models import (
+        Bachelier,
         BlackScholes,
         Curve,
         Dividend,
@@ -109,6 +111,7 @@ else:
 
 __all__ = [
     "American",
+    "Bachelier",
     "Barrier",
     "Basket",
     "Bermudan",
