@@ -61,7 +61,9 @@ def price(case):
         return dense_grid.price(twin)
     # The floor on the accuracy is a share of the spot. Five deviations stand for that here.
     value, accuracy = dense_modes.price(twin)
-    return dense_grid.Reference(value, accuracy - dense_modes.FLOOR * max(twin["spot"]) * (1 - 5 / _RAISE))
+    return dense_grid.Reference(
+        value, accuracy - dense_modes.FLOOR * max(twin["spot"]) * (1 - 5 / _RAISE)
+    )
 
 
 def _market(rng, on, d):

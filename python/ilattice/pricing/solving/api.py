@@ -2,15 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 
 from ilattice import checks
 from ilattice.checks import Number, Vector
-from ilattice.contracts import Option
-from ilattice.method.budget import Tolerance
+from ilattice.contracts import CustomPayoff, Option
 from ilattice.method.settings import Settings
-from ilattice.models import BlackScholes, Curve, Model
+from ilattice.models import Bachelier, BlackScholes, Curve, Model
 from ilattice.models.curves import by_asset
 from ilattice.pricing import request
 from ilattice.pricing.blas import serial_blas
@@ -21,7 +19,8 @@ from ilattice.pricing.solving.search import Found, Goal, Search
 from ilattice.pricing.warnings import ConvergenceWarning
 
 # The default bracket ends at this vol, or where the log price has this deviation by maturity. An
-# option at the money is then worth 99% of all that it can be.
+# option at the money is then worth 99% of all that it can be. A normal price's deviation is counted
+# in the sum of the spot, the strike and the target, which always makes a call or a put worth more.
 _HIGHEST_VOL, _HIGHEST_DEVIATION = 5.0, 5.0
 
 
@@ -68,12 +67,10 @@ def solve(
     checks.function("build", build, "build(x) that returns (contract, model)")
     price = checks.number("target", target)
     ends = _bracket(bracket)
-    tolerance = request.tolerance_of(rtol, atol)
     budget = request.new_budget(seed, n_threads, time_limit)
-    pricer = LatticePricer(build, price, budget, progress, request.checked_settings(settings))
+    pricer = LatticePricer(build, price, rtol, atol, budget, progress, settings)
     with serial_blas():
-        scale = min(pricer.setup(end).problem.scale for end in ends)
-        goal = Goal("value", price, _in_currency(tolerance, scale, price), ends)
+        goal = Goal("value", price, min(map(pricer.tolerance_at, ends)), ends)
         found = Search(pricer, goal).from_ends()
     return _conclude(found, goal, pricer, time_limit)
 
@@ -97,9 +94,9 @@ def implied_vol(
     Parameters
     ----------
     option : Option
-    model : BlackScholes
+    model : BlackScholes or Bachelier
         It gives the spot, the curves and the dividends. Its ``vol``, which must be one number, is
-        what is solved for, so any will do.
+        what is solved for, so any will do. Under `Bachelier` that is a normal vol.
     target : float
         A price, in today's currency.
     bracket : (float, float), optional
@@ -109,23 +106,19 @@ def implied_vol(
     """
     market = _with_one_vol(option, model)
     price = checks.number("target", target)
-    ends = _vol_bracket(option) if bracket is None else _bracket(bracket, minimum=0)
-    tolerance = request.tolerance_of(rtol, atol)
+    ends = _vol_bracket(option, market, price) if bracket is None else _bracket(bracket, minimum=0)
     budget = request.new_budget(seed, n_threads, time_limit)
 
     def model_at(vol: float) -> Model:
         return replace(market, vol=vol)
 
-    pricer = LatticePricer(
-        lambda vol: (option, model_at(vol)),
-        price,
-        budget,
-        progress,
-        request.checked_settings(settings),
-    )
+    def build(vol: float) -> tuple[Option, Model]:
+        return option, model_at(vol)
+
+    pricer = LatticePricer(build, price, rtol, atol, budget, progress, settings)
     with serial_blas():
         problem = pricer.setup(ends[0]).problem
-        goal = Goal("vol", price, _in_currency(tolerance, problem.scale, price), ends)
+        goal = Goal("vol", price, pricer.tolerance_at(ends[0]), ends)
         search = Search(pricer, goal)
         if problem.modes.is_plain and problem.payoff.is_convex:  # so its price rises with the vol
             found = search.from_guess(*guess(option, model_at, goal))
@@ -144,13 +137,13 @@ def _bracket(value: object, minimum: float | None = None) -> tuple[float, float]
     return float(ends[0]), float(ends[1])
 
 
-def _with_one_vol(option: object, model: object) -> BlackScholes:
+def _with_one_vol(option: object, model: object) -> BlackScholes | Bachelier:
     if not isinstance(option, Option):
         raise TypeError(
             f"option must be an Option, got {checks.show(option)}; for a Note, use solve"
         )
     model = request.checked_model(model, option.maturity)
-    if not isinstance(model, BlackScholes):
+    if not isinstance(model, BlackScholes | Bachelier):
         raise ValueError(
             f"model is a {type(model).__name__}, which has no one vol to solve for; pass "
             "BlackScholes with the same spot, curves and dividends, or use solve for a parameter"
@@ -168,25 +161,26 @@ def _with_one_vol(option: object, model: object) -> BlackScholes:
     return model
 
 
-def _vol_bracket(option: Option) -> tuple[float, float]:
-    return 0.0, min(_HIGHEST_VOL, _HIGHEST_DEVIATION / math.sqrt(option.maturity or 1.0))
-
-
-def _in_currency(tolerance: Callable[[float], Tolerance], scale: float, target: float) -> float:
-    width = tolerance(scale).at(target / scale) * scale
-    if width == 0:
-        raise ValueError("atol=0 with target=0 asks for an exact price; make atol positive")
-    return width
+def _vol_bracket(
+    option: Option, model: BlackScholes | Bachelier, target: float
+) -> tuple[float, float]:
+    highest = _HIGHEST_DEVIATION / math.sqrt(option.maturity or 1.0)
+    if isinstance(model, BlackScholes):
+        return 0.0, min(highest, _HIGHEST_VOL)
+    strike = 0.0 if isinstance(option.payoff, CustomPayoff) else option.strike_at(option.maturity)
+    size = abs(float(model.spot[0])) + abs(strike) + abs(target) / model.discount(option.maturity)
+    return 0.0, highest * (size or 1.0)
 
 
 def _conclude(found: Found, goal: Goal, pricer: LatticePricer, time_limit: float | None) -> Root:
-    if found.is_met:
-        return Root(found.value, found.interval, True, "")
-    advice = f"the price jumps or is all but flat there; change rtol, or check the {goal.name}"
     if pricer.advice:
-        advice = f"in the price's own, {pricer.advice}"
+        advice = f"the price missed its tolerance, and {pricer.advice}"
+    elif found.is_narrow:
+        return Root(found.value, found.interval, True, "")
     elif pricer.is_late:
         advice = f"time_limit={time_limit:g} came first: raise it, or loosen rtol"
+    else:
+        advice = "the price jumps or is all but flat there, so the target hardly fixes it"
     low, high = found.interval
     message = f"the interval of the {goal.name} is {high - low:.3g} wide: {advice}"
     warnings.warn(message, ConvergenceWarning, stacklevel=3)

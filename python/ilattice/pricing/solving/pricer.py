@@ -41,13 +41,21 @@ class LatticePricer:
     """
 
     def __init__(
-        self, build: Build, target: float, whole: Budget, progress: object, settings: object
+        self,
+        build: Build,
+        target: float,
+        rtol: object,
+        atol: object,
+        whole: Budget,
+        progress: object,
+        settings: object,
     ) -> None:
         self._build = build
         self._target = target
+        self._tolerance = request.tolerance_of(rtol, atol)
         self._whole = whole
         self._progress = progress
-        self._settings = settings
+        self._settings = request.checked_settings(settings)
         self._setups: dict[float, Setup] = {}
         self.advice = ""
 
@@ -66,6 +74,14 @@ class LatticePricer:
                 )
                 raise
         return self._setups[x]
+
+    def tolerance_at(self, x: float) -> float:
+        """In currency. The default ``atol`` follows the contract's scale, which may move with x."""
+        scale = self.setup(x).problem.scale
+        width = self._tolerance(scale).at(self._target / scale) * scale
+        if width == 0:
+            raise ValueError("atol=0 with target=0 asks for an exact price; make atol positive")
+        return width
 
     def _built(self, x: float) -> tuple[object, object]:
         built: object = self._build(x)
@@ -89,7 +105,7 @@ class LatticePricer:
             if math.isinf(width):
                 setup = _at_least_sizes(setup)
             scale = setup.problem.scale
-            tolerance = Tolerance(0.0, min(width / scale, _ANY_WIDTH))
+            tolerance = Tolerance(0.0, min(max(width, self.tolerance_at(x)) / scale, _ANY_WIDTH))
             outcome = solve(setup, Solution(), tolerance, budget)
         if is_fine and outcome.shortfall:
             self.advice = advice_on(outcome.shortfall, whole)

@@ -15,7 +15,7 @@ import numpy as np
 _SLOPE_MARGIN = 1.1
 # Slopes are taken from this many probes on each side, since the nearest may be too near to tell.
 _N_NEIGHBOURS = 2
-# A third probe shows the bend if its price differs by this many widths.
+# A price is distinct from another if it differs by this many widths, or has this times its width.
 _DISTINCT = 2.0
 # It may change the odds of a straight line by at most this factor.
 _MOST_BEND = 8.0
@@ -36,10 +36,22 @@ class Probe(NamedTuple):
     @property
     def side(self) -> int:
         """1 if the price is surely above the target, -1 if surely under it, and otherwise 0."""
-        return (self.low > 0) - (self.high < 0)
+        return 1 if self.low > 0 else -1 if self.high < 0 else 0
 
     def negated(self) -> "Probe":
         return Probe(self.x, -self.miss, -self.high, -self.low)
+
+
+def sharpest(probes: Sequence[Probe]) -> list[Probe]:
+    """Without those inside whose noise a far narrower one lies. The ends stay."""
+
+    def is_outdone(probe: Probe) -> bool:
+        return any(
+            _DISTINCT * other.width < probe.width and abs(other.miss - probe.miss) < probe.width
+            for other in probes
+        )
+
+    return [probes[0], *(probe for probe in probes[1:-1] if not is_outdone(probe)), probes[-1]]
 
 
 def interpolate(probes: Sequence[Probe], miss: float) -> float:

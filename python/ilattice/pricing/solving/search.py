@@ -7,7 +7,7 @@ import math
 from itertools import combinations, pairwise
 from typing import NamedTuple, NoReturn, Protocol
 
-from ilattice.pricing.solving.probes import Probe, enclose, interpolate, miss_at, slope
+from ilattice.pricing.solving.probes import Probe, enclose, interpolate, miss_at, sharpest
 
 # A coarse price is this many tolerances wide, at which the cheapest fit is tried first.
 _COARSE = 5.0
@@ -23,15 +23,15 @@ _SPREAD = 2.0
 # Where slopes do not help, fine prices aim this many tolerances off: just enough to be sure.
 _SURE = 0.75
 # Only a price that jumps, or is all but flat, needs more prices than these.
-_MOST_PRICES, _MOST_FINE = 30, 5
+_MOST_PRICES, _MOST_FINE = 30, 8
 # Interpolation that has not halved its gap in this many steps is creeping up on a corner.
 _PATIENCE = 3
 # Prices spent on looking for a turn in the price, or for the end of a flat stretch.
 _N_LOOKS = 6
 # That end is found to this share of the stretch.
 _EDGE = 0.1
-# Two prices within this share of the tolerance are the same.
-_SAME = 0.01
+# On common random numbers, prices that do not move at all agree to this share of the tolerance.
+_SAME = 1e-5
 
 
 class Pricer(Protocol):
@@ -57,7 +57,7 @@ class Goal(NamedTuple):
 class Found(NamedTuple):
     value: float
     interval: tuple[float, float]
-    is_met: bool
+    is_narrow: bool  # for the widths that the prices reached
 
 
 class Search:
@@ -113,14 +113,18 @@ class Search:
 
     def _price(self, x: float, is_fine: bool = False) -> None:
         probe = self._pricer.probe(x, self._fine if is_fine else self._coarse, is_fine)
-        self._priced[x] = min(probe, self._priced.get(x, probe), key=lambda each: each.width)
+        self._keep(probe)
         if is_fine:
             self._n_fine += 1
             self._fine = max(self._fine, probe.width)
         self._coarse = max(self._coarse, probe.width, _COARSE * self._fine)
 
     def _glance(self, x: float) -> None:
-        self._priced[x] = self._pricer.probe(x, math.inf, False)
+        self._keep(self._pricer.probe(x, math.inf, False))
+
+    def _keep(self, probe: Probe) -> None:
+        if probe.x not in self._priced or probe.width < self._priced[probe.x].width:
+            self._priced[probe.x] = probe
 
     def _find_side(self, x: float) -> Probe:
         """No more finely than tells it."""
@@ -137,22 +141,22 @@ class Search:
         while True:
             self._refuse_several()
             self._refuse_flat()
-            probes = self._probes
-            start, end = enclose(probes, _LOCAL * self._coarse)
+            start, end = enclose(self._probes, _LOCAL * self._coarse)
+            probes = sharpest(self._probes)
             under, over = -miss_at(probes, start), miss_at(probes, end)
             is_done = self._is_pinned and under + over <= _SPREAD * self._fine
             is_spent = len(gaps) >= _MOST_PRICES or self._n_fine >= _MOST_FINE
             if is_done or is_spent or self._pricer.is_late:
                 value = min(max(interpolate(probes, 0.0), start), end)
-                return Found(value, (start, end), is_done and self._fine == self._goal.tolerance)
+                return Found(value, (start, end), is_done)
 
             miss, is_fine = self._next_aim(wider_side=over - under)
-            x = interpolate(probes, miss)
-            before, after = next((a.x, b.x) for a, b in pairwise(probes) if x <= b.x)
+            x = interpolate(probes if is_fine else self._probes, miss)
+            before, after = next(gap for gap in pairwise(sorted(self._priced)) if x <= gap[1])
             gaps.append(after - before)
             if not is_fine and len(gaps) > _PATIENCE and gaps[-1] > gaps[-1 - _PATIENCE] / 2:
                 x = (before + after) / 2
-            if len(probes) == 2 and not is_fine:  # a line between the ends may land far off
+            if len(self._priced) == 2 and not is_fine:  # a line between the ends may land far off
                 self._glance(x)
             else:
                 self._price(x, is_fine)
@@ -169,9 +173,10 @@ class Search:
         """By how much the next price should miss the target, and whether it is to be fine."""
         under, over = self._distance(-1), self._distance(1)
         near = _NEAR * self._coarse
-        if self._is_pinned and max(under, over) <= near:
-            return math.copysign(_SURE * self._fine, wider_side), True
-        if not self._is_pinned and (0 < min(under, over) <= near or max(under, over) <= near):
+        if max(under, over) <= near:
+            return math.copysign(_SURE * self._fine, wider_side) * self._is_pinned, True
+        is_first_try = len(self._priced) > 2 and not self._n_fine and not self._is_pinned
+        if is_first_try and 0 < min(under, over) <= near:  # one near price is usually enough
             return 0.0, True
         return math.copysign(_OFFSET * self._coarse, over - under), False
 
@@ -224,21 +229,21 @@ class Search:
         )
 
     def _flat_stretch(self) -> list[Probe]:
-        """Probes that have one price, which cannot be told from the target."""
-        same = _SAME * self._goal.tolerance
-        hits = [probe for probe in self._probes if probe.side == 0]
-        # Short of an end, a flat stretch that is only near the target has a root beside it.
-        levels = [0.0] + [hit.miss for hit in hits if hit.x in self._goal.bracket]
-        stretches = [[hit for hit in hits if abs(hit.miss - level) <= same] for level in levels]
-        return max(stretches, key=len)
+        """The most probes that have one price, if none of them can tell it from the target."""
+        tolerance = self._goal.tolerance
+        probes = self._probes
+        stretches = [
+            [probe for probe in probes if abs(probe.miss - level.miss) <= _SAME * tolerance]
+            for level in probes
+            if abs(level.miss) <= tolerance
+        ]
+        untold = [each for each in stretches if not any(probe.side for probe in each)]
+        return max(untold, key=len, default=[])
 
     def _refuse_flat(self) -> None:
-        probes, flat = self._probes, self._flat_stretch()
+        flat = self._flat_stretch()
         if len(flat) < 2:
             return
-        rise = slope(probes[0], probes[-1]) * (flat[-1].x - flat[0].x)
-        if len(flat) < len(probes) and rise < _SPREAD * self._goal.tolerance:
-            return  # they are merely close together
         for _ in range(_N_LOOKS):
             edges = [(a.x, b.x) for a, b in pairwise(self._probes) if (a in flat) != (b in flat)]
             before, after = max(edges, key=lambda edge: edge[1] - edge[0], default=(0.0, 0.0))
@@ -246,6 +251,8 @@ class Search:
                 break
             self._glance((before + after) / 2)
             flat = self._flat_stretch()
+            if not flat:  # the new price was sharp enough to tell
+                return
         name, target, _, _ = self._goal
         raise ValueError(
             f"a whole range reaches target={target:g}: the price does not move with the {name} "
