@@ -14,6 +14,7 @@ import cases
 import ilattice as il
 
 N_THREADS = 2  # every target is stated for two
+OPTIONS = {"n_threads": N_THREADS, "progress": False}
 
 _CHILD = """
 import json, pickle, resource, sys, time
@@ -60,7 +61,7 @@ def price(case, **options):
     """A case's `Result`. A missed tolerance is left to the caller, to be reported as a miss."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", il.ConvergenceWarning)
-        return il.price(*cases.build(case), **{"n_threads": N_THREADS, "progress": False} | options)
+        return il.price(*cases.build(case), **OPTIONS | options)
 
 
 def shrunk(options):
@@ -90,7 +91,7 @@ def run_python(code, *arguments, stdin=b""):
 
 def footprint(case, **options):
     """The `Footprint` of one price."""
-    request = *cases.build(case), {"n_threads": N_THREADS, "progress": False} | options
+    request = *cases.build(case), OPTIONS | options
     return Footprint(*run_python(_CHILD, stdin=pickle.dumps(request)))
 
 

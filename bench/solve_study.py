@@ -111,7 +111,8 @@ def main():
     widths = [(row.root.interval[1] - row.root.interval[0]) / row.root.value for row in solved]
     print(
         f"{sum(row.is_right for row in rows)} of {len(rows)} right, "
-        f"{len(rows) - len(solved)} refused, {sum(row.root.converged for row in solved)} converged; "
+        f"{len(rows) - len(solved)} refused, "
+        f"{sum(row.root.converged for row in solved)} converged; "
         f"median width {statistics.median(widths):.2%} of the value; "
         f"median cost {statistics.median(costs):.1f} prices, "
         f"{sum(cost <= 4 for cost in costs)} at most 4, the highest {max(costs):.1f}"

@@ -77,6 +77,39 @@ def test_greeks(meter, report):
     )
 
 
+def _skew(prices, time):
+    return 0.2 * (1 - 0.6 * np.tanh(np.log(prices / 100)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exercise", [10, "american"])
+@pytest.mark.parametrize("n_assets", [1, 3])
+@pytest.mark.parametrize("name", ["Heston", "local vol"])
+def test_greeks_by_bumps(meter, report, name, n_assets, exercise):
+    case = WORST_OF_3 | {"spot": [100.0] * n_assets, "on": "basket", "exercise": exercise}
+    option, model = cases.build(case | {"heston": HESTON})
+    if name == "local vol":
+        model = il.LocalVol(model.spot, _skew, model.rate, correlation=model.correlation)
+    price = Stopwatch(il.price, option, model, **meter.options(**measure.OPTIONS))
+    meter.race(price)
+    greeks = Stopwatch(price.result.greeks)
+    meter.race(price, greeks, rounds=2)
+    delta, stderr = greeks.result.delta, greeks.result.stderr.delta
+    assert np.all(np.abs(delta - delta.mean()) <= 5 * stderr)
+    style = "American" if exercise == "american" else f"{exercise} dates"
+    report.judge(
+        Target(
+            f"all Greeks of a put on the mean of {n_assets}, {name}, {style}",
+            "at most 5 times its price",
+            greeks.seconds / price.seconds,
+            "times",
+            at_most=5,
+            detail=f"{greeks.seconds:.3g} s against {price.seconds:.3g} s",
+            fault=price.result.advice,
+        )
+    )
+
+
 def test_heston(meter, report):
     heston = meter.price(WORST_OF_3 | {"heston": HESTON}, budget=10.0, rtol=5e-3)
     truth = dense_grid.price(WORST_OF_3, n_points=40)

@@ -6,9 +6,13 @@ from ilattice.checks import Array
 
 
 class Moments:
-    """The running weighted mean of independent vectors, and the covariance of that mean."""
+    """The running weighted mean of independent vectors, and the covariance of that mean.
 
-    def __init__(self, size: int) -> None:
+    With ``is_diagonal`` only the variances are kept, as there may be too many pairs to hold.
+    """
+
+    def __init__(self, size: int, is_diagonal: bool = False) -> None:
+        self._is_diagonal = is_diagonal
         self.count = 0
         self._origin = np.zeros(size)  # sums about a nearby point keep their digits
         self._mass = 0.0
@@ -16,7 +20,7 @@ class Moments:
         # The same with squared weights, for the covariance.
         self._squared_mass = 0.0
         self._squared_sum = np.zeros(size)
-        self._products = np.zeros((size, size))
+        self._products = np.zeros(size if is_diagonal else (size, size))
 
     def add(self, draws: Array, weight: float = 1.0) -> None:
         """Take in draws (size, n), each with the same weight."""
@@ -29,7 +33,10 @@ class Moments:
         self._sum += weight * moved.sum(axis=1)
         self._squared_mass += weight**2 * n
         self._squared_sum += weight**2 * moved.sum(axis=1)
-        self._products += weight**2 * (moved @ moved.T)
+        self._products += weight**2 * self._product(moved, moved)
+
+    def _product(self, first: Array, second: Array) -> Array:
+        return (first * second).sum(axis=1) if self._is_diagonal else first @ second.T
 
     @property
     def mean(self) -> Array:
@@ -39,7 +46,14 @@ class Moments:
     def covariance(self) -> Array:
         if self.count < 2:
             return np.zeros_like(self._products)
-        move = self._sum / self._mass
-        cross = np.outer(move, self._squared_sum)
-        about_mean = self._products - cross - cross.T + self._squared_mass * np.outer(move, move)
+        move = self._sum[:, None] / self._mass
+        cross = self._product(move, self._squared_sum[:, None])
+        moved = self._squared_mass * self._product(move, move)
+        about_mean = self._products - cross - cross.T + moved
         return about_mean / self._mass**2 * (self.count / (self.count - 1))
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors of the mean."""
+        variances = self.covariance if self._is_diagonal else self.covariance.diagonal()
+        return np.sqrt(variances.clip(0, None))

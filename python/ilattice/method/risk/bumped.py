@@ -10,14 +10,17 @@ from functools import partial
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.bounds.moments import Moments
 from ilattice.method.risk.greeks import Estimate, Request
 from ilattice.method.risk.repricing import Repricer, certain_values
-from ilattice.method.risk.sensitivities import LEAST_BATCHES, GreekValues, zero_greeks
-from ilattice.method.risk.stencils import Scenario, Stencil, stencils
+from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
+from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
 
 # Paths in a batch: of the first round, and of any.
 _LEAST_PATHS, _MOST_PATHS = 16, 512
-# With barriers, vega goes on while its noise is above this many times the aim.
+# No round is drawn to add less than this share.
+_LEAST_GROWTH = 0.1
+# A patient stencil goes on while its noise is above this many times the aim.
 _ROUGH = 1.5
 # It may then take this many times its share of the work.
 _PATIENCE = 3
@@ -25,44 +28,6 @@ _PATIENCE = 3
 _LOSS = 0.15
 
 Pricer = Callable[[Scenario, int, tuple[int, ...]], Array]
-
-
-class _Sample:
-    """Independent estimates of one stencil's entries."""
-
-    def __init__(self, stencil: Stencil) -> None:
-        self.stencil = stencil
-        self._draws: list[Array] = []
-        self._sizes: list[int] = []
-
-    def add(self, values: Array, n_paths: int) -> None:
-        """``values`` (n_scenarios, n_batches)."""
-        for batch in values.T:
-            rows = [
-                sum(w * batch[k] for k, w in entry.weights.items())
-                for entry in self.stencil.entries
-            ]
-            self._draws.append(np.array(rows))
-            self._sizes.append(n_paths)
-
-    @property
-    def n_paths(self) -> int:
-        return sum(self._sizes)
-
-    def mean_and_noise(self) -> tuple[Array, Array]:
-        draws = np.array(self._draws)
-        weights = np.array(self._sizes) / self.n_paths
-        mean = weights @ draws
-        return mean, np.sqrt(weights**2 @ (draws - mean) ** 2 / (1 - weights @ weights))
-
-    def excess(self, rtol: float) -> float:
-        """How many times too large the variance of the noisiest Greek is."""
-        mean, noise = self.mean_and_noise()
-        names = np.array([entry.name for entry in self.stencil.entries])
-        return max(
-            float(noise[own].max() / (rtol * np.abs(mean[own]).max() or 1.0)) ** 2
-            for own in (names == name for name in set(names))
-        )
 
 
 def bumped_greeks(request: Request) -> Estimate | None:
@@ -88,43 +53,55 @@ def bumped_greeks(request: Request) -> Estimate | None:
     for number, stencil in enumerate(every):
         share = stencil.importance / sum(each.importance for each in every[number:])
         most_work = share * (request.most_work - budget.work)
-        _record(_sample(request, price_in, stencil, number, most_work), request.gap, values, errors)
+        moments = _sample(request, price_in, stencil, number, most_work)
+        _record(stencil, moments, request.gap, values, errors)
     is_met = all(errors[x].max() <= request.rtol * np.abs(values[x]).max() for x in known)
     return Estimate(values, errors, is_met)
 
 
 def _sample(
     request: Request, price_in: Pricer, stencil: Stencil, number: int, most_work: float
-) -> _Sample:
+) -> Moments:
     """Rounds that grow, until the noise is within the tolerance or the work is spent."""
     budget = request.descendants.budget
     started = budget.work
-    sample = _Sample(stencil)
-    n_paths = _LEAST_PATHS
+    moments = Moments(len(stencil.entries), is_diagonal=True)
+    n_so_far, n_paths = 0, _LEAST_PATHS  # in a batch
     while True:
-        key = number, sample.n_paths
-        values = [price_in(scenario, n_paths, key) for scenario in stencil.scenarios]
-        sample.add(np.array(values), n_paths)
+        values = [price_in(each, n_paths, (number, n_so_far)) for each in stencil.scenarios]
+        draws = [sum(w * values[k] for k, w in each.weights.items()) for each in stencil.entries]
+        moments.add(np.array(draws), n_paths)
+        n_so_far += n_paths
         affordable = most_work / (budget.work - started or math.inf)
-        excess = sample.excess(request.rtol)
-        if stencil.entries[0].name == "vega" and request.problem.modes.observed_times:
+        excess = _excess(stencil, moments, request.rtol)
+        if stencil.is_patient:
             affordable = max(affordable, min(excess / _ROUGH**2, _PATIENCE * affordable))
         growth = min(excess, affordable) - 1
-        if growth <= 0.1:
-            return sample
-        wanted = 2 ** round(math.log2(growth * sample.n_paths / LEAST_BATCHES))
-        n_paths = min(max(wanted, _LEAST_PATHS), _MOST_PATHS)
+        if growth <= _LEAST_GROWTH or (affordable - 1) * n_so_far < _LEAST_PATHS / 2:
+            return moments
+        n_paths = min(max(2 ** round(math.log2(growth * n_so_far)), _LEAST_PATHS), _MOST_PATHS)
 
 
-def _record(sample: _Sample, gap: float, values: GreekValues, errors: GreekValues) -> None:
-    stencil = sample.stencil
-    means, noises = sample.mean_and_noise()
+def _excess(stencil: Stencil, moments: Moments, rtol: float) -> float:
+    """How many times too large the variance of the noisiest Greek is."""
+    names = np.array([entry.name for entry in stencil.entries])
+    return max(
+        float(moments.errors[own].max() / (rtol * np.abs(moments.mean[own]).max() or 1.0)) ** 2
+        for own in (names == name for name in set(names))
+    )
+
+
+def _record(
+    stencil: Stencil, moments: Moments, gap: float, values: GreekValues, errors: GreekValues
+) -> None:
+    means, noises = moments.mean, moments.errors
     largest: dict[str, float] = {}
     for entry, mean in zip(stencil.entries, means, strict=True):
         largest[entry.name] = max(largest.get(entry.name, 0.0), abs(mean))
     for (name, index, weights), mean, noise in zip(stencil.entries, means, noises, strict=True):
         order = 2 if name == "gamma" else 1
-        per_price = sum(map(abs, weights.values())) / order**2 / stencil.n_bumps**order
+        sizes = [abs(w) for k, w in weights.items() if Part.FIRST in stencil.scenarios[k].part]
+        per_price = sum(sizes) / order**2 / stencil.n_bumps**order
         error = math.hypot(noise, stencil.truncation * largest[name], _LOSS * gap * per_price)
         for place in (index, index[::-1]):
             values[name][place] = mean

@@ -11,20 +11,20 @@ from ilattice.checks import Array
 from ilattice.method.bounds.certain import certain_continuation
 from ilattice.method.bounds.today import uses_a_right_today
 from ilattice.method.budget import GREEKS
-from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Date, by_rights
 from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.risk.greeks import Request
 from ilattice.method.risk.sensitivities import LEAST_BATCHES
-from ilattice.method.risk.stencils import Scenario
+from ilattice.method.risk.stencils import Part, Scenario
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import choose_tilt
 from ilattice.method.sampling.paths import Visit, even_sums, walk
 
 _N_DESCENDANTS = 64
-# Today has this many descendants for each path, as far as their shocks fit in so many numbers.
-_FIRST_PER_PATH, _MOST_SHOCKS = 128, 2**24
+# Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
+_FIRST_PER_PATH, _MOST_STORED = 128, 2**21
 # Scenarios whose tables are kept from round to round.
 _MOST_KEPT = 64
 
@@ -78,22 +78,40 @@ class Repricer:
             date.scaled(features.unit(date.time) / problem.features.unit(date.time))
             for date in dates
         )
-        rng = self._budget.stream(GREEKS, *key)
         n_rights = problem.modes.n_rights - self._uses_today
-        n_dims = descendants.dynamics.n_dims(scenario.start, dates[0].time)
-        storable = 2 ** max((_MOST_SHOCKS // n_dims).bit_length() - 1, 7)
-        starts = np.tile(scenario.state, (LEAST_BATCHES, 1))
-        size = min(_FIRST_PER_PATH * n_paths, storable)
-        values = descendants.sharing(1).means(
-            starts, problem.status, scenario.start, dates[0], size, rng
-        )[n_rights - 1]
-        if self._uses_today:
-            paid = features.paid(features.payoff(starts, 0.0), Date(0.0, True), problem.status)
-            values += paid * descendants.dynamics.discount(scenario.start)
-        if len(dates) > 1:
+        values = np.zeros(LEAST_BATCHES)
+        if Part.FIRST in scenario.part:
+            rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
+            values += self._first_step(descendants, dates[0], scenario, n_paths, n_rights, rng)
+        if Part.LATER in scenario.part and len(dates) > 1:
+            rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
             corrections = self._corrections(descendants, dates, scenario, n_paths, n_rights, rng)
             values += corrections.reshape(LEAST_BATCHES, n_paths).mean(axis=1)
         return values
+
+    def _first_step(
+        self,
+        descendants: Descendants,
+        first: FittedDate,
+        scenario: Scenario,
+        n_paths: int,
+        n_rights: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """E(0) for each batch, with what is paid today."""
+        status = self._problem.status
+        features = descendants.features
+        # By the lattice's own model, since every scenario must draw sets of one size.
+        most_stored = _MOST_STORED * self._request.descendants.thrift(0.0, first)
+        n_dims = descendants.dynamics.n_dims(scenario.start, first.time)
+        storable = max(2 ** ((most_stored // n_dims).bit_length() - 1), _FIRST_PER_PATH)
+        size = min(_FIRST_PER_PATH * n_paths, storable)
+        starts = np.tile(scenario.state, (LEAST_BATCHES, 1))
+        means = descendants.sharing(1).means(starts, status, scenario.start, first, size, rng)
+        if not self._uses_today:
+            return means[n_rights - 1]
+        paid = features.paid(features.payoff(starts, 0.0), Date(0.0, True), status)
+        return means[n_rights - 1] + paid * descendants.dynamics.discount(scenario.start)
 
     def _corrections(
         self,
@@ -147,6 +165,8 @@ def certain_values(
     request: Request, scenario: Scenario, n_paths: int, key: tuple[int, ...]
 ) -> Array:
     """The same where nothing is random, and so nothing was fitted."""
+    if Part.FIRST not in scenario.part:
+        return np.zeros(LEAST_BATCHES)
     problem = request.problem_under(scenario.model)
     states = scenario.state[None]
     held = certain_continuation(problem, states, request.problem.status, scenario.start)[:, 0]

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from enum import Flag
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from ilattice.models.market import Market
 _SPOT_SHARE = 0.11
 # Across a barrier's jump a narrow difference is noisy, so it is wider.
 _JUMP_SHARE = 0.16
+# For what later paths add to the fit, which is some hundredth of gamma, it errs by a tenth of that.
+_LATER_SHARE = 0.6
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
@@ -39,12 +42,21 @@ _TIME_SHARE = 0.12
 _OF_FIRST_STEP = 0.45
 
 
+class Part(Flag):
+    """A price is the mean of the first date's fit, plus what later paths find that it missed."""
+
+    FIRST = 1
+    LATER = 2
+    WHOLE = FIRST | LATER
+
+
 class Scenario(NamedTuple):
-    """A model, a state, and the time at which it is in that state."""
+    """A model, a state, the time at which it is in that state, and the part to price."""
 
     model: Model
     state: Array
     start: float = 0.0
+    part: Part = Part.WHOLE
 
 
 class Entry(NamedTuple):
@@ -66,6 +78,8 @@ class Stencil(NamedTuple):
     n_bumps: float
     # Its share of the work.
     importance: float = 1.0
+    # Whether it may take more than that share, while it is far from the aim.
+    is_patient: bool = False
 
 
 def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[Stencil]:
@@ -79,15 +93,17 @@ def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[St
     first_step = dynamics.step_ends(0.0, first_time)[1]
     found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
     share = _JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE
-    spot_bumps = share * reach * dynamics.sizes(dynamics.spot)
+    parts = _spot_bumps(dynamics, reach, share, first_time)
     with suppress(_NoSuchState):
-        found += [_spots(dynamics, spot_bumps, share), _pairs_of_spots(dynamics, spot_bumps, share)]
+        found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
     if (market := dynamics.market) is not None:
         bump = max(_RATE_SHARE * vols.mean(), _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
         found += [_rate(dynamics, market, bump), _correlations(dynamics, market)]
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
         bumps = np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
-        found.append(_vols(dynamics, lowest, bumps))
+        # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
+        is_patient = bool(problem.modes.observed_times)
+        found.append(_vols(dynamics, lowest, bumps)._replace(is_patient=is_patient))
     return found
 
 
@@ -106,15 +122,31 @@ def _reach(problem: Problem) -> tuple[Array, float]:
     return moves.clip(max(_LEAST_REACH, _QUIET_SHARE * moves.mean()), _MOST_REACH), horizon
 
 
+def _spot_bumps(
+    dynamics: Dynamics, reach: Array, share: float, first_time: float
+) -> dict[Part, Array]:
+    """Those (d,) for each part of the price.
+
+    The later part is small, and smooth over a move to the first date. But a path whose choice flips
+    under a bump makes most of gamma's noise, so that part takes a wider one if there is room.
+    """
+    sizes = dynamics.sizes(dynamics.spot)
+    narrow = share * reach
+    wide = _LATER_SHARE * np.minimum(reach, dynamics.typical_moves(0.0, first_time))
+    if np.all(wide <= narrow):
+        return {Part.WHOLE: narrow * sizes}
+    return {Part.FIRST: narrow * sizes, Part.LATER: np.maximum(wide, narrow) * sizes}
+
+
 class _NoSuchState(Exception):
     """A model of the user's own has no state with those prices."""
 
 
-def _moved(dynamics: Dynamics, changes: Array) -> Scenario:
+def _moved(dynamics: Dynamics, changes: Array, part: Part) -> Scenario:
     state = dynamics.state_with(dynamics.spot + changes)
     if state is None:
         raise _NoSuchState
-    return Scenario(dynamics.model, state)
+    return Scenario(dynamics.model, state, part=part)
 
 
 def _changed(market: Market, **changes: object) -> Model:
@@ -126,27 +158,32 @@ def _slope(up: int, down: int, bump: float) -> dict[int, float]:
     return {up: 0.5 / bump, down: -0.5 / bump}
 
 
-def _spots(dynamics: Dynamics, bumps: Array, share: float) -> Stencil:
-    scenarios = [Scenario(dynamics.model, dynamics.start)]
-    entries = []
-    for i, changes in enumerate(np.diag(bumps)):
-        up, down = len(scenarios), len(scenarios) + 1
-        scenarios += [_moved(dynamics, changes), _moved(dynamics, -changes)]
-        bend = 1 / bumps[i] ** 2
-        entries.append(Entry("delta", (i,), _slope(up, down, bumps[i])))
-        entries.append(Entry("gamma", (i, i), {up: bend, down: bend, 0: -2 * bend}))
-    return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=3.0)
+def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
+    scenarios: list[Scenario] = []
+    deltas = [Entry("delta", (i,), {}) for i in range(dynamics.n_assets)]
+    gammas = [Entry("gamma", (i, i), {}) for i in range(dynamics.n_assets)]
+    for part, bumps in parts.items():
+        middle = len(scenarios)
+        scenarios.append(Scenario(dynamics.model, dynamics.start, part=part))
+        for i, changes in enumerate(np.diag(bumps)):
+            up, down = len(scenarios), len(scenarios) + 1
+            scenarios += [_moved(dynamics, changes, part), _moved(dynamics, -changes, part)]
+            bend = 1 / bumps[i] ** 2
+            deltas[i].weights.update(_slope(up, down, bumps[i]))
+            gammas[i].weights.update({up: bend, down: bend, middle: -2 * bend})
+    return Stencil(scenarios, deltas + gammas, share**2 / 6, 1 / share, importance=3.0)
 
 
-def _pairs_of_spots(dynamics: Dynamics, bumps: Array, share: float) -> Stencil:
-    changes = np.diag(bumps)
+def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
     scenarios: list[Scenario] = []
     entries = []
-    for i, j in combinations(range(len(bumps)), 2):
+    for i, j in combinations(range(dynamics.n_assets), 2):
         weights = {}
-        for first, second in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-            weights[len(scenarios)] = first * second / (4 * bumps[i] * bumps[j])
-            scenarios.append(_moved(dynamics, first * changes[i] + second * changes[j]))
+        for (part, bumps), first, second in product(parts.items(), (1, -1), (1, -1)):
+            changes = np.zeros(len(bumps))
+            changes[[i, j]] = first * bumps[i], second * bumps[j]
+            weights[len(scenarios)] = 1 / (4 * changes[i] * changes[j])
+            scenarios.append(_moved(dynamics, changes, part))
         entries.append(Entry("gamma", (i, j), weights))
     return Stencil(scenarios, entries, share**2 / 3, 1 / share)
 

@@ -82,7 +82,7 @@ class Search:
         return self._narrow()
 
     def from_guess(self, x: float, stride: float) -> Found:
-        """For a price that is known to rise, by about `Goal.offset` over a ``stride`` from ``x``."""
+        """For a price that is known to rise, by about `Goal.offset` a ``stride`` near ``x``."""
         lowest, highest = self._goal.bracket
         for n_strides in (1, 1, 4, math.inf, math.inf):
             if x in (lowest, highest):
