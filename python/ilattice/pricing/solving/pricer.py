@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from ilattice import checks
 from ilattice.contracts import Contract, Note, Option
@@ -26,6 +27,8 @@ _NO_TIME = 1e-3
 _ROUNDING = 1e-13
 # A width of this many scales is met by the first answer.
 _ANY_WIDTH = 1e9
+# The sizes of a price that only has to show where the root is not.
+_LEAST_POINTS, _LEAST_PATHS = 256, 256
 
 
 class LatticePricer:
@@ -38,13 +41,21 @@ class LatticePricer:
     """
 
     def __init__(
-        self, build: Build, target: float, whole: Budget, progress: object, settings: object
+        self,
+        build: Build,
+        target: float,
+        rtol: object,
+        atol: object,
+        whole: Budget,
+        progress: object,
+        settings: object,
     ) -> None:
         self._build = build
         self._target = target
+        self._tolerance = request.tolerance_of(rtol, atol)
         self._whole = whole
         self._progress = progress
-        self._settings = settings
+        self._settings = request.checked_settings(settings)
         self._setups: dict[float, Setup] = {}
         self.advice = ""
 
@@ -63,6 +74,14 @@ class LatticePricer:
                 )
                 raise
         return self._setups[x]
+
+    def tolerance_at(self, x: float) -> float:
+        """In currency. The default ``atol`` follows the contract's scale, which may move with x."""
+        scale = self.setup(x).problem.scale
+        width = self._tolerance(scale).at(self._target / scale) * scale
+        if width == 0:
+            raise ValueError("atol=0 with target=0 asks for an exact price; make atol positive")
+        return width
 
     def _built(self, x: float) -> tuple[object, object]:
         built: object = self._build(x)
@@ -83,8 +102,10 @@ class LatticePricer:
         budget = Budget(whole.n_threads, whole.seed, limit)
         with request.running(budget, self._progress):
             setup = self.setup(x)
+            if math.isinf(width):
+                setup = _at_least_sizes(setup)
             scale = setup.problem.scale
-            tolerance = Tolerance(0.0, min(width / scale, _ANY_WIDTH))
+            tolerance = Tolerance(0.0, min(max(width, self.tolerance_at(x)) / scale, _ANY_WIDTH))
             outcome = solve(setup, Solution(), tolerance, budget)
         if is_fine and outcome.shortfall:
             self.advice = advice_on(outcome.shortfall, whole)
@@ -95,3 +116,12 @@ class LatticePricer:
         slack = _ROUNDING * scale
         target = self._target
         return Probe(x, result.price - target, low - slack - target, high + slack - target)
+
+
+def _at_least_sizes(setup: Setup) -> Setup:
+    """As far as the user's settings leave them open. They save about a third of the time."""
+    given = setup.inputs.settings
+    least = replace(
+        given, n_points=given.n_points or _LEAST_POINTS, n_paths=given.n_paths or _LEAST_PATHS
+    )
+    return replace(setup, inputs=setup.inputs._replace(settings=least))
