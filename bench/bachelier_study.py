@@ -1,6 +1,6 @@
 """Random contracts under Bachelier at the default tolerance, against prices from grids.
 
-    python bench/bachelier_study.py [--seed 0] [--count 105] [--limit 10]
+    python bench/bachelier_study.py [--seed 0] [--count 105] [--limit 10] [--ridges]
 
 The interval must hold the truth 97 times in 100, give or take the grid's own accuracy.
 """
@@ -53,11 +53,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=105)
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for one price")
+    parser.add_argument("--ridges", action="store_true", help="only Americans on a ridge")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", il.ConvergenceWarning)
+    draw = normal_cases.random_ridge if arguments.ridges else normal_cases.random_case
     trials = [
-        trial(normal_cases.random_case(arguments.seed, index), arguments.limit)
-        for index in range(arguments.count)
+        trial(draw(arguments.seed, index), arguments.limit) for index in range(arguments.count)
     ]
     print("\n| style | count | held | converged | mean error | median seconds | most |")
     for style in dict.fromkeys(each.style for each in trials):

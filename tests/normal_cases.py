@@ -125,6 +125,14 @@ def _underlying(rng, on, d):
     return {"on": "basket", "weights": weights.tolist()}
 
 
+def random_ridge(seed, index):
+    """An American put on the higher of two prices, or a call on the lower."""
+    on, kind = (("max", "put"), ("min", "call"))[index % 2]
+    # These indices are of Americans on the max and on the min.
+    case = random_case(seed, 35 * (index // 2) + {"max": 22, "min": 2}[on])
+    return case | {"type": kind}
+
+
 def random_case(seed, index):
     """Any 35 indices in a row cover every style on every underlying."""
     rng = np.random.default_rng([seed, index])

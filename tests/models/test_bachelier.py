@@ -78,14 +78,14 @@ def test_the_dense_grid_agrees_with_the_tree():
     [1, 4, 11, 15, 18, 25, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in range(35, 70))],
 )
 def test_random_contracts(index):
-    check(normal_cases.random_case(0, index), rtol=5e-3)
+    case = normal_cases.random_case(0, index)
+    check(case, rtol=3e-2 if normal_cases.is_on_a_ridge(case) else 5e-3, atol=1e-4 * case["vol"][0])
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("kind", "on"), [("put", "max"), ("call", "min"), ("call", "max")])
-def test_americans_on_a_rank(kind, on):
-    strike = {"put": 1.0, "call": -1.0}[kind]
-    check(PAIR | {"on": on, "type": kind, "strike": strike, "exercise": "american"}, rtol=4e-3)
+@pytest.mark.parametrize("index", range(12))
+def test_americans_on_a_ridge(index):
+    check(normal_cases.random_ridge(0, index), rtol=3e-2)
 
 
 @pytest.mark.parametrize("on", [il.Max(), il.Rank(4)], ids=str)

@@ -67,6 +67,13 @@ class Checked(Corrected):
         return super()._allowance(gains, covariance) + self._MISS_WEIGHT * miss
 
 
+class WidelyChecked(Checked):
+    """The same for normal prices, whose overshoot was measured against trees."""
+
+    # Of random contracts on two prices, the worst needed 0.088.
+    correction_error = 0.09
+
+
 class PartlyCorrected(Checked):
     """The same where the leads leave part of the carry, which then falls at first order."""
 
