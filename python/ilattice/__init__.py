@@ -28,6 +28,7 @@ _NAMES_BY_MODULE = {
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
     "method.settings": ("Settings",),
     "models": (
+        "Bachelier",
         "BlackScholes",
         "Curve",
         "Dividend",
@@ -49,6 +50,7 @@ _NAMES_BY_MODULE = {
         "load",
         "price",
     ),
+    "pricing.solving": ("Root", "implied_vol", "solve"),
 }
 
 if TYPE_CHECKING:
@@ -73,6 +75,7 @@ if TYPE_CHECKING:
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
     from ilattice.method.settings import Settings
     from ilattice.models import (
+        Bachelier,
         BlackScholes,
         Curve,
         Dividend,
@@ -94,6 +97,7 @@ if TYPE_CHECKING:
         load,
         price,
     )
+    from ilattice.pricing.solving import Root, implied_vol, solve
 else:
     # A type checker that saw this function would accept any misspelt name.
     def __getattr__(name: str) -> object:
@@ -107,6 +111,7 @@ else:
 
 __all__ = [
     "American",
+    "Bachelier",
     "Barrier",
     "Basket",
     "Bermudan",
@@ -134,10 +139,12 @@ __all__ = [
     "Put",
     "Rank",
     "Result",
+    "Root",
     "Settings",
     "Underlying",
     "__version__",
     "fit",
+    "implied_vol",
     "load",
     "nearest_correlation",
     "plot_exercise_region",
@@ -146,6 +153,7 @@ __all__ = [
     "price",
     "price_many",
     "show_config",
+    "solve",
 ]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.contracts import Call, Contract, CustomPayoff, Note, Put, Underlying
 from ilattice.limits import MAX_MEMORY
@@ -20,12 +21,12 @@ from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
 from ilattice.method.problem.modes.modes import Mode
 from ilattice.method.risk.surface import Surface, own_time
+from ilattice.method.sampling.grids import spot_box
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
 from ilattice.models import Model
 from ilattice.pricing import request
-from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.greeks import Greeks, greeks_of
 from ilattice.pricing.outcomes import Outcomes, outcomes_of
 from ilattice.pricing.quote import Bound, Quote
@@ -36,6 +37,8 @@ _Answer = TypeVar("_Answer", np.float64, np.bool_)
 
 
 class ModeWords(TypedDict, total=False):
+    """The keyword arguments of a lattice's surface. None is the contract's own."""
+
     knocked_in: bool | None
     missed_coupons: int | None
     n_rights: int | None
@@ -69,6 +72,12 @@ class Lattice:
     @property
     def spot_range(self) -> tuple[float, float] | None:
         return self._setup.inputs.spot_range
+
+    @property
+    def spot_box(self) -> Array | None:
+        """The lowest and the highest spots that ``spot_range`` stands for, shape (2, d)."""
+        spot_range = self.spot_range
+        return None if spot_range is None else spot_box(self._setup.problem.dynamics, spot_range)
 
     @property
     def diagnostics(self) -> tuple[DateFit, ...]:

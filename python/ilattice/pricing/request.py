@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.contracts import Note, Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
 from ilattice.method.budget import Budget, Tolerance
@@ -16,7 +17,6 @@ from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
 from ilattice.models import Model
-from ilattice.pricing.blas import serial_blas
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale
@@ -33,18 +33,23 @@ def new_setup(option: object, model: object, settings: object, spot_range: objec
             "write Option(payoff, exercise)"
         )
     model = checked_model(model, option.maturity)
-    if settings is None:
-        settings = Settings()
-    if not isinstance(settings, Settings):
-        raise TypeError(
-            f"settings must be a Settings or None, got {checks.show(settings)}; write Settings(...)"
-        )
+    settings = checked_settings(settings)
     spot_range = _spot_range(spot_range)
     setup = set_up(option, model, settings, spot_range)
     _check_memory(setup.problem, settings)
     if spot_range is not None:
         require_price_state(setup.problem, f"spot_range={spot_range}")
     return setup
+
+
+def checked_settings(settings: object) -> Settings:
+    if settings is None:
+        return Settings()
+    if not isinstance(settings, Settings):
+        raise TypeError(
+            f"settings must be a Settings or None, got {checks.show(settings)}; write Settings(...)"
+        )
+    return settings
 
 
 def checked_model(model: object, maturity: float) -> Model:

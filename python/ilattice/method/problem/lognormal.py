@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -11,20 +10,17 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices, Mask, Shocks
-from ilattice.method.problem.dynamics import Dynamics, LogReturns, step_tables, turned
+from ilattice.method.arrays import Mask, Shocks
+from ilattice.method.problem.dynamics import LogReturns, are_alike, step_tables, turned
+from ilattice.method.problem.gaussian import (
+    COVERED,
+    MAX_LOG_MOVE,
+    MOST_STORED,
+    Gaussian,
+    is_off_thin_axes,
+)
 from ilattice.models import BlackScholes, Dividend, factorize
-from ilattice.models.curves import by_asset, lowest, shifted
 from ilcore.moves import LognormalMove, Move, SteppedMove
-
-# Single precision holds about e**80 either way, and has to square prices.
-MAX_LOG_MOVE = 40.0
-# Numbers in the factors that are kept, where vol curves give each step its own.
-_MOST_STORED = 2**24
-# Prices hardly move in a direction if they move this share of the most, or this little at all.
-_THIN_SHARE, _THIN_MOVE = 0.05, 1e-3
-# Standard deviations that a grid or a path covers.
-_COVERED = 4
 
 
 class Step(NamedTuple):
@@ -57,20 +53,14 @@ class PayingStep(NamedTuple):
 
 def furthest_log_move(mean: Array | float, variance: Array | float) -> float:
     """How far from 0 a normal log return goes, the weight of its upper tail included."""
-    moves = np.abs(mean + variance / 2) + variance / 2 + _COVERED * np.sqrt(variance)
+    moves = np.abs(mean + variance / 2) + variance / 2 + COVERED * np.sqrt(variance)
     return float(np.max(moves))
 
 
-class Lognormal(Dynamics):
-    """The shocks are turned so that the first one moves the payoff's underlying most.
-
-    ``exposure`` (d,) is that underlying's slope in the log prices, or None if it has no one slope.
-    A move is one exact step, unless it is watched.
-    """
+class Lognormal(Gaussian):
+    """In the log prices. A move is one exact step, unless it is watched."""
 
     model: BlackScholes
-    passes_events = True
-    can_leap = True
     kernel_cost = 6.0
 
     def __init__(
@@ -80,17 +70,10 @@ class Lognormal(Dynamics):
         exposure: Array | None,
         maturity: float,
     ) -> None:
-        super().__init__(model, observed)
-        if observed:  # the kernel's steps each have flat vols
-            self._mesh = np.union1d(self._mesh, [time for _, time in model.knots()]).tolist()
-        self.has_leading_shock = exposure is not None
-        self.has_even_shocks = exposure is None
-        self._exposure = np.ones(self.n_assets) if exposure is None else exposure
+        super().__init__(model, observed, exposure)
         self._maturity = maturity
         self._steps: dict[tuple[float, float], Step] = {}
         self._n_stored = 0
-        independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
-        self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
         self._has_fractions = any(dividend.fraction for dividend in model.cash_dividends)
         paying = (dividend for dividend in model.cash_dividends if dividend.amount > 0)
         self._dividends = sorted(paying, key=lambda dividend: dividend.time)
@@ -100,16 +83,8 @@ class Lognormal(Dynamics):
             np.array(self._payment_times),
             np.array([dividend.amount for dividend in self._dividends]),
         )
-        n_kept = max(_MOST_STORED // (self.n_assets + 64) ** 2, 2)
-        self.paying_law = lru_cache(maxsize=n_kept)(self._paying_law)
-        self._kernel_moves = lru_cache(maxsize=n_kept)(self._kernel_move)
-
-    @property
-    def market(self) -> BlackScholes:
-        return self.model
-
-    def cost(self, start: float, end: float) -> float:
-        return self.n_dims(start, end) * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
+        self.paying_law = lru_cache(maxsize=self._n_kept)(self._paying_law)
+        self._kernel_moves = lru_cache(maxsize=self._n_kept)(self._kernel_move)
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, less the fractions that are paid strictly inside."""
@@ -120,7 +95,7 @@ class Lognormal(Dynamics):
             if np.abs(shape - usual_shape).max() > 1e-14:
                 factor = self._factor(shape)
                 self._n_stored += factor.size
-                if self._n_stored > _MOST_STORED:
+                if self._n_stored > MOST_STORED:
                     self._steps = {}
                     self._n_stored = 0
             step = Step(mean, size, factor)
@@ -201,12 +176,6 @@ class Lognormal(Dynamics):
     def kernel_move(self, start: float, end: float) -> Move:
         return self._kernel_moves(start, end)
 
-    def _variances(self, time: float) -> Array:
-        return self.model.instant(math.nextafter(time, 0.0))[2] ** 2
-
-    def variances(self, states: Array, time: float) -> Array:
-        return np.broadcast_to(self._variances(time), states.shape)
-
     def after_dividends(self, states: Array, time: float) -> Array:
         return self.model.after_dividends(states, time)
 
@@ -260,33 +229,16 @@ class Lognormal(Dynamics):
     def log_returns(self, maturity: float, growth: Array) -> LogReturns:
         mean, covariance = self._log_step(0.0, maturity)
         early = self._log_step(0.0, maturity / math.e)[0]  # tells curves apart
-        pairs = covariance[~np.eye(len(mean), dtype=bool)]
-        traits = mean, early, covariance.diagonal(), pairs
-        is_alike = all(trait.size == 0 or np.ptp(trait) < 1e-12 for trait in traits)
+        is_alike = are_alike(covariance, mean, early)
         is_lognormal = bisect_left(self._payment_times, maturity) == 0
         return LogReturns(mean, covariance, is_lognormal, is_lognormal and is_alike)
 
     def typical_moves(self, start: float, end: float) -> Array:
         return np.sqrt(self.model.log_step(start, end)[1].diagonal())
 
-    def jump_shocks(self, maturity: float) -> Indices:
-        return np.zeros(0, np.intp)
-
     def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
-        variances, axes = np.linalg.eigh(self.model.log_step(0.0, spread_for)[1])
-        sizes = np.sqrt(variances.clip(0, None))
-        is_thin = sizes < max(_THIN_SHARE * sizes[-1], _THIN_MOVE)
         moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
-        distances = np.abs(moves @ axes[:, is_thin]) + bump
-        return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
-
-    def lowest_vols(self) -> Array:
-        return np.array([lowest(vol) for vol in by_asset(self.model.vol, self.n_assets)])
-
-    def with_vol(self, asset: int, shift: float) -> tuple[BlackScholes, Array]:
-        vols = by_asset(self.model.vol, self.n_assets)
-        vols[asset] = shifted(vols[asset], shift)
-        return replace(self.model, vol=tuple(vols)), self.start
+        return is_off_thin_axes(moves, self.model.log_step(0.0, spread_for)[1], bump)
 
     def check_range(self, maturity: float) -> None:
         model = self.model
@@ -301,11 +253,3 @@ class Lognormal(Dynamics):
                 f"e**{MAX_LOG_MOVE:g} by maturity={maturity:g}; "
                 "give them as fractions (0.2 for 20%) and times in years"
             )
-
-
-def as_lognormal(dynamics: Dynamics, purpose: str, remedy: str) -> Lognormal:
-    """For the few things that only Gaussian steps allow; a ValueError under any other model."""
-    if not isinstance(dynamics, Lognormal):
-        name = type(dynamics.model).__name__
-        raise ValueError(f"{purpose} needs BlackScholes, got {name}; {remedy}")
-    return dynamics

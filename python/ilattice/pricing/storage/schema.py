@@ -37,6 +37,7 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Rank": (contracts.Rank, "k weights"),
     "Basket": (contracts.Basket, "weights"),
     "Geometric": (contracts.Geometric, "weights"),
+    "Bachelier": (models.Bachelier, "spot vol rate correlation"),
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
@@ -97,6 +98,7 @@ def store_features(spec: FeatureSpec) -> Record:
         hidden_vols=spec.hidden_vols,
         aggregates=spec.aggregates,
         growth=spec.growth,
+        origins=spec.origins,
     )
 
 
@@ -105,6 +107,9 @@ def read_features(value: Stored) -> FeatureSpec:
     kernel = Table(stored["kernel"]).fields
     if unknown := kernel.keys() - _KERNEL:
         raise ValueError(f"its features have the unknown arguments {sorted(unknown)}")
+    origins = None if stored["origins"] is None else stored.array("origins")
+    if origins is not None and origins.shape != expect(kernel["units"], np.ndarray).shape:
+        raise ValueError("its origins do not match its units")
     # The kind and the kernel's arguments are checked as the features are built.
     return FeatureSpec(
         kind=cast(FeatureKind, stored["kind"]),
@@ -119,6 +124,7 @@ def read_features(value: Stored) -> FeatureSpec:
         hidden_vols=stored.flag("hidden_vols"),
         aggregates=stored.flag("aggregates"),
         growth=stored.number("growth"),
+        origins=origins,
     )
 
 

@@ -9,7 +9,8 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Single
 from ilattice.method.problem.dynamics import Dynamics, LogReturns
 from ilattice.method.problem.feature_spec import KernelSpec
-from ilattice.method.problem.lognormal import MAX_LOG_MOVE, furthest_log_move
+from ilattice.method.problem.gaussian import MAX_LOG_MOVE
+from ilattice.method.problem.lognormal import furthest_log_move
 from ilattice.method.problem.payoffs.listed import ListedPayoff
 
 # Up to this many assets, each price is a feature too where the product alone is not a state.
