@@ -154,7 +154,7 @@ def test_a_large_vol_is_taken_as_a_percentage_only(tmp_path):
         ({"maturity": 46450}, "over 200 years"),
         ({"maturity": "2027-06-01"}, "needs valuation_date and day_count"),
         ({"maturity": "03/04/2027", **CALENDAR}, "write 2027-03-04 or 2027-04-03"),
-        ({"maturity": "25/03/27", **CALENDAR}, "neither a number nor a date"),
+        ({"maturity": "25/03/27", **CALENDAR}, "write 2025-03-27 or 2027-03-25"),
         ({"maturity": "2026-06-01", **CALENDAR}, "before the valuation_date"),
         ({"valuation_date": "2027-01-04"}, "needs a day_count"),
         (CALENDAR | {"day_count": "BUS/252"}, "use one of ACT/365F"),

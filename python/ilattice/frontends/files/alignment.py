@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
 from ilattice.frontends.files.keys import (
     CONTRACT_KEYS,
@@ -19,7 +19,8 @@ from ilattice.frontends.files.keys import (
     is_note,
 )
 from ilattice.frontends.files.options import STYLES
-from ilattice.frontends.files.tables import Record, Table
+from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.tables import Table
 
 _PRICED_COLUMNS = ("assets", *CONTRACT_KEYS)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d+)?")

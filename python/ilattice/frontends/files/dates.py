@@ -1,21 +1,19 @@
-"""Calendar dates, and the day counts that turn them into years."""
+"""The day counts, and the clock that turns dates and tenors into years."""
 
 import calendar
-import contextlib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.date_spellings import is_date, read_date, typed
+from ilattice.frontends.files.tenors import as_tenor
 
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200
-
-_DATE_FORMATS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
-_MIDNIGHT = re.compile(r"[t ](00?:00(:00(\.0+)?)?(z|\+00:00)?|12:00(:00)? am)$")
 
 
 def _actual_actual(start: date, end: date) -> float:
@@ -50,42 +48,6 @@ def _day_count(value: object) -> str:
     raise ValueError(f"day_count is {show(value)}; use one of {', '.join(DAY_COUNTS)}")
 
 
-def _readings(text: str) -> set[date]:
-    """Every date that the text could mean."""
-    parts = " ".join(re.split(r"[-/., ]+", _MIDNIGHT.sub("", fields.fold(text))))
-    found = set()
-    for date_format in _DATE_FORMATS:
-        with contextlib.suppress(ValueError):
-            found.add(datetime.strptime(parts, date_format).date())
-    return found
-
-
-def is_date(value: object) -> bool:
-    """Whether the value is a date, be it an ambiguous one."""
-    return isinstance(value, date) or (isinstance(value, str) and bool(_readings(value)))
-
-
-def read_date(name: str, value: object) -> date:
-    """A date that can be read in one way only."""
-    if isinstance(value, datetime):
-        if value.time() != time():
-            raise ValueError(
-                f"{name} is {value}, but day counts take whole days; write {value.date()}"
-            )
-        return value.date()
-    if isinstance(value, date):
-        return value
-    readings = sorted(_readings(value)) if isinstance(value, str) else []
-    if len(readings) > 1:
-        raise ValueError(
-            f"{name} is {show(value)}, which may have the day or the month first; "
-            f"write {readings[0]} or {readings[1]}"
-        )
-    if not readings:
-        raise ValueError(f"{name} is {show(value)}, which is not a date; write it as YYYY-MM-DD")
-    return readings[0]
-
-
 @dataclass(frozen=True)
 class Clock:
     """Today's date and the day count, where a file states them."""
@@ -108,15 +70,26 @@ class Clock:
         return cls(today, _day_count(keys["day_count"]))
 
     def years(self, name: str, value: object) -> float:
-        """A time in years from today, given as such or as a date."""
-        if isinstance(value, date) or (isinstance(value, str) and not fields.is_number(value)):
-            return self._until(name, value)
-        years = checks.number(name, fields.amount(name, value), minimum=0)
+        """A time in years from today, given as such, as a tenor or as a date."""
+        if is_date(value):
+            return self._until(name, value, read_date(name, value))
+        tenor = as_tenor(value)
+        if tenor is not None:
+            years = float(tenor.years)
+        elif isinstance(value, str) and not fields.is_number(value):
+            raise ValueError(
+                f"{name} is {show(value)}, which is neither a number nor a date; "
+                "write years from today, a tenor such as 6M, or a date as YYYY-MM-DD"
+            )
+        else:
+            years = checks.number(name, fields.amount(name, value), minimum=0)
         if years > MAX_YEARS:
             raise ValueError(
                 f"{name} is {show(value)}, which is over {MAX_YEARS} years; "
                 "write years from today, or a date as YYYY-MM-DD"
             )
+        if tenor is not None and self.valuation_date is not None:
+            return self._until(name, value, tenor.after(self.valuation_date))
         return years
 
     def is_past(self, name: str, value: object) -> bool:
@@ -137,21 +110,16 @@ class Clock:
             day += timedelta(days=1)
         return sorted(times)
 
-    def _until(self, name: str, value: object) -> float:
-        if not is_date(value):
-            raise ValueError(
-                f"{name} is {show(value)}, which is neither a number nor a date; "
-                "write years from today, or a date as YYYY-MM-DD"
-            )
-        day = read_date(name, value)
+    def _until(self, name: str, value: object, day: date) -> float:
         if self.valuation_date is None or self.day_count is None:
             raise ValueError(
-                f"{name} is the date {day}, which needs valuation_date and day_count; "
+                f"{name} is the date {typed(value)}, which needs valuation_date and day_count; "
                 "add both beside spot and rate"
             )
         if day < self.valuation_date:
+            reading = "" if str(day) in str(value) else f" ({day})"
             raise ValueError(
-                f"{name} is {day}, before the valuation_date {self.valuation_date}; "
-                "leave out what is past"
+                f"{name} is {typed(value)}{reading}, before the valuation_date "
+                f"{self.valuation_date}; leave out what is past"
             )
         return DAY_COUNTS[self.day_count](self.valuation_date, day)

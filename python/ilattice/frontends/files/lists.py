@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
 
 LIST_COLUMNS = (*SCHEDULE_KEYS, *PER_ASSET_KEYS, *PER_DATE_KEYS)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from ilattice.checks import show
 from ilattice.contracts import American, Barrier, Bermudan, Call, European, Option, Put
 from ilattice.frontends.files import fields, schedules
-from ilattice.frontends.files.dates import Clock, is_date
+from ilattice.frontends.files.date_spellings import is_date
+from ilattice.frontends.files.dates import Clock
 from ilattice.frontends.files.keys import BARRIER_KINDS
 from ilattice.frontends.files.underlyings import UNDERLYINGS, read_underlying
 from ilattice.limits import MAX_DATES

@@ -9,7 +9,8 @@ from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Bermudan
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import Clock, is_date, read_date
+from ilattice.frontends.files.date_spellings import is_date, read_date
+from ilattice.frontends.files.dates import Clock
 from ilattice.limits import MAX_DATES
 
 ALL = "all"
@@ -27,7 +28,8 @@ class Schedule(NamedTuple):
 
 def is_count(value: object) -> bool:
     """Whether the value is a bare number, which counts evenly spaced dates."""
-    return isinstance(value, int | float | str) and fields.is_number(str(value))
+    is_number = isinstance(value, int | float | str) and fields.is_number(str(value))
+    return is_number and not is_date(value)
 
 
 def is_word(value: object, word: str) -> bool:

@@ -5,23 +5,15 @@ import itertools
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.records import Record
 from ilattice.frontends.files.text import MAX_FILE_BYTES, read_text
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 # Room for two known names. It keeps the search short in a file that is not a table.
 _HEAD_CHARACTERS_PER_LINE = 10_000
-
-
-class Record(NamedTuple):
-    """A row's first line, its trimmed cells, and whether a line end follows it."""
-
-    line: int
-    cells: list[str]
-    ended: bool
 
 
 def _is_well_quoted(lines: list[str], separator: str) -> bool:

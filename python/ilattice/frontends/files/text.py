@@ -16,7 +16,8 @@ _MARKS = {
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The whole of a file that is not too large."""
     with path.open("rb") as file:
         # A pipe reports no size, so the limit is enforced while reading too.
         size = path.stat().st_size
@@ -76,7 +77,11 @@ def read_text(path: Path, code_page: str | None = None) -> str:
         The encoding to use if the file is not UTF-8, UTF-16 or UTF-32. Code pages cannot be told
         apart by their bytes, so none is ever assumed.
     """
-    data = _read_bytes(path)
+    return as_text(path, read_bytes(path), code_page)
+
+
+def as_text(path: Path, data: bytes, code_page: str | None) -> str:
+    """Like `read_text`, for bytes that are already read."""
     if data.startswith(_WORKBOOKS):
         raise ValueError(f"{path} is a workbook or an archive, not text; save the sheet as CSV")
     text = _decode(path, data, code_page)

@@ -1,0 +1,162 @@
+"""Dates as people and programs spell them, and which of day and month a column puts first."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time
+from functools import lru_cache
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields
+
+DAY_FIRST = "day first"
+MONTH_FIRST = "month first"
+_YEAR_FIRST = "year first"
+# The order of a spelling that says nothing about any other, such as 2027-12-17 or 17 Dec 2027.
+_PLAIN = ""
+
+_FORMATS = {
+    "%Y %m %d": _PLAIN,
+    "%d %m %Y": DAY_FIRST,
+    "%m %d %Y": MONTH_FIRST,
+    "%d %b %Y": _PLAIN,
+    "%b %d %Y": _PLAIN,
+    "%Y %b %d": _PLAIN,
+    "%d %b %y": _PLAIN,  # 17-Dec-27, as spreadsheets write it
+}
+_SHORT_FORMATS = {"%d %m %y": DAY_FIRST, "%m %d %y": MONTH_FIRST, "%y %m %d": _YEAR_FIRST}
+# One mark throughout, so that a list such as "1.5 10" is not the 1st of May.
+_SHORT = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
+_COMPACT = re.compile(r"((?:19|2[0-2])\d\d)(\d\d)(\d\d)(?:\.0)?")
+_MIDNIGHT = re.compile(r"[t ](00?:00(:00(\.0+)?)?( ?(z|utc|\+00:?00))?|12:00(:00)? am)$")
+_WEEKDAY = re.compile(r"^((mon|tues|wednes|thurs|fri|satur|sun)day|mon|tue|wed|thu|fri|sat|sun)\b")
+_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_LONG_MONTH = re.compile(
+    "january|february|march|april|june|july|august|sept(ember)?|october|november|december"
+)
+_LONGEST_DATE = 60
+
+
+class _Settled(str):
+    """A date as it was typed, with the one reading that its column leaves it."""
+
+    day: date
+
+
+@lru_cache(maxsize=1024)
+def _spelled(text: str) -> Mapping[str, date]:
+    """Every date that the text could mean, by the order of its parts."""
+    text = _MIDNIGHT.sub("", fields.fold(text))
+    formats = _SHORT_FORMATS if _SHORT.fullmatch(text) else _FORMATS
+    if compact := _COMPACT.fullmatch(text):
+        text = " ".join(compact.groups())
+    weekday = _WEEKDAY.match(text)
+    if weekday:
+        text = text[weekday.end() :].lstrip(", ")
+    text = _LONG_MONTH.sub(lambda month: month[0][:3], _ORDINAL.sub("", text))
+    parts = " ".join(re.split(r"[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", text))
+    found = {}
+    for date_format, order in formats.items():
+        with contextlib.suppress(ValueError):
+            day = datetime.strptime(parts, date_format).date()
+            if not weekday or f"{day:%a}".lower() == weekday[0][:3]:
+                found[order] = day
+    return found
+
+
+def _by_order(value: object) -> Mapping[str, date]:
+    if isinstance(value, _Settled):
+        return {_PLAIN: value.day}
+    if isinstance(value, str | int) and len(str(value)) <= _LONGEST_DATE:
+        return _spelled(str(value))
+    return {}
+
+
+def is_date(value: object) -> bool:
+    """Whether the value is a date, be it an ambiguous one."""
+    return isinstance(value, date) or bool(_by_order(value))
+
+
+def typed(value: object) -> str:
+    """A date or a time for a message, as its file has it."""
+    return str(value) if isinstance(value, date) else show(value)
+
+
+def _in_doubt(name: str, value: object, other_remedy: str = "") -> ValueError:
+    readings = _by_order(value)
+    parts = "the day, the month or the year" if _YEAR_FIRST in readings else "the day or the month"
+    choices = " or ".join(map(str, sorted(set(readings.values()))))
+    return ValueError(
+        f"{name} is {show(value)}, which may have {parts} first; write {choices}{other_remedy}"
+    )
+
+
+def read_date(name: str, value: object) -> date:
+    """A date that can be read in one way only."""
+    if isinstance(value, datetime):
+        if value.time() != time():
+            raise ValueError(
+                f"{name} is {value}, but day counts take whole days; write {value.date()}"
+            )
+        return value.date()
+    if isinstance(value, date):
+        return value
+    readings = set(_by_order(value).values())
+    if len(readings) > 1:
+        raise _in_doubt(name, value)
+    if not readings:
+        raise ValueError(f"{name} is {show(value)}, which is not a date; write it as YYYY-MM-DD")
+    return readings.pop()
+
+
+def _mark(text: str) -> str:
+    return re.sub(r"\d", "", text)[:1]
+
+
+class DateOrder:
+    """What one column's dates show of their order, which settles one such as 03/09/2027.
+
+    Only dates with the same mark between their parts speak for each other: 17.12.2027 may well
+    have been typed by another hand than 03/09/2027.
+
+    Parameters
+    ----------
+    cells : iterable of str
+        The column, or as much of it as is known. Anything but a date is passed over.
+    otherwise : {DAY_FIRST, MONTH_FIRST}, optional
+        The order to take where the column does not settle it.
+    """
+
+    def __init__(self, cells: Iterable[str] = (), otherwise: str | None = None) -> None:
+        self._otherwise = otherwise
+        self._possible: dict[str, set[str]] = {}
+        for cell in cells:
+            self.observe(cell)
+
+    def observe(self, cell: str) -> None:
+        """Take in one more of the column's cells."""
+        orders = set(_by_order(cell)) - {_PLAIN}
+        if orders:
+            self._possible.setdefault(_mark(cell), orders).intersection_update(orders)
+
+    @property
+    def overrules(self) -> bool:
+        """Whether the column's dates all keep to an order, and cannot be in the one given."""
+        return self._otherwise is not None and any(
+            orders and self._otherwise not in orders for orders in self._possible.values()
+        )
+
+    def settle(self, name: str, cell: str, remedy: str = "") -> str:
+        """The cell, which `read_date` now reads in one way. ``remedy`` ends a refusal."""
+        readings = _by_order(cell)
+        if len(set(readings.values())) < 2:
+            return cell
+        orders = self._possible.get(_mark(cell)) or set(readings)
+        if self._otherwise in orders:
+            orders = {self._otherwise}
+        days = {day for order, day in readings.items() if order in orders}
+        if len(days) != 1:
+            raise _in_doubt(name, cell, remedy)
+        settled = _Settled(cell)
+        settled.day = days.pop()
+        return settled

@@ -1,0 +1,58 @@
+"""The cells of a small table that has no fixed header, in a CSV file or a workbook."""
+
+import csv
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.text import as_text, read_bytes
+from ilattice.frontends.files.workbooks import is_workbook, read_sheets
+
+# A comma comes last, to lose a tie: between semicolons, it is a decimal mark.
+_SEPARATORS = "\t;|,"
+
+
+class Rows(NamedTuple):
+    """The rows that are not blank, and what parts their cells; nothing does in a workbook."""
+
+    separator: str
+    records: list[Record]
+
+
+def _split(path: Path, text: str, separator: str) -> Rows:
+    # A line at a time, so that a stray quote in a title cannot take in the rows under it.
+    records = []
+    lines = text.split("\n")
+    for line, written in enumerate(lines, 1):
+        try:
+            cells = next(csv.reader([written], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(f"{path}, line {line}: {error}; check that it is a table") from None
+        cells = [fields.tidy(cell) for cell in cells]
+        if any(cells):
+            records.append(Record(line, cells, ended=line < len(lines)))
+    return Rows(separator, records)
+
+
+def _n_alike(rows: Rows) -> int:
+    """How many rows have the commonest width, of those with more than one cell."""
+    widths = Counter(len(record.cells) for record in rows.records if len(record.cells) > 1)
+    return max(widths.values(), default=0)
+
+
+def read_rows(path: Path, code_page: str | None = None) -> Rows:
+    """Every row, titles too. A workbook must have just one sheet with anything on it."""
+    data = read_bytes(path)
+    if not is_workbook(data):
+        text = as_text(path, data, code_page)
+        return max((_split(path, text, separator) for separator in _SEPARATORS), key=_n_alike)
+    sheets = {title: records for title, records in read_sheets(path, data).items() if records}
+    if not sheets:
+        raise ValueError(f"{path} is empty; check that it is the right file")
+    if len(sheets) > 1:
+        raise ValueError(
+            f"{path} has the sheets {', '.join(map(repr, sheets))}; save the table by itself"
+        )
+    return Rows("", *sheets.values())
