@@ -10,19 +10,23 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
 from ilattice.frontends.files.keys import (
-    CONTRACT_KEYS,
+    BOOK_COLUMNS,
     NOTE,
     NOTE_KEYS,
     OPTION_KEYS,
     OPTION_TYPES,
+    POSITION_COLUMNS,
+    QUOTE_COLUMNS,
     SCHEDULE_KEYS,
     is_note,
 )
-from ilattice.frontends.files.options import STYLES
 from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.row_words import EXERCISE_COLUMNS, style_of
+from ilattice.frontends.files.sheets import Sheet
 from ilattice.frontends.files.tables import Table
+from ilattice.frontends.files.tenors import as_tenor
 
-_PRICED_COLUMNS = ("assets", *CONTRACT_KEYS)
+_PRICED_COLUMNS = set(BOOK_COLUMNS) - {"id"}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d+)?")
 
 
@@ -34,18 +38,18 @@ class Alignment:
 
     Parameters
     ----------
-    table : Table
+    table : Table or Sheet
     columns : list of str
-        The header in its documented spelling.
+        What each column is read as.
     assets : collection of str
         The market's folded names.
     """
 
-    def __init__(self, table: Table, columns: list[str], assets: Collection[str]) -> None:
+    def __init__(self, table: Table | Sheet, columns: list[str], assets: Collection[str]) -> None:
         self._table = table
         self._columns = columns
         self._assets = assets
-        self._types = (*OPTION_TYPES, NOTE) if "times" in columns else OPTION_TYPES
+        self._types = (*OPTION_TYPES, "c", "p", *([NOTE] if "times" in columns else []))
         self._narrowest = min(
             (len(record.cells) for record in table if record.ended), default=len(columns)
         )
@@ -80,7 +84,7 @@ class Alignment:
         """Point out a note that is valid CSV, but may be rows between two stray quotes."""
         for position in self._cells_like_rows(record.cells):
             warnings.warn(
-                f"{self._table.path}, line {record.line}: cell {position + 1} runs over lines that "
+                f"{self._table.name}, line {record.line}: cell {position + 1} runs over lines that "
                 'look like trades, which are not priced; if they are trades, remove the " round '
                 "them",
                 stacklevel=2,
@@ -89,9 +93,11 @@ class Alignment:
     def _check_named(self, cells: list[str]) -> None:
         for position, cell in enumerate(cells):
             if cell and (position >= len(self._columns) or not self._columns[position]):
+                separator = self._table.separator
+                quotes = separator and f", or put quotes round a cell that holds {separator!r}"
                 raise ValueError(
                     f"cell {position + 1}, {show(cell)}, is under no column's name; name the "
-                    f"column, or put quotes round a cell that holds {self._table.separator!r}"
+                    f"column{quotes}"
                 )
 
     def _check_end(self, record: Record) -> None:
@@ -99,12 +105,13 @@ class Alignment:
         if record.ended or n_cells >= len(self._columns):
             return
         row = dict(zip(self._columns, record.cells, strict=False))
-        style = fields.fold(row.get("exercise", ""))
-        usable = ("assets", *(NOTE_KEYS if is_note(row.get("type")) else OPTION_KEYS))
+        style = style_of(row.get("style") or row.get("exercise", ""))
+        terms = NOTE_KEYS if is_note(row.get("type")) else OPTION_KEYS
+        usable = ("assets", *terms, *EXERCISE_COLUMNS, *POSITION_COLUMNS, *QUOTE_COLUMNS)
         at_risk = set(self._columns[n_cells - 1 :]).intersection(usable)
         # A whole word was not cut short, and a column that this trade cannot use was empty.
-        if style in STYLES:
-            at_risk.discard("exercise")
+        if style in ("european", "american"):
+            at_risk.difference_update(EXERCISE_COLUMNS)
         if style != "american":
             at_risk.discard("exercise_start")
         if not row.get("on") and "on" not in at_risk:
@@ -171,10 +178,12 @@ class Alignment:
             return False
         if column == "assets":
             return fields.fold(second) in self._assets
+        if column in EXERCISE_COLUMNS:
+            column = "exercise"
         if column not in NUMBER_COLUMNS:
             return column not in _PRICED_COLUMNS
-        if column in SCHEDULE_KEYS and is_date(first):
-            return is_date(second)
+        if column in SCHEDULE_KEYS and (is_date(first) or as_tenor(first)):
+            return is_date(second) or bool(as_tenor(second))
         if "|" in first + second:
             # In a list with bars, as in 100|1,250.5|90, only a number can have been split.
             before = first.rpartition("|")[2]

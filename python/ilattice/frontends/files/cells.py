@@ -7,6 +7,7 @@ from ilattice.checks import show
 from ilattice.frontends.files import fields, lists
 from ilattice.frontends.files.decimal_marks import NUMBER_COLUMNS, DecimalMarks
 from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.tenors import as_tenor
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _THOUSANDS_COMMA = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
@@ -93,5 +94,6 @@ def read_cell(
     if len(entries) > 1 or column in PER_ASSET_KEYS:
         return entries
     # Brackets tell one date from a count, and a list of one from a number for all dates.
-    is_list = column != "strike" and lists.is_bracketed(cell) and fields.is_number(written[0])
+    is_time = fields.is_number(written[0]) or as_tenor(written[0]) is not None
+    is_list = column != "strike" and lists.is_bracketed(cell) and is_time
     return entries if is_list else entries[0]

@@ -72,7 +72,7 @@ class Clock:
     def years(self, name: str, value: object) -> float:
         """A time in years from today, given as such, as a tenor or as a date."""
         if is_date(value):
-            return self._until(name, value, read_date(name, value))
+            return self._checked(name, value, read_date(name, value))
         tenor = as_tenor(value)
         if tenor is not None:
             years = float(tenor.years)
@@ -89,7 +89,7 @@ class Clock:
                 "write years from today, or a date as YYYY-MM-DD"
             )
         if tenor is not None and self.valuation_date is not None:
-            return self._until(name, value, tenor.after(self.valuation_date))
+            return self._checked(name, value, tenor.after(self.valuation_date))
         return years
 
     def is_past(self, name: str, value: object) -> bool:
@@ -104,13 +104,18 @@ class Clock:
             return None
         times = set()  # a 30/360 count gives two days one time
         day = self.valuation_date + timedelta(days=1)
-        while (years := DAY_COUNTS[self.day_count](self.valuation_date, day)) < end:
+        while (years := self.until(day)) < end:
             if day.weekday() < calendar.SATURDAY and years > 0:
                 times.add(years)
             day += timedelta(days=1)
         return sorted(times)
 
-    def _until(self, name: str, value: object, day: date) -> float:
+    def until(self, day: date) -> float:
+        """The years from today to the day, by a clock that has a calendar."""
+        assert self.valuation_date is not None and self.day_count is not None
+        return DAY_COUNTS[self.day_count](self.valuation_date, day)
+
+    def _checked(self, name: str, value: object, day: date) -> float:
         if self.valuation_date is None or self.day_count is None:
             raise ValueError(
                 f"{name} is the date {typed(value)}, which needs valuation_date and day_count; "
@@ -122,4 +127,4 @@ class Clock:
                 f"{name} is {typed(value)}{reading}, before the valuation_date "
                 f"{self.valuation_date}; leave out what is past"
             )
-        return DAY_COUNTS[self.day_count](self.valuation_date, day)
+        return self.until(day)

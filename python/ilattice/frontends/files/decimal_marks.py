@@ -4,14 +4,22 @@ from collections.abc import Mapping
 
 from ilattice.frontends.files import fields, lists
 from ilattice.frontends.files.keys import SCHEDULE_KEYS
+from ilattice.frontends.files.records import Stored
 
-AMOUNT_COLUMNS = ("strike", "barrier_level", "initial", "notional")
+AMOUNT_COLUMNS = (
+    *("strike", "barrier_level", "initial", "notional"),
+    *("quantity", "multiplier", "market_price"),
+)
 _SMALL_COLUMNS = (
     *SCHEDULE_KEYS,
     *("maturity", "exercise_start"),
     *("coupon", "coupon_barrier", "autocall", "knock_in"),
 )
-NUMBER_COLUMNS = (*AMOUNT_COLUMNS, *_SMALL_COLUMNS, "weights", "rank", "n_rights", "missed_coupons")
+NUMBER_COLUMNS = (
+    *AMOUNT_COLUMNS,
+    *_SMALL_COLUMNS,
+    *("weights", "rank", "n_rights", "missed_coupons", "vol"),
+)
 
 
 class DecimalMarks:
@@ -30,7 +38,7 @@ class DecimalMarks:
     def observe(self, row: Mapping[str, str], intact: bool) -> None:
         """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others."""
         for column in NUMBER_COLUMNS:
-            if not row.get(column):
+            if not row.get(column) or isinstance(row[column], Stored):
                 continue
             entries = lists.entries(row[column])
             marks = {mark for entry in entries if (mark := fields.evident_mark(entry))}

@@ -22,6 +22,8 @@ FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False,
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+# With two marks or more, they can only be grouping thousands.
+_MILLIONS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})+")
 # No-break spaces and apostrophes between digits can only be grouping them.
 _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 # Full-width characters and the minus sign. NFKC would go too far, and read 10 squared as 102.
@@ -156,6 +158,13 @@ def amount(name: str, value: object) -> float:
             f"{name} is {show(value)}, but it is not a percentage of anything; write the number"
         )
     return result
+
+
+def large_amount(name: str, value: object) -> float:
+    """An amount that may run to millions, as in 1,000,000."""
+    if isinstance(value, str) and (match := _MILLIONS.fullmatch(tidy(value))):
+        value = match[0].replace(match[1], "")
+    return amount(name, value)
 
 
 def fraction(name: str, value: object, plain_limit: float = float("inf")) -> float:

@@ -30,6 +30,14 @@ NOTE_KEYS = (
 CONTRACT_KEYS = tuple(dict.fromkeys((*OPTION_KEYS, *NOTE_KEYS)))
 # `barrier` is a table, which no cell can hold.
 CONTRACT_COLUMNS = tuple(key for key in CONTRACT_KEYS if key != "barrier")
+POSITION_COLUMNS = ("quantity", "side", "multiplier")
+# What a one-asset row may give in place of the market's vol.
+QUOTE_COLUMNS = ("vol", "market_price")
+BOOK_COLUMNS = (
+    *("id", "assets", *CONTRACT_COLUMNS, "style", "schedule"),
+    *POSITION_COLUMNS,
+    *QUOTE_COLUMNS,
+)
 
 # The keys that take a list, by what it has one entry for.
 SCHEDULE_KEYS = ("exercise", "times", "issuer_call", "watch")

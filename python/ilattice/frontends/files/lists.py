@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.schedules import is_count, is_periodic
+from ilattice.frontends.files.tenors import as_tenor
 
 LIST_COLUMNS = (*SCHEDULE_KEYS, *PER_ASSET_KEYS, *PER_DATE_KEYS)
 
@@ -23,6 +25,11 @@ def content(cell: str) -> str:
     return cell[1:-1].strip() if is_bracketed(cell) else cell
 
 
+def _is_entry(text: str) -> bool:
+    is_time = is_date(text) or as_tenor(text) is not None
+    return is_time or fields.is_number(text) or fields.is_none(text)
+
+
 def entries(cell: str) -> list[str]:
     """A list's entries: between bars or semicolons, else spaces, else commas in brackets."""
     text = content(cell)
@@ -32,7 +39,7 @@ def entries(cell: str) -> list[str]:
     if len(spaced) > 1:
         if is_date(text):
             return [text]
-        if all(fields.is_number(x) or is_date(x) or fields.is_none(x) for x in spaced):
+        if as_tenor(text) is None and all(map(_is_entry, spaced)):
             return spaced
     if is_bracketed(cell):
         return [entry.strip() for entry in text.split(",")]
@@ -40,12 +47,12 @@ def entries(cell: str) -> list[str]:
 
 
 def n_dates(row: Mapping[str, str]) -> int | None:
-    """How many exercise or coupon dates a row has; None for an American or a bad count."""
+    """How many exercise or coupon dates a row has; None where its cell does not show that."""
     cell = row.get("exercise") or row.get("times", "")
-    if fields.is_number(cell):
+    if is_count(cell):
         count = re.fullmatch(r"\+?(\d{1,9})([.,]0*)?", cell)
         return int(count[1]) if count else None
-    return None if fields.fold(cell) == "american" else len(entries(cell))
+    return None if fields.fold(cell) == "american" or is_periodic(cell) else len(entries(cell))
 
 
 def could_be_strikes(parts: Iterable[str]) -> bool:

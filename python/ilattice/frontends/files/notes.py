@@ -1,15 +1,15 @@
 """The keys that describe a note. Its term sheet may be given whole, with the dates now past."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from ilattice.checks import show
 from ilattice.contracts import Min, Note
+from ilattice.contracts.barrier import aligned
 from ilattice.frontends.files import fields, schedules
 from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.schedules import ALL, Schedule
+from ilattice.frontends.files.schedules import ALL, End, Schedule
 from ilattice.frontends.files.underlyings import read_underlying
 from ilattice.limits import MAX_DATES
 
@@ -18,8 +18,6 @@ T = TypeVar("T")
 # Past these sizes, a plain number is more likely a percentage that has lost its sign.
 _PLAIN_LEVEL = 5.0
 _PLAIN_COUPON = 0.2
-# With two marks or more, they can only be grouping thousands.
-_MILLIONS = re.compile(r"[1-9]\d{0,2}([., ])\d{3}(\1\d{3})+")
 
 
 def _level(name: str, value: object) -> float:
@@ -38,12 +36,6 @@ def _coupon(name: str, value: object) -> float:
     return fields.fraction(name, value, _PLAIN_COUPON)
 
 
-def _notional(value: object) -> float:
-    if isinstance(value, str) and (match := _MILLIONS.fullmatch(fields.tidy(value))):
-        value = match[0].replace(match[1], "")
-    return fields.amount("notional", value)
-
-
 def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
     remedy = "give the price at which each asset was struck, in the order of assets"
     if "initial" not in keys:
@@ -54,21 +46,6 @@ def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
     if isinstance(initial, list) and len(initial) != n_assets:
         raise ValueError(f"initial is {show(initial)}, for {n_assets} asset(s); {remedy}")
     return initial
-
-
-def _coupon_dates(keys: Mapping[str, object], clock: Clock) -> Schedule:
-    fields.require("", keys, ["times"])
-    if schedules.is_count(keys["times"]):
-        fields.require("", keys, ["maturity"])
-        return schedules.counted("times", keys["times"], clock.years("maturity", keys["maturity"]))
-    dates = schedules.listed("times", keys["times"], clock)
-    if not dates.times:
-        raise ValueError(
-            f"times ends at {dates.past[-1]}, before the valuation_date {clock.valuation_date}; "
-            "the note has matured, so leave it out"
-        )
-    schedules.check_maturity(keys, "times", dates.times[-1], clock)
-    return dates
 
 
 def _per_date(
@@ -97,38 +74,46 @@ def _levels(
 
 
 def _refuse_count_if_running(name: str, value: object, dates: Schedule, word: str) -> None:
-    if dates.past and schedules.is_count(value):
+    if dates.may_have_begun and schedules.is_count(value):
         raise ValueError(
             f"{name} is {show(value)}, which may count from today or from the note's start, as "
-            f'times has past dates; list the dates, or write "{word}"'
+            f'times began before today; list the dates, or write "{word}"'
         )
 
 
-def _call_dates(value: object, dates: Schedule, clock: Clock) -> tuple[float, ...]:
+def _call_dates(value: object, dates: Schedule, end: End, clock: Clock) -> tuple[float, ...]:
     if fields.is_none(value) or value == []:
         return ()
     if schedules.is_word(value, ALL):
         return dates.times[:-1]
     _refuse_count_if_running("issuer_call", value, dates, ALL)
-    if schedules.is_count(value):
-        calls = schedules.counted("issuer_call", value, dates.times[-1])
-        if any(math.isclose(len(calls.times), time) for time in dates.times):
-            raise ValueError(
-                f"issuer_call is {show(value)}, which may be a count or one of times; "
-                f'write [{value}] for that date, or else list the dates or write "{ALL}"'
-            )
-        return calls.times
-    calls = schedules.listed("issuer_call", value, clock, f', or "{ALL}"')
+    if schedules.is_rule(value):
+        calls = schedules.by_rule("issuer_call", value, end, clock)
+    else:
+        calls = schedules.listed("issuer_call", value, clock, f', or "{ALL}"')
+    if schedules.is_count(value) and any(math.isclose(len(calls.times), x) for x in dates.times):
+        raise ValueError(
+            f"issuer_call is {show(value)}, which may be a count or one of times; "
+            f'write [{value}] for that date, or else list the dates or write "{ALL}"'
+        )
     # A wrong year can put a date in the past, where it would vanish.
     if strays := set(calls.past).difference(dates.past):
         raise ValueError(
-            f"issuer_call has {min(strays)}, which is past and is not one of times; "
+            f"issuer_call has {calls.typed(min(strays))}, which is past and is not one of times; "
             "correct it, or leave it out"
         )
-    return calls.times
+    if calls.times and (odd := set(aligned(calls.times, dates.times)).difference(dates.times)):
+        nearest = min(dates.times, key=lambda time: abs(time - min(odd)))
+        source = "" if calls.written else f"is {show(value)}, and so "
+        raise ValueError(
+            f"issuer_call {source}has {calls.typed(min(odd))}, which is not one of times; "
+            f"the nearest is {dates.typed(nearest)}: use that, or add the date to times "
+            "with a coupon of 0"
+        )
+    return calls.times[:-1] if schedules.is_periodic(value) else calls.times
 
 
-def _watch(keys: Mapping[str, object], dates: Schedule, clock: Clock) -> tuple[float, ...] | None:
+def _watch(keys: Mapping[str, object], dates: Schedule, end: End, clock: Clock) -> tuple[float, ...] | None:
     """The watch dates to come, which may be none at all; None for the last date alone."""
     value = keys.get("watch")
     if fields.is_none(value):
@@ -139,21 +124,21 @@ def _watch(keys: Mapping[str, object], dates: Schedule, clock: Clock) -> tuple[f
             "give knock_in, or leave watch out"
         )
     _refuse_count_if_running("watch", value, dates, schedules.DAILY)
-    past, times = schedules.read_watch("watch", value, dates.times[-1], clock)
-    was_watched = past or (dates.past and schedules.is_word(value, schedules.DAILY))
+    watch = schedules.read_watch("watch", value, end, clock)
+    was_watched = watch.past or (dates.may_have_begun and schedules.is_periodic(value))
     if was_watched and "knocked_in" not in keys:
         raise ValueError(
             "watch began before the valuation_date, and today's prices cannot tell whether the "
             "note knocked in; add knocked_in, as true or false"
         )
-    return times
+    return watch.times
 
 
 def _missed_coupons(
     keys: Mapping[str, object], coupon: float | list[float], has_memory: bool, dates: Schedule
 ) -> int:
     if "missed_coupons" not in keys:
-        if has_memory and dates.past and not fields.is_none(keys.get("coupon_barrier")):
+        if has_memory and dates.may_have_begun and not fields.is_none(keys.get("coupon_barrier")):
             raise ValueError(
                 "memory may owe the coupons of dates before the valuation_date, and today's "
                 "prices cannot tell; add missed_coupons, as 0 if none is owed"
@@ -174,13 +159,14 @@ def _missed_coupons(
 
 def read_note(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Note:
     """What is still to come of the note that a file's keys, or a row's cells, describe."""
-    dates = _coupon_dates(keys, clock)
+    fields.require("", keys, ["times"])
+    dates, end = schedules.read_own("times", keys, clock, "the note has matured, so leave it out")
     coupon = _per_date("coupon", keys.get("coupon", 0), _coupon, dates)
     memory = fields.flag("memory", keys.get("memory", False))
     knock_in = _level_or_none("knock_in", keys.get("knock_in"))
     knocked_in = fields.flag("knocked_in", keys.get("knocked_in", False))
     strike = _level("strike", keys.get("strike", 1))
-    watch = _watch(keys, dates, clock)
+    watch = _watch(keys, dates, end, clock)
     if watch == ():
         # The watch is over, so the note is knocked in for good or can lose nothing.
         knock_in = None
@@ -189,12 +175,12 @@ def read_note(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Note:
         _initial(keys, n_assets),
         dates.times,
         on=read_underlying(keys, n_assets) or Min(),
-        notional=_notional(keys.get("notional", 100)),
+        notional=fields.large_amount("notional", keys.get("notional", 100)),
         coupon=_to_come(coupon, dates),
         coupon_barrier=_levels("coupon_barrier", keys, dates),
         memory=memory,
         autocall=_levels("autocall", keys, dates),
-        issuer_call=_call_dates(keys.get("issuer_call"), dates, clock),
+        issuer_call=_call_dates(keys.get("issuer_call"), dates, end, clock),
         knock_in=knock_in,
         watch=watch or None,
         strike=strike,

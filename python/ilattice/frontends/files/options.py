@@ -8,6 +8,8 @@ from ilattice.frontends.files import fields, schedules
 from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.dates import Clock
 from ilattice.frontends.files.keys import BARRIER_KINDS
+from ilattice.frontends.files.schedules import End
+from ilattice.frontends.files.tenors import as_tenor
 from ilattice.frontends.files.underlyings import UNDERLYINGS, read_underlying
 from ilattice.limits import MAX_DATES
 
@@ -19,18 +21,27 @@ _FLAT_BARRIER = ("barrier_kind", "barrier_level", "watch")
 _BARRIER_TABLE = ("kind", "level", "watch")
 
 
-def _listed_dates(keys: Mapping[str, object], clock: Clock) -> Bermudan:
-    listed = keys["exercise"] if isinstance(keys["exercise"], list) else [keys["exercise"]]
-    times = fields.each("exercise", listed, clock.years)
-    try:
-        dates = Bermudan(times)
-    except ValueError as error:
-        raise ValueError(f"exercise: {error}") from None
-    schedules.check_maturity(keys, "exercise", dates.maturity, clock)
-    return dates
+def _bermudan(keys: Mapping[str, object], clock: Clock) -> tuple[Bermudan, End]:
+    value = keys["exercise"]
+    is_listed = isinstance(value, list) or is_date(value) or as_tenor(value) is not None
+    if not (is_listed or schedules.is_rule(value)):
+        raise ValueError(
+            f'exercise is {show(value)}; write "european", "american", or for a Bermudan the '
+            'number of evenly spaced dates, a list of them, or a word such as "quarterly"'
+        )
+    remedy = "leave out what is past"
+    dates, end = schedules.read_own("exercise", keys, clock, remedy)
+    if dates.past:
+        raise ValueError(
+            f"exercise has {dates.typed(dates.past[0])}, before the valuation_date "
+            f"{clock.valuation_date}; {remedy}"
+        )
+    return Bermudan(dates.times), end
 
 
-def _exercise(keys: Mapping[str, object], clock: Clock) -> European | Bermudan | American:
+def _exercise(
+    keys: Mapping[str, object], clock: Clock
+) -> tuple[European | Bermudan | American, End]:
     value = keys["exercise"]
     style = fields.fold(value) if isinstance(value, str) else None
     if "exercise_start" in keys and style != "american":
@@ -38,27 +49,18 @@ def _exercise(keys: Mapping[str, object], clock: Clock) -> European | Bermudan |
             f"exercise_start is {keys['exercise_start']}, but only an American has a window; "
             'drop it, or write exercise = "american"'
         )
-    counted = schedules.is_count(value)
-    if style not in STYLES and not counted:
-        if isinstance(value, list) or is_date(value):
-            return _listed_dates(keys, clock)
-        raise ValueError(
-            f'exercise is {show(value)}; write "european", "american", or for a Bermudan the '
-            "number of evenly spaced dates or a list of them"
-        )
-    fields.require("", keys, ["maturity"])
-    maturity = clock.years("maturity", keys["maturity"])
-    if counted:
-        return Bermudan.evenly(maturity, fields.whole("exercise", value, 1, MAX_DATES))
+    if style not in STYLES:
+        return _bermudan(keys, clock)
+    end = End.read(keys, clock)
     if style == "european":
-        return European(maturity)
+        return European(end.years), end
     start = clock.years("exercise_start", keys.get("exercise_start", 0))
-    if start > maturity:
+    if start > end.years:
         raise ValueError(
             f"exercise_start is {keys['exercise_start']}, after the maturity {keys['maturity']}; "
             "open the window at or before maturity"
         )
-    return American(maturity, start)
+    return American(end.years, start), end
 
 
 def _barrier_keys(keys: Mapping[str, object]) -> tuple[tuple[str, ...], Mapping[str, object]]:
@@ -77,20 +79,21 @@ def _barrier_keys(keys: Mapping[str, object]) -> tuple[tuple[str, ...], Mapping[
     return names, {f"barrier.{key}": value for key, value in table.items()}
 
 
-def _barrier(keys: Mapping[str, object], maturity: float, clock: Clock) -> Barrier | None:
+def _barrier(keys: Mapping[str, object], end: End, clock: Clock) -> Barrier | None:
     (kind, level, watch), given = _barrier_keys(keys)
     if not given:
         return None
     fields.require("", given, [kind, level])
     times = None
     if not fields.is_none(given.get(watch)):
-        past, times = schedules.read_watch(watch, given[watch], maturity, clock)
-        if past:
+        dates = schedules.read_watch(watch, given[watch], end, clock)
+        if dates.past:
             raise ValueError(
-                f"{watch} has {past[0]}, before the valuation_date, and the barrier may have been "
-                "hit then; if it was not, leave out what is past; if it was, drop a knock-in's "
-                "barrier, or a knock-out's whole trade"
+                f"{watch} has {dates.typed(dates.past[0])}, before the valuation_date, and the "
+                "barrier may have been hit then; if it was not, leave out what is past; if it "
+                "was, drop a knock-in's barrier, or a knock-out's whole trade"
             )
+        times = dates.times
     spelled = given[kind]
     if isinstance(spelled, str):
         spelled = fields.key_name(spelled).replace("_", "-")
@@ -111,10 +114,10 @@ def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Opti
         raise ValueError(
             f"on is missing, which suits only one asset; add one of {', '.join(UNDERLYINGS)}"
         )
-    exercise = _exercise(keys, clock)
+    exercise, end = _exercise(keys, clock)
     return Option(
         payoff(strike, on=on),
         exercise,
-        _barrier(keys, exercise.maturity, clock),
+        _barrier(keys, end, clock),
         fields.whole("n_rights", keys.get("n_rights", 1), 1, MAX_DATES),
     )

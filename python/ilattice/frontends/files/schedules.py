@@ -1,22 +1,34 @@
-"""A contract's dates: listed, counted or daily, and perhaps partly past."""
+"""A contract's dates: listed, counted or periodic, and perhaps partly past."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from datetime import date
+from fractions import Fraction
 from typing import NamedTuple
 
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Bermudan
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date, read_date
+from ilattice.frontends.files.date_spellings import is_date, read_date, typed
 from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.tenors import Tenor, as_tenor
 from ilattice.limits import MAX_DATES
 
 ALL = "all"
 DAILY = "daily"
+_PERIODS = {
+    "weekly": Tenor(days=7),
+    "monthly": Tenor(months=1),
+    "quarterly": Tenor(months=3),
+    **dict.fromkeys(("semiannual", "semiannually", "halfyearly"), Tenor(months=6)),
+    **dict.fromkeys(("annual", "annually", "yearly"), Tenor(months=12)),
+}
 # The usual count of trading days, for a file that has no calendar.
 _DAYS_A_YEAR = 252
+_WEEKS_A_YEAR = 52
+_SAME_TIME = 1e-12
 
 
 class Schedule(NamedTuple):
@@ -24,6 +36,48 @@ class Schedule(NamedTuple):
 
     past: tuple[date, ...]
     times: tuple[float, ...]
+    written: tuple[object, ...] = ()  # both, as a list has them
+    has_stub: bool = False  # whether the first period of a periodic one began before today
+
+    @property
+    def may_have_begun(self) -> bool:
+        """Whether some of the contract's dates are past, or may be."""
+        return bool(self.past) or self.has_stub
+
+    def typed(self, moment: date | float) -> str:
+        """One of the days or times, for a message."""
+        if not self.written:
+            return f"{moment:g}"
+        return typed(self.written[[*self.past, *self.times].index(moment)])
+
+
+class End(NamedTuple):
+    """A contract's last date, in years and as it is written."""
+
+    years: float
+    written: object
+
+    @classmethod
+    def read(cls, keys: Mapping[str, object], clock: Clock) -> "End":
+        """The one under ``maturity``."""
+        fields.require("", keys, ["maturity"])
+        return cls(clock.years("maturity", keys["maturity"]), keys["maturity"])
+
+    @classmethod
+    def of_list(cls, name: str, dates: Schedule, keys: Mapping[str, object], clock: Clock) -> "End":
+        """The last of the dates listed under ``name``, which any ``maturity`` must agree with."""
+        end = cls(dates.times[-1], dates.written[-1])
+        if "maturity" in keys and not is_same(cls.read(keys, clock).years, end.years):
+            raise ValueError(
+                f"maturity is {keys['maturity']}, but {name} ends at {end.written}; "
+                "make them agree, or leave maturity out"
+            )
+        return end
+
+
+def is_same(time: float, other: float) -> bool:
+    """Whether two times differ by rounding at most."""
+    return math.isclose(time, other, rel_tol=_SAME_TIME)
 
 
 def is_count(value: object) -> bool:
@@ -37,20 +91,21 @@ def is_word(value: object, word: str) -> bool:
     return isinstance(value, str) and fields.fold(value) == word
 
 
-def check_maturity(keys: Mapping[str, object], name: str, last: float, clock: Clock) -> None:
-    """Refuse a maturity other than the last of the times listed under ``name``."""
-    if "maturity" not in keys:
-        return
-    if not math.isclose(clock.years("maturity", keys["maturity"]), last, rel_tol=1e-12):
-        written = keys[name]
-        raise ValueError(
-            f"maturity is {keys['maturity']}, but {name} ends at "
-            f"{written[-1] if isinstance(written, list) else written}; "
-            "make them agree, or leave maturity out"
-        )
+def _period(value: object) -> Tenor | None:
+    return _PERIODS.get(re.sub("[ _-]", "", fields.fold(value))) if isinstance(value, str) else None
 
 
-def counted(name: str, value: object, maturity: float) -> Schedule:
+def is_periodic(value: object) -> bool:
+    """Whether the value is a word such as "quarterly" or "daily"."""
+    return _period(value) is not None or is_word(value, DAILY)
+
+
+def is_rule(value: object) -> bool:
+    """Whether the value gives dates only together with a maturity."""
+    return is_count(value) or is_periodic(value)
+
+
+def _counted(name: str, value: object, maturity: float) -> Schedule:
     """The dates T/n, 2T/n, ..., T."""
     count = fields.amount(name, value)
     if count > MAX_DATES:
@@ -68,10 +123,15 @@ def counted(name: str, value: object, maturity: float) -> Schedule:
 
 def listed(name: str, value: object, clock: Clock, words: str = "") -> Schedule:
     """A list of times or dates, or one date. ``words`` ends the remedy for anything else."""
+    if as_tenor(value) is not None:
+        raise ValueError(
+            f"{name} is {show(value)}, which may be one date or the time between dates; "
+            f'write [{value}] for one date, or a word such as "quarterly"'
+        )
     if not (isinstance(value, list) or is_date(value)):
         raise ValueError(
-            f"{name} is {show(value)}; write a list of dates, or the number of evenly spaced "
-            f"ones{words}"
+            f"{name} is {show(value)}; write a list of dates, the number of evenly spaced ones, "
+            f'or a word such as "quarterly" or "{DAILY}"{words}'
         )
 
     def moment(place: str, entry: object) -> date | float:
@@ -90,26 +150,86 @@ def listed(name: str, value: object, clock: Clock, words: str = "") -> Schedule:
     return Schedule(
         tuple(x for x in moments if isinstance(x, date)),
         tuple(x for x in moments if not isinstance(x, date)),
+        tuple(entries),
     )
 
 
-def _daily(name: str, maturity: float, clock: Clock) -> Schedule:
-    weekdays = clock.weekdays_before(maturity)
-    n_days = round(_DAYS_A_YEAR * maturity) if weekdays is None else len(weekdays) + 1
-    if n_days > MAX_DATES:
+def _check_size(name: str, value: object, n_dates: int, end: End) -> None:
+    if n_dates > MAX_DATES:
         raise ValueError(
-            f"{name} is {DAILY!r}, which over {maturity:g} years passes the limit of "
+            f"{name} is {show(value)}, which up to {typed(end.written)} passes the limit of "
             f"{MAX_DATES:,} dates; give a count instead"
         )
+
+
+def _daily(name: str, end: End, clock: Clock) -> Schedule:
+    weekdays = clock.weekdays_before(end.years)
+    n_days = round(_DAYS_A_YEAR * end.years) if weekdays is None else len(weekdays) + 1
+    _check_size(name, DAILY, n_days, end)
     if weekdays is None:
-        return counted(name, max(n_days, 1), maturity)
-    return Schedule((), (*weekdays, maturity))
+        return _counted(name, max(n_days, 1), end.years)
+    return Schedule((), (*weekdays, end.years))
 
 
-def read_watch(name: str, value: object, maturity: float, clock: Clock) -> Schedule:
-    """The times at which a barrier is looked at."""
+def _steps_back(period: Tenor, end: End, clock: Clock) -> Callable[[int], float]:
+    """The time so many periods before the end, which is negative once it is past."""
+    tenor = as_tenor(end.written)
+    if clock.valuation_date is not None and is_date(end.written):
+        last = read_date("maturity", end.written)
+        return lambda count: clock.until(Tenor().less(count, period).after(last))
+    if clock.valuation_date is not None and tenor is not None:
+        today = clock.valuation_date
+        return lambda count: clock.until(tenor.less(count, period).after(today))
+    # Exact fractions make four quarters the very same times as a count of 4.
+    years = Fraction(repr(end.years)) if tenor is None else tenor.years
+    step = Fraction(1, _WEEKS_A_YEAR) if period.days and tenor is None else period.years
+    return lambda count: float(years - count * step)
+
+
+def _periodic(name: str, value: object, period: Tenor, end: End, clock: Clock) -> Schedule:
+    """The end, and every whole number of periods before it that is after today."""
+    before = _steps_back(period, end, clock)
+    times = [end.years]
+    while (time := before(len(times))) > _SAME_TIME:
+        times.append(time)
+    _check_size(name, value, len(times), end)
+    return Schedule((), tuple(reversed(times)), has_stub=time < -_SAME_TIME)
+
+
+def by_rule(name: str, value: object, end: End, clock: Clock) -> Schedule:
+    """The dates that a count, or a word such as "quarterly", gives up to the end."""
     if is_word(value, DAILY):
-        return _daily(name, maturity, clock)
-    if is_count(value):
-        return counted(name, value, maturity)
-    return listed(name, value, clock, f', or "{DAILY}"')
+        return _daily(name, end, clock)
+    if (period := _period(value)) is not None:
+        return _periodic(name, value, period, end, clock)
+    return _counted(name, value, end.years)
+
+
+def read_own(
+    name: str, keys: Mapping[str, object], clock: Clock, remedy: str
+) -> tuple[Schedule, End]:
+    """The dates that set a contract's life. ``remedy`` is for one whose dates are all past."""
+    if is_rule(keys[name]):
+        end = End.read(keys, clock)
+        return by_rule(name, keys[name], end, clock), end
+    dates = listed(name, keys[name], clock)
+    if not dates.times:
+        raise ValueError(
+            f"{name} ends at {dates.typed(dates.past[-1])}, before the valuation_date "
+            f"{clock.valuation_date}; {remedy}"
+        )
+    return dates, End.of_list(name, dates, keys, clock)
+
+
+def read_watch(name: str, value: object, end: End, clock: Clock) -> Schedule:
+    """The times at which a barrier is looked at."""
+    if is_rule(value):
+        return by_rule(name, value, end, clock)
+    dates = listed(name, value, clock)
+    for time in dates.times:
+        if time > end.years and not is_same(time, end.years):
+            raise ValueError(
+                f"{name} has {dates.typed(time)}, after maturity, {typed(end.written)}; "
+                "leave it out"
+            )
+    return dates

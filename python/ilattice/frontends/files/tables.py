@@ -3,15 +3,16 @@
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.records import Record
-from ilattice.frontends.files.text import MAX_FILE_BYTES, read_text
+from ilattice.frontends.files.text import MAX_FILE_BYTES
 
 _SEPARATORS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
+LINES_ABOVE_HEADER = 50
+FEWEST_SIGNS = 2
 # Room for two known names. It keeps the search short in a file that is not a table.
 _HEAD_CHARACTERS_PER_LINE = 10_000
 
@@ -37,7 +38,17 @@ def _first_record(lines: list[str], separator: str) -> tuple[list[str], int]:
 
 
 class Table:
-    """The rows under the first record that names at least two of the known columns.
+    """The rows under the header: the first record with the most signs of being one.
+
+    Parameters
+    ----------
+    path : Path
+    text : str
+        What the file holds.
+    n_signs : callable
+        How many of the usual columns some cells name.
+    remedy : str
+        What to do if there is no header.
 
     Attributes
     ----------
@@ -48,35 +59,39 @@ class Table:
         Where the header begins, counted from 1.
     """
 
-    def __init__(self, path: Path, known: Collection[str], code_page: str | None) -> None:
-        self.path = path
-        self._text = read_text(path, code_page)
+    unit = "line"
+
+    def __init__(
+        self, path: Path, text: str, n_signs: Callable[[list[str]], int], remedy: str
+    ) -> None:
+        self.name = str(path)
+        self._text = text
         # By default, csv refuses a cell of more than 128 KiB.
         csv.field_size_limit(max(csv.field_size_limit(), MAX_FILE_BYTES))
+        cells, self.separator, start, n_lines = max(self._top(), key=lambda x: n_signs(x[0]))
+        if n_signs(cells) < FEWEST_SIGNS:
+            raise ValueError(
+                f"{path} has no header in its first {LINES_ABOVE_HEADER} lines; {remedy}; put "
+                "commas, semicolons or tabs between the cells"
+            )
+        uncut = itertools.islice(self._lines(), start, start + n_lines)
+        self.header = [fields.tidy(cell) for cell in _first_record(list(uncut), self.separator)[0]]
+        self.header_line = start + 1
+        self._header_end = start + n_lines
+
+    def _top(self) -> Iterator[tuple[list[str], str, int, int]]:
+        """Each record that could be the header: its cells, separator, start and count of lines."""
         # A header that begins on the last line allowed may itself run over many lines.
-        top = itertools.islice(self._lines(), 2 * _LINES_ABOVE_HEADER)
+        top = itertools.islice(self._lines(), 2 * LINES_ABOVE_HEADER)
         head = [line[:_HEAD_CHARACTERS_PER_LINE] for line in top]
         record_ends = dict.fromkeys(_SEPARATORS, 0)
         for start, separator in itertools.product(
-            range(min(len(head), _LINES_ABOVE_HEADER)), _SEPARATORS
+            range(min(len(head), LINES_ABOVE_HEADER)), _SEPARATORS
         ):
-            if start < record_ends[separator]:
-                continue
-            cells, n_lines = _first_record(head[start:], separator)
-            record_ends[separator] = start + n_lines
-            if sum(fields.key_name(cell) in known for cell in cells) >= 2:
-                self.separator = separator
-                uncut = itertools.islice(self._lines(), start, start + n_lines)
-                cells, _ = _first_record(list(uncut), separator)
-                self.header = [fields.tidy(cell) for cell in cells]
-                self.header_line = start + 1
-                self._header_end = start + n_lines
-                return
-        raise ValueError(
-            f"{path} has no header in its first {_LINES_ABOVE_HEADER} lines; add a line that "
-            f"names the columns, such as {', '.join(known)}, with commas, semicolons or tabs "
-            "between"
-        )
+            if start >= record_ends[separator]:
+                cells, n_lines = _first_record(head[start:], separator)
+                record_ends[separator] = start + n_lines
+                yield cells, separator, start, n_lines
 
     def _lines(self) -> Iterator[str]:
         # One at a time: a list of lines, or a StringIO, takes several times the file's size.
@@ -97,7 +112,7 @@ class Table:
             written = list(itertools.islice(copies, next_line - line))
             if written[-1] == end or self._has_stray_quote(cells, written):
                 raise ValueError(
-                    f"{self.path}, line {line}: a quote is not closed; "
+                    f"{self.name}, line {line}: a quote is not closed; "
                     'close or remove the " in this row'
                 )
             cells = [fields.tidy(cell) for cell in cells]

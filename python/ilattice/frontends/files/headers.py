@@ -1,0 +1,198 @@
+"""Which of a book's columns are read, as what, and which are carried through to the results."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields, header_names
+from ilattice.frontends.files.keys import BOOK_COLUMNS, PLAIN_OPTION_KEYS
+from ilattice.frontends.files.markets import MARKET_KEYS
+
+# What a column is read as, if it is only carried.
+REMARK = "remark"
+_REMARKS = ("note", "comment", REMARK)
+# Why a column is read as it is, strongest first.
+_CHOSEN, _OURS, _SYNONYM, _FALLBACK = range(4)
+# How alike a name and a key must be for one to pass as a slip for the other. "Date" and "rate",
+# or "Bank" and "rank", score 0.75.
+_ALIKE = 0.8
+# Units that change nothing, unlike (%) or (days).
+_PLAIN_UNIT = re.compile(r"\s*[(\[]([$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|years|yrs)[)\]]$", re.I)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[^\w%]|_", "", fields.fold(_PLAIN_UNIT.sub("", name)))
+
+
+def _listed(names: str) -> list[str]:
+    return [_squeezed(name) for name in names.split(",")]
+
+
+def _by_name(table: dict[str, str]) -> dict[str, str]:
+    return {name: column for column, names in table.items() for name in _listed(names)}
+
+
+_OWN = {_squeezed(column): column for column in BOOK_COLUMNS}
+_SYNONYMS = _by_name(header_names.SYNONYMS)
+_FALLBACKS = _by_name(header_names.FALLBACKS)
+_OF_THE_MARKET = {*map(_squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
+_HARMLESS = _listed(header_names.HARMLESS)
+_PRODUCT_COLUMNS = _listed(header_names.PRODUCT_COLUMNS)
+# A title above the header may well have words such as "notional", but hardly two of these.
+HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
+
+
+def words(text: str) -> set[str]:
+    """The words of a name, be they parted by marks or by capitals."""
+    return set(re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text))))
+
+
+def names_a_product(written: str) -> bool:
+    """Whether a carried column says what kind of product each row is."""
+    return _squeezed(written) in _PRODUCT_COLUMNS
+
+
+def is_remark(written: str) -> bool:
+    """Whether a column's name says that it is not to be read."""
+    return fields.key_name(written).startswith(_REMARKS)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of how to read a book.
+
+    Attributes
+    ----------
+    columns : tuple of (str, str)
+        Columns as the book names them, each with what it is to be read as.
+    date_order : {DAY_FIRST, MONTH_FIRST} or None
+    sheet : str or None
+    is_command : bool
+        Whether remedies are to name flags, and not Python's arguments.
+    """
+
+    columns: tuple[tuple[str, str], ...] = ()
+    date_order: str | None = None
+    sheet: str | None = None
+    is_command: bool = True
+
+    def __post_init__(self) -> None:
+        seen = set()
+        for theirs, ours in self.columns:
+            if _squeezed(ours) not in _OWN and not is_remark(ours):
+                raise ValueError(
+                    f"{self.renaming(theirs, ours)} names no column of a book; "
+                    f"{fields.suggestion(ours, (REMARK, *BOOK_COLUMNS))}"
+                )
+            if fields.fold(theirs) in seen:
+                raise ValueError(f"{self.renaming(theirs, ours)} repeats a column; keep one")
+            seen.add(fields.fold(theirs))
+
+    def renaming(self, theirs: str, ours: str) -> str:
+        """The flag or the argument that has a column read as another."""
+        if self.is_command:
+            return f'--column "{" ".join(theirs.split())}={ours}"'
+        return f"columns={ {theirs: ours} }"
+
+    @property
+    def order_remedy(self) -> str:
+        """The end of the remedy for a date in doubt."""
+        flags = "--day-first or --month-first" if self.is_command else "day_first=True or False"
+        return f", or pass {flags}"
+
+    def chosen(self, written: str) -> str | None:
+        """What the user has a column read as, if anything."""
+        for theirs, ours in self.columns:
+            if fields.fold(theirs) == fields.fold(written):
+                return _OWN.get(_squeezed(ours), REMARK)
+        return None
+
+    def claim(self, written: str) -> tuple[int, str] | None:
+        """The column that a name stands for, after the rank of that claim."""
+        if chosen := self.chosen(written):
+            return _CHOSEN, chosen
+        if is_remark(written):
+            return _CHOSEN, REMARK
+        for rank, names in ((_OURS, _OWN), (_SYNONYM, _SYNONYMS), (_FALLBACK, _FALLBACKS)):
+            if column := names.get(_squeezed(written)):
+                return rank, column
+        return None
+
+    def n_signs(self, cells: Iterable[str]) -> int:
+        """How many of the columns that mark a header these cells name."""
+        claims = filter(None, map(self.claim, filter(None, cells)))
+        return len({column for _, column in claims}.intersection(HEADER_SIGNS))
+
+
+def _misspelt(name: str) -> str | None:
+    """The column that a name is nearly that of."""
+    for known, column in (_OWN | _SYNONYMS).items():
+        if column == "id" or len(known) < 4 or abs(len(known) - len(name)) > 2:
+            continue
+        is_shuffled = sorted(known) == sorted(name) and known[0] == name[0]
+        if is_shuffled or difflib.SequenceMatcher(None, name, known).ratio() >= _ALIKE:
+            return column
+    return None
+
+
+def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> None:
+    """Refuse a column that is not known, if a price might be wrong without it."""
+    name = _squeezed(written)
+    carry = f"to carry it through unread, pass {reading.renaming(written, REMARK)}"
+    if name in _HARMLESS or words(written) & header_names.LABELS:
+        return
+    if name in _OF_THE_MARKET:
+        raise ValueError(
+            f"the column {show(written)} belongs to the market; move it there, or {carry}"
+        )
+    if name == "barrier":
+        raise ValueError(
+            f"the column {show(written)} is not known; a book has barrier_kind and barrier_level "
+            f"for an option, and knock_in and coupon_barrier for a note; {carry}"
+        )
+    meant = None if "%" in name else _misspelt(name)
+    if "quantity" not in columns and words(written) & header_names.AMOUNTS:
+        meant = "quantity"
+    if meant:
+        raise ValueError(
+            f"the column {show(written)} is not known; did you mean {meant!r}? If so, pass "
+            f"{reading.renaming(written, meant)}; {carry}"
+        )
+    if words(written) & header_names.TERMS:
+        raise ValueError(
+            f"the column {show(written)} looks like a term that the prices would ignore; if a "
+            f"book has it under another name, pass {reading.renaming(written, 'NAME')}; {carry}"
+        )
+
+
+def read_header(header: Sequence[str], reading: Reading) -> list[str]:
+    """What each column is read as: one of ours, `REMARK` if it is carried, or "" if unnamed."""
+    for theirs, ours in reading.columns:
+        if fields.fold(theirs) not in map(fields.fold, header):
+            raise ValueError(
+                f"{reading.renaming(theirs, ours)} names a column that the book does not have; "
+                f"{fields.suggestion(theirs, [name for name in header if name])}"
+            )
+    claims = {i: claim for i, name in enumerate(header) if name and (claim := reading.claim(name))}
+    columns = [REMARK if name else "" for name in header]
+    for position, (rank, column) in sorted(claims.items(), key=lambda item: item[1]):
+        if column == REMARK or column not in columns:
+            columns[position] = column
+            continue
+        winner = columns.index(column)
+        # A name gives way to the user's choice and a fallback to any name. No price needs an id.
+        gives_way = claims[winner][0] == _CHOSEN or rank == _FALLBACK or column == "id"
+        is_named_twice = fields.key_name(header[winner]) == fields.key_name(header[position])
+        if is_named_twice:
+            raise ValueError(f"the column {header[position]!r} is given twice; keep one")
+        if not gives_way or (rank == claims[winner][0] and column != "id"):
+            raise ValueError(
+                f"{column} is given twice, as {show(header[winner])} and "
+                f"{show(header[position])}; choose one with {reading.renaming('NAME', column)}"
+            )
+    for position, name in enumerate(header):
+        if name and position not in claims:
+            _check_carried(name, columns, reading)
+    return columns

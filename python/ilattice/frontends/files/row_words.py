@@ -1,0 +1,72 @@
+"""The shorthand of exports: C and P, A, E and B with a schedule, buy and sell."""
+
+from collections.abc import Mapping
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.keys import is_note
+
+_BERMUDAN = "bermudan"
+_TYPES = {"c": "call", "p": "put"}
+_STYLES = {
+    **dict.fromkeys(("e", "eu", "eur", "euro", "european"), "european"),
+    **dict.fromkeys(("a", "am", "amer", "american"), "american"),
+    **dict.fromkeys(("b", "berm", "bermuda", _BERMUDAN), _BERMUDAN),
+}
+SIDES = {
+    **dict.fromkeys(("buy", "b", "bought", "long", "l"), 1),
+    **dict.fromkeys(("sell", "s", "sold", "short"), -1),
+}
+# An export may give a style in one of these, and a Bermudan's dates in another.
+EXERCISE_COLUMNS = ("style", "exercise", "schedule")
+
+
+def style_of(cell: str) -> str | None:
+    """The exercise style that a cell names, if it names one."""
+    return _STYLES.get(fields.fold(cell))
+
+
+def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
+    """The row in a trade file's words, with its style and its schedule as one key."""
+    result = {key: cell for key, cell in row.items() if key not in EXERCISE_COLUMNS}
+    if kind := _TYPES.get(fields.fold(row.get("type", ""))):
+        result["type"] = kind
+    given = {key: row[key] for key in EXERCISE_COLUMNS if row.get(key)}
+    if fields.is_none(given.get("schedule", "")):
+        del given["schedule"]
+    if is_note(row.get("type")) and "schedule" in given and not row.get("times"):
+        result["times"] = given.pop("schedule")
+    meant = {style_of(cell) or cell for cell in given.values()}
+    if meant == {_BERMUDAN}:
+        key, cell = given.popitem()
+        raise ValueError(
+            f"{key} is {show(cell)}, but a Bermudan needs dates; give a word such as quarterly, "
+            "the number of evenly spaced dates or a list, there or in a column named schedule"
+        )
+    if meant.isdisjoint(_STYLES):
+        meant.add(_BERMUDAN)
+    if len(meant) > (1 if meant & {"european", "american"} else 2):
+        cells = " and ".join(f"{key} is {show(cell)}" for key, cell in given.items())
+        raise ValueError(f"{cells}; give one style, and one schedule only for a Bermudan")
+    if meant := meant - {_BERMUDAN}:
+        result["exercise"] = meant.pop()
+    return result
+
+
+def quantity(cells: Mapping[str, object]) -> float:
+    """How many units of the contract are held; negative if they are sold."""
+    if cells.get("quantity") == "":
+        raise ValueError("quantity is empty; write how many units are held, as 1 or -1 for one")
+    held = fields.large_amount("quantity", cells.get("quantity", 1))
+    if "side" in cells:
+        sign = SIDES[fields.word("side", cells["side"], SIDES)]
+        if held < 0 < sign:
+            raise ValueError(
+                f"quantity is {show(cells['quantity'])}, but side is {show(cells['side'])}; "
+                "make them agree"
+            )
+        held = sign * abs(held)
+    multiplier = fields.large_amount("multiplier", cells.get("multiplier", 1))
+    if multiplier <= 0:
+        raise ValueError(f"multiplier is {show(cells['multiplier'])}; write a number above 0")
+    return held * multiplier + 0.0
