@@ -24,6 +24,7 @@ _NAMES_BY_MODULE = {
         "Rank",
         "Underlying",
     ),
+    "frontends.book_frames": ("book_totals", "price_book"),
     "frontends.books": ("price_many",),
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
     "method.settings": ("Settings",),
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
         Rank,
         Underlying,
     )
+    from ilattice.frontends.book_frames import book_totals, price_book
     from ilattice.frontends.books import price_many
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
     from ilattice.method.settings import Settings
@@ -140,6 +142,7 @@ __all__ = [
     "Settings",
     "Underlying",
     "__version__",
+    "book_totals",
     "fit",
     "implied_vol",
     "load",
@@ -148,6 +151,7 @@ __all__ = [
     "plot_fit",
     "plot_value",
     "price",
+    "price_book",
     "price_many",
     "show_config",
     "solve",

@@ -214,7 +214,7 @@ def test_the_first_releases_results_still_hold(model, inputs, tmp_path, monkeypa
     keys = model | {"assets": ["A", "B"], "spot": [100, 95], "rate": 0.05}
     market = read_market(write(tmp_path / "market.json", json.dumps(keys)))
     [row] = Book(write_book(tmp_path, ["a,A|B,put,min,100,1,4,"]), market)
-    assert book_run._inputs(row, Request()) == inputs
+    assert book_run.inputs_digest(row, Request()) == inputs
 
 
 def test_a_mixed_book_is_priced_resumed_and_the_same_on_dask(command, tmp_path):

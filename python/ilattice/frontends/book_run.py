@@ -1,77 +1,131 @@
-"""Pricing a book's file into its results file, a row at a time."""
+"""Pricing a book's rows, each into the cells of its results."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 import ilattice
-from ilattice.contracts import Contract
-from ilattice.frontends.books import progress_bar
+from ilattice.contracts import Contract, Option
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book import Book, Row
-from ilattice.frontends.files.results import FAILED, NOT_CONVERGED, OK, Entry, Results
+from ilattice.frontends.files.markets import BuiltIn
+from ilattice.frontends.files.own_vols import with_vol
+from ilattice.frontends.files.result_rows import (
+    FAILED,
+    IMPLIED_COLUMNS,
+    NOT_CONVERGED,
+    OK,
+    Entry,
+    Layout,
+    as_cell,
+)
 from ilattice.frontends.identity import digest, trade_seed
 from ilattice.frontends.request import Request
-from ilattice.models import Model
-
-_Place = tuple[int, str, int, str]  # a row's position, id, line and digest
-
-
-def _entry(request: Request, contract: Contract, model: Model) -> Entry:
-    """One trade's cells. Its lattice stays, and dies, where it was built."""
-    result = request.price(contract, model)
-    price, low, high = (repr(float(number)) for number in (result.price, *result.interval))
-    status = OK if result.converged else NOT_CONVERGED
-    return Entry(status, price, low, high, str(trade_seed(request.seed, contract)), result.advice)
+from ilattice.frontends.totals import MAX_PAIRED
+from ilattice.pricing import Greeks
 
 
-def _inputs(row: Row, request: Request) -> str:
-    """A digest of all that the row's price depends on; the number of threads is not among it."""
-    if isinstance(row.trade, ValueError):
-        return ""
-    return digest(row.trade, replace(request, n_threads=None), ilattice.__version__)
+def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
+    n_assets = len(greeks.delta)
+    pairs = np.triu_indices(n_assets if n_assets <= MAX_PAIRED else 0, 1)
+    figures = {
+        "delta": greeks.delta,
+        "gamma": greeks.gamma.diagonal(),
+        "vega": greeks.vega,
+        "rho": np.array([greeks.rho]),
+        "theta": np.array([greeks.theta]),
+        "cross_gamma": greeks.gamma[pairs],
+        "correlation": greeks.correlation[pairs],
+    }
+    cells = {name + suffix: as_cell(numbers) for name, numbers in figures.items()}
+    return cells if greeks.stderr is None else cells | _greek_cells(greeks.stderr, "_stderr")
 
 
-def resume(book: Book, results: Results, request: Request) -> None:
-    """Keep the earlier results that still hold."""
-    results.resume((row.id, _inputs(row, request)) for row in book)
-
-
-def price_rest(
-    book: Book,
-    results: Results,
+def _entry(
     request: Request,
+    has_greeks: bool,
+    contract: Contract,
+    model: BuiltIn,
+    market_price: float | None,
+) -> Entry:
+    """One trade's cells. Its lattice stays, and dies, where it was built."""
+    cells = {}
+    advice = ""
+    if market_price is not None:
+        assert isinstance(contract, Option)
+        try:
+            root = request.implied_vol(contract, model, market_price)
+        except ValueError as error:
+            raise ValueError(f"market_price gives no implied vol: {error}") from None
+        for column, vol in zip(IMPLIED_COLUMNS, (root.value, *root.interval), strict=True):
+            cells[column] = as_cell([vol])
+        advice = "" if root.converged else f"for the implied vol, {root.advice}"
+        model = with_vol(model, root.value)
+    result = request.price(contract, model)
+    if has_greeks:
+        cells |= _greek_cells(request.greeks(result))
+    return cells | {
+        "status": OK if result.converged and not advice else NOT_CONVERGED,
+        "price": as_cell([result.price]),
+        "low": as_cell(result.interval[:1]),
+        "high": as_cell(result.interval[1:]),
+        "seed": str(trade_seed(request.seed, contract)),
+        "message": advice or result.advice,
+    }
+
+
+def inputs_digest(row: Row, request: Request) -> str:
+    """A digest of all that the row's price depends on; the number of threads is not among it."""
+    if row.holding is None:
+        return ""
+    quoted = [] if row.holding.market_price is None else [row.holding.market_price]
+    return digest(row.trade, replace(request, n_threads=None), ilattice.__version__, *quoted)
+
+
+def layout_of(book: Book, has_greeks: bool) -> Layout:
+    """The columns of the book's results."""
+    has_implied_vols = "market_price" in book.columns
+    return Layout(book.has_positions, has_implied_vols, has_greeks, book.carried.names)
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A row with its place in the book, the digest of its inputs, and its cells."""
+
+    position: int
+    row: Row
+    inputs: str
+    entry: Entry
+
+
+def price_rows(
+    book: Book,
+    request: Request,
+    has_greeks: bool,
     executor: Executor | None,
-    report: Callable[[str], None],
-) -> None:
-    """Price the rows that the results lack, passing each failure to ``report`` too."""
+    done: Container[int] = (),
+) -> Generator[Finished, None, None]:
+    """Each row whose position is not among those done, as it finishes."""
 
-    def record(place: _Place, outcome: Entry | Exception) -> None:
-        position, name, line, inputs = place
-        if isinstance(outcome, Exception):
-            is_bad_input = isinstance(outcome, TypeError | ValueError)
-            prefix = "" if is_bad_input else f"{type(outcome).__name__}: "
-            message = f"line {line}: {prefix}{outcome}"
-            with bar.external_write_mode():
-                report(f"{book.path}, {message}")
-            outcome = Entry(FAILED, message=message)
-        results.add(position, name, inputs, outcome)
-        bar.update()
-
-    def jobs() -> Iterator[tuple[_Place, Callable[[], Entry]]]:
+    def jobs() -> Iterator[tuple[tuple[int, Row], Callable[[], Entry] | Exception]]:
         for position, row in enumerate(book):
-            if position in results:
+            if position in done:
                 continue
-            place = (position, row.id, row.line, _inputs(row, request))
             if isinstance(row.trade, ValueError):
-                record(place, row.trade)
+                yield (position, row), row.trade
             else:
-                yield place, partial(_entry, request, *row.trade)
+                assert row.holding is not None
+                job = partial(_entry, request, has_greeks, *row.trade, row.holding.market_price)
+                yield (position, row), job
 
-    bar = progress_bar(len(book), results.counts.total(), None)
-    with bar, closing(as_finished(jobs(), executor)) as done:
-        for place, outcome in done:
-            record(place, outcome)
-    results.finish()
+    with closing(as_finished(jobs(), executor)) as outcomes:
+        for (position, row), outcome in outcomes:
+            if isinstance(outcome, Exception):
+                is_bad_input = isinstance(outcome, TypeError | ValueError)
+                kind = "" if is_bad_input else f"{type(outcome).__name__}: "
+                outcome = {"status": FAILED, "message": f"{book.unit} {row.line}: {kind}{outcome}"}
+            yield Finished(position, row, inputs_digest(row, request), outcome)

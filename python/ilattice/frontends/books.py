@@ -15,6 +15,7 @@ from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.request import Request
 from ilattice.method.settings import Settings
 from ilattice.models import Model
+from ilattice.models.frames import is_data_frame
 from ilattice.pricing import ConvergenceWarning, Result
 
 if TYPE_CHECKING:
@@ -31,6 +32,17 @@ def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
     return tqdm(total=total, initial=done, unit="trade", leave=False, disable=not progress)
 
 
+def check_means(executor: object, progress: object) -> None:
+    """Refuse an ``executor`` or a ``progress`` of the wrong kind."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor is {checks.show(executor)}; pass a concurrent.futures.Executor, "
+            "or for Dask client.get_executor()"
+        )
+    if not (progress is None or isinstance(progress, bool)):
+        raise TypeError(f"progress is {checks.show(progress)}; pass True, False or None")
+
+
 def _price_pair(request: Request, position: int, trade: object) -> Result:
     if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Contract)):
         raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
@@ -38,6 +50,8 @@ def _price_pair(request: Request, position: int, trade: object) -> Result:
 
 
 def _listed(trades: object) -> list[object]:
+    if is_data_frame(trades):
+        raise TypeError("trades is a DataFrame; pass it to price_book, with its market")
     if not isinstance(trades, Iterable) or isinstance(trades, str | bytes | Mapping | set):
         raise TypeError(f"trades is {checks.show(trades)}; pass a list of (option, model) pairs")
     listed = list(trades)
@@ -91,13 +105,7 @@ def price_many(
     ConvergenceWarning
         Once, if any trade missed the tolerance.
     """
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            f"executor is {checks.show(executor)}; pass a concurrent.futures.Executor, "
-            "or for Dask client.get_executor()"
-        )
-    if not (progress is None or isinstance(progress, bool)):
-        raise TypeError(f"progress is {checks.show(progress)}; pass True, False or None")
+    check_means(executor, progress)
     if n_threads is None and executor is not None:
         n_threads = 1
     request = Request(rtol, atol, seed, n_threads, time_limit, settings)

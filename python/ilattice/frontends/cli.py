@@ -30,6 +30,15 @@ def _encoding(name: str) -> str:
     return name
 
 
+def _renaming(text: str) -> tuple[str, str]:
+    theirs, _, ours = (part.strip() for part in text.rpartition("="))
+    if not (theirs and ours):
+        raise argparse.ArgumentTypeError(
+            f'{text!r} is not THEIRS=ours; write it as in "Deal Size=quantity"'
+        )
+    return theirs, ours
+
+
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rtol", type=float, default=1e-3, help="interval's width over the price (0.001)")
@@ -63,10 +72,24 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument("--json", action="store_true", help="print JSON")
     _add_shared(price)
 
-    book = add_command("book", help="price every row of a CSV file")
-    book.add_argument("trades", type=Path, help="CSV file with one trade a row")
+    book = add_command("book", help="price every row of a CSV file or a workbook")
+    book.add_argument("trades", type=Path, help="CSV or Excel file with one trade a row")
     book.add_argument("--market", type=Path, required=True, help="TOML or JSON file")
-    book.add_argument("-o", "--output", type=Path, required=True, help="CSV file to write")
+    book.add_argument("-o", "--output", type=Path, required=True, help="CSV or .xlsx to write")
+    book.add_argument("--greeks", action="store_true", help="add sensitivities, and their totals")
+    book.add_argument("--totals", type=Path, metavar="FILE", help="CSV or .xlsx for the totals")
+    book.add_argument(
+        "--column",
+        type=_renaming,
+        action="append",
+        default=[],
+        metavar="THEIRS=ours",
+        help="read a column as one of ours, or as remark to carry it through; may be repeated",
+    )
+    book.add_argument("--sheet", metavar="NAME", help="which sheet, if several have trades")
+    order = book.add_mutually_exclusive_group()
+    order.add_argument("--day-first", action="store_true", help="03/09/2027 is in September")
+    order.add_argument("--month-first", action="store_true", help="03/09/2027 is in March")
     existing = book.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="price only missing or stale rows")
     existing.add_argument("--overwrite", action="store_true", help="replace an existing output")

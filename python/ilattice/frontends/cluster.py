@@ -21,7 +21,7 @@ def is_cut_off(executor: Executor) -> bool:
 
 def _import_ilattice() -> None:
     """Load what unpickling a trade does, which is more than ``import ilattice`` loads."""
-    import_module("ilattice.frontends.books")
+    import_module("ilattice.frontends.book_run")
 
 
 def check_scheduler(executor: Executor) -> None:

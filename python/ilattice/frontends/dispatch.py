@@ -32,7 +32,7 @@ def _run(job: Callable[[], T], nonce: str) -> T:
 
 
 def _on_executor(
-    jobs: Iterable[tuple[Key, Callable[[], T]]], executor: Executor
+    jobs: Iterable[tuple[Key, Callable[[], T] | Exception]], executor: Executor
 ) -> Iterator[tuple[Key, T | Exception]]:
     pending: dict[Future[T], Key] = {}
     finished: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
@@ -51,6 +51,9 @@ def _on_executor(
 
     try:
         for key, job in jobs:
+            if isinstance(job, Exception):
+                yield key, job
+                continue
             try:
                 future = executor.submit(partial(_run, job, uuid.uuid4().hex))
             except Exception as error:
@@ -67,16 +70,19 @@ def _on_executor(
 
 
 def as_finished(
-    jobs: Iterable[tuple[Key, Callable[[], T]]], executor: Executor | None
+    jobs: Iterable[tuple[Key, Callable[[], T] | Exception]], executor: Executor | None
 ) -> Generator[tuple[Key, T | Exception], None, None]:
-    """Each job's key with its result or its exception, in the order in which they finish."""
+    """Each job's key with its result or its exception, in the order in which they finish.
+
+    An exception in place of a job is that job's outcome.
+    """
     if executor is not None:
         yield from _on_executor(jobs, executor)
         return
     for key, job in jobs:
         outcome: T | Exception
         try:
-            outcome = job()
+            outcome = job if isinstance(job, Exception) else job()
         except Exception as error:
             outcome = error
         yield key, outcome

@@ -52,7 +52,8 @@ def as_json(result: Result, outcomes: Outcomes | None, greeks: Greeks | None) ->
     return report
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> str:
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table with its first column to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -90,4 +91,4 @@ def as_text(
                 for i, j in pairs
             ]
         )
-    return "\n\n".join([*blocks, *map(_aligned, tables)])
+    return "\n\n".join([*blocks, *map(aligned, tables)])

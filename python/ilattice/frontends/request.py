@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from ilattice import checks
-from ilattice.contracts import Contract
+from ilattice.contracts import Contract, Option
 from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
 from ilattice.models import Model
-from ilattice.pricing import ConvergenceWarning, Result, price
+from ilattice.pricing import ConvergenceWarning, Greeks, Result, price
 from ilattice.pricing.request import new_budget, tolerance_of
+from ilattice.pricing.solving import Root, implied_vol
 
 
 class _Keywords(TypedDict):
@@ -55,8 +56,20 @@ class Request:
 
     def price(self, contract: Contract, model: Model) -> Result:
         """The result of one trade of a book. The caller reports a missed tolerance."""
-        # catch_warnings is not safe on threads. This filter stays, but matches only the call below.
+        return price(contract, model, progress=False, **self._for_trade(contract))
+
+    def implied_vol(self, option: Option, model: Model, target: float) -> Root:
+        """The vol at which one trade of a book is worth the target."""
+        return implied_vol(option, model, target, progress=False, **self._for_trade(option))
+
+    @staticmethod
+    def greeks(result: Result) -> Greeks:
+        """The Greeks of a result of `price`. Near an exercise boundary, their errors show it."""
+        return result.greeks()
+
+    def _for_trade(self, contract: Contract) -> _Keywords:
+        # catch_warnings is not safe on threads. This filter stays, but matches only this module.
         warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
         keywords = self.keywords()
         keywords["seed"] = trade_seed(self.seed, contract)
-        return price(contract, model, progress=False, **keywords)
+        return keywords

@@ -1,123 +1,204 @@
 """A book: one trade a row, on the named assets of a market."""
 
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from ilattice.checks import show
-from ilattice.contracts import Contract
-from ilattice.frontends.files import fields
+from ilattice.contracts import Contract, Note
+from ilattice.frontends.files import fields, lists, row_words
 from ilattice.frontends.files.alignment import Alignment
+from ilattice.frontends.files.carried import Carried
 from ilattice.frontends.files.cells import read_cell
+from ilattice.frontends.files.date_spellings import DateOrder
 from ilattice.frontends.files.decimal_marks import DecimalMarks
-from ilattice.frontends.files.keys import CONTRACT_COLUMNS, PLAIN_OPTION_KEYS
-from ilattice.frontends.files.markets import MARKET_KEYS, BuiltIn, NamedMarket
-from ilattice.frontends.files.options import REQUIRED_KEYS
-from ilattice.frontends.files.tables import Table
+from ilattice.frontends.files.headers import REMARK, Reading, read_header
+from ilattice.frontends.files.keys import (
+    CONTRACT_COLUMNS,
+    POSITION_COLUMNS,
+    QUOTE_COLUMNS,
+    TIME_KEYS,
+)
+from ilattice.frontends.files.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.own_vols import read_own_vol
+from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.sheets import Sheet, open_table
 from ilattice.frontends.files.trades import read_contract
 
-_COLUMNS = ("id", "assets", *CONTRACT_COLUMNS)
-# Every header has two of these. A title above it may well have words such as "notional".
-_HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
-_REMARKS = ("note", "comment", "remark")
+# What the first column is called if it has no name, as when pandas writes its index.
+_INDEX = "index"
+
+
+class Holding(NamedTuple):
+    """What a row says beside its contract and its model."""
+
+    assets: tuple[str, ...]
+    quantity: float
+    market_price: float | None
 
 
 class Row(NamedTuple):
-    """One row of a book: its trade, or what is wrong with it."""
+    """One row of a book: its trade and its holding, or what is wrong with it."""
 
     id: str
     line: int
+    carried: tuple[str, ...]
     trade: tuple[Contract, BuiltIn] | ValueError
+    holding: Holding | None = None
 
 
 class Book:
-    """The rows of a CSV file, which are read afresh on each pass so that none need be kept.
+    """The rows of a table, which are read afresh on each pass so that no trade need be kept.
 
-    A fault in the file as a whole is raised at once. A fault in one row is that row's own.
+    A fault in the table as a whole is raised at once. A fault in one row is that row's own.
+
+    Attributes
+    ----------
+    name : str
+        The file, and the sheet of a workbook.
+    unit : str
+        What its rows are counted in.
+    columns : list of str
+        What each column is read as.
+    renamed : dict
+        The columns that are read under another name than their own, with that name.
+    carried : Carried
     """
 
-    def __init__(self, path: Path, market: NamedMarket, code_page: str | None = None) -> None:
-        self.path = path
+    def __init__(
+        self,
+        source: Path | Sheet,
+        market: NamedMarket,
+        code_page: str | None = None,
+        reading: Reading | None = None,
+    ) -> None:
         self._market = market
-        self._table = Table(path, _HEADER_SIGNS, code_page)
-        try:
-            self._columns = self._read_header()
-        except ValueError as error:
-            raise ValueError(f"{path}, line {self._table.header_line}: {error}") from None
-        self._alignment = Alignment(self._table, self._columns, market.positions)
-        self._marks = DecimalMarks(self._table.separator)
-        self._size = 0
-        for record in self._table:
-            self._size += 1
-            self._marks.observe(self._named(record.cells), self._alignment.is_intact(record))
-            self._alignment.warn_of_hidden_rows(record)
+        self._reading = reading = reading or Reading()
+        table = source if isinstance(source, Sheet) else open_table(source, code_page, reading)
+        self._table = table
+        self.name = table.name
+        self.unit = table.unit
+        self._size = sum(1 for _ in self._records())
         if not self._size:
-            raise ValueError(f"{path} has no rows under its header; add one per trade")
-        self._alignment.learn_width(self._trade)
+            raise ValueError(f"{self.name} has no rows under its header; add one per trade")
+        try:
+            self._read_header()
+            self._alignment = Alignment(table, self.columns, market.positions)
+            self._survey()
+        except ValueError as error:
+            place = f", {self.unit} {table.header_line}" if table.header_line else ""
+            raise ValueError(f"{self.name}{place}: {error}") from None
+        self._alignment.learn_width(self._read)
 
     def __len__(self) -> int:
         return self._size
 
-    def _read_header(self) -> list[str]:
-        columns = [fields.key_name(name) for name in self._table.header]
-        for written, column in zip(self._table.header, columns, strict=True):
-            if not column or column.startswith(_REMARKS):
-                continue
-            if column in MARKET_KEYS and column != "assets":
-                raise ValueError(f"the column {written!r} belongs to the market; move it there")
-            if column == "barrier":
-                raise ValueError(
-                    f"the column {written!r} is not known; a book has barrier_kind and "
-                    "barrier_level for an option, and knock_in and coupon_barrier for a note"
-                )
-            if column not in _COLUMNS:
-                raise ValueError(
-                    f"the column {show(written)} is not known (to keep a column of your own, "
-                    f"begin its name with 'note'); {fields.suggestion(column, _COLUMNS)}"
-                )
-            if columns.count(column) > 1:
-                raise ValueError(f"the column {column!r} is given twice; keep one")
-        has_notes = "times" in columns or "initial" in columns
-        required = ("type",) if has_notes else REQUIRED_KEYS
-        fields.require("", dict.fromkeys(columns), ("assets", *required))
-        return columns
+    @property
+    def has_positions(self) -> bool:
+        """Whether the rows say how much of each contract is held."""
+        return not set(self.columns).isdisjoint(POSITION_COLUMNS)
+
+    def _records(self) -> Iterator[Record]:
+        # A report repeats its header on each page.
+        return (record for record in self._table if record.cells != self._table.header)
+
+    def _read_header(self) -> None:
+        header = list(self._table.header)
+        if not header[0] and all(record.cells[0] for record in self._records()):
+            header[0] = _INDEX
+        self.columns = columns = read_header(header, self._reading)
+        self.renamed = {
+            name: column
+            for name, column in zip(header, columns, strict=True)
+            if column not in (REMARK, fields.key_name(name))
+        }
+        self.carried = Carried(header, columns, self._reading)
+        required = ["assets", "type"]
+        if "times" not in columns and "initial" not in columns:
+            has_exercise = not set(columns).isdisjoint(row_words.EXERCISE_COLUMNS)
+            required += ["strike"] if has_exercise else ["strike", "exercise"]
+        try:
+            fields.require("", dict.fromkeys(columns), required)
+        except ValueError as error:
+            remedy = self._reading.renaming("THEIRS", "ours")
+            raise ValueError(f"{error}, or name yours with {remedy}") from None
+
+    def _survey(self) -> None:
+        """Learn from all the rows what one alone leaves in doubt."""
+        self._marks = DecimalMarks(self._table.separator)
+        self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
+        for record in self._records():
+            row = self._named(record.cells)
+            with suppress(ValueError):  # the row will be refused when its turn comes
+                row = row_words.spelled_out(row)
+            is_intact = self._alignment.is_intact(record)
+            self._marks.observe(row, is_intact)
+            for key in TIME_KEYS:
+                if is_intact and row.get(key):
+                    self._orders[key].observe(lists.entries(row[key]))
+            self.carried.observe(record.cells)
+            self._alignment.warn_of_hidden_rows(record)
+        self.carried.check_sides()
+        for key, order in self._orders.items():
+            if doubt := order.doubt():
+                warnings.warn(f"{self.name}: {key} {doubt}", stacklevel=2)
 
     def _named(self, cells: list[str]) -> dict[str, str]:
-        return dict(zip(self._columns, cells, strict=False))
+        return dict(zip(self.columns, cells, strict=False))
 
     def __iter__(self) -> Iterator[Row]:
         first_lines: dict[str, int] = {}
-        for number, record in enumerate(self._table, 1):
+        for number, record in enumerate(self._records(), 1):
             line = record.line
-            named = self._named(record.cells)
-            name = named.get("id", "") if "id" in self._columns else str(number)
+            name = self._named(record.cells).get("id", "") if "id" in self.columns else str(number)
+            carried = self.carried.cells(record.cells)
             try:
                 if not name:
                     raise ValueError("id is empty; give the trade a name")
                 if first_lines.setdefault(name, line) != line:
                     raise ValueError(
-                        f"id {show(name)} is taken by line {first_lines[name]}; rename one"
+                        f"id {show(name)} is taken by {self.unit} {first_lines[name]}; rename one"
                     )
-                self._alignment.check(record, self._trade)
-                row = Row(name, line, self._trade(record.cells))
+                self._alignment.check(record, self._read)
+                row = Row(name, line, carried, *self._read(record.cells))
             except (TypeError, ValueError) as error:
-                row = Row(name, line, ValueError(str(error)))
+                row = Row(name, line, carried, ValueError(str(error)))
             yield row
 
-    def _trade(self, cells: list[str]) -> tuple[Contract, BuiltIn]:
-        row = self._named(cells)
+    def _read(self, cells: list[str]) -> tuple[tuple[Contract, BuiltIn], Holding]:
+        row = row_words.spelled_out(self._named(cells))
         assets = self._assets(row.get("assets", ""))
-        given = [key for key in CONTRACT_COLUMNS if row.get(key)]
-        keys = {key: read_cell(key, row, len(assets), self._marks) for key in given}
-        contract = read_contract(keys, len(assets), self._market.clock)
-        return contract, self._market.restricted(assets)
+
+        def given(columns: tuple[str, ...]) -> dict[str, object]:
+            return {key: self._value(key, row, len(assets)) for key in columns if row.get(key)}
+
+        contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
+        self.carried.check_product(cells, isinstance(contract, Note) or bool(contract.barrier))
+        model, market_price = read_own_vol(
+            given(QUOTE_COLUMNS), contract, self._market.restricted(assets), self._reading
+        )
+        quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns)
+        names = tuple(self._market.names[asset] for asset in assets)
+        return (contract, model), Holding(names, quantity, market_price)
+
+    def _value(self, key: str, row: Mapping[str, str], n_assets: int) -> str | list[str]:
+        value = read_cell(key, row, n_assets, self._marks)
+        if key not in TIME_KEYS:
+            return value
+        settle = self._orders[key].settle
+        remedy = self._reading.order_remedy
+        if isinstance(value, list):
+            return [settle(f"{key}[{i}]", entry, remedy) for i, entry in enumerate(value)]
+        return settle(key, value, remedy)
 
     def _assets(self, cell: str) -> list[int]:
         if not cell:
             raise ValueError("assets is empty; name at least one asset of the market")
         known = self._market.positions
-        names = [cell]
+        names = [cell if fields.fold(cell) in known else lists.content(cell)]
         # Names may hold commas and spaces, so only what is not yet a name is split further.
         for separator in (r"\|", "[;,]", r"\s+"):
             names = [

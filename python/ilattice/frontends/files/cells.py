@@ -84,6 +84,8 @@ def read_cell(
     cell = row[column]
     if column not in NUMBER_COLUMNS:
         return cell
+    if column == "quantity" and cell.startswith("(") and cell.endswith(")"):
+        cell = f"-{cell[1:-1]}"  # as accounts show a negative number
     written = _entries(column, row, n_assets, marks) if column in lists.LIST_COLUMNS else [cell]
     mark = marks.mark(column, in_list=written != [cell])
     entries = [

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.records import Stored
 
 DAY_FIRST = "day first"
 MONTH_FIRST = "month first"
@@ -35,6 +36,7 @@ _LONG_MONTH = re.compile(
     "january|february|march|april|june|july|august|sept(ember)?|october|november|december"
 )
 _LONGEST_DATE = 60
+_N_MONTHS = 12
 
 
 class _Settled(str):
@@ -130,21 +132,29 @@ class DateOrder:
     def __init__(self, cells: Iterable[str] = (), otherwise: str | None = None) -> None:
         self._otherwise = otherwise
         self._possible: dict[str, set[str]] = {}
+        self._stored: set[bool] = set()  # whether each stored date's day could be a month
+        self.observe(cells)
+
+    def observe(self, cells: Iterable[str]) -> None:
+        """Take in more of the column's cells."""
         for cell in cells:
-            self.observe(cell)
+            if isinstance(cell, Stored) and isinstance(cell.value, date):
+                self._stored.add(cell.value.day <= _N_MONTHS)
+            elif orders := set(_by_order(cell)) - {_PLAIN}:
+                self._possible.setdefault(_mark(cell), orders).intersection_update(orders)
 
-    def observe(self, cell: str) -> None:
-        """Take in one more of the column's cells."""
-        orders = set(_by_order(cell)) - {_PLAIN}
-        if orders:
-            self._possible.setdefault(_mark(cell), orders).intersection_update(orders)
-
-    @property
-    def overrules(self) -> bool:
-        """Whether the column's dates all keep to an order, and cannot be in the one given."""
-        return self._otherwise is not None and any(
-            orders and self._otherwise not in orders for orders in self._possible.values()
-        )
+    def doubt(self) -> str | None:
+        """What to warn of, after the column's name, if its dates may not be as the user thinks."""
+        settled = [next(iter(orders)) for orders in self._possible.values() if len(orders) == 1]
+        if settled and self._stored == {True}:
+            return (
+                "has dates stored as text beside real ones, none after the 12th, as when a "
+                "spreadsheet has swapped day and month wherever it could; check the real ones"
+            )
+        for order in settled:
+            if self._otherwise not in (None, order):
+                return f"is read {order}, as some of its dates cannot be {self._otherwise}"
+        return None
 
     def settle(self, name: str, cell: str, remedy: str = "") -> str:
         """The cell, which `read_date` now reads in one way. ``remedy`` ends a refusal."""

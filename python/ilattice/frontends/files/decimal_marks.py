@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ilattice.frontends.files import fields, lists
-from ilattice.frontends.files.keys import SCHEDULE_KEYS
+from ilattice.frontends.files.keys import TIME_KEYS
 from ilattice.frontends.files.records import Stored
 
 AMOUNT_COLUMNS = (
@@ -11,8 +11,7 @@ AMOUNT_COLUMNS = (
     *("quantity", "multiplier", "market_price"),
 )
 _SMALL_COLUMNS = (
-    *SCHEDULE_KEYS,
-    *("maturity", "exercise_start"),
+    *TIME_KEYS,
     *("coupon", "coupon_barrier", "autocall", "knock_in"),
 )
 NUMBER_COLUMNS = (

@@ -37,21 +37,22 @@ OF_THE_MARKET = (
     "dividend, dividends"
 )
 # A column with one of these words in its name may hold a term that changes the price.
-TERMS = frozenset(
-    "asian autocall average averaging barrier barriers binary callable cap capped cliquet coupon "
-    "coupons digital exercise fixing fixings floor floored gearing ki knock knockin knockout ko "
-    "leverage lookback multiplier participation payoff payout quanto rebate reset strike strikes "
-    "trigger weight weights".split()
+TERMS = (
+    "asian, autocall, average, averaging, barrier, barriers, binary, callable, cap, capped, "
+    "cliquet, coupon, coupons, digital, exercise, fixing, fixings, floor, floored, gearing, ki, "
+    "knock, knockin, knockout, ko, leverage, lookback, multiplier, participation, payoff, payout, "
+    "quanto, rebate, reset, strike, strikes, trigger, weight, weights"
 )
-# Unless the name has one of these too, or is one of those below.
-LABELS = frozenset(("ccy", "currency"))
+# Unless it names a currency, or is one of the harmless ones.
+CURRENCY = "ccy, currency"
 HARMLESS = "average cost, average price, market cap, mkt cap, mark price, time, expired, exercised"
 # A column with one of these words in its name may be the quantity under another name.
-AMOUNTS = frozenset(("qty", "quantity"))
+AMOUNTS = "qty, quantity"
 
 # The columns that name a kind of product, and the kinds that a row's terms cannot describe.
 PRODUCT_COLUMNS = "product, product type, instrument type, structure, trade type, deal type"
-EXOTICS = frozenset(
-    "accumulator asian binary chooser cliquet compound digital lookback straddle strangle "
-    "touch".split()
+EXOTICS = (
+    "accumulator, asian, binary, chooser, cliquet, compound, digital, lookback, straddle, "
+    "strangle, touch"
 )
+BARRIERS = "barrier, knock, knockin, knockout"

@@ -44,9 +44,10 @@ _PRODUCT_COLUMNS = _listed(header_names.PRODUCT_COLUMNS)
 HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
 
 
-def words(text: str) -> set[str]:
-    """The words of a name, be they parted by marks or by capitals."""
-    return set(re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text))))
+def mentions(text: str, words: str) -> bool:
+    """Whether any of the listed words is in the text, set off by marks or by capitals."""
+    found = re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+    return not set(found).isdisjoint(words.split(", "))
 
 
 def names_a_product(written: str) -> bool:
@@ -54,8 +55,7 @@ def names_a_product(written: str) -> bool:
     return _squeezed(written) in _PRODUCT_COLUMNS
 
 
-def is_remark(written: str) -> bool:
-    """Whether a column's name says that it is not to be read."""
+def _is_remark(written: str) -> bool:
     return fields.key_name(written).startswith(_REMARKS)
 
 
@@ -81,7 +81,7 @@ class Reading:
     def __post_init__(self) -> None:
         seen = set()
         for theirs, ours in self.columns:
-            if _squeezed(ours) not in _OWN and not is_remark(ours):
+            if _squeezed(ours) not in _OWN and not _is_remark(ours):
                 raise ValueError(
                     f"{self.renaming(theirs, ours)} names no column of a book; "
                     f"{fields.suggestion(ours, (REMARK, *BOOK_COLUMNS))}"
@@ -95,6 +95,10 @@ class Reading:
         if self.is_command:
             return f'--column "{" ".join(theirs.split())}={ours}"'
         return f"columns={ {theirs: ours} }"
+
+    def carrying(self, theirs: str) -> str:
+        """The remedy for a column that is refused, though it may not bear on the price."""
+        return f"to carry the column through unread, pass {self.renaming(theirs, REMARK)}"
 
     @property
     def order_remedy(self) -> str:
@@ -113,12 +117,16 @@ class Reading:
         """The column that a name stands for, after the rank of that claim."""
         if chosen := self.chosen(written):
             return _CHOSEN, chosen
-        if is_remark(written):
+        if _is_remark(written):
             return _CHOSEN, REMARK
         for rank, names in ((_OURS, _OWN), (_SYNONYM, _SYNONYMS), (_FALLBACK, _FALLBACKS)):
             if column := names.get(_squeezed(written)):
                 return rank, column
         return None
+
+    def is_unread(self, written: str) -> bool:
+        """Whether the column's name, or the user, says that it is not to be read."""
+        return self.claim(written) == (_CHOSEN, REMARK)
 
     def n_signs(self, cells: Iterable[str]) -> int:
         """How many of the columns that mark a header these cells name."""
@@ -140,12 +148,12 @@ def _misspelt(name: str) -> str | None:
 def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> None:
     """Refuse a column that is not known, if a price might be wrong without it."""
     name = _squeezed(written)
-    carry = f"to carry it through unread, pass {reading.renaming(written, REMARK)}"
-    if name in _HARMLESS or words(written) & header_names.LABELS:
+    carry = reading.carrying(written)
+    if name in _HARMLESS or mentions(written, header_names.CURRENCY):
         return
     if name in _OF_THE_MARKET:
         raise ValueError(
-            f"the column {show(written)} belongs to the market; move it there, or {carry}"
+            f"the column {show(written)} belongs to the market; move it there; {carry}"
         )
     if name == "barrier":
         raise ValueError(
@@ -153,14 +161,14 @@ def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> No
             f"for an option, and knock_in and coupon_barrier for a note; {carry}"
         )
     meant = None if "%" in name else _misspelt(name)
-    if "quantity" not in columns and words(written) & header_names.AMOUNTS:
+    if "quantity" not in columns and mentions(written, header_names.AMOUNTS):
         meant = "quantity"
     if meant:
         raise ValueError(
             f"the column {show(written)} is not known; did you mean {meant!r}? If so, pass "
             f"{reading.renaming(written, meant)}; {carry}"
         )
-    if words(written) & header_names.TERMS:
+    if mentions(written, header_names.TERMS):
         raise ValueError(
             f"the column {show(written)} looks like a term that the prices would ignore; if a "
             f"book has it under another name, pass {reading.renaming(written, 'NAME')}; {carry}"

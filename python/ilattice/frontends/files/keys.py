@@ -41,6 +41,7 @@ BOOK_COLUMNS = (
 
 # The keys that take a list, by what it has one entry for.
 SCHEDULE_KEYS = ("exercise", "times", "issuer_call", "watch")
+TIME_KEYS = (*SCHEDULE_KEYS, "maturity", "exercise_start")
 PER_ASSET_KEYS = ("weights", "initial")
 PER_DATE_KEYS = ("strike", "coupon", "coupon_barrier", "autocall")
 

@@ -46,9 +46,13 @@ def entries(cell: str) -> list[str]:
     return [text]
 
 
+def _own_dates(row: Mapping[str, str]) -> str:
+    return row.get("exercise") or row.get("times", "")
+
+
 def n_dates(row: Mapping[str, str]) -> int | None:
     """How many exercise or coupon dates a row has; None where its cell does not show that."""
-    cell = row.get("exercise") or row.get("times", "")
+    cell = _own_dates(row)
     if is_count(cell):
         count = re.fullmatch(r"\+?(\d{1,9})([.,]0*)?", cell)
         return int(count[1]) if count else None
@@ -79,4 +83,5 @@ def has_doubtful_comma(column: str, row: Mapping[str, str]) -> bool:
     if column not in PER_DATE_KEYS:
         return True
     halves = cell.split(",")
-    return n_dates(row) == len(halves) and could_be_strikes(halves)
+    could_be_two = n_dates(row) == len(halves) or is_periodic(_own_dates(row))
+    return could_be_two and could_be_strikes(halves)

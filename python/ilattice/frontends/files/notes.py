@@ -113,7 +113,9 @@ def _call_dates(value: object, dates: Schedule, end: End, clock: Clock) -> tuple
     return calls.times[:-1] if schedules.is_periodic(value) else calls.times
 
 
-def _watch(keys: Mapping[str, object], dates: Schedule, end: End, clock: Clock) -> tuple[float, ...] | None:
+def _watch(
+    keys: Mapping[str, object], dates: Schedule, end: End, clock: Clock
+) -> tuple[float, ...] | None:
     """The watch dates to come, which may be none at all; None for the last date alone."""
     value = keys.get("watch")
     if fields.is_none(value):

@@ -26,26 +26,46 @@ def check_output(path: Path, inputs: Iterable[Path], may_exist: bool, remedy: st
         raise ValueError(f"the output {path} may not be written; choose another place")
 
 
+class WriteError(OSError):
+    """A file could not be written."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file in any failure: a full disk names none, and a draft's name means nothing."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"{path} could not be written ({error.strerror or error}); check that there is room, "
+            "and close it in other programs"
+        ) from None
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file that takes the place of ``path`` once it is complete, and otherwise vanishes."""
-    path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    with writing(path):
+        try:
+            with draft.open("xb") as file:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def back_up(path: Path) -> Path:
     """Copy a file to the first free name among ``NAME.1.bak``, ``NAME.2.bak``, ..."""
     names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
     copy = next(name for name in names if not os.path.lexists(name))
-    shutil.copy2(path, copy)
+    with writing(copy):
+        shutil.copy2(path, copy)
     return copy

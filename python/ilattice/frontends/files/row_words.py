@@ -1,10 +1,10 @@
 """The shorthand of exports: C and P, A, E and B with a schedule, buy and sell."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.keys import is_note
+from ilattice.frontends.files.keys import POSITION_COLUMNS, is_note
 
 _BERMUDAN = "bermudan"
 _TYPES = {"c": "call", "p": "put"}
@@ -53,10 +53,12 @@ def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
     return result
 
 
-def quantity(cells: Mapping[str, object]) -> float:
+def quantity(cells: Mapping[str, object], columns: Collection[str]) -> float:
     """How many units of the contract are held; negative if they are sold."""
-    if cells.get("quantity") == "":
-        raise ValueError("quantity is empty; write how many units are held, as 1 or -1 for one")
+    for column in POSITION_COLUMNS:
+        if column in columns and column not in cells:
+            example = "buy or sell" if column == "side" else "a number, be it 1"
+            raise ValueError(f"{column} is empty; write {example}")
     held = fields.large_amount("quantity", cells.get("quantity", 1))
     if "side" in cells:
         sign = SIDES[fields.word("side", cells["side"], SIDES)]

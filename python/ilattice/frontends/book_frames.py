@@ -1,0 +1,175 @@
+"""A book as a pandas DataFrame: trades in, results and totals out."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ilattice import checks
+from ilattice.frontends import book_run
+from ilattice.frontends.books import check_means, progress_bar
+from ilattice.frontends.cluster import check_scheduler
+from ilattice.frontends.files import frames
+from ilattice.frontends.files.book import Book
+from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
+from ilattice.frontends.files.headers import Reading
+from ilattice.frontends.files.markets import NamedMarket, read_market
+from ilattice.frontends.files.result_rows import (
+    FAILED,
+    FIRST_COLUMNS,
+    GREEK_COLUMNS,
+    NOT_CONVERGED,
+)
+from ilattice.frontends.request import Request
+from ilattice.frontends.totals import Total, Totals, some_of
+from ilattice.method.settings import Settings
+from ilattice.models.frames import is_data_frame
+from ilattice.pricing import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def _market(market: object) -> NamedMarket:
+    if isinstance(market, str | os.PathLike):
+        return read_market(Path(market))
+    if not isinstance(market, Mapping):
+        raise TypeError(
+            f"market is {checks.show(market)}; pass a market file's path, or its keys in a dict"
+        )
+    return frames.market_of(market)
+
+
+def _reading(columns: object, day_first: object) -> Reading:
+    if columns is None:
+        columns = {}
+    if not isinstance(columns, Mapping) or not all(isinstance(x, str) for x in columns.values()):
+        raise TypeError(
+            f"columns is {checks.show(columns)}; pass a dict such as {{'N': 'quantity'}}"
+        )
+    order = None
+    if day_first is not None:
+        order = DAY_FIRST if checks.flag("day_first", day_first) else MONTH_FIRST
+    renamings = tuple((str(theirs), ours) for theirs, ours in columns.items())
+    return Reading(renamings, order, is_command=False)
+
+
+def _warn(rows: list[dict[str, str]], status: str, what: str, category: type[Warning]) -> None:
+    if found := [row for row in rows if row["status"] == status]:
+        warnings.warn(
+            f"{len(found)} of {len(rows)} trades {what}: {some_of([x['id'] for x in found])}; "
+            f"for the first, {found[0]['message']}",
+            category,
+            stacklevel=3,
+        )
+
+
+def price_book(
+    trades: "DataFrame",
+    market: str | os.PathLike[str] | Mapping[str, object],
+    *,
+    greeks: bool = False,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    executor: Executor | None = None,
+    rtol: float = 1e-3,
+    atol: float | None = None,
+    seed: int = 0,
+    n_threads: int | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    settings: Settings | None = None,
+) -> "DataFrame":
+    """Price a DataFrame of trades, with the same columns and numbers as ``ilattice book``.
+
+    Parameters
+    ----------
+    trades : pandas.DataFrame
+        One trade a row, with a book's columns. A cell may hold a date or a list.
+    market : path or dict
+        A market file, or its keys.
+    greeks : bool, default False
+    columns : dict, optional
+        What to read a column as, by its name in ``trades``; "remark" carries it through unread.
+    day_first : bool, optional
+        How to read a text such as 03/09/2027, where its column's other dates do not settle it.
+
+    The rest are those of `price_many`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the index of ``trades``. A Greek is a tuple where a trade has several of it. A trade
+        that fails has the status "error" and a message, and the others are still priced.
+
+    Warns
+    -----
+    UserWarning
+        Once, if any trade failed, since a sum over a column would pass over it.
+    ConvergenceWarning
+        Once, if any trade missed the tolerance.
+    """
+    if not is_data_frame(trades):
+        raise TypeError(
+            f"trades is {checks.show(trades)}; pass a pandas DataFrame, or give pairs of a "
+            "contract and a model to price_many"
+        )
+    check_means(executor, progress)
+    if n_threads is None and executor is not None:
+        n_threads = 1
+    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    reading = _reading(columns, day_first)
+    source = frames.with_named_index(trades)
+    book = Book(frames.sheet_of(source), _market(market), reading=reading)
+    layout = book_run.layout_of(book, checks.flag("greeks", greeks))
+    if book.has_positions or greeks:
+        book.carried.warn_of_currencies()
+    if executor is not None:
+        check_scheduler(executor)
+    by_position = {}
+    finished = book_run.price_rows(book, request, layout.has_greeks, executor)
+    with progress_bar(len(book), 0, progress) as bar, closing(finished):
+        for done in finished:
+            by_position[done.position] = layout.cells(done.row, done.inputs, done.entry)
+            bar.update()
+    rows = [by_position[position] for position in range(len(book))]
+    _warn(rows, FAILED, "failed", UserWarning)
+    _warn(rows, NOT_CONVERGED, "did not converge", ConvergenceWarning)
+    results = frames.frame_of(rows, layout.own_columns, trades.index)
+    for name, position in zip(layout.carried_columns, book.carried.positions, strict=True):
+        results[name] = source.iloc[:, position].array
+    return results
+
+
+def book_totals(results: "DataFrame") -> "DataFrame":
+    """The value of a book, and its Greeks by asset, with their errors.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        From `price_book`, or any of its rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One figure a row. One that lacks a trade has the status "incomplete", and names it.
+    """
+    if not is_data_frame(results) or not set(FIRST_COLUMNS) <= set(results.columns):
+        raise TypeError(
+            f"results is {checks.show(results)}; pass what price_book returned, with its columns"
+        )
+    import pandas as pd
+
+    has_greeks = {"assets", *GREEK_COLUMNS} <= set(results.columns)
+    totals = Totals(has_greeks)
+    for cells in frames.result_cells(results):
+        if "" in (cells.get("assets"), cells.get("quantity")):
+            totals.add_unread(cells["id"])
+        else:
+            assets = cells.get("assets", "").split("|")
+            totals.add(cells["id"], assets, float(cells.get("quantity", 1)), cells)
+    figures = dict.fromkeys(("total", "stderr", "low", "high"), float)
+    return pd.DataFrame(list(totals), columns=Total._fields).astype(figures)

@@ -1,0 +1,44 @@
+"""A one-asset row's own vol, or the market price that implies one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ilattice import checks
+from ilattice.checks import show
+from ilattice.contracts import Contract, Option
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.headers import REMARK, Reading
+from ilattice.frontends.files.markets import BuiltIn
+from ilattice.models import BlackScholes
+
+
+def with_vol(model: BuiltIn, vol: float) -> BlackScholes:
+    """The model's spot, curves and dividends, with one flat vol."""
+    if isinstance(model, BlackScholes):
+        return replace(model, vol=[vol])
+    return BlackScholes(
+        model.spot, [vol], model.rate, model.dividend_yield, None, model.cash_dividends
+    )
+
+
+def read_own_vol(
+    cells: Mapping[str, object], contract: Contract, model: BuiltIn, reading: Reading
+) -> tuple[BuiltIn, float | None]:
+    """The row's model, and the price that its vol is still to be fitted to, if there is one."""
+    if not cells:
+        return model, None
+    given = " and ".join(f"{key} is {show(cell)}" for key, cell in cells.items())
+    if len(cells) > 1:
+        raise ValueError(
+            f"{given}, and each sets the vol; empty one, or carry its column through with "
+            f"{reading.renaming('NAME', REMARK)}"
+        )
+    if model.n_assets > 1:
+        raise ValueError(f"{given}, which suits only a row on one asset; leave it empty")
+    if "vol" in cells:
+        return with_vol(model, fields.vol("vol", cells["vol"])), None
+    if not isinstance(contract, Option):
+        raise ValueError(f"{given}, but only an option has an implied vol; leave it empty")
+    price = fields.amount("market_price", cells["market_price"])
+    # The market's own vol plays no part, so a change in it leaves the row's result standing.
+    return with_vol(model, 0.0), checks.number("market_price", price, minimum=0)

@@ -1,0 +1,128 @@
+"""The columns of a book's results, and the cells of one row."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ilattice.frontends.files import fields, lists
+from ilattice.frontends.files.book import Row
+
+OK = "ok"
+NOT_CONVERGED = "not converged"
+FAILED = "error"
+
+# Every results file begins with these, in this order.
+FIRST_COLUMNS = ("id", "status", "price", "low", "high", "seed", "message", "fingerprint")
+VALUE_COLUMNS = ("quantity", "value", "value_low", "value_high")
+IMPLIED_COLUMNS = ("implied_vol", "implied_vol_low", "implied_vol_high")
+ASSET_GREEKS = ("delta", "gamma", "vega")
+PAIR_GREEKS = ("cross_gamma", "correlation")
+GREEKS = (*ASSET_GREEKS, "rho", "theta", *PAIR_GREEKS)
+GREEK_COLUMNS = (*GREEKS, *(f"{name}_stderr" for name in GREEKS))
+_POSITION_GREEKS = {f"position_{name}": name for name in GREEKS if name not in PAIR_GREEKS}
+NUMBER_COLUMNS = frozenset(
+    ("price", "low", "high", *VALUE_COLUMNS, *IMPLIED_COLUMNS, *GREEK_COLUMNS, *_POSITION_GREEKS)
+)
+_ALL_COLUMNS = NUMBER_COLUMNS.union(FIRST_COLUMNS, ["assets"])
+
+# The cells that pricing a trade gives, by column. An empty one may be left out.
+Entry = Mapping[str, str]
+
+# Where a spreadsheet could see a formula begin. Some locales split a line at semicolons.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
+
+
+def inert(text: str) -> str:
+    """The text on one line, and with no way to become a formula."""
+    return _FORMULA.sub(r"\1'", re.sub(r"[\x00-\x1f\x7f]+", " ", text))
+
+
+def as_cell(numbers: Iterable[float]) -> str:
+    """One number, or a list in brackets, which keep a spreadsheet from seeing a formula."""
+    written = [repr(float(number) + 0.0) for number in numbers]
+    return f"[{'|'.join(written)}]" if len(written) > 1 else "".join(written)
+
+
+def numbers_in(cell: str) -> list[float]:
+    """What `as_cell` was given."""
+    return [float(entry) for entry in lists.content(cell).split("|") if entry]
+
+
+def seal(inputs: str, entry: Entry) -> str:
+    """The digest of a row's inputs, then a checksum that shows any edit to what pricing gave."""
+    if entry["status"] == FAILED:
+        return ""
+    first = (entry.get(column, "") for column in FIRST_COLUMNS[1:-1])
+    later = (f"{x}={entry[x]}" for x in (*IMPLIED_COLUMNS, *GREEK_COLUMNS) if entry.get(x))
+    checksum = hashlib.sha256(repr((inputs, *first, *later)).encode()).hexdigest()
+    return f"{inputs}-{checksum[:8]}"
+
+
+def inputs_of(cells: Mapping[str, str]) -> str:
+    """The digest in a row's fingerprint; empty for a failure."""
+    return cells["fingerprint"].partition("-")[0]
+
+
+def _position(entry: Entry, quantity: float) -> dict[str, str]:
+    def held(column: str) -> list[float]:
+        return [quantity * number for number in numbers_in(entry.get(column, ""))]
+
+    ends = sorted(held("low") + held("high"))
+    return {
+        "quantity": as_cell([quantity]),
+        "value": as_cell(held("price")),
+        "value_low": as_cell(ends[:1]),
+        "value_high": as_cell(ends[1:]),
+    } | {column: as_cell(held(name)) for column, name in _POSITION_GREEKS.items()}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns the results of a book have."""
+
+    has_positions: bool
+    has_implied_vols: bool
+    has_greeks: bool
+    carried: Sequence[str]
+
+    @cached_property
+    def own_columns(self) -> list[str]:
+        """All but the carried ones."""
+        return [
+            *FIRST_COLUMNS,
+            *(VALUE_COLUMNS if self.has_positions else ()),
+            *(IMPLIED_COLUMNS if self.has_implied_vols else ()),
+            *(("assets", *GREEK_COLUMNS) if self.has_greeks else ()),
+            *(_POSITION_GREEKS if self.has_greeks and self.has_positions else ()),
+        ]
+
+    @cached_property
+    def carried_columns(self) -> list[str]:
+        """The book's own names, but with ``book_`` before any that a result may have."""
+        taken = set(_ALL_COLUMNS)
+        names = []
+        for name in self.carried:
+            while fields.key_name(name) in taken:
+                name = f"book_{name}"
+            taken.add(fields.key_name(name))
+            names.append(name)
+        return names
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column, in order."""
+        return [*self.own_columns, *self.carried_columns]
+
+    def cells(self, row: Row, inputs: str, entry: Entry) -> dict[str, str]:
+        """A row of results by column, with the user's text as the book has it."""
+        cells = {column: entry.get(column, "") for column in self.own_columns}
+        cells["id"] = row.id
+        cells["message"] = inert(cells["message"])
+        cells["fingerprint"] = seal(inputs, cells)
+        if row.holding is not None:
+            given = _position(entry, row.holding.quantity)
+            given["assets"] = "|".join(row.holding.assets)
+            cells |= {column: cell for column, cell in given.items() if column in cells}
+        return cells | dict(zip(self.carried_columns, row.carried, strict=True))

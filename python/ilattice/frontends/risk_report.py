@@ -1,0 +1,52 @@
+"""A book's totals, for people."""
+
+import math
+from collections.abc import Sequence
+
+from ilattice.frontends.files.result_rows import ASSET_GREEKS, PAIR_GREEKS
+from ilattice.frontends.reports import aligned
+from ilattice.frontends.totals import VALUE, Total
+
+# As many as 8 assets have. More no longer fit on a screen.
+_MOST_PAIRS = 28
+_EXACT_DIGITS = 6
+
+
+def _rounded(error: float, *numbers: float) -> list[str]:
+    """The numbers, to the second digit of their error."""
+    unit = max(error, 10 ** (1 - _EXACT_DIGITS) * max(map(abs, numbers))) or 1.0
+    decimals = min(max(1 - math.floor(math.log10(unit)), 0), 12)
+    return [f"{number:z,.{decimals}f}" for number in numbers]
+
+
+def _figure(line: Total) -> str:
+    if line.total is None:
+        text = "none"
+    elif line.low is not None and line.high is not None:
+        text = "{} ({} to {})".format(
+            *_rounded(line.high - line.low, line.total, line.low, line.high)
+        )
+    else:
+        stderr = line.stderr or 0.0
+        text = "{} ({})".format(*_rounded(stderr, line.total, stderr))
+    return f"*{text}" if line.n_left_out else text
+
+
+def _by_asset(title: str, measures: Sequence[str], totals: Sequence[Total]) -> list[list[str]]:
+    figures = {(x.assets, x.measure): _figure(x) for x in totals if x.measure in measures}
+    parts = dict.fromkeys(part for part, _ in figures if part)
+    rows = [[part, *(figures[part, measure] for measure in measures)] for part in parts]
+    return [[title, *measures], *rows] if rows else []
+
+
+def as_text(totals: Sequence[Total]) -> str:
+    """The value with its interval, the Greeks with their errors, and what any of them lacks."""
+    whole = [[x.measure, _figure(x)] for x in totals if x.measure in (VALUE, "rho", "theta")]
+    pairs = _by_asset("", PAIR_GREEKS, totals)
+    if len(pairs) > 1 + _MOST_PAIRS:
+        pairs = [["--totals has the cross gamma and the correlation risk of every pair"]]
+    tables = [whole[:1], _by_asset("(standard error)", ASSET_GREEKS, totals), pairs, whole[1:]]
+    blocks = [aligned(table) for table in tables if table]
+    if lacking := dict.fromkeys(line.left_out for line in totals if line.n_left_out):
+        blocks.append(f"* incomplete: leaves out {'; or '.join(lacking)}")
+    return "\n\n".join(blocks)
