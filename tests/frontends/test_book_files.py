@@ -111,7 +111,7 @@ def test_a_bad_row_has_its_own_error(row, message, tmp_path):
         ("a,b\n1,2\n", "has no header"),
         (HEADER + "\n", "has no rows"),
         (CLEAN.replace("strike", "strke"), "line 1: the column 'strke' .* did you mean 'strike'"),
-        (CLEAN.replace("weights", "vol"), "belongs to the market"),
+        (CLEAN.replace("weights", "spot"), "belongs to the market"),
         (CLEAN.replace("weights", "Strike"), "given twice"),
         (CLEAN.replace("assets", "note"), "assets is missing"),
         (CLEAN.replace("spread", '"spread'), "line 4: a quote is not closed"),

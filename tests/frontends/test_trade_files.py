@@ -148,7 +148,7 @@ def test_a_large_vol_is_taken_as_a_percentage_only(tmp_path):
         ({"exercise": "bermudan"}, "number of evenly spaced dates"),
         ({"exercise": 0.5}, "whole number"),
         ({"exercise": [0.5, 0.75]}, "maturity is 1, but exercise ends at 0.75"),
-        ({"exercise": [1, 0.5]}, "exercise: times must be strictly increasing"),
+        ({"exercise": [1, 0.5]}, "exercise must be strictly increasing, but 1 is"),
         ({"exercise_start": 0.5}, "only an American"),
         ({"exercise": "american", "exercise_start": 2}, "after the maturity"),
         ({"maturity": 46450}, "over 200 years"),

@@ -102,8 +102,8 @@ def price_book(
     Returns
     -------
     pandas.DataFrame
-        With the index of ``trades``. A Greek is a tuple where a trade has several of it. A trade
-        that fails has the status "error" and a message, and the others are still priced.
+        With the index of ``trades``, less blank rows. A Greek that is per asset or per pair is a
+        tuple where a trade has several. A trade that fails has the status "error" and a message.
 
     Warns
     -----
@@ -129,18 +129,19 @@ def price_book(
         book.carried.warn_of_currencies()
     if executor is not None:
         check_scheduler(executor)
-    by_position = {}
+    by_place = {}
     finished = book_run.price_rows(book, request, layout.has_greeks, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):
         for done in finished:
-            by_position[done.position] = layout.cells(done.row, done.inputs, done.entry)
+            by_place[done.row.line] = layout.cells(done.row, done.inputs, done.entry)
             bar.update()
-    rows = [by_position[position] for position in range(len(book))]
+    places = sorted(by_place)
+    rows = [by_place[place] for place in places]
     _warn(rows, FAILED, "failed", UserWarning)
     _warn(rows, NOT_CONVERGED, "did not converge", ConvergenceWarning)
-    results = frames.frame_of(rows, layout.own_columns, trades.index)
+    results = frames.frame_of(rows, layout.own_columns, trades.index[places])
     for name, position in zip(layout.carried_columns, book.carried.positions, strict=True):
-        results[name] = source.iloc[:, position].array
+        results[name] = source.iloc[places, position].array
     return results
 
 

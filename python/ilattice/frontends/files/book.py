@@ -30,6 +30,7 @@ from ilattice.frontends.files.trades import read_contract
 
 # What the first column is called if it has no name, as when pandas writes its index.
 _INDEX = "index"
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?")
 
 
 class Holding(NamedTuple):
@@ -81,9 +82,6 @@ class Book:
         self._table = table
         self.name = table.name
         self.unit = table.unit
-        self._size = sum(1 for _ in self._records())
-        if not self._size:
-            raise ValueError(f"{self.name} has no rows under its header; add one per trade")
         try:
             self._read_header()
             self._alignment = Alignment(table, self.columns, market.positions)
@@ -91,6 +89,8 @@ class Book:
         except ValueError as error:
             place = f", {self.unit} {table.header_line}" if table.header_line else ""
             raise ValueError(f"{self.name}{place}: {error}") from None
+        if not self._size:
+            raise ValueError(f"{self.name} has no rows under its header; add one per trade")
         self._alignment.learn_width(self._read)
 
     def __len__(self) -> int:
@@ -103,11 +103,20 @@ class Book:
 
     def _records(self) -> Iterator[Record]:
         # A report repeats its header on each page.
-        return (record for record in self._table if record.cells != self._table.header)
+        header = self._table.header
+        return (x for x in self._table if x.cells != header and not self._is_total(x))
+
+    def _is_total(self, record: Record) -> bool:
+        """Whether a row is called a total, and has none of the marks of a trade."""
+        label = next(filter(None, record.cells))
+        if not _TOTAL.fullmatch(fields.fold(label)):
+            return False
+        row = self._named(record.cells)
+        return all(row.get(key, "") in ("", label) for key in ("assets", "type"))
 
     def _read_header(self) -> None:
         header = list(self._table.header)
-        if not header[0] and all(record.cells[0] for record in self._records()):
+        if not header[0] and all(x.cells[0] for x in self._table if x.cells != header):
             header[0] = _INDEX
         self.columns = columns = read_header(header, self._reading)
         self.renamed = {
@@ -130,7 +139,14 @@ class Book:
         """Learn from all the rows what one alone leaves in doubt."""
         self._marks = DecimalMarks(self._table.separator)
         self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
+        for record in filter(self._is_total, self._table):
+            warnings.warn(
+                f"{self.name}, {self.unit} {record.line} is a total, and is not priced",
+                stacklevel=2,
+            )
+        self._size = 0
         for record in self._records():
+            self._size += 1
             row = self._named(record.cells)
             with suppress(ValueError):  # the row will be refused when its turn comes
                 row = row_words.spelled_out(row)
@@ -157,7 +173,9 @@ class Book:
             carried = self.carried.cells(record.cells)
             try:
                 if not name:
-                    raise ValueError("id is empty; give the trade a name")
+                    raise ValueError(
+                        "id is empty; name the trade, or if the row is none, remove it"
+                    )
                 if first_lines.setdefault(name, line) != line:
                     raise ValueError(
                         f"id {show(name)} is taken by {self.unit} {first_lines[name]}; rename one"
@@ -196,7 +214,10 @@ class Book:
 
     def _assets(self, cell: str) -> list[int]:
         if not cell:
-            raise ValueError("assets is empty; name at least one asset of the market")
+            raise ValueError(
+                "assets is empty; name at least one asset of the market, or if the row is no "
+                "trade, remove it"
+            )
         known = self._market.positions
         names = [cell if fields.fold(cell) in known else lists.content(cell)]
         # Names may hold commas and spaces, so only what is not yet a name is split further.

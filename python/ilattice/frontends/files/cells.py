@@ -10,6 +10,7 @@ from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDUL
 from ilattice.frontends.files.tenors import as_tenor
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
+_AS_IN_ACCOUNTS = re.compile(r"\((\d.*)\)|(\d.*)-")  # (50) and 50- are negative
 _THOUSANDS_COMMA = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
 
 
@@ -84,13 +85,13 @@ def read_cell(
     cell = row[column]
     if column not in NUMBER_COLUMNS:
         return cell
-    if column == "quantity" and cell.startswith("(") and cell.endswith(")"):
-        cell = f"-{cell[1:-1]}"  # as accounts show a negative number
+    if column == "quantity" and (negative := _AS_IN_ACCOUNTS.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     written = _entries(column, row, n_assets, marks) if column in lists.LIST_COLUMNS else [cell]
     mark = marks.mark(column, in_list=written != [cell])
     entries = [
-        fields.with_point(column, entry, mark) if fields.is_number(entry) else entry
-        for entry in written
+        fields.with_point(column, marks.ungrouped(column, x), mark) if fields.is_number(x) else x
+        for x in written
     ]
     # A lone weight or price is not spread over the assets: "1,2" may have been meant as two.
     if len(entries) > 1 or column in PER_ASSET_KEYS:

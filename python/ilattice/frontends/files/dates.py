@@ -14,6 +14,7 @@ from ilattice.frontends.files.tenors import as_tenor
 
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200
+_TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d.*")
 
 
 def _actual_actual(start: date, end: date) -> float:
@@ -77,6 +78,10 @@ class Clock:
         if tenor is not None:
             years = float(tenor.years)
         elif isinstance(value, str) and not fields.is_number(value):
+            if is_date(day := _TIME_OF_DAY.sub("", fields.fold(value))):
+                raise ValueError(
+                    f"{name} is {show(value)}, but day counts take whole days; write {day}"
+                )
             raise ValueError(
                 f"{name} is {show(value)}, which is neither a number nor a date; "
                 "write years from today, a tenor such as 6M, or a date as YYYY-MM-DD"
@@ -86,7 +91,7 @@ class Clock:
         if years > MAX_YEARS:
             raise ValueError(
                 f"{name} is {show(value)}, which is over {MAX_YEARS} years; "
-                "write years from today, or a date as YYYY-MM-DD"
+                "write years from today, or a date as YYYY-MM-DD and not as a spreadsheet's number"
             )
         if tenor is not None and self.valuation_date is not None:
             return self._checked(name, value, tenor.after(self.valuation_date))

@@ -33,6 +33,8 @@ class DecimalMarks:
         self._seen = {"."} if separator == "," else set()
         self._proved = set(self._seen)
         self._columns_listed_with_points: set[str] = set()
+        self._written: set[str] = set()  # the marks that numbers have, whatever the separator
+        self._grouping: set[str | None] = set()
 
     def observe(self, row: Mapping[str, str], intact: bool) -> None:
         """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others."""
@@ -42,8 +44,11 @@ class DecimalMarks:
             entries = lists.entries(row[column])
             marks = {mark for entry in entries if (mark := fields.evident_mark(entry))}
             self._seen |= marks
-            if not marks or not intact or lists.has_doubtful_comma(column, row):
+            self._written |= marks
+            if not intact or lists.has_doubtful_comma(column, row):
                 continue
+            if column in AMOUNT_COLUMNS:
+                self._grouping.add(fields.evident_grouping(row[column]))
             if "." in marks and entries != [row[column]]:
                 self._columns_listed_with_points.add(column)
                 marks.remove(".")
@@ -53,6 +58,15 @@ class DecimalMarks:
     def uses_commas(self) -> bool:
         """Whether decimal commas are to be expected in this book."""
         return "," in self._proved or (self._separator == ";" and "." not in self._proved)
+
+    def ungrouped(self, column: str, number: str) -> str:
+        """An amount such as 1,250 without its mark, if the book shows that to be for thousands."""
+        mark = fields.doubtful_mark(number)
+        if mark is None or column not in AMOUNT_COLUMNS or mark in self._seen:
+            return number
+        # A price may well have three decimals in a stray spelling, but hardly a quantity.
+        is_count = column in ("quantity", "multiplier") and bool(self._written & self._proved)
+        return number.replace(mark, "") if is_count or mark in self._grouping else number
 
     def mark(self, column: str, in_list: bool) -> str | None:
         """The mark of a number in this column, or None if the book leaves it open."""

@@ -123,6 +123,18 @@ def evident_mark(text: str) -> str | None:
     return next((character for character in reversed(digits) if character in ".,"), None)
 
 
+def evident_grouping(text: str) -> str | None:
+    """The mark that groups the thousands of a number such as 1,250.5 or 1,000,000."""
+    match = _GROUPED.fullmatch(_digits(text)) or _MILLIONS.fullmatch(_digits(text))
+    return match[1] if match else None
+
+
+def doubtful_mark(text: str) -> str | None:
+    """The mark in a number such as 1,250, which may be for thousands or for decimals."""
+    match = _EITHER_WAY.fullmatch(_digits(text))
+    return match[1] if match else None
+
+
 def with_point(name: str, text: str, mark: str | None) -> str:
     """A number respelled with a decimal point, given its file's decimal mark if that is known."""
     digits = _digits(text)

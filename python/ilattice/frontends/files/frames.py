@@ -35,9 +35,10 @@ def with_named_index(trades: "DataFrame") -> "DataFrame":
 
 
 def sheet_of(trades: "DataFrame") -> Sheet:
-    """Every row, blank ones too, counted from 0 as ``iloc`` does."""
+    """The rows that are not blank, counted from 0 as ``iloc`` does."""
     rows = trades.itertuples(index=False, name=None)
     records = [Record(position, list(map(_cell, row))) for position, row in enumerate(rows)]
+    records = [record for record in records if any(record.cells)]
     header = [fields.tidy(str(name)) or "unnamed" for name in trades.columns]
     return Sheet("trades", Record(0, header), records)
 

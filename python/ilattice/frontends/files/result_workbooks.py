@@ -4,13 +4,14 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ilattice.frontends.files.book import Row
 from ilattice.frontends.files.output import back_up, replacing
 from ilattice.frontends.files.records import Record, Stored
-from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, Layout, inputs_of
+from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, Layout, as_cell, inputs_of
 from ilattice.frontends.files.results import Results, header_line, row_line
 from ilattice.frontends.files.text import read_bytes
 from ilattice.frontends.files.workbooks import is_workbook, read_sheets
@@ -24,6 +25,7 @@ TOTALS = "totals"
 _UNFINISHED = "unfinished"
 # Excel's own limit. openpyxl would cut a longer text without a word.
 _LONGEST_CELL = 32_767
+_TOO_LONG = "too long for a cell; write the results as CSV"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]+")
 _NARROWEST_COLUMN = 12
 
@@ -47,10 +49,7 @@ def _cell(sheet: "Worksheet", value: object) -> "Cell":
             cell.number_format = "0.00%"
         value = value.value
     if isinstance(value, str) and value:
-        is_too_long = len(value) > _LONGEST_CELL
-        cell.value = (
-            "too long for a cell; write CSV" if is_too_long else _NOT_IN_XML.sub(" ", value)
-        )
+        cell.value = _TOO_LONG if len(value) > _LONGEST_CELL else _NOT_IN_XML.sub(" ", value)
         # Neither a formula now, nor when the cell is next edited.
         cell.data_type = "s"
         cell.quotePrefix = value[0] in "=+-@"
@@ -81,21 +80,19 @@ def write_workbook(path: Path, sheets: Mapping[str, Iterable[Sequence[object]]])
         book.save(file)
 
 
+def _as_text(column: str, cell: str) -> str:
+    if column in NUMBER_COLUMNS and isinstance(cell, Stored) and not isinstance(cell.value, date):
+        return as_cell([cell.value])
+    return cell
+
+
 def _as_csv(records: Sequence[Record]) -> Iterator[bytes]:
     """The lines that a sheet of results would be as a CSV file."""
     width = max(len(record.cells) for record in records)
     columns, *rows = ((record.cells + [""] * width)[:width] for record in records)
     yield header_line(columns)
     for cells in rows:
-        yield row_line(
-            (column, repr(float(cell.value)) if _is_figure(column, cell) else cell)  # type: ignore
-            for column, cell in zip(columns, cells, strict=True)
-        )
-
-
-def _is_figure(column: str, cell: str) -> bool:
-    is_number = isinstance(cell, Stored) and isinstance(cell.value, int | float)
-    return is_number and column in NUMBER_COLUMNS
+        yield row_line((x, _as_text(x, cell)) for x, cell in zip(columns, cells, strict=True))
 
 
 class WorkbookResults(Results):
