@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> Status:
     book = Book(arguments.trades, market, arguments.encoding)
     check_output(
         output,
-        [arguments.trades, arguments.market],
+        [arguments.trades, arguments.market, *market.files],
         arguments.resume or arguments.overwrite,
         "--resume or --overwrite",
     )

@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> Status:
     file_format = output.suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise ValueError(f"the output {output} names no format; end it in .png, .svg or .pdf")
-    check_output(output, [arguments.trade], arguments.overwrite, "--overwrite")
+    check_output(output, [arguments.trade, *market.files], arguments.overwrite, "--overwrite")
     section = _section(arguments, market)
     spot_range = arguments.spot_range
     mode = Mode(

@@ -1,1 +1,1 @@
-"""The formats of trades, markets, books and their results, as docs/files.md describes them."""
+"""The formats of trades, markets, books and their results, as the manual describes them."""

@@ -5,7 +5,7 @@ from functools import partial
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import find_asset
+from ilattice.frontends.files.assets import by_position, find_asset
 from ilattice.frontends.files.dates import Clock
 from ilattice.models import Dividend
 
@@ -13,7 +13,33 @@ _CASH = "cash_dividends"
 _PROPORTIONAL = "proportional_dividends"
 
 
-def _dividend(
+def _paid(name: str, row: list[object], asset: int, is_cash: bool, clock: Clock) -> Dividend:
+    """The dividend of a row that ends in its time and its size."""
+    *_, when, written = row
+    time = clock.years(f"{name}[{len(row) - 2}]", when)
+    size_name = f"{name}[{len(row) - 1}]"
+    if is_cash and isinstance(written, str) and "%" in written:
+        raise ValueError(
+            f"{size_name} is {show(written)}, but it is an amount; "
+            f"list a share of the price under {_PROPORTIONAL}"
+        )
+    size = (fields.amount if is_cash else fields.rate)(size_name, written)
+    try:
+        return (
+            Dividend(asset, time, amount=size) if is_cash else Dividend(asset, time, fraction=size)
+        )
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _under_name(name: str, value: object, asset: int, is_cash: bool, clock: Clock) -> Dividend:
+    if not isinstance(value, list) or len(value) != 2:
+        size = "amount" if is_cash else "fraction"
+        raise ValueError(f"{name} is {show(value)}; write [[time, {size}], ...] under each name")
+    return _paid(name, value, asset, is_cash, clock)
+
+
+def _listed(
     name: str, value: object, is_cash: bool, names: Sequence[str], n_assets: int, clock: Clock
 ) -> Dividend:
     if not isinstance(value, list) or len(value) != 3:
@@ -27,19 +53,7 @@ def _dividend(
             f"{name} is on asset {asset}, but there are {n_assets} asset(s); "
             f"number them from 0 to {n_assets - 1}"
         )
-    time = clock.years(f"{name}[1]", value[1])
-    if is_cash and isinstance(value[2], str) and "%" in value[2]:
-        raise ValueError(
-            f"{name}[2] is {show(value[2])}, but it is an amount; "
-            f"list a share of the price under {_PROPORTIONAL}"
-        )
-    size = (fields.amount if is_cash else fields.rate)(f"{name}[2]", value[2])
-    try:
-        return (
-            Dividend(asset, time, amount=size) if is_cash else Dividend(asset, time, fraction=size)
-        )
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+    return _paid(name, value, asset, is_cash, clock)
 
 
 def read_dividends(
@@ -48,9 +62,13 @@ def read_dividends(
     """The cash dividends, then the proportional ones."""
     dividends: list[Dividend] = []
     for key in (_CASH, _PROPORTIONAL):
-        if keys.get(key, []) != []:
-            read = partial(
-                _dividend, is_cash=key == _CASH, names=names, n_assets=n_assets, clock=clock
-            )
-            dividends += fields.each(key, keys[key], read)
+        value = keys.get(key, [])
+        is_cash = key == _CASH
+        if isinstance(value, dict):
+            for asset, rows in sorted(by_position(key, value, names).items()):
+                read = partial(_under_name, asset=asset, is_cash=is_cash, clock=clock)
+                dividends += fields.each(f"{key}.{names[asset]}", rows, read) if rows != [] else []
+        elif value != []:
+            read = partial(_listed, is_cash=is_cash, names=names, n_assets=n_assets, clock=clock)
+            dividends += fields.each(key, value, read)
     return tuple(dividends)

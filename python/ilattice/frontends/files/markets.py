@@ -1,55 +1,46 @@
 """The keys that describe a market: its assets, their model and the calendar."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import ParamSpec, TypedDict, TypeVar
 
 import numpy as np
 
-from ilattice.checks import Array, Vector, show
+from ilattice.checks import Array
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.assets import per_asset, positions_of, read_names
+from ilattice.frontends.files.carry import Carry
+from ilattice.frontends.files.correlations import read_correlation
+from ilattice.frontends.files.curves import CURVE_KEYS, Reader, read_normal_vol, read_vol
 from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.dividends import read_dividends
 from ilattice.frontends.files.documents import document
-from ilattice.frontends.files.vol_table import VolTable
+from ilattice.frontends.files.named_files import NamedFiles
+from ilattice.frontends.files.smiles import SMILE_KEYS, in_file_terms, one_each, read_smile
+from ilattice.frontends.files.vol_table import VOL_TABLE_KEYS, read_vol_table
 from ilattice.limits import MAX_ASSETS
-from ilattice.models import BlackScholes, Curve, Heston, LocalVol
+from ilattice.models import Bachelier, BlackScholes, Heston, LocalVol
 
-P = ParamSpec("P")
-T = TypeVar("T")
-Reader = Callable[[str, object], float]
-BuiltIn = BlackScholes | Heston | LocalVol
+BuiltIn = BlackScholes | Heston | LocalVol | Bachelier
 
+_MODEL_KEYS = ("vol", "heston", "local_vol", "smile", "normal_vol")
 MARKET_KEYS = (
     "assets",
     "n_assets",
     "spot",
-    "vol",
-    "heston",
-    "local_vol",
+    *_MODEL_KEYS,
     "rate",
     "dividend_yield",
     "cash_dividends",
     "proportional_dividends",
+    "futures",
+    "quanto",
     "correlation",
     "valuation_date",
     "day_count",
 )
 
-# The ways to quote a curve: its key, how a number under that key is read, and what it builds.
-_Quotes = Mapping[str, tuple[Reader, Callable[[Vector, Vector], Curve]]]
-_RATE_QUOTES: _Quotes = {
-    "values": (fields.rate, Curve),
-    "zero_rates": (fields.rate, Curve.from_zero_rates),
-    "discount_factors": (partial(fields.fraction, plain_limit=2), Curve.from_discount_factors),
-}
-_VOL_QUOTES: _Quotes = {
-    "values": (fields.vol, Curve),
-    "implied_vols": (fields.vol, Curve.from_implied_vols),
-}
 _variance = partial(fields.fraction, plain_limit=fields.PLAIN_VOL**2)
 _HESTON: Mapping[str, Reader] = {
     "variance": _variance,
@@ -60,70 +51,18 @@ _HESTON: Mapping[str, Reader] = {
 }
 
 
-class _Shared(TypedDict):
-    """The arguments that every model takes."""
-
-    spot: float | list[float] | Array
-    rate: float | Curve
-    dividend_yield: float | Curve | list[float | Curve]
-    correlation: float | list[list[float]]
-
-
-def _built(name: str, build: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
-    try:
-        return build(*arguments, **keywords)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name}: {error}") from None
+def _model_key(keys: Mapping[str, object]) -> str:
+    given = [key for key in _MODEL_KEYS if key in keys]
+    if not given:
+        raise ValueError(f"vol is missing; add it, or one of {', '.join(_MODEL_KEYS[1:])}")
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} each choose a model; keep one")
+    return given[0]
 
 
-def _number_or_curve(name: str, value: object, quotes: _Quotes, clock: Clock) -> float | Curve:
-    if not isinstance(value, dict):
-        return quotes["values"][0](name, value)
-    entries = fields.table(name, value, ["times", *quotes])
-    fields.require(name, entries, ["times"])
-    given = [key for key in quotes if key in entries]
-    if len(given) != 1:
-        raise ValueError(
-            f"{name} has {' and '.join(given) or 'only times'}; "
-            f"give exactly one of {', '.join(quotes)}"
-        )
-    read, build = quotes[given[0]]
-    times = fields.each(f"{name}.times", entries["times"], clock.years)
-    return _built(name, build, times, fields.each(f"{name}.{given[0]}", entries[given[0]], read))
-
-
-def _vol_table(name: str, value: object, clock: Clock) -> VolTable:
-    keys = ("times", "prices", "vols")
-    entries = fields.table(name, value, keys)
-    fields.require(name, entries, keys)
-    return _built(
-        name,
-        VolTable,
-        fields.each(f"{name}.times", entries["times"], clock.years),
-        fields.each(f"{name}.prices", entries["prices"], fields.amount),
-        fields.each(f"{name}.vols", entries["vols"], partial(fields.each, read=fields.vol)),
-    )
-
-
-def _asset_name(name: str, value: object) -> str:
-    if not isinstance(value, str) or not fields.tidy(value) or "|" in value:
-        raise ValueError(f"{name} is {show(value)}; write a name in quotes, with no '|' in it")
-    return fields.tidy(value)
-
-
-def _names(value: object) -> tuple[str, ...]:
-    names = fields.each("assets", value, _asset_name)
-    seen = set()
-    for name in names:
-        if fields.fold(name) in seen:
-            raise ValueError(f"assets has {name!r} twice, letter case apart; rename one")
-        seen.add(fields.fold(name))
-    return tuple(names)
-
-
-def _spots(keys: Mapping[str, object], names: Sequence[str]) -> float | list[float] | Array:
-    """The spots, one per asset if the file says how many there are."""
-    spot = fields.one_or_each("spot", keys["spot"], fields.amount)
+def _spots(keys: Mapping[str, object], names: Sequence[str]) -> tuple[float | Array, int]:
+    """The spots, and the number of assets."""
+    spot = per_asset("spot", keys["spot"], fields.amount, names)
     counts = {"assets": len(names)} if names else {}
     if "n_assets" in keys:
         counts["n_assets"] = fields.whole("n_assets", keys["n_assets"], 1, MAX_ASSETS)
@@ -132,70 +71,82 @@ def _spots(keys: Mapping[str, object], names: Sequence[str]) -> float | list[flo
     if len(set(counts.values())) > 1:
         sizes = " but ".join(f"{key} is for {count}" for key, count in counts.items())
         raise ValueError(f"{sizes} asset(s); make them agree")
-    return np.full(max(counts.values()), spot) if counts else spot
+    if not counts and not isinstance(spot, list):
+        return spot, _longest_list(keys)
+    return np.full(max(counts.values()), spot), max(counts.values())
 
 
-def _correlation(value: object) -> float | list[list[float]]:
-    if isinstance(value, list):
-        return fields.each("correlation", value, partial(fields.each, read=fields.fraction))
-    return fields.fraction("correlation", value)
+def _longest_list(keys: Mapping[str, object]) -> int:
+    """The number of assets in a file with no names and one spot for all."""
+    per_asset_keys = (*_MODEL_KEYS, "dividend_yield", "futures", "quanto", "correlation")
+    values = [keys.get(key) for key in per_asset_keys]
+    if isinstance(heston := keys.get("heston"), dict):
+        values += heston.values()
+    return max([1, *(len(value) for value in values if isinstance(value, list))])
 
 
-def _model(keys: Mapping[str, object], names: Sequence[str], clock: Clock) -> BuiltIn:
-    """The model, as yet without its listed dividends."""
+def _model(
+    keys: Mapping[str, object], names: Sequence[str], clock: Clock, files: NamedFiles
+) -> tuple[BuiltIn, Carry]:
     fields.require("", keys, ["spot", "rate"])
-    given = [key for key in ("vol", "heston", "local_vol") if key in keys]
-    if not given:
-        raise ValueError("vol is missing; add it, or heston, or local_vol")
-    if len(given) > 1:
-        raise ValueError(f"{' and '.join(given)} each choose a model; keep one")
-    read_rate = partial(_number_or_curve, quotes=_RATE_QUOTES, clock=clock)
-    shared = _Shared(
-        spot=_spots(keys, names),
-        rate=read_rate("rate", keys["rate"]),
-        dividend_yield=fields.one_or_each(
-            "dividend_yield", keys.get("dividend_yield", 0), read_rate
-        ),
-        correlation=_correlation(keys.get("correlation", 0)),
+    key = _model_key(keys)
+    value = keys[key]
+    spot, n_assets = _spots(keys, names)
+    carry = Carry.read(keys, key, names, n_assets, clock)
+    correlation = read_correlation(keys.get("correlation", 0), names, files)
+    if key == "normal_vol":
+        vol = per_asset(key, value, partial(read_normal_vol, clock=clock), names, own=CURVE_KEYS)
+        return Bachelier(spot, vol, carry.rate, correlation), carry
+    if key == "vol":
+        vol = per_asset(key, value, partial(read_vol, clock=clock), names, own=CURVE_KEYS)
+        yields = carry.yields(vol)
+        return BlackScholes(spot, vol, carry.rate, yields, correlation, carry.dividends), carry
+    rest = (carry.rate, carry.yields(), correlation, carry.dividends)
+    if key == "local_vol":
+        read_table = partial(read_vol_table, clock=clock)
+        tables = per_asset(key, value, read_table, names, own=VOL_TABLE_KEYS)
+        return LocalVol(spot, tables, *rest), carry
+    if key == "smile":
+        read = partial(read_smile, names=names, clock=clock, files=files)
+        smiles = one_each(per_asset(key, value, read, names, own=SMILE_KEYS), names, n_assets)
+        try:
+            return LocalVol(spot, [smile.quotes for smile in smiles], *rest), carry
+        except ValueError as error:
+            raise ValueError(in_file_terms(str(error), smiles, names)) from None
+    heston = fields.table(key, value, _HESTON)
+    fields.require(key, heston, _HESTON)
+    v0, kappa, theta, xi, rho = (
+        per_asset(f"{key}.{name}", heston[name], read, names) for name, read in _HESTON.items()
     )
-    if "vol" in keys:
-        read_vol = partial(_number_or_curve, quotes=_VOL_QUOTES, clock=clock)
-        vol = fields.one_or_each("vol", keys["vol"], read_vol)
-        return BlackScholes(vol=vol, **shared)
-    if "local_vol" in keys:
-        read_table = partial(_vol_table, clock=clock)
-        tables = fields.one_or_each("local_vol", keys["local_vol"], read_table)
-        return LocalVol(vol=tables, **shared)
-    heston = fields.table("heston", keys["heston"], _HESTON)
-    fields.require("heston", heston, _HESTON)
-    parameters = {
-        key: fields.one_or_each(f"heston.{key}", heston[key], read) for key, read in _HESTON.items()
-    }
-    return Heston(**shared, **parameters, cash_dividends=())
+    return Heston(spot, v0, kappa, theta, xi, rho, *rest), carry
 
 
 @dataclass(frozen=True)
 class NamedMarket:
-    """A model, with its assets' names (if the file gives any) and its calendar."""
+    """A model, with its assets' names (if the file gives any) and its calendar.
+
+    ``carry`` has the terms that the model's yields were made of, and ``files`` are those that the
+    market names. The model holds all their numbers.
+    """
 
     model: BuiltIn
     names: tuple[str, ...]
     clock: Clock
+    carry: Carry = dataclasses.field(compare=False)
+    files: tuple[Path, ...] = dataclasses.field(compare=False)
 
     @classmethod
-    def read(cls, keys: Mapping[str, object]) -> "NamedMarket":
+    def read(cls, keys: Mapping[str, object], files: NamedFiles) -> "NamedMarket":
         """The market that the keys of a file describe."""
-        names = _names(keys["assets"]) if "assets" in keys else ()
+        names = read_names(keys)
         clock = Clock.read(keys)
-        model = _model(keys, names, clock)
-        if dividends := read_dividends(keys, names, model.n_assets, clock):
-            model = dataclasses.replace(model, cash_dividends=dividends)
-        return cls(model, names, clock)
+        model, carry = _model(keys, names, clock, files)
+        return cls(model, names, clock, carry, files.paths)
 
     @cached_property
     def positions(self) -> dict[str, int]:
         """Each asset's position, by its folded name."""
-        return {fields.fold(name): position for position, name in enumerate(self.names)}
+        return positions_of(self.names)
 
     def restricted(self, assets: list[int]) -> BuiltIn:
         """The model of some of the assets, in the order given. It shows nothing of the others."""
@@ -220,6 +171,6 @@ class NamedMarket:
 def read_market(path: Path, code_page: str | None = None) -> NamedMarket:
     """The market file of a book."""
     with document(path, MARKET_KEYS, code_page) as keys:
-        if "assets" not in keys:
+        if not read_names(keys):
             raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
-        return NamedMarket.read(keys)
+        return NamedMarket.read(keys, NamedFiles(path.parent, code_page))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import is_date
+from ilattice.frontends.files.date_spellings import is_date
 from ilattice.frontends.files.keys import (
     BARRIER_KINDS,
     CONTRACT_KEYS,
@@ -20,9 +20,11 @@ from ilattice.frontends.files.schedules import ALL, DAILY
 # A curve and a vol table have their own `times`, and a barrier its `watch`.
 _KEYS_OF_TABLES = ("times", "watch")
 # Files that are older than these keys may use them in a remark. Those still read, with a warning.
-_LATER_KEYS = {*CONTRACT_KEYS, "proportional_dividends"}.difference(PLAIN_OPTION_KEYS)
+_LATER_MARKET_KEYS = ("proportional_dividends", "smile", "normal_vol", "futures", "quanto")
+_LATER_KEYS = {*CONTRACT_KEYS, *_LATER_MARKET_KEYS}.difference(PLAIN_OPTION_KEYS)
 _LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, DAILY)
 
+_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xls[xm]?)", re.IGNORECASE)
 _HEADER = re.compile(r"""^[ \t]*+\[\[?[ \t]*+["']?([\w -]++)["']?[ \t]*+[.\]]""", re.MULTILINE)
 
 
@@ -44,11 +46,25 @@ def _is_prose(value: object, words: Collection[str]) -> bool:
     return not (fields.is_number(value) or is_date(value) or is_word)
 
 
+def _asset_keys(keys: Mapping[str, object]) -> list[str]:
+    """The assets' names as keys: ON is a ticker too."""
+    names = keys.get("assets", keys.get("spot"))
+    return [fields.key_name(str(name)) for name in names] if isinstance(names, list | dict) else []
+
+
+def _loses_its_file(table: str, keys: Mapping[str, object]) -> bool:
+    """Whether a header has the only ``correlation``, and that names a file."""
+    return "correlation" not in keys and any(
+        key == "correlation" and isinstance(value, str) and _FILE_NAME.fullmatch(value)
+        for key, value in _nested_keys(keys[table])
+    )
+
+
 def _taken_in(
     table: str, keys: Mapping[str, object], known: Collection[str], words: Collection[str]
 ) -> list[str]:
     """The keys under a header that would change the price above it."""
-    own = _KEYS_OF_TABLES if table in known else ()
+    own = [*_KEYS_OF_TABLES, *_asset_keys(keys)] if table in known else []
     found = (
         key
         for key, value in _nested_keys(keys[table])
@@ -83,8 +99,15 @@ def check_headers(
     if not is_a_note:
         known = [key for key in known if key in OPTION_KEYS or key not in NOTE_KEYS]
     headers = {fields.key_name(name) for name in _HEADER.findall(toml)}
-    for table in keys:
-        misplaced = _taken_in(table, keys, known, words) if table in headers else []
+    if "spot" in headers and isinstance(keys.get("spot"), dict) and "assets" not in keys:
+        raise ValueError(
+            "spot cannot name the assets by itself, as [spot] takes in every key below it; "
+            'list them above it, as in assets = ["ACME", "BOLT"]'
+        )
+    for table in (key for key in keys if key in headers):
+        taken_in = _taken_in(table, keys, known, words)
+        # A remark may well say where a correlation came from, so that alone is only a warning.
+        misplaced = taken_in or (["correlation"] if _loses_its_file(table, keys) else [])
         if not misplaced:
             continue
         message = (
@@ -92,7 +115,7 @@ def check_headers(
             f"move [{table}] and its own keys to the end of the file, or rename a key that is "
             "only a remark"
         )
-        if is_a_note or table in known or not _LATER_KEYS.issuperset(misplaced):
+        if is_a_note or table in known or not _LATER_KEYS.issuperset(taken_in):
             raise ValueError(message)
         warnings.warn(f"{path}: not priced: {message}", stacklevel=2)
 

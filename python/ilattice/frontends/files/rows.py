@@ -42,17 +42,21 @@ def _n_alike(rows: Rows) -> int:
     return max(widths.values(), default=0)
 
 
-def read_rows(path: Path, code_page: str | None = None) -> Rows:
-    """Every row, titles too. A workbook must have just one sheet with anything on it."""
+def read_rows(path: Path, code_page: str | None = None, sheet: str | None = None) -> Rows:
+    """Every row, titles too. A workbook needs ``sheet`` if several have anything on them."""
     data = read_bytes(path)
     if not is_workbook(data):
+        if sheet is not None:
+            raise ValueError(f"{path} is no workbook, so it has no sheet {sheet!r}; leave that out")
         text = as_text(path, data, code_page)
         return max((_split(path, text, separator) for separator in _SEPARATORS), key=_n_alike)
     sheets = {title: records for title, records in read_sheets(path, data).items() if records}
     if not sheets:
         raise ValueError(f"{path} is empty; check that it is the right file")
-    if len(sheets) > 1:
+    titles = [x for x in sheets if sheet is None or fields.fold(x) == fields.fold(sheet)]
+    if len(titles) != 1:
         raise ValueError(
-            f"{path} has the sheets {', '.join(map(repr, sheets))}; save the table by itself"
+            f"{path} has the sheets {', '.join(map(repr, sheets))}; name one of them, "
+            f'as in {{ file = "{path.name}", sheet = "{next(iter(sheets))}" }}'
         )
-    return Rows("", *sheets.values())
+    return Rows("", sheets[titles[0]])

@@ -9,6 +9,7 @@ from ilattice.frontends.files.dates import Clock
 from ilattice.frontends.files.documents import document
 from ilattice.frontends.files.keys import CONTRACT_KEYS, NOTE, NOTE_KEYS, OPTION_KEYS, OPTION_TYPES
 from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket
+from ilattice.frontends.files.named_files import NamedFiles
 from ilattice.frontends.files.notes import read_note
 from ilattice.frontends.files.options import STYLES, read_option
 from ilattice.frontends.files.underlyings import UNDERLYINGS
@@ -44,5 +45,5 @@ def read_trade(path: Path, code_page: str | None = None) -> tuple[Contract, Name
     """The contract and the market of a trade file."""
     words = (*OPTION_TYPES, *UNDERLYINGS, *STYLES)
     with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page, words) as keys:
-        market = NamedMarket.read(keys)
+        market = NamedMarket.read(keys, NamedFiles(path.parent, code_page))
         return read_contract(keys, market.model.n_assets, market.clock), market

@@ -1,6 +1,7 @@
 """A local vol given as a table over times and prices."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,11 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Vector
 from ilattice.contracts.value import Value
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.times import in_years, read_times
+
+VOL_TABLE_KEYS = ("times", "prices", "vols")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,3 +55,16 @@ class VolTable(Value):
         before = self.vols[int(row)]
         after = self.vols[min(int(row) + 1, len(self.times) - 1)]
         return np.interp(prices, self.prices, before + share * (after - before))
+
+
+def read_vol_table(name: str, value: object, clock: Clock) -> VolTable:
+    """One table under ``local_vol``."""
+    entries = fields.table(name, value, VOL_TABLE_KEYS)
+    fields.require(name, entries, VOL_TABLE_KEYS)
+    times = read_times(f"{name}.times", entries["times"], clock, may_be_today=True)
+    prices = fields.each(f"{name}.prices", entries["prices"], fields.amount)
+    vols = fields.each(f"{name}.vols", entries["vols"], partial(fields.each, read=fields.vol))
+    try:
+        return VolTable(in_years(times), prices, vols)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name}: {error}") from None

@@ -1,0 +1,143 @@
+"""The key ``correlation``: a number, a matrix, pairs by name, or a labelled matrix in a file."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ilattice.checks import Array, show
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.assets import by_position, is_own_table, positions_of
+from ilattice.frontends.files.named_files import (
+    FILE_KEYS,
+    NamedFiles,
+    Sheet,
+    cell_at,
+    check_width,
+    filled,
+    with_corner,
+)
+from ilattice.frontends.files.records import Record
+from ilattice.models.correlation import check_correlation
+
+_KEY = "correlation"
+# A large matrix has millions of these, and `fields` reads one many times slower than `float`.
+_USUAL = re.compile(r"-?0\.[0-9]+")
+# Past this, an entry is a percentage. Nearer to 1, the model tells rounding from a fault.
+_PLAIN_LIMIT = 2.0
+_PLACE_IN_MESSAGE = re.compile(r"\[(\d+), (\d+)\]")
+
+
+def _completed(given: Array, names: Sequence[str]) -> Array:
+    """The checked matrix, from one with NaN for what is left out. Either triangle will do."""
+    matrix = np.where(np.isnan(given), given.T, given)
+    np.fill_diagonal(matrix, np.nan_to_num(given.diagonal(), nan=1.0))
+    for i, j in np.argwhere(np.isnan(matrix))[:1].tolist():
+        raise ValueError(f"{_KEY} has nothing for {names[i]} and {names[j]}; give every pair")
+    try:
+        check_correlation(matrix)
+    except ValueError as error:
+        message = _PLACE_IN_MESSAGE.sub(
+            lambda place: f"[{names[int(place[1])]}, {names[int(place[2])]}]", str(error)
+        )
+        raise ValueError(message) from None
+    return matrix
+
+
+def _pairs(table: Mapping[str, object], names: Sequence[str]) -> Array:
+    given = np.full((len(names), len(names)), np.nan)
+    for i, row in by_position(_KEY, table, names).items():
+        name = f"{_KEY}.{names[i]}"
+        if not isinstance(row, dict):
+            raise ValueError(f"{name} is {show(row)}; write pairs, as in ACME = {{ BOLT = 0.5 }}")
+        for j, entry in by_position(name, row, names).items():
+            given[i, j] = fields.fraction(f"{name}.{names[j]}", entry)
+    return _completed(given, names)
+
+
+def _places(labels: Sequence[str], names: Sequence[str], kind: str) -> list[int]:
+    """Where each asset is among the labels of the rows or of the columns."""
+    folded = [fields.fold(text) for text in labels]
+    counts = Counter(folded)
+    for name in names:
+        if counts[fields.fold(name)] > 1:
+            raise ValueError(f"more than one {kind} is labelled {name!r}; keep one")
+        if not counts[fields.fold(name)]:
+            seen = show([text for text in labels if text])
+            raise ValueError(
+                f"no {kind} is labelled {name!r}, among {seen}; label the rows and the columns "
+                "with the assets' names"
+            )
+    return [folded.index(fields.fold(name)) for name in names]
+
+
+def _labelled(
+    records: Sequence[Record], names: Sequence[str]
+) -> tuple[Record, Sequence[Record], list[str]]:
+    """The header, the rows under it, and their labels."""
+    known = positions_of(names)
+    # The header is the first row that names the most assets, and none can name more than all.
+    top, most = 0, 0
+    for place, record in enumerate(records):
+        count = len(known.keys() & map(fields.fold, record.cells))
+        if count > most:
+            top, most = place, count
+        if most == len(names):
+            break
+    header, body = records[top], records[top + 1 :]
+    first = min(_places(header.cells, names, "column"))
+    for column in range(first, -1, -1):
+        labels = [cell_at(record, column) for record in body]
+        folded = set(map(fields.fold, labels))
+        if folded >= known.keys() or (column < first and folded & known.keys()):
+            corner = fields.fold(header.cells[column])
+            return with_corner(header) if corner and corner in folded else header, body, labels
+    # Rows with no labels are in the order of the columns, which the diagonal will bear out.
+    labels = [header.cells[column] for column in filled(header)]
+    body = [record for record in body if any(map(fields.is_number, record.cells))]
+    is_bare = all(fields.is_number(record.cells[filled(record)[0]]) for record in body)
+    if is_bare and len(body) == len(labels):
+        return header, body, labels
+    return header, body, [record.cells[filled(record)[0]] for record in body]
+
+
+def _from_sheet(sheet: Sheet, names: Sequence[str]) -> Array:
+    header, body, labels = _labelled(sheet.rows.records, names)
+    columns = _places(header.cells, names, "column")
+    given = np.full((len(names), len(names)), np.nan)
+    for i, place in enumerate(_places(labels, names, "row")):
+        record = body[place]
+        check_width(record, header)
+        for j, column in enumerate(columns):
+            cell = cell_at(record, column)
+            if _USUAL.fullmatch(cell) and not sheet.in_percent:
+                given[i, j] = float(cell)
+            elif cell and not fields.is_none(cell):
+                name = f"line {record.line}: the entry for {names[i]} and {names[j]}"
+                given[i, j] = sheet.share(name, cell, _PLAIN_LIMIT)
+    return _completed(given, names)
+
+
+def read_correlation(
+    value: object, names: Sequence[str], files: NamedFiles
+) -> float | list[list[float]] | Array:
+    """One number for every pair, or a matrix in the order of the assets."""
+    if isinstance(value, list):
+        return fields.each(_KEY, value, partial(fields.each, read=fields.fraction))
+    if isinstance(value, str) and not fields.is_number(value):
+        value = {"file": value}
+    if not isinstance(value, dict):
+        return fields.fraction(_KEY, value)
+    if not names:
+        raise ValueError(
+            f"{_KEY} is {show(value.get('file', value))}, which is matched by label, but the "
+            'assets have no names; add them, as in assets = ["ACME", "BOLT"], or give numbers'
+        )
+    if not is_own_table(value, FILE_KEYS, names):
+        return _pairs(value, names)
+    entries = fields.table(_KEY, value, FILE_KEYS)
+    fields.require(_KEY, entries, ["file"])
+    with files.sheet(_KEY, entries) as sheet:
+        return _from_sheet(sheet, names)
