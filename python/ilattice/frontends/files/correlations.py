@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import partial
 
 import numpy as np
@@ -27,6 +27,9 @@ _KEY = "correlation"
 _USUAL = re.compile(r"-?0\.[0-9]+")
 # Past this, an entry is a percentage. Nearer to 1, the model tells rounding from a fault.
 _PLAIN_LIMIT = 2.0
+# No asset has this in its name.
+_CORNER = "|"
+_BLANKS = ("", "na", "n/a", "nan", *fields.NONE_WORDS)
 _PLACE_IN_MESSAGE = re.compile(r"\[(\d+), (\d+)\]")
 
 
@@ -73,34 +76,43 @@ def _places(labels: Sequence[str], names: Sequence[str], kind: str) -> list[int]
     return [folded.index(fields.fold(name)) for name in names]
 
 
+def _header_place(records: Sequence[Record], known: Set[str]) -> int:
+    """That of the first row among those that name the most assets."""
+    top, most = 0, 0
+    for place, record in enumerate(records):
+        count = len(known & set(map(fields.fold, record.cells)))
+        if count > most:
+            top, most = place, count
+        if most == len(known):
+            break
+    return top
+
+
 def _labelled(
     records: Sequence[Record], names: Sequence[str]
 ) -> tuple[Record, Sequence[Record], list[str]]:
-    """The header, the rows under it, and their labels."""
-    known = positions_of(names)
-    # The header is the first row that names the most assets, and none can name more than all.
-    top, most = 0, 0
-    for place, record in enumerate(records):
-        count = len(known.keys() & map(fields.fold, record.cells))
-        if count > most:
-            top, most = place, count
-        if most == len(names):
-            break
+    """The header, with a cell above the rows' labels; the rows under it; and those labels."""
+    known = positions_of(names).keys()
+    top = _header_place(records, known)
     header, body = records[top], records[top + 1 :]
-    first = min(_places(header.cells, names, "column"))
-    for column in range(first, -1, -1):
-        labels = [cell_at(record, column) for record in body]
+    columns = set(_places(header.cells, names, "column"))
+    for side in range(max(len(record.cells) for record in records)):
+        labels = [cell_at(record, side) for record in body]
         folded = set(map(fields.fold, labels))
-        if folded >= known.keys() or (column < first and folded & known.keys()):
-            corner = fields.fold(header.cells[column])
-            return with_corner(header) if corner and corner in folded else header, body, labels
-    # Rows with no labels are in the order of the columns, which the diagonal will bear out.
-    labels = [header.cells[column] for column in filled(header)]
+        # Under an asset's heading, a 1 may be a correlation though an asset has that name.
+        if folded >= known or (side not in columns and not folded.isdisjoint(known)):
+            corner = fields.fold(cell_at(header, side))
+            if corner and corner in folded:
+                return with_corner(header), body, labels
+            cells = [*header.cells, *[""] * (side + 1 - len(header.cells))]
+            cells[side] = _CORNER
+            return header._replace(cells=cells), body, labels
     body = [record for record in body if any(map(fields.is_number, record.cells))]
-    is_bare = all(fields.is_number(record.cells[filled(record)[0]]) for record in body)
-    if is_bare and len(body) == len(labels):
-        return header, body, labels
-    return header, body, [record.cells[filled(record)[0]] for record in body]
+    firsts = [record.cells[filled(record)[0]] for record in body]
+    headings = [header.cells[column] for column in filled(header)]
+    # Rows with no labels are in the order of the columns, which the diagonal will bear out.
+    is_bare = len(body) == len(headings) and all(map(fields.is_number, firsts))
+    return header, body, headings if is_bare else firsts
 
 
 def _from_sheet(sheet: Sheet, names: Sequence[str]) -> Array:
@@ -114,7 +126,7 @@ def _from_sheet(sheet: Sheet, names: Sequence[str]) -> Array:
             cell = cell_at(record, column)
             if _USUAL.fullmatch(cell) and not sheet.in_percent:
                 given[i, j] = float(cell)
-            elif cell and not fields.is_none(cell):
+            elif fields.fold(cell) not in _BLANKS:
                 name = f"line {record.line}: the entry for {names[i]} and {names[j]}"
                 given[i, j] = sheet.share(name, cell, _PLAIN_LIMIT)
     return _completed(given, names)

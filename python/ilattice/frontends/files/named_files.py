@@ -48,17 +48,22 @@ class Sheet:
     in_percent: bool
 
     @cached_property
-    def _mark(self) -> str | None:
+    def _marks(self) -> set[str]:
+        """The decimal marks that the file's numbers show."""
         cells = (cell for record in self.rows.records for cell in record.cells)
-        marks = {fields.evident_mark(cell) for cell in cells if not isinstance(cell, Stored)}
-        if self.rows.separator == ",":
-            marks.add(".")
-        marks.discard(None)
-        return marks.pop() if len(marks) == 1 else None
+        typed = (cell for cell in cells if not isinstance(cell, Stored))
+        return {mark for cell in typed if (mark := fields.evident_mark(cell))}
 
-    def with_point(self, name: str, cell: str) -> str:
-        """A cell that may hold a number such as 1.250, which the file's others must settle."""
-        return fields.with_point(name, cell, self._mark) if fields.is_number(cell) else cell
+    def amount(self, name: str, cell: str) -> float:
+        """A strike or a time. The other numbers' decimal mark settles one such as 1,250."""
+        if not fields.is_number(cell) or fields.evident_mark(cell):
+            return fields.amount(name, cell)
+        if len(self._marks) == 1:
+            [mark] = self._marks
+            cell = cell.replace("," if mark == "." else ".", "")
+        else:
+            mark = "." if not self._marks and self.rows.separator == "," else ""
+        return fields.amount(name, fields.with_point(name, cell, mark or None))
 
     def share(self, name: str, cell: str, plain_limit: float) -> float:
         """A vol or a correlation, which never runs to thousands, so that a comma is decimal."""

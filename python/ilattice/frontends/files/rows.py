@@ -42,8 +42,12 @@ def _n_alike(rows: Rows) -> int:
     return max(widths.values(), default=0)
 
 
+def _has_numbers(records: list[Record]) -> bool:
+    return any(fields.is_number(cell) for record in records for cell in record.cells)
+
+
 def read_rows(path: Path, code_page: str | None = None, sheet: str | None = None) -> Rows:
-    """Every row, titles too. A workbook needs ``sheet`` if several have anything on them."""
+    """Every row, titles too. A workbook needs ``sheet`` if several have numbers on them."""
     data = read_bytes(path)
     if not is_workbook(data):
         if sheet is not None:
@@ -53,7 +57,10 @@ def read_rows(path: Path, code_page: str | None = None, sheet: str | None = None
     sheets = {title: records for title, records in read_sheets(path, data).items() if records}
     if not sheets:
         raise ValueError(f"{path} is empty; check that it is the right file")
-    titles = [x for x in sheets if sheet is None or fields.fold(x) == fields.fold(sheet)]
+    if sheet is not None:
+        titles = [title for title in sheets if fields.fold(title) == fields.fold(sheet)]
+    else:
+        titles = [title for title in sheets if _has_numbers(sheets[title])] or list(sheets)
     if len(titles) != 1:
         raise ValueError(
             f"{path} has the sheets {', '.join(map(repr, sheets))}; name one of them, "

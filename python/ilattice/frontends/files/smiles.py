@@ -57,7 +57,7 @@ def _expiry(cell: Cell, sheet: Sheet, order: DateOrder, clock: Clock) -> Time:
     name = f"line {cell.line}: the expiry"
     if is_date(cell.text) or not fields.is_number(cell.text):
         return Time.read(name, order.settle(name, cell.text), clock)
-    years = fields.amount(name, sheet.with_point(name, cell.text))
+    years = sheet.amount(name, cell.text)
     if years > PLAIN_YEARS:
         raise ValueError(
             f"{name} is {show(cell.text)}, which would be years; "
@@ -76,7 +76,7 @@ def _assembled(
         time = _expiry(quote.expiry, sheet, order, clock)
         times.setdefault(time.years, time)
         name = f"line {quote.strike.line}: the strike"
-        strike = fields.amount(name, sheet.with_point(name, quote.strike.text))
+        strike = sheet.amount(name, quote.strike.text)
         name = f"line {quote.vol.line}: the vol at {time.typed} and {quote.strike.text}"
         if strike in rows[time.years]:
             raise ValueError(f"{name} is given twice; keep one")
