@@ -131,7 +131,7 @@ def run(arguments: Namespace) -> Status:
     output = arguments.output
     market = read_market(arguments.market, arguments.encoding)
     book = Book(arguments.trades, market, arguments.encoding, _reading(arguments))
-    _check_outputs(arguments, [arguments.trades, arguments.market])
+    _check_outputs(arguments, [arguments.trades, arguments.market, *market.files])
     layout = book_run.layout_of(book, arguments.greeks)
     _tell_of_columns(book, layout)
     results = (WorkbookResults if is_workbook_name(output) else Results)(output, layout, len(book))

@@ -37,6 +37,7 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Rank": (contracts.Rank, "k weights"),
     "Basket": (contracts.Basket, "weights"),
     "Geometric": (contracts.Geometric, "weights"),
+    "Bachelier": (models.Bachelier, "spot vol rate correlation"),
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
@@ -97,6 +98,7 @@ def store_features(spec: FeatureSpec) -> Record:
         hidden_vols=spec.hidden_vols,
         aggregates=spec.aggregates,
         growth=spec.growth,
+        origins=spec.origins,
     )
 
 
@@ -119,6 +121,7 @@ def read_features(value: Stored) -> FeatureSpec:
         hidden_vols=stored.flag("hidden_vols"),
         aggregates=stored.flag("aggregates"),
         growth=stored.number("growth"),
+        origins=None if stored["origins"] is None else stored.array("origins"),
     )
 
 
