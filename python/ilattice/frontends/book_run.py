@@ -13,7 +13,6 @@ from ilattice.contracts import Contract, Option
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book import Book, Row
 from ilattice.frontends.files.markets import BuiltIn
-from ilattice.frontends.files.own_vols import with_vol
 from ilattice.frontends.files.result_rows import (
     FAILED,
     IMPLIED_COLUMNS,
@@ -26,6 +25,7 @@ from ilattice.frontends.files.result_rows import (
 from ilattice.frontends.identity import digest, trade_seed
 from ilattice.frontends.request import Request
 from ilattice.frontends.totals import MAX_PAIRED
+from ilattice.models import Bachelier, BlackScholes
 from ilattice.pricing import Greeks
 
 
@@ -56,7 +56,7 @@ def _entry(
     cells = {}
     advice = ""
     if market_price is not None:
-        assert isinstance(contract, Option)
+        assert isinstance(contract, Option) and isinstance(model, BlackScholes | Bachelier)
         try:
             root = request.implied_vol(contract, model, market_price)
         except ValueError as error:
@@ -64,7 +64,7 @@ def _entry(
         for column, vol in zip(IMPLIED_COLUMNS, (root.value, *root.interval), strict=True):
             cells[column] = as_cell([vol])
         advice = "" if root.converged else f"for the implied vol, {root.advice}"
-        model = with_vol(model, root.value)
+        model = replace(model, vol=root.value)
     result = request.price(contract, model)
     if has_greeks:
         cells |= _greek_cells(request.greeks(result))

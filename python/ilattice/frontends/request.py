@@ -1,17 +1,21 @@
 """How closely, and with what means, trades are to be priced."""
 
+import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 from ilattice import checks
 from ilattice.contracts import Contract, Option
 from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
-from ilattice.models import Model
+from ilattice.models import Bachelier, BlackScholes, Model
 from ilattice.pricing import ConvergenceWarning, Greeks, Result, price
 from ilattice.pricing.request import new_budget, tolerance_of
-from ilattice.pricing.solving import Root, implied_vol
+from ilattice.pricing.solving import Root, implied_vol, solve
+
+# At the money, a normal price is 0.4 deviations, so 2.5 would do; the rest is for discounting.
+_NORMAL_VOL_REACH = 10
 
 
 class _Keywords(TypedDict):
@@ -58,9 +62,18 @@ class Request:
         """The result of one trade of a book. The caller reports a missed tolerance."""
         return price(contract, model, progress=False, **self._for_trade(contract))
 
-    def implied_vol(self, option: Option, model: Model, target: float) -> Root:
+    def implied_vol(self, option: Option, model: BlackScholes | Bachelier, target: float) -> Root:
         """The vol at which one trade of a book is worth the target."""
-        return implied_vol(option, model, target, progress=False, **self._for_trade(option))
+        keywords = self._for_trade(option)
+        if isinstance(model, BlackScholes):
+            return implied_vol(option, model, target, progress=False, **keywords)
+        gap = abs(float(model.spot[0]) - option.strike_at(option.maturity))
+        highest = _NORMAL_VOL_REACH * (target + gap) / math.sqrt(option.maturity or 1.0)
+
+        def build(vol: float) -> tuple[Option, Model]:
+            return option, replace(model, vol=vol)
+
+        return solve(build, target, (0.0, highest or 1.0), progress=False, **keywords)
 
     @staticmethod
     def greeks(result: Result) -> Greeks:

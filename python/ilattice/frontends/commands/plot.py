@@ -1,5 +1,6 @@
 """``ilattice plot``: a picture of one trade."""
 
+import re
 import warnings
 from argparse import Namespace
 from typing import TypedDict
@@ -65,7 +66,13 @@ def run(arguments: Namespace) -> Status:
                 "too; use --kind fit"
             )
         # Checked now, as the fit may take a while.
-        plots.checked_section(contract, market.model.n_assets, kind == "exercise", mode, **section)
+        try:
+            n_assets = market.model.n_assets
+            plots.checked_section(contract, n_assets, kind == "exercise", mode, **section)
+        except ValueError as error:
+            # The functions know the time in years only.
+            message = re.sub(r"^time(=[^ ,]+)?", lambda _: f"--time {arguments.time}", str(error))
+            raise ValueError(message) from None
         spot_range = spot_range or (_NOTE_SPOT_RANGE if isinstance(contract, Note) else _SPOT_RANGE)
     figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
     with warnings.catch_warnings(

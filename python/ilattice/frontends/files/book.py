@@ -23,7 +23,7 @@ from ilattice.frontends.files.keys import (
     TIME_KEYS,
 )
 from ilattice.frontends.files.markets import BuiltIn, NamedMarket
-from ilattice.frontends.files.own_vols import read_own_vol
+from ilattice.frontends.files.own_vols import OwnVols
 from ilattice.frontends.files.records import Record
 from ilattice.frontends.files.sheets import Sheet, open_table
 from ilattice.frontends.files.trades import read_contract
@@ -138,6 +138,7 @@ class Book:
     def _survey(self) -> None:
         """Learn from all the rows what one alone leaves in doubt."""
         self._marks = DecimalMarks(self._table.separator)
+        self._vols = OwnVols(self._market, self._reading)
         self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
         for record in filter(self._is_total, self._table):
             warnings.warn(
@@ -155,6 +156,7 @@ class Book:
             for key in TIME_KEYS:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))
+            self._vols.observe(row)
             self.carried.observe(record.cells)
             self._alignment.warn_of_hidden_rows(record)
         self.carried.check_sides()
@@ -195,9 +197,7 @@ class Book:
 
         contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
         self.carried.check_product(cells, isinstance(contract, Note) or bool(contract.barrier))
-        model, market_price = read_own_vol(
-            given(QUOTE_COLUMNS), contract, self._market.restricted(assets), self._reading
-        )
+        model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns)
         names = tuple(self._market.names[asset] for asset in assets)
         return (contract, model), Holding(names, quantity, market_price)

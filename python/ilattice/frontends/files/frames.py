@@ -1,13 +1,16 @@
 """A DataFrame's values as the cells of a book, and cells of results as a DataFrame's values."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket
+from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket, named_market
+from ilattice.frontends.files.named_files import NamedFiles
 from ilattice.frontends.files.records import Record, cell_of
 from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, as_cell, numbers_in
 from ilattice.frontends.files.sheets import Sheet
@@ -53,13 +56,15 @@ def _plain(value: object) -> object:
         return _plain(value.to_dict("index"))
     if isinstance(value, list | tuple | pd.Index):
         return list(map(_plain, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return _plain(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
 def market_of(keys: Mapping[str, object]) -> NamedMarket:
     """The market that a file with these keys would give."""
     try:
-        return NamedMarket.read(fields.table("", _plain(keys), MARKET_KEYS))
+        return named_market(fields.table("", _plain(keys), MARKET_KEYS), NamedFiles(Path(), None))
     except (TypeError, ValueError) as error:
         raise ValueError(f"market: {error}") from None
 

@@ -168,9 +168,14 @@ class NamedMarket:
         return dataclasses.replace(self.model, **changes)  # type: ignore[arg-type]
 
 
+def named_market(keys: Mapping[str, object], files: NamedFiles) -> NamedMarket:
+    """The market of a book, which must name its assets."""
+    if not read_names(keys):
+        raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
+    return NamedMarket.read(keys, files)
+
+
 def read_market(path: Path, code_page: str | None = None) -> NamedMarket:
     """The market file of a book."""
     with document(path, MARKET_KEYS, code_page) as keys:
-        if not read_names(keys):
-            raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
-        return NamedMarket.read(keys, NamedFiles(path.parent, code_page))
+        return named_market(keys, NamedFiles(path.parent, code_page))

@@ -1,44 +1,70 @@
 """A one-asset row's own vol, or the market price that implies one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Contract, Option
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.curves import read_normal_vol
 from ilattice.frontends.files.headers import REMARK, Reading
-from ilattice.frontends.files.markets import BuiltIn
-from ilattice.models import BlackScholes
+from ilattice.frontends.files.markets import BuiltIn, NamedMarket
+from ilattice.models import Bachelier, BlackScholes
 
 
-def with_vol(model: BuiltIn, vol: float) -> BlackScholes:
-    """The model's spot, curves and dividends, with one flat vol."""
-    if isinstance(model, BlackScholes):
-        return replace(model, vol=[vol])
-    return BlackScholes(
-        model.spot, [vol], model.rate, model.dividend_yield, None, model.cash_dividends
-    )
+class OwnVols:
+    """Gives each row its model: the market's, unless the row has a vol or a price of its own."""
 
+    def __init__(self, market: NamedMarket, reading: Reading) -> None:
+        self._market = market
+        self._reading = reading
+        self._has_counts = False
 
-def read_own_vol(
-    cells: Mapping[str, object], contract: Contract, model: BuiltIn, reading: Reading
-) -> tuple[BuiltIn, float | None]:
-    """The row's model, and the price that its vol is still to be fitted to, if there is one."""
-    if not cells:
-        return model, None
-    given = " and ".join(f"{key} is {show(cell)}" for key, cell in cells.items())
-    if len(cells) > 1:
-        raise ValueError(
-            f"{given}, and each sets the vol; empty one, or carry its column through with "
-            f"{reading.renaming('NAME', REMARK)}"
-        )
-    if model.n_assets > 1:
-        raise ValueError(f"{given}, which suits only a row on one asset; leave it empty")
-    if "vol" in cells:
-        return with_vol(model, fields.vol("vol", cells["vol"])), None
-    if not isinstance(contract, Option):
-        raise ValueError(f"{given}, but only an option has an implied vol; leave it empty")
-    price = fields.amount("market_price", cells["market_price"])
-    # The market's own vol plays no part, so a change in it leaves the row's result standing.
-    return with_vol(model, 0.0), checks.number("market_price", price, minimum=0)
+    def observe(self, row: Mapping[str, str]) -> None:
+        """Take in a row. In an option chain, "Vol" may be the volume."""
+        cell = row.get("vol", "")
+        self._has_counts |= cell.isdecimal() and float(cell) > fields.PLAIN_VOL
+
+    def read(
+        self, cells: Mapping[str, object], contract: Contract, assets: Sequence[int]
+    ) -> tuple[BuiltIn, float | None]:
+        """The row's model, and the price that its vol is still to be fitted to, if it has one."""
+        model = self._market.restricted(list(assets))
+        if not cells:
+            return model, None
+        given = " and ".join(f"{key} is {show(cell)}" for key, cell in cells.items())
+        carry = f"carry the column through with {self._reading.renaming('NAME', REMARK)}"
+        if len(cells) > 1:
+            raise ValueError(f"{given}, and each sets the vol; empty one, or {carry}")
+        if len(assets) > 1:
+            raise ValueError(f"{given}, which suits only a row on one asset; empty it, or {carry}")
+        if "vol" in cells:
+            return self._flat(model, assets[0], self._vol(cells["vol"], model, carry)), None
+        if not isinstance(contract, Option):
+            raise ValueError(f"{given}, but only an option has an implied vol; leave it empty")
+        if self._market.carry.quantos[assets[0]]:
+            raise ValueError(
+                f"{given}, but a quanto's drift moves with its vol, so that two vols may give one "
+                "price; give a vol instead"
+            )
+        price = fields.amount("market_price", cells["market_price"])
+        # The market's own vol plays no part, so a change in it leaves the row's result standing.
+        return self._flat(model, assets[0], 0.0), checks.number("market_price", price, minimum=0)
+
+    def _vol(self, cell: object, model: BuiltIn, carry: str) -> float:
+        if isinstance(model, Bachelier):
+            return checks.number("vol", read_normal_vol("vol", cell, self._market.clock), minimum=0)
+        if self._has_counts and str(cell).isdecimal():
+            raise ValueError(
+                f'vol is {cell}, in a column that may hold percentages or volumes; write "{cell}%" '
+                f"if that is meant, or {carry}"
+            )
+        return fields.vol("vol", cell)
+
+    def _flat(self, model: BuiltIn, asset: int, vol: float) -> BlackScholes | Bachelier:
+        """The asset's spot, curves and dividends, with one flat vol."""
+        if isinstance(model, Bachelier):
+            return replace(model, vol=vol)
+        own_yield = self._market.carry.yield_of(asset, vol)
+        return BlackScholes(model.spot, vol, model.rate, own_yield, None, model.cash_dividends)
