@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,8 +104,9 @@ class Carry:
     def _check_futures_pay_nothing(self, names: Sequence[str], cause: str) -> None:
         if not any(self.futures):
             return
-        yields = for_each("dividend_yield", self.dividend_yield, len(self.futures))
-        payers = [("dividend_yield", asset) for asset, each in enumerate(yields) if each != 0]
+        payers = [
+            ("dividend_yield", asset) for asset, each in enumerate(self._own_yields) if each != 0
+        ]
         for paid in self.dividends:
             key = "proportional_dividends" if paid.fraction else "cash_dividends"
             payers.append((key, paid.asset))
@@ -116,19 +117,22 @@ class Carry:
                     "price; leave it out, as that price allows for it"
                 )
 
+    @cached_property
+    def _own_yields(self) -> list[float | Curve]:
+        return for_each("dividend_yield", self.dividend_yield, len(self.futures))
+
     def yields(self, vol: _Curves = 0.0) -> _Curves:
         """The model's yields. Only a quanto asset's depends on ``vol``."""
         if not any(self.futures) and not any(self.quantos):
             return self.dividend_yield
-        vols = for_each("vol", vol, len(self.futures))
+        vols: list[float | Curve] = for_each("vol", vol, len(self.futures))
         return [self.yield_of(asset, own) for asset, own in enumerate(vols)]
 
     def yield_of(self, asset: int, vol: float | Curve) -> float | Curve:
         """The model's yield for one asset, were this its vol."""
         quanto = self.quantos[asset]
+        own = self._own_yields[asset]
         if self.futures[asset]:
             # A future has no drift in its own currency.
             own = quanto.foreign_rate if quanto else self.rate
-        else:
-            own = for_each("dividend_yield", self.dividend_yield, len(self.futures))[asset]
         return quanto.adjusted(own, vol, self.rate) if quanto else own

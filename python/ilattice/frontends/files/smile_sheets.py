@@ -121,7 +121,7 @@ def _listed(
 
 def _grid_header(records: Sequence[Record]) -> tuple[Record, int]:
     """The row of strikes or of expiries, and the column of the other."""
-    found = []
+    found: list[tuple[int, Record, int]] = []
     for header, below in itertools.pairwise(records):
         side, *rest = filled(below)
         if not rest or not _is_coordinate(below.cells[side]):

@@ -3,8 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
@@ -23,7 +23,8 @@ _ASSET_IN_MESSAGE = re.compile(r"vol\[(\d+)\]: ")
 _PLACE_IN_MESSAGE = re.compile(r"vols\[\d+, \d+\] = ")
 
 
-class Smile(NamedTuple):
+@dataclass(frozen=True)
+class Smile:
     """One asset's quotes, their expiries as typed, and the key and the file that hold them."""
 
     quotes: ImpliedVols
@@ -31,7 +32,8 @@ class Smile(NamedTuple):
     source: str
 
 
-class _ByAsset(NamedTuple):
+@dataclass(frozen=True)
+class _ByAsset:
     """The smiles of a file that has a column of assets, by their folded names."""
 
     smiles: dict[str, Smile]
@@ -149,7 +151,8 @@ def one_each(
 ) -> list[Smile]:
     """Each asset's own smile."""
     smiles = []
-    for asset, entry in enumerate(for_each("smile", entries, n_assets)):
+    listed: list[Smile | _ByAsset] = for_each("smile", entries, n_assets)
+    for asset, entry in enumerate(listed):
         if isinstance(entry, _ByAsset):
             if fields.fold(names[asset]) not in entry.smiles:
                 raise ValueError(f"{entry.source} has no quotes for {names[asset]!r}; add them")
