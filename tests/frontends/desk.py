@@ -4,9 +4,26 @@ import csv
 import json
 from pathlib import Path
 
+from ilattice.frontends.files.book import Book
+from ilattice.frontends.files.markets import read_market
+
+DATA = Path(__file__).resolve().parents[1] / "data"
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 MARKET = EXAMPLES / "market.toml"
 HEADER = "id,assets,type,on,strike,maturity,exercise,weights"
+
+EXPORT = """\
+Trade ID,Underlying,Call/Put,Strike,Expiry,Style,Quantity,Counterparty,Currency
+T1,BOLT,P,95,17/12/2027,E,-50,Bank A,USD
+T2,BOLT,C,100,03/09/2027,A,200,Bank B,USD
+T3,ACME,P,1200,6M,E,10,Bank A,USD
+"""
+CLEAN_TWIN = """\
+id,assets,type,strike,maturity,exercise,quantity
+T1,BOLT,put,95,2027-12-17,european,-50
+T2,BOLT,call,100,2027-09-03,american,200
+T3,ACME,put,1200,2027-07-04,european,10
+"""
 
 PUT = {
     "type": "put",
@@ -47,3 +64,9 @@ def cheap_rows(n_trades):
 def read_rows(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def held(path, reading=None):
+    """Each row's contract with its quantity, or its error as text."""
+    rows = Book(path, read_market(MARKET), reading=reading)
+    return [(x.trade[0], x.holding.quantity) if x.holding else str(x.trade) for x in rows]

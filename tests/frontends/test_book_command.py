@@ -4,7 +4,7 @@ import socket
 import sys
 
 import pytest
-from desk import MARKET, cheap_rows, read_rows, write, write_book
+from desk import DATA, MARKET, cheap_rows, read_rows, write, write_book
 
 import ilattice as il
 from ilattice.frontends import cluster
@@ -165,3 +165,37 @@ def test_a_scheduler_without_dask_names_the_extra(book, monkeypatch):
     done = book(ROWS, "--scheduler", "")
     assert done.status == 2
     assert "'dask' extra" in done.err
+
+
+@pytest.mark.parametrize("name", ["prices.csv", "prices.xlsx"])
+def test_the_first_releases_results_are_resumed(name, command, tmp_path, monkeypatch):
+    # Commit 5728af1 wrote these with --rtol 0.02. It wrote CSV under any name.
+    monkeypatch.setattr(il, "__version__", "0.1.0")
+    released = read_rows(DATA / "v1-prices.csv")
+    output = write(tmp_path / name, (DATA / "v1-prices.csv").read_bytes())
+    flags = ("--market", DATA / "v1-market.toml", "-o", output, "--rtol", 0.02, "--resume")
+    assert "kept 5 of 6 rows" in command("book", DATA / "v1-book.csv", *flags).err
+    assert list(tmp_path.iterdir()) == [output]
+    if name.endswith(".csv"):
+        rows = [list(row.items())[:-1] for row in read_rows(output)]  # the last is carried
+        assert rows == [list(row.items()) for row in released]
+    else:
+        assert output.read_bytes().startswith(b"PK")
+
+
+@pytest.mark.parametrize(("name", "room"), [("prices.csv", 400), ("prices.xlsx", 2000)])
+def test_a_failed_write_names_the_file_and_can_be_resumed(name, room, book, tmp_path):
+    resource = pytest.importorskip("resource")
+    output = ("-o", tmp_path / name)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        done = book(ROWS, *output)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert done.status == 2
+    assert f"{tmp_path / name} could not be written (File too large)" in done.err
+    assert "pass --resume" in done.err
+    again = book(ROWS, *output, "--resume")
+    assert (again.status, again.n_priced) == (0, 2 if name.endswith(".csv") else 4)
+    assert {path.name for path in tmp_path.iterdir()} == {"trades.csv", name}

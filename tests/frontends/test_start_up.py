@@ -42,7 +42,7 @@ def test_help_loads_no_numerical_code(arguments):
 def test_a_price_loads_no_plots_books_or_dask():
     modules = modules_of_command("price", EXAMPLES / "max_call.toml", "--rtol", 0.1)
     assert "ilcore" in modules
-    assert modules.isdisjoint({"matplotlib", "distributed", "dask"})
+    assert modules.isdisjoint({"matplotlib", "distributed", "dask", "openpyxl", "pandas"})
     unused = ("plots", "books", "book_run", "cluster", "dispatch", "files.book")
     assert modules.isdisjoint(f"ilattice.frontends.{name}" for name in unused)
 

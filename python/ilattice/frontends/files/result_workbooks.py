@@ -1,9 +1,11 @@
 """A book's results as a workbook. As that cannot gain a row at a time, a CSV file stands in."""
 
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +20,7 @@ from ilattice.frontends.files.workbooks import is_workbook, read_sheets
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
-    from openpyxl.worksheet.worksheet import Worksheet
+    from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
 RESULTS = "results"
 TOTALS = "totals"
@@ -40,7 +42,7 @@ def stand_in(path: Path) -> Path:
     return path.with_name(f"{path.name}.partial.csv")
 
 
-def _cell(sheet: "Worksheet", value: object) -> "Cell":
+def _cell(sheet: "WriteOnlyWorksheet", value: object) -> "Cell":
     from openpyxl.cell import WriteOnlyCell
 
     cell = WriteOnlyCell(sheet)
@@ -62,22 +64,37 @@ def _cell(sheet: "Worksheet", value: object) -> "Cell":
     return cell
 
 
+def _fill(sheet: "WriteOnlyWorksheet", rows: Iterable[Sequence[object]]) -> None:
+    from openpyxl.utils import get_column_letter
+
+    rest = iter(rows)
+    header = next(rest)
+    sheet.freeze_panes = "A2"
+    for column, name in enumerate(header, 1):
+        width = max(len(str(name)) + 2, _NARROWEST_COLUMN)
+        sheet.column_dimensions[get_column_letter(column)].width = width
+    try:
+        for row in itertools.chain([header], rest):
+            sheet.append([_cell(sheet, value) for value in row])
+    except BaseException:
+        # A sheet left open would fail again, with a traceback, when it is collected.
+        with suppress(Exception):
+            sheet.close()
+        raise
+    sheet.close()
+
+
 def write_workbook(path: Path, sheets: Mapping[str, Iterable[Sequence[object]]]) -> None:
     """Write each sheet's rows, the first of which is its header. Text stays text."""
     import openpyxl
-    from openpyxl.utils import get_column_letter
 
     with replacing(path) as file:
         book = openpyxl.Workbook(write_only=True)
         for title, rows in sheets.items():
-            sheet = book.create_sheet(title)
-            sheet.freeze_panes = "A2"
-            for number, row in enumerate(rows):
-                for column, name in enumerate(row if number == 0 else (), 1):
-                    width = max(len(str(name)) + 2, _NARROWEST_COLUMN)
-                    sheet.column_dimensions[get_column_letter(column)].width = width
-                sheet.append([_cell(sheet, value) for value in row])
-        book.save(file)
+            _fill(book.create_sheet(title), rows)
+        # Packed in memory, as openpyxl does not close an archive that it fails to write.
+        book.save(packed := io.BytesIO())
+        file.write(packed.getvalue())
 
 
 def _as_text(column: str, cell: str) -> str:
