@@ -36,7 +36,7 @@ def _by_asset(title: str, measures: Sequence[str], totals: Sequence[Total]) -> l
     figures = {(x.assets, x.measure): _figure(x) for x in totals if x.measure in measures}
     parts = dict.fromkeys(part for part, _ in figures if part)
     rows = [[part, *(figures[part, measure] for measure in measures)] for part in parts]
-    return [[title, *measures], *rows] if rows else []
+    return [[title, *(x.replace("_", " ") for x in measures)], *rows] if rows else []
 
 
 def as_text(totals: Sequence[Total]) -> str:
