@@ -125,6 +125,17 @@ def trade(seed, index, spots):
     }
 
 
+def write_inputs(stem, trades, keys):
+    """The paths of the book and of the market."""
+    paths = Path(f"{stem}-book.csv"), Path(f"{stem}-market.json")
+    with paths[0].open("w", newline="") as file:
+        writer = csv.DictWriter(file, dict.fromkeys(key for row in trades for key in row))
+        writer.writeheader()
+        writer.writerows(trades)
+    paths[1].write_text(json.dumps(keys))
+    return paths
+
+
 def read_rows(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
@@ -141,14 +152,8 @@ class Study:
         self.seconds, self.memory = finish(self._start("serial", "--greeks"))
 
     def _start(self, name, *flags, trades=None, shift=0.0):
-        trades = trades or self.trades
-        book, market = self.folder / f"{name}-book.csv", self.folder / f"{name}-market.json"
-        with book.open("w", newline="") as file:
-            writer = csv.DictWriter(file, dict.fromkeys(key for row in self.trades for key in row))
-            writer.writeheader()
-            writer.writerows(trades)
-        spots = [spot * (1 + shift) for spot in self.market["spot"]]
-        market.write_text(json.dumps(self.market | {"spot": spots}))
+        moved = self.market | {"spot": [spot * (1 + shift) for spot in self.market["spot"]]}
+        book, market = write_inputs(self.folder / name, trades or self.trades, moved)
         outputs = ("-o", self.results(name), "--totals", self.totals(name))
         return start(book, "--market", market, *outputs, "--rtol", self.rtol, *flags)
 

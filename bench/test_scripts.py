@@ -5,14 +5,18 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
+import book_study
 import cases
 import compare
 import error_plot
 import paper_tables
 import workloads
+from ilattice.frontends.files.book import Book
+from ilattice.frontends.files.markets import read_market
 from report import Report, Target
 
 
@@ -23,6 +27,13 @@ def test_paper_tables(capsys):
     assert any(line.startswith("| min |") and "| 5.950 | 8,058 |" in line for line in lines)
     loose = [k for k in cases.group("paper") if paper_tables.tolerance(cases.CASES[k]) > 1e-3]
     assert loose == ["table2-american-max"]
+
+
+def test_the_book_study_writes_a_book_with_no_bad_row(tmp_path):
+    market = book_study.market(np.random.default_rng(0))
+    trades = [book_study.trade(0, index, market["spot"]) for index in range(500)]
+    book, market_file = book_study.write_inputs(tmp_path / "study", trades, market)
+    assert [row.trade for row in Book(book, read_market(market_file)) if not row.holding] == []
 
 
 def test_error_plot(tmp_path):

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import shlex
 from datetime import date
 
 import numpy as np
@@ -25,6 +27,7 @@ HEADER = "id,assets,type,on,weights,strike,maturity,exercise,quantity"
 CALL_A = "a,A,call,,,105,1,european,30"
 PUT_B = "b,B,put,,,75,0.5,european,-20"
 EXCHANGE = "x,B|A,call,basket,1|-1,0,1,european,7"
+WORST = "x,B|A,put,min,,90,1,european,7"
 
 
 def black_scholes(spot, strike, vol, maturity, sign, rate=0.05, dividend_yield=0.0):
@@ -36,7 +39,7 @@ def black_scholes(spot, strike, vol, maturity, sign, rate=0.05, dividend_yield=0
 
 
 def exact_value(a=100, b=80, vol_a=0.2, vol_b=0.3, rate=0.05, correlation=0.5, time=0):
-    """The three trades above, by Black and Scholes (1973) and Margrabe (1978)."""
+    """The first three trades above, by Black and Scholes (1973) and Margrabe (1978)."""
     vol = math.sqrt(vol_a**2 + vol_b**2 - 2 * correlation * vol_a * vol_b)
     return (
         30 * black_scholes(a, 105, vol_a, 1 - time, 1, rate, 0.02)
@@ -142,7 +145,7 @@ def test_a_greek_that_a_row_lacks_is_missing_from_that_total_alone(book, monkeyp
 def test_so_are_the_pairs_of_a_very_wide_trade(book, monkeypatch):
     for module in ("book_run", "totals"):
         monkeypatch.setattr(f"ilattice.frontends.{module}.MAX_PAIRED", 1)
-    done = book([EXCHANGE], "--greeks")
+    done = book([WORST], "--greeks")
     assert left_out(done) == {("cross_gamma", ""): "x", ("correlation", ""): "x"}
 
 
@@ -174,6 +177,22 @@ def test_totals_never_replace_another_file(book, tmp_path):
 def test_totals_in_several_currencies_come_with_a_warning(book):
     done = book([f"{CALL_A},USD", f"{PUT_B},EUR"], header=f"{HEADER},Ccy")
     assert "has EUR, USD, but" in done.err
+
+
+@pytest.mark.exhaustive
+def test_the_worked_example_prints_what_the_manual_shows(command, tmp_path, monkeypatch):
+    page = (EXAMPLES.parent / "docs" / "books.md").read_text()
+    export, line, report, *_ = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    assert export == (EXAMPLES / "export.csv").read_text()
+    monkeypatch.chdir(tmp_path)
+    words = shlex.split(line)[1:]
+    done = command(*(EXAMPLES.parent / x if x.startswith("examples/") else x for x in words))
+    printed, shown = (
+        [float(figure.replace(",", "")) for figure in re.findall(r"(-?[\d,.]+) \(", text)]
+        for text in (done.out, report)
+    )
+    assert len(shown) == 14
+    assert printed == pytest.approx(shown, rel=0.03)
 
 
 HESTON = {"variance": 0.09, "mean_reversion": 1, "long_variance": 0.09, "vol_of_variance": 0.5}
@@ -245,7 +264,7 @@ def test_a_traded_price_is_not_taken_for_a_market_price(book):
 
 
 def test_a_data_frame_gives_the_commands_numbers(book, tmp_path):
-    done = book([CALL_A, PUT_B, EXCHANGE], "--greeks")
+    done = book([CALL_A, PUT_B, WORST], "--greeks")
     trades = pd.read_csv(tmp_path / "trades.csv").set_axis([7, 7, 5])
     results = il.price_book(trades, tmp_path / "market.json", greeks=True, rtol=0.002)
     assert results.index.tolist() == [7, 7, 5]
@@ -253,11 +272,11 @@ def test_a_data_frame_gives_the_commands_numbers(book, tmp_path):
     for column in ("price", "value", "seed", "theta"):
         assert results[column].tolist() == [float(row[column]) for row in done.rows]
     assert results["delta"].iloc[2] == tuple(json.loads(done.rows[2]["delta"].replace("|", ",")))
-    expected = pd.read_csv(tmp_path / "totals.csv", float_precision="round_trip")
-    written = pd.read_csv(tmp_path / "out.csv", float_precision="round_trip")
+    expected = pd.read_csv(tmp_path / "totals.csv")
+    written = pd.read_csv(tmp_path / "out.csv")
     for totals in map(il.book_totals, (results, written)):
-        for column in ("measure", "total", "stderr", "low", "n_trades"):
-            assert totals[column].equals(expected[column])
+        columns = ["measure", "status", "total", "stderr", "low", "high", "n_trades"]
+        pd.testing.assert_frame_equal(totals[columns], expected[columns], rtol=1e-9, atol=0)
 
 
 def test_a_data_frames_cells_may_be_dates_and_lists():

@@ -22,7 +22,9 @@ def read_rows_of(read):
 
     def run(*changes, **reading):
         rows = [{k: v for k, v in (PLAIN | each).items() if v is not None} for each in changes]
-        lines = (",".join(f'"{cell}"' for cell in row) for row in (rows[0], *map(dict.values, rows)))
+        lines = (
+            ",".join(f'"{cell}"' for cell in row) for row in (rows[0], *map(dict.values, rows))
+        )
         return read("\n".join([*lines, ""]), reading=Reading(**reading))
 
     return run
@@ -218,6 +220,7 @@ def test_a_style_and_a_schedule(cells, expected, read_rows_of):
         ({"Qty": ""}, "quantity is empty"),
         ({"Qty": "3", "Side": ""}, "side is empty"),
         ({"Qty": "-3", "Side": "Buy"}, "make them agree"),
+        ({"Notional": "9500"}, '--column "notional=remark"'),
         ({"Multiplier": "0"}, "above 0"),
     ],
 )

@@ -223,6 +223,32 @@ def test_another_workbook_is_not_resumed(book, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"trades.csv", "out.xlsx"}
 
 
+def test_nor_is_one_lost_that_took_the_place_of_an_unfinished_one(book, tmp_path):
+    book(EUROPEANS, "out.xlsx.partial.csv")
+    mine = save(tmp_path / "out.xlsx", TYPED).read_bytes()
+    assert "kept 3 of 3" in book(EUROPEANS, "out.xlsx", "--resume").err
+    assert (tmp_path / "out.xlsx.1.bak").read_bytes() == mine
+
+
+def test_dask_gives_the_same_workbook(book, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    trades = EUROPEANS.replace("Counterparty", "market_price").replace("Bank A", "")
+    trades = trades.replace("Bank B", "9")
+    assert book(trades, "serial.xlsx", "--greeks").status == 0
+    with distributed.LocalCluster(
+        processes=False,
+        protocol="tcp://",
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+    ) as cluster:
+        book(trades, "dask.xlsx", "--greeks", "--scheduler", cluster.scheduler_address)
+    for title in ("results", "totals"):
+        assert values(tmp_path / "dask.xlsx", title) == values(tmp_path / "serial.xlsx", title)
+
+
 def test_without_openpyxl_only_workbooks_are_refused(book, tmp_path, monkeypatch):
     workbook = save(tmp_path / "book.xlsx", TYPED)
     monkeypatch.setitem(sys.modules, "openpyxl", None)

@@ -12,6 +12,7 @@ from ilattice import checks
 from ilattice.frontends import book_run
 from ilattice.frontends.books import check_means, progress_bar
 from ilattice.frontends.cluster import check_scheduler
+from ilattice.frontends.extras import require
 from ilattice.frontends.files import frames
 from ilattice.frontends.files.book import Book
 from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
@@ -26,11 +27,14 @@ from ilattice.frontends.files.result_rows import (
 from ilattice.frontends.request import Request
 from ilattice.frontends.totals import Total, Totals, some_of
 from ilattice.method.settings import Settings
-from ilattice.models.frames import is_data_frame
 from ilattice.pricing import ConvergenceWarning
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+
+def _is_data_frame(value: object) -> bool:
+    return isinstance(value, require("pandas", "pandas", "a DataFrame of trades").DataFrame)
 
 
 def _market(market: object) -> NamedMarket:
@@ -112,7 +116,7 @@ def price_book(
     ConvergenceWarning
         Once, if any trade missed the tolerance.
     """
-    if not is_data_frame(trades):
+    if not _is_data_frame(trades):
         raise TypeError(
             f"trades is {checks.show(trades)}; pass a pandas DataFrame, or give pairs of a "
             "contract and a model to price_many"
@@ -158,7 +162,7 @@ def book_totals(results: "DataFrame") -> "DataFrame":
     pandas.DataFrame
         One figure a row. One that lacks a trade has the status "incomplete", and names it.
     """
-    if not is_data_frame(results) or not set(FIRST_COLUMNS) <= set(results.columns):
+    if not _is_data_frame(results) or not set(FIRST_COLUMNS) <= set(results.columns):
         raise TypeError(
             f"results is {checks.show(results)}; pass what price_book returned, with its columns"
         )

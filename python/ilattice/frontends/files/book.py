@@ -18,6 +18,7 @@ from ilattice.frontends.files.decimal_marks import DecimalMarks
 from ilattice.frontends.files.headers import REMARK, Reading, read_header
 from ilattice.frontends.files.keys import (
     CONTRACT_COLUMNS,
+    OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
     TIME_KEYS,
@@ -191,6 +192,11 @@ class Book:
     def _read(self, cells: list[str]) -> tuple[tuple[Contract, BuiltIn], Holding]:
         row = row_words.spelled_out(self._named(cells))
         assets = self._assets(row.get("assets", ""))
+        if row.get("notional") and fields.fold(row.get("type", "")) in OPTION_TYPES:
+            raise ValueError(
+                "notional belongs to a note, and an option's size is its quantity; leave it "
+                f"empty, or {self._reading.carrying('notional')}"
+            )
 
         def given(columns: tuple[str, ...]) -> dict[str, object]:
             return {key: self._value(key, row, len(assets)) for key in columns if row.get(key)}

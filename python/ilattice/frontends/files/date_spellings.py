@@ -20,11 +20,9 @@ _FORMATS = {
     "%Y %m %d": _PLAIN,
     "%d %m %Y": DAY_FIRST,
     "%m %d %Y": MONTH_FIRST,
-    "%d %b %Y": _PLAIN,
-    "%b %d %Y": _PLAIN,
-    "%Y %b %d": _PLAIN,
-    "%d %b %y": _PLAIN,  # 17-Dec-27, as spreadsheets write it
 }
+# The last is 17-Dec-27, as spreadsheets write it.
+_NAMED_FORMATS = dict.fromkeys(("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y"), _PLAIN)
 _SHORT_FORMATS = {"%d %m %y": DAY_FIRST, "%m %d %y": MONTH_FIRST, "%y %m %d": _YEAR_FIRST}
 # One mark throughout, so that a list such as "1.5 10" is not the 1st of May.
 _SHORT = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
@@ -57,6 +55,10 @@ def _spelled(text: str) -> Mapping[str, date]:
         text = text[weekday.end() :].lstrip(", ")
     text = _LONG_MONTH.sub(lambda month: month[0][:3], _ORDINAL.sub("", text))
     parts = " ".join(re.split(r"[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", text))
+    if parts.count(" ") != 2:
+        return {}
+    if re.search("[a-z]", parts):
+        formats = _NAMED_FORMATS
     found = {}
     for date_format, order in formats.items():
         with contextlib.suppress(ValueError):

@@ -19,6 +19,7 @@ SYNONYMS = {
     "market_price": "mkt price",
     "initial": "initial price, initial prices, initial fixing, initial fixings",
     "times": "coupon dates, coupon schedule, coupon frequency",
+    "issuer_call": "call dates, call schedule",
     "barrier_kind": "barrier type",
     "autocall": "autocall barrier, autocall level, autocall trigger",
     "knock_in": "knock in barrier, knock in level, ki barrier, ki level",
@@ -38,10 +39,11 @@ OF_THE_MARKET = (
 )
 # A column with one of these words in its name may hold a term that changes the price.
 TERMS = (
-    "asian, autocall, average, averaging, barrier, barriers, binary, callable, cap, capped, "
+    "asian, autocall, average, averaging, barrier, barriers, binary, call, callable, cap, capped, "
     "cliquet, coupon, coupons, digital, exercise, fixing, fixings, floor, floored, gearing, ki, "
-    "knock, knockin, knockout, ko, leverage, lookback, multiplier, participation, payoff, payout, "
-    "quanto, rebate, reset, strike, strikes, trigger, weight, weights"
+    "knock, knockin, knockout, ko, leverage, lookback, memory, multiplier, observation, "
+    "participation, payoff, payout, protection, quanto, rebate, reset, strike, strikes, trigger, "
+    "weight, weights"
 )
 # Unless it names a currency, or is one of the harmless ones.
 CURRENCY = "ccy, currency"

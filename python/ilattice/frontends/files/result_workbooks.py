@@ -72,7 +72,8 @@ def _fill(sheet: "WriteOnlyWorksheet", rows: Iterable[Sequence[object]]) -> None
     sheet.freeze_panes = "A2"
     for column, name in enumerate(header, 1):
         width = max(len(str(name)) + 2, _NARROWEST_COLUMN)
-        sheet.column_dimensions[get_column_letter(column)].width = width
+        letter = get_column_letter(column)
+        sheet.column_dimensions[letter].width = width  # type: ignore[attr-defined]
     try:
         for row in itertools.chain([header], rest):
             sheet.append([_cell(sheet, value) for value in row])
@@ -129,6 +130,8 @@ class WorkbookResults(Results):
     def resume(self, rows: Iterable[tuple[Row, str]]) -> None:
         if self.path.exists():
             super().resume(rows)
+            if self._workbook.exists() and not self._is_unfinished():
+                self.backup = back_up(self._workbook)
         else:
             with replacing(self.path) as new:
                 self._carry_over(rows, io.BytesIO(self._earlier()), self._workbook, new)
@@ -148,6 +151,10 @@ class WorkbookResults(Results):
         if set(sheets) - {RESULTS, TOTALS, _UNFINISHED}:
             self.backup = back_up(self._workbook)
         return b"".join(_as_csv(sheets[RESULTS]))
+
+    def _is_unfinished(self) -> bool:
+        data = read_bytes(self._workbook)
+        return is_workbook(data) and _UNFINISHED in read_sheets(self._workbook, data)
 
     def _mark_unfinished(self) -> None:
         notice = f"The finished rows are in {self.path.name}. Run again with --resume."

@@ -92,8 +92,8 @@ class Results:
         self._stamp: tuple[int, int] | None = None
         csv.field_size_limit(max(csv.field_size_limit(), MAX_FILE_BYTES))
 
-    def __contains__(self, position: int) -> bool:
-        return self._offsets[position] >= 0
+    def __contains__(self, position: object) -> bool:
+        return isinstance(position, int) and self._offsets[position] >= 0
 
     def can_resume(self) -> bool:
         """Whether an earlier run has left anything."""
