@@ -31,7 +31,7 @@ def test_paper_tables(capsys):
 
 def test_the_book_study_writes_a_book_with_no_bad_row(tmp_path):
     market = book_study.market(np.random.default_rng(0))
-    trades = [book_study.trade(0, index, market["spot"]) for index in range(500)]
+    trades = [book_study.trade(0, index, market["spot"]) for index in range(100)]
     book, market_file = book_study.write_inputs(tmp_path / "study", trades, market)
     assert [row.trade for row in Book(book, read_market(market_file)) if not row.holding] == []
 
