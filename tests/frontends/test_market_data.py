@@ -9,6 +9,7 @@ import pytest
 from desk import read_rows, write, write_book
 
 import ilattice as il
+from ilattice.frontends.files import frames
 from ilattice.frontends.files.markets import read_market
 from ilattice.frontends.identity import digest
 
@@ -310,6 +311,15 @@ def test_resume_sees_the_numbers_of_a_named_file_and_not_its_name(command, tmp_p
     assert after[0] == before[0]
     assert float(after[1]) > 1.05 * float(before[1])
     assert "is also an input" in command(*book, "-o", tmp_path / "d.csv", "--overwrite").err
+
+
+def test_a_market_of_pandas_objects_is_matched_by_label():
+    pd = pytest.importorskip("pandas")
+    matrix = pd.DataFrame(MATRIX, index=list(SPOTS), columns=list(SPOTS)).iloc[::-1, [1, 2, 0]]
+    vols = pd.Series({"CRUX": 0.3, "ACME": 0.1, "Nestlé": 0.2})
+    keys = {"spot": pd.Series(SPOTS), "vol": vols, "rate": 0.04, "correlation": matrix}
+    model = frames.market_of(keys).model
+    assert model == il.BlackScholes([100, 95, 42], [0.1, 0.2, 0.3], 0.04, 0, MATRIX)
 
 
 def test_a_rows_identity_follows_its_own_smile(tmp_path):

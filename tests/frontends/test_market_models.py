@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import formulas
 import ilattice as il
+from ilattice.frontends.files.book import Book
 from ilattice.frontends.files.markets import read_market
 from ilattice.frontends.files.trades import read_trade
 from smiles import SsviMarket
@@ -160,6 +161,31 @@ def test_some_of_a_market_keeps_its_normal_vols(tmp_path):
     market = market_of(tmp_path, normal_vol=[5, 6, curve], correlation=0.5, futures=True)
     vols = [il.Curve.from_implied_vols([1, 2], [20, 18]), 5]
     assert market.restricted([2, 0]) == il.Bachelier([102, 100], vols, 0.05, [[1, 0.5], [0.5, 1]])
+
+
+def rows_of(market, folder):
+    header = "assets,type,strike,maturity,exercise,vol,market_price\n"
+    rows = "A,put,100,1,european,0.5,\nA,put,100,1,european,,9\n"
+    return [row.trade for row in Book(write(folder / "book.csv", header + rows), market)]
+
+
+def test_a_rows_own_vol_moves_a_quantos_drift(tmp_path):
+    (_, model), refusal = rows_of(market_of(tmp_path, vol=0.2, quanto=QUANTO), tmp_path)
+    assert model.dividend_yield == pytest.approx([0.05 - 0.01 - 0.4 * 0.5 * 0.15])
+    assert "a quanto's drift moves with its vol" in str(refusal)
+
+
+def test_a_rows_own_vol_is_in_doubt_beside_normal_ones(tmp_path):
+    for refusal in rows_of(market_of(tmp_path, normal_vol=20), tmp_path):
+        assert "may be normal or lognormal" in str(refusal)
+
+
+@pytest.mark.parametrize(
+    ("terms", "told"), [({"futures": True}, "rho holds"), ({"quanto": QUANTO}, "vega and rho hold")]
+)
+def test_greeks_say_what_they_hold_fixed(terms, told, command, tmp_path):
+    done = command("price", write_trade(tmp_path, **terms, **EUROPEAN), "--greeks")
+    assert f"warning: {told} yields fixed" in done.err
 
 
 def test_a_list_of_smiles_counts_the_assets(tmp_path):

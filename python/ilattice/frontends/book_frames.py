@@ -123,8 +123,11 @@ def price_book(
     request = Request(rtol, atol, seed, n_threads, time_limit, settings)
     reading = _reading(columns, day_first)
     source = frames.with_named_index(trades)
-    book = Book(frames.sheet_of(source), _market(market), reading=reading)
+    named = _market(market)
+    book = Book(frames.sheet_of(source), named, reading=reading)
     layout = book_run.layout_of(book, checks.flag("greeks", greeks))
+    if greeks:
+        named.warn_of_greeks()
     if book.has_positions or greeks:
         book.carried.warn_of_currencies()
     if executor is not None:

@@ -134,6 +134,8 @@ def run(arguments: Namespace) -> Status:
     _check_outputs(arguments, [arguments.trades, arguments.market, *market.files])
     layout = book_run.layout_of(book, arguments.greeks)
     _tell_of_columns(book, layout)
+    if arguments.greeks:
+        market.warn_of_greeks()
     results = (WorkbookResults if is_workbook_name(output) else Results)(output, layout, len(book))
     try:
         _write(arguments, book, results, request)

@@ -24,6 +24,7 @@ def run(arguments: Namespace) -> Status:
         if isinstance(contract, Note):
             outcomes = result.outcomes()
         if arguments.greeks:
+            market.warn_of_greeks()
             greeks = result.greeks()
     finally:
         # The price is worth having even if the rest is refused or interrupted.

@@ -196,7 +196,7 @@ class Book:
         contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
         self.carried.check_product(cells, isinstance(contract, Note) or bool(contract.barrier))
         model, market_price = read_own_vol(
-            given(QUOTE_COLUMNS), contract, self._market.restricted(assets), self._reading
+            given(QUOTE_COLUMNS), contract, self._market, assets, self._reading
         )
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns)
         names = tuple(self._market.names[asset] for asset in assets)

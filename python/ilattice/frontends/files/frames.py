@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket
+from ilattice.frontends.files.named_files import NamedFiles
 from ilattice.frontends.files.records import Record, cell_of
 from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, as_cell, numbers_in
 from ilattice.frontends.files.sheets import Sheet
@@ -59,7 +61,9 @@ def _plain(value: object) -> object:
 def market_of(keys: Mapping[str, object]) -> NamedMarket:
     """The market that a file with these keys would give."""
     try:
-        return NamedMarket.read(fields.table("", _plain(keys), MARKET_KEYS))
+        return NamedMarket.read(
+            fields.table("", _plain(keys), MARKET_KEYS), NamedFiles(Path(), None)
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"market: {error}") from None
 

@@ -1,6 +1,7 @@
 """The keys that describe a market: its assets, their model and the calendar."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -147,6 +148,21 @@ class NamedMarket:
     def positions(self) -> dict[str, int]:
         """Each asset's position, by its folded name."""
         return positions_of(self.names)
+
+    def warn_of_greeks(self) -> None:
+        """Say which Greeks leave out part of a move, since the model has some terms as yields."""
+        if any(self.carry.futures) and not isinstance(self.model, Bachelier):
+            warnings.warn(
+                "rho holds yields fixed, so in it a futures price drifts as the rate moves; for "
+                "the rho with futures prices fixed, price again at another rate",
+                stacklevel=3,
+            )
+        if any(self.carry.quantos):
+            warnings.warn(
+                "vega and rho hold yields fixed, so they leave out the change in a quanto's "
+                "adjustment; for the whole effect, price again at another vol or rate",
+                stacklevel=3,
+            )
 
     def restricted(self, assets: list[int]) -> BuiltIn:
         """The model of some of the assets, in the order given. It shows nothing of the others."""
