@@ -250,11 +250,13 @@ def test_vols_in_percent(tmp_path):
         (LIST + "2Y,1250,0.22", "'2Y' has 1 strike.*'18MAR2027' has 3"),
         (LIST.replace("vol", "bid vol,ask vol"), "either of 'bid vol' and 'ask vol'"),
         (f"asset,{LIST}".replace("\n1", "\nBOLT,1"), "no quotes for 'ACME'"),
+        ("BOLT,80,90\n1,0.3,0.2\n" + GRID, "line 1: this may head a table, and so may line 3"),
+        (GRID.replace("\n0.2,", "\nON,"), "line 2: the expiry is 'ON'"),
         ("expiry,strike,vol\n", "no quotes"),
         ("expiry,1000,1250\n", "no table of vols"),
         (GRID.replace("expiry,1000,1250,1500\n", ""), "no table of vols"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_a_faulty_smile_is_refused_with_its_place(content, message, tmp_path):
     with pytest.raises(ValueError, match=rf"market.json, line 1: smile: .*s.csv.*{message}"):

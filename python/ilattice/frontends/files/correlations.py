@@ -13,7 +13,7 @@ from ilattice.frontends.files.assets import by_position, is_own_table, positions
 from ilattice.frontends.files.named_files import (
     FILE_KEYS,
     NamedFiles,
-    Sheet,
+    NamedSheet,
     cell_at,
     check_width,
     filled,
@@ -115,7 +115,7 @@ def _labelled(
     return header, body, headings if is_bare else firsts
 
 
-def _from_sheet(sheet: Sheet, names: Sequence[str]) -> Array:
+def _from_sheet(sheet: NamedSheet, names: Sequence[str]) -> Array:
     header, body, labels = _labelled(sheet.rows.records, names)
     columns = _places(header.cells, names, "column")
     given = np.full((len(names), len(names)), np.nan)

@@ -40,7 +40,7 @@ def with_corner(header: Record) -> Record:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class NamedSheet:
     """The rows of a named file. With ``in_percent``, its vols or correlations lack their %."""
 
     path: Path
@@ -95,7 +95,7 @@ class NamedFiles:
         return tuple(path for path, _ in self._rows)
 
     @contextmanager
-    def sheet(self, name: str, entries: Mapping[str, object]) -> Iterator[Sheet]:
+    def sheet(self, name: str, entries: Mapping[str, object]) -> Iterator[NamedSheet]:
         """The table that `FILE_KEYS` describe. Errors raised meanwhile gain the key and path."""
         written = _text(f"{name}.file", entries["file"])
         title = _text(f"{name}.sheet", entries["sheet"]) if "sheet" in entries else None
@@ -113,7 +113,7 @@ class NamedFiles:
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         try:
-            yield Sheet(path, self._rows[path, title], in_percent)
+            yield NamedSheet(path, self._rows[path, title], in_percent)
         except ValueError as error:
             mark = "," if str(error).startswith("line ") else ":"
             raise ValueError(f"{name}: {path}{mark} {error}") from None

@@ -124,7 +124,7 @@ def _grid_header(records: Sequence[Record]) -> tuple[Record, int]:
     found: list[tuple[int, Record, int]] = []
     for header, below in itertools.pairwise(records):
         side, *rest = filled(below)
-        if not rest or not _is_coordinate(below.cells[side]):
+        if not any(_is_coordinate(below.cells[column]) for column in rest):
             continue
         if _is_coordinate(cell_at(header, side)):
             if found or filled(header) != filled(below)[:-1]:
@@ -138,6 +138,12 @@ def _grid_header(records: Sequence[Record]) -> tuple[Record, int]:
             "or one quote a row under the headings expiry, strike and vol"
         )
     _, header, side = max(found, key=lambda each: each[0])
+    # A title such as "Spot, 100" has one number. A row above with more heads another table.
+    for width, other, _ in found:
+        if width > 1 and other.line < header.line:
+            raise ValueError(
+                f"line {other.line}: this may head a table, and so may line {header.line}; keep one"
+            )
     return header, side
 
 

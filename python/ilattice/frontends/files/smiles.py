@@ -11,7 +11,7 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.assets import for_each, label
 from ilattice.frontends.files.date_spellings import DateOrder, is_date
 from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.named_files import FILE_KEYS, NamedFiles, Sheet
+from ilattice.frontends.files.named_files import FILE_KEYS, NamedFiles, NamedSheet
 from ilattice.frontends.files.smile_sheets import PLAIN_YEARS, Cell, Quote, find_quotes
 from ilattice.frontends.files.times import Time, as_typed, in_years, read_times
 from ilattice.models import ImpliedVols
@@ -55,7 +55,7 @@ def _written(name: str, entries: dict[str, object], clock: Clock, tolerance: flo
     return Smile(quotes, times, name)
 
 
-def _expiry(cell: Cell, sheet: Sheet, order: DateOrder, clock: Clock) -> Time:
+def _expiry(cell: Cell, sheet: NamedSheet, order: DateOrder, clock: Clock) -> Time:
     name = f"line {cell.line}: the expiry"
     if is_date(cell.text) or not fields.is_number(cell.text):
         return Time.read(name, order.settle(name, cell.text), clock)
@@ -69,7 +69,7 @@ def _expiry(cell: Cell, sheet: Sheet, order: DateOrder, clock: Clock) -> Time:
 
 
 def _assembled(
-    quotes: Sequence[Quote], sheet: Sheet, order: DateOrder, clock: Clock, tolerance: float
+    quotes: Sequence[Quote], sheet: NamedSheet, order: DateOrder, clock: Clock, tolerance: float
 ) -> tuple[ImpliedVols, list[Time]]:
     """One asset's quotes, sorted by expiry and by strike."""
     times: dict[float, Time] = {}
@@ -98,7 +98,7 @@ def _assembled(
 
 
 def _from_sheet(
-    source: str, sheet: Sheet, names: Sequence[str], clock: Clock, tolerance: float
+    source: str, sheet: NamedSheet, names: Sequence[str], clock: Clock, tolerance: float
 ) -> Smile | _ByAsset:
     quotes = find_quotes(sheet.rows.records, names)
     if not quotes:
