@@ -175,9 +175,9 @@ def test_a_rows_own_vol_moves_a_quantos_drift(tmp_path):
     assert "a quanto's drift moves with its vol" in str(refusal)
 
 
-def test_a_rows_own_vol_is_in_doubt_beside_normal_ones(tmp_path):
-    for refusal in rows_of(market_of(tmp_path, normal_vol=20), tmp_path):
-        assert "may be normal or lognormal" in str(refusal)
+def test_a_rows_own_vol_is_a_normal_one_beside_normal_ones(tmp_path):
+    (_, model), _ = rows_of(market_of(tmp_path, normal_vol=20), tmp_path)
+    assert model == il.Bachelier([100], 0.5, 0.05, [[1]])
 
 
 @pytest.mark.parametrize(
