@@ -171,7 +171,7 @@ def rows_of(market, folder):
 
 def test_a_rows_own_vol_moves_a_quantos_drift(tmp_path):
     (_, model), refusal = rows_of(market_of(tmp_path, vol=0.2, quanto=QUANTO), tmp_path)
-    assert model.dividend_yield == pytest.approx([0.05 - 0.01 - 0.4 * 0.5 * 0.15])
+    assert model.dividend_yield == pytest.approx(0.05 - 0.01 - 0.4 * 0.5 * 0.15)
     assert "a quanto's drift moves with its vol" in str(refusal)
 
 
