@@ -9,6 +9,7 @@ import pytest
 from desk import read_rows, write, write_book
 
 import ilattice as il
+from ilattice.frontends.files import frames
 from ilattice.frontends.files.markets import read_market
 from ilattice.frontends.identity import digest
 
@@ -249,11 +250,13 @@ def test_vols_in_percent(tmp_path):
         (LIST + "2Y,1250,0.22", "'2Y' has 1 strike.*'18MAR2027' has 3"),
         (LIST.replace("vol", "bid vol,ask vol"), "either of 'bid vol' and 'ask vol'"),
         (f"asset,{LIST}".replace("\n1", "\nBOLT,1"), "no quotes for 'ACME'"),
+        ("BOLT,80,90\n1,0.3,0.2\n" + GRID, "line 1: this may head a table, and so may line 3"),
+        (GRID.replace("\n0.2,", "\nON,"), "line 2: the expiry is 'ON'"),
         ("expiry,strike,vol\n", "no quotes"),
         ("expiry,1000,1250\n", "no table of vols"),
         (GRID.replace("expiry,1000,1250,1500\n", ""), "no table of vols"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_a_faulty_smile_is_refused_with_its_place(content, message, tmp_path):
     with pytest.raises(ValueError, match=rf"market.json, line 1: smile: .*s.csv.*{message}"):
@@ -310,6 +313,15 @@ def test_resume_sees_the_numbers_of_a_named_file_and_not_its_name(command, tmp_p
     assert after[0] == before[0]
     assert float(after[1]) > 1.05 * float(before[1])
     assert "is also an input" in command(*book, "-o", tmp_path / "d.csv", "--overwrite").err
+
+
+def test_a_market_of_pandas_objects_is_matched_by_label():
+    pd = pytest.importorskip("pandas")
+    matrix = pd.DataFrame(MATRIX, index=list(SPOTS), columns=list(SPOTS)).iloc[::-1, [1, 2, 0]]
+    vols = pd.Series({"CRUX": 0.3, "ACME": 0.1, "Nestlé": 0.2})
+    keys = {"spot": pd.Series(SPOTS), "vol": vols, "rate": 0.04, "correlation": matrix}
+    model = frames.market_of(keys).model
+    assert model == il.BlackScholes([100, 95, 42], [0.1, 0.2, 0.3], 0.04, 0, MATRIX)
 
 
 def test_a_rows_identity_follows_its_own_smile(tmp_path):
