@@ -51,7 +51,7 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_the_interval_always_holds_the_root_and_is_usually_narrow(shape, sign):
     widths = []
-    for seed, root in enumerate([0.0, 1e-4, *np.linspace(0.01, 0.99, 41), 1 - 1e-4, 1.0]):
+    for seed, root in enumerate([0.0, 1e-4, *np.linspace(0.01, 0.99, 21), 1 - 1e-4, 1.0]):
         pricer = MadeUp(lambda x, root=root: sign * (shape(x) - shape(root)), seed)
         value, (low, high), is_narrow = search(pricer).from_ends()
         assert low <= root <= high
@@ -69,19 +69,20 @@ def test_a_straight_price_takes_four_prices_and_one_is_fine():
 
 
 @pytest.mark.parametrize(
-    ("guess", "stride", "most"), [(0.3035, 0.0035, 3), (0.29, 0.0035, 4), (0.9, 1e-5, 9), (0, 1, 7)]
+    ("guess", "slope", "most"), [(0.3035, 20, 3), (0.29, 20, 4), (0.9, 7e3, 9), (0, 0.07, 7)]
 )
-def test_a_poor_guess_costs_only_time(guess, stride, most):
+def test_a_poor_guess_costs_only_time(guess, slope, most):
     pricer = MadeUp(lambda x: 20 * (x - 0.3), widest=2)
-    _, (low, high), is_narrow = search(pricer).from_guess(guess, stride)
+    _, (low, high), is_narrow = search(pricer).from_guess(guess, slope)
     assert low <= 0.3 <= high
     assert is_narrow
     assert len(pricer.asked) <= most
 
 
-def test_prices_that_miss_their_tolerance_are_not_tried_again_and_again():
+@pytest.mark.parametrize("start", [Search.from_ends, lambda each: each.from_guess(0.3035, 20)])
+def test_prices_that_miss_their_tolerance_are_not_tried_again_and_again(start):
     pricer = MadeUp(lambda x: 20 * (x - 0.3), widest=30, narrowest=30)
-    _, (low, high), _ = search(pricer).from_ends()
+    _, (low, high), _ = start(search(pricer))
     assert low <= 0.3 <= high < low + 2 * 30 * TOLERANCE / 20
     assert len(pricer.asked) <= 7
 

@@ -127,7 +127,7 @@ def test_an_american_at_its_intrinsic_value_has_no_one_vol():
 @pytest.mark.parametrize(
     ("option", "target", "words"),
     [
-        (DEEP_PUT, 39.9, "lowest price found is 40 at 0;"),
+        (replace(DEEP_PUT, exercise=il.Bermudan([0, 0.5])), 39.9, "lowest price found is 40 at 0;"),
         (PUT, -1, "lowest price found is 0 at 0;"),
         (PUT, 103, r"highest price found is 96\.\d+ at 5;"),
     ],

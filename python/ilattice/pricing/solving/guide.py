@@ -25,17 +25,16 @@ _N_SHOCKS, _LEAST_SHOCKS = 200, 9
 _FIRST_SHARES = 0.04, 0.1
 # A guess will do once it is within this share of the offset.
 _CLOSE = 0.25
+# That takes two or three rounds, and up to this many next to an intrinsic value.
 _MOST_ROUNDS = 12
 # The slope is taken over this share of the vol.
 _NUDGE = 0.005
 
 
 def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tuple[float, float]:
-    """A vol at which the price should be over the target by the offset, and a stride from it.
-
-    Over one stride the price moves by about that offset.
-    """
+    """A vol at which the price should be over the target by the offset, and the slope there."""
     lowest, highest = goal.bracket
+    least_slope = goal.offset / (highest - lowest)
     probes: list[Probe] = []
 
     def add(vol: float) -> Probe:
@@ -51,7 +50,7 @@ def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tup
     elif probes[-1].miss <= 0:
         best = add(highest)
     if not probes[0].miss <= 0 < probes[-1].miss:
-        return best.x, highest - lowest
+        return best.x, least_slope
     for _ in range(_MOST_ROUNDS):
         under, over = next((a, b) for a, b in pairwise(probes) if a.miss <= 0 < b.miss)
         # Interpolation would only creep along the flat stretch at an intrinsic value.
@@ -60,7 +59,7 @@ def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tup
         if abs(best.miss) <= _CLOSE * goal.offset:
             break
     nudged = add(best.x + _NUDGE * (best.x - lowest or highest))
-    return best.x, goal.offset / max(slope(best, nudged), goal.offset / (highest - lowest))
+    return best.x, max(slope(best, nudged), least_slope)
 
 
 def grid_price(option: Option, model: Model) -> float:

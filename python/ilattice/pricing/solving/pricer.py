@@ -20,7 +20,7 @@ from ilattice.pricing.warnings import advice_on
 Build = Callable[[float], tuple[Contract, Model]]
 
 # The shares of the time left that a coarse price and a fine one may take.
-_COARSE_SHARE, _FINE_SHARE = 0.15, 0.8
+_COARSE_SHARE, _FINE_SHARE = 0.35, 0.8
 # Once the time is up, a price that is still needed gets so long, which is the least work.
 _NO_TIME = 1e-3
 # A target that was typed can be this share of the scale off the same amount worked out.
@@ -29,6 +29,8 @@ _ROUNDING = 1e-13
 _ANY_WIDTH = 1e9
 # The sizes of a price that only has to show where the root is not.
 _LEAST_POINTS, _LEAST_PATHS = 256, 256
+# So few paths may have missed the fit's rarer errors, so their interval is widened this many times.
+_FEW_PATHS_DOUBT = 2.0
 
 
 class LatticePricer:
@@ -85,14 +87,13 @@ class LatticePricer:
 
     def _built(self, x: float) -> tuple[object, object]:
         built: object = self._build(x)
-        if not (isinstance(built, tuple | list) and len(built) == 2) or not isinstance(
-            built[0], Option | Note
-        ):
-            raise TypeError(
-                f"build returned {checks.show(built)}; it must return (contract, model), "
-                "with an Option or a Note first"
-            )
-        return built[0], built[1]
+        match built:
+            case (Option() | Note() as contract, model):
+                return contract, model
+        raise TypeError(
+            f"build returned {checks.show(built)}; it must return (contract, model), "
+            "with an Option or a Note first"
+        )
 
     def probe(self, x: float, width: float, is_fine: bool) -> Probe:
         whole = self._whole
@@ -107,15 +108,18 @@ class LatticePricer:
             scale = setup.problem.scale
             tolerance = Tolerance(0.0, min(max(width, self.tolerance_at(x)) / scale, _ANY_WIDTH))
             outcome = solve(setup, Solution(), tolerance, budget)
+        del self._setups[x]  # its tables can be large
         if is_fine and outcome.shortfall:
             self.advice = advice_on(outcome.shortfall, whole)
         # The search warns once, for all its prices.
         quiet = outcome._replace(shortfall=None)
         result = conclude(quiet, Lattice(setup, outcome.solution), budget)
-        low, high = result.interval
-        slack = _ROUNDING * scale
-        target = self._target
-        return Probe(x, result.price - target, low - slack - target, high + slack - target)
+        doubt = _FEW_PATHS_DOUBT if math.isinf(width) and result.n_paths else 1.0
+        below, above = (
+            doubt * abs(end - result.price) + _ROUNDING * scale for end in result.interval
+        )
+        miss = result.price - self._target
+        return Probe(x, miss, miss - below, miss + above)
 
 
 def _at_least_sizes(setup: Setup) -> Setup:

@@ -4,7 +4,7 @@ It sees prices only through a `Pricer`, so it is tested on made-up ones.
 """
 
 import math
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise, repeat
 from typing import NamedTuple, NoReturn, Protocol
 
 from ilattice.pricing.solving.probes import Probe, enclose, interpolate, miss_at, sharpest
@@ -14,7 +14,8 @@ _COARSE = 5.0
 # It aims this many of its widths off the target: far enough to tell the slope, and near enough for
 # a callable note's to have changed little.
 _OFFSET = 1.4
-# From a price within this many of them, interpolation lands a fine one next to the root.
+# From a price within this many of them, interpolation lands a fine one next to the root. It must
+# be well above the offset.
 _NEAR = 3.0
 # A slope is trusted only if one of the prices that give it is within this many.
 _LOCAL = 5.0
@@ -26,6 +27,8 @@ _SURE = 0.75
 _MOST_PRICES, _MOST_FINE = 30, 8
 # Interpolation that has not halved its gap in this many steps is creeping up on a corner.
 _PATIENCE = 3
+# A guess is followed this many times as far as its slope says, and then to the bracket's end.
+_STRIDES = 1, 1, 4
 # Prices spent on looking for a turn in the price, or for the end of a flat stretch.
 _N_LOOKS = 6
 # That end is found to this share of the stretch.
@@ -81,24 +84,23 @@ class Search:
         self._is_falling = (last.side - first.side or last.miss - first.miss) < 0
         return self._narrow()
 
-    def from_guess(self, x: float, stride: float) -> Found:
-        """For a price that is known to rise, by about `Goal.offset` a ``stride`` near ``x``."""
+    def from_guess(self, x: float, slope: float) -> Found:
+        """For a price that is known to rise, from a guess at a coarse price's place and slope."""
         lowest, highest = self._goal.bracket
-        for n_strides in (1, 1, 4, math.inf, math.inf):
+        for factor in chain(_STRIDES, repeat(math.inf)):
             if x in (lowest, highest):
                 self._find_side(x)
             else:
                 self._price(x)
             first, last = self._probes[0], self._probes[-1]
+            offset = _OFFSET * self._coarse
             if first.side >= 0 and first.x > lowest:
-                x = first.x - n_strides * stride * (1 + max(first.miss, 0) / self._goal.offset)
+                x = first.x - factor * (offset + max(first.miss, 0)) / slope
             elif last.side <= 0 and last.x < highest:
-                x = last.x + n_strides * stride * (1 - min(last.miss, 0) / self._goal.offset)
+                x = last.x + factor * (offset - min(last.miss, 0)) / slope
             else:
                 break
             x = min(max(x, lowest), highest)
-        else:
-            self._find_side(x)
         if self._probes[0].side > 0 or self._probes[-1].side < 0:
             self._refuse_out_of_reach()
         return self._narrow()
@@ -170,11 +172,15 @@ class Search:
         )
 
     def _next_aim(self, wider_side: float) -> tuple[float, bool]:
-        """By how much the next price should miss the target, and whether it is to be fine."""
+        """By how much the next price should miss the target, and whether it is to be fine.
+
+        ``wider_side`` is positive if the interval so far reaches further over it than under.
+        """
         under, over = self._distance(-1), self._distance(1)
         near = _NEAR * self._coarse
         if max(under, over) <= near:
-            return math.copysign(_SURE * self._fine, wider_side) * self._is_pinned, True
+            miss = math.copysign(_SURE * self._fine, wider_side) if self._is_pinned else 0.0
+            return miss, True
         is_first_try = len(self._priced) > 2 and not self._n_fine and not self._is_pinned
         if is_first_try and 0 < min(under, over) <= near:  # one near price is usually enough
             return 0.0, True
