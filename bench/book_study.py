@@ -180,6 +180,7 @@ class Study:
     def dask(self):
         from distributed import LocalCluster
 
+        os.environ["MALLOC_TOP_PAD_"] = str(2**26)  # as the manual advises
         with LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -192,6 +193,7 @@ class Study:
             n_rows = self._wait_for_a_third("dask", process)
             os.kill(cluster.workers[0].pid, signal.SIGKILL)
             seconds, _ = finish(process)
+        del os.environ["MALLOC_TOP_PAD_"]
         return self._is_as_serial("dask"), f"worker killed after {n_rows} rows; {seconds:.0f} s"
 
     def resume(self):
