@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 from datetime import date
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -286,7 +287,7 @@ def test_a_data_frames_cells_may_be_dates_and_lists():
             "type": ["call", "put", None],
             "on": ["basket", None, None],
             "weights": [np.array([1.125, -1]), None, None],
-            "strike": [5.125, 42.5, math.nan],
+            "strike": [Decimal("5.125"), 42.5, math.nan],
             "Expiry": pd.to_datetime(["2027-06-18", None, None]),
             "exercise": ["E", [date(2027, 12, 17)], pd.NA],
             "Booked": pd.to_datetime(["2026-05-01", "2026-05-02", None]),

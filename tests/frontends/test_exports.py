@@ -186,6 +186,8 @@ def test_the_column_overrules_the_flag_aloud(read_rows_of):
     ("cells", "expected"),
     [
         ({"exercise": "B", "Frequency": "Semi-Annual"}, il.Bermudan([0.5, 1])),
+        ({"exercise": "B", "Frequency": "6M"}, il.Bermudan([0.5, 1])),
+        ({"exercise": "", "Frequency": "A"}, il.Bermudan([1])),
         ({"Style": "Bermudan", "exercise": "0.25|1"}, il.Bermudan([0.25, 1])),
         ({"exercise": None, "Exercise Dates": "2"}, il.Bermudan([0.5, 1])),
         ({"exercise": "6M 1Y"}, il.Bermudan([181 / 365, 1])),

@@ -117,7 +117,7 @@ class Book:
 
     def _read_header(self) -> None:
         header = list(self._table.header)
-        if not header[0] and all(x.cells[0] for x in self._table if x.cells != header):
+        if header[:1] == [""] and all(x.cells[0] for x in self._table if x.cells != header):
             header[0] = _INDEX
         self.columns = columns = read_header(header, self._reading)
         self.renamed = {

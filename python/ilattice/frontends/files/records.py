@@ -46,7 +46,7 @@ def cell_of(value: object, is_percentage: bool = False) -> str:
         return ""
     if isinstance(value, bool):
         return _stored(str(value).upper(), value)
-    if isinstance(value, Real):
+    if isinstance(value, Real | Decimal):
         return _number(int(value) if isinstance(value, Integral) else float(value), is_percentage)
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()

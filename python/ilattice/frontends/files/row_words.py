@@ -13,6 +13,14 @@ _STYLES = {
     **dict.fromkeys(("a", "am", "amer", "american"), "american"),
     **dict.fromkeys(("b", "berm", "bermuda", _BERMUDAN), _BERMUDAN),
 }
+# In a column of schedules, "A" is no American and "3M" no single date.
+_FREQUENCIES = {
+    **dict.fromkeys(("w", "1w"), "weekly"),
+    **dict.fromkeys(("m", "1m"), "monthly"),
+    **dict.fromkeys(("q", "3m"), "quarterly"),
+    **dict.fromkeys(("s", "sa", "6m"), "semiannual"),
+    **dict.fromkeys(("a", "12m", "1y"), "annual"),
+}
 SIDES = {
     **dict.fromkeys(("buy", "b", "bought", "long", "l"), 1),
     **dict.fromkeys(("sell", "s", "sold", "short"), -1),
@@ -34,6 +42,8 @@ def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
     given = {key: row[key] for key in EXERCISE_COLUMNS if row.get(key)}
     if fields.is_none(given.get("schedule", "")):
         del given["schedule"]
+    elif frequency := _FREQUENCIES.get(fields.fold(given.get("schedule", ""))):
+        given["schedule"] = frequency
     if is_note(row.get("type")) and "schedule" in given and not row.get("times"):
         result["times"] = given.pop("schedule")
     meant = {style_of(cell) or cell for cell in given.values()}
