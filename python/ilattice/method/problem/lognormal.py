@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -11,20 +10,17 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices, Mask, Shocks
-from ilattice.method.problem.dynamics import Dynamics, LogReturns, are_alike, step_tables, turned
+from ilattice.method.arrays import Mask, Shocks
+from ilattice.method.problem.dynamics import LogReturns, are_alike, step_tables, turned
+from ilattice.method.problem.gaussian import (
+    COVERED,
+    MAX_LOG_MOVE,
+    MOST_STORED,
+    Gaussian,
+    is_off_thin_axes,
+)
 from ilattice.models import BlackScholes, Dividend, factorize
-from ilattice.models.curves import by_asset, lowest, shifted
 from ilcore.moves import LognormalMove, Move, SteppedMove
-
-# Single precision holds about e**80 either way, and has to square prices.
-MAX_LOG_MOVE = 40.0
-# Numbers in the factors that are kept, where vol curves give each step its own.
-MOST_STORED = 2**24
-# Prices hardly move in a direction if they move this share of the most, or this little at all.
-_THIN_SHARE, _THIN_MOVE = 0.05, 1e-3
-# Standard deviations that a grid or a path covers.
-_COVERED = 4
 
 
 class Step(NamedTuple):
@@ -57,29 +53,14 @@ class PayingStep(NamedTuple):
 
 def furthest_log_move(mean: Array | float, variance: Array | float) -> float:
     """How far from 0 a normal log return goes, the weight of its upper tail included."""
-    moves = np.abs(mean + variance / 2) + variance / 2 + _COVERED * np.sqrt(variance)
+    moves = np.abs(mean + variance / 2) + variance / 2 + COVERED * np.sqrt(variance)
     return float(np.max(moves))
 
 
-def is_off_thin_axes(moves: Array, covariance: Array, bump: float) -> Mask:
-    """Which moves (n, d), once bumped, go too far along an axis that has hardly any variance."""
-    variances, axes = np.linalg.eigh(covariance)
-    sizes = np.sqrt(variances.clip(0, None))
-    is_thin = sizes < max(_THIN_SHARE * sizes[-1], _THIN_MOVE)
-    distances = np.abs(moves @ axes[:, is_thin]) + bump
-    return (distances > _COVERED * sizes[is_thin] + 1e-9).any(axis=1)
-
-
-class Lognormal(Dynamics):
-    """The shocks are turned so that the first one moves the payoff's underlying most.
-
-    ``exposure`` (d,) is that underlying's slope in the log prices, or None if it has no one slope.
-    A move is one exact step, unless it is watched.
-    """
+class Lognormal(Gaussian):
+    """In the log prices. A move is one exact step, unless it is watched."""
 
     model: BlackScholes
-    passes_events = True
-    can_leap = True
     kernel_cost = 6.0
 
     def __init__(
@@ -89,17 +70,10 @@ class Lognormal(Dynamics):
         exposure: Array | None,
         maturity: float,
     ) -> None:
-        super().__init__(model, observed)
-        if observed:  # the kernel's steps each have flat vols
-            self._mesh = np.union1d(self._mesh, [time for _, time in model.knots()]).tolist()
-        self.has_leading_shock = exposure is not None
-        self.has_even_shocks = exposure is None
-        self._exposure = np.ones(self.n_assets) if exposure is None else exposure
+        super().__init__(model, observed, exposure)
         self._maturity = maturity
         self._steps: dict[tuple[float, float], Step] = {}
         self._n_stored = 0
-        independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
-        self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
         self._has_fractions = any(dividend.fraction for dividend in model.cash_dividends)
         paying = (dividend for dividend in model.cash_dividends if dividend.amount > 0)
         self._dividends = sorted(paying, key=lambda dividend: dividend.time)
@@ -109,16 +83,8 @@ class Lognormal(Dynamics):
             np.array(self._payment_times),
             np.array([dividend.amount for dividend in self._dividends]),
         )
-        n_kept = max(MOST_STORED // (self.n_assets + 64) ** 2, 2)
-        self.paying_law = lru_cache(maxsize=n_kept)(self._paying_law)
-        self._kernel_moves = lru_cache(maxsize=n_kept)(self._kernel_move)
-
-    @property
-    def market(self) -> BlackScholes:
-        return self.model
-
-    def cost(self, start: float, end: float) -> float:
-        return self.n_dims(start, end) * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
+        self.paying_law = lru_cache(maxsize=self._n_kept)(self._paying_law)
+        self._kernel_moves = lru_cache(maxsize=self._n_kept)(self._kernel_move)
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, less the fractions that are paid strictly inside."""
@@ -210,12 +176,6 @@ class Lognormal(Dynamics):
     def kernel_move(self, start: float, end: float) -> Move:
         return self._kernel_moves(start, end)
 
-    def _variances(self, time: float) -> Array:
-        return self.model.instant(math.nextafter(time, 0.0))[2] ** 2
-
-    def variances(self, states: Array, time: float) -> Array:
-        return np.broadcast_to(self._variances(time), states.shape)
-
     def after_dividends(self, states: Array, time: float) -> Array:
         return self.model.after_dividends(states, time)
 
@@ -276,20 +236,9 @@ class Lognormal(Dynamics):
     def typical_moves(self, start: float, end: float) -> Array:
         return np.sqrt(self.model.log_step(start, end)[1].diagonal())
 
-    def jump_shocks(self, maturity: float) -> Indices:
-        return np.zeros(0, np.intp)
-
     def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
         moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
         return is_off_thin_axes(moves, self.model.log_step(0.0, spread_for)[1], bump)
-
-    def lowest_vols(self) -> Array:
-        return np.array([lowest(vol) for vol in by_asset(self.model.vol, self.n_assets)])
-
-    def with_vol(self, asset: int, shift: float) -> tuple[BlackScholes, Array]:
-        vols = by_asset(self.model.vol, self.n_assets)
-        vols[asset] = shifted(vols[asset], shift)
-        return replace(self.model, vol=tuple(vols)), self.start
 
     def check_range(self, maturity: float) -> None:
         model = self.model

@@ -212,7 +212,7 @@ class ListedPayoff(Payoff, ABC):
         if self.is_convex and self._is_piecewise_linear:
             strikes = self._strikes(now, times, dynamics)
             for i in np.unique(np.linspace(0, len(times) - 1, _N_FORWARDS).astype(int)):
-                paid = self._payoff_on_forwards(prices, now, times[i], strikes[i], market)
+                paid = self._payoff_on_forwards(prices, now, times[i], float(strikes[i]), market)
                 least = np.maximum(least, paid)
         return least, self._most_worth(prices, now, times, dynamics) * (1 + SLACK)
 
