@@ -1,4 +1,4 @@
-"""Random contracts under Bachelier at the default tolerance, against prices from dense grids.
+"""Random contracts under Bachelier at the default tolerance, against prices from grids.
 
     python bench/bachelier_study.py [--seed 0] [--count 105] [--limit 10]
 
@@ -42,7 +42,7 @@ def trial(case, limit):
         flush=True,
     )
     style = case["id"].split("-")[0]
-    if style == "american" and (case["type"], case["on"]) in (("put", "max"), ("call", "min")):
+    if normal_cases.is_on_a_ridge(case):
         style = "american, on a ridge"
     agrees = cases.agrees(result, case | truth._asdict())
     return Trial(style, seconds, result.converged, agrees, error)

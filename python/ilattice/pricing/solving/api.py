@@ -5,13 +5,13 @@ import warnings
 from dataclasses import replace
 
 from ilattice import checks
+from ilattice.blas import serial_blas
 from ilattice.checks import Number, Vector
 from ilattice.contracts import CustomPayoff, Option
 from ilattice.method.settings import Settings
 from ilattice.models import Bachelier, BlackScholes, Curve, Model
 from ilattice.models.curves import by_asset
 from ilattice.pricing import request
-from ilattice.pricing.blas import serial_blas
 from ilattice.pricing.solving.guide import guess
 from ilattice.pricing.solving.pricer import Build, LatticePricer
 from ilattice.pricing.solving.root import Root
