@@ -7,6 +7,7 @@ NAME ?= everyday
 MARGIN ?= 0.15
 CROSS ?= aarch64-linux-gnu
 
+ARM := $(CURDIR)/build/aarch64
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 SOURCES := setup.py $(wildcard src/ilcore/*.pyx src/ilcore/*.pxd src/ilcore/loops/*)
@@ -17,8 +18,8 @@ unexport PYTHONDONTWRITEBYTECODE
 # Builds the kernels under build/$(1), where no other build looks.
 build_apart = $(BIN)/python setup.py --quiet build --build-lib build/$(1)/lib --build-temp build/$(1)/temp
 
-.PHONY: demo test lint sanitize scalar wheel cross bench bench-compare bench-smoke tables coverage \
-	study clean
+.PHONY: demo test lint sanitize scalar wheel cross aarch64 bench bench-compare bench-smoke tables \
+	coverage study clean
 .NOTPARALLEL:
 
 demo: $(VENV)/built
@@ -57,6 +58,12 @@ cross: $(VENV)/has-base
 		SETUPTOOLS_EXT_SUFFIX=.$(CROSS).so $(call build_apart,$(CROSS))
 	$(CROSS)-objdump -f build/$(CROSS)/lib/ilcore/*.so | grep 'file format'
 
+aarch64: $(VENV)/has-base $(ARM)/has-packages
+	CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" ILATTICE_OPENMP=1 \
+		CFLAGS="-Wall -DNDEBUG -I$(ARM)/root/usr/include/python3.11 -idirafter $(ARM)/root/usr/include" \
+		SETUPTOOLS_EXT_SUFFIX=.cpython-311-aarch64-linux-gnu.so $(call build_apart,aarch64)
+	PYTHONPATH=$(ARM)/lib:$(ARM)/packages $(CURDIR)/.ci/python-aarch64 -m pytest tests/kernels $(ARGS)
+
 bench: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/pytest bench $(ARGS)
 
@@ -90,4 +97,20 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
 
 $(VENV)/built: $(VENV)/has-base $(SOURCES)
 	ILATTICE_CHECKED=0 $(PIP) --no-build-isolation --no-deps --editable .
+	touch $@
+
+# Debian 12's Python 3.11 for ARM. It is only unpacked, so nothing is installed on this machine.
+$(ARM)/has-python:
+	rm -rf $(ARM)/root
+	mkdir -p $(ARM)
+	mmdebstrap --variant=extract --mode=chrootless --architectures=arm64 \
+		--include=python3,libpython3-dev,libgomp1,libstdc++6 bookworm $(ARM)/root
+	touch $@
+
+$(ARM)/has-packages: pyproject.toml $(ARM)/has-python | $(VENV)/pyvenv.cfg
+	rm -rf $(ARM)/packages
+	$(BIN)/python .ci/requirements.py > $(ARM)/requirements.txt
+	$(PIP) --no-compile --target $(ARM)/packages --only-binary :all: --python-version 3.11 \
+		--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
+		--requirement $(ARM)/requirements.txt pytest
 	touch $@
