@@ -22,6 +22,8 @@ FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False,
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+# With two marks or more, they can only be grouping thousands.
+_MILLIONS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})+")
 # No-break spaces and apostrophes between digits can only be grouping them.
 _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 # Full-width characters and the minus sign. NFKC would go too far, and read 10 squared as 102.
@@ -121,6 +123,18 @@ def evident_mark(text: str) -> str | None:
     return next((character for character in reversed(digits) if character in ".,"), None)
 
 
+def evident_grouping(text: str) -> str | None:
+    """The mark that groups the thousands of a number such as 1,250.5 or 1,000,000."""
+    match = _GROUPED.fullmatch(_digits(text)) or _MILLIONS.fullmatch(_digits(text))
+    return match[1] if match else None
+
+
+def doubtful_mark(text: str) -> str | None:
+    """The mark in a number such as 1,250, which may be for thousands or for decimals."""
+    match = _EITHER_WAY.fullmatch(_digits(text))
+    return match[1] if match else None
+
+
 def with_point(name: str, text: str, mark: str | None) -> str:
     """A number respelled with a decimal point, given its file's decimal mark if that is known."""
     digits = _digits(text)
@@ -156,6 +170,13 @@ def amount(name: str, value: object) -> float:
             f"{name} is {show(value)}, but it is not a percentage of anything; write the number"
         )
     return result
+
+
+def large_amount(name: str, value: object) -> float:
+    """An amount that may run to millions, as in 1,000,000."""
+    if isinstance(value, str) and (match := _MILLIONS.fullmatch(tidy(value))):
+        value = match[0].replace(match[1], "")
+    return amount(name, value)
 
 
 def fraction(name: str, value: object, plain_limit: float = float("inf")) -> float:
