@@ -14,9 +14,9 @@ _COARSE = 5.0
 # It aims this many of its widths off the target: far enough to tell the slope, and near enough for
 # a callable note's to have changed little.
 _OFFSET = 1.4
-# From a price within this many of them, interpolation lands a fine one next to the root. It must
-# be well above the offset.
-_NEAR = 3.0
+# Interpolation lands a fine price next to the root from two within this many of them, and usually
+# from one within this many. Both must be above the offset.
+_NEAR, _NEAR_ALONE = 3.0, 2.0
 # A slope is trusted only if one of the prices that give it is within this many.
 _LOCAL = 5.0
 # The work is done once the prices at the interval's ends are at most this many tolerances apart.
@@ -177,12 +177,11 @@ class Search:
         ``wider_side`` is positive if the interval so far reaches further over it than under.
         """
         under, over = self._distance(-1), self._distance(1)
-        near = _NEAR * self._coarse
-        if max(under, over) <= near:
+        if max(under, over) <= _NEAR * self._coarse:
             miss = math.copysign(_SURE * self._fine, wider_side) if self._is_pinned else 0.0
             return miss, True
         is_first_try = len(self._priced) > 2 and not self._n_fine and not self._is_pinned
-        if is_first_try and 0 < min(under, over) <= near:  # one near price is usually enough
+        if is_first_try and 0 < min(under, over) <= _NEAR_ALONE * self._coarse:
             return 0.0, True
         return math.copysign(_OFFSET * self._coarse, over - under), False
 
