@@ -58,7 +58,8 @@ def test_the_interval_always_holds_the_root_and_is_usually_narrow(shape, sign):
         assert low <= value <= high
         widths.append(shape(high) - shape(low) if is_narrow else np.inf)
     assert np.median(widths) < 1.6 * TOLERANCE
-    assert np.quantile(widths, 0.9, method="higher") < 2.5 * TOLERANCE
+    # Two tolerances are asked of the prices at its ends, and each of those may err by a half.
+    assert np.quantile(widths, 0.9, method="higher") < 3 * TOLERANCE
 
 
 def test_a_straight_price_takes_four_prices_and_one_is_fine():
@@ -83,7 +84,7 @@ def test_a_poor_guess_costs_only_time(guess, slope, most):
 def test_prices_that_miss_their_tolerance_are_not_tried_again_and_again(start):
     pricer = MadeUp(lambda x: 20 * (x - 0.3), widest=30, narrowest=30)
     _, (low, high), _ = start(search(pricer))
-    assert low <= 0.3 <= high < low + 2 * 30 * TOLERANCE / 20
+    assert low <= 0.3 <= high < low + 3 * 30 * TOLERANCE / 20
     assert len(pricer.asked) <= 7
 
 

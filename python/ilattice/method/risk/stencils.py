@@ -22,7 +22,7 @@ from ilattice.models.market import Market
 _SPOT_SHARE = 0.11
 # Across a barrier's jump a narrow difference is noisy, so it is wider.
 _JUMP_SHARE = 0.16
-# For what later paths add to the fit, which is some hundredth of gamma, it errs by a tenth of that.
+# What later paths add to the fit is a few percent of gamma, so a few percent of it do not matter.
 _LATER_SHARE = 0.6
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
