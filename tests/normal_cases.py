@@ -1,4 +1,4 @@
-"""Seeded random contracts under Bachelier, and their prices from the lognormal yardsticks.
+"""Seeded random contracts under Bachelier, and their prices from independent solvers.
 
 A case is as in `cases`, with ``vol`` in price units and no yields. Raise every futures price by a
 huge amount, and the strike and the barrier to match: over a few of its standard deviations a
@@ -54,16 +54,50 @@ def lognormal_twin(case):
     return twin | {"vol": (vol / twin["spot"]).tolist(), "dividend_yield": case["rate"]}
 
 
+def is_on_a_ridge(case):
+    """Whether it is an American that is exercised as two prices cross."""
+    is_concave = (case["type"], case["on"]) in (("put", "max"), ("call", "min"))
+    return is_concave and case["exercise"] == "american"
+
+
+def _ridge_tree(case, n_steps):
+    """Trinomial, in the two prices' difference y and in what is independent of it, x.
+
+    A row of nodes lies on y = 0, so no path crosses the ridge between dates. The dense grids, whose
+    paths do, can be far off when today's spots are near it.
+    """
+    (first, second), (a, b), rho = case["spot"], case["vol"], case["correlation"]
+    y_variance = a * a + b * b - 2 * rho * a * b
+    beta = (a * a - rho * a * b) / y_variance
+    dt, today = case["maturity"] / n_steps, first - second
+    counts = np.arange(-(reach := int(5.5 * np.sqrt(n_steps / 3))), reach + 1)
+    y_step = np.sqrt(3 * y_variance * dt)
+    y = y_step * (counts + round(today / y_step))
+    x = first - beta * today + counts * np.sqrt(3 * (a * a - beta**2 * y_variance) * dt)
+    firsts = x + beta * y[:, None]
+    paid = cases.payoff(case, np.stack([firsts, firsts - y[:, None]], axis=-1))
+    values = paid.copy()
+    for _ in range(n_steps):
+        for along in values, values.T:
+            along[1:-1] = (along[2:] + 4 * along[1:-1] + along[:-2]) / 6
+        values = np.maximum(np.exp(-case["rate"] * dt) * values, paid)
+    # The value has a corner on the ridge, so only nodes on today's side of it count.
+    near = np.argsort(np.where(y * today >= 0, np.abs(y - today), np.inf))[:4]
+    return np.polyfit((y[near] - today) / y_step, values[near, reach], 3)[-1]
+
+
 def price(case):
     """Today's value and its accuracy, as a `Reference`."""
+    if is_on_a_ridge(case):
+        fine, coarse = (_ridge_tree(case, n_steps) for n_steps in (1600, 800))
+        return dense_grid.Reference(fine, 2 * abs(fine - coarse) + 1e-4 * fine)
     twin = lognormal_twin(as_one_asset(case) if case["on"] == "basket" else case)
     if not {"barrier", "n_rights"} & case.keys():
         return dense_grid.price(twin)
     # The floor on the accuracy is a share of the spot. Five deviations stand for that here.
     value, accuracy = dense_modes.price(twin)
-    return dense_grid.Reference(
-        value, accuracy - dense_modes.FLOOR * max(twin["spot"]) * (1 - 5 / _RAISE)
-    )
+    excess = dense_modes.FLOOR * max(twin["spot"]) * (1 - 5 / _RAISE)
+    return dense_grid.Reference(value, accuracy - excess)
 
 
 def _market(rng, on, d):
@@ -89,6 +123,14 @@ def _underlying(rng, on, d):
     if on in ("spread", "calendar"):
         weights = np.append(1.0, -rng.dirichlet(np.full(d - 1, 4.0)))
     return {"on": "basket", "weights": weights.tolist()}
+
+
+def random_ridge(seed, index):
+    """An American put on the higher of two prices, or a call on the lower."""
+    on, kind = (("max", "put"), ("min", "call"))[index % 2]
+    # These indices are of Americans on the max and on the min.
+    case = random_case(seed, 35 * (index // 2) + {"max": 22, "min": 2}[on])
+    return case | {"type": kind}
 
 
 def random_case(seed, index):
