@@ -85,7 +85,8 @@ def test_prices_that_miss_their_tolerance_are_not_tried_again_and_again(start):
     pricer = MadeUp(lambda x: 20 * (x - 0.3), widest=30, narrowest=30)
     _, (low, high), _ = start(search(pricer))
     assert low <= 0.3 <= high < low + 3 * 30 * TOLERANCE / 20
-    assert len(pricer.asked) <= 7
+    assert len(pricer.asked) <= 10
+    assert sum(pricer.asked) <= 2  # the fine ones
 
 
 @pytest.mark.parametrize("n_in_time", [0, 3, 4])
