@@ -14,7 +14,7 @@ import formulas
 import ilattice as il
 import quantlib_reference
 import random_americans
-from ilattice.pricing.solving.guide import grid_price
+from ilattice.pricing.solving.guide import best_european
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -75,14 +75,14 @@ def test_a_normal_vol(spot):
     check(il.implied_vol(option, il.Bachelier(spot, 1.0, 0.04), price), 12.0, 0.06)
 
 
-def test_the_guide_is_near_enough_with_curves_and_dividends():
+def test_the_guide_is_a_european_with_curves_and_dividends():
     case = cases.CASES["american-put-1"] | {"cash_dividends": [[0, 0.4, 1.0]]}
+    case |= {"exercise": "european"}
     rate = {"times": [0.5, 1.0], "values": [0.02, 0.08]}
     option, model = cases.build(case)
     expected = quantlib_reference.one_asset(case | {"rate": rate}, 200, 200)
-    assert grid_price(option, replace(model, rate=il.Curve(**rate))) == pytest.approx(
-        expected, 7e-3
-    )
+    found = best_european(option, replace(model, rate=il.Curve(**rate)))
+    assert found == pytest.approx(expected, 7e-3)
 
 
 def test_an_implied_correlation_where_the_price_falls():

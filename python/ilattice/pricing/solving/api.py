@@ -121,7 +121,8 @@ def implied_vol(
         goal = Goal("vol", price, pricer.tolerance_at(ends[0]), ends)
         search = Search(pricer, goal)
         if problem.modes.is_plain and problem.payoff.is_convex:  # so its price rises with the vol
-            found = search.from_guess(*guess(option, model_at, goal))
+            has_choice = len(problem.schedule.times) > 1
+            found = search.from_guess(*guess(option, model_at, goal), is_rough=has_choice)
         else:
             found = search.from_ends()
     return _conclude(found, goal, pricer, time_limit)

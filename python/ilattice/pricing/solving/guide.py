@@ -1,4 +1,4 @@
-"""Where to look first for an implied vol, from a small grid that costs far less than a price.
+"""Where to look first for an implied vol, from the best European, which costs next to nothing.
 
 It only says where to price, so its errors cost time and never reach the answer.
 """
@@ -15,12 +15,10 @@ from ilattice.models import Model
 from ilattice.pricing.solving.probes import Probe, interpolate, slope
 from ilattice.pricing.solving.search import Goal
 
-# An American on this many dates is worth about 0.3% less, which the first prices have room for.
-_N_DATES = 24
-# The grid and each step's shocks reach this many standard deviations each way.
+# Europeans are tried on about this many of the exercise dates.
+_N_DATES = 8
+# Their means are over this many quantiles, which reach so many standard deviations each way.
 _N_POINTS, _REACH = 241, 4.8
-# Shocks from a point, over all the steps; and the fewest that keep one step's variance right.
-_N_SHOCKS, _LEAST_SHOCKS = 200, 9
 # The first vols to try, as shares of the bracket: in the default one, those of a usual market.
 _FIRST_SHARES = 0.04, 0.1
 # A guess will do once it is within this share of the offset.
@@ -38,7 +36,7 @@ def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tup
     probes: list[Probe] = []
 
     def add(vol: float) -> Probe:
-        miss = grid_price(option, model_at(vol)) - goal.target - goal.offset
+        miss = best_european(option, model_at(vol)) - goal.target - goal.offset
         probe = Probe(vol, miss, miss, miss)
         insort(probes, probe)
         return probe
@@ -62,8 +60,8 @@ def guess(option: Option, model_at: Callable[[float], Model], goal: Goal) -> tup
     return best.x, max(slope(best, nudged), least_slope)
 
 
-def grid_price(option: Option, model: Model) -> float:
-    """Backward induction on one asset whose state is its price, with lines between the points."""
+def best_european(option: Option, model: Model) -> float:
+    """About the most that exercise on one fixed date is worth, for a state that is one price."""
     exercise = option.exercise
     if exercise.continuous:
         dates = np.linspace(exercise.times[0], option.maturity, _N_DATES + 1).tolist()
@@ -75,23 +73,13 @@ def grid_price(option: Option, model: Model) -> float:
     times = sorted({0.0, *dates, *events})
 
     places = np.linspace(-_REACH, _REACH, _N_POINTS)
-    shocks = np.linspace(-_REACH, _REACH, max(_N_SHOCKS // len(times), _LEAST_SHOCKS))
-    weights = np.exp(-(shocks**2) / 2) / np.exp(-(shocks**2) / 2).sum()
-    grids = [np.tile(model.initial_state(), (_N_POINTS, 1))]
-    descendants = []
+    weights = np.exp(-(places**2) / 2) / np.exp(-(places**2) / 2).sum()
+    prices = np.tile(model.initial_state(), (_N_POINTS, 1))
+    best = float(option.amounts(prices, 0.0)[0]) if 0 in dates else 0.0
     for start, end in pairwise(times):
-        # One more shock leads each point to its own place on the next grid.
-        onward = places * (math.sqrt(end) - math.sqrt(start)) / math.sqrt(end - start)
-        every = np.append(onward, shocks.repeat(_N_POINTS))[:, None]
-        moved = model.step(np.tile(grids[-1], (len(shocks) + 1, 1)), start, end, every)
-        grids.append(moved[:_N_POINTS])
-        descendants.append(moved[_N_POINTS:, 0])
-
-    values = np.zeros(_N_POINTS)
-    for k, time in reversed(list(enumerate(times))):
-        if k < len(descendants):
-            later = np.interp(descendants[k], grids[k + 1][:, 0], values)
-            values = weights @ later.reshape(len(shocks), _N_POINTS)
-        if time in dates:
-            values = np.maximum(values, option.amounts(grids[k], time) * model.discount(time))
-    return float(values[0])
+        # These shocks keep each point at its own quantile.
+        shocks = places * (math.sqrt(end) - math.sqrt(start)) / math.sqrt(end - start)
+        prices = model.step(prices, start, end, shocks[:, None])
+        if end in dates:
+            best = max(best, float(weights @ option.amounts(prices, end)) * model.discount(end))
+    return best

@@ -84,9 +84,15 @@ class Search:
         self._is_falling = (last.side - first.side or last.miss - first.miss) < 0
         return self._narrow()
 
-    def from_guess(self, x: float, slope: float) -> Found:
-        """For a price that is known to rise, from a guess at a coarse price's place and slope."""
+    def from_guess(self, x: float, slope: float, is_rough: bool = False) -> Found:
+        """For a price that is known to rise, from a guess at a coarse price's place and slope.
+
+        A guess that ``is_rough`` is first mended by the cheapest price.
+        """
         lowest, highest = self._goal.bracket
+        if is_rough and lowest < x < highest:
+            self._glance(x)
+            x = min(max(x - (self._priced[x].miss - self._goal.offset) / slope, lowest), highest)
         for factor in chain(_STRIDES, repeat(math.inf)):
             if x in (lowest, highest):
                 self._find_side(x)
