@@ -19,6 +19,7 @@ import numpy as np
 import cases
 import ilattice as il
 import normal_cases
+import ridge_tree
 
 
 class Trial(NamedTuple):
@@ -42,7 +43,7 @@ def trial(case, limit):
         flush=True,
     )
     style = case["id"].split("-")[0]
-    if normal_cases.is_on_a_ridge(case):
+    if ridge_tree.is_on_a_ridge(case):
         style = "american, on a ridge"
     agrees = cases.agrees(result, case | truth._asdict())
     return Trial(style, seconds, result.converged, agrees, error)

@@ -1,6 +1,6 @@
 """Random contracts on one to three assets, against prices from independent solvers.
 
-    python bench/honesty_study.py [--seed 0] [--count 200] [--limit 10]
+    python bench/honesty_study.py [--seed 0] [--count 200] [--limit 10] [--ridges]
 
 Every second one is American. The interval must hold the truth 97 times in 100, give or take the
 solver's own accuracy, and the mean signed error must be within a quarter of the half-width.
@@ -19,6 +19,7 @@ import cases
 import dense_grid
 import ilattice as il
 import quantlib_reference
+import ridge_tree
 
 KINDS = {
     "flat": 0.1,
@@ -62,10 +63,13 @@ def _one_asset(case):
     return _by_differences(solve, case["exercise"] == "american")
 
 
-def contract(seed, index):
+def contract(seed, index, ridges_only=False):
     """A description, an option, a model, the true price and its accuracy."""
     rng = np.random.default_rng([seed, index])
     kind = rng.choice(list(KINDS), p=list(KINDS.values()))
+    if ridges_only:
+        case = ridge_tree.random_case(seed, index)
+        return f"{case['on']} {case['type']}", *cases.build(case), *ridge_tree.price(case)
     is_american = index % 2 == 1
     case = _case(rng, {"two assets": 2, "three assets": 3}.get(kind, 1), is_american)
     (spot, *_), (vol, *_) = case["spot"], case["vol"]
@@ -107,15 +111,17 @@ def contract(seed, index):
         truth = _one_asset(case)
     elif case["on"] == "geometric":
         truth = _one_asset(dense_grid.reduce_geometric(case))
+    elif ridge_tree.is_on_a_ridge(case):
+        truth = ridge_tree.price(case)
     else:
         truth = dense_grid.price(case)
     words = f"{kind}|{case['exercise']}|{case['on']} {case['type']}|{case['maturity']:g}y"
     return words, option, model, *truth
 
 
-def score(seed, index, **options):
+def score(seed, index, ridges_only=False, **options):
     """A line of text, whether the interval held, and the error in half-widths."""
-    words, option, model, truth, accuracy = contract(seed, index)
+    words, option, model, truth, accuracy = contract(seed, index, ridges_only)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", il.ConvergenceWarning)
         result = il.price(option, model, seed=index, **options)
@@ -135,10 +141,13 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--limit", type=float, default=10, help="seconds a contract")
+    parser.add_argument("--ridges", action="store_true", help="only Americans on a ridge")
     arguments = parser.parse_args()
     held, errors = [], []
     for index in range(arguments.count):
-        line, is_held, error = score(arguments.seed, index, time_limit=arguments.limit)
+        line, is_held, error = score(
+            arguments.seed, index, arguments.ridges, time_limit=arguments.limit
+        )
         print(line, flush=True)
         held.append(is_held)
         errors.append(error)

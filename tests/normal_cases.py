@@ -10,6 +10,7 @@ import numpy as np
 import cases
 import dense_grid
 import dense_modes
+import ridge_tree
 
 # The amount, in the largest standard deviation.
 _RAISE = 1e6
@@ -54,43 +55,10 @@ def lognormal_twin(case):
     return twin | {"vol": (vol / twin["spot"]).tolist(), "dividend_yield": case["rate"]}
 
 
-def is_on_a_ridge(case):
-    """Whether it is an American that is exercised as two prices cross."""
-    is_concave = (case["type"], case["on"]) in (("put", "max"), ("call", "min"))
-    return is_concave and case["exercise"] == "american"
-
-
-def _ridge_tree(case, n_steps):
-    """Trinomial, in the two prices' difference y and in what is independent of it, x.
-
-    A row of nodes lies on y = 0, so no path crosses the ridge between dates. The dense grids, whose
-    paths do, can be far off when today's spots are near it.
-    """
-    (first, second), (a, b), rho = case["spot"], case["vol"], case["correlation"]
-    y_variance = a * a + b * b - 2 * rho * a * b
-    beta = (a * a - rho * a * b) / y_variance
-    dt, today = case["maturity"] / n_steps, first - second
-    counts = np.arange(-(reach := int(5.5 * np.sqrt(n_steps / 3))), reach + 1)
-    y_step = np.sqrt(3 * y_variance * dt)
-    y = y_step * (counts + round(today / y_step))
-    x = first - beta * today + counts * np.sqrt(3 * (a * a - beta**2 * y_variance) * dt)
-    firsts = x + beta * y[:, None]
-    paid = cases.payoff(case, np.stack([firsts, firsts - y[:, None]], axis=-1))
-    values = paid.copy()
-    for _ in range(n_steps):
-        for along in values, values.T:
-            along[1:-1] = (along[2:] + 4 * along[1:-1] + along[:-2]) / 6
-        values = np.maximum(np.exp(-case["rate"] * dt) * values, paid)
-    # The value has a corner on the ridge, so only nodes on today's side of it count.
-    near = np.argsort(np.where(y * today >= 0, np.abs(y - today), np.inf))[:4]
-    return np.polyfit((y[near] - today) / y_step, values[near, reach], 3)[-1]
-
-
 def price(case):
     """Today's value and its accuracy, as a `Reference`."""
-    if is_on_a_ridge(case):
-        fine, coarse = (_ridge_tree(case, n_steps) for n_steps in (1600, 800))
-        return dense_grid.Reference(fine, 2 * abs(fine - coarse) + 1e-4 * fine)
+    if ridge_tree.is_on_a_ridge(case):
+        return ridge_tree.price(lognormal_twin(case))
     twin = lognormal_twin(as_one_asset(case) if case["on"] == "basket" else case)
     if not {"barrier", "n_rights"} & case.keys():
         return dense_grid.price(twin)

@@ -159,7 +159,8 @@ cdef class Ridge:
 
     With a and b those two prices and y = log(b / a), a level with |y| under `width` times the
     deviation of y is replaced by `shift` plus a mix of a and b, each first multiplied by its entry
-    in `factors` (d,). With a `lean` of 0 the mix is even, and with 1 it has no covariance with y.
+    in `factors` (d,). With a `lean` of 0 the mix is even, and with 1 it has no covariance with y,
+    as long as it is nearly even; neither share passes 0.9.
     A level of 0 stays. Under a map without logs, y = b - a, and 0 is a level like any other.
     """
 

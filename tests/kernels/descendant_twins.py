@@ -23,7 +23,7 @@ def ridge_levels(options, prices, variances, side, correlation, width, lean, fac
             continue
         # With this share of b, the mix of the logs has no covariance with y.
         neutral = (v[a] - covariance) / var_y
-        share = (1 - lean) / 2 + lean * neutral
+        share = 0.5 + 0.4 * np.sin(np.arctan(lean * (neutral - 0.5) / 0.4))
         levels.append(shift + (1 - share) * factors[a] * s[a] + share * factors[b] * s[b])
     return np.array(levels)
 

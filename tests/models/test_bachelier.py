@@ -10,6 +10,7 @@ import cases
 import formulas
 import ilattice as il
 import normal_cases
+import ridge_tree
 
 pytestmark = pytest.mark.filterwarnings(
     "error::ilattice.ConvergenceWarning", "error::ilattice.ExtrapolationWarning"
@@ -79,7 +80,7 @@ def test_the_dense_grid_agrees_with_the_tree():
 )
 def test_random_contracts(index):
     case = normal_cases.random_case(0, index)
-    check(case, rtol=3e-2 if normal_cases.is_on_a_ridge(case) else 5e-3, atol=1e-4 * case["vol"][0])
+    check(case, rtol=3e-2 if ridge_tree.is_on_a_ridge(case) else 5e-3, atol=1e-4 * case["vol"][0])
 
 
 @pytest.mark.exhaustive

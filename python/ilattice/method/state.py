@@ -166,6 +166,7 @@ class State:
             margins=sum(interval.margins),
             allowance=2 * interval.allowance,
             noiseless_allowance=2 * self._sampler.noiseless_allowance(),
+            slow_allowance=2 * self._sampler.slow_allowance,
             step_allowance=2 * self._solution.step.allowance,
             rounding=2 * self._rounding * (1 + abs(price)),
             first_share=self._sampler.first_share(interval),

@@ -2,13 +2,7 @@
 
 from typing import NamedTuple
 
-from ilattice.method.bounds.corrected import (
-    Checked,
-    Corrected,
-    Interrupted,
-    PartlyCorrected,
-    WidelyChecked,
-)
+from ilattice.method.bounds.corrected import Corrected, Interrupted, OnRidge, PartlyCorrected
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.richardson import Richardson
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION
@@ -104,7 +98,5 @@ class CheckedStyle(CorrectedStyle):
     _USUAL = FirstSizes(0, 2)
 
     def extrapolation(self, problem: Problem) -> Extrapolation:
-        if not problem.features.has_ridge:
-            # It is then the leads that are inexact, and what they leave is of first order.
-            return PartlyCorrected()
-        return WidelyChecked() if problem.dynamics.is_additive else Checked()
+        # Without a ridge, it is the leads that are inexact, and what they leave is of first order.
+        return OnRidge() if problem.features.has_ridge else PartlyCorrected()

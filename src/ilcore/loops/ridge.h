@@ -1,7 +1,11 @@
 /* A rank's level, moved onto the ridge where it is about to cross its neighbour in the sorted list.
  * With a and b those two assets and y = log(b / a), a level with y^2 < width^2 var(y) becomes
- * a mix of a and b, in which b has the share 1/2 + lean (var(a) - var(b)) / (2 var(y)).
- * Without logs, y = b - a. */
+ * a mix of a and b. With t = lean (var(a) - var(b)) / (2 var(y)), b has the share
+ * 1/2 + t / sqrt(1 + (t / MOST_LEAN)^2). Without logs, y = b - a. */
+
+/* The value's slopes lie between the payoff's on the two sides, so the share must stay between 0
+ * and 1. Against trees, this limit left the least error. */
+#define MOST_LEAN 0.4f
 
 /* The index that the sort left in an entry. A NaN can put any bits there. */
 INLINE vi asset_of(vf entry, uint32_t mask, int d) {
@@ -41,7 +45,9 @@ static void flatten_ridge(const il_feature_map *r, const il_ridge *ridge, prices
             const vf y = r->logs ? vlog((next + TINY) * reciprocal(level + TINY)) : next - level;
             const vf from = level * pick(ridge->factors, d, a);
             const vf to = next * pick(ridge->factors, d, b);
-            const vf share = 0.5f + ridge->lean * (own - other) * reciprocal(2.0f * apart + TINY);
+            const vf lean = ridge->lean * (own - other) * reciprocal(2.0f * apart + TINY);
+            const vf ratio = vmin(vmax(lean * (1 / MOST_LEAN), splat(-1e6f)), splat(1e6f));
+            const vf share = 0.5f + MOST_LEAN * ratio * reciprocal(vsqrt(1.0f + ratio * ratio));
             const vf moved = from + share * (to - from) + ridge->shift;
             vf reach = ridge->width * ridge->width * apart;
             /* Two prices of 0 tie, but will never cross. */

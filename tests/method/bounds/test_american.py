@@ -10,6 +10,7 @@ import formulas
 import honesty_study
 import ilattice as il
 import quantlib_reference
+import ridge_tree
 from ilattice.method.bounds.richardson import Richardson
 
 
@@ -134,6 +135,15 @@ def test_corrected_bermudans_are_few_and_unbiased(case):
 def test_random_americans_against_independent_prices(index):
     line, is_held, _ = honesty_study.score(0, index, rtol=3e-3)
     assert is_held, line
+
+
+@pytest.mark.parametrize(
+    "index", [47, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in (0, 10, 35, 44, 48, 55))]
+)
+def test_uneven_vols_on_a_ridge_do_not_overshoot(index):
+    case = ridge_tree.random_case(0, index)
+    result = il.price(*cases.build(case), rtol=8e-3)
+    assert cases.agrees(result, case | ridge_tree.price(case, 400)._asdict())
 
 
 def test_a_put_with_dividends_is_exercised_just_after_them():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.bounds.extrapolation import Corrections
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.richardson import Richardson
 
@@ -47,36 +48,59 @@ class Interrupted(Corrected):
 
 
 class Checked(Corrected):
-    """The same along a ridge, where a third Bermudan checks the ratio.
-
-    The gains there shrink faster, but beside a small overshoot that falls only like the square root
-    of the step. That is some hundredth of what the band pays.
-    """
+    """The same where a third Bermudan checks the ratio."""
 
     n_bermudans = 3
-    _TAIL, _TAIL_ERROR = 0.15, 0.2
-    correction_error = 0.012
-    _RATIO = 0.27
+    _RATIO: float
     # The allowance takes in this many times the last gain's miss from that ratio, beyond its noise.
-    _MISS_WEIGHT = 1.0
+    _MISS_WEIGHT: float
 
     def _allowance(self, gains: Array, covariance: Array) -> float:
         to_miss = np.array([-self._RATIO, 1.0])
-        noise = math.sqrt(max(to_miss @ covariance @ to_miss, 0.0))
-        miss = max(abs(float(to_miss @ gains)) - noise, 0.0)
+        miss = max(_beyond_noise(side, gains, covariance) for side in (to_miss, -to_miss))
         return super()._allowance(gains, covariance) + self._MISS_WEIGHT * miss
 
 
-class WidelyChecked(Checked):
-    """The same for normal prices, whose overshoot was measured against trees."""
+class OnRidge(Checked):
+    """Exercise as two prices cross. The gains shrink faster, but beside an error of half order.
 
-    # Of random contracts on two prices, the worst needed 0.088.
-    correction_error = 0.09
+    Inside the band a holder can pick the better side, which the lean prevents only in part. The
+    numbers here were measured against trees with nodes on the ridge.
+    """
+
+    _TAIL, _TAIL_ERROR = 0.35, 0.2
+    correction_error = 0.008
+    # The overshoot and its allowance, as shares of the leaning; and of the picking, which is the
+    # leaning times the square of its net share.
+    _PER_LEANING, _PER_LEANING_ERROR = 0.035, 0.02
+    _PER_PICKING, _PER_PICKING_ERROR = 0.55, 0.2
+    _RATIO = 0.27
+    _MISS_WEIGHT = 1.0
+    # A gain above this ratio is of half order, and about so many times the excess is still to come.
+    _SLOW_RATIO, _SLOW_WEIGHT = 0.33, 2.5
+
+    def _allowance(self, gains: Array, covariance: Array) -> float:
+        excess = _beyond_noise(np.array([-self._SLOW_RATIO, 1]), gains, covariance)
+        return super()._allowance(gains, covariance) + self._SLOW_WEIGHT * excess
+
+    def bias(self, corrections: Corrections) -> tuple[float, float]:
+        size, leaning, net_leaning = corrections
+        picking = net_leaning**2 / (leaning or 1.0)
+        overshoot = self._PER_LEANING * leaning + self._PER_PICKING * picking
+        allowance = self._PER_LEANING_ERROR * leaning + self._PER_PICKING_ERROR * picking
+        return overshoot, allowance + self.correction_error * size
 
 
 class PartlyCorrected(Checked):
     """The same where the leads leave part of the carry, which then falls at first order."""
 
     _TAIL, _TAIL_ERROR = 0.75, 0.35
+    correction_error = 0.012
     _RATIO = 0.43
     _MISS_WEIGHT = 2.0
+
+
+def _beyond_noise(weights: Array, gains: Array, covariance: Array) -> float:
+    """By how much a weighted sum of the gains is above its own standard error, if at all."""
+    noise = math.sqrt(max(float(weights @ covariance @ weights), 0.0))
+    return max(float(weights @ gains) - noise, 0.0)

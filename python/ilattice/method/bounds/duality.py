@@ -16,6 +16,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices
+from ilattice.method.bounds.extrapolation import Corrections
 from ilattice.method.bounds.martingales import Martingale, Needs
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Choice, Date, by_rights
@@ -56,7 +57,7 @@ class PathBounds:
         self.noise = 0.0  # the descendants' part of that
         self.highest_payoff = np.full(n_paths, -np.inf)
         self.last_payoff = np.zeros(n_paths)
-        self.correction = 0.0  # the mean size of what leads and ridges added where paths stopped
+        self.corrections = np.zeros(len(Corrections._fields))
 
     def offer_today(self, gains: Array, is_taken: bool) -> None:
         """Begin with a choice. ``gains`` (n,) are estimates of what using a right today adds."""
@@ -124,10 +125,14 @@ class PathBounds:
             self.last_payoff = paid
 
     def _measure_correction(self, date: Date, visit: Visit, paid: Array, stopping: Indices) -> None:
-        if len(stopping):
-            plain = self._martingale.features.payoff(visit.states[stopping], date.time)
-            added = np.abs(paid[stopping] - plain)
-            self.correction += float(visit.weights[stopping] @ added) / len(paid)
+        if not len(stopping):
+            return
+        features = self._martingale.features
+        states = visit.states[stopping]
+        added = paid[stopping] - features.payoff(states, date.time)
+        leaning = features.leaning(states, date) if date.ridge else np.zeros(len(states))
+        by_path = np.array([np.abs(added), np.abs(leaning), leaning])
+        self.corrections += by_path @ visit.weights[stopping] / len(paid)
 
     @property
     def gap(self) -> Array:

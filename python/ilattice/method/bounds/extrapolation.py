@@ -4,10 +4,20 @@
 bound. ``covariance`` is that of those estimates.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.bounds.interval import Interval
+
+
+class Corrections(NamedTuple):
+    """Means over the finest Bermudan's paths, of what they were paid where they stopped."""
+
+    size: float  # of what leads and ridges added
+    leaning: float  # the size of the part that came from a ridge's lean
+    net_leaning: float  # the same with its sign, which is 0 unless the holder picks a side
 
 
 class Extrapolation:
@@ -33,6 +43,10 @@ class Extrapolation:
         return Interval(
             lower, upper, (below, above), (quantile * below, quantile * above), tail=tail
         )
+
+    def bias(self, corrections: Corrections) -> tuple[float, float]:
+        """By how much the corrections overshoot, and the allowance for that."""
+        return 0.0, self.correction_error * corrections.size
 
     def whole_errors(self, mean: Array, covariance: Array) -> tuple[float, float]:
         """The standard errors of the two bounds, as they are reported."""

@@ -7,7 +7,7 @@ from scipy.special import ndtr, stdtrit
 
 from ilattice.checks import Array
 from ilattice.method.bounds.duality import PathBounds
-from ilattice.method.bounds.extrapolation import Extrapolation
+from ilattice.method.bounds.extrapolation import Corrections, Extrapolation
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.martingales import Martingale
 from ilattice.method.bounds.moments import Moments
@@ -85,7 +85,7 @@ class Sampler:
         self._paths = Moments(2 * len(bermudans))
         self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
         self._extreme_weight = 1.0  # about the weight of the paths that pay most
-        self._correction = 0.0
+        self._corrections = np.zeros(len(Corrections._fields))
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
@@ -174,7 +174,7 @@ class Sampler:
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
-        self._correction += (finest.correction - self._correction) * n / self.n_paths
+        self._corrections += (finest.corrections - self._corrections) * n / self.n_paths
         if is_first:
             self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
         if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
@@ -210,11 +210,17 @@ class Sampler:
         )
         quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
         interval = self._extrapolation.interval(self._mean, first + paths, quantile)
-        return interval.adjusted(0.0, 0.0, self._correction_allowance)
+        overshoot, allowance = self._bias
+        return interval.adjusted(-overshoot, 0.0, allowance)
 
     @property
-    def _correction_allowance(self) -> float:
-        return self._extrapolation.correction_error * self._correction
+    def _bias(self) -> tuple[float, float]:
+        return self._extrapolation.bias(Corrections(*self._corrections.tolist()))
+
+    @property
+    def slow_allowance(self) -> float:
+        """The part of the allowance that falls only like the square root of the step."""
+        return self._bias[1] if self._problem.features.has_ridge else 0.0
 
     def whole_errors(self) -> tuple[float, float]:
         covariance = self._first_covariance + self._paths.covariance
@@ -226,7 +232,7 @@ class Sampler:
         return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
 
     def noiseless_allowance(self) -> float:
-        return self._extrapolation.noiseless_allowance(self._mean) + self._correction_allowance
+        return self._extrapolation.noiseless_allowance(self._mean) + self._bias[1]
 
     def plain_limits(self) -> tuple[float, float]:
         """Limits on the price that use no fit: holding to maturity, and perfect foresight."""

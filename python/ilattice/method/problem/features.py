@@ -69,6 +69,10 @@ class Features(ABC):
         amounts = self._option.amounts(self._dynamics.prices(states), time)
         return amounts * self.unit(time)
 
+    def leaning(self, states: Array, date: Date) -> Array:
+        """The payoff (n,) on a ridge, less that on an even mix of the two prices."""
+        return np.zeros(len(states))
+
     def unit(self, time: float) -> float:
         """The value of 1 that is paid then."""
         return self._dynamics.discount(time) / self.spec.scale

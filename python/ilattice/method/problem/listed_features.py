@@ -25,9 +25,9 @@ _LEAST_WIDTH = 1e-6
 # The hinge that follows the vols is this many times as wide as the other: about a European's.
 _WIDER_HINGE = 1.5
 _LEAST_VARIANCE = 1e-6
-# A holder picks the better side of the band unless its payoff slopes as the value does. On dense
-# grids, this lean towards the calmer asset leaves the least to pick.
-_RIDGE_LEAN = 0.78
+# A holder picks the better side of the band unless its payoff slopes as the value does. Against
+# trees, this lean towards the calmer asset leaves the least to pick.
+_RIDGE_LEAN = 0.9
 # A path is caught on a ridge 0.166 of a step late, the mean square of the band, and not a quarter.
 _EXCESS_LEAD = 1 - 0.166 / 0.25
 
@@ -80,7 +80,7 @@ class ListedFeatures(Features):
         usual = np.mean(over_life[0] + over_life[1] * self._dynamics.start[list(self.spec.hidden)])
         return from_now * (_WIDER_HINGE**2 / max(usual, _LEAST_VARIANCE))
 
-    def _ridge(self, date: Date) -> kernels.Ridge | None:
+    def _ridge(self, date: Date, lean: float = _RIDGE_LEAN) -> kernels.Ridge | None:
         """Paths wait less for a band than for a boundary, so part of the lead is taken back."""
         market = self._dynamics.market
         if not date.ridge or market is None:
@@ -93,7 +93,7 @@ class ListedFeatures(Features):
             self._payoff.ridge_side,
             market.correlation_matrix,
             date.ridge,
-            _RIDGE_LEAN,
+            lean,
             factors,
             _EXCESS_LEAD * strike_rise,
         )
@@ -137,7 +137,13 @@ class ListedFeatures(Features):
             vols=self._vols(date.time) if spec.hidden_vols else None,
         )
 
-    def _compute(self, states: Array, date: Date, n_threads: int) -> FeatureValues:
+    def leaning(self, states: Array, date: Date) -> Array:
+        paid, even = (self._compute(states, date, 1, lean).payoff for lean in (_RIDGE_LEAN, 0.0))
+        return paid - even
+
+    def _compute(
+        self, states: Array, date: Date, n_threads: int, lean: float = _RIDGE_LEAN
+    ) -> FeatureValues:
         prices = self.from_origins(self._dynamics.prices(states))
         if date.lead:
             prices = prices * self.lead_factors(date.time, date.lead)
@@ -149,7 +155,7 @@ class ListedFeatures(Features):
                 mean = hidden[-2 if self.spec.influence else 0]
                 hidden = np.vstack([hidden, _rounded_hinge(hinge, level, mean) / envelope])
             features = np.concatenate([features, hidden], dtype=np.float32)
-        if ridge := self._ridge(date):
+        if ridge := self._ridge(date, lean):
             variances = self._dynamics.variances(states, date.time)
             assert variances is not None
             if self._dynamics.is_additive:  # they are then of the prices, which have been led

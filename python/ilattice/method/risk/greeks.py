@@ -18,6 +18,7 @@ from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
+from ilattice.method.sampling.clusters import first_descendants
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
@@ -112,9 +113,9 @@ def bermudan_greeks(request: Request) -> Estimate | None:
     budget = request.descendants.budget
     solution = request.solution
     tilt = choose_tilt(request.problem, request.dynamics)
-    source = _source(
-        request, _with_dividend_dates(request, tilt), tilt, solution.n_descendants, _BERMUDAN_PATHS
-    )
+    # A price can do with fewer descendants than its slopes.
+    size = max(solution.n_descendants, first_descendants(request.dynamics))
+    source = _source(request, _with_dividend_dates(request, tilt), tilt, size, _BERMUDAN_PATHS)
     tally = Tally(request.dynamics.n_assets)
     rng = budget.stream(GREEKS)
     while True:
