@@ -16,6 +16,10 @@ from ilcore import descendants
 _MOST_KEPT = 2**20
 # The kernel takes fractions in runs of this many.
 RUN = 32
+# A value surface uses the rank-1 rule of so many points, and a saved lattice must keep its values.
+# So that rule stays the best of these few multipliers.
+_SURFACE_POINTS, _N_SURFACE_TRIED = 4096, 128
+_GOLDEN_RATIO = 0.6180339887498949
 
 # Before 1.15, SciPy fills its Sobol tables on first use with no lock (scipy/scipy#21788).
 _SOBOL_LOCK = threading.Lock()
@@ -90,6 +94,10 @@ def rank_one(n_dims: int, n_points: int) -> PointSet:
     """
     multipliers = np.full(max(n_points // 4, 1), 5, np.uint64)
     multipliers = (multipliers.cumprod() % np.uint64(n_points)).astype(np.int64)
+    tried = np.arange(1, n_points // 2, 2)
+    if n_points == _SURFACE_POINTS:
+        spread = np.arange(1, _N_SURFACE_TRIED + 1) * _GOLDEN_RATIO % 1
+        tried = tried[(spread * len(tried)).astype(int)]
     counts = np.arange(n_points)
     penalties = _penalty(counts / n_points)
     vector = [1]
@@ -103,8 +111,10 @@ def rank_one(n_dims: int, n_points: int) -> PointSet:
             cycle = multipliers[: 2**bits] * (len(multipliers) >> bits) % n_points
             spectrum = np.fft.rfft(penalties[cycle]) * np.fft.rfft(products[cycle]).conj()
             errors = np.tile(errors, 2) + np.roll(np.fft.irfft(spectrum), -1)
+        by_multiplier = np.empty(n_points)
+        by_multiplier[multipliers] = by_multiplier[n_points - multipliers] = 2 * errors / n_points
         # Rounded, so that the last bits of a sum cannot break a tie.
-        vector.append(int(multipliers[np.argmin((errors / n_points).round(14))]))
+        vector.append(int(tried[np.argmin(by_multiplier[tried].round(13))]))
     first = _sobol(1, n_points).fractions[0]
     return PointSet(np.outer(np.array(vector, np.uint32), first), True)
 
