@@ -7,7 +7,7 @@ import measure
 from measure import Stopwatch
 from report import Target
 
-SEEDS = 101, 102
+SEEDS = 301, 302
 
 
 def _run(meter, seeds, limit):

@@ -18,7 +18,7 @@ _OPERATIONS_PER_WORK = 6e10
 # temporaries back to the system, and page faults take a third of a stepped model's time.
 _KEPT_BYTES = 24 * 2**20
 # A first fit may use this share of the time limit. The bounds need the rest.
-_FIT_SHARE = 0.6
+_FIT_SHARE = 0.5
 
 
 class OutOfTime(Exception):

@@ -33,6 +33,8 @@ DOUBLING_NOISE = 0.4
 _DOUBLING_PATH_COST = 1.8
 # Halving them saves less, as the path itself is then more of the cost.
 _THINNING_PATH_COST = 0.6
+# And multiplies their noise by more, as small sets are the least even.
+_THINNING_NOISE = 4.0
 # Their noise is measured roughly where it is small, so they are halved at most this often at once.
 _MOST_THINNINGS = 2
 # Halving the allowance for the time step takes this many times the work so far on that.
@@ -199,7 +201,8 @@ def _forecast(
             work += fit / 2 * _HALVING_COST
 
     # The descendants' noise makes its share of the gap too.
-    noise = widths.noise_share * DOUBLING_NOISE**plan.n_doublings
+    per_doubling = DOUBLING_NOISE if plan.n_doublings > 0 else _THINNING_NOISE
+    noise = widths.noise_share * per_doubling ** abs(plan.n_doublings)
     misfit = 1 - widths.noise_share
     harder = _HALVING_ERRORS**plan.n_halvings
     gap = widths.gap * (noise + misfit * refit.gap**plan.n_refits) * harder

@@ -14,13 +14,17 @@ from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
 from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
 from ilattice.method.forecast import Costs, Freedom, Plan, Widths
-from ilattice.method.sampling.clusters import LEAST_DESCENDANTS
 from ilattice.method.solution import Solution
 
 # Each side's margin for single precision, over 1 + |price|.
 _ROUNDING = 2e-7
 # Cash and thresholds are rounded too.
 _OBSERVED_ROUNDING = 1e-6
+
+# Halving the descendants once more can make them ten times as noisy.
+_THINNEST = 128
+# After this share of the time limit, a first answer comes from half the usual paths.
+_PRESSED = 0.3
 
 
 class Shortfall(NamedTuple):
@@ -121,7 +125,8 @@ class State:
         budget.status = "sampling the bounds"
         sampler.sample_first_step()
         if sampler.needs_paths:
-            least = sampler.least_paths // (2 if budget.must_hurry else 1)
+            is_pressed = budget.must_hurry or (not budget.has_answer and budget.is_late(_PRESSED))
+            least = sampler.least_paths // (2 if is_pressed else 1)
             sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
         self._solution = solution
         self._sampler = sampler
@@ -203,7 +208,7 @@ class State:
         )
         return Freedom(
             Plan(*(max(n_left, 0) for n_left in rungs)),
-            n_thinnings=int(math.log2(n_descendants / LEAST_DESCENDANTS)) if can_resize else 0,
+            n_thinnings=(n_descendants // _THINNEST // 2).bit_length() * can_resize,
             has_paths=self._sampler.needs_paths,
             fixed_paths=settings.n_paths,
             is_extrapolated=len(solution.bermudans) > 1,

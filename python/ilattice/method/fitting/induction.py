@@ -27,6 +27,10 @@ _N_RECENT = 3
 # A feature's extent leaves out this many points at each end, which are too sparse to count.
 _N_STRAYS = 3
 _MOST_SORTED = 4096
+# A date with this few points is mostly fixed cost, so in a hurry it is better to fit fewer dates.
+_FEW_POINTS, _LONGEST_STRIDE = 512, 8
+# After one, two or more fits, the least time so far may be this many times the usual.
+_TIME_DOUBTS = 5.0, 1.5, 1.0
 
 
 class Induction:
@@ -52,6 +56,7 @@ class Induction:
         self._last_fits: dict[Slot, Fit] = {}
         self._errors: dict[Slot, list[float]] = defaultdict(list)
         self._seconds: list[float] = []
+        self._stride = 1  # one date in so many is fitted
 
     def run(self, n_to_come: int = 0) -> FittedDates:
         """The fitted dates, in order of time. The budget must also do for ``n_to_come`` others."""
@@ -60,23 +65,34 @@ class Induction:
             fitted = [self._fit_date(last, None)]
         else:
             fitted = [FittedDate(self._dates[last].time, self._dates[last].exercisable)]
+        later = fitted[-1]  # the nearest that was not borrowed
         for index in reversed(range(last)):
-            if self._last_fits and self._budget.must_hurry:
-                fitted.append(self._source.borrowed(self._dates[index], fitted[-1]))
+            is_skipped = index % self._stride or self._budget.must_hurry
+            if self._last_fits and is_skipped:
+                fitted.append(self._source.borrowed(self._dates[index], later))
                 continue
             started = time.monotonic()
-            fitted.append(self._fit_date(index, fitted[-1]))
+            later = self._fit_date(index, later)
+            fitted.append(later)
             self._keep_pace(time.monotonic() - started, index + n_to_come)
         return tuple(reversed(fitted))
 
     def _keep_pace(self, seconds: float, n_left: int) -> None:
-        """Shrink the fits if the dates left would overrun a time limit. Any fit beats none."""
+        """Make smaller fits, or fewer, if the dates left would overrun a time limit."""
         self._seconds.append(seconds)
-        if len(self._seconds) < _N_RECENT:
-            return
-        if not self._budget.can_afford(n_left * min(self._seconds[-_N_RECENT:])):
-            self._sizes = self._source.sizes = self._sizes.halved()
-            self._n_points = self._sizes.n_points
+        # The first fit starts from nothing, and any one time may be a fluke.
+        doubt = _TIME_DOUBTS[min(len(self._seconds), len(_TIME_DOUBTS)) - 1]
+        needed = n_left / self._stride * min(self._seconds[-_N_RECENT:]) / doubt
+        while not self._budget.can_afford(needed):
+            can_halve = self._n_points > self._sizes.least_points
+            if self._stride < _LONGEST_STRIDE and (self._n_points <= _FEW_POINTS or not can_halve):
+                self._stride *= 2
+            elif can_halve:
+                self._sizes = self._source.sizes = self._sizes.halved()
+                self._n_points = self._sizes.n_points
+            else:
+                return
+            needed /= 2
             self._seconds = []
 
     def _fit_date(self, index: int, later: FittedDate | None) -> FittedDate:
