@@ -44,9 +44,25 @@ def test_the_time_is_used_and_kept(clock):
 def test_a_long_first_fit_shrinks_to_leave_a_useful_answer(clock):
     result = il.price(*cases.build("weekly-spread-call-3"), time_limit=0.8)
     assert clock.seconds < 1.0
-    assert len(result.diagnostics) == 155
-    assert width(result) < 2e-2
+    assert result.diagnostics[0].time == pytest.approx(1 / 52)
+    assert width(result) < 5e-3
     assert cases.agrees(result, "weekly-spread-call-3")
+
+
+def test_with_too_little_time_for_every_date_the_fitted_ones_are_spread(clock):
+    result = il.price(*cases.build("weekly-spread-call-3"), time_limit=0.15)
+    times = [date.time for date in result.diagnostics]
+    assert len(times) < 100
+    assert times[0] < 0.1 * times[-1]
+    assert width(result) < 5e-2
+    assert cases.agrees(result, "weekly-spread-call-3")
+
+
+@pytest.mark.parametrize("limit", [0.03, 0.1])
+def test_a_hurried_closed_form_is_still_true(clock, limit):
+    settings = il.Settings(propagation="analytic")
+    result = il.price(*cases.build("max-call-2-s100"), time_limit=limit, settings=settings)
+    assert cases.agrees(result, "max-call-2-s100")
 
 
 @pytest.mark.parametrize(

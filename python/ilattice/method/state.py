@@ -20,7 +20,6 @@ from ilattice.method.solution import Solution
 _ROUNDING = 2e-7
 # Cash and thresholds are rounded too.
 _OBSERVED_ROUNDING = 1e-6
-
 # Halving the descendants once more can make them ten times as noisy.
 _THINNEST = 128
 # After this share of the time limit, a first answer comes from half the usual paths.

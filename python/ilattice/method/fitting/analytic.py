@@ -38,6 +38,7 @@ class AnalyticTargets(TargetSource):
     """The value: the larger of the payoff and the next date's fit, stepped back."""
 
     fits_maturity = True
+    can_skip = False  # the martingale needs the exact mean of the very next date
     # The payoff's corners must be built from Gaussians of the log prices alone.
     difficulty = Difficulty(times_terms=2, times_points=4, more_steps=2, has_corners=True)
 

@@ -38,6 +38,7 @@ class DescendantTargets(TargetSource):
     """
 
     fits_maturity = False
+    can_skip = True
     difficulty = Difficulty()
 
     def __init__(

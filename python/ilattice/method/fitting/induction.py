@@ -69,7 +69,7 @@ class Induction:
         for index in reversed(range(last)):
             is_skipped = index % self._stride or self._budget.must_hurry
             if self._last_fits and is_skipped:
-                fitted.append(self._source.borrowed(self._dates[index], later))
+                fitted.append(self._source.borrowed(self._dates[index], fitted[-1]))
                 continue
             started = time.monotonic()
             later = self._fit_date(index, later)
@@ -85,7 +85,8 @@ class Induction:
         needed = n_left / self._stride * min(self._seconds[-_N_RECENT:]) / doubt
         while not self._budget.can_afford(needed):
             can_halve = self._n_points > self._sizes.least_points
-            if self._stride < _LONGEST_STRIDE and (self._n_points <= _FEW_POINTS or not can_halve):
+            can_skip = self._source.can_skip and self._stride < _LONGEST_STRIDE
+            if can_skip and (self._n_points <= _FEW_POINTS or not can_halve):
                 self._stride *= 2
             elif can_halve:
                 self._sizes = self._source.sizes = self._sizes.halved()

@@ -43,6 +43,8 @@ class TargetSource(ABC):
 
     # Whether the payoff at maturity is fitted too.
     fits_maturity: ClassVar[bool]
+    # Whether targets may come from a date beyond the next, with the bounds still true.
+    can_skip: ClassVar[bool]
     difficulty: ClassVar[Difficulty]
 
     def __init__(
