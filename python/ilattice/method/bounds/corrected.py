@@ -69,7 +69,7 @@ class OnRidge(Checked):
     """
 
     _TAIL, _TAIL_ERROR = 0.35, 0.2
-    correction_error = 0.008
+    correction_error = 0.02
     # The overshoot and its allowance, as shares of the leaning; and of the picking, which is the
     # leaning times the square of its net share.
     _PER_LEANING, _PER_LEANING_ERROR = 0.035, 0.02

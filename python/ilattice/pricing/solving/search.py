@@ -71,6 +71,7 @@ class Search:
         self._goal = goal
         self._priced: dict[float, Probe] = {}
         self._is_falling = False
+        self._is_guessed = False
         # These two widths grow to what the prices turn out to reach.
         self._fine = goal.tolerance
         self._coarse = _COARSE * goal.tolerance
@@ -87,12 +88,15 @@ class Search:
     def from_guess(self, x: float, slope: float, is_rough: bool = False) -> Found:
         """For a price that is known to rise, from a guess at a coarse price's place and slope.
 
-        A guess that ``is_rough`` is first mended by the cheapest price.
+        A guess that ``is_rough`` gets the cheapest price, and the next aims across the target.
         """
+        self._is_guessed = True
         lowest, highest = self._goal.bracket
         if is_rough and lowest < x < highest:
             self._glance(x)
-            x = min(max(x - (self._priced[x].miss - self._goal.offset) / slope, lowest), highest)
+            miss = self._priced[x].miss
+            beyond = miss + math.copysign(self._goal.offset, miss)
+            x = min(max(x - beyond / slope, lowest), highest)
         for factor in chain(_STRIDES, repeat(math.inf)):
             if x in (lowest, highest):
                 self._find_side(x)
@@ -186,7 +190,8 @@ class Search:
         if max(under, over) <= _NEAR * self._coarse:
             miss = math.copysign(_SURE * self._fine, wider_side) if self._is_pinned else 0.0
             return miss, True
-        is_first_try = len(self._priced) > 2 and not self._n_fine and not self._is_pinned
+        has_near_slope = len(self._priced) > 2 or self._is_guessed
+        is_first_try = has_near_slope and not self._n_fine and not self._is_pinned
         if is_first_try and 0 < min(under, over) <= _NEAR_ALONE * self._coarse:
             return 0.0, True
         return math.copysign(_OFFSET * self._coarse, over - under), False
