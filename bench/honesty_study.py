@@ -1,6 +1,6 @@
 """Random contracts on one to three assets, against prices from independent solvers.
 
-    python bench/honesty_study.py [--seed 0] [--count 200] [--limit 10] [--ridges]
+    python bench/honesty_study.py [--seed 0] [--count 200] [--limit 10] [--ridges 2]
 
 Every second one is American. The interval must hold the truth 97 times in 100, give or take the
 solver's own accuracy, and the mean signed error must be within a quarter of the half-width.
@@ -20,6 +20,7 @@ import dense_grid
 import ilattice as il
 import quantlib_reference
 import ridge_tree
+import ridge_tree_of_three
 
 KINDS = {
     "flat": 0.1,
@@ -29,6 +30,7 @@ KINDS = {
     "two assets": 0.28,
     "three assets": 0.12,
 }
+TREES = {2: ridge_tree, 3: ridge_tree_of_three}
 
 
 def _case(rng, d, is_american):
@@ -63,13 +65,18 @@ def _one_asset(case):
     return _by_differences(solve, case["exercise"] == "american")
 
 
-def contract(seed, index, ridges_only=False):
-    """A description, an option, a model, the true price and its accuracy."""
+def contract(seed, index, ridges=None):
+    """A description, an option, a model, the true price and its accuracy.
+
+    With ``ridges``, it is an American on so many assets that is exercised as their prices cross.
+    """
     rng = np.random.default_rng([seed, index])
     kind = rng.choice(list(KINDS), p=list(KINDS.values()))
-    if ridges_only:
-        case = ridge_tree.random_case(seed, index)
-        return f"{case['on']} {case['type']}", *cases.build(case), *ridge_tree.price(case)
+    if ridges:
+        tree = TREES[ridges]
+        case = tree.random_case(seed, index)
+        words = f"{case['on']} {case.get('rank', '')} {case['type']}"
+        return words, *cases.build(case), *tree.price(case)
     is_american = index % 2 == 1
     case = _case(rng, {"two assets": 2, "three assets": 3}.get(kind, 1), is_american)
     (spot, *_), (vol, *_) = case["spot"], case["vol"]
@@ -119,9 +126,9 @@ def contract(seed, index, ridges_only=False):
     return words, option, model, *truth
 
 
-def score(seed, index, ridges_only=False, **options):
+def score(seed, index, ridges=None, **options):
     """A line of text, whether the interval held, and the error in half-widths."""
-    words, option, model, truth, accuracy = contract(seed, index, ridges_only)
+    words, option, model, truth, accuracy = contract(seed, index, ridges)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", il.ConvergenceWarning)
         result = il.price(option, model, seed=index, **options)
@@ -141,7 +148,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--limit", type=float, default=10, help="seconds a contract")
-    parser.add_argument("--ridges", action="store_true", help="only Americans on a ridge")
+    parser.add_argument("--ridges", type=int, choices=TREES, help="only those, on so many assets")
     arguments = parser.parse_args()
     held, errors = [], []
     for index in range(arguments.count):

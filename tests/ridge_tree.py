@@ -77,4 +77,9 @@ def random_case(seed, index):
     }
     if index % 4 >= 2:  # the hardest are uneven vols that move together
         case["correlation"] = np.random.default_rng([seed, index, 1]).uniform(0.6, 0.97)
+    if index % 5 == 1:  # and like vols where waiting is dear, at the money
+        dear = rng.uniform(0.03, 0.12)
+        case["rate"], case["dividend_yield"] = (dear, 0.0) if index % 2 == 0 else (0.0, dear)
+        case["vol"] = (case["vol"][0] * rng.uniform(0.9, 1.1, 2)).tolist()
+        case["strike"] = rng.uniform(95, 105)
     return case

@@ -201,7 +201,7 @@ def ridge_levels(
     cdef Py_ssize_t n = levels.shape[0], block, first, at
     if (prices.shape[0], prices.shape[1], variances.shape[0], variances.shape[1]) != (n, d, n, d):
         raise ValueError(f"prices and variances must both be ({n}, {d})")
-    result = np.pad(levels, (0, IL_BLOCK))
+    result = np.concatenate([levels, np.zeros(IL_BLOCK, np.float32)])
     cdef float[::1] out = result, zeros = np.zeros(d, np.float32), ones = np.ones(d, np.float32)
     cdef double[::1] weights = np.ones(d) if feature_map.c.logs else np.square(feature_map.units)
     cdef Scratch scratch = Scratch(3, d * IL_BLOCK)

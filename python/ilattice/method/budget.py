@@ -86,6 +86,9 @@ class Budget:
         by_clock = (self.time_limit - elapsed) * max(self.work, 1e-9) / max(elapsed, 1e-9)
         return min(self.most_work - self.work, by_clock)
 
+    def has_time_for(self, n_operations: float) -> bool:
+        return n_operations / _OPERATIONS_PER_WORK < self.work_left
+
     def spend(self, n_operations: float) -> None:
         """Count vectorised single-precision operations, and stop here if that is due and safe."""
         self.work += n_operations / _OPERATIONS_PER_WORK

@@ -22,7 +22,7 @@ _ROUNDING = 2e-7
 _OBSERVED_ROUNDING = 1e-6
 # Halving the descendants once more can make them ten times as noisy.
 _THINNEST = 128
-# After this share of the time limit, a first answer comes from half the usual paths.
+# After this share of the time limit, a first answer comes from fewer paths than usual.
 _PRESSED = 0.3
 
 
@@ -124,11 +124,18 @@ class State:
         budget.status = "sampling the bounds"
         sampler.sample_first_step()
         if sampler.needs_paths:
-            is_pressed = budget.must_hurry or (not budget.has_answer and budget.is_late(_PRESSED))
-            least = sampler.least_paths // (2 if is_pressed else 1)
+            least = self._n_first_paths(sampler)
             sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
         self._solution = solution
         self._sampler = sampler
+
+    def _n_first_paths(self, sampler: Sampler) -> int:
+        """Fewer than usual if they are for the first answer, and time is short."""
+        budget = self._budget
+        usual = sampler.least_paths
+        if not budget.must_hurry and (budget.has_answer or not budget.is_late(_PRESSED)):
+            return usual
+        return usual // (2 if budget.has_time_for(usual / 2 * sampler.expected_path_cost()) else 4)
 
     def outcome(self) -> Outcome:
         """The answer as it stands."""

@@ -2,7 +2,13 @@
 
 from typing import NamedTuple
 
-from ilattice.method.bounds.corrected import Corrected, Interrupted, OnRidge, PartlyCorrected
+from ilattice.method.bounds.corrected import (
+    Corrected,
+    Interrupted,
+    OnManyRidges,
+    OnRidge,
+    PartlyCorrected,
+)
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.richardson import Richardson
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION
@@ -16,6 +22,9 @@ from ilattice.method.problem.schedules import (
     Window,
 )
 from ilattice.method.risk import greeks
+
+# Ridges were measured against trees on up to this many assets.
+_MOST_CHECKED = 3
 
 
 class FirstSizes(NamedTuple):
@@ -98,5 +107,7 @@ class CheckedStyle(CorrectedStyle):
     _USUAL = FirstSizes(0, 2)
 
     def extrapolation(self, problem: Problem) -> Extrapolation:
-        # Without a ridge, it is the leads that are inexact, and what they leave is of first order.
-        return OnRidge() if problem.features.has_ridge else PartlyCorrected()
+        if not problem.features.has_ridge:
+            # It is then the leads that are inexact, and what they leave is of first order.
+            return PartlyCorrected()
+        return OnRidge() if problem.dynamics.n_assets <= _MOST_CHECKED else OnManyRidges()

@@ -11,6 +11,7 @@ import honesty_study
 import ilattice as il
 import quantlib_reference
 import ridge_tree
+import ridge_tree_of_three
 from ilattice.method.bounds.richardson import Richardson
 
 
@@ -144,6 +145,21 @@ def test_uneven_vols_on_a_ridge_do_not_overshoot(index):
     case = ridge_tree.random_case(0, index)
     result = il.price(*cases.build(case), rtol=8e-3)
     assert cases.agrees(result, case | ridge_tree.price(case, 400)._asdict())
+
+
+@pytest.mark.parametrize("rtol", [2e-3, 1e-2])
+def test_like_vols_with_a_dear_wait_do_not_overshoot(rtol):
+    case = cases.CASES["american-max-put-2"] | {"accuracy": 0.0}
+    assert cases.agrees(il.price(*cases.build(case), rtol=rtol), case)
+
+
+@pytest.mark.parametrize(
+    "index", [2, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in (3, 9, 12, 16, 24))]
+)
+def test_ridges_of_three_prices_against_a_tree(index):
+    case = ridge_tree_of_three.random_case(0, index)
+    result = il.price(*cases.build(case), rtol=2e-2)
+    assert cases.agrees(result, case | ridge_tree_of_three.price(case, 128)._asdict())
 
 
 def test_a_put_with_dividends_is_exercised_just_after_them():

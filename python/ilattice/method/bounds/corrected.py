@@ -27,14 +27,13 @@ class Corrected(Richardson):
         n = self.n_bermudans
         to_gains = np.diff(np.hstack([np.eye(n), np.eye(n) / 2]), axis=0)
         gain_covariance = to_gains @ covariance @ to_gains.T
-        return replace(
-            self._weighted(mean, covariance, quantile, self._TAIL),
-            allowance=self._allowance(to_gains @ mean, gain_covariance),
-            unextrapolated=float(mean[n - 1]),
-        )
+        shift, allowance = self._beyond_tail(to_gains @ mean, gain_covariance)
+        interval = self._weighted(mean, covariance, quantile, self._TAIL)
+        return replace(interval.adjusted(shift, 0.0, allowance), unextrapolated=float(mean[n - 1]))
 
-    def _allowance(self, gains: Array, covariance: Array) -> float:
-        return self._TAIL_ERROR * abs(float(gains[-1]))
+    def _beyond_tail(self, gains: Array, covariance: Array) -> tuple[float, float]:
+        """What the usual tail is expected to miss, and the allowance for that."""
+        return 0.0, self._TAIL_ERROR * abs(float(gains[-1]))
 
     def whole_errors(self, mean: Array, covariance: Array) -> tuple[float, float]:
         return self.interval(mean, covariance, 0.0).errors  # the tail is fixed, so has no noise
@@ -55,40 +54,55 @@ class Checked(Corrected):
     # The allowance takes in this many times the last gain's miss from that ratio, beyond its noise.
     _MISS_WEIGHT: float
 
-    def _allowance(self, gains: Array, covariance: Array) -> float:
+    def _beyond_tail(self, gains: Array, covariance: Array) -> tuple[float, float]:
+        shift, allowance = super()._beyond_tail(gains, covariance)
         to_miss = np.array([-self._RATIO, 1.0])
         miss = max(_beyond_noise(side, gains, covariance) for side in (to_miss, -to_miss))
-        return super()._allowance(gains, covariance) + self._MISS_WEIGHT * miss
+        return shift, allowance + self._MISS_WEIGHT * miss
 
 
 class OnRidge(Checked):
     """Exercise as two prices cross. The gains shrink faster, but beside an error of half order.
 
     Inside the band a holder can pick the better side, which the lean prevents only in part. The
-    numbers here were measured against trees with nodes on the ridge.
+    numbers here were fitted to 155 random contracts on two and three assets, against trees with
+    nodes on the ridges, so that all but one used at most 0.8 of the allowance.
     """
 
-    _TAIL, _TAIL_ERROR = 0.35, 0.2
-    correction_error = 0.02
-    # The overshoot and its allowance, as shares of the leaning; and of the picking, which is the
-    # leaning times the square of its net share.
-    _PER_LEANING, _PER_LEANING_ERROR = 0.035, 0.02
-    _PER_PICKING, _PER_PICKING_ERROR = 0.55, 0.2
-    _RATIO = 0.27
-    _MISS_WEIGHT = 1.0
-    # A gain above this ratio is of half order, and about so many times the excess is still to come.
-    _SLOW_RATIO, _SLOW_WEIGHT = 0.33, 2.5
+    _TAIL, _TAIL_ERROR = 0.6, 0.15
+    # The overshoot and its allowance, as shares of the corrections' size; of the leaning; and of
+    # the picking, which is the leaning times the square of its net share.
+    _PER_SIZE, correction_error = 0.004, 0.011
+    _PER_LEANING, _PER_LEANING_ERROR = 0.03, 0.006
+    _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.25
+    _RATIO = 0.3
+    _MISS_WEIGHT = 1.3
+    # Gains shrink more slowly than this where exercise needs three prices to meet, or today's are
+    # next to the end of a ridge. So many times the excess is then still to come.
+    _SLOW_RATIO = 0.35
+    _PER_EXCESS, _PER_EXCESS_ERROR = 1.85, 0.75
 
-    def _allowance(self, gains: Array, covariance: Array) -> float:
+    def _beyond_tail(self, gains: Array, covariance: Array) -> tuple[float, float]:
+        shift, allowance = super()._beyond_tail(gains, covariance)
         excess = _beyond_noise(np.array([-self._SLOW_RATIO, 1]), gains, covariance)
-        return super()._allowance(gains, covariance) + self._SLOW_WEIGHT * excess
+        return shift + self._PER_EXCESS * excess, allowance + self._PER_EXCESS_ERROR * excess
 
     def bias(self, corrections: Corrections) -> tuple[float, float]:
         size, leaning, net_leaning = corrections
         picking = net_leaning**2 / (leaning or 1.0)
         overshoot = self._PER_LEANING * leaning + self._PER_PICKING * picking
         allowance = self._PER_LEANING_ERROR * leaning + self._PER_PICKING_ERROR * picking
-        return overshoot, allowance + self.correction_error * size
+        return overshoot + self._PER_SIZE * size, allowance + self.correction_error * size
+
+
+class OnManyRidges(OnRidge):
+    """The same on more assets than a tree can check, so with more room for error.
+
+    These are noisy, and a shorter tail magnifies that less.
+    """
+
+    _TAIL, _TAIL_ERROR = 0.4, 0.25
+    correction_error = 0.02
 
 
 class PartlyCorrected(Checked):

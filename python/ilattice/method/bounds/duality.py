@@ -130,7 +130,7 @@ class PathBounds:
         features = self._martingale.features
         states = visit.states[stopping]
         added = paid[stopping] - features.payoff(states, date.time)
-        leaning = features.leaning(states, date) if date.ridge else np.zeros(len(states))
+        leaning = features.leaning(states, date)
         by_path = np.array([np.abs(added), np.abs(leaning), leaning])
         self.corrections += by_path @ visit.weights[stopping] / len(paid)
 

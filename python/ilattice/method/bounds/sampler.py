@@ -1,6 +1,7 @@
 """Samples of the bounds for a fixed lattice, drawn until they are enough."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -16,6 +17,7 @@ from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.paths import walking_cost
 
 # Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
 # samples, and for stopping as soon as the interval looks narrow enough.
@@ -102,6 +104,15 @@ class Sampler:
     def least_paths(self) -> int:
         least = _LEAST_EXACT_PATHS if self._martingale.is_exact else _LEAST_PATHS
         return max(least, _LEAST_BATCHES * self._descendants.n_sharing)
+
+    def expected_path_cost(self) -> float:
+        """Operations for one path, before any has been drawn."""
+        descendants = self._descendants
+        times = [0.0, *(date.time for date in self._bermudans[-1])]
+        walking = sum(walking_cost(descendants.dynamics, *step) for step in pairwise(times))
+        steps = (step for dates in self._bermudans for step in pairwise(dates))
+        valuing = sum(descendants.cost(date.time, later) for date, later in steps)
+        return walking + valuing * self._n_descendants
 
     # Drawing
 

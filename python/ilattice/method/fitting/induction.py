@@ -88,6 +88,8 @@ class Induction:
             can_skip = self._source.can_skip and self._stride < _LONGEST_STRIDE
             if can_skip and (self._n_points <= _FEW_POINTS or not can_halve):
                 self._stride *= 2
+                kept = [*self._dates[: -1 : self._stride], self._dates[-1]]
+                self._source.step_only_to([date.time for date in kept])
             elif can_halve:
                 self._sizes = self._source.sizes = self._sizes.halved()
                 self._n_points = self._sizes.n_points

@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -76,6 +78,12 @@ class TargetSource(ABC):
         shares: dict[Slot, Array],
     ) -> FittedDate:
         """The date, with mixtures that were fitted to these targets over their envelopes."""
+
+    def step_only_to(self, times: Sequence[float]) -> None:
+        """Let an inexact model take long steps past the dates that will not be fitted."""
+        dynamics = self._descendants.dynamics
+        coarse = dynamics.with_steps(times, dynamics.max_step)
+        self._descendants = replace(self._descendants, dynamics=coarse)
 
     def borrowed(self, date: Date, later: FittedDate) -> FittedDate:
         """The date with the later one's fit. Any function leaves the bounds true, if wide."""

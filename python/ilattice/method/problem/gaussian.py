@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.models import Bachelier, BlackScholes, Model
@@ -44,6 +46,7 @@ class Gaussian(Dynamics):
         independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
         self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
         self._n_kept = max(MOST_STORED // (self.n_assets + 64) ** 2, 2)
+        self._variances = lru_cache(maxsize=MAX_DATES)(self._instant_variances)
 
     @property
     def market(self) -> BlackScholes | Bachelier:
@@ -52,7 +55,7 @@ class Gaussian(Dynamics):
     def cost(self, start: float, end: float) -> float:
         return self.n_dims(start, end) * (600.0 + (0 if self.is_diagonal else 3 * self.n_assets))
 
-    def _variances(self, time: float) -> Array:
+    def _instant_variances(self, time: float) -> Array:
         return self.model.instant(math.nextafter(time, 0.0))[2] ** 2
 
     def variances(self, states: Array, time: float) -> Array:

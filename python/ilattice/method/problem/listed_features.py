@@ -29,7 +29,8 @@ _LEAST_VARIANCE = 1e-6
 # trees, this lean towards the calmer asset leaves the least to pick.
 _RIDGE_LEAN = 0.9
 # A path is caught on a ridge 0.166 of a step late, the mean square of the band, and not a quarter.
-_EXCESS_LEAD = 1 - 0.166 / 0.25
+# A holder who can pass the band by gains some of that back, so against trees 0.12 does best.
+_EXCESS_LEAD = 1 - 0.12 / 0.25
 
 
 class ListedFeatures(Features):
@@ -45,6 +46,7 @@ class ListedFeatures(Features):
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
         self.lead_factors = lru_cache(maxsize=MAX_DATES)(self._lead_factors)
         self._vols = lru_cache(maxsize=MAX_DATES)(self._vol_terms)
+        self._ridges = lru_cache(maxsize=MAX_DATES)(self._ridge)
         self.kernel_rules = lru_cache(maxsize=MAX_DATES)(self._kernel_rules)
         self.has_leads = dynamics.market is not None
         self.has_ridge = self.has_leads and payoff.ridge_side != 0
@@ -80,19 +82,16 @@ class ListedFeatures(Features):
         usual = np.mean(over_life[0] + over_life[1] * self._dynamics.start[list(self.spec.hidden)])
         return from_now * (_WIDER_HINGE**2 / max(usual, _LEAST_VARIANCE))
 
-    def _ridge(self, date: Date, lean: float = _RIDGE_LEAN) -> kernels.Ridge | None:
+    def _ridge(self, time: float, lead: float, width: float, lean: float) -> kernels.Ridge:
         """Paths wait less for a band than for a boundary, so part of the lead is taken back."""
         market = self._dynamics.market
-        if not date.ridge or market is None:
-            return None
-        factors = self.lead_factors(date.time, date.lead) ** -_EXCESS_LEAD
-        strike_rise = (
-            self.payoff_line(date.time, date.lead)[1] - self.payoff_line(date.time, 0.0)[1]
-        )
+        assert market is not None
+        factors = self.lead_factors(time, lead) ** -_EXCESS_LEAD
+        strike_rise = self.payoff_line(time, lead)[1] - self.payoff_line(time, 0.0)[1]
         return kernels.Ridge(
             self._payoff.ridge_side,
             market.correlation_matrix,
-            date.ridge,
+            width,
             lean,
             factors,
             _EXCESS_LEAD * strike_rise,
@@ -131,22 +130,26 @@ class ListedFeatures(Features):
             self.modes.blend(date.time)[:, : len(fits)],
             np.column_stack([fixed, share]),
             self.modes.n_rights,
-            self._ridge(date),
+            self._ridges(date.time, date.lead, date.ridge, _RIDGE_LEAN) if date.ridge else None,
             own_variances=bool(spec.hidden) and (spec.own_hidden or not spec.influence),
             n_squarings=round(math.log2(spec.influence)) if spec.influence else -1,
             vols=self._vols(date.time) if spec.hidden_vols else None,
         )
 
     def leaning(self, states: Array, date: Date) -> Array:
-        paid, even = (self._compute(states, date, 1, lean).payoff for lean in (_RIDGE_LEAN, 0.0))
+        if not date.ridge:
+            return np.zeros(len(states))
+        prices = self._led_prices(states, date)
+        level = kernels.features(self.kernel_map, self.hinge(date.time), prices, 1)[1]
+        paid, even = (self._pay(states, prices, level, date, lean) for lean in (_RIDGE_LEAN, 0.0))
         return paid - even
 
-    def _compute(
-        self, states: Array, date: Date, n_threads: int, lean: float = _RIDGE_LEAN
-    ) -> FeatureValues:
+    def _led_prices(self, states: Array, date: Date) -> Array:
         prices = self.from_origins(self._dynamics.prices(states))
-        if date.lead:
-            prices = prices * self.lead_factors(date.time, date.lead)
+        return prices * self.lead_factors(date.time, date.lead) if date.lead else prices
+
+    def _compute(self, states: Array, date: Date, n_threads: int) -> FeatureValues:
+        prices = self._led_prices(states, date)
         hinge = self.hinge(date.time)
         features, level, envelope = kernels.features(self.kernel_map, hinge, prices, n_threads)
         if self.spec.hidden:
@@ -155,15 +158,20 @@ class ListedFeatures(Features):
                 mean = hidden[-2 if self.spec.influence else 0]
                 hidden = np.vstack([hidden, _rounded_hinge(hinge, level, mean) / envelope])
             features = np.concatenate([features, hidden], dtype=np.float32)
-        if ridge := self._ridge(date, lean):
+        payoff = self._pay(states, prices, level, date, _RIDGE_LEAN)
+        return FeatureValues(features, envelope, payoff)
+
+    def _pay(self, states: Array, prices: Array, level: Single, date: Date, lean: float) -> Array:
+        """The payoff (n,) on the level of the led prices, or on the ridge if that is near."""
+        if date.ridge:
             variances = self._dynamics.variances(states, date.time)
             assert variances is not None
             if self._dynamics.is_additive:  # they are then of the prices, which have been led
                 variances = variances * self.lead_factors(date.time, date.lead) ** 2
+            ridge = self._ridges(date.time, date.lead, date.ridge, lean)
             level = kernels.ridge_levels(self.kernel_map, ridge, prices, variances, level)
         slope, strike = self.payoff_line(date.time, date.lead)
-        payoff = np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)
-        return FeatureValues(features, envelope, payoff)
+        return np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)
 
     def _hidden(self, states: Array, prices: Array, level: Single, time: float) -> Single:
         """Features from the rest of the state.

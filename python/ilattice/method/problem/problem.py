@@ -29,7 +29,7 @@ _MOST_PAYMENTS = 48
 _MOST_WATCH_DATES = 128
 # A band of 0.680 deviations of its step, each side of 0, absorbs a random walk as 0 itself does a
 # Brownian motion. A holder who can also pass gains a little more, so ours is a little narrower.
-_RIDGE_WIDTH = 0.678
+_RIDGE_WIDTH = 0.675
 
 
 class Problem:

@@ -142,7 +142,7 @@ class Descendants:
         leading = np.shape(statuses)[:-1]
         starts = np.full((*leading, n), statuses).reshape(math.prod(leading), n)
         cost = self.cost(start, later) * size
-        n_at_once = self._sets_at_once(start, later, size)
+        n_at_once = self._sets_at_once(start, later, size, cost)
         means = np.empty((len(starts), self.features.modes.n_rights, n))
         masses = np.empty(n)
         for first in range(0, len(shifts) if n else 0, n_at_once):
@@ -174,7 +174,8 @@ class Descendants:
         choice = later.choice_at(self.features, arrival.states, arrival.statuses, n_threads)
         return choice.value + arrival.cash[..., None, :]
 
-    def _sets_at_once(self, start: float, later: FittedDate, size: int) -> int:
+    def _sets_at_once(self, start: float, later: FittedDate, size: int, cost: float) -> int:
+        """``cost`` is that of one parent."""
         n_dims = self.dynamics.n_dims(start, later.time)
         n_rows = n_dims + 2 * self.features.modes.n_rights
         return max(_BLOCK // (size * n_rows * self.n_sharing), 1)

@@ -1,7 +1,8 @@
 """Descendants that are never stored: one kernel does the step, the features and the value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class FusedDescendants(Descendants):
     """For a listed payoff under a model that has a kernel. A move without one is stored instead."""
 
     features: ListedFeatures
+    # Making one costs as much as a thousand descendants, and each date is come back to.
+    _values: WeakKeyDictionary[FittedDate, kernels.Value] = field(default_factory=WeakKeyDictionary)
 
     @classmethod
     def of(cls, problem: Problem, dynamics: Dynamics, budget: Budget) -> Self:
@@ -66,10 +69,10 @@ class FusedDescendants(Descendants):
             stepping += _OBSERVATION_COST * n_steps
         return self._valuing_cost(later) + drawing + stepping + _RIDGE_COST * bool(later.ridge)
 
-    def _sets_at_once(self, start: float, later: FittedDate, size: int) -> int:
+    def _sets_at_once(self, start: float, later: FittedDate, size: int, cost: float) -> int:
         if not self._is_fused(start, later):
-            return super()._sets_at_once(start, later, size)
-        return max(int(_SLAB / (self.cost(start, later) * size * self.n_sharing)), 4)
+            return super()._sets_at_once(start, later, size, cost)
+        return max(int(_SLAB / (cost * self.n_sharing)), 4)
 
     def _weighted_means(
         self, block: Block, start: float, later: FittedDate, cluster: Cluster
@@ -79,11 +82,13 @@ class FusedDescendants(Descendants):
         if move is None:
             return super()._weighted_means(block, start, later, cluster)
         ends = dynamics.step_ends(start, later.time)[-move.n_steps :]
-        fits = [[(fit.mixture.terms, *fit.limits) for fit in run] for run in later.fits]
+        if later not in self._values:
+            fits = [[(fit.mixture.terms, *fit.limits) for fit in run] for run in later.fits]
+            self._values[later] = self.features.kernel_value(later, fits)
         widths = np.ones(move.n_dims, np.float32)
         widths[: len(cluster.widths)] = cluster.widths
         means, masses = kernels.means(
-            self.features.kernel_value(later, fits),
+            self._values[later],
             move,
             self.features.kernel_rules(tuple(ends)),
             self.features.from_origins(dynamics.after_dividends(block.parents, start)),

@@ -72,8 +72,16 @@ class Grids:
 
     def at(self, index: int, n_training: int) -> Grid:
         """The grid of one date. Dates are best asked for last first."""
-        if n_training != self._n_training:
+        if n_training > self._n_training:
             self._draw(n_training)
+        grid = self._whole(index)
+        if n_training == self._n_training:
+            return grid
+        # The first points of a Sobol set are one too, and need no new walk.
+        kept = np.r_[:n_training, self._n_training : self._n_training + n_training // 4]
+        return Grid(grid.states.T[:, kept].T, grid.weights[kept])
+
+    def _whole(self, index: int) -> Grid:
         time = self._times[index]
         self._budget.spend(len(self._starts) * self._dynamics.cost(0.0, self._times[0]))
         shocks = self._shocks * math.sqrt(1 + self._head_start / time)

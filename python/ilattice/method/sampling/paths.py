@@ -36,6 +36,11 @@ class Arrival(NamedTuple):
     cash: Array  # that the move's observations paid
 
 
+def walking_cost(dynamics: Dynamics, start: float, end: float) -> float:
+    """Operations to take one more path from a date to the next."""
+    return dynamics.cost(start, end) + _PATH_COST
+
+
 def move(
     features: Features,
     dynamics: Dynamics,
@@ -91,7 +96,7 @@ def walk(
     for k, time in enumerate(times):
         n_dims = dynamics.n_dims(now, time)
         shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
-        budget.spend(_STEP_COST + n_paths * (dynamics.cost(now, time) + _PATH_COST))
+        budget.spend(_STEP_COST + n_paths * walking_cost(dynamics, now, time))
         if given_sums is not None:
             shocks[: dynamics.n_shocks] = given_sums[k]
         if drifts is not None:
