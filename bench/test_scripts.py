@@ -15,8 +15,8 @@ import compare
 import error_plot
 import paper_tables
 import workloads
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 from report import Report, Target
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import ilattice as il
-from ilattice.frontends.files.vol_table import VolTable
+from ilattice.frontends.files.market.vol_table import VolTable
 
 PREAMBLE = """
 import dataclasses

@@ -4,8 +4,8 @@ import csv
 import json
 from pathlib import Path
 
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"

@@ -9,8 +9,8 @@ from desk import DATA, MARKET, cheap_rows, read_rows, write, write_book
 import ilattice as il
 from ilattice.frontends import cluster
 from ilattice.frontends.books import Request
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 
 ROWS = cheap_rows(4)  # on ACME, on BOLT, and two on both
 

@@ -6,8 +6,8 @@ import pytest
 from desk import EXAMPLES, HEADER, MARKET, write, write_book
 
 import ilattice as il
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 
 CLEAN = (EXAMPLES / "trades.csv").read_text().replace("best-of", "Zürich")
 

@@ -7,8 +7,8 @@ import pytest
 from desk import HEADER, MARKET, read_rows, write
 
 import ilattice as il
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 
 NOTE_LAST = "id,assets,type,exercise,maturity,strike,note"
 

@@ -6,7 +6,7 @@ import pytest
 from desk import write, write_trade
 
 import ilattice as il
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.trades import read_trade
 
 MARKET = 'assets = ["A", "B"]\nspot = [100, 95]\nvol = 0.2\nrate = 0.04\n'

@@ -4,8 +4,8 @@ import pytest
 from desk import CLEAN_TWIN, EXPORT, MARKET, held, read_rows, write
 
 import ilattice as il
-from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
-from ilattice.frontends.files.headers import Reading
+from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 
 PLAIN = {"assets": "BOLT", "type": "put", "strike": "95", "maturity": "1", "exercise": "european"}
 PUT = il.Option(il.Put(95), il.European(1))

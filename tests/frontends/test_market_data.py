@@ -10,7 +10,7 @@ from desk import read_rows, write, write_book
 
 import ilattice as il
 from ilattice.frontends.files import frames
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.identity import digest
 
 CALENDAR = {"valuation_date": "2027-01-04", "day_count": "ACT/365F", "rate": 0.04}

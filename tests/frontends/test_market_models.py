@@ -9,8 +9,8 @@ from scipy.stats import norm
 
 import formulas
 import ilattice as il
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.trades import read_trade
 from smiles import SsviMarket
 

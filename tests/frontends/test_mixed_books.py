@@ -10,8 +10,8 @@ from desk import EXAMPLES, MARKET, read_rows, write, write_book
 
 import ilattice as il
 from ilattice.frontends import book_run
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.identity import digest
 from ilattice.frontends.request import Request
 

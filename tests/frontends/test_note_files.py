@@ -8,7 +8,7 @@ import pytest
 from desk import EXAMPLES, PUT, write, write_trade
 
 import ilattice as il
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.trades import read_trade
 
 MARKET = {"spot": [82.5, 241], "vol": 0.2, "rate": 0.03}

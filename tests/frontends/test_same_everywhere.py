@@ -13,8 +13,8 @@ from desk import MARKET, cheap_rows, read_rows, write_book
 
 import ilattice as il
 from ilattice.frontends.cli import main
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.market.markets import read_market
 
 N_TRADES = 200
 RTOL = 0.02

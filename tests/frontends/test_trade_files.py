@@ -10,8 +10,9 @@ from desk import EXAMPLES, write, write_trade
 
 import cases
 import ilattice as il
-from ilattice.frontends.files import dates, text
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files import text
+from ilattice.frontends.files.market.markets import read_market
+from ilattice.frontends.files.times import dates
 from ilattice.frontends.files.trades import read_trade
 
 CALENDAR = {"valuation_date": "2027-01-04", "day_count": "ACT/365F"}

@@ -9,7 +9,7 @@ from datetime import date, datetime
 import pytest
 from desk import CLEAN_TWIN, EXPORT, MARKET, held, read_rows, write
 
-from ilattice.frontends.files.headers import Reading
+from ilattice.frontends.files.book.headers import Reading
 from ilattice.frontends.request import Request
 
 openpyxl = pytest.importorskip("openpyxl")

@@ -14,16 +14,16 @@ from ilattice.frontends.books import check_means, progress_bar
 from ilattice.frontends.cluster import check_scheduler
 from ilattice.frontends.extras import require
 from ilattice.frontends.files import frames
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
-from ilattice.frontends.files.headers import Reading
-from ilattice.frontends.files.markets import NamedMarket, read_market
-from ilattice.frontends.files.result_rows import (
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.market.markets import NamedMarket, read_market
+from ilattice.frontends.files.results.rows import (
     FAILED,
     FIRST_COLUMNS,
     GREEK_COLUMNS,
     NOT_CONVERGED,
 )
+from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
 from ilattice.frontends.totals import Total, Totals, some_of
 from ilattice.method.settings import Settings

@@ -11,9 +11,9 @@ import numpy as np
 import ilattice
 from ilattice.contracts import Contract, Option
 from ilattice.frontends.dispatch import as_finished
-from ilattice.frontends.files.book import Book, Row
-from ilattice.frontends.files.markets import BuiltIn
-from ilattice.frontends.files.result_rows import (
+from ilattice.frontends.files.book.book import Book, Row
+from ilattice.frontends.files.market.markets import BuiltIn
+from ilattice.frontends.files.results.rows import (
     FAILED,
     IMPLIED_COLUMNS,
     NOT_CONVERGED,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ilattice.frontends.files.result_rows import ASSET_GREEKS, PAIR_GREEKS
+from ilattice.frontends.files.results.rows import ASSET_GREEKS, PAIR_GREEKS
 from ilattice.frontends.reports import aligned
 from ilattice.frontends.totals import VALUE, Total
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ilattice.frontends.files.result_rows import (
+from ilattice.frontends.files.results.rows import (
     ASSET_GREEKS,
     GREEKS,
     PAIR_GREEKS,

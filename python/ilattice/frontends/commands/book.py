@@ -11,15 +11,15 @@ from ilattice.frontends.books import progress_bar
 from ilattice.frontends.cluster import check_scheduler, dask_client
 from ilattice.frontends.commands.flags import read_request
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
-from ilattice.frontends.files.headers import Reading
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.output import WriteError, check_output
-from ilattice.frontends.files.result_rows import FAILED, NOT_CONVERGED, OK, Layout
-from ilattice.frontends.files.result_workbooks import WorkbookResults, is_workbook_name, stand_in
-from ilattice.frontends.files.results import Results
-from ilattice.frontends.files.totals_file import check_is_totals, write_totals
+from ilattice.frontends.files.results.csv_file import Results
+from ilattice.frontends.files.results.rows import FAILED, NOT_CONVERGED, OK, Layout
+from ilattice.frontends.files.results.totals_file import check_is_totals, write_totals
+from ilattice.frontends.files.results.workbook import WorkbookResults, is_workbook_name, stand_in
+from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
 from ilattice.frontends.status import Status, tell
 from ilattice.frontends.totals import Total, Totals

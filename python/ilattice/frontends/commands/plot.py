@@ -9,8 +9,8 @@ from ilattice.contracts import Note
 from ilattice.frontends import plots
 from ilattice.frontends.commands.flags import read_request
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.assets import find_asset
-from ilattice.frontends.files.markets import NamedMarket
+from ilattice.frontends.files.market.assets import find_asset
+from ilattice.frontends.files.market.markets import NamedMarket
 from ilattice.frontends.files.output import check_output, replacing
 from ilattice.frontends.files.trades import read_trade
 from ilattice.frontends.status import Status, tell

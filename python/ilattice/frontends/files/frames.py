@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket, named_market
-from ilattice.frontends.files.named_files import NamedFiles
-from ilattice.frontends.files.records import Record, cell_of
-from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, as_cell, numbers_in
-from ilattice.frontends.files.sheets import Sheet
+from ilattice.frontends.files.book.sheets import Sheet
+from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket, named_market
+from ilattice.frontends.files.market.named_files import NamedFiles
+from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, as_cell, numbers_in
+from ilattice.frontends.files.tables.records import Record, cell_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index

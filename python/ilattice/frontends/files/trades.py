@@ -5,14 +5,20 @@ from pathlib import Path
 
 from ilattice.contracts import Contract
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.documents import document
-from ilattice.frontends.files.keys import CONTRACT_KEYS, NOTE, NOTE_KEYS, OPTION_KEYS, OPTION_TYPES
-from ilattice.frontends.files.markets import MARKET_KEYS, NamedMarket
-from ilattice.frontends.files.named_files import NamedFiles
-from ilattice.frontends.files.notes import read_note
-from ilattice.frontends.files.options import STYLES, read_option
-from ilattice.frontends.files.underlyings import UNDERLYINGS
+from ilattice.frontends.files.contract.keys import (
+    CONTRACT_KEYS,
+    NOTE,
+    NOTE_KEYS,
+    OPTION_KEYS,
+    OPTION_TYPES,
+)
+from ilattice.frontends.files.contract.notes import read_note
+from ilattice.frontends.files.contract.options import STYLES, read_option
+from ilattice.frontends.files.contract.underlyings import UNDERLYINGS
+from ilattice.frontends.files.documents.documents import document
+from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket
+from ilattice.frontends.files.market.named_files import NamedFiles
+from ilattice.frontends.files.times.dates import Clock
 
 # What each kind has in place of the other's key.
 _COUNTERPARTS = {

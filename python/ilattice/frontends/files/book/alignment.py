@@ -7,9 +7,10 @@ from contextlib import suppress
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date
-from ilattice.frontends.files.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
-from ilattice.frontends.files.keys import (
+from ilattice.frontends.files.book.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
+from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, style_of
+from ilattice.frontends.files.book.sheets import Sheet
+from ilattice.frontends.files.contract.keys import (
     BOOK_COLUMNS,
     NOTE,
     NOTE_KEYS,
@@ -20,11 +21,10 @@ from ilattice.frontends.files.keys import (
     SCHEDULE_KEYS,
     is_note,
 )
-from ilattice.frontends.files.records import Record
-from ilattice.frontends.files.row_words import EXERCISE_COLUMNS, style_of
-from ilattice.frontends.files.sheets import Sheet
-from ilattice.frontends.files.tables import Table
-from ilattice.frontends.files.tenors import as_tenor
+from ilattice.frontends.files.tables.csv_tables import Table
+from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.times.date_spellings import is_date
+from ilattice.frontends.files.times.tenors import as_tenor
 
 _PRICED_COLUMNS = set(BOOK_COLUMNS) - {"id"}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d+)?")

@@ -9,24 +9,25 @@ from typing import NamedTuple
 
 from ilattice.checks import show
 from ilattice.contracts import Contract, Note
-from ilattice.frontends.files import fields, lists, row_words
-from ilattice.frontends.files.alignment import Alignment
-from ilattice.frontends.files.carried import Carried
-from ilattice.frontends.files.cells import read_cell
-from ilattice.frontends.files.date_spellings import DateOrder
-from ilattice.frontends.files.decimal_marks import DecimalMarks
-from ilattice.frontends.files.headers import REMARK, Reading, read_header
-from ilattice.frontends.files.keys import (
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import lists, row_words
+from ilattice.frontends.files.book.alignment import Alignment
+from ilattice.frontends.files.book.carried import Carried
+from ilattice.frontends.files.book.cells import read_cell
+from ilattice.frontends.files.book.decimal_marks import DecimalMarks
+from ilattice.frontends.files.book.headers import REMARK, Reading, read_header
+from ilattice.frontends.files.book.own_vols import OwnVols
+from ilattice.frontends.files.book.sheets import Sheet, open_table
+from ilattice.frontends.files.contract.keys import (
     CONTRACT_COLUMNS,
     OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
     TIME_KEYS,
 )
-from ilattice.frontends.files.markets import BuiltIn, NamedMarket
-from ilattice.frontends.files.own_vols import OwnVols
-from ilattice.frontends.files.records import Record
-from ilattice.frontends.files.sheets import Sheet, open_table
+from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.times.date_spellings import DateOrder
 from ilattice.frontends.files.trades import read_contract
 
 # What the first column is called if it has no name, as when pandas writes its index.

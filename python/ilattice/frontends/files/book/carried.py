@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Sequence
 
 from ilattice.checks import show
-from ilattice.frontends.files import fields, header_names, headers
-from ilattice.frontends.files.headers import REMARK, Reading
-from ilattice.frontends.files.row_words import SIDES
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import header_names, headers
+from ilattice.frontends.files.book.headers import REMARK, Reading
+from ilattice.frontends.files.book.row_words import SIDES
 
 # More different cells than the words for a side can be, which also keeps memory flat.
 _MOST_KEPT = len(SIDES) + 1

@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 
 from ilattice.checks import show
-from ilattice.frontends.files import fields, lists
-from ilattice.frontends.files.decimal_marks import NUMBER_COLUMNS, DecimalMarks
-from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
-from ilattice.frontends.files.tenors import as_tenor
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import lists
+from ilattice.frontends.files.book.decimal_marks import NUMBER_COLUMNS, DecimalMarks
+from ilattice.frontends.files.contract.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.times.tenors import as_tenor
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
 _AS_IN_ACCOUNTS = re.compile(r"\((\d.*)\)|(\d.*)-")  # (50) and 50- are negative

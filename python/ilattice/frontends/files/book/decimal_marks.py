@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from ilattice.frontends.files import fields, lists
-from ilattice.frontends.files.keys import TIME_KEYS
-from ilattice.frontends.files.records import Stored
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import lists
+from ilattice.frontends.files.contract.keys import TIME_KEYS
+from ilattice.frontends.files.tables.records import Stored
 
 AMOUNT_COLUMNS = (
     *("strike", "barrier_level", "initial", "notional"),

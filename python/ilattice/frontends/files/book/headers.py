@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ilattice.checks import show
-from ilattice.frontends.files import fields, header_names
-from ilattice.frontends.files.keys import BOOK_COLUMNS, PLAIN_OPTION_KEYS
-from ilattice.frontends.files.markets import MARKET_KEYS
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import header_names
+from ilattice.frontends.files.contract.keys import BOOK_COLUMNS, PLAIN_OPTION_KEYS
+from ilattice.frontends.files.market.markets import MARKET_KEYS
 
 # What a column is read as, if it is only carried.
 REMARK = "remark"

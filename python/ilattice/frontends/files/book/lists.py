@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date
-from ilattice.frontends.files.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
-from ilattice.frontends.files.schedules import is_count, is_periodic
-from ilattice.frontends.files.tenors import as_tenor
+from ilattice.frontends.files.contract.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.times.date_spellings import is_date
+from ilattice.frontends.files.times.schedules import is_count, is_periodic
+from ilattice.frontends.files.times.tenors import as_tenor
 
 LIST_COLUMNS = (*SCHEDULE_KEYS, *PER_ASSET_KEYS, *PER_DATE_KEYS)
 

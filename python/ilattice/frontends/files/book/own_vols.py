@@ -7,9 +7,9 @@ from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Contract, Option
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.curves import read_normal_vol
-from ilattice.frontends.files.headers import REMARK, Reading
-from ilattice.frontends.files.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.book.headers import REMARK, Reading
+from ilattice.frontends.files.market.curves import read_normal_vol
+from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
 from ilattice.models import Bachelier, BlackScholes
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.keys import POSITION_COLUMNS, is_note
+from ilattice.frontends.files.contract.keys import POSITION_COLUMNS, is_note
 
 _BERMUDAN = "bermudan"
 _TYPES = {"c": "call", "p": "put"}

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.headers import HEADER_SIGNS, Reading
-from ilattice.frontends.files.records import Record
-from ilattice.frontends.files.tables import FEWEST_SIGNS, LINES_ABOVE_HEADER, Table
+from ilattice.frontends.files.book.headers import HEADER_SIGNS, Reading
+from ilattice.frontends.files.tables.csv_tables import FEWEST_SIGNS, LINES_ABOVE_HEADER, Table
+from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
 from ilattice.frontends.files.text import as_text, read_bytes
-from ilattice.frontends.files.workbooks import is_workbook, read_sheets
 
 
 class Sheet:

@@ -7,10 +7,11 @@ from typing import TypeVar
 from ilattice.checks import show
 from ilattice.contracts import Min, Note
 from ilattice.contracts.barrier import aligned
-from ilattice.frontends.files import fields, schedules
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.schedules import ALL, End, Schedule
-from ilattice.frontends.files.underlyings import read_underlying
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.contract.underlyings import read_underlying
+from ilattice.frontends.files.times import schedules
+from ilattice.frontends.files.times.dates import Clock
+from ilattice.frontends.files.times.schedules import ALL, End, Schedule
 from ilattice.limits import MAX_DATES
 
 T = TypeVar("T")

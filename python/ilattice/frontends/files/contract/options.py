@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 from ilattice.checks import show
 from ilattice.contracts import American, Barrier, Bermudan, Call, European, Option, Put
-from ilattice.frontends.files import fields, schedules
-from ilattice.frontends.files.date_spellings import is_date
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.keys import BARRIER_KINDS
-from ilattice.frontends.files.schedules import End
-from ilattice.frontends.files.tenors import as_tenor
-from ilattice.frontends.files.underlyings import UNDERLYINGS, read_underlying
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.contract.keys import BARRIER_KINDS
+from ilattice.frontends.files.contract.underlyings import UNDERLYINGS, read_underlying
+from ilattice.frontends.files.times import schedules
+from ilattice.frontends.files.times.date_spellings import is_date
+from ilattice.frontends.files.times.dates import Clock
+from ilattice.frontends.files.times.schedules import End
+from ilattice.frontends.files.times.tenors import as_tenor
 from ilattice.limits import MAX_DATES
 
 REQUIRED_KEYS = ("type", "strike", "exercise")

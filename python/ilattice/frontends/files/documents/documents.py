@@ -7,8 +7,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ilattice.frontends.files import fields, nesting
-from ilattice.frontends.files.misplaced import check_headers, check_note_table
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.documents import nesting
+from ilattice.frontends.files.documents.misplaced import check_headers, check_note_table
 from ilattice.frontends.files.text import read_text
 
 # Descriptions that a file may carry. They have no effect on a price.

@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date
-from ilattice.frontends.files.keys import (
+from ilattice.frontends.files.contract.keys import (
     BARRIER_KINDS,
     CONTRACT_KEYS,
     NOTE_KEYS,
@@ -15,7 +14,8 @@ from ilattice.frontends.files.keys import (
     PLAIN_OPTION_KEYS,
     is_note,
 )
-from ilattice.frontends.files.schedules import ALL, DAILY
+from ilattice.frontends.files.times.date_spellings import is_date
+from ilattice.frontends.files.times.schedules import ALL, DAILY
 
 # A curve and a vol table have their own `times`, and a barrier its `watch`.
 _KEYS_OF_TABLES = ("times", "watch")

@@ -9,10 +9,10 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import for_each, label, per_asset
-from ilattice.frontends.files.curves import CURVE_KEYS, read_rate, read_vol
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.dividends import read_dividends
+from ilattice.frontends.files.market.assets import for_each, label, per_asset
+from ilattice.frontends.files.market.curves import CURVE_KEYS, read_rate, read_vol
+from ilattice.frontends.files.market.dividends import read_dividends
+from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Curve, Dividend
 
 _Curves = float | Curve | list[float | Curve]

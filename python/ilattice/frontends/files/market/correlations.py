@@ -9,8 +9,8 @@ import numpy as np
 
 from ilattice.checks import Array, show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import by_position, is_own_table, positions_of
-from ilattice.frontends.files.named_files import (
+from ilattice.frontends.files.market.assets import by_position, is_own_table, positions_of
+from ilattice.frontends.files.market.named_files import (
     FILE_KEYS,
     NamedFiles,
     NamedSheet,
@@ -19,7 +19,7 @@ from ilattice.frontends.files.named_files import (
     filled,
     with_corner,
 )
-from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.tables.records import Record
 from ilattice.models.correlation import check_correlation
 
 _KEY = "correlation"

@@ -6,8 +6,8 @@ from functools import partial
 from ilattice import checks
 from ilattice.checks import Vector
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.times import as_typed, in_years, read_times
+from ilattice.frontends.files.market.quote_times import as_typed, in_years, read_times
+from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Curve
 
 Reader = Callable[[str, object], float]

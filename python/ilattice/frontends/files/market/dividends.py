@@ -5,8 +5,8 @@ from functools import partial
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import by_position, find_asset
-from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.market.assets import by_position, find_asset
+from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Dividend
 
 _CASH = "cash_dividends"

@@ -11,15 +11,15 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import per_asset, positions_of, read_names
-from ilattice.frontends.files.carry import Carry
-from ilattice.frontends.files.correlations import read_correlation
-from ilattice.frontends.files.curves import CURVE_KEYS, Reader, read_normal_vol, read_vol
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.documents import document
-from ilattice.frontends.files.named_files import NamedFiles
-from ilattice.frontends.files.smiles import SMILE_KEYS, in_file_terms, one_each, read_smile
-from ilattice.frontends.files.vol_table import VOL_TABLE_KEYS, read_vol_table
+from ilattice.frontends.files.documents.documents import document
+from ilattice.frontends.files.market.assets import per_asset, positions_of, read_names
+from ilattice.frontends.files.market.carry import Carry
+from ilattice.frontends.files.market.correlations import read_correlation
+from ilattice.frontends.files.market.curves import CURVE_KEYS, Reader, read_normal_vol, read_vol
+from ilattice.frontends.files.market.named_files import NamedFiles
+from ilattice.frontends.files.market.smiles import SMILE_KEYS, in_file_terms, one_each, read_smile
+from ilattice.frontends.files.market.vol_table import VOL_TABLE_KEYS, read_vol_table
+from ilattice.frontends.files.times.dates import Clock
 from ilattice.limits import MAX_ASSETS
 from ilattice.models import Bachelier, BlackScholes, Heston, LocalVol
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.records import Record, Stored
-from ilattice.frontends.files.rows import Rows, read_rows
+from ilattice.frontends.files.tables.records import Record, Stored
+from ilattice.frontends.files.tables.rows import Rows, read_rows
 
 FILE_KEYS = ("file", "sheet", "percent")
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import typed
-from ilattice.frontends.files.dates import Clock
+from ilattice.frontends.files.times.date_spellings import typed
+from ilattice.frontends.files.times.dates import Clock
 
 _TIME_IN_MESSAGE = re.compile(r"(?<=\btime )\d+(\.\d+)?(e-\d+)?")
 # Some messages give a time to six digits.

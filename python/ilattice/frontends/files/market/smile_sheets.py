@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date
-from ilattice.frontends.files.named_files import cell_at, check_width, filled, with_corner
-from ilattice.frontends.files.records import Record
-from ilattice.frontends.files.tenors import as_tenor
+from ilattice.frontends.files.market.named_files import cell_at, check_width, filled, with_corner
+from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.times.date_spellings import is_date
+from ilattice.frontends.files.times.tenors import as_tenor
 
 # An expiry that is a larger plain number is more likely days, or a strike.
 PLAIN_YEARS = 30.0

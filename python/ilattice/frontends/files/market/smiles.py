@@ -8,12 +8,12 @@ from functools import partial
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.assets import for_each, label
-from ilattice.frontends.files.date_spellings import DateOrder, is_date
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.named_files import FILE_KEYS, NamedFiles, NamedSheet
-from ilattice.frontends.files.smile_sheets import PLAIN_YEARS, Cell, Quote, find_quotes
-from ilattice.frontends.files.times import Time, as_typed, in_years, read_times
+from ilattice.frontends.files.market.assets import for_each, label
+from ilattice.frontends.files.market.named_files import FILE_KEYS, NamedFiles, NamedSheet
+from ilattice.frontends.files.market.quote_times import Time, as_typed, in_years, read_times
+from ilattice.frontends.files.market.smile_sheets import PLAIN_YEARS, Cell, Quote, find_quotes
+from ilattice.frontends.files.times.date_spellings import DateOrder, is_date
+from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import ImpliedVols
 
 _WRITTEN_KEYS = ("times", "strikes", "vols")

@@ -10,8 +10,8 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix, Vector
 from ilattice.contracts.value import Value
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.times import in_years, read_times
+from ilattice.frontends.files.market.quote_times import in_years, read_times
+from ilattice.frontends.files.times.dates import Clock
 
 VOL_TABLE_KEYS = ("times", "prices", "vols")
 

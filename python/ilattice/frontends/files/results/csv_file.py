@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from ilattice.frontends.files.book import Row
+from ilattice.frontends.files.book.book import Row
 from ilattice.frontends.files.output import back_up, replacing, writing
-from ilattice.frontends.files.result_rows import (
+from ilattice.frontends.files.results.rows import (
     FIRST_COLUMNS,
     NUMBER_COLUMNS,
     Entry,

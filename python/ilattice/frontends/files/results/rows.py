@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ilattice.frontends.files import fields, lists
-from ilattice.frontends.files.book import Row
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import lists
+from ilattice.frontends.files.book.book import Row
 
 OK = "ok"
 NOT_CONVERGED = "not converged"

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ilattice.frontends.files.output import replacing
-from ilattice.frontends.files.result_workbooks import TOTALS, is_workbook_name, write_workbook
-from ilattice.frontends.files.results import header_line, row_line
-from ilattice.frontends.files.rows import read_rows
+from ilattice.frontends.files.results.csv_file import header_line, row_line
+from ilattice.frontends.files.results.workbook import TOTALS, is_workbook_name, write_workbook
+from ilattice.frontends.files.tables.rows import read_rows
 
 
 def check_is_totals(path: Path, columns: Sequence[str]) -> None:

@@ -10,13 +10,13 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ilattice.frontends.files.book import Row
+from ilattice.frontends.files.book.book import Row
 from ilattice.frontends.files.output import back_up, replacing
-from ilattice.frontends.files.records import Record, Stored
-from ilattice.frontends.files.result_rows import NUMBER_COLUMNS, Layout, as_cell, inputs_of
-from ilattice.frontends.files.results import Results, header_line, row_line
+from ilattice.frontends.files.results.csv_file import Results, header_line, row_line
+from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, Layout, as_cell, inputs_of
+from ilattice.frontends.files.tables.records import Record, Stored
+from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
 from ilattice.frontends.files.text import read_bytes
-from ilattice.frontends.files.workbooks import is_workbook, read_sheets
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell

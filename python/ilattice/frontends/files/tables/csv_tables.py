@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.tables.records import Record
 from ilattice.frontends.files.text import MAX_FILE_BYTES
 
 _SEPARATORS = ",;\t|"

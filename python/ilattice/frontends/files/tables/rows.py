@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.records import Record
+from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
 from ilattice.frontends.files.text import as_text, read_bytes
-from ilattice.frontends.files.workbooks import is_workbook, read_sheets
 
 # A comma comes last, to lose a tie: between semicolons, it is a decimal mark.
 _SEPARATORS = "\t;|,"

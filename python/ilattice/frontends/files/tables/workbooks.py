@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.records import Record, cell_of
+from ilattice.frontends.files.tables.records import Record, cell_of
 from ilattice.frontends.files.text import MAX_FILE_BYTES
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.records import Stored
+from ilattice.frontends.files.tables.records import Stored
 
 DAY_FIRST = "day first"
 MONTH_FIRST = "month first"

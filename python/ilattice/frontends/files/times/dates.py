@@ -9,8 +9,8 @@ from datetime import date, timedelta
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date, read_date, typed
-from ilattice.frontends.files.tenors import as_tenor
+from ilattice.frontends.files.times.date_spellings import is_date, read_date, typed
+from ilattice.frontends.files.times.tenors import as_tenor
 
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200

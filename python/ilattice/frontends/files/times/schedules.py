@@ -11,9 +11,9 @@ from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Bermudan
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.date_spellings import is_date, read_date, typed
-from ilattice.frontends.files.dates import Clock
-from ilattice.frontends.files.tenors import Tenor, as_tenor
+from ilattice.frontends.files.times.date_spellings import is_date, read_date, typed
+from ilattice.frontends.files.times.dates import Clock
+from ilattice.frontends.files.times.tenors import Tenor, as_tenor
 from ilattice.limits import MAX_DATES
 
 ALL = "all"

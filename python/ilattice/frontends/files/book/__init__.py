@@ -1,0 +1,1 @@
+"""A book's header and rows as trades and holdings."""

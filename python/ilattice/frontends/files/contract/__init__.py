@@ -1,0 +1,1 @@
+"""The keys that describe an option or a note."""

@@ -1,0 +1,1 @@
+"""TOML and JSON files as tables of keys."""

@@ -1,0 +1,1 @@
+"""The keys that describe a market, and the files that they name."""

@@ -1,0 +1,1 @@
+"""The files that a book's results and totals are written to."""

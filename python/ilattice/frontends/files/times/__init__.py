@@ -1,0 +1,1 @@
+"""Dates, tenors and schedules as years from today."""
