@@ -256,6 +256,12 @@ def test_a_vol_or_a_price_that_cannot_be_used_is_refused(book):
         assert message in row["message"]
 
 
+def test_a_vol_may_be_in_percent_if_its_heading_says_so(book):
+    [row] = book([f"{CALL_A},35"], header=f"{HEADER},IV (%)").rows
+    exact = black_scholes(100, 105, 0.35, 1, 1, dividend_yield=0.02)
+    assert float(row["price"]) == pytest.approx(exact, rel=2e-3)
+
+
 def test_a_traded_price_is_not_taken_for_a_market_price(book):
     [row] = book([f"{CALL_A},12"], header=f"{HEADER},Price").rows
     assert (row["book_Price"], "implied_vol" in row) == ("12", False)
@@ -314,6 +320,8 @@ def test_a_data_frames_failures_are_warned_of_and_missing_from_its_totals():
     assert (value.status, value.left_out) == ("incomplete", "b")
     exact = black_scholes(100, 100, 0.2, 1, -1, dividend_yield=0.02)
     assert value.total == pytest.approx(2 * exact, rel=1e-3)
+    with pytest.raises(TypeError, match="results lacks quantity"):
+        il.book_totals(results.drop(columns="quantity"))
     assert il.price_book(trades, keys, day_first=True)["status"].tolist() == ["ok", "ok"]
 
 

@@ -33,29 +33,21 @@ def coupon(prices, time):
     return 0 * prices[:, 0] + float(os.environ["COUPON"])
 
 
-def test_a_payoff_that_reads_outside_state_is_priced_afresh(monkeypatch, tmp_path):
+def test_a_payoff_that_reads_outside_state_is_priced_afresh(monkeypatch, dask_client):
     trades = [(il.Option(il.CustomPayoff(coupon), il.European(1)), MODEL)]
-    with distributed.Client(
-        processes=False,
-        protocol="tcp://",
-        n_workers=1,
-        threads_per_worker=1,
-        local_directory=str(tmp_path),
-        **LOCAL,
-    ) as client:
-        # Dask forgets a result soon after its future is dropped. Holding them removes that race.
-        held = []
-        submit = client.submit
+    # Dask forgets a result soon after its future is dropped. Holding them removes that race.
+    held = []
+    submit = dask_client.submit
 
-        def submit_and_hold(*arguments, **keywords):
-            held.append(submit(*arguments, **keywords))
-            return held[-1]
+    def submit_and_hold(*arguments, **keywords):
+        held.append(submit(*arguments, **keywords))
+        return held[-1]
 
-        monkeypatch.setattr(client, "submit", submit_and_hold)
-        for amount in (1, 2, 3, 4):
-            monkeypatch.setenv("COUPON", str(amount))
-            [result] = il.price_many(trades, executor=client.get_executor(), rtol=0.02)
-            assert result.price == pytest.approx(amount, rel=0.02)
+    monkeypatch.setattr(dask_client, "submit", submit_and_hold)
+    for amount in (1, 2, 3, 4):
+        monkeypatch.setenv("COUPON", str(amount))
+        [result] = il.price_many(trades, executor=dask_client.get_executor(), rtol=0.02)
+        assert result.price == pytest.approx(amount, rel=0.02)
 
 
 @pytest.fixture(scope="module")

@@ -66,8 +66,12 @@ def test_an_export_is_priced_as_it_stands_like_its_clean_twin(command, tmp_path)
         EXPORT.replace("T3", EXPORT.partition("\n")[0] + "\nT3"),
         "".join(f"{i or ''},{line}" for i, line in enumerate(EXPORT.splitlines(True))),
         "".join(f",{line}" for line in EXPORT.splitlines(True)),
+        EXPORT.replace("T3", EXPORT.partition("\n")[0].upper() + ",\nT3"),
+        "Underlying:,BOLT,Call/Put:,P,Rows:,3\n" + EXPORT,
+        EXPORT.replace("Currency", "Weights").replace("USD", "N/A"),
+        EXPORT.replace("Currency", "IV").replace("USD", "NULL"),
     ],
-    ids=range(14),
+    ids=range(18),
 )
 def test_an_export_as_people_save_it(text, read):
     assert read(text) == read(CLEAN_TWIN)
@@ -84,6 +88,7 @@ def test_a_total_row_is_pointed_out_but_a_trade_of_that_name_is_priced(read):
     [
         *("Date", "Bank", "Trader", "Trade Date", "Trade Price", "Premium", "Market Value", "Book"),
         *("Market Cap", "Average Cost", "Strike Ccy", "Capital", "Volume", "Symbol", "Asset Class"),
+        *("Asset ID", "Underlying RIC", "Expiry Time", "Contract ID", "FX Rate", "Ref 2", "Leg"),
     ],
 )
 def test_a_column_that_is_no_term_is_carried(name, read_rows_of):
@@ -103,6 +108,9 @@ def test_a_column_that_is_no_term_is_carried(name, read_rows_of):
         ("Strike 2", "did you mean 'strike'"),
         ("Strike (%)", "looks like a term"),
         ("Averaging Dates", "looks like a term"),
+        *((name, "looks like a term") for name in ("Barier", "CAPLEVEL", "upperbarrier", "Rebte")),
+        *((name, "looks like a term") for name in ("Cap (Ccy)", "Ticker 2", "Conversion Ratio")),
+        ("Shares", "did you mean 'quantity'"),
         ("Underlying Price", "belongs to the market"),
     ],
 )
@@ -201,6 +209,9 @@ def test_the_column_overrules_the_flag_aloud(read_rows_of):
         ({"exercise": "semiannual", "strike": "100,90"}, "one number or a list"),
         ({"Product": "Asian Put"}, "which this row's terms do not describe"),
         ({"Product": "Knock-out"}, "which this row's terms do not describe"),
+        ({"Instrument": "Up-and-Out Put"}, "which this row's terms do not describe"),
+        ({"SecType": "Average price"}, "which this row's terms do not describe"),
+        ({"exercise": "B", "Frequency": "4"}, "'Frequency' is 4, but a plain schedule is"),
         ({"Product": "Vanilla"}, il.European(1)),
     ],
 )
@@ -222,8 +233,9 @@ def test_a_style_and_a_schedule(cells, expected, read_rows_of):
         ({"Qty": ""}, "quantity is empty"),
         ({"Qty": "3", "Side": ""}, "side is empty"),
         ({"Qty": "-3", "Side": "Buy"}, "make them agree"),
-        ({"Notional": "9500"}, '--column "notional=remark"'),
-        ({"Multiplier": "0"}, "above 0"),
+        ({"Qty": "3", "Side": "Sell to Open", "Mult": "100"}, -300),
+        ({"Notional (USD)": "9500"}, '--column "Notional (USD)=remark"'),
+        ({"Qty": "3", "Multiplier": "0"}, "above 0"),
     ],
 )
 def test_the_quantity_held(cells, expected, read_rows_of):
@@ -236,9 +248,71 @@ def test_one_grouped_number_settles_the_others(read_rows_of):
     assert [option.payoff.strike for option, _ in rows] == [1200, 1250.5]
 
 
-def test_buys_and_sells_are_never_carried_unread(read_rows_of):
+def test_semicolons_alone_do_not_make_a_quantity_a_fraction(read):
+    text = f"{';'.join(PLAIN)};Qty\n{';'.join(PLAIN.values())};1,500\n"
+    assert "may mark thousands or decimals" in read(text)[0]
+    assert read(text.replace("95", "95,0")) == [(PUT, 1.5)]
+
+
+@pytest.mark.parametrize("ways", [("Long", "Short"), ("S", "N/A"), ("Sell short", "Transfer")])
+def test_buys_and_sells_are_never_carried_unread(ways, read_rows_of):
     with pytest.raises(ValueError, match='--column "Way=side"'):
-        read_rows_of({"Qty": "3", "Way": "Long"}, {"Qty": "3", "Way": "Short"})
+        read_rows_of(*({"Qty": "3", "Way": way} for way in ways))
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"Side": "Sell", "N": "500"}, "no column of quantities"),
+        ({"Barrier Type": "DO", "Barrier Level": "80"}, "on the exercise dates alone"),
+        ({"maturity": "6M", "Trade Date": "2026-10-01"}, "not from the column 'Trade Date'"),
+    ],
+)
+def test_what_an_export_may_mean_otherwise_is_pointed_out(cells, message, read_rows_of):
+    with pytest.warns(UserWarning, match=message):
+        [(_, _)] = read_rows_of(cells)
+
+
+@pytest.mark.parametrize("kind", ["DI", "Down & In", "DownIn", "down_and_in"])
+def test_a_barriers_kind_as_exports_spell_it(kind, read_rows_of):
+    [(option, _)] = read_rows_of({"Barrier Type": kind, "Barrier Level": "80", "watch": "2"})
+    assert option.barrier == il.Barrier("down-and-in", 80, [0.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (EXPORT + CLEAN_TWIN.replace("quantity", "on"), "line 2 looks like a trade, but is above"),
+        ("T0,BOLT,P,95,1Y,E,5,,\n" + EXPORT, "line 1 looks like a trade, but is above"),
+        (EXPORT + EXPORT.replace("Strike,Expiry", "Expiry,Strike"), "line 5 is another header"),
+    ],
+    ids=range(3),
+)
+def test_trades_under_no_header_or_another_are_never_lost(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_the_legs_of_one_trade_are_priced_as_the_refusal_says(read):
+    legs = EXPORT.replace("T2", "T1")
+    assert '--column "Trade ID=remark"' in read(legs)[1]
+    assert read(legs, reading=Reading([("Trade ID", "remark")])) == read(EXPORT)
+
+
+def test_a_heading_gives_its_numbers_their_unit(read_rows_of):
+    note = {"type": "note", "exercise": None, "strike": None, "initial": "90", "memory": "Y"}
+    note |= {"Coupon Frequency": "6M", "Cpn (%)": "2.5", "KI %": "60"}
+    columns = [("Cpn (%)", "coupon"), ("KI %", "knock_in")]
+    read, share, count = read_rows_of(
+        note, note | {"KI %": "0.6"}, note | {"Coupon Frequency": "2"}, columns=columns
+    )
+    assert read[0] == il.Note([90], [0.5, 1], coupon=0.025, memory=True, knock_in=0.6)
+    assert "'KI %' is 0.6, which may be a share or a percentage" in share
+    assert "the number of dates in all" in count
+    [days] = read_rows_of({"maturity": None, "DTE": "30"}, columns=[("DTE", "maturity")])
+    assert "'DTE' is 30, but a plain maturity is years" in days
+    with pytest.raises(ValueError, match="may hold a rate a year"):
+        read_rows_of({"Coupon p.a.": "8%"}, columns=[("Coupon p.a.", "coupon")])
 
 
 def test_a_cut_or_split_quantity_is_refused(read):

@@ -233,9 +233,13 @@ def test_vols_in_percent(tmp_path):
     [
         (",1,1.1\n0.5,0.2,0.2\n2,0.2,0.2", "write expiry or strike above"),
         (GRID.replace("0.2,", "30,").replace("\n1,", "\n365,"), "line 3: .*'365', which would be"),
-        (GRID.replace("expiry", "Months"), "'Months' is not taken; give expiries"),
+        (GRID.replace("expiry", "Months"), "'Months' names a unit .* give expiries"),
         (GRID.replace("expiry", "expiry/moneyness"), "give strikes in the units of the spot"),
         (LIST.replace("strike", "Strike (%)"), "give strikes in the units of the spot"),
+        (",Moneyness,,\n" + GRID, "line 1: .* give strikes in the units of the spot"),
+        (GRID + "Strikes are % of spot", "line 4: .* give strikes in the units of the spot"),
+        ("Tenors in months\n" + GRID, "give expiries as years"),
+        (LIST.replace("vol", "Local Vol"), "give implied vols"),
         (GRID.replace("1250", "100%"), "not a percentage"),
         (GRID.replace("1250", "ATM"), "line 1: the strike is 'ATM'"),
         (GRID.replace("0.215", ""), "line 2: the vol at 0.2 and 1250 is ''"),
@@ -256,7 +260,7 @@ def test_vols_in_percent(tmp_path):
         ("expiry,1000,1250\n", "no table of vols"),
         (GRID.replace("expiry,1000,1250,1500\n", ""), "no table of vols"),
     ],
-    ids=range(24),
+    ids=range(28),
 )
 def test_a_faulty_smile_is_refused_with_its_place(content, message, tmp_path):
     with pytest.raises(ValueError, match=rf"market.json, line 1: smile: .*s.csv.*{message}"):
@@ -267,6 +271,13 @@ def test_one_file_has_the_smiles_of_many(tmp_path):
     write(tmp_path / "s.csv", "ticker,T,K,IV\nB,1,95,0.3\nZ,1,5,0.9\nA,1,100,0.2\n")
     model = market_of(tmp_path, spot={"A": 100, "B": 95}, smile="s.csv").model
     assert model.vol == (il.ImpliedVols([1], [100], [0.2]), il.ImpliedVols([1], [95], [0.3]))
+
+
+def test_a_grid_that_is_titled_for_one_asset_serves_no_other(tmp_path):
+    write(tmp_path / "s.csv", "ACME implied vols, 30 day average\n" + GRID)
+    assert market_of(tmp_path, spot={"ACME": 1250}, smile="s.csv").model.vol == (QUOTES,)
+    with pytest.raises(ValueError, match="has no quotes for 'BOLT'"):
+        market_of(tmp_path, spot={"ACME": 1250, "BOLT": 1200}, smile="s.csv")
 
 
 def test_the_sheets_of_a_workbook(tmp_path):
@@ -322,6 +333,11 @@ def test_a_market_of_pandas_objects_is_matched_by_label():
     keys = {"spot": pd.Series(SPOTS), "vol": vols, "rate": 0.04, "correlation": matrix}
     model = frames.market_of(keys).model
     assert model == il.BlackScholes([100, 95, 42], [0.1, 0.2, 0.3], 0.04, 0, MATRIX)
+    with pytest.raises(ValueError, match=r"vol\.ACME is given twice"):
+        frames.market_of(keys | {"vol": pd.concat([vols, pd.Series({"ACME": 0.5})])})
+    days = pd.Series(np.array(["2028-01-04"], "M8[ns]"))
+    dated = CALENDAR | keys | {"rate": {"times": days.to_numpy(), "values": pd.Series([0.03])}}
+    assert frames.market_of(dated).model.rate == il.Curve([1], [0.03])
 
 
 def test_a_rows_identity_follows_its_own_smile(tmp_path):

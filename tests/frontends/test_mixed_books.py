@@ -217,25 +217,15 @@ def test_the_first_releases_results_still_hold(model, inputs, tmp_path, monkeypa
     assert book_run.inputs_digest(row, Request()) == inputs
 
 
-def test_a_mixed_book_is_priced_resumed_and_the_same_on_dask(command, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_mixed_book_is_priced_resumed_and_the_same_on_dask(command, dask_client, tmp_path):
     trades = write(tmp_path / "trades.csv", CLEAN)
     output = tmp_path / "prices.csv"
     arguments = ("book", trades, "--market", MARKET, "-o", output, "--rtol", 0.02, "--resume")
     assert command(*arguments).status == 0
     before = read_rows(output)
 
-    with distributed.Client(
-        processes=False,
-        protocol="tcp://",
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=str(tmp_path),
-    ) as client:
-        book = [row.trade for row in Book(trades, read_market(MARKET))]
-        results = il.price_many(book, executor=client.get_executor(), rtol=0.02)
+    book = [row.trade for row in Book(trades, read_market(MARKET))]
+    results = il.price_many(book, executor=dask_client.get_executor(), rtol=0.02)
     assert [result.price for result in results] == [float(row["price"]) for row in before]
 
     write(trades, CLEAN.replace("70%", "99%"))

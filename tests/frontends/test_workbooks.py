@@ -230,21 +230,11 @@ def test_nor_is_one_lost_that_took_the_place_of_an_unfinished_one(book, tmp_path
     assert (tmp_path / "out.xlsx.1.bak").read_bytes() == mine
 
 
-def test_dask_gives_the_same_workbook(book, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_dask_gives_the_same_workbook(book, dask_client, tmp_path):
     trades = EUROPEANS.replace("Counterparty", "market_price").replace("Bank A", "")
     trades = trades.replace("Bank B", "9")
     assert book(trades, "serial.xlsx", "--greeks").status == 0
-    with distributed.LocalCluster(
-        processes=False,
-        protocol="tcp://",
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=str(tmp_path),
-    ) as cluster:
-        book(trades, "dask.xlsx", "--greeks", "--scheduler", cluster.scheduler_address)
+    book(trades, "dask.xlsx", "--greeks", "--scheduler", dask_client.scheduler.address)
     for title in ("results", "totals"):
         assert values(tmp_path / "dask.xlsx", title) == values(tmp_path / "serial.xlsx", title)
 

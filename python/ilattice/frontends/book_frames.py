@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 
 from ilattice import checks
 from ilattice.frontends import book_run
-from ilattice.frontends.books import check_means, progress_bar
-from ilattice.frontends.cluster import check_scheduler
+from ilattice.frontends.books import for_executor, progress_bar
 from ilattice.frontends.extras import require
 from ilattice.frontends.files import frames
 from ilattice.frontends.files.book.book import Book
@@ -22,6 +21,7 @@ from ilattice.frontends.files.results.rows import (
     FIRST_COLUMNS,
     GREEK_COLUMNS,
     NOT_CONVERGED,
+    VALUE_COLUMNS,
 )
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
@@ -121,10 +121,7 @@ def price_book(
             f"trades is {checks.show(trades)}; pass a pandas DataFrame, or give pairs of a "
             "contract and a model to price_many"
         )
-    check_means(executor, progress)
-    if n_threads is None and executor is not None:
-        n_threads = 1
-    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    request = for_executor(Request(rtol, atol, seed, n_threads, time_limit, settings), executor)
     reading = _reading(columns, day_first)
     source = frames.with_named_index(trades)
     named = _market(market)
@@ -134,8 +131,6 @@ def price_book(
         named.warn_of_greeks()
     if book.has_positions or greeks:
         book.carried.warn_of_currencies()
-    if executor is not None:
-        check_scheduler(executor)
     by_place = {}
     finished = book_run.price_rows(book, request, layout.has_greeks, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):
@@ -165,13 +160,17 @@ def book_totals(results: "DataFrame") -> "DataFrame":
     pandas.DataFrame
         One figure a row. One that lacks a trade has the status "incomplete", and names it.
     """
-    if not _is_data_frame(results) or not set(FIRST_COLUMNS) <= set(results.columns):
-        raise TypeError(
-            f"results is {checks.show(results)}; pass what price_book returned, with its columns"
-        )
+    remedy = "pass what price_book returned, with its columns"
+    if not _is_data_frame(results):
+        raise TypeError(f"results is {checks.show(results)}; {remedy}")
     import pandas as pd
 
-    has_greeks = {"assets", *GREEK_COLUMNS} <= set(results.columns)
+    has_greeks = not set(GREEK_COLUMNS).isdisjoint(results.columns)
+    has_positions = not set(VALUE_COLUMNS).isdisjoint(results.columns)
+    needed = [*FIRST_COLUMNS, *(["assets", *GREEK_COLUMNS] if has_greeks else [])]
+    needed += ["quantity"] if has_positions else []
+    if missing := [column for column in needed if column not in results.columns]:
+        raise TypeError(f"results lacks {some_of(missing)}; {remedy}")
     totals = Totals(has_greeks)
     for cells in frames.result_cells(results):
         if "" in (cells.get("assets"), cells.get("quantity")):

@@ -60,7 +60,9 @@ def _entry(
         try:
             root = request.implied_vol(contract, model, market_price)
         except ValueError as error:
-            raise ValueError(f"market_price gives no implied vol: {error}") from None
+            # A book has no bracket to change.
+            cause = str(error).removesuffix(", or change bracket")
+            raise ValueError(f"market_price gives no implied vol: {cause}") from None
         for column, vol in zip(IMPLIED_COLUMNS, (root.value, *root.interval), strict=True):
             cells[column] = as_cell([vol])
         advice = "" if root.converged else f"for the implied vol, {root.advice}"

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
     """A bar that counts trades. By default it shows on a terminal or in a notebook only."""
+    if not (progress is None or isinstance(progress, bool)):
+        raise TypeError(f"progress is {checks.show(progress)}; pass True, False or None")
     in_notebook = "ipykernel" in sys.modules
     if progress is None:
         progress = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -32,15 +35,17 @@ def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
     return tqdm(total=total, initial=done, unit="trade", leave=False, disable=not progress)
 
 
-def check_means(executor: object, progress: object) -> None:
-    """Refuse an ``executor`` or a ``progress`` of the wrong kind."""
-    if executor is not None and not isinstance(executor, Executor):
+def for_executor(request: Request, executor: Executor | None) -> Request:
+    """The request as it is sent to workers, which share the cores. A bad executor is refused."""
+    if executor is None:
+        return request
+    if not isinstance(executor, Executor):
         raise TypeError(
             f"executor is {checks.show(executor)}; pass a concurrent.futures.Executor, "
             "or for Dask client.get_executor()"
         )
-    if not (progress is None or isinstance(progress, bool)):
-        raise TypeError(f"progress is {checks.show(progress)}; pass True, False or None")
+    check_scheduler(executor)
+    return replace(request, n_threads=request.n_threads or 1)
 
 
 def _price_pair(request: Request, position: int, trade: object) -> Result:
@@ -105,13 +110,8 @@ def price_many(
     ConvergenceWarning
         Once, if any trade missed the tolerance.
     """
-    check_means(executor, progress)
-    if n_threads is None and executor is not None:
-        n_threads = 1
-    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    request = for_executor(Request(rtol, atol, seed, n_threads, time_limit, settings), executor)
     book = _listed(trades)
-    if executor is not None:
-        check_scheduler(executor)
     jobs = ((i, partial(_price_pair, request, i, trade)) for i, trade in enumerate(book))
     outcomes: dict[int, Result | Exception] = {}
     with progress_bar(len(book), 0, progress) as bar, closing(as_finished(jobs, executor)) as done:

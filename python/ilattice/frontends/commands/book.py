@@ -3,12 +3,11 @@
 from argparse import Namespace
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from ilattice.frontends import book_run, risk_report
-from ilattice.frontends.books import progress_bar
-from ilattice.frontends.cluster import check_scheduler, dask_client
+from ilattice.frontends.books import for_executor, progress_bar
+from ilattice.frontends.cluster import dask_client
 from ilattice.frontends.commands.flags import read_request
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.book.book import Book
@@ -62,15 +61,6 @@ def _tell_of_columns(book: Book, layout: Layout) -> None:
         tell(f"carried through, unread: {', '.join(names)}")
 
 
-def _connect(address: str, stack: ExitStack) -> Executor:
-    client = stack.enter_context(dask_client(address))
-    executor: Executor = client.get_executor(pure=False)
-    check_scheduler(executor)
-    if not client.nthreads():
-        tell(f"waiting for a worker to join {address}")
-    return executor
-
-
 def _resume(book: Book, results: Results, request: Request) -> None:
     results.resume((row, book_run.inputs_digest(row, request)) for row in book)
     tell(f"kept {results.counts.total()} of {len(book)} rows")
@@ -108,8 +98,11 @@ def _write(arguments: Namespace, book: Book, results: Results, request: Request)
     with ExitStack() as stack:
         executor = None
         if arguments.scheduler is not None:
-            executor = _connect(arguments.scheduler, stack)
-            request = replace(request, n_threads=request.n_threads or 1)
+            client = stack.enter_context(dask_client(arguments.scheduler))
+            executor = client.get_executor(pure=False)
+            request = for_executor(request, executor)
+            if not client.nthreads():
+                tell(f"waiting for a worker to join {arguments.scheduler}")
         if arguments.resume and results.can_resume():
             _resume(book, results, request)
         else:

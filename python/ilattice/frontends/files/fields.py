@@ -17,7 +17,12 @@ PLAIN_VOL = 2.0
 PLAIN_RATE = 0.5
 
 NONE_WORDS = ("none", "null", "-")
-FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# What programs write in a cell that has nothing. A spreadsheet's #N/A is a failed look-up.
+BLANK_WORDS = ("", "na", "n/a", *NONE_WORDS)
+FLAG_WORDS = {
+    **dict.fromkeys(("true", "yes", "y", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "0"), False),
+}
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")

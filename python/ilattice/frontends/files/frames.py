@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 def _cell(value: object) -> str:
     import pandas as pd
 
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
         return f"[{'|'.join(_cell(entry) or 'none' for entry in value)}]" if len(value) else ""
     if isinstance(value, np.datetime64):
@@ -43,28 +45,38 @@ def sheet_of(trades: "DataFrame") -> Sheet:
     records = [Record(position, list(map(_cell, row))) for position, row in enumerate(rows)]
     records = [record for record in records if any(record.cells)]
     header = [fields.tidy(str(name)) or "unnamed" for name in trades.columns]
-    return Sheet("trades", Record(0, header), records)
+    return Sheet("trades", [Record(0, header), *records])
 
 
-def _plain(value: object) -> object:
+def _plain(name: str, value: object) -> object:
     """A value as a market file would give it."""
     import pandas as pd
 
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, pd.DataFrame):
-        return _plain(value.to_dict("index"))
-    if isinstance(value, list | tuple | pd.Index):
-        return list(map(_plain, value))
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+        return value.item()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return _plain(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
+    is_unlabelled = isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex)
+    if isinstance(value, list | tuple | np.ndarray | pd.Index) or is_unlabelled:
+        return [_plain(name, entry) for entry in value]
+    if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        return value
+    table = {}
+    for label, entry in value.iterrows() if isinstance(value, pd.DataFrame) else value.items():
+        place = f"{name}.{label}" if name else str(label)
+        if str(label) in table:
+            raise ValueError(f"{place} is given twice; keep one")
+        table[str(label)] = _plain(place, entry)
+    return table
 
 
 def market_of(keys: Mapping[str, object]) -> NamedMarket:
     """The market that a file with these keys would give."""
     try:
-        return named_market(fields.table("", _plain(keys), MARKET_KEYS), NamedFiles(Path(), None))
+        table = fields.table("", _plain("", keys), MARKET_KEYS)
+        return named_market(table, NamedFiles(Path(), None))
     except (TypeError, ValueError) as error:
         raise ValueError(f"market: {error}") from None
 

@@ -13,7 +13,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether a file that begins with these bytes is a workbook, whatever its name."""
+    return data.startswith((_ZIP, OLD_EXCEL))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -82,7 +88,7 @@ def read_text(path: Path, code_page: str | None = None) -> str:
 
 def as_text(path: Path, data: bytes, code_page: str | None) -> str:
     """Like `read_text`, for bytes that are already read."""
-    if data.startswith(_WORKBOOKS):
+    if is_workbook(data):
         raise ValueError(f"{path} is a workbook or an archive, not text; save the sheet as CSV")
     text = _decode(path, data, code_page)
     if "\0" in text:

@@ -18,6 +18,8 @@ from ilattice.frontends.files.book.decimal_marks import DecimalMarks
 from ilattice.frontends.files.book.headers import REMARK, Reading, read_header
 from ilattice.frontends.files.book.own_vols import OwnVols
 from ilattice.frontends.files.book.sheets import Sheet, open_table
+from ilattice.frontends.files.book.trade_rows import TradeRows
+from ilattice.frontends.files.book.units import Units
 from ilattice.frontends.files.contract.keys import (
     CONTRACT_COLUMNS,
     OPTION_TYPES,
@@ -26,13 +28,12 @@ from ilattice.frontends.files.contract.keys import (
     TIME_KEYS,
 )
 from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
-from ilattice.frontends.files.tables.records import Record
 from ilattice.frontends.files.times.date_spellings import DateOrder
+from ilattice.frontends.files.times.tenors import as_tenor
 from ilattice.frontends.files.trades import read_contract
 
 # What the first column is called if it has no name, as when pandas writes its index.
 _INDEX = "index"
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?")
 
 
 class Holding(NamedTuple):
@@ -86,6 +87,8 @@ class Book:
         self.unit = table.unit
         try:
             self._read_header()
+            self._records = TradeRows(table, self.columns, reading)
+            self._records.check(market.positions)
             self._alignment = Alignment(table, self.columns, market.positions)
             self._survey()
         except ValueError as error:
@@ -94,6 +97,7 @@ class Book:
         if not self._size:
             raise ValueError(f"{self.name} has no rows under its header; add one per trade")
         self._alignment.learn_width(self._read)
+        self._warn_of_absent_columns()
 
     def __len__(self) -> int:
         return self._size
@@ -102,19 +106,6 @@ class Book:
     def has_positions(self) -> bool:
         """Whether the rows say how much of each contract is held."""
         return not set(self.columns).isdisjoint(POSITION_COLUMNS)
-
-    def _records(self) -> Iterator[Record]:
-        # A report repeats its header on each page.
-        header = self._table.header
-        return (x for x in self._table if x.cells != header and not self._is_total(x))
-
-    def _is_total(self, record: Record) -> bool:
-        """Whether a row is called a total, and has none of the marks of a trade."""
-        label = next(filter(None, record.cells))
-        if not _TOTAL.fullmatch(fields.fold(label)):
-            return False
-        row = self._named(record.cells)
-        return all(row.get(key, "") in ("", label) for key in ("assets", "type"))
 
     def _read_header(self) -> None:
         header = list(self._table.header)
@@ -127,6 +118,10 @@ class Book:
             if column not in (REMARK, fields.key_name(name))
         }
         self.carried = Carried(header, columns, self._reading)
+        self._headings = {
+            column: name for name, column in zip(header, columns, strict=True) if column != REMARK
+        }
+        self._units = Units(self._headings)
         required = ["assets", "type"]
         if "times" not in columns and "initial" not in columns:
             has_exercise = not set(columns).isdisjoint(row_words.EXERCISE_COLUMNS)
@@ -137,18 +132,30 @@ class Book:
             remedy = self._reading.renaming("THEIRS", "ours")
             raise ValueError(f"{error}, or name yours with {remedy}") from None
 
+    def _warn_of_absent_columns(self) -> None:
+        """Say what is assumed, where an export may well mean something else."""
+        remedy = self._reading.renaming
+        if self.has_positions and "quantity" not in self.columns:
+            warnings.warn(
+                f"{self.name} has no column of quantities, so each is taken as 1; if it has one, "
+                f"pass {remedy('THEIRS', 'quantity')}",
+                stacklevel=2,
+            )
+        if "barrier_kind" in self.columns and "watch" not in self.columns:
+            warnings.warn(
+                f"{self.name} has no column watch, so a barrier is looked at on the exercise dates "
+                "alone; for one that is watched throughout, add that column, with daily",
+                stacklevel=2,
+            )
+
     def _survey(self) -> None:
         """Learn from all the rows what one alone leaves in doubt."""
         self._marks = DecimalMarks(self._table.separator)
-        self._vols = OwnVols(self._market, self._reading)
+        self._vols = OwnVols(self._market, self._reading, self._headings)
         self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
-        for record in filter(self._is_total, self._table):
-            warnings.warn(
-                f"{self.name}, {self.unit} {record.line} is a total, and is not priced",
-                stacklevel=2,
-            )
         self._size = 0
-        for record in self._records():
+        has_tenors = False
+        for record in self._records:
             self._size += 1
             row = self._named(record.cells)
             with suppress(ValueError):  # the row will be refused when its turn comes
@@ -158,20 +165,23 @@ class Book:
             for key in TIME_KEYS:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))
+            has_tenors |= as_tenor(row.get("maturity")) is not None
             self._vols.observe(row)
             self.carried.observe(record.cells)
             self._alignment.warn_of_hidden_rows(record)
         self.carried.check_sides()
+        if has_tenors:
+            self.carried.warn_of_starts()
         for key, order in self._orders.items():
             if doubt := order.doubt():
                 warnings.warn(f"{self.name}: {key} {doubt}", stacklevel=2)
 
     def _named(self, cells: list[str]) -> dict[str, str]:
-        return dict(zip(self.columns, cells, strict=False))
+        return row_words.named(self.columns, cells)
 
     def __iter__(self) -> Iterator[Row]:
         first_lines: dict[str, int] = {}
-        for number, record in enumerate(self._records(), 1):
+        for number, record in enumerate(self._records, 1):
             line = record.line
             name = self._named(record.cells).get("id", "") if "id" in self.columns else str(number)
             carried = self.carried.cells(record.cells)
@@ -182,7 +192,9 @@ class Book:
                     )
                 if first_lines.setdefault(name, line) != line:
                     raise ValueError(
-                        f"id {show(name)} is taken by {self.unit} {first_lines[name]}; rename one"
+                        f"id {show(name)} is taken by {self.unit} {first_lines[name]}; rename one, "
+                        "or if they are legs of one trade, have the rows numbered with "
+                        f"{self._reading.renaming(self._headings['id'], REMARK)}"
                     )
                 self._alignment.check(record, self._read)
                 row = Row(name, line, carried, *self._read(record.cells))
@@ -191,12 +203,14 @@ class Book:
             yield row
 
     def _read(self, cells: list[str]) -> tuple[tuple[Contract, BuiltIn], Holding]:
-        row = row_words.spelled_out(self._named(cells))
+        row = row_words.spelled_out(self._units.with_times(self._named(cells)))
         assets = self._assets(row.get("assets", ""))
         if row.get("notional") and fields.fold(row.get("type", "")) in OPTION_TYPES:
+            # Carried through, the column would be lost to the book's notes.
+            carry = f"; {self._reading.carrying(self._headings['notional'])}"
             raise ValueError(
                 "notional belongs to a note, and an option's size is its quantity; leave it "
-                f"empty, or {self._reading.carrying('notional')}"
+                f"empty{'' if 'initial' in self.columns else carry}"
             )
 
         def given(columns: tuple[str, ...]) -> dict[str, object]:
@@ -210,14 +224,15 @@ class Book:
         return (contract, model), Holding(names, quantity, market_price)
 
     def _value(self, key: str, row: Mapping[str, str], n_assets: int) -> str | list[str]:
+        def entry(name: str, text: str) -> str:
+            if key in TIME_KEYS:
+                return self._orders[key].settle(name, text, self._reading.order_remedy)
+            return self._units.with_percent(key, text)
+
         value = read_cell(key, row, n_assets, self._marks)
-        if key not in TIME_KEYS:
-            return value
-        settle = self._orders[key].settle
-        remedy = self._reading.order_remedy
         if isinstance(value, list):
-            return [settle(f"{key}[{i}]", entry, remedy) for i, entry in enumerate(value)]
-        return settle(key, value, remedy)
+            return [entry(f"{key}[{i}]", text) for i, text in enumerate(value)]
+        return entry(key, value)
 
     def _assets(self, cell: str) -> list[int]:
         if not cell:

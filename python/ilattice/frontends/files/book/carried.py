@@ -1,5 +1,6 @@
 """Carried columns whose cells show that a price or a total would be wrong without them."""
 
+import re
 import warnings
 from collections.abc import Sequence
 
@@ -11,6 +12,14 @@ from ilattice.frontends.files.book.row_words import SIDES
 
 # More different cells than the words for a side can be, which also keeps memory flat.
 _MOST_KEPT = len(SIDES) + 1
+# "S" and "Short" have other uses, so they count only in a column of nothing but sides.
+_SOLD = re.compile("sell|sold")
+_UP_OR_DOWN = re.compile(r"\b(up|down)[\W_]*(and)?[\W_]*(in|out)")
+
+
+def _names_a_barrier(cell: str) -> bool:
+    is_by_kind = _UP_OR_DOWN.search(fields.fold(cell)) is not None
+    return is_by_kind or headers.mentions(cell, header_names.BARRIERS)
 
 
 class Carried:
@@ -30,6 +39,7 @@ class Carried:
         self._has_side = "side" in columns
         judged = [i for i in self.positions if not reading.is_unread(header[i])]
         self._products = [i for i in judged if headers.names_a_product(header[i])]
+        self._starts = [header[i] for i in judged if headers.names_a_start(header[i])]
         self._seen: dict[int, set[str]] = {i: set() for i in judged}
 
     def cells(self, cells: Sequence[str]) -> tuple[str, ...]:
@@ -45,7 +55,9 @@ class Carried:
     def check_sides(self) -> None:
         """Refuse a column of buys and sells, if no other gives the quantities their signs."""
         for position, seen in self._seen.items():
-            if not self._has_side and seen <= set(SIDES) and -1 in map(SIDES.get, seen):
+            signs = {SIDES.get(cell) for cell in seen.difference(fields.BLANK_WORDS)}
+            has_sales = signs in ({-1}, {-1, 1}) or any(map(_SOLD.match, seen))
+            if has_sales and not self._has_side:
                 name = self._header[position]
                 raise ValueError(
                     f"the column {show(name)} seems to say which trades are sold; if so, pass "
@@ -56,7 +68,7 @@ class Carried:
         """Point out that totals would add amounts in several currencies."""
         for position, seen in self._seen.items():
             name = self._header[position]
-            if len(seen) > 1 and headers.mentions(name, header_names.CURRENCY):
+            if len(seen) > 1 and headers.names_a_currency(name):
                 warnings.warn(
                     f"the column {show(name)} has {', '.join(sorted(seen)).upper()}, but every "
                     "trade is priced at the market's one rate, and totals convert nothing; give "
@@ -64,13 +76,24 @@ class Carried:
                     stacklevel=2,
                 )
 
+    def warn_of_starts(self) -> None:
+        """Point out, in a book with tenors, that they do not run from the trades' own dates."""
+        if self._starts:
+            warnings.warn(
+                "a tenor such as 6M runs from the market's valuation_date, not from the column "
+                f"{show(self._starts[0])}; give an older trade its maturity as a date",
+                stacklevel=2,
+            )
+
     def check_product(self, cells: Sequence[str], has_barrier: bool) -> None:
         """Refuse a row that is called an Asian, say, as it would be priced as a plain option."""
-        unread = header_names.EXOTICS + ("" if has_barrier else f", {header_names.BARRIERS}")
         for position in self._products:
-            if position < len(cells) and headers.mentions(cells[position], unread):
+            cell = cells[position] if position < len(cells) else ""
+            if headers.mentions(cell, header_names.EXOTICS) or (
+                _names_a_barrier(cell) and not has_barrier
+            ):
                 name = self._header[position]
                 raise ValueError(
-                    f"{name} is {show(cells[position])}, which this row's terms do not describe; "
+                    f"{name} is {show(cell)}, which this row's terms do not describe; "
                     f"give the terms or leave the row out; {self._reading.carrying(name)}"
                 )

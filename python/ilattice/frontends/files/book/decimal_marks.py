@@ -11,6 +11,8 @@ AMOUNT_COLUMNS = (
     *("strike", "barrier_level", "initial", "notional"),
     *("quantity", "multiplier", "market_price"),
 )
+# A price may well have three decimals in a stray spelling, but hardly one of these.
+_COUNT_COLUMNS = ("quantity", "multiplier")
 _SMALL_COLUMNS = (
     *TIME_KEYS,
     *("coupon", "coupon_barrier", "autocall", "knock_in"),
@@ -65,8 +67,7 @@ class DecimalMarks:
         mark = fields.doubtful_mark(number)
         if mark is None or column not in AMOUNT_COLUMNS or mark in self._seen:
             return number
-        # A price may well have three decimals in a stray spelling, but hardly a quantity.
-        is_count = column in ("quantity", "multiplier") and bool(self._written & self._proved)
+        is_count = column in _COUNT_COLUMNS and bool(self._written & self._proved)
         return number.replace(mark, "") if is_count or mark in self._grouping else number
 
     def mark(self, column: str, in_list: bool) -> str | None:
@@ -75,7 +76,7 @@ class DecimalMarks:
         is_small = column in _SMALL_COLUMNS
         if is_small and self._separator == ",":
             return "."
-        if self._separator == ";" and "." not in self._seen:
+        if self._separator == ";" and "." not in self._seen and column not in _COUNT_COLUMNS:
             return ","
         if len(self._seen) != 1:
             return None

@@ -14,8 +14,9 @@ SYNONYMS = {
     "weights": "weight",
     "quantity": "qty",
     "side": "buy/sell, b/s, long/short, l/s",
-    "multiplier": "contract size, contract multiplier, lot size",
-    "vol": "volatility, implied vol, implied volatility, impl vol, iv",
+    "multiplier": "contract size, contract multiplier, lot size, mult",
+    "vol": "volatility, implied vol, implied volatility, impl vol, iv, sigma, vol %, "
+    "volatility %, implied vol %, implied volatility %, impl vol %, iv %",
     "market_price": "mkt price",
     "initial": "initial price, initial prices, initial fixing, initial fixings",
     "times": "coupon dates, coupon schedule, coupon frequency",
@@ -39,22 +40,41 @@ OF_THE_MARKET = (
 )
 # A column with one of these words in its name may hold a term that changes the price.
 TERMS = (
-    "asian, autocall, average, averaging, barrier, barriers, binary, call, callable, cap, capped, "
-    "cliquet, coupon, coupons, digital, exercise, fixing, fixings, floor, floored, gearing, ki, "
-    "knock, knockin, knockout, ko, leverage, lookback, memory, multiplier, observation, "
-    "participation, payoff, payout, protection, quanto, rebate, reset, strike, strikes, trigger, "
+    "asian, average, binary, call, callable, cap, capped, caps, ceiling, cliquet, collar, "
+    "digital, exercise, fixing, fixings, floor, floored, floors, gearing, ki, ko, leverage, "
+    "lockout, memory, multiplier, observation, parity, payoff, payout, protection, quanto, reset, "
     "weight, weights"
 )
-# Unless it names a currency, or is one of the harmless ones.
-CURRENCY = "ccy, currency"
-HARMLESS = "average cost, average price, market cap, mkt cap, mark price, time, expired, exercised"
-# A column with one of these words in its name may be the quantity under another name.
-AMOUNTS = "qty, quantity"
-
-# The columns that name a kind of product, and the kinds that a row's terms cannot describe.
-PRODUCT_COLUMNS = "product, product type, instrument type, structure, trade type, deal type"
-EXOTICS = (
-    "accumulator, asian, binary, chooser, cliquet, compound, digital, lookback, straddle, "
-    "strangle, touch"
+# These also count when they are misspelt, or run together with others.
+LONG_TERMS = (
+    "autocall, averaging, avgdate, barrier, conversionratio, coupon, forwardstart, knock, "
+    "lookback, participation, percontract, pointvalue, rebate, strike, trigger"
 )
-BARRIERS = "barrier, knock, knockin, knockout"
+# What may follow a term in a name that has no spaces, such as CAPLEVEL.
+TERM_ENDINGS = "amount, date, dates, flag, level, price, rate, type"
+# A name that has such a word is harmless if it is one of these.
+HARMLESS = (
+    "average cost, average premium, average price, margin call, market cap, mkt cap, mark price, "
+    "time, expired, exercised"
+)
+CURRENCY = "ccy, currency"
+# A name that ends in one of these, such as "Asset ID", is no slip for one of ours.
+LABELS = "code, id, name, ric, time, type"
+# A column with one of these words in its name may be the quantity under another name.
+AMOUNTS = "contracts, holding, holdings, lots, nominal, position, qty, quantity, shares, units"
+
+# The words of a heading that give its numbers a unit.
+PERCENT = "pct, percent"
+PERIODS = "days, dte, months, weeks"
+FREQUENCY = "freq, frequency"
+YEARLY = "annual, annum, pa, rate, yearly"
+# The columns of the day from which an export's tenors may run.
+START_DATES = "deal date, effective date, issue date, start date, trade date"
+
+# The words of a column that names a kind of product, and the kinds that no terms can describe.
+PRODUCT_COLUMNS = "category, class, description, instrument, kind, product, structure, type"
+EXOTICS = (
+    "accumulator, asian, average, averaging, binary, capped, chooser, cliquet, collar, compound, "
+    "digital, lookback, straddle, strangle, touch"
+)
+BARRIERS = "autocall, autocallable, barrier, ki, knock, knockin, knockout, ko"

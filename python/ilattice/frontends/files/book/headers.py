@@ -1,6 +1,7 @@
 """Which of a book's columns are read, as what, and which are carried through to the results."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -40,20 +41,39 @@ _SYNONYMS = _by_name(header_names.SYNONYMS)
 _FALLBACKS = _by_name(header_names.FALLBACKS)
 _OF_THE_MARKET = {*map(_squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
 _HARMLESS = _listed(header_names.HARMLESS)
-_PRODUCT_COLUMNS = _listed(header_names.PRODUCT_COLUMNS)
+_START_DATES = _listed(header_names.START_DATES)
+_LONG_TERMS = _listed(header_names.LONG_TERMS)
+_TERM_ENDING = re.compile(f"({'|'.join(_listed(header_names.TERM_ENDINGS))})$")
+# "Strike Ccy" names a currency, but "Cap (Ccy)" and "Cap in Ccy" are amounts of it.
+_IN_A_CURRENCY = re.compile(r"[(\[]|\bin\b|quanto")
+_OF_ANOTHER_LEG = re.compile(r"\d|^second|leg")
 # A title above the header may well have words such as "notional", but hardly two of these.
 HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
 
 
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+
+
 def mentions(text: str, words: str) -> bool:
     """Whether any of the listed words is in the text, set off by marks or by capitals."""
-    found = re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
-    return not set(found).isdisjoint(words.split(", "))
+    return not set(_words(text)).isdisjoint(words.split(", "))
 
 
 def names_a_product(written: str) -> bool:
-    """Whether a carried column says what kind of product each row is."""
-    return _squeezed(written) in _PRODUCT_COLUMNS
+    """Whether a carried column may say what kind of product each row is."""
+    return mentions(written, header_names.PRODUCT_COLUMNS) or _squeezed(written).endswith("type")
+
+
+def names_a_currency(written: str) -> bool:
+    """Whether a carried column says what currency something is in."""
+    is_an_amount = _IN_A_CURRENCY.search(fields.fold(written).replace("_", " "))
+    return mentions(written, header_names.CURRENCY) and not is_an_amount
+
+
+def names_a_start(written: str) -> bool:
+    """Whether a carried column says when each trade began."""
+    return _squeezed(written) in _START_DATES
 
 
 def _is_remark(written: str) -> bool:
@@ -135,22 +155,46 @@ class Reading:
         return len({column for _, column in claims}.intersection(HEADER_SIGNS))
 
 
-def _misspelt(name: str) -> str | None:
-    """The column that a name is nearly that of."""
+def _is_slip(name: str, known: str) -> bool:
+    if len(known) < 4 or abs(len(known) - len(name)) > 2:
+        return False
+    is_shuffled = sorted(known) == sorted(name) and known[0] == name[0]
+    return is_shuffled or difflib.SequenceMatcher(None, name, known).ratio() >= _ALIKE
+
+
+def _meant(written: str, columns: Sequence[str]) -> str | None:
+    """The column that an unknown name may stand for."""
+    if mentions(" ".join(_words(written)[-1:]), header_names.LABELS):
+        return None
+    if "quantity" not in columns and mentions(written, header_names.AMOUNTS):
+        return "quantity"
+    name = _squeezed(written)
     for known, column in (_OWN | _SYNONYMS).items():
-        if column == "id" or len(known) < 4 or abs(len(known) - len(name)) > 2:
-            continue
-        is_shuffled = sorted(known) == sorted(name) and known[0] == name[0]
-        if is_shuffled or difflib.SequenceMatcher(None, name, known).ratio() >= _ALIKE:
+        if column != "id" and "%" not in name + known and _is_slip(name, known):
             return column
     return None
+
+
+def _is_term(written: str) -> bool:
+    """Whether an unknown name may be that of a term, or of a second asset or leg."""
+    name = _squeezed(written)
+    if mentions(f"{written} {_TERM_ENDING.sub('', name)}", header_names.TERMS):
+        return True
+    if (_OWN | _SYNONYMS | _FALLBACKS).get(_OF_ANOTHER_LEG.sub("", name), "id") != "id":
+        return True
+    for word, term in itertools.product(_words(written), _LONG_TERMS):
+        # Closer than other slips, or "rate" would pass for "rebate".
+        is_close = word[0] == term[0] and abs(len(word) - len(term)) <= 1
+        if term in name or (is_close and _is_slip(word, term)):
+            return True
+    return False
 
 
 def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> None:
     """Refuse a column that is not known, if a price might be wrong without it."""
     name = _squeezed(written)
     carry = reading.carrying(written)
-    if name in _HARMLESS or mentions(written, header_names.CURRENCY):
+    if name in _HARMLESS or names_a_currency(written):
         return
     if name in _OF_THE_MARKET:
         raise ValueError(
@@ -161,15 +205,12 @@ def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> No
             f"the column {show(written)} is not known; a book has barrier_kind and barrier_level "
             f"for an option, and knock_in and coupon_barrier for a note; {carry}"
         )
-    meant = None if "%" in name else _misspelt(name)
-    if "quantity" not in columns and mentions(written, header_names.AMOUNTS):
-        meant = "quantity"
-    if meant:
+    if meant := _meant(written, columns):
         raise ValueError(
             f"the column {show(written)} is not known; did you mean {meant!r}? If so, pass "
             f"{reading.renaming(written, meant)}; {carry}"
         )
-    if mentions(written, header_names.TERMS):
+    if _is_term(written):
         raise ValueError(
             f"the column {show(written)} looks like a term that the prices would ignore; if a "
             f"book has it under another name, pass {reading.renaming(written, 'NAME')}; {carry}"

@@ -16,8 +16,9 @@ from ilattice.models import Bachelier, BlackScholes
 class OwnVols:
     """Gives each row its model: the market's, unless the row has a vol or a price of its own."""
 
-    def __init__(self, market: NamedMarket, reading: Reading) -> None:
+    def __init__(self, market: NamedMarket, reading: Reading, headings: Mapping[str, str]) -> None:
         self._market = market
+        self._headings = headings
         self._reading = reading
         self._has_counts = False
 
@@ -34,7 +35,8 @@ class OwnVols:
         if not cells:
             return model, None
         given = " and ".join(f"{key} is {show(cell)}" for key, cell in cells.items())
-        carry = f"carry the column through with {self._reading.renaming('NAME', REMARK)}"
+        heading = self._headings[next(iter(cells))]
+        carry = f"carry the column through with {self._reading.renaming(heading, REMARK)}"
         if len(cells) > 1:
             raise ValueError(f"{given}, and each sets the vol; empty one, or {carry}")
         if len(assets) > 1:
@@ -58,7 +60,7 @@ class OwnVols:
         if self._has_counts and str(cell).isdecimal():
             raise ValueError(
                 f'vol is {cell}, in a column that may hold percentages or volumes; write "{cell}%" '
-                f"if that is meant, or {carry}"
+                f"or put (%) in the heading if that is meant, or {carry}"
             )
         return fields.vol("vol", cell)
 

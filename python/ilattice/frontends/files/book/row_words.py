@@ -1,20 +1,22 @@
 """The shorthand of exports: C and P, A, E and B with a schedule, buy and sell."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import POSITION_COLUMNS, is_note
+from ilattice.frontends.files.contract.keys import NOTE, OPTION_TYPES, POSITION_COLUMNS, is_note
 
+_NAMES = ("id", "assets")
 _BERMUDAN = "bermudan"
 _TYPES = {"c": "call", "p": "put"}
+TYPE_WORDS = (*OPTION_TYPES, NOTE, *_TYPES)
 _STYLES = {
     **dict.fromkeys(("e", "eu", "eur", "euro", "european"), "european"),
     **dict.fromkeys(("a", "am", "amer", "american"), "american"),
     **dict.fromkeys(("b", "berm", "bermuda", _BERMUDAN), _BERMUDAN),
 }
 # In a column of schedules, "A" is no American and "3M" no single date.
-_FREQUENCIES = {
+FREQUENCIES = {
     **dict.fromkeys(("w", "1w"), "weekly"),
     **dict.fromkeys(("m", "1m"), "monthly"),
     **dict.fromkeys(("q", "3m"), "quarterly"),
@@ -22,11 +24,21 @@ _FREQUENCIES = {
     **dict.fromkeys(("a", "12m", "1y"), "annual"),
 }
 SIDES = {
-    **dict.fromkeys(("buy", "b", "bought", "long", "l"), 1),
-    **dict.fromkeys(("sell", "s", "sold", "short"), -1),
+    **dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1),
+    **dict.fromkeys(("buy to open", "buy to close", "bto", "btc"), 1),
+    **dict.fromkeys(("sell", "s", "sold", "sld", "short", "write", "written"), -1),
+    **dict.fromkeys(("sell to open", "sell to close", "sto", "stc"), -1),
 }
 # An export may give a style in one of these, and a Bermudan's dates in another.
 EXERCISE_COLUMNS = ("style", "exercise", "schedule")
+
+
+def named(columns: Sequence[str], cells: Sequence[str]) -> dict[str, str]:
+    """A row's cells by column. One such as N/A is empty, unless it may be a name."""
+    return {
+        column: "" if column not in _NAMES and cell.lower() in fields.BLANK_WORDS else cell
+        for column, cell in zip(columns, cells, strict=False)
+    }
 
 
 def style_of(cell: str) -> str | None:
@@ -40,9 +52,7 @@ def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
     if kind := _TYPES.get(fields.fold(row.get("type", ""))):
         result["type"] = kind
     given = {key: row[key] for key in EXERCISE_COLUMNS if row.get(key)}
-    if fields.is_none(given.get("schedule", "")):
-        del given["schedule"]
-    elif frequency := _FREQUENCIES.get(fields.fold(given.get("schedule", ""))):
+    if frequency := FREQUENCIES.get(fields.fold(given.get("schedule", ""))):
         given["schedule"] = frequency
     if is_note(row.get("type")) and "schedule" in given and not row.get("times"):
         result["times"] = given.pop("schedule")

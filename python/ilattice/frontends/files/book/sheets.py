@@ -8,8 +8,8 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headers import HEADER_SIGNS, Reading
 from ilattice.frontends.files.tables.csv_tables import FEWEST_SIGNS, LINES_ABOVE_HEADER, Table
 from ilattice.frontends.files.tables.records import Record
-from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
-from ilattice.frontends.files.text import as_text, read_bytes
+from ilattice.frontends.files.tables.workbooks import read_sheets
+from ilattice.frontends.files.text import as_text, is_workbook, read_bytes
 
 
 class Sheet:
@@ -18,11 +18,12 @@ class Sheet:
     separator = ""
     unit = "row"
 
-    def __init__(self, name: str, header: Record, records: Sequence[Record]) -> None:
+    def __init__(self, name: str, records: Sequence[Record], header_place: int = 0) -> None:
         self.name = name
-        self.header = header.cells
-        self.header_line = header.line
-        self._records = records
+        self.above = records[:header_place]
+        self.header = records[header_place].cells
+        self.header_line = records[header_place].line
+        self._records = records[header_place + 1 :]
 
     def __iter__(self) -> Iterator[Record]:
         width = len(self.header)
@@ -39,8 +40,7 @@ def _sheet(name: str, records: list[Record], reading: Reading) -> Sheet | None:
     signs = [reading.n_signs(record.cells) for record in records[:LINES_ABOVE_HEADER]]
     if max(signs, default=0) < FEWEST_SIGNS:
         return None
-    top = signs.index(max(signs))
-    return Sheet(name, records[top], records[top + 1 :])
+    return Sheet(name, records, signs.index(max(signs)))
 
 
 def _books_in(path: Path, data: bytes, reading: Reading) -> dict[str, Sheet]:

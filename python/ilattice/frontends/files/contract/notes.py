@@ -17,12 +17,12 @@ from ilattice.limits import MAX_DATES
 T = TypeVar("T")
 
 # Past these sizes, a plain number is more likely a percentage that has lost its sign.
-_PLAIN_LEVEL = 5.0
-_PLAIN_COUPON = 0.2
+PLAIN_LEVEL = 5.0
+PLAIN_COUPON = 0.2
 
 
 def _level(name: str, value: object) -> float:
-    return fields.fraction(name, value, _PLAIN_LEVEL)
+    return fields.fraction(name, value, PLAIN_LEVEL)
 
 
 def _level_or_none(name: str, value: object) -> float | None:
@@ -34,7 +34,7 @@ def _level_or_none(name: str, value: object) -> float | None:
 
 
 def _coupon(name: str, value: object) -> float:
-    return fields.fraction(name, value, _PLAIN_COUPON)
+    return fields.fraction(name, value, PLAIN_COUPON)
 
 
 def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:

@@ -1,9 +1,11 @@
 """The keys that describe an option: its payoff, its exercise, its barrier and its rights."""
 
+import re
 from collections.abc import Mapping
 
 from ilattice.checks import show
 from ilattice.contracts import American, Barrier, Bermudan, Call, European, Option, Put
+from ilattice.contracts.barrier import BarrierKind
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import BARRIER_KINDS
 from ilattice.frontends.files.contract.underlyings import UNDERLYINGS, read_underlying
@@ -80,6 +82,16 @@ def _barrier_keys(keys: Mapping[str, object]) -> tuple[tuple[str, ...], Mapping[
     return names, {f"barrier.{key}": value for key, value in table.items()}
 
 
+def _barrier_kind(name: str, value: object) -> BarrierKind:
+    """The kind that is spelled as in "up-and-out", "Up & Out", "UpOut" or "UO"."""
+    letters = re.sub(r"and|[\W_]", "", fields.fold(str(value)))
+    for kind in BARRIER_KINDS.values():
+        way, _, effect = kind.split("-")
+        if letters in (way + effect, way[0] + effect[0]):
+            return kind
+    return BARRIER_KINDS[fields.word(name, value, BARRIER_KINDS)]
+
+
 def _barrier(keys: Mapping[str, object], end: End, clock: Clock) -> Barrier | None:
     (kind, level, watch), given = _barrier_keys(keys)
     if not given:
@@ -95,14 +107,7 @@ def _barrier(keys: Mapping[str, object], end: End, clock: Clock) -> Barrier | No
                 "was, drop a knock-in's barrier, or a knock-out's whole trade"
             )
         times = dates.times
-    spelled = given[kind]
-    if isinstance(spelled, str):
-        spelled = fields.key_name(spelled).replace("_", "-")
-    return Barrier(
-        BARRIER_KINDS[fields.word(kind, spelled, BARRIER_KINDS)],
-        fields.amount(level, given[level]),
-        times,
-    )
+    return Barrier(_barrier_kind(kind, given[kind]), fields.amount(level, given[level]), times)
 
 
 def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Option:

@@ -29,7 +29,7 @@ _USUAL = re.compile(r"-?0\.[0-9]+")
 _PLAIN_LIMIT = 2.0
 # No asset has this in its name.
 _CORNER = "|"
-_BLANKS = ("", "na", "n/a", "nan", *fields.NONE_WORDS)
+_BLANKS = ("nan", *fields.BLANK_WORDS)
 _PLACE_IN_MESSAGE = re.compile(r"\[(\d+), (\d+)\]")
 
 

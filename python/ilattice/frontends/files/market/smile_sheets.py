@@ -20,9 +20,32 @@ _NEAR_YEARS = 2.0
 _EXPIRY = re.compile(r"\b(expir\w*|maturit\w*|tenors?|terms?|times?|dates?|years?)\b|^t$")
 _STRIKE = re.compile(r"\bstrikes?\b|^k$")
 _VOL = re.compile(r"\b(implied ?)?vol(s|atility|atilities)?\b|^iv$")
-_ASSET = re.compile(r"^(assets?|underlying|ticker|symbol)$")
-_OTHER_STRIKES = re.compile(r"moneyness|delta|\bk ?/ ?[sf]\b|strikes? ?(in )?\(?(%|pct|percent)")
-_OTHER_TIMES = re.compile(r"\b(day|week|month)s?\b|\bdte\b")
+_ASSET = re.compile(r"^(assets?|underlyings?|underl[iy]er|stock|ticker|symbol)( name)?$")
+_RELATIVE_STRIKES = (
+    r"moneyness|\bk ?/ ?[sf]\b|relative strike|strikes? ?(in |as )?\(?(%|pct|percent)"
+    r"|(?<!\d)(%|pct|percent|percentage) ?(of )?(the )?(spot|forward|fwd)"
+)
+
+
+class _OtherUnits(NamedTuple):
+    """The words which show that a table's numbers are not prices, years and implied vols."""
+
+    strikes: re.Pattern[str]
+    times: re.Pattern[str]
+    vols: re.Pattern[str]
+
+
+_IN_HEADINGS = _OtherUnits(
+    re.compile(f"{_RELATIVE_STRIKES}|delta"),
+    re.compile(r"\b(day|week|month)s?\b|\bdte\b|\([dwm]\)"),
+    re.compile(r"\blocal ?vol"),
+)
+# A title must say more than a heading, as it may be "Delta Air Lines, 30 day average".
+_IN_REMARKS = _OtherUnits(
+    re.compile(rf"{_RELATIVE_STRIKES}|(^|\b(by|call|put) )deltas?$"),
+    re.compile(r"(^|\(|\bin )(days|weeks|months)\b"),
+    re.compile(r"^local ?vol"),
+)
 
 
 class Cell(NamedTuple):
@@ -33,7 +56,7 @@ class Cell(NamedTuple):
 
 
 class Quote(NamedTuple):
-    """The cells of one quote, and its asset if the table has a column for that."""
+    """The cells of one quote, and its asset if the table names it."""
 
     expiry: Cell
     strike: Cell
@@ -53,16 +76,22 @@ def _is_coordinate(cell: str) -> bool:
     return fields.is_number(cell) or _is_calendar(cell)
 
 
-def _check_units(header: Record, headings: Sequence[str], in_years: bool) -> None:
-    """Refuse strikes that are not prices, and plain numbers of days or months."""
-    for heading in headings:
-        if _OTHER_STRIKES.search(_words(heading)):
+def _check_units(texts: Sequence[Cell], signs: _OtherUnits, in_years: bool) -> None:
+    """Refuse strikes that are not prices, plain numbers of days or months, and local vols."""
+    for line, text in texts:
+        if signs.strikes.search(_words(text)):
             remedy = "give strikes in the units of the spot"
-        elif in_years and _OTHER_TIMES.search(_words(heading)):
+        elif in_years and signs.times.search(_words(text)):
             remedy = "give expiries as years, as dates, or as tenors such as 30D and 6M"
+        elif signs.vols.search(_words(text)):
+            remedy = "give implied vols, or put local ones under local_vol"
         else:
             continue
-        raise ValueError(f"line {header.line}: the heading {show(heading)} is not taken; {remedy}")
+        raise ValueError(f"line {line}: {show(text)} names a unit that is not taken; {remedy}")
+
+
+def _in_years(quotes: Sequence[Quote]) -> bool:
+    return not all(_is_calendar(quote.expiry.text) for quote in quotes)
 
 
 def _data(records: Sequence[Record], header: Record) -> list[Record]:
@@ -114,8 +143,8 @@ def _listed(
         expiry, strike, vol = (Cell(record.line, cell_at(record, column)) for column in columns)
         asset = cell_at(record, of_assets[0]) if of_assets else None
         quotes.append(Quote(expiry, strike, vol, asset))
-    in_years = not all(_is_calendar(quote.expiry.text) for quote in quotes)
-    _check_units(header, [header.cells[column] for column in columns], in_years)
+    headings = [Cell(header.line, header.cells[column]) for column in columns]
+    _check_units(headings, _IN_HEADINGS, _in_years(quotes))
     return quotes
 
 
@@ -173,8 +202,17 @@ def _expiries_run_down(corner: Cell, top: Sequence[Cell], side: Sequence[Cell]) 
     )
 
 
-def _gridded(records: Sequence[Record]) -> list[Quote]:
-    header, side = _grid_header(records)
+def _titled_asset(records: Sequence[Record], header: Record, names: Sequence[str]) -> str | None:
+    """The one asset of the market that a grid's title or corner is, or begins with."""
+    cells = [cell for record in records if record.line <= header.line for cell in record.cells]
+    texts = [fields.fold(cell) for cell in cells if not _is_coordinate(cell)]
+    named = [x for x in names if any(f"{text} ".startswith(f"{fields.fold(x)} ") for text in texts)]
+    return named[0] if len(named) == 1 else None
+
+
+def _gridded(
+    records: Sequence[Record], header: Record, side: int, asset: str | None
+) -> list[Quote]:
     columns = [column for column in filled(header) if column > side]
     rows = [row for row in _data(records, header) if row.cells != header.cells[1:]]
     for record in rows:
@@ -186,13 +224,13 @@ def _gridded(records: Sequence[Record]) -> list[Quote]:
     corner = Cell(header.line, cell_at(header, side))
     top = [Cell(header.line, header.cells[column]) for column in columns]
     labels = [Cell(record.line, cell_at(record, side)) for record in rows]
-    _check_units(header, [corner.text], not any(_is_calendar(x.text) for x in (*top, *labels)))
+    _check_units([corner], _IN_HEADINGS, not any(_is_calendar(x.text) for x in (*top, *labels)))
     runs_down = _expiries_run_down(corner, top, labels)
     quotes = []
     for record, own in zip(rows, labels, strict=True):
         for column, heading in zip(columns, top, strict=True):
             expiry, strike = (own, heading) if runs_down else (heading, own)
-            quotes.append(Quote(expiry, strike, Cell(record.line, cell_at(record, column))))
+            quotes.append(Quote(expiry, strike, Cell(record.line, cell_at(record, column)), asset))
     return quotes
 
 
@@ -200,5 +238,13 @@ def find_quotes(records: Sequence[Record], names: Sequence[str]) -> list[Quote]:
     """Every quote of a table, which may have titles above it and remarks under it."""
     for header in records:
         if not any(map(_is_coordinate, header.cells)) and (columns := _list_columns(header)):
-            return _listed(records, header, columns, names)
-    return _gridded(records)
+            quotes = _listed(records, header, columns, names)
+            break
+    else:
+        header, side = _grid_header(records)
+        quotes = _gridded(records, header, side, _titled_asset(records, header, names))
+    quoted = {quote.vol.line for quote in quotes}
+    others = (x for x in records if x.line not in quoted and x.cells != header.cells)
+    remarks = [Cell(x.line, cell) for x in others if x.line != header.line for cell in x.cells]
+    _check_units(remarks, _IN_REMARKS, _in_years(quotes))
+    return quotes

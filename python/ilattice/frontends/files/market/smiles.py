@@ -34,7 +34,7 @@ class Smile:
 
 @dataclass(frozen=True)
 class _ByAsset:
-    """The smiles of a file that has a column of assets, by their folded names."""
+    """The smiles of a file that names their assets, by their folded names."""
 
     smiles: dict[str, Smile]
     source: str
@@ -155,7 +155,10 @@ def one_each(
     for asset, entry in enumerate(listed):
         if isinstance(entry, _ByAsset):
             if fields.fold(names[asset]) not in entry.smiles:
-                raise ValueError(f"{entry.source} has no quotes for {names[asset]!r}; add them")
+                raise ValueError(
+                    f"{entry.source} has no quotes for {names[asset]!r}, as its rows or its title "
+                    "name other assets; add them, or name another file"
+                )
             entry = entry.smiles[fields.fold(names[asset])]
         smiles.append(entry)
     return smiles

@@ -15,8 +15,8 @@ from ilattice.frontends.files.output import back_up, replacing
 from ilattice.frontends.files.results.csv_file import Results, header_line, row_line
 from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, Layout, as_cell, inputs_of
 from ilattice.frontends.files.tables.records import Record, Stored
-from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
-from ilattice.frontends.files.text import read_bytes
+from ilattice.frontends.files.tables.workbooks import read_sheets
+from ilattice.frontends.files.text import is_workbook, read_bytes
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell

@@ -57,6 +57,8 @@ class Table:
         The columns' names as written.
     header_line : int
         Where the header begins, counted from 1.
+    above : list of Record
+        What is taken for titles.
     """
 
     unit = "line"
@@ -68,7 +70,8 @@ class Table:
         self._text = text
         # By default, csv refuses a cell of more than 128 KiB.
         csv.field_size_limit(max(csv.field_size_limit(), MAX_FILE_BYTES))
-        cells, self.separator, start, n_lines = max(self._top(), key=lambda x: n_signs(x[0]))
+        top = list(self._top())
+        cells, self.separator, start, n_lines = max(top, key=lambda x: n_signs(x[0]))
         if n_signs(cells) < FEWEST_SIGNS:
             raise ValueError(
                 f"{path} has no header in its first {LINES_ABOVE_HEADER} lines; {remedy}; put "
@@ -78,6 +81,11 @@ class Table:
         self.header = [fields.tidy(cell) for cell in _first_record(list(uncut), self.separator)[0]]
         self.header_line = start + 1
         self._header_end = start + n_lines
+        self.above = [
+            Record(line + 1, title)
+            for title, separator, line, _ in top
+            if separator == self.separator and line < start
+        ]
 
     def _top(self) -> Iterator[tuple[list[str], str, int, int]]:
         """Each record that could be the header: its cells, separator, start and count of lines."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.tables.records import Record
-from ilattice.frontends.files.tables.workbooks import is_workbook, read_sheets
-from ilattice.frontends.files.text import as_text, read_bytes
+from ilattice.frontends.files.tables.workbooks import read_sheets
+from ilattice.frontends.files.text import as_text, is_workbook, read_bytes
 
 # A comma comes last, to lose a tie: between semicolons, it is a decimal mark.
 _SEPARATORS = "\t;|,"

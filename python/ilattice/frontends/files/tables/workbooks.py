@@ -10,20 +10,13 @@ from typing import TYPE_CHECKING
 
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.tables.records import Record, cell_of
-from ilattice.frontends.files.text import MAX_FILE_BYTES
+from ilattice.frontends.files.text import MAX_FILE_BYTES, OLD_EXCEL
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
 
-_ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # A sheet's XML is several times as long as its CSV.
 _MAX_UNPACKED_BYTES = 8 * MAX_FILE_BYTES
-
-
-def is_workbook(data: bytes) -> bool:
-    """Whether a file that begins with these bytes is a workbook, whatever its name."""
-    return data.startswith((_ZIP, _OLD_EXCEL))
 
 
 def _load(data: bytes, *, values: bool, streamed: bool = True) -> "closing[Workbook]":
@@ -83,7 +76,7 @@ def _read(data: bytes) -> dict[str, list[list[str]]]:
 
 def read_sheets(path: Path, data: bytes) -> dict[str, list[Record]]:
     """The rows that are not blank, of each sheet that is not hidden, by its title."""
-    if data.startswith(_OLD_EXCEL):
+    if data.startswith(OLD_EXCEL):
         raise ValueError(
             f"{path} is an old .xls workbook, or has a password; save it as .xlsx without one, "
             "or as CSV"

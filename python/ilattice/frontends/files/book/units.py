@@ -1,0 +1,71 @@
+"""The unit that a column's heading gives its plain numbers, where that is not our own."""
+
+from collections.abc import Mapping
+
+from ilattice.checks import show
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.book import header_names
+from ilattice.frontends.files.book.headers import mentions
+from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, FREQUENCIES
+from ilattice.frontends.files.contract.keys import TIME_KEYS
+from ilattice.frontends.files.contract.notes import PLAIN_COUPON, PLAIN_LEVEL
+from ilattice.frontends.files.times.schedules import is_count
+
+# Up to these sizes, a plain number under "%" may still be a share, as 0.2 is for 20%.
+_LARGEST_SHARES = {"coupon": PLAIN_COUPON, "vol": fields.PLAIN_VOL}
+
+
+class Units:
+    """Reads 25 under "Vol (%)" as 25%, and refuses 30 under "Days" and 4 under "Frequency".
+
+    Parameters
+    ----------
+    headings : mapping
+        The book's own name for each column that is read.
+    """
+
+    def __init__(self, headings: Mapping[str, str]) -> None:
+        self._headings = headings
+        self._in_percent = {
+            column
+            for column, name in headings.items()
+            if "%" in name or mentions(name, header_names.PERCENT)
+        }
+        timed = {x: headings[x] for x in (*TIME_KEYS, *EXERCISE_COLUMNS) if x in headings}
+        self._periodic = [x for x in timed if mentions(timed[x], header_names.FREQUENCY)]
+        self._not_in_years = [x for x in timed if mentions(timed[x], header_names.PERIODS)]
+        if mentions(headings.get("coupon", "").replace(".", ""), header_names.YEARLY):
+            raise ValueError(
+                f"the column {show(headings['coupon'])} may hold a rate a year, but coupon is the "
+                "share that each date pays; give that, in a column named coupon"
+            )
+
+    def with_times(self, row: Mapping[str, str]) -> dict[str, str]:
+        """The row with each frequency as a word, unless a plain number would be misread."""
+        for column in (*self._periodic, *self._not_in_years):
+            if is_count(row.get(column, "")):
+                if column in ("maturity", "exercise_start"):
+                    meaning = "years; write a tenor such as 30D or 6M, or a date"
+                else:
+                    meaning = 'the number of dates in all; write a word such as "quarterly"'
+                raise ValueError(
+                    f"{show(self._headings[column])} is {row[column]}, but a plain {column} is "
+                    f"{meaning}"
+                )
+        frequencies = {column: row.get(column, "") for column in self._periodic}
+        return {
+            **row,
+            **{x: FREQUENCIES.get(cell.lower(), cell) for x, cell in frequencies.items()},
+        }
+
+    def with_percent(self, column: str, entry: str) -> str:
+        """One entry of a cell, with the % that its heading stands for."""
+        if column not in self._in_percent or "%" in entry or not fields.is_number(entry):
+            return entry
+        number = fields.amount(column, entry)
+        if 0 < abs(number) <= _LARGEST_SHARES.get(column, PLAIN_LEVEL):
+            raise ValueError(
+                f"{show(self._headings[column])} is {entry}, which may be a share or a "
+                f'percentage; write "{100 * number:g}%" or "{number:g}%"'
+            )
+        return f"{entry}%"
