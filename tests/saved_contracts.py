@@ -11,11 +11,12 @@ import ilattice as il
 
 
 class Saved(NamedTuple):
-    option: il.Option
+    option: il.Option | il.Note
     model: il.Model
     rtol: float = 1e-2
     settings: il.Settings | None = None
     spot_range: tuple[float, float] | None = None
+    mode: dict | None = None  # another than today's, in which later values are taken
 
 
 def skew(prices, time):
@@ -45,7 +46,7 @@ CURVES = il.BlackScholes(
 )
 PAYING = il.BlackScholes([100, 90], 0.25, 0.05, cash_dividends=[(1, 0.4, 3), (0, 0.25, 2)])
 
-SAVED = {
+SAVED_V1 = {
     "heston": Saved(WORST, il.Heston([100, 90], 0.04, 1.5, 0.05, 0.4, -0.6, 0.05, 0.01, 0.4)),
     "heston-american": Saved(
         il.Option(il.Put(100), il.American(0.25)), il.Heston(100, 0.04, 2, 0.04, 0.3, -0.5, 0.05)
@@ -66,4 +67,40 @@ SAVED = {
         il.Option(il.Put(100), THIRDS), il.BlackScholes(100, 0.2, 0.05), spot_range=(0.7, 1.3)
     ),
     "european": Saved(il.Option(WORST.payoff, il.European(0.75)), uneven(2)),
+}
+
+QUARTERS = [0.25, 0.5, 0.75]
+NOTE = il.Note(
+    initial=[110, 115],
+    times=QUARTERS,
+    coupon=0.03,
+    coupon_barrier=0.8,
+    memory=True,
+    autocall=[None, 1, 0.95],
+    issuer_call=[0.25],
+    knock_in=0.7,
+    watch=np.arange(1, 7) / 8,
+)
+SMILE = il.ImpliedVols([0.25, 1], [80, 100, 120], [[0.29, 0.215, 0.18], [0.26, 0.217, 0.19]])
+SHRINKING = [il.Dividend(0, 0.4, amount=1, fraction=0.02)]
+
+SAVED_V2 = {
+    "note": Saved(NOTE, uneven(2), mode={"knocked_in": True, "missed_coupons": 1}),
+    "barrier": Saved(
+        il.Option(WORST.payoff, THIRDS, il.Barrier("down-and-in", 80, np.arange(1, 7) / 8)),
+        uneven(2),
+        mode={"knocked_in": True},
+    ),
+    "swing": Saved(
+        il.Option(il.Put(100), THIRDS, n_rights=2),
+        il.BlackScholes(100, 0.2, 0.05, cash_dividends=SHRINKING),
+        spot_range=(0.7, 1.3),
+        mode={"n_rights": 1},
+    ),
+    "bachelier": Saved(
+        il.Option(il.Put(-4, on=il.Basket([1, -1])), THIRDS),
+        il.Bachelier([-3, 1.5], [9, 7], 0.04, 0.9),
+    ),
+    "smile": Saved(il.Option(il.Put(95), THIRDS), il.LocalVol(100, SMILE, 0.04)),
+    "american": Saved(il.Option(il.Put(100, on=il.Max()), il.American(0.5)), uneven(2), rtol=5e-2),
 }

@@ -1,5 +1,6 @@
 """``ilattice book``: its output, resuming it, and losing nothing."""
 
+import json
 import socket
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 from desk import DATA, MARKET, cheap_rows, read_rows, write, write_book
 
 import ilattice as il
+import write_samples
 from ilattice.frontends import cluster
 from ilattice.frontends.books import Request
 from ilattice.frontends.files.book.book import Book
@@ -181,6 +183,15 @@ def test_the_first_releases_results_are_resumed(name, command, tmp_path, monkeyp
         assert rows == [list(row.items()) for row in released]
     else:
         assert output.read_bytes().startswith(b"PK")
+
+
+def test_stored_results_with_risk_are_resumed_whole(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(il, "__version__", json.loads(write_samples.ANSWERS.read_text())["release"])
+    output = write(tmp_path / "prices.csv", (DATA / "v2-prices.csv").read_bytes())
+    flags = ("--greeks", "-o", output, "--totals", tmp_path / "totals.csv", "--resume")
+    assert "kept 4 of 5 rows" in command(*write_samples.BOOK, *flags).err
+    for name in ("prices.csv", "totals.csv"):
+        assert (tmp_path / name).read_text() == (DATA / f"v2-{name}").read_text()
 
 
 @pytest.mark.parametrize(("name", "room"), [("prices.csv", 400), ("prices.xlsx", 2000)])

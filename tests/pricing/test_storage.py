@@ -139,11 +139,7 @@ def test_version_1_files_still_open(key, rtol):
     assert loaded.value(loaded.model.spot) == pytest.approx(result.price, rel=3 * rtol)
 
 
-@pytest.mark.parametrize("name", saved_contracts.SAVED)
-def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
-    saved = saved_contracts.SAVED[name]
-    answers = json.loads((DATA / "v1-answers.json").read_text())[name]
-    loaded = il.load(DATA / f"v1-{name}.ilattice", payoff=saved.option.payoff, model=saved.model)
+def check_answers(loaded, saved, answers):
     assert (loaded.option, loaded.model) == (saved.option, saved.model)
     assert loaded.spot_range == saved.spot_range
     assert [date.n_terms for date in loaded.diagnostics] == answers["n_terms"]
@@ -154,3 +150,20 @@ def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
     assert result.converged
     assert result.interval[0] <= answers["interval"][1]
     assert answers["interval"][0] <= result.interval[1]
+
+
+@pytest.mark.parametrize("name", saved_contracts.SAVED_V1)
+def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
+    saved = saved_contracts.SAVED_V1[name]
+    loaded = il.load(DATA / f"v1-{name}.ilattice", payoff=saved.option.payoff, model=saved.model)
+    check_answers(loaded, saved, json.loads((DATA / "v1-answers.json").read_text())[name])
+
+
+@pytest.mark.parametrize("name", saved_contracts.SAVED_V2)
+def test_version_2_files_open_with_no_code_and_give_their_answers(name):
+    saved = saved_contracts.SAVED_V2[name]
+    answers = json.loads((DATA / "v2-answers.json").read_text())[name]
+    loaded = il.load(DATA / f"v2-{name}.ilattice")
+    check_answers(loaded, saved, answers)
+    later = loaded.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})
+    assert later == pytest.approx(answers["later_values"], rel=2e-5)
