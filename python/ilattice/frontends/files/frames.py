@@ -58,8 +58,9 @@ def _plain(name: str, value: object) -> object:
         return value.item()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    is_unlabelled = isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex)
-    if isinstance(value, list | tuple | np.ndarray | pd.Index) or is_unlabelled:
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex):
+        value = list(value)  # it has no labels
+    if isinstance(value, list | tuple | np.ndarray | pd.Index):
         return [_plain(name, entry) for entry in value]
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return value

@@ -52,10 +52,9 @@ class Units:
                     f"{show(self._headings[column])} is {row[column]}, but a plain {column} is "
                     f"{meaning}"
                 )
-        frequencies = {column: row.get(column, "") for column in self._periodic}
         return {
-            **row,
-            **{x: FREQUENCIES.get(cell.lower(), cell) for x, cell in frequencies.items()},
+            column: FREQUENCIES.get(cell.lower(), cell) if column in self._periodic else cell
+            for column, cell in row.items()
         }
 
     def with_percent(self, column: str, entry: str) -> str:
