@@ -168,3 +168,18 @@ def test_a_put_with_dividends_is_exercised_just_after_them():
     coarse, fine = (quantlib_reference.one_asset(case, 800, n) for n in (1000, 2000))
     low, high = il.price(*cases.build(case)).interval
     assert low <= 2 * fine - coarse <= high
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("index", range(12))
+def test_many_dividends_with_short_gaps_between_some(index):
+    rng = np.random.default_rng([7, index])
+    days = np.unique(2 * rng.integers(0, 2520, rng.integers(15, 60)) + 1)
+    amount = rng.uniform(0.5, 4) / len(days)
+    case = cases.CASES["american-put-1"] | {"spot": [rng.uniform(34, 44)]}
+    case["type"] = ("put", "put", "call")[index % 3]
+    case["cash_dividends"] = [(0, day / 5040, amount) for day in days]
+    # QuantLib interpolates at each dividend, so it needs many points too.
+    coarse, fine = (quantlib_reference.one_asset(case, n, 2000) for n in (1600, 3200))
+    low, high = il.price(*cases.build(case)).interval
+    assert low - 1e-4 <= fine + (fine - coarse) / 3 <= high + 1e-4

@@ -162,9 +162,6 @@ class GradedWindow(Window):
     _GRADING = 0.9
     # A gap between required times takes one more step for a share of a step above this.
     _ROUND_UP_FROM = 0.25
-    # A gap loses value like its length squared. So one under this length, and under half the usual
-    # one, is spared the first halvings: all such gaps together lose a few percent of the whole.
-    _SHORT = 1 / 64
     # Next to the boundary, the first step is cut again at these shares.
     _HEAD = 0.25, 0.5
     # Exercise just after a dividend comes this share of the maturity later.
@@ -182,22 +179,14 @@ class GradedWindow(Window):
         edges = np.union1d(self.times, required[required > self.opens])
         fine = np.linspace(0, 1, 4097)
         places = np.interp(edges, self._time_at(fine), fine)
-        short = min(_usual_gap(places) / 2, self._SHORT)
         pieces = [edges]
         for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
             if end - start > 2 * self._MOMENT * self.maturity:
                 n_coarse = max(math.ceil(self._N_STEPS * (last - first) - self._ROUND_UP_FROM), 1)
-                n_spared = max(math.ceil(math.log2(short / (last - first))), 0)
-                n_steps = n_coarse * 2 ** max(n_halvings - n_spared, 0)
+                n_steps = n_coarse * 2**n_halvings
                 counts = np.arange(1.0, n_steps)
                 if may_stop_soon and len(pieces) == 1:
                     counts = np.append(self._HEAD, counts)
                 inner = self._time_at(first + (last - first) * (counts / n_steps))
                 pieces.append(inner[(inner > start) & (inner < end)])
         return np.unique(np.concatenate(pieces))
-
-
-def _usual_gap(edges: Array) -> float:
-    """Half of the whole length lies in gaps no longer than this."""
-    gaps = np.sort(np.diff(edges, prepend=edges[0]))
-    return float(gaps[np.searchsorted(gaps.cumsum(), gaps.sum() / 2)])

@@ -14,6 +14,7 @@ from ilattice.frontends.files.book.row_words import SIDES
 _MOST_KEPT = len(SIDES) + 1
 # "S" and "Short" have other uses, so they count only in a column of nothing but sides.
 _SOLD = re.compile("sell|sold")
+_DEAD = re.compile("cancell?ed|void(ed)?|deleted|rejected|terminated|unwound")
 _UP_OR_DOWN = re.compile(r"\b(up|down)[\W_]*(and)?[\W_]*(in|out)")
 
 
@@ -73,6 +74,16 @@ class Carried:
                     f"the column {show(name)} has {', '.join(sorted(seen)).upper()}, but every "
                     "trade is priced at the market's one rate, and totals convert nothing; give "
                     "each currency a book and a market of its own",
+                    stacklevel=2,
+                )
+
+    def warn_of_dead_trades(self) -> None:
+        """Point out that a trade which the book calls cancelled is priced like any other."""
+        for position, seen in self._seen.items():
+            if dead := sorted(filter(_DEAD.fullmatch, seen)):
+                warnings.warn(
+                    f"the column {show(self._header[position])} has {show(dead[0])}, but every "
+                    "row is priced and counts in the totals; leave out those that should not",
                     stacklevel=2,
                 )
 

@@ -51,7 +51,7 @@ class RankPayoff(ListedPayoff):
         power = (_LEADER_POWER if rank == 0 else _MIDDLE_POWER) / spread
         spec["n_squarings"] = min(max(round(math.log2(power)), 0), _MOST_SQUARINGS)
         spec["first_sorted"] = max(rank - 1, 0)
-        spec["n_sorted"] = 2 if rank == 0 and returns.is_symmetric else 3
+        spec["n_sorted"] = 3
         if returns.is_symmetric:
             return spec
 
