@@ -13,7 +13,7 @@ STEP_BIAS, FIT, BOUNDS, GREEKS, SURFACE, ENDINGS = range(6)
 # The work that a call may do, unless it has a longer time limit.
 MOST_WORK = 60.0
 # One unit of work: about what two cores do in a second.
-_OPERATIONS_PER_WORK = 6e10
+OPERATIONS_PER_WORK = 6e10
 # Freeing one block of this size tells glibc to keep smaller ones. Otherwise it hands each of our
 # temporaries back to the system, and page faults take a third of a stepped model's time.
 _KEPT_BYTES = 24 * 2**20
@@ -88,7 +88,7 @@ class Budget:
 
     def spend(self, n_operations: float) -> None:
         """Count vectorised single-precision operations, and stop here if that is due and safe."""
-        self.work += n_operations / _OPERATIONS_PER_WORK
+        self.work += n_operations / OPERATIONS_PER_WORK
         if self.report is not None:
             # The bar never fills while there is work to do.
             self.report(self.status, self.work / max(self.forecast, 1.1 * self.work, 1e-9))

@@ -45,7 +45,7 @@ class BermudanStyle:
     def extrapolation(self, problem: Problem) -> Extrapolation:
         return Extrapolation()
 
-    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
+    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimates:
         return greeks.bermudan_greeks(request)
 
 
@@ -71,7 +71,7 @@ class AmericanStyle(BermudanStyle):
     def extrapolation(self, problem: Problem) -> Extrapolation:
         return Richardson(problem.payoff.is_convex)
 
-    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimate | None:
+    def estimate_greeks(self, request: greeks.Request) -> greeks.Estimates:
         return greeks.american_greeks(request)
 
 

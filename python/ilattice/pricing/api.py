@@ -51,7 +51,7 @@ def price(
     with request.running(budget, progress):
         setup = request.new_setup(option, model, settings, None)
         outcome = solve(setup, Solution(), tolerance(setup.problem.scale), budget)
-    return conclude(outcome, Lattice(setup, outcome.solution, n_threads), budget)
+    return conclude(outcome, Lattice(setup, outcome.solution, n_threads), float(rtol), budget)
 
 
 def fit(

@@ -1,19 +1,23 @@
 """Sensitivities of a price."""
 
+import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.blas import serial_blas
 from ilattice.checks import Array
-from ilattice.method.budget import Budget
+from ilattice.method.budget import Budget, OutOfTime
 from ilattice.method.choices import Setup, restore
 from ilattice.method.problem.modes.modes import ENDED, Mode
 from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.bumped import bumped_greeks
-from ilattice.method.risk.greeks import Request
+from ilattice.method.risk.effort import Effort
+from ilattice.method.risk.greeks import Estimate, Estimates, Request
 from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
 from ilattice.method.risk.surface import Surface
 from ilattice.method.solution import Solution
@@ -21,15 +25,14 @@ from ilattice.models import Model
 from ilattice.pricing.quote import Quote
 from ilattice.pricing.warnings import ConvergenceWarning
 
-_USUAL_RTOL = 0.005
 # The share of the maturity over which a payoff is differenced in time.
 _MOMENT = 1e-7
 # Noise grows with the assets, so on more than a few the usual aim is out of cheap reach. Without an
-# rtol, Greeks may take the work of this many fits, or these amounts on few assets and on many.
+# rtol, rough Greeks may take these amounts of work on few assets and on many.
 _FEW_ASSETS = 3
-_N_FITS, _WORK_ON_FEW, _WORK_ON_MANY = 2, 2.5, 0.2
-# Bumps may take the work of this many prices, or these amounts: jumps make far more noise.
-_N_PRICES, _LEAST_WORK, _WORK_WITH_MODES = 3, 0.2, 4.0
+_WORK_ON_FEW, _WORK_ON_MANY = 2.5, 0.2
+# By bumps they may take these: jumps make far more noise.
+_WORK_BY_BUMPS, _WORK_WITH_MODES = 0.2, 4.0
 # A price this near to today's payoff, as a share of the scale, is that payoff.
 _ROUNDING = 1e-13
 
@@ -86,24 +89,31 @@ def _packed(values: GreekValues, scale: float = 1.0, stderr: Greeks | None = Non
     return Greeks(delta, gamma, vega, correlation, float(rho), float(theta), stderr)
 
 
+class Asked(NamedTuple):
+    """The tolerance that a price was asked for, and the work that it took."""
+
+    rtol: float = 0.0
+    work: float = 0.0
+
+
 def greeks_of(
     setup: Setup,
     solution: Solution,
     quote: Quote,
-    price_work: float,
+    asked: Asked,
     rtol: float | None,
+    time_limit: float | None,
     budget: Budget,
 ) -> Greeks:
     problem = setup.problem
-    aim = _USUAL_RTOL if rtol is None else checks.number("rtol", rtol, above=0)
     dynamics = problem.dynamics
     has_moments = setup.has_moments(solution)
-    if has_moments:
-        is_small = dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
-        usual_work = max(_WORK_ON_FEW if is_small else _WORK_ON_MANY, _N_FITS * solution.fit_work)
+    seconds = math.inf if time_limit is None else checks.number("time_limit", time_limit, above=0)
+    if rtol is None:
+        most_work = _most_work(problem, has_moments)
+        effort = Effort.following(asked.rtol, asked.work, most_work, seconds)
     else:
-        least = _LEAST_WORK if problem.modes.is_plain else _WORK_WITH_MODES
-        usual_work = max(least, _N_PRICES * price_work)
+        effort = Effort.insisting(checks.number("rtol", rtol, above=0), budget, seconds)
     unit = problem.modes.side * problem.scale
 
     def problem_under(model: Model) -> Problem:
@@ -121,10 +131,10 @@ def greeks_of(
             price=price,
             gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
             is_exercised=_ends_today(problem, price),
-            rtol=aim,
-            most_work=usual_work if rtol is None else budget.most_work,
+            effort=effort,
         )
-        estimate = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
+        estimates = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
+        estimate = _last_in_time(estimates, budget, seconds)
         if estimate is None:
             return _of_todays_payment(setup, solution, budget)
 
@@ -134,10 +144,31 @@ def greeks_of(
             "side; stderr covers both, and a slightly different spot settles it"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    if rtol is not None and not estimate.is_met:
-        message = f"some standard errors are above rtol={rtol:g} of their Greek; loosen rtol"
+    errors = {name: each.total for name, each in estimate.errors.items()}
+    allowed = request.allowed(estimate.values)
+    if rtol is not None and any(errors[name].max() > allowed[name] for name in errors):
+        remedy = "loosen rtol" if time_limit is None else "loosen rtol, or raise time_limit"
+        message = f"some standard errors are above rtol={rtol:g} of their Greek; {remedy}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(estimate.values, unit, _packed(estimate.errors, problem.scale))
+    return _packed(estimate.values, unit, _packed(errors, problem.scale))
+
+
+def _most_work(problem: Problem, has_moments: bool) -> float:
+    if not has_moments:
+        return _WORK_BY_BUMPS if problem.modes.is_plain else _WORK_WITH_MODES
+    is_small = problem.dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
+    return _WORK_ON_FEW if is_small else _WORK_ON_MANY
+
+
+def _last_in_time(estimates: Estimates, budget: Budget, seconds: float) -> Estimate | None:
+    """The first estimate is never hurried: its errors could not tell what a skipped fit costs."""
+    last = next(estimates, None)
+    budget.time_limit = seconds
+    budget.has_answer = True
+    with suppress(OutOfTime):
+        for estimate in estimates:
+            last = estimate
+    return last
 
 
 def _ends_today(problem: Problem, price: float) -> bool:

@@ -27,7 +27,7 @@ from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
 from ilattice.models import Model
 from ilattice.pricing import request
-from ilattice.pricing.greeks import Greeks, greeks_of
+from ilattice.pricing.greeks import Asked, Greeks, greeks_of
 from ilattice.pricing.outcomes import Outcomes, outcomes_of
 from ilattice.pricing.quote import Bound, Quote
 from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
@@ -114,7 +114,7 @@ class Lattice:
             outcome = solve(self._setup, self._solution, tolerance, budget, refine)
         is_same = outcome.solution.bermudans is self._solution.bermudans
         lattice = self if is_same else Lattice(self._setup, outcome.solution, threads)
-        return conclude(outcome, lattice, budget)
+        return conclude(outcome, lattice, tolerance.rtol, budget)
 
     def value(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> float | Array:
         """The contract's value, with what it pays at ``time``: a float, or shape (n,)."""
@@ -254,7 +254,7 @@ class Result(Quote):
 
     lattice: Lattice = field(repr=False, compare=False)
     _seed: int = field(repr=False, compare=False)
-    _work: float = field(default=0.0, repr=False, compare=False)
+    _asked: Asked = field(default=Asked(), repr=False, compare=False)
 
     @property
     def diagnostics(self) -> tuple[DateFit, ...]:
@@ -262,7 +262,12 @@ class Result(Quote):
         return self.lattice.diagnostics
 
     def greeks(
-        self, *, rtol: float | None = None, seed: int | None = None, n_threads: int | None = None
+        self,
+        *,
+        rtol: float | None = None,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        time_limit: float | None = None,
     ) -> Greeks:
         """Delta, gamma, vega, correlation sensitivities, rho and theta, with their errors.
 
@@ -270,14 +275,19 @@ class Result(Quote):
         ----------
         rtol : float, optional
             Sample until each standard error is within this share of its Greek's largest entry. By
-            default the aim is 0.005, given up after a few times the work of a price.
+            default the aim is 0.005, or looser for a loose price, and the work is in proportion
+            to the price's.
         seed, n_threads : int, optional
             By default, those of the price.
+        time_limit : float, optional
+            Seconds, after which the Greeks are returned as they stand. A first estimate is always
+            made.
         """
         lattice = self.lattice
         seed = self._seed if seed is None else seed
         budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
-        return greeks_of(lattice._setup, lattice._solution, self, self._work, rtol, budget)
+        setup, solution = lattice._setup, lattice._solution
+        return greeks_of(setup, solution, self, self._asked, rtol, time_limit, budget)
 
     def outcomes(
         self, *, n_paths: int = 2**16, seed: int | None = None, n_threads: int | None = None
@@ -312,7 +322,7 @@ class Result(Quote):
         return rows
 
 
-def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
+def conclude(outcome: Outcome, lattice: Lattice, rtol: float, budget: Budget) -> Result:
     """The outcome in currency."""
     problem = lattice._setup.problem
     scale = problem.scale
@@ -335,7 +345,7 @@ def conclude(outcome: Outcome, lattice: Lattice, budget: Budget) -> Result:
         n_paths=outcome.n_paths,
         lattice=lattice,
         _seed=budget.seed,
-        _work=budget.work,
+        _asked=Asked(rtol, budget.work),
     )
 
 

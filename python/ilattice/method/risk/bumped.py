@@ -4,105 +4,134 @@ Every jump at a barrier is averaged over before it is differenced, so they are s
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.bounds.moments import Moments
-from ilattice.method.risk.greeks import Estimate, Request
+from ilattice.method.risk.effort import Errors
+from ilattice.method.risk.greeks import Estimate, Estimates, Request
 from ilattice.method.risk.repricing import Repricer, certain_values
-from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
-from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
+from ilattice.method.risk.sensitivities import zero_greeks
+from ilattice.method.risk.stencils import Entry, Part, Scenario, Stencil, stencils
 
-# Paths in a batch: of the first round, and of any.
-_LEAST_PATHS, _MOST_PATHS = 16, 512
+# Paths in a batch: of the first round where work is short, of it otherwise, and of any.
+_FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 2, 16, 512
 # No round is drawn to add less than this share.
 _LEAST_GROWTH = 0.1
-# A patient stencil goes on while its noise is above this many times the aim.
-_ROUGH = 1.5
-# It may then take this many times its share of the work.
+# A patient stencil may take this many times its share of the most work.
 _PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
 
-Pricer = Callable[[Scenario, int, tuple[int, ...]], Array]
+Pricer = Callable[[Sequence[Scenario], int, tuple[int, ...]], list[Array]]
 
 
-def bumped_greeks(request: Request) -> Estimate | None:
-    """None if the contract ends today."""
+def bumped_greeks(request: Request) -> Estimates:
+    """A first round of every stencil, and then more of each in turn."""
     if request.is_exercised:
-        return None
+        return
     dynamics = request.descendants.dynamics
+    effort = request.effort
     dates = request.solution.finest
     first_time = dates[0].time if dates else request.problem.dates()[0].time
-    every = stencils(request.problem, dynamics, first_time)
-    price_in = Repricer(request).values if dates else partial(certain_values, request)
+    # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
+    width = effort.looseness**0.25
+    every = [x for x in stencils(request.problem, dynamics, first_time, width) if x.entries]
 
-    # What the model does not allow stays NaN.
-    values, errors = zero_greeks(dynamics.n_assets), zero_greeks(dynamics.n_assets)
-    known = {entry.name for stencil in every for entry in stencil.entries}
-    if dynamics.n_assets == 1:
-        known.add("correlation")
-    for name in values.keys() - known:
-        values[name][...] = errors[name][...] = math.nan
+    price_in: Pricer = partial(certain_values, request)
+    n_paths = _FIRST_PATHS
+    if dates:
+        repricer = Repricer(request)
+        price_in = repricer.values
+        path_work = sum(repricer.work(stencil.scenarios) for stencil in every)
+        while n_paths > _FEWEST_PATHS and n_paths * path_work > effort.first_work:
+            n_paths //= 2
 
-    every = [stencil for stencil in every if stencil.entries]
+    samples = [_Sample(request, price_in, stencil, key) for key, stencil in enumerate(every)]
+    for sample in samples:
+        sample.draw(n_paths)
+    yield _estimate(request, samples)
+    for number, sample in enumerate(samples):
+        share = sample.stencil.importance / sum(each.importance for each in every[number:])
+        yield from _improve(request, samples, sample, share)
+
+
+class _Sample:
+    """One stencil's entries, from the rounds so far."""
+
+    def __init__(self, request: Request, price_in: Pricer, stencil: Stencil, key: int) -> None:
+        self._budget = request.descendants.budget
+        self._price_in = price_in
+        self._key = key
+        self.stencil = stencil
+        self.moments = Moments(len(stencil.entries), is_diagonal=True)
+        self.n_paths = 0  # in a batch
+        self.work = 0.0
+        self._names = np.array([entry.name for entry in stencil.entries])
+        self._losses = _LOSS * request.gap * np.array([self._per_price(x) for x in stencil.entries])
+
+    def _per_price(self, entry: Entry) -> float:
+        """What the entry is, for a price of 1 that changes its shape as the value does."""
+        order = 2 if entry.name == "gamma" else 1
+        scenarios = self.stencil.scenarios
+        sizes = [abs(w) for k, w in entry.weights.items() if Part.FIRST in scenarios[k].part]
+        return float(sum(sizes) / order**2 / self.stencil.n_bumps**order)
+
+    def draw(self, n_paths: int) -> None:
+        started = self._budget.work
+        values = self._price_in(self.stencil.scenarios, n_paths, (self._key, self.n_paths))
+        draws = [sum(w * values[k] for k, w in x.weights.items()) for x in self.stencil.entries]
+        self.moments.add(np.array(draws), n_paths)
+        self.n_paths += n_paths
+        self.work += self._budget.work - started
+
+    def by_greek(self) -> Iterator[tuple[str, Array, Errors]]:
+        """Each Greek's name, with the means and the errors of its entries here."""
+        for name in dict.fromkeys(self._names.tolist()):
+            own = self._names == name
+            means = self.moments.mean[own]
+            fixed = np.hypot(self.stencil.truncation * np.abs(means).max(), self._losses[own])
+            yield name, means, Errors(self.moments.errors[own], fixed)
+
+
+def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: float) -> Estimates:
+    """Rounds that grow, until the noise is within the aim or that share of the work is spent."""
+    effort = request.effort
     budget = request.descendants.budget
-    for number, stencil in enumerate(every):
-        share = stencil.importance / sum(each.importance for each in every[number:])
-        most_work = share * (request.most_work - budget.work)
-        moments = _sample(request, price_in, stencil, number, most_work)
-        _record(stencil, moments, request.gap, values, errors)
-    is_met = all(errors[x].max() <= request.rtol * np.abs(values[x]).max() for x in known)
-    return Estimate(values, errors, is_met)
+    usual, most = (sample.work + share * max(work, 0.0) for work in effort.left(budget))
+    if sample.stencil.is_patient:
+        most *= _PATIENCE
+    least = sample.n_paths
+    estimate = _estimate(request, samples)
+    while sample.work:
+        allowed = request.allowed(estimate.values)
+        most = min(most, sample.work + budget.work_left)
+        growth = max(
+            effort.growth(name, errors, allowed[name], usual / sample.work, most / sample.work)
+            for name, _, errors in sample.by_greek()
+        )
+        n_wanted = (growth - 1) * sample.n_paths
+        if growth - 1 <= _LEAST_GROWTH or (most / sample.work - 1) * sample.n_paths < least / 2:
+            return
+        sample.draw(min(max(2 ** round(math.log2(n_wanted)), least), _MOST_PATHS))
+        estimate = _estimate(request, samples)
+        yield estimate
 
 
-def _sample(
-    request: Request, price_in: Pricer, stencil: Stencil, number: int, most_work: float
-) -> Moments:
-    """Rounds that grow, until the noise is within the tolerance or the work is spent."""
-    budget = request.descendants.budget
-    started = budget.work
-    moments = Moments(len(stencil.entries), is_diagonal=True)
-    n_so_far, n_paths = 0, _LEAST_PATHS  # in a batch
-    while True:
-        values = [price_in(each, n_paths, (number, n_so_far)) for each in stencil.scenarios]
-        draws = [sum(w * values[k] for k, w in each.weights.items()) for each in stencil.entries]
-        moments.add(np.array(draws), n_paths)
-        n_so_far += n_paths
-        affordable = most_work / (budget.work - started or math.inf)
-        excess = _excess(stencil, moments, request.rtol)
-        if stencil.is_patient:
-            affordable = max(affordable, min(excess / _ROUGH**2, _PATIENCE * affordable))
-        growth = min(excess, affordable) - 1
-        if growth <= _LEAST_GROWTH or (affordable - 1) * n_so_far < _LEAST_PATHS / 2:
-            return moments
-        n_paths = min(max(2 ** round(math.log2(growth * n_so_far)), _LEAST_PATHS), _MOST_PATHS)
-
-
-def _excess(stencil: Stencil, moments: Moments, rtol: float) -> float:
-    """How many times too large the variance of the noisiest Greek is."""
-    names = np.array([entry.name for entry in stencil.entries])
-    return max(
-        float(moments.errors[own].max() / (rtol * np.abs(moments.mean[own]).max() or 1.0)) ** 2
-        for own in (names == name for name in set(names))
-    )
-
-
-def _record(
-    stencil: Stencil, moments: Moments, gap: float, values: GreekValues, errors: GreekValues
-) -> None:
-    means, noises = moments.mean, moments.errors
-    largest: dict[str, float] = {}
-    for entry, mean in zip(stencil.entries, means, strict=True):
-        largest[entry.name] = max(largest.get(entry.name, 0.0), abs(mean))
-    for (name, index, weights), mean, noise in zip(stencil.entries, means, noises, strict=True):
-        order = 2 if name == "gamma" else 1
-        sizes = [abs(w) for k, w in weights.items() if Part.FIRST in stencil.scenarios[k].part]
-        per_price = sum(sizes) / order**2 / stencil.n_bumps**order
-        error = math.hypot(noise, stencil.truncation * largest[name], _LOSS * gap * per_price)
-        for place in (index, index[::-1]):
-            values[name][place] = mean
-            errors[name][place] = error
+def _estimate(request: Request, samples: list[_Sample]) -> Estimate:
+    n_assets = request.problem.dynamics.n_assets
+    values, noises, fixed = (zero_greeks(n_assets) for _ in range(3))
+    unknown = set(values) - ({"correlation"} if n_assets == 1 else set())
+    for sample in samples:
+        for name, means, errors in sample.by_greek():
+            unknown.discard(name)
+            places = [entry.place for entry in sample.stencil.entries if entry.name == name]
+            for table, numbers in zip((values, noises, fixed), (means, *errors), strict=True):
+                for place, number in zip(places, numbers, strict=True):
+                    table[name][place] = table[name][place[::-1]] = number
+    for name in unknown:  # the model does not allow them
+        values[name][...] = noises[name][...] = math.nan
+    return Estimate(values, {name: Errors(noises[name], fixed[name]) for name in values})

@@ -27,8 +27,6 @@ from ilattice.method.sampling.grids import HEAD_START, Grids
 from ilattice.method.sampling.importance import Tilt
 from ilattice.method.settings import Settings
 
-# The coarsest Bermudan has about 16 even steps, or fewer where dividends already add many.
-_N_HALVINGS = 2
 # With one shock a fine fit is cheap. Its error is held to this share of a step's carry, which is
 # all that exercise gains.
 _ONE_SHOCK_SIZES = FitSizes(
@@ -63,6 +61,8 @@ def times_for_greeks(problem: Problem) -> Array:
 class GradedBermudans:
     """Fits the ``coarsest`` Bermudan at once, and finer ones on request.
 
+    It has about 4 even steps, halved ``n_halvings`` times, or once less where dividends add many.
+
     Attributes
     ----------
     is_exercised : bool
@@ -77,6 +77,7 @@ class GradedBermudans:
         descendants: Descendants,
         tilt: Tilt,
         resolution: int,
+        n_halvings: int,
         may_stop_soon: bool,
     ) -> None:
         self._problem = problem
@@ -90,10 +91,10 @@ class GradedBermudans:
             self._sizes = replace(_ONE_SHOCK_SIZES, error_rate=_SHARE_OF_CARRY * carry)
         else:
             difficulty = DescendantTargets.difficulty
-            self._sizes = sizes_at(max(resolution, 0), problem, Settings(), difficulty)
+            self._sizes = sizes_at(resolution, problem, Settings(), difficulty)
 
         required = times_for_greeks(problem)
-        n_halvings = _N_HALVINGS - (len(required) > MANY_REQUIRED)
+        n_halvings = max(n_halvings - (len(required) > MANY_REQUIRED), 0)
         dates = Window(problem.schedule.times).dates(n_halvings, required, math.inf)
         self.is_exercised = False
         self.is_blurred = False

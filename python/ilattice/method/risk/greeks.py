@@ -1,14 +1,14 @@
 """Today's Greeks with their errors, sampled until they are good enough."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ilattice.checks import Array
 from ilattice.method.budget import GREEKS
 from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
@@ -16,6 +16,7 @@ from ilattice.method.fitting.sizes import sizes_at
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.problem import Problem
+from ilattice.method.risk.effort import HEDGED, USUAL_RTOL, Effort, Errors
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
 from ilattice.method.sampling.clusters import first_descendants
@@ -31,6 +32,9 @@ _LEAST_VOL, _LEAST_EIGENVALUE = 1e-3, 1e-6
 # Paths in a batch. An American has so many dates that its corrections would otherwise be few.
 _BERMUDAN_PATHS, _AMERICAN_PATHS = 8192, 1024
 _AMERICAN_DESCENDANTS = 128
+# Sampling starts with batches this many times smaller. To start again with larger ones pays only if
+# they can be so many times larger.
+_THINNING, _LEAST_LEAP = 16, 4
 # The change that is left is about this many times the last one: with a convex payoff, and with one
 # whose order may be anything from 1 to a half.
 _CONVEX_TAIL, _OTHER_TAIL = 0.7, 1.7
@@ -40,16 +44,18 @@ _CHANGE_ERROR = 0.5
 _TAIL_ERROR = 0.3
 # An American's delta and vega get further work while an error is this many times the aim.
 _ROUGH = 3.6
-_MOST_BERMUDANS = 4
+# The halvings of its coarsest Bermudan's steps: when thrifty, as a rule, and when insisting.
+_THRIFTY_HALVINGS, _USUAL_HALVINGS, _INSISTENT_HALVINGS = 0, 1, 2
+_MOST_HALVINGS = 5
 # Today's spots are far from the boundary if waiting makes more than this share of the price.
 _TIME_VALUE = 0.5
-# With one shock that nearly always succeeds, so it may take this many times the usual work.
-_PATIENCE = 8
+# With one shock further work nearly always succeeds, so at any tolerance it may go on this long.
+_ONE_SHOCK_WORK = 20.0
 
 
 @dataclass(frozen=True)
 class Request:
-    """Greeks are sampled until each error is within ``rtol`` of its Greek's largest entry."""
+    """A price whose Greeks are wanted."""
 
     problem: Problem
     solution: Solution
@@ -58,71 +64,115 @@ class Request:
     price: float  # scaled, and to the side that chooses
     gap: float  # between its bounds, with the allowances
     is_exercised: bool  # the price is today's payoff
-    rtol: float
-    most_work: float
+    effort: Effort
 
     @property
     def dynamics(self) -> Lognormal:
         assert isinstance(self.problem.dynamics, Lognormal)
         return self.problem.dynamics
 
+    @property
+    def resolution(self) -> int:
+        """That of a new fit."""
+        resolution = self.solution.resolution
+        return resolution if self.effort.is_thrifty else max(resolution, 0)
+
+    def allowed(self, values: GreekValues) -> dict[str, float]:
+        return self.effort.allowed(self.problem, self.price, values)
+
 
 class Estimate(NamedTuple):
     """Greeks and their errors, in units of the scale."""
 
     values: GreekValues
-    errors: GreekValues
-    is_met: bool
+    errors: dict[str, Errors]
     is_on_boundary: bool = False  # so that the errors cover both sides of it
 
 
-class _Parts(NamedTuple):
-    values: GreekValues
-    noise: GreekValues  # the errors that more paths would cut
-    fit_errors: GreekValues  # and those that they would not
+# Ever better ones, of which the last counts. There are none if the contract ends today.
+Estimates = Iterator[Estimate]
 
-    def error(self, name: str) -> Array:
-        return np.hypot(self.noise[name], self.fit_errors[name])
 
-    def is_within(self, name: str, errors: Array, rtol: float) -> bool:
-        return bool(errors.max() <= rtol * np.abs(self.values[name]).max())
+class _Sampler:
+    """Tallies of the last few Bermudans, in batches that grow as the errors ask for it."""
 
-    def needs_paths(self, rtol: float) -> bool:
-        """Whether some Greek misses the aim, and more paths would help it."""
-        return any(
-            not self.is_within(name, self.error(name), rtol)
-            and self.noise[name].max() > self.fit_errors[name].max() / 2
-            for name in self.values
+    def __init__(
+        self,
+        request: Request,
+        tilt: Tilt,
+        n_descendants: int,
+        most_paths: int,
+        steady_until: float = 0.0,
+    ) -> None:
+        self._request = request
+        self._budget = request.descendants.budget
+        self._rng = self._budget.stream(GREEKS)
+        self._source = partial(
+            Sensitivities,
+            dynamics=request.dynamics,
+            descendants=request.descendants,
+            tilt=tilt,
+            n_descendants=max(request.solution.n_descendants, n_descendants),
+            most_paths=most_paths,
+            n_felt=1 if request.problem.feels_first_shock_only else request.dynamics.n_assets,
+            steady_until=steady_until,
+        )
+        self._thinning = _THINNING
+        self._n_rounds = 0
+        self._round_work = 0.0
+        self.tallies: list[Tally] = []
+
+    def add(self, dates: FittedDates) -> None:
+        """Begin the tally of one more Bermudan."""
+        self.tallies.append(Tally(self._request.dynamics.n_assets))
+        self.tallies[-1].sample(self._source(dates, thinning=self._thinning), self._rng)
+
+    def sample(self, bermudans: Sequence[FittedDates], growth: float = 1.0) -> None:
+        """One more round; or a new start, if the sample is to be ``growth`` times as large."""
+        leap = min(2 ** int(math.log2(max(growth * self._n_rounds, 1))), self._thinning)
+        if leap >= min(_LEAST_LEAP, max(self._thinning, 2)) or not self.tallies:
+            # Points are spread evenly within a batch, so a few large ones beat many small ones.
+            self._thinning //= leap
+            self._n_rounds = 0
+            self.tallies = [Tally(self._request.dynamics.n_assets) for _ in bermudans]
+        started = self._budget.work
+        for tally, dates in zip(self.tallies[-len(bermudans) :], bermudans, strict=True):
+            tally.sample(self._source(dates, thinning=self._thinning), self._rng)
+        self._n_rounds += 1
+        self._round_work = self._budget.work - started
+
+    def growth(self, estimate: Estimate) -> float:
+        """How many times as large the sample should be."""
+        effort = self._request.effort
+        # A round is not begun unless half of it can be paid for.
+        usual, most = (
+            1 + (work / self._round_work - 0.5) / self._n_rounds
+            for work in effort.left(self._budget)
+        )
+        allowed = self._request.allowed(estimate.values)
+        return max(
+            effort.growth(name, errors, allowed[name], usual, most)
+            for name, errors in estimate.errors.items()
         )
 
-    def rough(self, rtol: float) -> list[str]:
-        """Those of delta and vega that are far from the aim."""
-        allowed = _ROUGH * rtol
-        return [x for x in ("delta", "vega") if not self.is_within(x, self.error(x), allowed)]
 
-    def estimate(self, rtol: float) -> Estimate:
-        errors = {name: self.error(name) for name in self.values}
-        is_met = all(self.is_within(name, errors[name], rtol) for name in self.values)
-        return Estimate(self.values, errors, is_met)
-
-
-def bermudan_greeks(request: Request) -> Estimate | None:
-    """From the lattice that gave the price. None if the option is exercised today."""
+def bermudan_greeks(request: Request) -> Estimates:
+    """From the lattice that gave the price."""
     if request.is_exercised:
-        return None
-    budget = request.descendants.budget
-    solution = request.solution
+        return
     tilt = choose_tilt(request.problem, request.dynamics)
+    dates = _with_dividend_dates(request, tilt)
     # A price can do with fewer descendants than its slopes.
-    size = max(solution.n_descendants, first_descendants(request.dynamics))
-    source = _source(request, _with_dividend_dates(request, tilt), tilt, size, _BERMUDAN_PATHS)
-    tally = Tally(request.dynamics.n_assets)
-    rng = budget.stream(GREEKS)
-    while True:
-        tally.sample(source, rng)
-        parts = _Parts(tally.means, tally.noise(), tally.rule_errors())
-        if budget.work > request.most_work or not parts.needs_paths(request.rtol):
-            return parts.estimate(request.rtol)
+    sampler = _Sampler(request, tilt, first_descendants(request.dynamics), _BERMUDAN_PATHS)
+    growth = 2.0
+    while growth > 1:
+        sampler.sample([dates], growth)
+        (tally,) = sampler.tallies
+        noise, rule = tally.noise(), tally.rule_errors()
+        values = {name: mean.copy() for name, mean in tally.means.items()}
+        estimate = Estimate(values, {name: Errors(noise[name], rule[name]) for name in values})
+        yield estimate
+        growth = sampler.growth(estimate)
 
 
 def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
@@ -134,76 +184,87 @@ def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
         return request.solution.finest
     budget = request.descendants.budget
     rng = budget.stream(GREEKS, 1)
-    resolution = max(request.solution.resolution, 0)
-    sizes = sizes_at(resolution, problem, Settings(), DescendantTargets.difficulty)
+    sizes = sizes_at(request.resolution, problem, Settings(), DescendantTargets.difficulty)
     grids = Grids(request.dynamics, tilt, times, None, rng, budget)
     return Induction(dates, grids, request.descendants, DescendantTargets, sizes, rng).run()
 
 
-def american_greeks(request: Request) -> Estimate | None:
-    """From Bermudans of their own. None if the option is exercised today."""
+def american_greeks(request: Request) -> Estimates:
+    """From Bermudans of their own."""
     problem = request.problem
     # A dividend today sets exercise now apart from exercise a moment later.
     if request.is_exercised and 0 in request.dynamics.events:
-        return None
+        return
     tilt = choose_tilt(problem, request.dynamics)
     payoff = problem.payoff_today
     can_pay = payoff > 0 or not problem.payoff.never_negative
     may_stop_soon = can_pay and payoff >= request.price - _TIME_VALUE * abs(request.price)
+    n_halvings = _INSISTENT_HALVINGS if request.effort.insists else _USUAL_HALVINGS
+    if request.effort.is_thrifty:
+        n_halvings = _THRIFTY_HALVINGS
     graded = GradedBermudans(
-        problem, request.descendants, tilt, request.solution.resolution, may_stop_soon
+        problem, request.descendants, tilt, request.resolution, n_halvings, may_stop_soon
     )
     if graded.is_exercised and request.is_exercised:
-        return None
-    estimate = _extrapolate(request, graded, tilt).estimate(request.rtol)
-    if not (graded.is_blurred or graded.is_exercised):
-        return estimate
-    # On the other side of the boundary these are 0.
-    for name in ("gamma", "vega", "correlation", "rho", "theta"):
-        estimate.errors[name] = np.hypot(estimate.errors[name], estimate.values[name] / 2)
-    return estimate._replace(is_on_boundary=True)
+        return
+    for estimate in _extrapolate(request, graded, tilt, n_halvings):
+        yield _on_both_sides(estimate) if graded.is_blurred or graded.is_exercised else estimate
 
 
-def _extrapolate(request: Request, graded: GradedBermudans, tilt: Tilt) -> _Parts:
+def _on_both_sides(estimate: Estimate) -> Estimate:
+    """On the other side of the exercise boundary, all but delta are 0."""
+    values, errors = estimate.values, dict(estimate.errors)
+    for name in values.keys() - {"delta"}:
+        errors[name] = Errors(errors[name].noise, np.hypot(errors[name].fixed, values[name] / 2))
+    return Estimate(values, errors, is_on_boundary=True)
+
+
+def _extrapolate(
+    request: Request, graded: GradedBermudans, tilt: Tilt, n_halvings: int
+) -> Estimates:
     """From the finest two of three Bermudans, checked against the coarser two."""
     problem = request.problem
-    budget = request.descendants.budget
-    rng = budget.stream(GREEKS)
     tail = _CONVEX_TAIL if problem.payoff.is_convex else _OTHER_TAIL
-    size = max(request.solution.n_descendants, _AMERICAN_DESCENDANTS)
-    most_fitting = (_PATIENCE if problem.has_one_shock else 1) * request.most_work
     bermudans = [graded.coarsest]
     for _ in range(2):
         bermudans.append(graded.halved(bermudans[-1]))
-    tallies = [Tally(request.dynamics.n_assets) for _ in bermudans]
-
-    def sample(n_finest: int) -> None:
-        for tally, dates in zip(tallies[-n_finest:], bermudans[-n_finest:], strict=True):
-            source = _source(request, dates, tilt, size, _AMERICAN_PATHS, _steady_until(problem))
-            tally.sample(source, rng)
-
-    sample(3)
+    sampler = _Sampler(
+        request, tilt, _AMERICAN_DESCENDANTS, _AMERICAN_PATHS, _steady_until(problem)
+    )
+    sampler.sample(bermudans)
     while True:
-        parts = _limit(*tallies[-3:], tail=tail)
-        can_insist = not graded.is_blurred and budget.work < most_fitting
-        rough = parts.rough(request.rtol) if can_insist else []
-        needs_fits = any(parts.fit_errors[x].max() >= parts.noise[x].max() for x in rough)
-        if needs_fits and len(bermudans) < _MOST_BERMUDANS:
+        estimate = _limit(*sampler.tallies[-3:], tail=tail)
+        yield estimate
+        rough = [] if graded.is_blurred else _rough(request, estimate)
+        needs_fits = any(errors.fixed.max() >= errors.noise.max() for errors in rough)
+        growth = sampler.growth(estimate)
+        if needs_fits and n_halvings + len(bermudans) <= _MOST_HALVINGS:
             bermudans.append(graded.halved(bermudans[-1]))
-            tallies.append(Tally(request.dynamics.n_assets))
-            sample(1)
+            sampler.add(bermudans[-1])
         elif needs_fits:
             # What is left is more likely the fits' own errors, which other fits average out.
             bermudans[-3:] = map(graded.refitted, bermudans[-3:])
-            sample(3)
-        elif rough or (budget.work < request.most_work and parts.needs_paths(request.rtol)):
-            sample(3)
+            sampler.sample(bermudans[-3:], _LEAST_LEAP)
+        elif rough or growth > 1:
+            sampler.sample(bermudans[-3:], growth)
         else:
-            return parts
+            return
 
 
-def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> _Parts:
-    parts = _Parts({}, {}, {})
+def _rough(request: Request, estimate: Estimate) -> list[Errors]:
+    """The errors of delta and vega that are far from the aim, while there is work left for them."""
+    effort = request.effort
+    if request.problem.has_one_shock and not effort.insists:
+        effort = replace(effort, rtol=USUAL_RTOL, most_work=_ONE_SHOCK_WORK, insists=True)
+    if effort.left(request.descendants.budget)[1] <= 0:
+        return []
+    allowed = effort.allowed(request.problem, request.price, estimate.values)
+    errors = estimate.errors
+    return [errors[x] for x in HEDGED if errors[x].total.max() > _ROUGH * allowed[x]]
+
+
+def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> Estimate:
+    estimate = Estimate({}, {})
     fine_noise, middle_noise = fine.noise(), middle.noise()
     fine_rule, middle_rule = fine.rule_errors(), middle.rule_errors()
     for name in fine.means:
@@ -211,35 +272,15 @@ def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> _Parts:
         earlier_gain = middle.means[name] - coarse.means[name]
         disagreement = (1 + tail) * gain - tail * earlier_gain  # of the two pairs' limits
         rule_error = np.maximum(fine_rule[name], middle_rule[name])
-        parts.values[name] = fine.means[name] + tail * gain
-        parts.noise[name] = np.hypot((1 + tail) * fine_noise[name], tail * middle_noise[name])
-        parts.fit_errors[name] = np.sqrt(
+        estimate.values[name] = fine.means[name] + tail * gain
+        noise = np.hypot((1 + tail) * fine_noise[name], tail * middle_noise[name])
+        fit_error = np.sqrt(
             (tail * disagreement / 2) ** 2
             + (max(_CHANGE_ERROR, _TAIL_ERROR * tail) * gain) ** 2
             + (max(tail, 1.0) * rule_error) ** 2
         )
-    return parts
-
-
-def _source(
-    request: Request,
-    dates: FittedDates,
-    tilt: Tilt,
-    n_descendants: int,
-    most_paths: int,
-    steady_until: float = 0.0,
-) -> Sensitivities:
-    n_felt = 1 if request.problem.feels_first_shock_only else request.dynamics.n_assets
-    return Sensitivities(
-        dates,
-        request.dynamics,
-        request.descendants,
-        tilt,
-        n_descendants,
-        most_paths,
-        n_felt,
-        steady_until,
-    )
+        estimate.errors[name] = Errors(noise, fit_error)
+    return estimate
 
 
 def _steady_until(problem: Problem) -> float:

@@ -3,14 +3,15 @@
 The fit and its rule stay as they are: at the optimum, a change of rule is of second order.
 """
 
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.bounds.certain import certain_continuation
 from ilattice.method.bounds.today import uses_a_right_today
-from ilattice.method.budget import GREEKS
+from ilattice.method.budget import GREEKS, OPERATIONS_PER_WORK
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Date, by_rights
 from ilattice.method.problem.modes.modes import ENDED
@@ -53,24 +54,46 @@ class Repricer:
             self._known[id(scenario.model)] = descendants
         return descendants
 
-    def values(self, scenario: Scenario, n_paths: int, key: tuple[int, ...]) -> Array:
-        """Estimates (n_batches,). Equal keys give common random numbers."""
-        descendants = self._descendants(scenario)
-        solution = self._request.solution
-        values = self._bound(descendants, solution.finest, scenario, n_paths, key)
-        if solution.tail:
-            coarser = self._bound(descendants, solution.bermudans[-2], scenario, n_paths, key)
-            values += solution.tail * (values - coarser)
-        return values
+    def _runs(self, scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
+        """The scenarios in order, in runs that differ only in their states."""
+        return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start, x.part))]
 
-    def _bound(
+    def work(self, scenarios: Sequence[Scenario]) -> float:
+        """About what `values` takes for each path in a batch."""
+        descendants = self._request.descendants
+        n_operations = 0.0
+        for dates in self._request.solution.bermudans[-2 if self._request.solution.tail else -1 :]:
+            first = _FIRST_PER_PATH * descendants.cost(0.0, dates[0])
+            later = _N_DESCENDANTS * sum(descendants.cost(a.time, b) for a, b in pairwise(dates))
+            for scenario in scenarios:
+                n_operations += first * (Part.FIRST in scenario.part)
+                n_operations += later * (Part.LATER in scenario.part)
+        return LEAST_BATCHES * n_operations / OPERATIONS_PER_WORK
+
+    def values(
+        self, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
+    ) -> list[Array]:
+        """Estimates (n_batches,) for each scenario. Equal keys give common random numbers."""
+        solution = self._request.solution
+        found: list[Array] = []
+        for run in self._runs(scenarios):
+            descendants = self._descendants(run[0])
+            values = self._bounds(descendants, solution.finest, run, n_paths, key)
+            if solution.tail:
+                coarser = self._bounds(descendants, solution.bermudans[-2], run, n_paths, key)
+                values += solution.tail * (values - coarser)
+            found.extend(values)
+        return found
+
+    def _bounds(
         self,
         descendants: Descendants,
         dates: FittedDates,
-        scenario: Scenario,
+        run: list[Scenario],
         n_paths: int,
         key: tuple[int, ...],
     ) -> Array:
+        """Shape (n_scenarios, n_batches)."""
         problem = self._problem
         features = descendants.features
         # Values are discounted to today, so under another rate the same rule is another fit.
@@ -79,39 +102,48 @@ class Repricer:
             for date in dates
         )
         n_rights = problem.modes.n_rights - self._uses_today
-        values = np.zeros(LEAST_BATCHES)
-        if Part.FIRST in scenario.part:
-            rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
-            values += self._first_step(descendants, dates[0], scenario, n_paths, n_rights, rng)
-        if Part.LATER in scenario.part and len(dates) > 1:
-            rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
-            corrections = self._corrections(descendants, dates, scenario, n_paths, n_rights, rng)
-            values += corrections.reshape(LEAST_BATCHES, n_paths).mean(axis=1)
+        values = np.zeros((len(run), LEAST_BATCHES))
+        if Part.FIRST in run[0].part:
+            # Scenarios that share a set draw it once. Stored descendants would save nothing.
+            n_at_once = len(run) if descendants.thrift(run[0].start, dates[0]) > 1 else 1
+            for k in range(0, len(run), n_at_once):
+                own = slice(k, k + n_at_once)
+                rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
+                values[own] += self._first_step(
+                    descendants, dates[0], run[own], n_paths, n_rights, rng
+                )
+        if Part.LATER in run[0].part and len(dates) > 1:
+            for row, scenario in zip(values, run, strict=True):
+                rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
+                sums = self._corrections(descendants, dates, scenario, n_paths, n_rights, rng)
+                row += sums.reshape(LEAST_BATCHES, n_paths).mean(axis=1)
         return values
 
     def _first_step(
         self,
         descendants: Descendants,
         first: FittedDate,
-        scenario: Scenario,
+        run: list[Scenario],
         n_paths: int,
         n_rights: int,
         rng: np.random.Generator,
     ) -> Array:
-        """E(0) for each batch, with what is paid today."""
+        """E(0) for each scenario and batch, with what is paid today."""
         status = self._problem.status
         features = descendants.features
+        start = run[0].start
         # By the lattice's own model, since every scenario must draw sets of one size.
         most_stored = _MOST_STORED * self._request.descendants.thrift(0.0, first)
-        n_dims = descendants.dynamics.n_dims(scenario.start, first.time)
+        n_dims = descendants.dynamics.n_dims(start, first.time)
         storable = max(2 ** ((most_stored // n_dims).bit_length() - 1), _FIRST_PER_PATH)
         size = min(_FIRST_PER_PATH * n_paths, storable)
-        starts = np.tile(scenario.state, (LEAST_BATCHES, 1))
-        means = descendants.sharing(1).means(starts, status, scenario.start, first, size, rng)
-        if not self._uses_today:
-            return means[n_rights - 1]
-        paid = features.paid(features.payoff(starts, 0.0), Date(0.0, True), status)
-        return means[n_rights - 1] + paid * descendants.dynamics.discount(scenario.start)
+        states = np.tile([scenario.state for scenario in run], (LEAST_BATCHES, 1))
+        sharing = descendants.sharing(len(run))
+        means = sharing.means(states, status, start, first, size, rng)[n_rights - 1]
+        if self._uses_today:
+            paid = features.paid(features.payoff(states, 0.0), Date(0.0, True), status)
+            means = means + paid * descendants.dynamics.discount(start)
+        return means.reshape(LEAST_BATCHES, len(run)).T
 
     def _corrections(
         self,
@@ -162,11 +194,15 @@ class Repricer:
 
 
 def certain_values(
-    request: Request, scenario: Scenario, n_paths: int, key: tuple[int, ...]
-) -> Array:
+    request: Request, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
+) -> list[Array]:
     """The same where nothing is random, and so nothing was fitted."""
+    return [np.full(LEAST_BATCHES, _certain_value(request, each)) for each in scenarios]
+
+
+def _certain_value(request: Request, scenario: Scenario) -> float:
     if Part.FIRST not in scenario.part:
-        return np.zeros(LEAST_BATCHES)
+        return 0.0
     problem = request.problem_under(scenario.model)
     states = scenario.state[None]
     held = certain_continuation(problem, states, request.problem.status, scenario.start)[:, 0]
@@ -174,4 +210,4 @@ def certain_values(
     if request.problem.spares_a_right_today:
         paid = problem.features.payoff(states, 0.0)[0] * problem.dynamics.discount(scenario.start)
         value = max(value, paid + held[-2])
-    return np.full(LEAST_BATCHES, value)
+    return float(value)

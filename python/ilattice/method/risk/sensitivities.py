@@ -31,6 +31,8 @@ _N_CORRECTED = 256
 _BLOCK = 2**18
 # Descendants of today in a batch.
 _LEAST_FIRST, _MOST_FIRST = 2**9, 2**13
+# Thinning leaves at least so many corrected paths, and descendants of today.
+_THIN_CORRECTED, _THIN_FIRST = 32, 2**11
 # A fit errs both ways, so an error of one sign at every date counts as this many standard errors.
 _ONE_SIGNED = 3
 
@@ -53,6 +55,7 @@ class Sensitivities:
     If nothing but the time left changes up to ``steady_until``, the mean of theta over the living
     paths is the same at every date until then. Its average is far less noisy than its first value.
     Only the first ``n_felt`` shocks move the value; moments in the rest would be pure noise.
+    A batch has ``thinning`` times fewer paths than a full one.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class Sensitivities:
         most_paths: int,
         n_felt: int,
         steady_until: float,
+        thinning: int,
     ) -> None:
         self._dates = dates
         self._dynamics = dynamics
@@ -76,8 +80,10 @@ class Sensitivities:
         self._times = [0.0, *(date.time for date in dates)]
         self._steady_until = max(self._times[1], *(t for t in self._times if t <= steady_until))
         storable = 2 ** ((_BLOCK // dynamics.n_assets).bit_length() - 1)
-        self._n_first = min(_MOST_FIRST, max(storable, _LEAST_FIRST))
-        self._n_paths = min(self._n_first, most_paths)
+        n_first = min(_MOST_FIRST, max(storable, _LEAST_FIRST))
+        self._n_first = max(n_first // thinning, min(n_first, _THIN_FIRST))
+        self._n_paths = min(n_first, most_paths // thinning)
+        self._n_corrected = max(_N_CORRECTED // thinning, _THIN_CORRECTED)
         self.n_batches = min(max(_BLOCK // (self._n_first * dynamics.n_assets), 1), LEAST_BATCHES)
         self._inverse = np.zeros(0), np.zeros(0)
 
@@ -182,7 +188,7 @@ class Sensitivities:
         return date.report.validation_error / self._descendants.features.spec.scale
 
     def _corrections(self, greeks: GreekValues, rng: np.random.Generator) -> None:
-        paths = self._population(_N_CORRECTED, rng)
+        paths = self._population(self._n_corrected, rng)
         history = []
         for date, later in pairwise(self._dates):
             shocks = paths.advance(date.time)

@@ -83,28 +83,30 @@ class Stencil(NamedTuple):
     is_patient: bool = False
 
 
-def stencils(problem: Problem, dynamics: Dynamics, first_time: float) -> list[Stencil]:
+def stencils(problem: Problem, dynamics: Dynamics, first_time: float, width: float) -> list[Stencil]:
     """Those that the model allows.
 
-    ``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date.
+    ``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date. Bumps are
+    ``width`` times as wide as usual.
     """
     maturity = problem.schedule.maturity
     reach, horizon = _reach(problem)
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.step_ends(0.0, first_time)[1]
     found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
-    share = _JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE
+    share = width * (_JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE)
     parts = _spot_bumps(dynamics, reach, share, first_time)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
     if (market := dynamics.market) is not None:
-        bump = max(_RATE_SHARE * vols.mean(), _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
-        found += [_rate(dynamics, market, bump), _correlations(dynamics, market)]
+        found += [
+            _rate(dynamics, market, vols.mean(), maturity, width * _RATE_SHARE),
+            _correlations(dynamics, market, width * _CORRELATION_BUMP),
+        ]
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
-        bumps = np.maximum(_VOL_SHARE * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
         # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
         is_patient = bool(problem.modes.observed_times)
-        found.append(_vols(dynamics, lowest, bumps)._replace(is_patient=is_patient))
+        found.append(_vols(dynamics, lowest, vols, width * _VOL_SHARE)._replace(is_patient=is_patient))
     return found
 
 
@@ -189,7 +191,8 @@ def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) 
     return Stencil(scenarios, entries, share**2 / 3, 1 / share)
 
 
-def _vols(dynamics: Dynamics, lowest: Array, bumps: Array) -> Stencil:
+def _vols(dynamics: Dynamics, lowest: Array, vols: Array, share: float) -> Stencil:
+    bumps = np.maximum(share * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
     scenarios: list[Scenario] = []
     entries = []
     for i, bump in enumerate(bumps.tolist()):
@@ -202,14 +205,15 @@ def _vols(dynamics: Dynamics, lowest: Array, bumps: Array) -> Stencil:
             weights = {n: -2.5 / bump, n + 1: 4 / bump, n + 2: -1.5 / bump}
         scenarios += [Scenario(*dynamics.with_vol(i, shift)) for shift in shifts]
         entries.append(Entry("vega", (i,), weights))
-    return Stencil(scenarios, entries, 2 * _VOL_SHARE**2, 0.3 / _VOL_SHARE, importance=5.0)
+    return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance=5.0)
 
 
-def _rate(dynamics: Dynamics, market: Market, bump: float) -> Stencil:
+def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share: float) -> Stencil:
+    bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
     models = [_changed(market, rate=shifted(market.rate, shift)) for shift in (bump, -bump)]
     scenarios = [Scenario(model, dynamics.start) for model in models]
     entries = [Entry("rho", (), _slope(0, 1, bump))]
-    return Stencil(scenarios, entries, 8 * _RATE_SHARE**2, 0.1 / _RATE_SHARE)
+    return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
 
 
 def _time(dynamics: Dynamics, bump: float) -> Stencil:
@@ -222,13 +226,13 @@ def _time(dynamics: Dynamics, bump: float) -> Stencil:
     return Stencil(scenarios, [Entry("theta", (), weights)], _TIME_SHARE**2, 1 / _TIME_SHARE)
 
 
-def _correlations(dynamics: Dynamics, market: Market) -> Stencil:
+def _correlations(dynamics: Dynamics, market: Market, widest: float) -> Stencil:
     matrix = market.correlation_matrix
     least = float(np.linalg.eigvalsh(matrix)[0])
     shrinkage = _LEAST_EIGENVALUE - least if least < _SINGULAR else 0.0
     matrix = (1 - shrinkage) * matrix + shrinkage * np.eye(len(matrix))
     room = least + shrinkage
-    bump = min(_CORRELATION_BUMP, room / 4)
+    bump = min(widest, room / 4)
     scenarios: list[Scenario] = []
     entries = []
     for i, j in combinations(range(len(matrix)), 2):
