@@ -126,9 +126,8 @@ def test_a_refused_row_is_missing_from_every_total(book):
 
 
 def test_a_row_that_fails_is_missing_from_its_own_assets_totals(book, monkeypatch):
-    greeks = Request.greeks
     monkeypatch.setattr(
-        Request, "greeks", staticmethod(lambda x: greeks(x) if x.price > 5 else 1 / 0)
+        Request, "greeks", staticmethod(lambda x: x.greeks() if x.price > 5 else 1 / 0)
     )
     done = book([CALL_A, PUT_B], "--greeks")
     assert done.totals["delta", "A"]["status"] == "complete"

@@ -1,7 +1,7 @@
 """How closely, and with what means, trades are to be priced."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 from ilattice import checks
@@ -62,10 +62,13 @@ class Request:
         """The vol at which one trade of a book is worth the target."""
         return implied_vol(option, model, target, progress=False, **self._for_trade(option))
 
-    @staticmethod
-    def greeks(result: Result) -> Greeks:
+    def shared_with_greeks(self) -> "Request":
+        """For a price and its Greeks, which get half of the time limit each."""
+        return self if self.time_limit is None else replace(self, time_limit=self.time_limit / 2)
+
+    def greeks(self, result: Result) -> Greeks:
         """The Greeks of a result of `price`. Near an exercise boundary, their errors show it."""
-        return result.greeks()
+        return result.greeks(time_limit=self.time_limit)
 
     def _for_trade(self, contract: Contract) -> _Keywords:
         # catch_warnings is not safe on threads. This filter stays, but matches only this module.

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, overload
 
 import numpy as np
@@ -159,17 +160,23 @@ class CurveSet:
             {time for curve in self._columns for time in curve.times[:-1].tolist()}
         )
 
+    @cached_property
+    def _steps(self) -> tuple[Array, Array]:
+        """The times (m,) of the changes, and the values (m + 1, d) before, between and after."""
+        starts = np.array([0.0, *self._jumps])
+        values = np.tile(self._flat, (len(starts), 1))
+        for curve, columns in self._columns.items():
+            values[:, columns] = curve.values[curve.times[:-1].searchsorted(starts, "right"), None]
+        return starts[1:], values
+
     def after(self, times: Array) -> Array:
         """The values just after each of m times, shape (m, d)."""
-        values = np.tile(self._flat, (len(times), 1))
-        for curve, columns in self._columns.items():
-            values[:, columns] = curve.values[curve.times[:-1].searchsorted(times, "right"), None]
-        return values
+        jumps, values = self._steps
+        return values.take(jumps.searchsorted(times, "right"), axis=0)
 
     def knots(self) -> list[tuple[float, float]]:
         """The size and the time of each change, the largest over the assets."""
-        values = self.after(np.array([0.0, *self._jumps]))
-        sizes = np.abs(np.diff(values, axis=0)).max(axis=1).tolist()
+        sizes = np.abs(np.diff(self._steps[1], axis=0)).max(axis=1).tolist()
         return [knot for knot in zip(sizes, self._jumps, strict=True) if knot[0] > 0]
 
     def pieces(self, start: float, end: float) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ from ilattice.pricing import ConvergenceWarning, price
 def run(arguments: Namespace) -> Status:
     """Print the trade's price, a note's outcomes, and the Greeks if they are asked for."""
     request = read_request(arguments)
+    if arguments.greeks:
+        request = request.shared_with_greeks()
     contract, market = read_trade(arguments.trade, arguments.encoding)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = price(contract, market.model, **request.keywords())
@@ -25,7 +27,7 @@ def run(arguments: Namespace) -> Status:
             outcomes = result.outcomes()
         if arguments.greeks:
             market.warn_of_greeks()
-            greeks = result.greeks()
+            greeks = result.greeks(time_limit=request.time_limit)
     finally:
         # The price is worth having even if the rest is refused or interrupted.
         if arguments.json:

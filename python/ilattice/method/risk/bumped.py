@@ -102,7 +102,7 @@ def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: f
     effort = request.effort
     budget = request.descendants.budget
     usual, most = (sample.work + share * max(work, 0.0) for work in effort.left(budget))
-    if sample.stencil.is_patient:
+    if sample.stencil.is_patient and not effort.is_thrifty:
         most *= _PATIENCE
     least = sample.n_paths
     estimate = _estimate(request, samples)

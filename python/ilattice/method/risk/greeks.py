@@ -141,13 +141,12 @@ class _Sampler:
         self._n_rounds += 1
         self._round_work = self._budget.work - started
 
-    def growth(self, estimate: Estimate) -> float:
-        """How many times as large the sample should be."""
+    def growth(self, estimate: Estimate, usual_work: float, most_work: float) -> float:
+        """How many times as large the sample should be, with so much of each left."""
         effort = self._request.effort
         # A round is not begun unless half of it can be paid for.
         usual, most = (
-            1 + (work / self._round_work - 0.5) / self._n_rounds
-            for work in effort.left(self._budget)
+            1 + (work / self._round_work - 0.5) / self._n_rounds for work in (usual_work, most_work)
         )
         allowed = self._request.allowed(estimate.values)
         return max(
@@ -172,7 +171,7 @@ def bermudan_greeks(request: Request) -> Estimates:
         values = {name: mean.copy() for name, mean in tally.means.items()}
         estimate = Estimate(values, {name: Errors(noise[name], rule[name]) for name in values})
         yield estimate
-        growth = sampler.growth(estimate)
+        growth = sampler.growth(estimate, *request.effort.left(request.descendants.budget))
 
 
 def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
@@ -237,14 +236,17 @@ def _extrapolate(
         yield estimate
         rough = [] if graded.is_blurred else _rough(request, estimate)
         needs_fits = any(errors.fixed.max() >= errors.noise.max() for errors in rough)
-        growth = sampler.growth(estimate)
+        usual_work, most_work = request.effort.left(request.descendants.budget)
+        growth = sampler.growth(estimate, usual_work, most_work if rough else usual_work)
+        if rough and problem.has_one_shock:
+            growth = max(growth, _LEAST_LEAP)
         if needs_fits and n_halvings + len(bermudans) <= _MOST_HALVINGS:
             bermudans.append(graded.halved(bermudans[-1]))
             sampler.add(bermudans[-1])
         elif needs_fits:
             # What is left is more likely the fits' own errors, which other fits average out.
             bermudans[-3:] = map(graded.refitted, bermudans[-3:])
-            sampler.sample(bermudans[-3:], _LEAST_LEAP)
+            sampler.sample(bermudans[-3:], growth)
         elif rough or growth > 1:
             sampler.sample(bermudans[-3:], growth)
         else:

@@ -28,6 +28,8 @@ _N_DESCENDANTS = 64
 _FIRST_PER_PATH, _MOST_STORED = 128, 2**21
 # Scenarios whose tables are kept from round to round.
 _MOST_KEPT = 64
+# Scenarios are walked together, which saves Python's time, up to so many paths in a batch.
+_MOST_WALKED = 256
 
 
 class Repricer:
@@ -113,10 +115,13 @@ class Repricer:
                     descendants, dates[0], run[own], n_paths, n_rights, rng
                 )
         if Part.LATER in run[0].part and len(dates) > 1:
-            for row, scenario in zip(values, run, strict=True):
+            n_at_once = max(_MOST_WALKED // n_paths, 1)
+            for k in range(0, len(run), n_at_once):
+                own = slice(k, k + n_at_once)
                 rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
-                sums = self._corrections(descendants, dates, scenario, n_paths, n_rights, rng)
-                row += sums.reshape(LEAST_BATCHES, n_paths).mean(axis=1)
+                values[own] += self._corrections(
+                    descendants, dates, run[own], n_paths, n_rights, rng
+                )
         return values
 
     def _first_step(
@@ -149,31 +154,31 @@ class Repricer:
         self,
         descendants: Descendants,
         dates: FittedDates,
-        scenario: Scenario,
+        run: list[Scenario],
         n_paths: int,
         n_rights: int,
         rng: np.random.Generator,
     ) -> Array:
-        """The sum of E(k) less the fit, along each path until it ends."""
+        """For each scenario and batch, the mean sum of E(k) less the fit until a path ends."""
         features = descendants.features
         dynamics = descendants.dynamics
         descendants = descendants.sharing(min(descendants.n_sharing, n_paths))
-        n = LEAST_BATCHES * n_paths
+        n_each = LEAST_BATCHES * n_paths
+        n = len(run) * n_each
         n_left = np.full(n, n_rights)
         corrections = np.zeros(n)
-        start = Visit(
-            scenario.start, np.tile(scenario.state, (n, 1)), np.ones(n), self._problem.status
-        )
+        states = np.repeat([scenario.state for scenario in run], n_each, axis=0)
+        start = Visit(run[0].start, states, np.ones(n), self._problem.status)
         times = [date.time for date in dates[:-1]]
         sums = even_sums(dynamics.n_shocks, times, LEAST_BATCHES, n_paths, rng)
-        visits = walk(features, dynamics, start, self._tilt, times, rng, self._budget, sums)
+        visits = walk(features, dynamics, start, self._tilt, times, rng, self._budget, sums, len(run))
         for (date, later), visit in zip(pairwise(dates), visits, strict=True):
             choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
             n_left -= choice.with_rights(n_left).stops & (n_left > 0)
             statuses = np.broadcast_to(features.modes.waiting(visit.statuses), n)
             # Every set gets a shift, so that a path that ends changes no other's numbers.
             n_dims = dynamics.n_dims(date.time, later.time)
-            shifts = points.shifts(rng, n // descendants.n_sharing, n_dims)
+            shifts = points.shifts(rng, n_each // descendants.n_sharing, n_dims)
             alive = np.flatnonzero((n_left > 0) & (statuses != ENDED))
             if not len(alive):
                 break
@@ -185,12 +190,12 @@ class Repricer:
                 date.time,
                 later,
                 _N_DESCENDANTS,
-                shifts[np.unique(sets)],
+                shifts[np.unique(sets) % len(shifts)],
                 held,
                 sets,
             )
             corrections[alive] += visit.weights[alive] * by_rights(means - held, n_left[alive])
-        return corrections
+        return corrections.reshape(len(run), LEAST_BATCHES, n_paths).mean(axis=2)
 
 
 def certain_values(

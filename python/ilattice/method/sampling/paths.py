@@ -79,28 +79,33 @@ def walk(
     rng: np.random.Generator,
     budget: Budget,
     given_sums: Array | None = None,
+    n_copies: int = 1,
 ) -> Iterator[Visit]:
     """Paths from where they start, date by date.
 
     ``given_sums`` (n_times, n_shocks, n) are the first shocks of each move, if not to be drawn.
+    The paths are ``n_copies`` runs of n, which all take the same shocks.
     """
     now, states, _, statuses = start
-    n_paths = len(states)
+    n_paths = len(states) // n_copies
     brownian = np.zeros((dynamics.n_shocks, n_paths))
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
     for k, time in enumerate(times):
         n_dims = dynamics.n_dims(now, time)
         shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
-        budget.spend(_STEP_COST + n_paths * (dynamics.cost(now, time) + _PATH_COST))
+        budget.spend(_STEP_COST + len(states) * (dynamics.cost(now, time) + _PATH_COST))
         if given_sums is not None:
             shocks[: dynamics.n_shocks] = given_sums[k]
         if drifts is not None:
             sums = shocks[: dynamics.n_shocks]  # over the steps of the move
             sums += drifts * math.sqrt(time - now)
             brownian += sums * math.sqrt(time - now)
+        if n_copies > 1:
+            shocks = np.tile(shocks, n_copies)
         states, statuses, _ = move(
             features, dynamics, states, statuses, now, time, shocks[:, :, None]
         )
         now = time
-        yield Visit(time, states, tilt.weights(brownian, time - start.time), statuses)
+        weights = np.tile(tilt.weights(brownian, time - start.time), n_copies)
+        yield Visit(time, states, weights, statuses)
         statuses = features.modes.waiting(statuses)
