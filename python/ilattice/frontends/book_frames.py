@@ -96,6 +96,7 @@ def price_book(
     market : path or dict
         A market file, or its keys.
     greeks : bool, default False
+        With them, a trade's price and its Greeks get half of ``time_limit`` each.
     columns : dict, optional
         What to read a column as, by its name in ``trades``; "remark" carries it through unread.
     day_first : bool, optional

@@ -13,9 +13,9 @@ from ilattice.checks import Array
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.risk.effort import Errors
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
-from ilattice.method.risk.repricing import Repricer, certain_values
-from ilattice.method.risk.sensitivities import zero_greeks
-from ilattice.method.risk.stencils import Entry, Part, Scenario, Stencil, stencils
+from ilattice.method.risk.repricing import FIRST_PER_PATH, Repricer, certain_values
+from ilattice.method.risk.sensitivities import LEAST_BATCHES, zero_greeks
+from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
 
 # Paths in a batch: of the first round where work is short, of it otherwise, and of any.
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 2, 16, 512
@@ -25,6 +25,11 @@ _LEAST_GROWTH = 0.1
 _PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
+# To an issuer, calling and waiting can be worth nearly the same on many paths. A wrong choice then
+# costs the price little, but these Greeks about their own size, since the best rule moves with them.
+_OF_THE_MODEL = ("vega", "correlation", "rho")
+# A barrier's jump is about this share of the most that is paid.
+_JUMP = 1 / 3
 
 Pricer = Callable[[Sequence[Scenario], int, tuple[int, ...]], list[Array]]
 
@@ -43,14 +48,17 @@ def bumped_greeks(request: Request) -> Estimates:
 
     price_in: Pricer = partial(certain_values, request)
     n_paths = _FIRST_PATHS
+    misjudged = 0.0
     if dates:
         repricer = Repricer(request)
         price_in = repricer.values
         path_work = sum(repricer.work(stencil.scenarios) for stencil in every)
         while n_paths > _FEWEST_PATHS and n_paths * path_work > effort.first_work:
             n_paths //= 2
+        if request.problem.modes.side < 0:
+            misjudged = repricer.share_misjudged(n_paths)
 
-    samples = [_Sample(request, price_in, stencil, key) for key, stencil in enumerate(every)]
+    samples = [_Sample(request, price_in, x, key, misjudged) for key, x in enumerate(every)]
     for sample in samples:
         sample.draw(n_paths)
     yield _estimate(request, samples)
@@ -62,7 +70,10 @@ def bumped_greeks(request: Request) -> Estimates:
 class _Sample:
     """One stencil's entries, from the rounds so far."""
 
-    def __init__(self, request: Request, price_in: Pricer, stencil: Stencil, key: int) -> None:
+    def __init__(
+        self, request: Request, price_in: Pricer, stencil: Stencil, key: int, misjudged: float
+    ) -> None:
+        problem = request.problem
         self._budget = request.descendants.budget
         self._price_in = price_in
         self._key = key
@@ -71,14 +82,19 @@ class _Sample:
         self.n_paths = 0  # in a batch
         self.work = 0.0
         self._names = np.array([entry.name for entry in stencil.entries])
-        self._losses = _LOSS * request.gap * np.array([self._per_price(x) for x in stencil.entries])
-
-    def _per_price(self, entry: Entry) -> float:
-        """What the entry is, for a price of 1 that changes its shape as the value does."""
-        order = 2 if entry.name == "gamma" else 1
-        scenarios = self.stencil.scenarios
-        sizes = [abs(w) for k, w in entry.weights.items() if Part.FIRST in scenarios[k].part]
-        return float(sum(sizes) / order**2 / self.stencil.n_bumps**order)
+        self._misjudged = misjudged
+        weights = [
+            [abs(w) for k, w in entry.weights.items() if Part.FIRST in stencil.scenarios[k].part]
+            for entry in stencil.entries
+        ]
+        orders = np.where(self._names == "gamma", 2, 1)
+        per_price = np.array([sum(each) for each in weights]) / orders**2 / stencil.n_bumps**orders
+        self._losses = _LOSS * request.gap * per_price
+        jump = _JUMP * np.abs(problem.pilot.payoffs).max() / problem.scale
+        is_watched = bool(problem.modes.observed_times) and not problem.is_certain
+        # Time moves so little that far fewer paths cross for it than for any other bump.
+        can_cross = is_watched & (self._names != "theta")
+        self._per_jump = jump * can_cross * np.array([max(each) for each in weights])
 
     def draw(self, n_paths: int) -> None:
         started = self._budget.work
@@ -90,11 +106,15 @@ class _Sample:
 
     def by_greek(self) -> Iterator[tuple[str, Array, Errors]]:
         """Each Greek's name, with the means and the errors of its entries here."""
+        # The batches cannot tell of a barrier that no path has met, so one is taken to have.
+        n_descendants = LEAST_BATCHES * FIRST_PER_PATH * self.n_paths
+        noises = np.maximum(self.moments.errors, self._per_jump / n_descendants)
         for name in dict.fromkeys(self._names.tolist()):
             own = self._names == name
             means = self.moments.mean[own]
-            fixed = np.hypot(self.stencil.truncation * np.abs(means).max(), self._losses[own])
-            yield name, means, Errors(self.moments.errors[own], fixed)
+            share = math.hypot(self.stencil.truncation, self._misjudged * (name in _OF_THE_MODEL))
+            fixed = np.hypot(share * np.abs(means).max(), self._losses[own])
+            yield name, means, Errors(noises[own], fixed)
 
 
 def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: float) -> Estimates:

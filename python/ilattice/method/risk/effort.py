@@ -117,9 +117,7 @@ class Effort:
                 sizes[name] = max(sizes[name], _NEAR_ZERO * natural)
         return {name: self.rtol * size for name, size in sizes.items()}
 
-    def growth(
-        self, name: str, errors: Errors, allowed: float, usual: float, most: float
-    ) -> float:
+    def growth(self, name: str, errors: Errors, allowed: float, usual: float, most: float) -> float:
         """How many times its sample so far a Greek should have, where it can afford so many."""
         # Noise that is lost in the other errors is not worth cutting.
         fixed = float(errors.fixed.max())

@@ -3,6 +3,7 @@
 The fit and its rule stay as they are: at the optimum, a change of rule is of second order.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import groupby, pairwise
 
@@ -13,7 +14,7 @@ from ilattice.method.bounds.certain import certain_continuation
 from ilattice.method.bounds.today import uses_a_right_today
 from ilattice.method.budget import GREEKS, OPERATIONS_PER_WORK
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Date, by_rights
+from ilattice.method.problem.dates import Choice, Date, by_rights
 from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.risk.greeks import Request
 from ilattice.method.risk.sensitivities import LEAST_BATCHES
@@ -25,11 +26,18 @@ from ilattice.method.sampling.paths import Visit, even_sums, walk
 
 _N_DESCENDANTS = 64
 # Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
-_FIRST_PER_PATH, _MOST_STORED = 128, 2**21
+FIRST_PER_PATH, _MOST_STORED = 128, 2**21
 # Scenarios whose tables are kept from round to round.
 _MOST_KEPT = 64
 # Scenarios are walked together, which saves Python's time, up to so many paths in a batch.
 _MOST_WALKED = 256
+# Paths that check the rule's choices, and their descendants for each path of a stencil's batch.
+_N_CHECKING, _CHECKING_PER_PATH = 256, 16
+
+
+def _runs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
+    """The scenarios in order, in runs that differ only in their states."""
+    return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start, x.part))]
 
 
 class Repricer:
@@ -56,21 +64,45 @@ class Repricer:
             self._known[id(scenario.model)] = descendants
         return descendants
 
-    def _runs(self, scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
-        """The scenarios in order, in runs that differ only in their states."""
-        return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start, x.part))]
-
     def work(self, scenarios: Sequence[Scenario]) -> float:
         """About what `values` takes for each path in a batch."""
         descendants = self._request.descendants
+        solution = self._request.solution
         n_operations = 0.0
-        for dates in self._request.solution.bermudans[-2 if self._request.solution.tail else -1 :]:
-            first = _FIRST_PER_PATH * descendants.cost(0.0, dates[0])
+        for dates in solution.bermudans[-2 if solution.tail else -1 :]:
             later = _N_DESCENDANTS * sum(descendants.cost(a.time, b) for a, b in pairwise(dates))
-            for scenario in scenarios:
-                n_operations += first * (Part.FIRST in scenario.part)
-                n_operations += later * (Part.LATER in scenario.part)
+            for run in _runs(scenarios):
+                first = FIRST_PER_PATH * descendants.sharing(len(run)).cost(0.0, dates[0])
+                part = run[0].part
+                each = first * (Part.FIRST in part) + later * (Part.LATER in part)
+                n_operations += len(run) * each
         return LEAST_BATCHES * n_operations / OPERATIONS_PER_WORK
+
+    def share_misjudged(self, n_paths: int) -> float:
+        """Of paths, net, on which the rule for one right chooses otherwise than descendants do."""
+        descendants = self._request.descendants
+        features = descendants.features
+        dates = self._request.solution.finest
+        rng = self._budget.stream(GREEKS, 0)
+        size = max(_CHECKING_PER_PATH * n_paths, _N_DESCENDANTS)
+        is_alive = np.ones(_N_CHECKING, dtype=bool)
+        times = [date.time for date in dates[:-1]]
+        visits = descendants.walk(self._problem.status, self._tilt, times, _N_CHECKING, rng)
+        squares = 0.0
+        for (date, later), visit in zip(pairwise(dates), visits, strict=True):
+            if not date.exercisable:
+                continue
+            choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
+            statuses = features.modes.waiting(visit.statuses)
+            means = descendants.means(
+                visit.states, statuses, date.time, later, size, rng, choice.continuation
+            )
+            (stops,), (should,) = choice.stops, Choice(choice.payoff, means).stops
+            faults = is_alive * visit.weights * (stops.astype(float) - should)
+            # Less what chance alone adds to the square of a sum.
+            squares += faults.sum() ** 2 - faults @ faults
+            is_alive &= ~stops
+        return math.sqrt(max(squares, 0.0)) / _N_CHECKING
 
     def values(
         self, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
@@ -78,7 +110,7 @@ class Repricer:
         """Estimates (n_batches,) for each scenario. Equal keys give common random numbers."""
         solution = self._request.solution
         found: list[Array] = []
-        for run in self._runs(scenarios):
+        for run in _runs(scenarios):
             descendants = self._descendants(run[0])
             values = self._bounds(descendants, solution.finest, run, n_paths, key)
             if solution.tail:
@@ -140,8 +172,8 @@ class Repricer:
         # By the lattice's own model, since every scenario must draw sets of one size.
         most_stored = _MOST_STORED * self._request.descendants.thrift(0.0, first)
         n_dims = descendants.dynamics.n_dims(start, first.time)
-        storable = max(2 ** ((most_stored // n_dims).bit_length() - 1), _FIRST_PER_PATH)
-        size = min(_FIRST_PER_PATH * n_paths, storable)
+        storable = max(2 ** ((most_stored // n_dims).bit_length() - 1), FIRST_PER_PATH)
+        size = min(FIRST_PER_PATH * n_paths, storable)
         states = np.tile([scenario.state for scenario in run], (LEAST_BATCHES, 1))
         sharing = descendants.sharing(len(run))
         means = sharing.means(states, status, start, first, size, rng)[n_rights - 1]
@@ -171,7 +203,9 @@ class Repricer:
         start = Visit(run[0].start, states, np.ones(n), self._problem.status)
         times = [date.time for date in dates[:-1]]
         sums = even_sums(dynamics.n_shocks, times, LEAST_BATCHES, n_paths, rng)
-        visits = walk(features, dynamics, start, self._tilt, times, rng, self._budget, sums, len(run))
+        visits = walk(
+            features, dynamics, start, self._tilt, times, rng, self._budget, sums, len(run)
+        )
         for (date, later), visit in zip(pairwise(dates), visits, strict=True):
             choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
             n_left -= choice.with_rights(n_left).stops & (n_left > 0)

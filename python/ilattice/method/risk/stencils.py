@@ -83,7 +83,9 @@ class Stencil(NamedTuple):
     is_patient: bool = False
 
 
-def stencils(problem: Problem, dynamics: Dynamics, first_time: float, width: float) -> list[Stencil]:
+def stencils(
+    problem: Problem, dynamics: Dynamics, first_time: float, width: float
+) -> list[Stencil]:
     """Those that the model allows.
 
     ``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date. Bumps are
@@ -106,7 +108,9 @@ def stencils(problem: Problem, dynamics: Dynamics, first_time: float, width: flo
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
         # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
         is_patient = bool(problem.modes.observed_times)
-        found.append(_vols(dynamics, lowest, vols, width * _VOL_SHARE)._replace(is_patient=is_patient))
+        found.append(
+            _vols(dynamics, lowest, vols, width * _VOL_SHARE)._replace(is_patient=is_patient)
+        )
     return found
 
 

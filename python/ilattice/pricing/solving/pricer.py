@@ -113,7 +113,9 @@ class LatticePricer:
             self.advice = advice_on(outcome.shortfall, whole)
         # The search warns once, for all its prices.
         quiet = outcome._replace(shortfall=None)
-        result = conclude(quiet, Lattice(setup, outcome.solution), self._tolerance(scale).rtol, budget)
+        result = conclude(
+            quiet, Lattice(setup, outcome.solution), self._tolerance(scale).rtol, budget
+        )
         doubt = _FEW_PATHS_DOUBT if math.isinf(width) and result.n_paths else 1.0
         below, above = (
             doubt * abs(end - result.price) + _ROUNDING * scale for end in result.interval
