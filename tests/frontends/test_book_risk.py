@@ -135,6 +135,19 @@ def test_a_row_that_fails_is_missing_from_its_own_assets_totals(book, monkeypatc
     assert left_out(done).keys() >= {("value", ""), ("rho", ""), ("theta", "")}
 
 
+def test_a_time_limit_is_shared_between_a_price_and_its_greeks(book, monkeypatch):
+    limits = []
+    greeks = il.Result.greeks
+
+    def spy(result, time_limit):
+        limits.append(time_limit)
+        return greeks(result, time_limit=time_limit)
+
+    monkeypatch.setattr(il.Result, "greeks", spy)
+    done = book([CALL_A], "--greeks", "--time-limit", 30)
+    assert (done.status, limits) == (0, [15])
+
+
 def test_a_greek_that_a_row_lacks_is_missing_from_that_total_alone(book, monkeypatch):
     zeros = np.zeros(1), np.zeros((1, 1)), np.zeros(1), np.zeros((1, 1))
     lacking = il.Greeks(*zeros, math.nan, 0.0, il.Greeks(*zeros, math.nan, 0.0))

@@ -19,14 +19,14 @@ from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
 
 # Paths in a batch: of the first round where work is short, of it otherwise, and of any.
 _FEWEST_PATHS, _FIRST_PATHS, _MOST_PATHS = 2, 16, 512
-# No round is drawn to add less than this share.
+# Short of insisting, no round is drawn to add less than this share.
 _LEAST_GROWTH = 0.1
 # A patient stencil may take this many times its share of the most work.
 _PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
 # To an issuer, calling and waiting can be worth nearly the same on many paths. A wrong choice then
-# costs the price little, but these Greeks about their own size, since the best rule moves with them.
+# costs the price little, but these Greeks about their own size: the best rule moves with them.
 _OF_THE_MODEL = ("vega", "correlation", "rho")
 # A barrier's jump is about this share of the most that is paid.
 _JUMP = 1 / 3
@@ -124,7 +124,8 @@ def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: f
     usual, most = (sample.work + share * max(work, 0.0) for work in effort.left(budget))
     if sample.stencil.is_patient and not effort.is_thrifty:
         most *= _PATIENCE
-    least = sample.n_paths
+    n_least = sample.n_paths
+    least_growth = 0.0 if effort.insists else _LEAST_GROWTH
     estimate = _estimate(request, samples)
     while sample.work:
         allowed = request.allowed(estimate.values)
@@ -133,10 +134,10 @@ def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: f
             effort.growth(name, errors, allowed[name], usual / sample.work, most / sample.work)
             for name, _, errors in sample.by_greek()
         )
-        n_wanted = (growth - 1) * sample.n_paths
-        if growth - 1 <= _LEAST_GROWTH or (most / sample.work - 1) * sample.n_paths < least / 2:
+        if growth <= 1 + least_growth or (most / sample.work - 1) * sample.n_paths < n_least / 2:
             return
-        sample.draw(min(max(2 ** round(math.log2(n_wanted)), least), _MOST_PATHS))
+        n_wanted = 2 ** round(math.log2((growth - 1) * sample.n_paths))
+        sample.draw(min(max(n_wanted, n_least), _MOST_PATHS))
         estimate = _estimate(request, samples)
         yield estimate
 
