@@ -7,6 +7,7 @@ import pytest
 
 import cases
 import dense_answers
+import dense_modes
 import formulas
 import ilattice as il
 from ilattice.method.budget import Budget
@@ -85,14 +86,14 @@ def test_errors_allow_for_a_barrier_that_hardly_any_path_meets():
 
 
 def test_errors_allow_for_an_issuer_who_hardly_minds_calling():
-    """Rho is from tight prices, each with a rule of its own."""
-    times = np.arange(1, 9) / 4
-    note = il.Note(100, times, coupon=0.0115, coupon_barrier=0.7, issuer_call=times[:-1])
-    model = il.BlackScholes(100, 0.15, 0.04)
-    up, down = (il.price(note, replace(model, rate=x), rtol=1e-4).price for x in (0.041, 0.039))
+    """The coupon is about the rate, so a coarse fit calls on the wrong paths at little cost."""
+    terms = {"initial": [100.0], "times": QUARTERS, "issuer_call": QUARTERS[:-1]}
+    terms |= {"coupon": 0.0106, "knock_in": 0.6}
+    case = {"spot": [100.0], "vol": 0.17, "rate": 0.04, "maturity": 1.0, "note": terms}
+    expected = dense_modes.greeks(case)
     for seed in range(3):
-        found = il.price(note, model, rtol=0.01, seed=seed).greeks()
-        assert abs(found.rho - (up - down) / 0.002) <= 4 * found.stderr.rho
+        found = il.price(*cases.build(case), rtol=0.01, seed=seed).greeks()
+        assert abs(found.rho - expected.rho) <= 4 * found.stderr.rho
 
 
 @pytest.mark.parametrize("kind", CONTRACTS)
