@@ -3,23 +3,22 @@
 from argparse import Namespace
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from ilattice.frontends import book_run, risk_report
-from ilattice.frontends.books import progress_bar
-from ilattice.frontends.cluster import check_scheduler, dask_client
+from ilattice.frontends.books import for_executor, progress_bar
+from ilattice.frontends.cluster import dask_client
 from ilattice.frontends.commands.flags import read_request
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.book import Book
-from ilattice.frontends.files.date_spellings import DAY_FIRST, MONTH_FIRST
-from ilattice.frontends.files.headers import Reading
-from ilattice.frontends.files.markets import read_market
+from ilattice.frontends.files.book.book import Book
+from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.output import WriteError, check_output
-from ilattice.frontends.files.result_rows import FAILED, NOT_CONVERGED, OK, Layout
-from ilattice.frontends.files.result_workbooks import WorkbookResults, is_workbook_name, stand_in
-from ilattice.frontends.files.results import Results
-from ilattice.frontends.files.totals_file import check_is_totals, write_totals
+from ilattice.frontends.files.results.csv_file import Results
+from ilattice.frontends.files.results.rows import FAILED, NOT_CONVERGED, OK, Layout
+from ilattice.frontends.files.results.totals_file import check_is_totals, write_totals
+from ilattice.frontends.files.results.workbook import WorkbookResults, is_workbook_name, stand_in
+from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
 from ilattice.frontends.status import Status, tell
 from ilattice.frontends.totals import Total, Totals
@@ -62,15 +61,6 @@ def _tell_of_columns(book: Book, layout: Layout) -> None:
         tell(f"carried through, unread: {', '.join(names)}")
 
 
-def _connect(address: str, stack: ExitStack) -> Executor:
-    client = stack.enter_context(dask_client(address))
-    executor: Executor = client.get_executor(pure=False)
-    check_scheduler(executor)
-    if not client.nthreads():
-        tell(f"waiting for a worker to join {address}")
-    return executor
-
-
 def _resume(book: Book, results: Results, request: Request) -> None:
     results.resume((row, book_run.inputs_digest(row, request)) for row in book)
     tell(f"kept {results.counts.total()} of {len(book)} rows")
@@ -108,8 +98,11 @@ def _write(arguments: Namespace, book: Book, results: Results, request: Request)
     with ExitStack() as stack:
         executor = None
         if arguments.scheduler is not None:
-            executor = _connect(arguments.scheduler, stack)
-            request = replace(request, n_threads=request.n_threads or 1)
+            client = stack.enter_context(dask_client(arguments.scheduler))
+            executor = client.get_executor(pure=False)
+            request = for_executor(request, executor)
+            if not client.nthreads():
+                tell(f"waiting for a worker to join {arguments.scheduler}")
         if arguments.resume and results.can_resume():
             _resume(book, results, request)
         else:

@@ -1,0 +1,80 @@
+"""What other systems call a book's columns, and the words that betray a term of a trade."""
+
+# Compared in any letter case, with only their letters and digits.
+SYNONYMS = {
+    "id": "trade id, deal id, trade ref, trade reference, trade no, trade number, deal number",
+    "assets": "asset, underlying, underlyings, underlier, underlyer, underlying asset, "
+    "underlying symbol, underlying ticker",
+    "type": "call/put, put/call, call or put, put or call, c/p, p/c, cp flag, option type, "
+    "opt type, right",
+    "strike": "strikes, strike price, exercise price",
+    "maturity": "maturity date, expiry, expiry date, expiration, expiration date, exp date",
+    "style": "exercise style, exercise type, option style, ex style, a/e, e/a",
+    "schedule": "exercise dates, exercise schedule, exercise frequency, frequency",
+    "weights": "weight",
+    "quantity": "qty",
+    "side": "buy/sell, b/s, long/short, l/s",
+    "multiplier": "contract size, contract multiplier, lot size, mult",
+    "vol": "volatility, implied vol, implied volatility, impl vol, iv, sigma, vol %, "
+    "volatility %, implied vol %, implied volatility %, impl vol %, iv %",
+    "market_price": "mkt price",
+    "initial": "initial price, initial prices, initial fixing, initial fixings",
+    "times": "coupon dates, coupon schedule, coupon frequency",
+    "issuer_call": "call dates, call schedule",
+    "barrier_kind": "barrier type",
+    "autocall": "autocall barrier, autocall level, autocall trigger",
+    "knock_in": "knock in barrier, knock in level, ki barrier, ki level",
+}
+# These stand for a column only where nothing else does, and are otherwise carried.
+FALLBACKS = {
+    "id": "trade, deal, ref, reference, ticket, position id, contract symbol",
+    "assets": "ticker, symbol, stock, underlying id, underlying name",
+    "maturity": "tenor, end date, exp",
+    "quantity": "position, contracts, lots, units, size",
+    "side": "direction",
+}
+# The market's own data, which a row cannot change.
+OF_THE_MARKET = (
+    "spot price, underlying price, underlying spot, interest rate, risk free rate, div yield, "
+    "dividend, dividends"
+)
+# A column with one of these words in its name may hold a term that changes the price.
+TERMS = (
+    "asian, average, binary, call, callable, cap, capped, caps, ceiling, cliquet, collar, "
+    "digital, exercise, fixing, fixings, floor, floored, floors, gearing, ki, ko, leverage, "
+    "lockout, memory, multiplier, observation, parity, payoff, payout, protection, quanto, reset, "
+    "weight, weights"
+)
+# These also count when they are misspelt, or run together with others.
+LONG_TERMS = (
+    "autocall, averaging, avgdate, barrier, conversionratio, coupon, forwardstart, knock, "
+    "lookback, participation, percontract, pointvalue, rebate, strike, trigger"
+)
+# What may follow a term in a name that has no spaces, such as CAPLEVEL.
+TERM_ENDINGS = "amount, date, dates, flag, level, price, rate, type"
+# A name that has such a word is harmless if it is one of these.
+HARMLESS = (
+    "average cost, average premium, average price, margin call, market cap, mkt cap, mark price, "
+    "time, expired, exercised"
+)
+CURRENCY = "ccy, currency"
+# A name that ends in one of these, such as "Asset ID", is no slip for one of ours.
+LABELS = "code, id, name, ric, time, type"
+# A column with one of these words in its name may be the quantity under another name.
+AMOUNTS = "contracts, holding, holdings, lots, nominal, position, qty, quantity, shares, units"
+
+# The words of a heading that give its numbers a unit.
+PERCENT = "pct, percent"
+PERIODS = "days, dte, months, weeks"
+FREQUENCY = "freq, frequency"
+YEARLY = "annual, annum, pa, rate, yearly"
+# The columns of the day from which an export's tenors may run.
+START_DATES = "deal date, effective date, issue date, start date, trade date"
+
+# The words of a column that names a kind of product, and the kinds that no terms can describe.
+PRODUCT_COLUMNS = "category, class, description, instrument, kind, product, structure, type"
+EXOTICS = (
+    "accumulator, asian, average, averaging, binary, capped, chooser, cliquet, collar, compound, "
+    "digital, lookback, straddle, strangle, touch"
+)
+BARRIERS = "autocall, autocallable, barrier, ki, knock, knockin, knockout, ko"
