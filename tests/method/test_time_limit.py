@@ -20,7 +20,7 @@ def clock(monkeypatch):
     spend = budget.Budget.spend
 
     def spend_and_tick(self, n_operations):
-        now.seconds += n_operations / budget._OPERATIONS_PER_WORK
+        now.seconds += n_operations / budget.OPERATIONS_PER_WORK
         spend(self, n_operations)
 
     monkeypatch.setattr(budget.Budget, "spend", spend_and_tick)

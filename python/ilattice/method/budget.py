@@ -87,7 +87,7 @@ class Budget:
         return min(self.most_work - self.work, by_clock)
 
     def has_time_for(self, n_operations: float) -> bool:
-        return n_operations / _OPERATIONS_PER_WORK < self.work_left
+        return n_operations / OPERATIONS_PER_WORK < self.work_left
 
     def spend(self, n_operations: float) -> None:
         """Count vectorised single-precision operations, and stop here if that is due and safe."""
