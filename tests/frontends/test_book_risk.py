@@ -126,14 +126,26 @@ def test_a_refused_row_is_missing_from_every_total(book):
 
 
 def test_a_row_that_fails_is_missing_from_its_own_assets_totals(book, monkeypatch):
-    greeks = Request.greeks
     monkeypatch.setattr(
-        Request, "greeks", staticmethod(lambda x: greeks(x) if x.price > 5 else 1 / 0)
+        Request, "greeks", staticmethod(lambda x: x.greeks() if x.price > 5 else 1 / 0)
     )
     done = book([CALL_A, PUT_B], "--greeks")
     assert done.totals["delta", "A"]["status"] == "complete"
     assert (done.totals["delta", "B"]["total"], done.totals["delta", "B"]["left_out"]) == ("", "b")
     assert left_out(done).keys() >= {("value", ""), ("rho", ""), ("theta", "")}
+
+
+def test_a_time_limit_is_shared_between_a_price_and_its_greeks(book, monkeypatch):
+    limits = []
+    greeks = il.Result.greeks
+
+    def spy(result, time_limit):
+        limits.append(time_limit)
+        return greeks(result, time_limit=time_limit)
+
+    monkeypatch.setattr(il.Result, "greeks", spy)
+    done = book([CALL_A], "--greeks", "--time-limit", 30)
+    assert (done.status, limits) == (0, [15])
 
 
 def test_a_greek_that_a_row_lacks_is_missing_from_that_total_alone(book, monkeypatch):
