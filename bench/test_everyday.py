@@ -7,7 +7,7 @@ import measure
 from measure import Stopwatch
 from report import Target
 
-SEEDS = 301, 302
+SEEDS = 401, 402
 
 
 def _run(meter, seeds, limit):

@@ -135,7 +135,7 @@ def test_a_row_that_fails_is_missing_from_its_own_assets_totals(book, monkeypatc
     assert left_out(done).keys() >= {("value", ""), ("rho", ""), ("theta", "")}
 
 
-def test_a_time_limit_is_shared_between_a_price_and_its_greeks(book, monkeypatch):
+def test_the_greeks_have_a_time_limit_too(book, monkeypatch):
     limits = []
     greeks = il.Result.greeks
 
@@ -145,7 +145,7 @@ def test_a_time_limit_is_shared_between_a_price_and_its_greeks(book, monkeypatch
 
     monkeypatch.setattr(il.Result, "greeks", spy)
     done = book([CALL_A], "--greeks", "--time-limit", 30)
-    assert (done.status, limits) == (0, [15])
+    assert (done.status, limits) == (0, [30])
 
 
 def test_a_greek_that_a_row_lacks_is_missing_from_that_total_alone(book, monkeypatch):
@@ -190,6 +190,11 @@ def test_totals_never_replace_another_file(book, tmp_path):
 def test_totals_in_several_currencies_come_with_a_warning(book):
     done = book([f"{CALL_A},USD", f"{PUT_B},EUR"], header=f"{HEADER},Ccy")
     assert "has EUR, USD, but" in done.err
+
+
+def test_totals_that_hold_a_cancelled_trade_come_with_a_warning(book):
+    done = book([f"{CALL_A},Live", f"{PUT_B},Cancelled"], header=f"{HEADER},Status")
+    assert "'Status' has 'cancelled', but every row is priced" in done.err
 
 
 @pytest.mark.exhaustive

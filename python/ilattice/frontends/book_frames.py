@@ -96,7 +96,7 @@ def price_book(
     market : path or dict
         A market file, or its keys.
     greeks : bool, default False
-        With them, a trade's price and its Greeks get half of ``time_limit`` each.
+        A trade's Greeks have a ``time_limit`` of their own, as long as its price's.
     columns : dict, optional
         What to read a column as, by its name in ``trades``; "remark" carries it through unread.
     day_first : bool, optional
@@ -132,6 +132,7 @@ def price_book(
         named.warn_of_greeks()
     if book.has_positions or greeks:
         book.carried.warn_of_currencies()
+        book.carried.warn_of_dead_trades()
     by_place = {}
     finished = book_run.price_rows(book, request, layout.has_greeks, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):

@@ -67,8 +67,6 @@ def _entry(
             cells[column] = as_cell([vol])
         advice = "" if root.converged else f"for the implied vol, {root.advice}"
         model = replace(model, vol=root.value)
-    if has_greeks:
-        request = request.shared_with_greeks()
     result = request.price(contract, model)
     if has_greeks:
         cells |= _greek_cells(request.greeks(result))

@@ -1,7 +1,7 @@
 """How closely, and with what means, trades are to be priced."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypedDict
 
 from ilattice import checks
@@ -61,10 +61,6 @@ class Request:
     def implied_vol(self, option: Option, model: Model, target: float) -> Root:
         """The vol at which one trade of a book is worth the target."""
         return implied_vol(option, model, target, progress=False, **self._for_trade(option))
-
-    def shared_with_greeks(self) -> "Request":
-        """For a price and its Greeks, which get half of the time limit each."""
-        return self if self.time_limit is None else replace(self, time_limit=self.time_limit / 2)
 
     def greeks(self, result: Result) -> Greeks:
         """The Greeks of a result of `price`. Near an exercise boundary, their errors show it."""

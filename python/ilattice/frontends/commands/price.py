@@ -15,8 +15,6 @@ from ilattice.pricing import ConvergenceWarning, price
 def run(arguments: Namespace) -> Status:
     """Print the trade's price, a note's outcomes, and the Greeks if they are asked for."""
     request = read_request(arguments)
-    if arguments.greeks:
-        request = request.shared_with_greeks()
     contract, market = read_trade(arguments.trade, arguments.encoding)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         result = price(contract, market.model, **request.keywords())
