@@ -1,5 +1,7 @@
 """Pricing a book's rows, each into the cells of its results."""
 
+import gc
+import time
 from collections.abc import Callable, Container, Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
@@ -27,6 +29,9 @@ from ilattice.frontends.request import Request
 from ilattice.frontends.totals import MAX_PAIRED
 from ilattice.models import Bachelier, BlackScholes
 from ilattice.pricing import Greeks
+
+# A trade that took this many seconds leaves enough in reference cycles to be worth a collection.
+_LONG_TRADE = 0.5
 
 
 def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
@@ -80,6 +85,14 @@ def _entry(
     }
 
 
+def _tidily(job: Callable[[], Entry]) -> Entry:
+    started = time.monotonic()
+    entry = job()
+    if time.monotonic() - started > _LONG_TRADE:
+        gc.collect()
+    return entry
+
+
 def inputs_digest(row: Row, request: Request) -> str:
     """A digest of all that the row's price depends on; the number of threads is not among it."""
     if row.holding is None:
@@ -122,7 +135,7 @@ def price_rows(
             else:
                 assert row.holding is not None
                 job = partial(_entry, request, has_greeks, *row.trade, row.holding.market_price)
-                yield (position, row), job
+                yield (position, row), partial(_tidily, job)
 
     with closing(as_finished(jobs(), executor)) as outcomes:
         for (position, row), outcome in outcomes:

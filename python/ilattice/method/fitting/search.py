@@ -13,6 +13,8 @@ _LEAST_NEW, _MOST_NEW = 3, 8
 # New terms are kept if they leave under this share of the error. The search ends at so many misses.
 _WORTH_KEEPING = 0.98
 _MOST_MISSES = 2
+# A fit from nothing that is still this many times its goal may have so many.
+_FAR_OFF, _MOST_FIRST_MISSES = 4, 5
 # The share by which the squared error may rise, to make room for better terms.
 _PRUNING_COST = 0.3
 # The later date's terms are taken without a second look if their error grows by less than this.
@@ -50,7 +52,10 @@ def orthogonal_search(
 
     history = [(regression.n_terms(best.params), best.error)]
     n_misses = 0
-    while best.error > regression.goal and n_misses < _MOST_MISSES:
+    while best.error > regression.goal:
+        is_patient = start is None and best.error > _FAR_OFF * regression.goal
+        if n_misses >= (_MOST_FIRST_MISSES if is_patient else _MOST_MISSES):
+            break
         n_terms = regression.n_terms(best.params)
         n_new = min(max(n_terms // 2, _LEAST_NEW), _MOST_NEW, sizes.most_terms - n_terms)
         if n_new <= 0:
