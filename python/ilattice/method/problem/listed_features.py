@@ -31,6 +31,8 @@ _RIDGE_LEAN = 0.9
 # A path is caught on a ridge 0.166 of a step late, the mean square of the band, and not a quarter.
 # A holder who can pass the band by gains some of that back, so against trees 0.12 does best.
 _EXCESS_LEAD = 1 - 0.12 / 0.25
+# Numbers in the ridges that are kept, each of which has its own copy of the correlations.
+_MOST_KEPT = 2**21
 
 
 class ListedFeatures(Features):
@@ -46,7 +48,8 @@ class ListedFeatures(Features):
         self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
         self.lead_factors = lru_cache(maxsize=MAX_DATES)(self._lead_factors)
         self._vols = lru_cache(maxsize=MAX_DATES)(self._vol_terms)
-        self._ridges = lru_cache(maxsize=MAX_DATES)(self._ridge)
+        self.n_kept = max(_MOST_KEPT // dynamics.n_assets**2, 2)
+        self._ridges = lru_cache(maxsize=self.n_kept)(self._ridge)
         self.kernel_rules = lru_cache(maxsize=MAX_DATES)(self._kernel_rules)
         self.has_leads = dynamics.market is not None
         self.has_ridge = self.has_leads and payoff.ridge_side != 0

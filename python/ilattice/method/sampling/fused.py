@@ -83,6 +83,8 @@ class FusedDescendants(Descendants):
             return super()._weighted_means(block, start, later, cluster)
         ends = dynamics.step_ends(start, later.time)[-move.n_steps :]
         if later not in self._values:
+            if len(self._values) >= self.features.n_kept:
+                self._values.clear()
             fits = [[(fit.mixture.terms, *fit.limits) for fit in run] for run in later.fits]
             self._values[later] = self.features.kernel_value(later, fits)
         widths = np.ones(move.n_dims, np.float32)
