@@ -284,7 +284,7 @@ class Dynamics:
         return values
 
 
-@lru_cache(maxsize=MAX_DATES)
+@lru_cache(maxsize=256)
 def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
     splits, turns = bridge(np.diff(ends))
     return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]

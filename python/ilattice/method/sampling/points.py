@@ -13,7 +13,7 @@ from ilattice.method.arrays import Bits, Single
 from ilcore import descendants
 
 # Sets of up to this many numbers are kept for the next use.
-_MOST_KEPT = 2**20
+_MOST_KEPT = 2**18
 # The kernel takes fractions in runs of this many.
 RUN = 32
 # A value surface uses the rank-1 rule of so many points, and a saved lattice must keep its values.
@@ -84,13 +84,18 @@ def sobol(n_dims: int, n_points: int) -> PointSet:
     return (_kept_sobol if n_dims * n_points <= _MOST_KEPT else _sobol)(n_dims, n_points)
 
 
-@lru_cache(maxsize=32)
 def rank_one(n_dims: int, n_points: int) -> PointSet:
-    """Multiples of one vector modulo 1: far better than Sobol points in up to four dimensions.
+    """Multiples of one vector modulo 1: far better than Sobol points in up to four dimensions."""
+    vector = np.array(_best_vector(n_dims, n_points), np.uint32)
+    return PointSet(np.outer(vector, sobol(1, n_points).fractions[0]), True)
 
-    The vector is chosen an entry at a time, for the least error on smooth periodic functions. Up to
-    a sign, every odd multiplier is a power of 5, so one Fourier transform tries them all (Nuyens
-    and Cools, 2006).
+
+@cache
+def _best_vector(n_dims: int, n_points: int) -> tuple[int, ...]:
+    """Chosen an entry at a time, for the least error on smooth periodic functions.
+
+    Up to a sign, every odd multiplier is a power of 5, so one Fourier transform tries them all
+    (Nuyens and Cools, 2006).
     """
     multipliers = np.full(max(n_points // 4, 1), 5, np.uint64)
     multipliers = (multipliers.cumprod() % np.uint64(n_points)).astype(np.int64)
@@ -115,8 +120,7 @@ def rank_one(n_dims: int, n_points: int) -> PointSet:
         by_multiplier[multipliers] = by_multiplier[n_points - multipliers] = 2 * errors / n_points
         # Rounded, so that the last bits of a sum cannot break a tie.
         vector.append(int(tried[np.argmin(by_multiplier[tried].round(13))]))
-    first = _sobol(1, n_points).fractions[0]
-    return PointSet(np.outer(np.array(vector, np.uint32), first), True)
+    return tuple(vector)
 
 
 def _penalty(x: Array) -> Array:
