@@ -271,6 +271,7 @@ def test_a_vol_or_a_price_that_cannot_be_used_is_refused(book):
     rows = book(list(refused), header=QUOTED).rows
     for row, message in zip(rows, refused.values(), strict=True):
         assert message in row["message"]
+        assert "bracket" not in row["message"]  # a book has none to change
 
 
 def test_a_vol_may_be_in_percent_if_its_heading_says_so(book):

@@ -260,6 +260,11 @@ def test_buys_and_sells_are_never_carried_unread(ways, read_rows_of):
         read_rows_of(*({"Qty": "3", "Way": way} for way in ways))
 
 
+def test_a_name_that_starts_like_a_sale_is_no_side(read_rows_of):
+    rows = read_rows_of(*({"Qty": "3", "Desk": x} for x in ("Seller A", "Selling agent", "Rates")))
+    assert rows == [(PUT, 3)] * 3
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [

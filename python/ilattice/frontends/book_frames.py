@@ -131,8 +131,7 @@ def price_book(
     if greeks:
         named.warn_of_greeks()
     if book.has_positions or greeks:
-        book.carried.warn_of_currencies()
-        book.carried.warn_of_dead_trades()
+        book.carried.warn_of_totals()
     by_place = {}
     finished = book_run.price_rows(book, request, layout.has_greeks, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):

@@ -1,7 +1,5 @@
 """Pricing a book's rows, each into the cells of its results."""
 
-import gc
-import time
 from collections.abc import Callable, Container, Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
@@ -29,9 +27,6 @@ from ilattice.frontends.request import Request
 from ilattice.frontends.totals import MAX_PAIRED
 from ilattice.models import Bachelier, BlackScholes
 from ilattice.pricing import Greeks
-
-# A trade that took this many seconds leaves enough in reference cycles to be worth a collection.
-_LONG_TRADE = 0.5
 
 
 def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
@@ -65,9 +60,7 @@ def _entry(
         try:
             root = request.implied_vol(contract, model, market_price)
         except ValueError as error:
-            # A book has no bracket to change.
-            cause = str(error).removesuffix(", or change bracket")
-            raise ValueError(f"market_price gives no implied vol: {cause}") from None
+            raise ValueError(f"market_price gives no implied vol: {error}") from None
         for column, vol in zip(IMPLIED_COLUMNS, (root.value, *root.interval), strict=True):
             cells[column] = as_cell([vol])
         advice = "" if root.converged else f"for the implied vol, {root.advice}"
@@ -83,14 +76,6 @@ def _entry(
         "seed": str(trade_seed(request.seed, contract)),
         "message": advice or result.advice,
     }
-
-
-def _tidily(job: Callable[[], Entry]) -> Entry:
-    started = time.monotonic()
-    entry = job()
-    if time.monotonic() - started > _LONG_TRADE:
-        gc.collect()
-    return entry
 
 
 def inputs_digest(row: Row, request: Request) -> str:
@@ -135,7 +120,7 @@ def price_rows(
             else:
                 assert row.holding is not None
                 job = partial(_entry, request, has_greeks, *row.trade, row.holding.market_price)
-                yield (position, row), partial(_tidily, job)
+                yield (position, row), job
 
     with closing(as_finished(jobs(), executor)) as outcomes:
         for (position, row), outcome in outcomes:

@@ -83,8 +83,7 @@ def _price_rest(book: Book, results: Results, request: Request, executor: Execut
 def _totals(book: Book, results: Results) -> list[Total]:
     if not book.has_positions:
         tell("no column gives a quantity, so the totals hold one unit of each trade")
-    book.carried.warn_of_currencies()
-    book.carried.warn_of_dead_trades()
+    book.carried.warn_of_totals()
     totals = Totals(results.layout.has_greeks)
     for row, cells in zip(book, results.entries(), strict=True):
         name = row.id or f"{book.unit} {row.line}"

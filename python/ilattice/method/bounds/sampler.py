@@ -110,8 +110,7 @@ class Sampler:
         descendants = self._descendants
         times = [0.0, *(date.time for date in self._bermudans[-1])]
         walking = sum(walking_cost(descendants.dynamics, *step) for step in pairwise(times))
-        steps = (step for dates in self._bermudans for step in pairwise(dates))
-        valuing = sum(descendants.cost(date.time, later) for date, later in steps)
+        valuing = sum(map(descendants.cost_over, self._bermudans))
         return walking + valuing * self._n_descendants
 
     # Drawing

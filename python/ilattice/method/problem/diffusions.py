@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices
+from ilattice.method.memo import remembered
 from ilattice.method.problem.dynamics import Dynamics, step_tables, turned
 from ilattice.method.problem.jumps import find_jumps
 from ilattice.models import Heston, ImpliedVols, LocalVol, factorize
@@ -41,7 +41,7 @@ class Diffusion(Dynamics, ABC):
         if exposure is not None:
             self._exposure = exposure * np.sqrt(self.variances(self.today(1), 0.0)[0])
         move_size = self.n_assets * (self._MOVE_SIZE + self.n_assets)
-        self._moves = lru_cache(maxsize=max(_MOST_KEPT // move_size, 2))(self._move)
+        self._moves = remembered(self._move, max(_MOST_KEPT // move_size, 2))
 
     @property
     def market(self) -> Market:

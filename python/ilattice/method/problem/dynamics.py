@@ -13,8 +13,8 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask, Shocks
+from ilattice.method.memo import remembered
 from ilattice.models import Model
 from ilattice.models.market import Market
 from ilcore.moves import Move, bridge
@@ -26,6 +26,8 @@ _USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
 _TYPICAL_VOL = 0.2
 # Newton's method finds the state that has given prices, from slopes over this share of the state.
 _NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
+# Bridges outlive a price, so only about as many are kept as five years of weekly dates need.
+_N_BRIDGES_KEPT = 256
 
 
 class LogReturns(NamedTuple):
@@ -62,6 +64,8 @@ class Dynamics:
     vol_units: Array | float = 1.0
     # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
     kernel_cost = 0.0
+    # A copy's remembered methods are still those of its source, which it therefore keeps alive.
+    _copied_from: "Dynamics | None" = None
 
     def __init__(self, model: Model, observed: Sequence[float] = ()) -> None:
         self.model = model
@@ -70,7 +74,7 @@ class Dynamics:
         self.start = np.array(model.initial_state(), dtype=float)
         self.events = np.array(getattr(model, "event_times", ()), dtype=float)
         self.max_step = float(getattr(model, "max_step", math.inf))
-        self.discount = lru_cache(maxsize=MAX_DATES)(self._discount)
+        self.discount = remembered(self._discount)
         self._observed = observed
         self._fixed_ends = np.union1d(self.events, observed)
         self._mesh: list[float] = self._fixed_ends.tolist()
@@ -86,6 +90,7 @@ class Dynamics:
 
     def with_mesh(self, mesh: Sequence[float] | Array) -> "Dynamics":
         stepped = copy.copy(self)  # and so shares what has been worked out
+        stepped._copied_from = self
         stepped._mesh = np.union1d(self._fixed_ends, mesh).tolist()
         return stepped
 
@@ -284,7 +289,7 @@ class Dynamics:
         return values
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_N_BRIDGES_KEPT)
 def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
     splits, turns = bridge(np.diff(ends))
     return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]

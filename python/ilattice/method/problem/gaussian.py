@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask
+from ilattice.method.memo import remembered
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.models import Bachelier, BlackScholes, Model
 from ilattice.models.curves import by_asset, lowest, shifted
@@ -46,7 +45,7 @@ class Gaussian(Dynamics):
         independent = np.count_nonzero(model.correlation_matrix) == self.n_assets
         self.is_diagonal = self.n_assets == 1 or (independent and exposure is None)
         self._n_kept = max(MOST_STORED // (self.n_assets + 64) ** 2, 2)
-        self._variances = lru_cache(maxsize=MAX_DATES)(self._instant_variances)
+        self._variances = remembered(self._instant_variances)
 
     @property
     def market(self) -> BlackScholes | Bachelier:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Single
+from ilattice.method.memo import remembered
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec
@@ -45,12 +44,12 @@ class ListedFeatures(Features):
         self._payoff = payoff
         # The kernel's levels are less this.
         self._origin = 0.0 if spec.origins is None else payoff.form.level(spec.origins[None])[0]
-        self.payoff_line = lru_cache(maxsize=MAX_DATES)(self._payoff_line)
-        self.lead_factors = lru_cache(maxsize=MAX_DATES)(self._lead_factors)
-        self._vols = lru_cache(maxsize=MAX_DATES)(self._vol_terms)
+        self.payoff_line = remembered(self._payoff_line)
+        self.lead_factors = remembered(self._lead_factors)
+        self._vols = remembered(self._vol_terms)
         self.n_kept = max(_MOST_KEPT // dynamics.n_assets**2, 2)
-        self._ridges = lru_cache(maxsize=self.n_kept)(self._ridge)
-        self.kernel_rules = lru_cache(maxsize=MAX_DATES)(self._kernel_rules)
+        self._ridges = remembered(self._ridge, self.n_kept)
+        self.kernel_rules = remembered(self._kernel_rules)
         self.has_leads = dynamics.market is not None
         self.has_ridge = self.has_leads and payoff.ridge_side != 0
 

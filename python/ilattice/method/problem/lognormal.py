@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Mask, Shocks
+from ilattice.method.memo import remembered
 from ilattice.method.problem.dynamics import LogReturns, are_alike, step_tables, turned
 from ilattice.method.problem.gaussian import (
     COVERED,
@@ -83,8 +84,8 @@ class Lognormal(Gaussian):
             np.array(self._payment_times),
             np.array([dividend.amount for dividend in self._dividends]),
         )
-        self.paying_law = lru_cache(maxsize=self._n_kept)(self._paying_law)
-        self._kernel_moves = lru_cache(maxsize=self._n_kept)(self._kernel_move)
+        self.paying_law = remembered(self._paying_law, self._n_kept)
+        self._kernel_moves = remembered(self._kernel_move, self._n_kept)
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, less the fractions that are paid strictly inside."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Mask, Shocks
+from ilattice.method.memo import remembered
 from ilattice.method.problem.dynamics import turned
 from ilattice.method.problem.gaussian import MAX_LOG_MOVE, Gaussian, is_off_thin_axes
 from ilattice.models import Bachelier
@@ -41,8 +41,8 @@ class Normal(Gaussian):
             self.vol_units = np.where(sizes > 0, sizes, sizes[sizes > 0].mean())
         else:
             self.vol_units = super().sizes(model.spot)
-        self._law = lru_cache(maxsize=self._n_kept)(self._new_law)
-        self._kernel_moves = lru_cache(maxsize=self._n_kept)(self._kernel_move)
+        self._law = remembered(self._new_law, self._n_kept)
+        self._kernel_moves = remembered(self._kernel_move, self._n_kept)
 
     def _felt_shares(self, maturity: float) -> Array:
         """The share (d,) of each price's move over which a value can change its shape.

@@ -70,7 +70,7 @@ class Repricer:
         solution = self._request.solution
         n_operations = 0.0
         for dates in solution.bermudans[-2 if solution.tail else -1 :]:
-            later = _N_DESCENDANTS * sum(descendants.cost(a.time, b) for a, b in pairwise(dates))
+            later = _N_DESCENDANTS * descendants.cost_over(dates)
             for run in _runs(scenarios):
                 first = FIRST_PER_PATH * descendants.sharing(len(run)).cost(0.0, dates[0])
                 part = run[0].part

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -89,6 +90,10 @@ class Descendants:
     def cost(self, start: float, later: FittedDate) -> float:
         """Operations per descendant."""
         return self._valuing_cost(later) + self.dynamics.cost(start, later.time) + _STORING_COST
+
+    def cost_over(self, dates: Sequence[FittedDate]) -> float:
+        """Operations for one descendant on each of the dates but the last."""
+        return sum(self.cost(date.time, later) for date, later in pairwise(dates))
 
     def thrift(self, start: float, later: FittedDate) -> int:
         """How many times less memory a set takes than if its descendants were stored."""

@@ -118,7 +118,7 @@ def implied_vol(
     pricer = LatticePricer(build, price, rtol, atol, budget, progress, settings)
     with serial_blas():
         problem = pricer.setup(ends[0]).problem
-        goal = Goal("vol", price, pricer.tolerance_at(ends[0]), ends)
+        goal = Goal("vol", price, pricer.tolerance_at(ends[0]), ends, bracket is not None)
         search = Search(pricer, goal)
         if problem.modes.is_plain and problem.payoff.is_convex:  # so its price rises with the vol
             has_choice = len(problem.schedule.times) > 1

@@ -50,6 +50,7 @@ class Goal(NamedTuple):
     target: float
     tolerance: float  # of the price, in currency
     bracket: tuple[float, float]
+    is_bracket_given: bool = True  # otherwise it is already as wide as makes sense
 
     @property
     def offset(self) -> float:
@@ -229,7 +230,7 @@ class Search:
                 self._refuse_turn(left, turn, right)
 
     def _refuse_turn(self, left: Probe, turn: Probe, right: Probe) -> NoReturn:
-        name, target, _, _ = self._goal
+        name, target, *_ = self._goal
         raise ValueError(
             f"more than one {name} gives target={target:g}, since the price turns back: "
             f"it is {self._show(left)}, {self._show(turn)} and {self._show(right)}; "
@@ -237,11 +238,12 @@ class Search:
         )
 
     def _refuse_out_of_reach(self) -> NoReturn:
-        name, target, _, (lowest, highest) = self._goal
+        name, target, _, (lowest, highest), is_bracket_given = self._goal
+        remedy = "check the target" + (", or change bracket" if is_bracket_given else "")
         raise ValueError(
             f"no {name} from {lowest:g} to {highest:g} reaches target={target:g}: the "
             f"{'lowest' if self._nearest.miss > 0 else 'highest'} price found is "
-            f"{self._show(self._nearest)}; check the target, or change bracket"
+            f"{self._show(self._nearest)}; {remedy}"
         )
 
     def _flat_stretch(self) -> list[Probe]:
@@ -269,7 +271,7 @@ class Search:
             flat = self._flat_stretch()
             if not flat:  # the new price was sharp enough to tell
                 return
-        name, target, _, _ = self._goal
+        name, target, *_ = self._goal
         raise ValueError(
             f"a whole range reaches target={target:g}: the price does not move with the {name} "
             f"from {flat[0].x:.3g} to {flat[-1].x:.3g} at least, as for an American at its "

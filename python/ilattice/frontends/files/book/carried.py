@@ -13,7 +13,7 @@ from ilattice.frontends.files.book.row_words import SIDES
 # More different cells than the words for a side can be, which also keeps memory flat.
 _MOST_KEPT = len(SIDES) + 1
 # "S" and "Short" have other uses, so they count only in a column of nothing but sides.
-_SOLD = re.compile("sell|sold")
+_SOLD = re.compile("sell(?!er|ing)|sold")
 _DEAD = re.compile("cancell?ed|void(ed)?|deleted|rejected|terminated|unwound")
 _UP_OR_DOWN = re.compile(r"\b(up|down)[\W_]*(and)?[\W_]*(in|out)")
 
@@ -65,8 +65,12 @@ class Carried:
                     f"{self._reading.renaming(name, 'side')}; {self._reading.carrying(name)}"
                 )
 
-    def warn_of_currencies(self) -> None:
-        """Point out that totals would add amounts in several currencies."""
+    def warn_of_totals(self) -> None:
+        """Point out what totals would add up that should be kept apart or left out."""
+        self._warn_of_currencies()
+        self._warn_of_dead_trades()
+
+    def _warn_of_currencies(self) -> None:
         for position, seen in self._seen.items():
             name = self._header[position]
             if len(seen) > 1 and headers.names_a_currency(name):
@@ -77,8 +81,7 @@ class Carried:
                     stacklevel=2,
                 )
 
-    def warn_of_dead_trades(self) -> None:
-        """Point out that a trade which the book calls cancelled is priced like any other."""
+    def _warn_of_dead_trades(self) -> None:
         for position, seen in self._seen.items():
             if dead := sorted(filter(_DEAD.fullmatch, seen)):
                 warnings.warn(

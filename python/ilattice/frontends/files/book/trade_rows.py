@@ -29,7 +29,7 @@ class TradeRows:
 
     def __init__(self, table: Table | Sheet, columns: list[str], reading: Reading) -> None:
         self._table = table
-        self._columns = columns
+        self._positions = {column: position for position, column in enumerate(columns)}
         self._reading = reading
 
     def __iter__(self) -> Iterator[Record]:
@@ -60,7 +60,8 @@ class TradeRows:
                 )
 
     def _cell(self, record: Record, column: str) -> str:
-        return dict(zip(self._columns, record.cells, strict=False)).get(column, "")
+        position = self._positions.get(column, len(record.cells))
+        return record.cells[position] if position < len(record.cells) else ""
 
     def _has_type(self, record: Record) -> bool:
         return fields.fold(self._cell(record, "type")) in TYPE_WORDS

@@ -7,15 +7,14 @@ right may be used. Amounts here are in the currency of their date, and go to the
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.contracts import Contract, CustomPayoff, Option
-from ilattice.limits import MAX_DATES
 from ilattice.method.arrays import Indices, Mask
+from ilattice.method.memo import remembered
 
 ENDED, LIVE = 0, 1
 N_ZONES = 4
@@ -70,8 +69,8 @@ class Modes:
         self.contract = contract
         self.option = option
         self.n_rights = min(n_rights, len(option.exercise.times))  # no more can be used
-        self.offers = lru_cache(maxsize=MAX_DATES)(self._offers_on)
-        self.blend = lru_cache(maxsize=MAX_DATES)(self._blend)
+        self.offers = remembered(self._offers_on)
+        self.blend = remembered(self._blend)
 
     @property
     def is_plain(self) -> bool:

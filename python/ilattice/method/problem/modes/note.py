@@ -7,14 +7,14 @@ has knocked in loses at maturity is a put, whose features suit the rest of its v
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.contracts import Bermudan, Form, Note, Option, Put, Underlying
 from ilattice.contracts.underlyings import form_of
-from ilattice.limits import MAX_DATES, MAX_REMEMBERED
+from ilattice.limits import MAX_REMEMBERED
+from ilattice.method.memo import remembered
 from ilattice.method.problem.modes.modes import (
     ENDED,
     N_ZONES,
@@ -88,7 +88,7 @@ class NoteModes(Modes):
         self.first_status = self._status(note.knocked_in, note.missed_coupons)
         self._missed, knocked = np.divmod(np.arange(self.n_statuses).clip(1, None) - 1, 2)
         self.is_knocked_in = knocked == 1
-        self._observations = lru_cache(maxsize=MAX_DATES)(self._observation)
+        self._observations = remembered(self._observation)
 
     @staticmethod
     def _status(knocked_in: bool, n_missed: int) -> int:
