@@ -22,9 +22,10 @@ _MOST_STEPS = 4096
 _MOST_WORK = 4.0
 # Before there is any answer, it may take this much and this share of the fit's.
 _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
-# Each round of measuring has this many paths, and doubles their descendants between these sizes.
-_N_PATHS = 64
-_FIRST_SIZE, _LARGEST_SIZE = 128, 4096
+# Each round of measuring doubles its paths, between these counts.
+_FIRST_PATHS, _MOST_PATHS = 64, 2048
+# The change differs so much from path to path that more descendants than this are wasted.
+_N_DESCENDANTS = 128
 # The change varies slowly from date to date, so of many dates a round measures about this many.
 _N_MEASURED = 16
 # The whole bias is twice what one halving changes for a scheme of first order, and 4/3 of it for
@@ -69,10 +70,9 @@ def choose_step(
         halved = np.concatenate([ends, (ends[1:] + ends[:-1]) / 2])
         fine = replace(coarse, dynamics=coarse.dynamics.with_mesh(halved))
         moments = Moments(1)
-        size = _FIRST_SIZE
+        n_paths = _FIRST_PATHS
         while True:
-            # Larger sets are less noisy than their count suggests; weights follow the count.
-            moments.add(_changes(dates, status, coarse, fine, tilt, size, rng)[None], size)
+            moments.add(_changes(dates, status, coarse, fine, tilt, n_paths, rng)[None])
             change = float(moments.mean[0])
             error = math.sqrt(moments.covariance[0, 0])
             allowance = math.hypot(_BIAS_ERROR * change, _N_ERRORS * error)
@@ -83,7 +83,7 @@ def choose_step(
             is_spent = budget.work > most_work or not (budget.has_answer or is_worth_it)
             if allowance <= allowed or is_biased or is_spent:
                 break
-            size = min(2 * size, _LARGEST_SIZE)
+            n_paths = min(2 * n_paths, _MOST_PATHS)
         if allowance <= allowed or is_spent or 2 * len(ends) > _MOST_STEPS:
             # A change that noise could explain is shrunk, so as not to add that noise to the price.
             shrinkage = max(1 - (error / (change or 1.0)) ** 2, 0.0)
@@ -98,24 +98,24 @@ def _changes(
     coarse: Descendants,
     fine: Descendants,
     tilt: Tilt,
-    size: int,
+    n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Draws (n,) of what halving every step does to the price.
+    """Draws (n_paths,) of what halving every step does to the price.
 
     That is the sum, along a path until it stops, of what halving does to each date's mean value.
     """
     features = coarse.features
-    here = Visit(0.0, coarse.dynamics.today(_N_PATHS), np.ones(_N_PATHS), status)
-    changes = np.zeros(_N_PATHS)
-    n_left = np.full(_N_PATHS, features.modes.n_rights)
-    visits = coarse.walk(status, tilt, [date.time for date in dates], _N_PATHS, rng)
+    here = Visit(0.0, coarse.dynamics.today(n_paths), np.ones(n_paths), status)
+    changes = np.zeros(n_paths)
+    n_left = np.full(n_paths, features.modes.n_rights)
+    visits = coarse.walk(status, tilt, [date.time for date in dates], n_paths, rng)
     counts = _counts(len(dates), bool(features.modes.observed_times), rng)
     for date, visit, count in zip(dates, visits, counts, strict=True):
         alive = np.flatnonzero(n_left)
         if count:
-            statuses = np.broadcast_to(features.modes.waiting(here.statuses), _N_PATHS)[alive]
-            change = _change(coarse, fine, here.states[alive], statuses, here.time, date, size, rng)
+            statuses = np.broadcast_to(features.modes.waiting(here.statuses), n_paths)[alive]
+            change = _change(coarse, fine, here.states[alive], statuses, here.time, date, rng)
             changes[alive] += count * here.weights[alive] * by_rights(change, n_left[alive])
         here = visit
         choice = date.choice_at(features, here.states, here.statuses, coarse.budget.n_threads)
@@ -144,7 +144,6 @@ def _change(
     statuses: Indices,
     start: float,
     date: FittedDate,
-    size: int,
     rng: np.random.Generator,
 ) -> Array:
     """What halving does to each parent's mean value (n_rights, n) on the next date."""
@@ -153,6 +152,6 @@ def _change(
     n_leading = coarse.dynamics.n_dims(start, date.time)
     shifts = points.shifts(rng, len(parents), fine.dynamics.n_dims(start, date.time))
     swapped = np.hstack([shifts[:, :n_leading], ~shifts[:, n_leading:]])
-    step = parents, statuses, start, date, size
+    step = parents, statuses, start, date, _N_DESCENDANTS
     with_halves = (fine.means(*step, shifts) + fine.means(*step, swapped)) / 2
     return with_halves - coarse.means(*step, shifts[:, :n_leading])

@@ -28,6 +28,9 @@ _SHARED_WIDTH = 1.2
 _MOST_EXTRA_WIDTH = 0.7
 # Among many shocks, only the leading one is widened, to this.
 _LEADING_WIDTH = 1.6
+# Sets of up to this size suffer more from uneven weights than from the tails. So their leading
+# shock is widened only to this, and they take a rank-1 rule for only so many shocks.
+_SMALL_SET, _SMALL_LEADING_WIDTH, _SMALL_FEW_SHOCKS = 2048, 1.12, 2
 # The triggers of rare jumps share this much, so that every set sees some jump.
 _JUMP_WIDTH = 1.5
 
@@ -81,7 +84,8 @@ class Clusters:
 
     def _choose(self, n_dims: int, size: int) -> Cluster:
         n_shocks = self._dynamics.n_shocks
-        most_shocks: float = _FEW_SHOCKS
+        is_small_and_led = size <= _SMALL_SET and self._dynamics.has_leading_shock
+        most_shocks: float = _SMALL_FEW_SHOCKS if is_small_and_led else _FEW_SHOCKS
         if self._dynamics.has_even_shocks:
             most_shocks = max(most_shocks, math.log2(size) / 2 + 0.5)
         is_low = n_dims <= self._most_rank_one_dims and n_shocks <= most_shocks
@@ -90,7 +94,7 @@ class Clusters:
         if is_low:
             widths += min(_SHARED_WIDTH / n_shocks, _MOST_EXTRA_WIDTH)
         elif self._dynamics.has_leading_shock:
-            widths[0] = _LEADING_WIDTH
+            widths[0] = _SMALL_LEADING_WIDTH if is_small_and_led else _LEADING_WIDTH
         if len(self._jumps):
             jump_width = 1 + _JUMP_WIDTH / math.sqrt(len(self._jumps))
             widths[self._jumps] = np.maximum(widths[self._jumps], jump_width)
