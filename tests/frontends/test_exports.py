@@ -320,6 +320,15 @@ def test_a_heading_gives_its_numbers_their_unit(read_rows_of):
         read_rows_of({"Coupon p.a.": "8%"}, columns=[("Coupon p.a.", "coupon")])
 
 
+def test_a_coupon_that_looks_like_a_rate_a_year_is_pointed_out(read, recwarn):
+    book = "assets,type,initial,maturity,times,Coupon\nACME,note,100,1Y,quarterly,{}\n"
+    read(book.format("2%"))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="line 2: .* 8% makes 32% a year"):
+        [(note, _)] = read(book.format("8%"))
+    assert note.coupon == 0.08
+
+
 def test_a_cut_or_split_quantity_is_refused(read):
     header = ",".join([*PLAIN, "Qty", "Desk"])
     row = ",".join(PLAIN.values())

@@ -19,7 +19,7 @@ from ilattice.frontends.files.book.headers import REMARK, Reading, read_header
 from ilattice.frontends.files.book.own_vols import OwnVols
 from ilattice.frontends.files.book.sheets import Sheet, open_table
 from ilattice.frontends.files.book.trade_rows import TradeRows
-from ilattice.frontends.files.book.units import Units
+from ilattice.frontends.files.book.units import Units, coupon_doubt
 from ilattice.frontends.files.contract.keys import (
     CONTRACT_COLUMNS,
     OPTION_TYPES,
@@ -98,6 +98,8 @@ class Book:
             raise ValueError(f"{self.name} has no rows under its header; add one per trade")
         self._alignment.learn_width(self._read)
         self._warn_of_absent_columns()
+        if "coupon" in self.columns:
+            self._warn_of_yearly_coupons()
 
     def __len__(self) -> int:
         return self._size
@@ -147,6 +149,14 @@ class Book:
                 "alone; for one that is watched throughout, add that column, with daily",
                 stacklevel=2,
             )
+
+    def _warn_of_yearly_coupons(self) -> None:
+        """Name the first note that seems to give a rate a year, as term sheets do."""
+        for row in self:
+            contract = None if isinstance(row.trade, ValueError) else row.trade[0]
+            if isinstance(contract, Note) and (doubt := coupon_doubt(contract)):
+                warnings.warn(f"{self.name}, {self.unit} {row.line}: {doubt}", stacklevel=2)
+                return
 
     def _survey(self) -> None:
         """Learn from all the rows what one alone leaves in doubt."""

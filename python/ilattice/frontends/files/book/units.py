@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ilattice.checks import show
+from ilattice.contracts import Note
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names
 from ilattice.frontends.files.book.headers import mentions
@@ -13,6 +16,23 @@ from ilattice.frontends.files.times.schedules import is_count
 
 # Up to these sizes, a plain number under "%" may still be a share, as 0.2 is for 20%.
 _LARGEST_SHARES = {"coupon": PLAIN_COUPON, "vol": fields.PLAIN_VOL}
+# Few notes pay more than this a year, but most would if a year's coupon were read as a quarter's.
+_RICH_COUPONS = 0.25
+
+
+def coupon_doubt(note: Note) -> str:
+    """Why its coupon may be meant as a rate a year; empty if nothing suggests that."""
+    times = note.times
+    if len(times) < 2:
+        return ""
+    dates_a_year = (len(times) - 1) / (times[-1] - times[0])
+    each = float(np.mean(note.coupon))
+    if each * dates_a_year <= max(_RICH_COUPONS, each):
+        return ""
+    return (
+        f"coupon is the share paid on each date, so {100 * each:.3g}% makes "
+        f"{each * dates_a_year:.0%} a year; if it is a rate a year, divide it among the dates"
+    )
 
 
 class Units:
