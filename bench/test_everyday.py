@@ -7,7 +7,7 @@ import measure
 from measure import Stopwatch
 from report import Target
 
-SEEDS = 401, 402
+SEEDS = 501, 502
 
 
 def _run(meter, seeds, limit):

@@ -22,18 +22,24 @@ TRADE = 'type = "call"\non = "max"\nstrike = 100\nmaturity = 1\nexercise = 2\n' 
         ),
         ('[[Note]]\ntext = "a"\n[[Note]]\n"Dividend Yield" = "5%"', "note holds dividend_yield"),
         ('[ "source" . vendor ]\nweights = [1, 2]', "source holds weights"),
-        ("[published]\nrate = 0.05", "published holds rate"),
-        ('[group]\nexercise = "american"', "group holds exercise"),
+        ("[published]\nrate = 0.05\ncorrelation = 0.5", "published holds rate, correlation"),
         ("[dividend_yield]\ntimes = [1]\nvalues = [0]\ncorrelation = 0.9", "yield holds correl"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_a_key_below_a_header_is_not_dropped(ending, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read_trade(write(tmp_path / "trade.toml", TRADE + ending))
 
 
-def test_nor_is_it_in_a_market_file(tmp_path):
+@pytest.mark.parametrize("ending", ["[published]\nrate = 0.05", '[group]\nexercise = "american"'])
+def test_a_remark_on_a_key_that_the_file_has_still_reads_as_released(ending, tmp_path):
+    expected = read_trade(write(tmp_path / "plain.toml", TRADE))
+    with pytest.warns(UserWarning, match=r"not priced: \w+ holds (rate|exercise), .* in braces"):
+        assert read_trade(write(tmp_path / "trade.toml", TRADE + ending)) == expected
+
+
+def test_a_key_below_a_header_is_not_dropped_from_a_market(tmp_path):
     with pytest.raises(ValueError, match="source holds cash_dividends"):
         read_market(write(tmp_path / "m.toml", MARKET + "[source]\ncash_dividends = [[0, 1, 2]]"))
 

@@ -112,10 +112,12 @@ def check_headers(
             continue
         message = (
             f"{table} holds {', '.join(misplaced)}, as [{table}] takes in every key below it; "
-            f"move [{table}] and its own keys to the end of the file, or rename a key that is "
-            "only a remark"
+            f"move [{table}] and its own keys to the end of the file, or if a key is only a "
+            f"remark, write {table} = {{ ... }} in braces"
         )
-        if is_a_note or table in known or not _LATER_KEYS.issuperset(taken_in):
+        # A key that also stands above the header has not been lost, so is most likely a remark.
+        lost = [key for key in taken_in if key not in keys]
+        if is_a_note or table in known or not _LATER_KEYS.issuperset(lost):
             raise ValueError(message)
         warnings.warn(f"{path}: not priced: {message}", stacklevel=2)
 
