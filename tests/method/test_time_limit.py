@@ -85,3 +85,11 @@ def test_stepped_models_keep_the_limit(clock, contract):
 def test_the_advice_names_the_largest_part_of_the_width(clock):
     result = il.price(*cases.build("american-max-put-2"), time_limit=0.7)
     assert "extrapolation to continuous exercise" in result.advice
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(1, 13))
+def test_a_small_fit_does_not_run_away_over_many_dates(clock, seed):
+    result = il.price(*cases.build("weekly-spread-call-3"), time_limit=0.8, seed=seed)
+    assert width(result) < 1e-2
+    assert cases.agrees(result, "weekly-spread-call-3")

@@ -30,16 +30,18 @@ def solve(
     best = state.outcome()
     budget.has_answer = True
     memory = control.Memory()
+    # More samples overrule fewer, even if they come out wider: they have met rarer errors.
+    latest = {state.n_samplers: best}
     while best.shortfall:
         action, memory = control.decide(state.widths(), state.costs(), state.freedom(), memory)
         try:
             state.carry_out(action)
         except OutOfTime:
             action = Stop(Limit.TIME)
-        outcome = state.outcome()
-        # A fresh lattice starts with few paths, and so may be the wider for a while.
-        if outcome.interval.width <= best.interval.width or not outcome.shortfall or fit_only:
-            best = outcome
+        best = latest[state.n_samplers] = state.outcome()
+        if best.shortfall and not fit_only:
+            # A fresh lattice starts with few paths, and so may be the wider for a while.
+            best = min(reversed(latest.values()), key=lambda outcome: outcome.interval.width)
         if isinstance(action, Stop) and best.shortfall:
             shortfall = action.limit and best.shortfall._replace(limit=action.limit)
             best = best._replace(shortfall=shortfall)

@@ -63,7 +63,7 @@ class State:
         self._refine = refine
         self._fit_only = fit_only
         self._is_new = not solution.bermudans
-        self._n_samplers = 0
+        self.n_samplers = 0
         self._payoff_today = problem.payoff_today
         self._rounding = _OBSERVED_ROUNDING if problem.modes.observed_times else _ROUNDING
         self._sure_amount = problem.sure_amount
@@ -110,7 +110,7 @@ class State:
         setup = self._setup
         problem = setup.problem
         budget = self._budget
-        self._n_samplers += 1
+        self.n_samplers += 1
         sampler = Sampler(
             solution.bermudans,
             problem,
@@ -119,7 +119,7 @@ class State:
             setup.propagation.martingale,
             setup.style.extrapolation(problem),
             self._tilt,
-            budget.stream(BOUNDS, self._n_samplers, self._fit_only, self._is_new),
+            budget.stream(BOUNDS, self.n_samplers, self._fit_only, self._is_new),
         )
         budget.status = "sampling the bounds"
         sampler.sample_first_step()

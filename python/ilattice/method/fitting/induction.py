@@ -24,6 +24,9 @@ _OVERFITTED = 1.3
 # A date is fitted afresh if its error is this many times the least of the last few dates'.
 _LEAP = 4
 _N_RECENT = 3
+# A term in a hole of the grid can feed on itself and grow at every date. So beyond this many dates,
+# large weights cost more, up to so many times. On few dates that would only blunt the fit.
+_FEW_DATES, _MOST_RESTRAINT = 16, 100.0
 # A feature's extent leaves out this many points at each end, which are too sparse to count.
 _N_STRAYS = 3
 _MOST_SORTED = 4096
@@ -52,6 +55,7 @@ class Induction:
         self._source = source(descendants, sizes, len(dates), rng)
         self._sizes = sizes
         self._rng = rng
+        self._restraint = min(max(len(dates) / _FEW_DATES, 1.0) ** 2, _MOST_RESTRAINT)
         self._n_points = sizes.n_points
         self._last_fits: dict[Slot, Fit] = {}
         self._errors: dict[Slot, list[float]] = defaultdict(list)
@@ -137,6 +141,7 @@ class Induction:
             sizes.term_rank,
             goal,
             self._budget,
+            self._restraint,
         )
         if sizes.relaxed:
             return relaxed_search(regression, sizes.most_terms, self._rng)

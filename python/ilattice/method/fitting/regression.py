@@ -68,6 +68,7 @@ class Regression:
         rank: int,
         goal: float,
         budget: Budget,
+        restraint: float = 1.0,
     ) -> None:
         self.rank = rank
         self.goal = goal
@@ -79,9 +80,9 @@ class Regression:
         self._points = np.ascontiguousarray(whitened[:, :n_points])
         self._targets = targets[:n_points]
         self._weights = weights[:n_points]
-        # A term as large as the targets' whole range costs as much as an error of the goal. With no
-        # such cost, terms drift off the grid from date to date, and their weights grow without end.
-        penalty = n_points * (goal / (np.ptp(targets) + goal)) ** 2
+        # A term as large as the targets' whole range costs `restraint` squared goals. With no such
+        # cost, terms drift off the grid from date to date, and their weights grow without end.
+        penalty = restraint * n_points * (goal / (np.ptp(targets) + goal)) ** 2
         self._training = search.Sample(
             self._points, self._targets, self._weights, budget.n_threads, penalty
         )
