@@ -25,6 +25,8 @@ _SPREAD = 2.0
 _SURE = 0.75
 # Only a price that jumps, or is all but flat, needs more prices than these.
 _MOST_PRICES, _MOST_FINE = 30, 8
+# An interval that reaches this many times as far on one side ends where the price is all but flat.
+_LOPSIDED = 4.0
 # Interpolation that has not halved its gap in this many steps is creeping up on a corner.
 _PATIENCE = 3
 # A guess is followed this many times as far as its slope says, and then to the bracket's end.
@@ -161,7 +163,7 @@ class Search:
             is_spent = len(gaps) >= _MOST_PRICES or self._n_fine >= _MOST_FINE
             if is_done or is_spent or self._pricer.is_late:
                 value = min(max(interpolate(probes, 0.0), start), end)
-                return Found(value, (start, end), is_done)
+                return Found(value, self._trimmed(start, value, end), is_done)
 
             miss, is_fine = self._next_aim(wider_side=over - under)
             x = interpolate(probes if is_fine else self._probes, miss)
@@ -173,6 +175,21 @@ class Search:
                 self._glance(x)
             else:
                 self._price(x, is_fine)
+
+    def _trimmed(self, start: float, value: float, end: float) -> tuple[float, float]:
+        """The interval, less what bisection can cut from an end far out on a flat stretch."""
+        if self._fine > self._goal.tolerance:  # each price then takes all the work that it may
+            return start, end
+        near, far = sorted((start, end), key=lambda x: abs(x - value))
+        while self._n_fine < _MOST_FINE and not self._pricer.is_late:
+            if far not in self._priced or not 0 < _LOPSIDED * abs(near - value) < abs(far - value):
+                break
+            middle = (far + value) / 2
+            self._price(middle, is_fine=True)
+            if not self._priced[middle].side == self._priced[far].side != 0:
+                break
+            far = middle
+        return min(near, far), max(near, far)
 
     @property
     def _is_pinned(self) -> bool:
