@@ -106,7 +106,7 @@ cdef class FeatureMap:
                 rank >= d or n_sorted > d - first_sorted or n_paired > d
             ):
                 raise ValueError(f"rank, n_sorted and n_paired must lie within {d} assets")
-            self.c.n_tracked = max(rank + 1, first_sorted + n_sorted, n_paired)
+            self.c.n_tracked = max(rank + 1, first_sorted + n_sorted)
             if abs(direction) != 1 or n_rows > 2:
                 raise ValueError("a rank needs at most 2 rows and a direction of +-1")
             n_features += n_sorted
@@ -117,7 +117,9 @@ cdef class FeatureMap:
                     raise ValueError(f"pairs need rank 0, got rank={rank}")
                 if np.shape(pairs) != (d, d) or n_paired > 8 or n_squarings < 0 or d > 4096:
                     raise ValueError(f"pairs must be ({d}, {d}), with power sums and n_paired <= 8")
-                self.c.index_mask = 2 ** max(1, (<object>d - 1).bit_length()) - 1
+                if n_paired < d:  # the sort must then find the leaders, and carry their indices
+                    self.c.n_tracked = max(self.c.n_tracked, n_paired)
+                    self.c.index_mask = 2 ** (<object>d - 1).bit_length() - 1
                 n_features += 2
         elif n_paired:
             raise ValueError(f"only a rank has pairs, got n_paired={n_paired} for {kind!r}")

@@ -4,61 +4,81 @@
  * square of a normal to an exponential with a mass at zero. */
 #define SWITCH 1.5f
 
-/* The next variance is mean + xi e, and `linked` is loading e - log E exp(loading e). Each stage
- * runs over U vectors, because one vector's chain of roots and logs would leave the core idle. */
-INLINE void draw_variance(const il_qe *c, const vf mean[U], const vf spread[U], const vf z[U],
-                          vf next[U], vf linked[U]) {
-    const float xi = c->xi, loading = c->loading, slope = xi > 0 ? loading / xi : 0.0f;
-    vf square[U], limit[U], a2[U], b2[U], argument[U], drawn[U];
-    EACH square[v] = mean[v] * mean[v];
-    EACH limit[v] = (xi * xi / SWITCH) * spread[v];
+/* The law of the next variance, in each lane. Where `is_exponential` is 0,
+ *   next = (a + xi b z)^2, with a^4 = mean^2 - xi^2 spread / 2 and b^2 = spread / 2 (mean + a^2).
+ * Elsewhere next is exponential with mean `scale` and probability exp(log_chance), or else 0. */
+typedef struct {
+    int has_exponential;
+    vf is_exponential[N_ALL], a[N_ALL], b[N_ALL], offset[N_ALL], logged[N_ALL];
+    vf scale[N_ALL], log_chance[N_ALL];
+} variance_law;
 
-    /* next = (a + xi b z)^2, with a^4 = mean^2 - xi^2 spread / 2 and b^2 = spread / 2 (mean + a^2).
-     * With k = -2 loading xi b^2, `linked` is
-     *   loading b z (2 a + xi b z) - 2 (loading a b)^2 / (1 + k) + log(1 + k) / 2. */
-    EACH a2[v] = vsqrt(square[v] - (SWITCH / 2) * vmin(limit[v], square[v]));
-    EACH b2[v] = 0.5f * spread[v] * reciprocal(mean[v] + a2[v]);
-    EACH {
-        const vf a = vsqrt(a2[v]), bz = vsqrt(b2[v]) * z[v], root = a + xi * bz;
-        const vf k = (-2.0f * loading * xi) * b2[v];
-        const vf offset = (2.0f * loading) * a2[v] * b2[v] * reciprocal(1.0f + k);
-        next[v] = root * root;
-        linked[v] = loading * (bz * (a + root) - offset);
-        argument[v] = k;
+/* For the first n vectors of a block. With next = mean + xi e and k = -2 loading xi b^2,
+ * log E exp(loading e) is loading offset - log(1 + k) / 2 for a square. The laws share one log. */
+INLINE void find_law(const il_qe *c, const float *variances, const int n, variance_law *law) {
+    const float xi = c->xi, loading = c->loading;
+    vf mean[N_ALL], spread[N_ALL], a2[N_ALL], b2[N_ALL], argument[N_ALL], n_needed = splat(0.0f);
+    FIRST(n) {
+        mean[v] = c->mean[0] + c->mean[1] * load(variances + v * W);
+        spread[v] = c->spread[0] + c->spread[1] * load(variances + v * W);
+        const vf square = mean[v] * mean[v], limit = (xi * xi / SWITCH) * spread[v];
+        law->is_exponential[v] = if_above(limit, square, splat(1.0f), splat(0.0f));
+        n_needed += law->is_exponential[v];
+        a2[v] = vsqrt(square - (SWITCH / 2) * vmin(limit, square));
     }
-
-    /* Or next is exponential with probability mean / scale, and otherwise zero. That probability
-     * is at most 0.8, so every z below -0.9 gives zero. The branches share their last log. */
-    vf n_needed = splat(0.0f);
-    EACH n_needed += if_above(limit[v], square[v], splat(1.0f), splat(0.0f));
-    EACH drawn[v] = splat(0.0f);
-    if (total(n_needed) > 0) { /* seldom, unless variances come near zero */
-        vf scale[U], excess[U];
-        EACH scale[v] = 0.5f * (mean[v] + (xi * xi) * (spread[v] * reciprocal(mean[v])));
-        EACH excess[v] = vlog(mean[v] * reciprocal(scale[v]));
-        EACH excess[v] -= vlog_tail(vmax(splat(-0.9f), z[v]));
-        EACH {
-            const vf gain = slope * mean[v] * reciprocal(1.0f - slope * scale[v]);
-            argument[v] = if_above(limit[v], square[v], gain, argument[v]);
-            drawn[v] = scale[v] * vmax(splat(0.0f), excess[v]);
+    FIRST(n) b2[v] = 0.5f * spread[v] * reciprocal(mean[v] + a2[v]);
+    FIRST(n) {
+        law->a[v] = vsqrt(a2[v]);
+        law->b[v] = vsqrt(b2[v]);
+        argument[v] = (-2.0f * loading * xi) * b2[v];
+        law->offset[v] = (2.0f * loading) * a2[v] * b2[v] * reciprocal(1.0f + argument[v]);
+    }
+    law->has_exponential = total(n_needed) > 0; /* seldom, unless variances come near zero */
+    if (law->has_exponential) {
+        const float slope = loading / xi;
+        FIRST(n) law->scale[v] = 0.5f * (mean[v] + (xi * xi) * (spread[v] * reciprocal(mean[v])));
+        FIRST(n) {
+            const vf gain = slope * mean[v] * reciprocal(1.0f - slope * law->scale[v]);
+            argument[v] = if_above(law->is_exponential[v], splat(0.0f), gain, argument[v]);
+            law->log_chance[v] = vlog(mean[v] * reciprocal(law->scale[v]));
         }
     }
-    EACH {
-        const vf logged = vlog1p(argument[v]), quadratic = linked[v] + 0.5f * logged;
-        next[v] = if_above(limit[v], square[v], drawn[v], next[v]);
-        linked[v] = if_above(limit[v], square[v], slope * drawn[v] - logged, quadratic);
+    FIRST(n) law->logged[v] = vlog1p(argument[v]);
+}
+
+/* The next variances, and in `linked` loading e - log E exp(loading e). The law has n vectors. */
+INLINE void draw_variances(const il_qe *c, const variance_law *law, const int n, const vf *z,
+                           vf *next, vf *linked) {
+    ALL {
+        const int k = v % n;
+        const vf bz = law->b[k] * z[v], root = law->a[k] + c->xi * bz;
+        next[v] = root * root;
+        linked[v] = c->loading * (bz * (law->a[k] + root) - law->offset[k]) + 0.5f * law->logged[k];
+    }
+    if (!law->has_exponential) return;
+    const float slope = c->loading / c->xi;
+    ALL {
+        const int k = v % n;
+        /* The chance is at most 0.8, so every z below -0.9 gives zero. */
+        const vf beyond = law->log_chance[k] - vlog_tail(vmax(splat(-0.9f), z[v]));
+        const vf drawn = law->scale[k] * vmax(splat(0.0f), beyond), zero = splat(0.0f);
+        const vf its_link = slope * drawn - law->logged[k];
+        next[v] = if_above(law->is_exponential[k], zero, drawn, next[v]);
+        linked[v] = if_above(law->is_exponential[k], zero, its_link, linked[v]);
     }
 }
 
-/* U vectors of one pair: from shocks to simple returns, with the variances in place. */
+/* One block of one pair: from shocks to simple returns, with the variances in place. If
+ * `is_uniform`, every lane starts from the same variance. */
 INLINE void advance(const il_qe *c, float carry, const float *moves, const float *own,
-                    float *variances, float *returns) {
-    vf mean[U], spread[U], z[U], next[U], x[U];
-    EACH mean[v] = c->mean[0] + c->mean[1] * load(variances + v * W);
-    EACH spread[v] = c->spread[0] + c->spread[1] * load(variances + v * W);
-    EACH z[v] = c->rho * load(moves + v * W) + c->rho_bar * load(own + v * W);
-    draw_variance(c, mean, spread, z, next, x);
-    EACH {
+                    const int is_uniform, float *variances, float *returns) {
+    const int n_laws = is_uniform ? 1 : N_ALL;
+    variance_law law;
+    vf z[N_ALL], next[N_ALL], x[N_ALL];
+    find_law(c, variances, n_laws, &law);
+    ALL z[v] = c->rho * load(moves + v * W) + c->rho_bar * load(own + v * W);
+    draw_variances(c, &law, n_laws, z, next, x);
+    ALL {
         const vf other = c->rho_bar * load(moves + v * W) - c->rho * load(own + v * W);
         const vf known = c->rest[0] + c->rest[1] * load(variances + v * W);
         const vf rest = vmax(splat(0.0f), known + c->rest[2] * next[v]);
@@ -66,7 +86,7 @@ INLINE void advance(const il_qe *c, float carry, const float *moves, const float
         store(variances + v * W, next[v]);
     }
     /* The second part keeps a NaN, which vexpm1 would clamp. */
-    EACH store(returns + v * W, vexpm1(x[v]) + 0.0f * x[v]);
+    ALL store(returns + v * W, vexpm1(x[v]) + 0.0f * x[v]);
 }
 
 INLINE double entry(const char *column, ptrdiff_t stride, int j) {
@@ -99,13 +119,13 @@ static void read_column(const il_matrix *a, ptrdiff_t start, int n, int i, float
 /* out = row . shocks */
 INLINE void correlate(const float *row, int d, const float *shocks, int n, float *out) {
     while (d > 0 && row[d - 1] == 0.0f) d--; /* half of a Cholesky factor */
-    for (int j = 0; j < n; j += U * W) {
-        vf sum[U];
-        EACH sum[v] = splat(0.0f);
+    for (int j = 0; j < n; j += IL_BLOCK) {
+        vf sum[N_ALL];
+        ALL sum[v] = splat(0.0f);
         for (int a = 0; a < d; a++) {
-            EACH sum[v] += row[a] * load(shocks + a * IL_ROW + j + v * W);
+            ALL sum[v] += row[a] * load(shocks + a * IL_ROW + j + v * W);
         }
-        EACH store(out + j + v * W, sum[v]);
+        ALL store(out + j + v * W, sum[v]);
     }
 }
 
@@ -123,8 +143,8 @@ static void diffuse(const il_diffusion *p, ptrdiff_t start, int n, float *scratc
         else read_column(&p->shocks, start, n, i, moves);
         read_column(&p->shocks, start, n, d + i, own);
         read_column(&p->state, start, n, d + i, variances);
-        for (int j = 0; j < n; j += U * W)
-            advance(&c, 0.0f, moves + j, own + j, variances + j, moves + j);
+        for (int j = 0; j < n; j += IL_BLOCK)
+            advance(&c, 0.0f, moves + j, own + j, 0, variances + j, moves + j);
 
         const char *before = column_at(&p->state, start, i);
         const double growth = p->growth[i];

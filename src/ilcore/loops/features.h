@@ -129,23 +129,29 @@ INLINE void soft_ranks(const il_feature_map *r, prices s, const vf level[U], con
     }
 }
 
-/* sum_{a<b} pi_a pi_b pairs[a, b] over the leaders, with pi proportional to x, and to x^2. */
-INLINE void pair_sums(const il_feature_map *r, vf (*top)[U], const vf lead[U], sink *out) {
+/* sum_{a<b} pi_a pi_b pairs[a, b] over the leaders, with pi proportional to x, and to x^2. If
+ * `is_all`, every asset is a leader, so they are taken in their own order and need no look-up. */
+INLINE void pair_sums(const il_feature_map *r, prices s, vf (*top)[U], const vf lead[U],
+                      const int is_all, sink *out) {
     const uint32_t mask = (uint32_t)r->index_mask;
+    const int d = r->n_assets;
     vf x[8][U], mass[U], mass2[U], sum[U], sum2[U];
     EACH mass[v] = mass2[v] = sum[v] = sum2[v] = splat(0.0f);
     for (int a = 0; a < r->n_paired; a++) {
-        vi row[U];
-        EACH row[v] = (bits(top[a][v]) & mask) * (uint32_t)r->n_assets;
-        EACH x[a][v] = r->direction * top[a][v];
+        EACH x[a][v] = is_all ? price(s, a, v) : r->direction * top[a][v];
         closeness(r, x[a], lead);
         EACH mass[v] += x[a][v];
         EACH mass2[v] += x[a][v] * x[a][v];
         for (int b = 0; b < a; b++) {
             EACH {
                 const vf both = x[a][v] * x[b][v];
-                const vi cell = row[v] + (bits(top[b][v]) & mask);
-                const vf term = both * pick(r->pairs, r->n_assets * r->n_assets, cell);
+                vf term = both;
+                if (is_all) {
+                    term *= r->pairs[a * d + b];
+                } else {
+                    const vi row = (bits(top[a][v]) & mask) * (uint32_t)d;
+                    term *= pick(r->pairs, d * d, row + (bits(top[b][v]) & mask));
+                }
                 sum[v] += term;
                 sum2[v] += term * both;
             }
@@ -181,7 +187,8 @@ INLINE void rank_features(const il_feature_map *r, prices s, sink *out, vf level
     if (r->n_rows == 0) power_sums(r, s, lead, 0, out);
     else if (r->n_rows == 1) power_sums(r, s, lead, 1, out);
     else power_sums(r, s, lead, 2, out);
-    if (r->n_paired) pair_sums(r, top, lead, out);
+    if (r->index_mask) pair_sums(r, s, top, lead, 0, out);
+    else if (r->n_paired) pair_sums(r, s, top, lead, 1, out);
 }
 
 INLINE void dot(const float *row, prices s, int d, vf sum[U]) {

@@ -19,14 +19,18 @@ INLINE vf interpolate(const float *table, vi node, vf share) {
     return left + share * (right - left);
 }
 
-/* If `is_uniform`, every lane holds the same x. */
-INLINE vf look_up(const il_steps *steps, const float *table, const int is_uniform, vf x) {
-    vf share;
-    const vi node = locate(steps, x, &share);
-    if (!is_uniform) return interpolate(table, node, share);
-    uint32_t first;
-    memcpy(&first, &node, sizeof first);
-    return table[first] + share * (table[first + 1] - table[first]);
+/* out = scale * table(x) for n vectors. If n is 1, every lane holds the same x. */
+INLINE void look_up(const il_steps *steps, const float *table, float scale, const int n,
+                    const vf *x, vf *out) {
+    vi nodes[N_ALL];
+    FIRST(n) nodes[v] = locate(steps, x[v], out + v);
+    if (n > 1) {
+        FIRST(n) out[v] = scale * interpolate(table, nodes[v], out[v]);
+        return;
+    }
+    uint32_t node;
+    memcpy(&node, nodes, sizeof node);
+    out[0] = scale * (table[node] + out[0] * (table[node + 1] - table[node]));
 }
 
 /* The last table's variance, for a price of the asset that each lane names. */
@@ -39,35 +43,39 @@ INLINE vf last_variance(const il_steps *steps, vi asset, vf price) {
     return vol * vol;
 }
 
-/* U vectors of one asset, in place. With s the vol times sqrt(dt), taken here, one deviation up,
+/* One block of one asset, in place. With s the vol times sqrt(dt), taken here, one deviation up,
  * one down, and at the end of an Euler step, the log price moves by that step plus
  *   ((s^2 - s_euler^2) + (s_up + s_down - 2 s) z + (s_up - s_down) (z^2 - 1)) / 4.
  * If `is_uniform`, every lane starts from the same price. */
 INLINE void platen(const il_steps *steps, const float *table, float origin, float carry,
                    float root_dt, const float *shocks, const int is_uniform, float *values) {
-    vf x[U], s[U], drift[U], up[U], down[U];
-    EACH {
-        if (is_uniform && v) {
-            x[v] = x[0], s[v] = s[0], drift[v] = drift[0], up[v] = up[0], down[v] = down[0];
-            continue;
-        }
-        x[v] = vlog(load(values + v * W) + TINY) - origin;
-        s[v] = root_dt * look_up(steps, table, is_uniform, x[v]);
+    const int n = is_uniform ? 1 : N_ALL;
+    vf x[N_ALL], s[N_ALL], drift[N_ALL], above[N_ALL], below[N_ALL], up[N_ALL], down[N_ALL];
+    FIRST(n) x[v] = vlog(load(values + v * W) + TINY) - origin;
+    look_up(steps, table, root_dt, n, x, s);
+    FIRST(n) {
         drift[v] = carry - 0.5f * s[v] * s[v];
-        const vf center = x[v] + drift[v], reach = vmin(s[v], splat(1.0f));
-        up[v] = root_dt * look_up(steps, table, is_uniform, center + reach) - s[v];
-        down[v] = root_dt * look_up(steps, table, is_uniform, center - reach) - s[v];
+        above[v] = (x[v] + drift[v]) + vmin(s[v], splat(1.0f));
+        below[v] = (x[v] + drift[v]) - vmin(s[v], splat(1.0f));
     }
-    EACH {
-        const vf z = load(shocks + v * W), euler = drift[v] + s[v] * z;
-        const vf last = root_dt * look_up(steps, table, 0, x[v] + euler);
-        vf extra = (s[v] - last) * (s[v] + last) + (up[v] + down[v]) * z;
-        extra += (up[v] - down[v]) * (z * z - 1.0f);
+    look_up(steps, table, root_dt, n, above, up);
+    look_up(steps, table, root_dt, n, below, down);
+
+    vf moves[N_ALL], ends[N_ALL], last[N_ALL];
+    ALL {
+        moves[v] = drift[v % n] + s[v % n] * load(shocks + v * W);
+        ends[v] = x[v % n] + moves[v];
+    }
+    look_up(steps, table, root_dt, N_ALL, ends, last);
+    ALL {
+        const vf z = load(shocks + v * W), here = s[v % n];
+        const vf rise = up[v % n] - here, fall = down[v % n] - here;
+        vf extra = (here - last[v]) * (here + last[v]) + (rise + fall) * z;
+        extra += (rise - fall) * (z * z - 1.0f);
         /* The expansion diverges where the vol is huge or steep on the scale of one step. */
-        const vf steepest = vmax(vmax(up[v], -up[v]), vmax(down[v], -down[v]));
-        extra = if_above(steepest, 0.5f * s[v], splat(0.0f), extra);
-        extra = if_above(s[v], splat(1.0f), splat(0.0f), extra);
-        const vf before = load(values + v * W);
-        store(values + v * W, before + before * vexpm1(euler + 0.25f * extra));
+        const vf steepest = vmax(vmax(rise, -rise), vmax(fall, -fall));
+        extra = if_above(steepest, 0.5f * here, splat(0.0f), extra);
+        moves[v] += 0.25f * if_above(here, splat(1.0f), splat(0.0f), extra);
     }
+    ALL store(values + v * W, load(values + v * W) + load(values + v * W) * vexpm1(moves[v]));
 }

@@ -109,34 +109,24 @@ static void pay_drops(int d, const float *parent, const float *returns, const fl
     }
 }
 
-/* Step s of asset i, in place. `shocks` are those of the step. */
-INLINE void step_asset(const il_steps *steps, int s, int i, const float *shocks, float *values,
-                       float *variances) {
-    const int d = steps->n_assets;
-    const ptrdiff_t at = (ptrdiff_t)s * d + i;
-    float own_returns[U * W];
-    for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += U * W) {
-        const float *returns = shocks + j;
-        if (steps->kind == IL_TABULATED) {
-            const float *table = steps->tables + at * steps->n_nodes;
-            const float origin = steps->origins[i], root = steps->root_lengths[s];
-            if (s) platen(steps, table, origin, steps->carry[at], root, shocks + j, 0, values + j);
-            else platen(steps, table, origin, steps->carry[at], root, shocks + j, 1, values + j);
-            continue;
-        }
-        if (steps->kind == IL_NORMAL) {
-            EACH store(values + j + v * W, load(values + j + v * W) + load(shocks + j + v * W));
-            continue;
-        }
+/* Step s of asset i, in place, by the step's `shocks`. If `is_first`, lanes start alike. */
+INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, const float *shocks,
+                       float *values, float *variances) {
+    const ptrdiff_t at = (ptrdiff_t)s * steps->n_assets + i;
+    const float *own = shocks + i * IL_BLOCK;
+    float *row = values + i * IL_BLOCK, returns[IL_BLOCK];
+    if (steps->kind == IL_TABULATED) {
+        platen(steps, steps->tables + at * steps->n_nodes, steps->origins[i], steps->carry[at],
+               steps->root_lengths[s], own, is_first, row);
+    } else if (steps->kind == IL_NORMAL) {
+        ALL store(row + v * W, load(row + v * W) + load(own + v * W));
+    } else {
         if (steps->kind == IL_SQUARE_ROOT) {
-            advance(steps->pairs + at, steps->carry[at], shocks + j, shocks + d * IL_BLOCK + j,
-                    variances + j, own_returns);
-            returns = own_returns;
+            advance(steps->pairs + at, steps->carry[at], own, own + steps->n_assets * IL_BLOCK,
+                    is_first, variances + i * IL_BLOCK, returns);
+            own = returns;
         }
-        EACH {
-            const vf before = load(values + j + v * W);
-            store(values + j + v * W, before + before * load(returns + v * W));
-        }
+        ALL store(row + v * W, load(row + v * W) + load(row + v * W) * load(own + v * W));
     }
 }
 
@@ -149,5 +139,8 @@ static void take_step(const il_steps *steps, int s, const float *shocks, float *
         for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W)
             store(values + j, vmax(kept * load(values + j) - drop, splat(0.0f)));
     }
-    for (int i = 0; i < d; i++) step_asset(steps, s, i, shocks, values, variances);
+    for (int i = 0; i < d; i++) {
+        if (s == 0) step_asset(steps, s, i, 1, shocks, values, variances);
+        else step_asset(steps, s, i, 0, shocks, values, variances);
+    }
 }

@@ -30,6 +30,10 @@
 /* Vectors in flight: enough independent chains to cover the latency of a multiply-add. */
 #define U 4
 #define EACH UNROLL for (int v = 0; v < U; v++)
+/* Vectors in a block. Chains of roots, quotients and table look-ups need them all in flight. */
+#define N_ALL (IL_BLOCK / W)
+#define FIRST(n) for (int v = 0; v < (n); v++)
+#define ALL FIRST(N_ALL)
 
 #if W > 1
 typedef float vf __attribute__((vector_size(4 * W)));
@@ -134,6 +138,17 @@ INLINE void gather_pairs(const float *p, vi i, vf *left, vf *right) {
     const vi even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
     *left = _mm512_permutex2var_ps(halves[0], (__m512i)even, halves[1]);
     *right = _mm512_permutex2var_ps(halves[0], (__m512i)(even + 1), halves[1]);
+#elif W == 8 /* plain loads of the pairs are faster than AVX2's gathers */
+    uint32_t at[W];
+    __m128 two[4];
+    memcpy(at, &i, sizeof at);
+    UNROLL for (int k = 0; k < 4; k++) {
+        const __m128i first = _mm_loadl_epi64((const __m128i *)(p + at[2 * k]));
+        two[k] = _mm_loadh_pi(_mm_castsi128_ps(first), (const __m64 *)(p + at[2 * k + 1]));
+    }
+    const vf low = _mm256_set_m128(two[2], two[0]), high = _mm256_set_m128(two[3], two[1]);
+    *left = _mm256_shuffle_ps(low, high, 0x88);
+    *right = _mm256_shuffle_ps(low, high, 0xdd);
 #else
     *left = gather(p, i);
     *right = gather(p + 1, i);
