@@ -7,7 +7,7 @@ import measure
 from measure import Stopwatch
 from report import Target
 
-SEEDS = 501, 502
+SEEDS = 601, 602
 
 
 def _run(meter, seeds, limit):
