@@ -69,6 +69,14 @@ def test_a_straight_price_takes_four_prices_and_one_is_fine():
     assert TOLERANCE < 20 * (high - low) < 2 * TOLERANCE
 
 
+def test_an_interval_that_has_barely_converged_is_narrowed():
+    widths = []
+    for seed, root in enumerate(np.linspace(0.05, 0.95, 200)):
+        _, (low, high), _ = search(MadeUp(lambda x, root=root: 20 * (x - root), seed)).from_ends()
+        widths.append(20 * (high - low))
+    assert np.quantile(widths, 0.9) < 1.75 * TOLERANCE
+
+
 @pytest.mark.parametrize(
     ("guess", "slope", "most"), [(0.3035, 20, 3), (0.29, 20, 4), (0.9, 7e3, 9), (0, 0.07, 7)]
 )

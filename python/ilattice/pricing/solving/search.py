@@ -19,8 +19,10 @@ _OFFSET = 1.4
 _NEAR, _NEAR_ALONE = 3.0, 2.0
 # A slope is trusted only if one of the prices that give it is within this many.
 _LOCAL = 5.0
-# The work is done once the prices at the interval's ends are at most this many tolerances apart.
+# A root has converged if the prices at its interval's ends are at most this many tolerances apart.
 _SPREAD = 2.0
+# The search goes on to this many. About 1 in 15 needs a price more for it, and narrows by a third.
+_AIMED_SPREAD = 1.75
 # Where slopes do not help, fine prices aim this many tolerances off: just enough to be sure.
 _SURE = 0.75
 # Only a price that jumps, or is all but flat, needs more prices than these.
@@ -159,11 +161,13 @@ class Search:
             start, end = enclose(self._probes, _LOCAL * self._coarse)
             probes = sharpest(self._probes)
             under, over = -miss_at(probes, start), miss_at(probes, end)
-            is_done = self._is_pinned and under + over <= _SPREAD * self._fine
+            spread = under + over if self._is_pinned else math.inf
+            is_done = spread <= _AIMED_SPREAD * self._fine
             is_spent = len(gaps) >= _MOST_PRICES or self._n_fine >= _MOST_FINE
             if is_done or is_spent or self._pricer.is_late:
                 value = min(max(interpolate(probes, 0.0), start), end)
-                return Found(value, self._trimmed(start, value, end), is_done)
+                is_narrow = spread <= _SPREAD * self._fine
+                return Found(value, self._trimmed(start, value, end), is_narrow)
 
             miss, is_fine = self._next_aim(wider_side=over - under)
             x = interpolate(probes if is_fine else self._probes, miss)
