@@ -17,8 +17,10 @@ OPERATIONS_PER_WORK = 6e10
 # Freeing one block of this size tells glibc to keep smaller ones. Otherwise it hands each of our
 # temporaries back to the system, and page faults take a third of a stepped model's time.
 _KEPT_BYTES = 24 * 2**20
-# A first fit may use this share of the time limit. The bounds need the rest.
+# A first fit plans on this share of the time limit. The bounds need the rest.
 _FIT_SHARE = 0.5
+# It is cut short only at this share: with no slack, a plan that is a little off loses early dates.
+_MOST_FIT_SHARE = 0.6
 
 
 class OutOfTime(Exception):
@@ -77,7 +79,8 @@ class Budget:
     @property
     def must_hurry(self) -> bool:
         """Whether a first fit has to be cut short, to leave time for any answer at all."""
-        return not self.has_answer and (self.is_late_to_fit or self.work > self.most_work)
+        is_over = self.is_late(_MOST_FIT_SHARE) or self.work > self.most_work
+        return is_over and not self.has_answer
 
     @property
     def work_left(self) -> float:
