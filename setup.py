@@ -115,10 +115,13 @@ setup(
     ext_modules=[  # the slowest to compile first
         kernel("simd", *files("loops/*.c")),
         kernel("search"),
+        kernel("least_squares"),
+        kernel("refinement"),
         Extension(SUPPORT, []),
         kernel("mixture"),
         kernel("descendants"),
         kernel("modes"),
+        kernel("spheres"),
         kernel("moves"),
         kernel("diffusion"),
     ],

@@ -7,9 +7,11 @@ from threadpoolctl import threadpool_limits
 from ilattice.method.sampling import points
 from ilcore import search, simd
 from ilcore.descendants import Value, means
+from ilcore.least_squares import Sample
 from ilcore.mixture import FeatureMap, Terms, evaluate
 from ilcore.modes import Rules
 from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
+from ilcore.refinement import refine
 from measure import Stopwatch
 from report import Target
 
@@ -152,7 +154,7 @@ def problem(meter):
     """A sample of a smooth function, its size, 12 terms fitted to it, and 48 candidates."""
     rng, n = np.random.default_rng(2), meter.size(4096, 512)
     features = rng.normal(size=(N_FEATURES, n))
-    sample = search.Sample(features, np.logaddexp.reduce(features), np.ones(n), 1)
+    sample = Sample(features, np.logaddexp.reduce(features), np.ones(n), 1)
     first, second = 0.5 * rng.normal(size=(2, 48, 1, N_FEATURES + 1))
     return sample, n, search.extend(sample, np.zeros(N_FEATURES + 1), 1, first, 12), second
 
@@ -167,7 +169,7 @@ def test_greedy_search(meter, report, instruction_set, problem):
 
 def test_refinement(meter, report, instruction_set, problem):
     sample, n, params, _ = problem
-    watch = Stopwatch(search.refine, sample, params, 1, 4, 1e-3, 0.0)
+    watch = Stopwatch(refine, sample, params, 1, 256, 1e-2, 20)
     meter.race(watch, rounds=25)
     assert watch.result[1] < sample.error(params, 1)
-    _add(report, "search, 4 refinements of 12 terms", instruction_set, watch, n, "points")
+    _add(report, "search, 20 steps of refinement of 12 terms", instruction_set, watch, n, "points")

@@ -11,7 +11,7 @@ import ilattice as il
 import measure
 from ilattice.method.bounds.sampler import Sampler
 from ilattice.method.fitting.induction import Induction
-from ilcore import descendants, mixture, search
+from ilcore import descendants, mixture, refinement, search
 from measure import Stopwatch
 
 PHASES = {
@@ -21,7 +21,7 @@ PHASES = {
 # Methods of compiled classes cannot be wrapped, so the validation error counts as Python.
 KERNELS = {
     "descendants": [descendants.means, descendants.normals],
-    "search": [search.extend, search.prune, search.relax, search.refine],
+    "search": [search.extend, search.prune, search.relax, refinement.refine],
     "mixture": [mixture.evaluate, mixture.features],
 }
 CONTRACTS = ["max-call-5", "table3-arithmetic"]

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from ilcore.mixture import FeatureMap, Ridge, Terms
 from ilcore.modes import Rules
 from ilcore.moves import Move
+from ilcore.spheres import Sphere
 
 def normals(
     points: NDArray[np.uint32], shifts: NDArray[np.uint32], additive: bool, n_threads: int
@@ -40,4 +41,5 @@ def means(
     additive: bool,
     edges: NDArray[np.intp],
     n_threads: int,
+    sphere: Sphere | None = None,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

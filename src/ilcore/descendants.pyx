@@ -12,8 +12,9 @@ from ilcore.modes cimport Rules
 from ilcore.moves cimport Move
 from ilcore.simd cimport (
     IL_BLOCK, Scratch, check_size, il_cluster, il_descend_rows, il_fit, il_parents, il_rules,
-    il_steps, il_table, il_value, table, team
+    il_sphere, il_steps, il_table, il_value, table, team
 )
+from ilcore.spheres cimport Sphere
 
 
 cdef int check_sets(const uint32_t[:, ::1] points, const uint32_t[:, ::1] shifts) except -1:
@@ -178,15 +179,17 @@ def means(
     const Py_ssize_t[:, ::1] starts not None, const double[::1] factors not None,
     const float[::1] widths not None, const uint32_t[:, ::1] points not None,
     const uint32_t[:, ::1] shifts not None, bint additive, const Py_ssize_t[::1] edges not None,
-    int n_threads,
+    int n_threads, Sphere sphere=None,
 ):
     """Weighted means of a value over the descendants of each parent.
 
     A descendant comes from its parent by `move`, with shocks z or -z, and has its prices
     multiplied by `factors` (d,). z is `widths` times the `normals` of one set, and its weight
-    undoes that widening. Parents edges[g] to edges[g + 1] use set g. Each parent is tried in each
-    status of its row of `starts`, which `rules` may change on the way; their cash joins the value.
-    They see every step's level with the `factors`, before any dividend that follows, and no ridge.
+    undoes that widening. A `sphere` takes the place of the first rows of both, with its weights.
+
+    Parents edges[g] to edges[g + 1] use set g. Each parent is tried in each status of its row of
+    `starts`, which `rules` may change on the way; their cash joins the value. They see every step's
+    level with the `factors`, before any dividend that follows, and no ridge.
 
     Returns the means of weight * value (n, n_starts, n_rights) and of weight (n,). The first is NaN
     for a parent that holds a NaN.
@@ -198,6 +201,9 @@ def means(
         raise ValueError(f"move and factors must be for {d} assets, parents {n_columns} columns")
     if points.shape[0] != move.n_dims or widths.shape[0] != move.n_dims:
         raise ValueError(f"points and widths must be for {move.n_dims} shocks")
+    cdef il_sphere turned = il_sphere(0, 0, 0, 0, NULL, NULL) if sphere is None else sphere.c
+    if sphere is not None and (turned.n_dims > move.n_dims or turned.n_points != points.shape[1]):
+        raise ValueError(f"sphere must have {points.shape[1]} points in up to {move.n_dims} shocks")
     if value.n_variance_features and n_columns == d:
         raise ValueError("features of the variances need a square-root move")
     for i in range(move.n_dims):
@@ -217,7 +223,7 @@ def means(
     _scaled = move.in_units(units, &steps)
     cdef il_rules tables = il_rules(0, NULL, NULL, NULL, NULL, NULL) if rules is None else rules.c
     cdef il_cluster cluster = il_cluster(
-        move.n_dims, points.shape[1], additive, &widths[0], &points[0, 0]
+        move.n_dims, points.shape[1], additive, &widths[0], &points[0, 0], turned
     )
     values, masses = np.zeros((n, starts.shape[1], value.c.n_rights)), np.zeros(n)
     cdef double[:, :, ::1] sums = values

@@ -1,16 +1,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-class Sample:
-    def __init__(
-        self,
-        features: ArrayLike,
-        targets: ArrayLike,
-        weights: ArrayLike,
-        n_threads: int,
-        penalty: float = 0,
-    ) -> None: ...
-    def error(self, params: NDArray[np.float64], rank: int) -> float: ...
+from ilcore.least_squares import Sample
 
 def extend(
     sample: Sample, params: ArrayLike, rank: int, candidates: NDArray[np.float64], n_new: int
@@ -19,12 +10,3 @@ def prune(sample: Sample, params: ArrayLike, rank: int, budget: float) -> NDArra
 def relax(
     sample: Sample, params: ArrayLike, rank: int, candidates: NDArray[np.float64], budget: float
 ) -> NDArray[np.float64]: ...
-def refine(
-    sample: Sample,
-    params: ArrayLike,
-    rank: int,
-    n_steps: int,
-    damping: float,
-    min_gain: float,
-    affine: bool = True,
-) -> tuple[NDArray[np.float64], float, float]: ...

@@ -76,10 +76,17 @@ cdef extern from "loops/loops.h" nogil:
         const float *states
         const Py_ssize_t *starts
 
+    ctypedef struct il_sphere:
+        int n_dims, n_points
+        float mean_radius, log_weight
+        const float *directions
+        const uint32_t *strata
+
     ctypedef struct il_cluster:
         int n_dims, n_pairs, additive
         const float *widths
         const uint32_t *points
+        il_sphere sphere
 
     ctypedef struct il_steps:
         int kind, n_assets, n_steps, dense, n_drops, n_nodes
@@ -132,6 +139,9 @@ cdef extern from "loops/loops.h" nogil:
             const float *, float *, float *
         ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil
+        void (*sphere_set)(
+            const il_sphere *, const uint32_t *, float *, Py_ssize_t, float *, float *
+        ) noexcept nogil
         void (*descend)(
             const il_value *, const il_steps *, const il_rules *, const il_cluster *,
             const uint32_t *, const il_parents *, double *, double *, float *
@@ -139,11 +149,16 @@ cdef extern from "loops/loops.h" nogil:
         void (*design)(
             const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
         ) noexcept nogil
+        void (*gradient)(
+            const il_mixture *, const il_sample *, Py_ssize_t, Py_ssize_t, float *, float *
+        ) noexcept nogil
         void (*gram)(const float *, int, int, float *) noexcept nogil
         void (*diffuse)(const il_diffusion *, Py_ssize_t, int, float *) noexcept nogil
         void (*log_tails)(float *, Py_ssize_t) noexcept nogil
 
+    Py_ssize_t il_sphere_rows(const il_sphere *)
     Py_ssize_t il_descend_rows(const il_value *, const il_steps *, const il_cluster *)
+    Py_ssize_t il_gradient_floats(const il_mixture *)
     float *il_aligned(void *)
 
 

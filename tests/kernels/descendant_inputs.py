@@ -10,6 +10,7 @@ from ilcore.descendants import Value, means
 from ilcore.mixture import FeatureMap, Ridge, Terms
 from ilcore.modes import Rules
 from ilcore.moves import LognormalMove, NormalMove, SquareRootMove, SteppedMove, TabulatedMove
+from ilcore.spheres import Sphere
 
 CLASSES = {
     "lognormal": LognormalMove,
@@ -135,6 +136,12 @@ def fits(rng, n_anchors, n_fitted, n_features):
     return params
 
 
+def sphere(rng, n_dims, n_points):
+    directions = rng.normal(size=(n_dims, n_points))
+    directions /= np.linalg.norm(directions, axis=0)
+    return {"directions": directions, "mean_radius": np.sqrt(n_dims + 1)}
+
+
 def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
     """`options` are those of a FeatureMap, and `value` the optional arguments of a Value.
 
@@ -169,6 +176,7 @@ def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
         "points": inputs.bits(rng, n_dims, n_pairs),
         "shifts": inputs.bits(rng, len(edges) - 1, n_dims),
         "additive": False,
+        "sphere": None,
         "edges": np.array(edges, np.intp),
     }
 
@@ -194,6 +202,7 @@ def arguments(case):
         "value": Value(**value_arguments(case)),
         "move": build(case["move"]),
         "rules": case["rules"] and Rules(**case["rules"]),
+        "sphere": case["sphere"] and Sphere(**case["sphere"]),
     }
 
 

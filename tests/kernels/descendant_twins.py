@@ -2,6 +2,7 @@
 
 import move_twins
 import numpy as np
+import sphere_twins
 import twins
 
 
@@ -93,7 +94,12 @@ def shocks(case):
     for parent, own in zip(case["parents"], sets.repeat(np.diff(case["edges"])), strict=True):
         plain = np.hstack([draws[:, own], -draws[:, own]]).T
         z = widths * plain
-        yield parent, z, (widths * np.exp((plain**2 - z**2) / 2)).prod(axis=1)
+        factors = widths * np.exp((plain**2 - z**2) / 2)
+        if case["sphere"]:
+            turned, weights = sphere_twins.shocks(**case["sphere"], shifts=case["shifts"][own])
+            z[:, : len(turned)] = np.hstack([turned, -turned]).T
+            factors = np.column_stack([np.tile(weights, 2), factors[:, len(turned) :]])
+        yield parent, z, factors.prod(axis=1)
 
 
 def descendants(case, move=move_twins.move):

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ilcore.descendants import Value, means, normals
+from ilcore.least_squares import Sample
 from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
 from ilcore.moves import Move
-from ilcore.search import Sample, extend, prune, refine, relax
+from ilcore.refinement import refine
+from ilcore.search import extend, prune, relax
 
 INT_MAX = 2**31 - 1
 
@@ -47,7 +49,7 @@ def _calls():
         prune: fit | {"budget": 1.0},
         extend: fit | candidates | {"n_new": 1},
         relax: fit | candidates | {"budget": 1.0},
-        refine: fit | {"n_steps": 1, "damping": 1e-3, "min_gain": 0.0},
+        refine: fit | {"n_curved": 64, "damping": 1e-3, "n_steps": 1},
     }
 
 
@@ -145,6 +147,9 @@ def test_edges_that_do_not_cover_the_parents(edges):
         (Sample, {"features": np.zeros((0, 128))}, "rows"),
         (Sample, {"weights": np.full(128, -1)}, "weights"),
         (Sample, {"weights": np.full(128, np.nan)}, "weights"),
+        *[(refine, {"n_curved": n}, "multiple of 64 up to 128") for n in (-64, 0, 65, 192)],
+        *[(refine, {"damping": x}, "damping") for x in (0, -1, np.inf, np.nan)],
+        *[(refine, {"n_steps": n}, "n_steps") for n in (-1, INT_MAX)],
         (relax, {"candidates": np.zeros((0, 2, 4))}, "empty"),
         (relax, {"budget": 0}, "budget"),
         (relax, {"budget": -np.inf}, "budget"),

@@ -16,7 +16,9 @@ from threadpoolctl import threadpool_info
 from ilcore import search, simd
 from ilcore.descendants import means, normals
 from ilcore.diffusion import qe_step
+from ilcore.least_squares import Sample
 from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
+from ilcore.refinement import refine
 
 
 def _kernels():
@@ -31,11 +33,13 @@ def _kernels():
     diffusion = inputs.diffusion(rng, 11001, 3)
 
     def sample(n_threads, penalty=0):
-        return search.Sample(*problem, n_threads, penalty)
+        return Sample(*problem, n_threads, penalty)
 
-    def means_under(move, name="pairs", observations=None, **value):
+    def means_under(move, name="pairs", observations=None, is_turned=False, **value):
         edges = [0, 0, *range(1, 90, 3)]
         case = cases.case(rng, inputs.FEATURE_MAPS[name], move, edges, 256, **value)
+        if is_turned:
+            case["sphere"] = cases.sphere(rng, 9, 256)
         if observations:
             case = mode_inputs.with_modes(rng, case)
             thresholds = np.sort(rng.uniform(1.2, 1.8, (2, 3)))
@@ -51,6 +55,7 @@ def _kernels():
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),
         "means": means_under(cases.driven_by(rng, 9, 4)),
+        "turned": means_under(cases.paying(rng, 9), is_turned=True),
         "payments": means_under(cases.paying(rng, 9), ridge=ridge),
         "square-root": means_under(
             cases.square_root(rng, 9), "third", ridge=ridge, vols=cases.vols(rng, 9), **hidden
@@ -64,11 +69,11 @@ def _kernels():
         "error": lambda n: np.array(sample(n).error(params, 2)),
         "extend": lambda n: search.extend(sample(n), params, 2, candidates, 3),
         "relax": lambda n: search.relax(sample(n), params, 2, candidates, 50),
-        "refine": lambda n: np.hstack(search.refine(sample(n), params, 2, 2, 1e-2, 0)),
+        "refine": lambda n: np.hstack(refine(sample(n), params, 2, 512, 1e-2, 4)),
         "prune": lambda n: search.prune(sample(n), params, 2, 50),
         "penalised-error": lambda n: np.array(sample(n, 3).error(params, 2)),
         "penalised-extend": lambda n: search.extend(sample(n, 3), params, 2, candidates, 3),
-        "penalised-refine": lambda n: np.hstack(search.refine(sample(n, 3), params, 2, 2, 1e-2, 0)),
+        "penalised-refine": lambda n: np.hstack(refine(sample(n, 3), params, 2, 512, 1e-2, 4)),
     }
 
 

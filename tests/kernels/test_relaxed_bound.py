@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import twins
 
-from ilcore.search import Sample, relax
+from ilcore.least_squares import Sample
+from ilcore.search import relax
 
 N_POINTS, N_ATOMS, N_STEPS = 256, 12, 80
 

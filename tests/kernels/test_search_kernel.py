@@ -1,4 +1,4 @@
-"""The greedy searches and the refinement against their twins."""
+"""The greedy searches against their twins."""
 
 import kernel_inputs as inputs
 import numpy as np
@@ -6,7 +6,9 @@ import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ilcore.search import Sample, extend, prune, refine, relax
+from ilcore.least_squares import Sample
+from ilcore.refinement import refine
+from ilcore.search import extend, prune, relax
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -55,7 +57,7 @@ def test_a_penalty_on_the_weights_is_ridge_regression(n, n_features, rank, rng):
     best = twin.solve(twins.split(params, n_features, rank)[1], penalty=3.0)
     found = extend(sample, params, rank, np.zeros((0, rank, n_features + 1)), 0)
     assert penalised(found) == pytest.approx(penalised(best), rel=1e-4)
-    refined, error, _ = refine(sample, best, rank, 3, 1e-2, 0)
+    refined, error, _ = refine(sample, best, rank, 64, 1e-2, 3)
     assert error == pytest.approx(penalised(refined), rel=1e-4)
     assert error < penalised(best)
 
@@ -119,53 +121,3 @@ def test_relax_gives_no_weight_to_a_term_that_misses_the_points(budget, rng):
     sample, params = Sample(*inputs.problem(rng, 64, 1), 1), np.array([0.5, 0.25])
     found = relax(sample, params, 1, np.array([[[1, 1e3]]]), budget)
     assert_array_equal(found, [0.5, 0.25, 1, 1e3, 0])
-
-
-def near_a_known_mixture(rng, n, n_features, rank, distance):
-    points, _, weights = inputs.problem(rng, n, n_features)
-    rows = 1.5 * inputs.rows(rng, 2, rank, n_features)
-    truth = twins.join(rng.normal(size=n_features + 1), rows, [1.0, -1.5])
-    start = truth + distance * rng.normal(size=len(truth))
-    return *both(points, twins.mixture(truth, rank, points), weights), start
-
-
-@shapes
-@pytest.mark.parametrize("affine", [True, False])
-def test_a_lightly_damped_step_is_gauss_newton(n, n_features, rank, affine, rng):
-    sample, twin, start = near_a_known_mixture(rng, n, n_features, rank, 0.01)
-    first = 0 if affine else n_features + 1
-    found, error, _ = refine(sample, start, rank, 1, 1e-5, 0, affine)
-    # Turning a term's rows changes nothing, so compare the steps' effects and not the steps.
-    slopes = twin.slopes(start, rank)
-    moved, exact = (found - start) @ slopes, twin.gauss_newton(start, rank, first) @ slopes
-    assert twin.norm(moved - exact) < 0.01 * twin.norm(exact)
-    assert error == pytest.approx(twin.error(found, rank), rel=0.02)
-    assert_array_equal(found[:first], start[:first])
-
-
-@shapes
-def test_refine_recovers_a_known_mixture(n, n_features, rank, rng):
-    sample, twin, start = near_a_known_mixture(rng, n, n_features, rank, 0.1)
-    before = start.copy()
-    found, _, damping = refine(sample, start, rank, 40, 1e-2, 0)
-    assert twin.error(found, rank) < 1e-8 * twin.error(start, rank)
-    assert damping > 0
-    assert_array_equal(start, before)
-
-
-def test_refine_stops_on_steps_or_on_a_small_gain(rng):
-    sample, twin = both(*inputs.problem(rng, 512, 3))
-    start = inputs.params(rng, 4, 1, 3)
-    none, one, many = (refine(sample, start, 1, n_steps, 1.0, 0) for n_steps in (0, 1, 9))
-    assert_array_equal(none[0], start)
-    assert twin.error(many[0], 1) < twin.error(one[0], 1) < twin.error(start, 1)
-    assert_array_equal(refine(sample, start, 1, 9, 1.0, 0.999)[0], one[0])
-
-
-def test_refine_keeps_params_that_it_cannot_improve(rng):
-    points, _, weights = inputs.problem(rng, 64, 2)
-    sample, exact = Sample(points, np.ones(64), weights, 1), np.array([0.0, 0, 1])
-    for affine in True, False:
-        found, error, _ = refine(sample, exact, 1, 5, 1e-3, 0, affine)
-        assert_array_equal(found, exact)
-        assert error == 0

@@ -2,38 +2,6 @@
  * A block holds 32 shocks and their negatives, and is used by every parent before the next is
  * drawn, so no more than one block of descendants ever exists. */
 
-/* Normal quantiles of n fractions, shifted modulo 1 or else bit by bit; n is a multiple of HALF. */
-static void normals(const uint32_t *points, uint32_t shift, int additive, int n, float *out) {
-    const uint32_t added = additive ? shift : 0, flipped = additive ? 0 : shift;
-    for (int j = 0; j < n; j += 2 * W) {
-        const vf x = vquantile((load_bits(points + j) + added) ^ flipped);
-        const vf y = vquantile((load_bits(points + j + W) + added) ^ flipped);
-        store(out + j, x);
-        store(out + j + W, y);
-    }
-}
-
-/* Shocks z = width * normal, and their weights prod width * exp((normal^2 - z^2) / 2). */
-INLINE void draw_shocks(const il_cluster *cluster, const uint32_t *shifts, int first,
-                        float log2_widths, float *z, float *weights) {
-    for (int a = 0; a < cluster->n_dims; a++)
-        normals(cluster->points + (ptrdiff_t)a * cluster->n_pairs + first, shifts[a],
-                cluster->additive, HALF, z + a * HALF);
-    for (int j = 0; j < HALF; j += W) {
-        vf exponent = splat(log2_widths);
-        for (int a = 0; a < cluster->n_dims; a++) {
-            const float width = cluster->widths[a];
-            if (width == 1.0f) continue;
-            const vf x = load(z + a * HALF + j);
-            store(z + a * HALF + j, width * x);
-            exponent += (0.7213475204f * (1.0f - width * width)) * x * x;
-        }
-        const vf weight = vexp2(exponent);
-        store(weights + j, weight);
-        store(weights + HALF + j, weight);
-    }
-}
-
 /* The features that follow those of the map. The two means are under each asset's influence on the
  * level, and under its cube. */
 static void variance_features(const il_value *value, const float *values, const float *variances,
@@ -129,6 +97,7 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
     float *weights = take_rows(&scratch, 1), *level = take_rows(&scratch, 1);
     float *envelope = take_rows(&scratch, 1), *payoff = take_rows(&scratch, 1);
     float *u = take_rows(&scratch, value->n_features);
+    float *mirrors = take_rows(&scratch, il_sphere_rows(&cluster->sphere));
     block_state b = {.features = u, .envelope = envelope, .payoff = payoff};
     b.events = take_rows(&scratch, steps->n_steps);
     b.zones = take_rows(&scratch, steps->n_steps);
@@ -141,7 +110,8 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
     const il_steps *tabulated = steps->kind == IL_TABULATED ? steps : NULL;
     double log2_widths = 0.0;
     FLUSH_SUBNORMALS;
-    for (int a = 0; a < n_dims; a++)
+    if (cluster->sphere.n_dims) draw_mirrors(&cluster->sphere, shifts, mirrors);
+    for (int a = cluster->sphere.n_dims; a < n_dims; a++)
         if (cluster->widths[a] != 1.0f) log2_widths += log2(cluster->widths[a]);
     for (int i = 0; i < d; i++) {
         zeros[i] = 0.0f;
@@ -150,7 +120,7 @@ static void descend(const il_value *value, const il_steps *steps, const il_rules
     }
 
     for (int first = 0; first < cluster->n_pairs; first += HALF) {
-        draw_shocks(cluster, shifts, first, (float)log2_widths, z, weights);
+        draw_shocks(cluster, shifts, mirrors, first, (float)log2_widths, z, weights);
         if (steps->kind == IL_LOGNORMAL) draw_returns(steps, z, moves, drops);
         else draw_steps(steps, n_dims, z, spare, moves);
         vf sum = splat(0.0f);

@@ -54,6 +54,76 @@ static void design(const il_mixture *m, const il_sample *sample, ptrdiff_t start
     RESTORE_SUBNORMALS;
 }
 
+/* Adds x to one row of sums, and returns the next. */
+INLINE float *add_vectors(float *sum, const vf x[U]) {
+    vf all = load(sum);
+    EACH all += x[v];
+    store(sum, all);
+    return sum + W;
+}
+
+/* Adds x (u, 1) to n + 1 rows of sums, and returns the next. */
+INLINE float *add_slopes(float *sum, const vf x[U], int n, const float *u, ptrdiff_t stride) {
+    for (int f = 0; f < n; f++, sum += W) {
+        vf all = load(sum);
+        EACH all += x[v] * load(u + f * stride + v * W);
+        store(sum, all);
+    }
+    return add_vectors(sum, x);
+}
+
+/* The last row of the full Gram matrix: each design row times the residual, and last the residual
+ * times itself. No design row is stored, so this costs about two evaluations. `scratch` is
+ * il_gradient_floats long. */
+static void gradient(const il_mixture *m, const il_sample *sample, ptrdiff_t start, ptrdiff_t end,
+                     float *scratch, float *out) {
+    const int n_features = m->n_features, width = n_features + 1;
+    const ptrdiff_t stride = sample->n_points, n_sums = il_n_params(m) + 1;
+    float *sums = scratch, *kept = scratch + n_sums * W;
+    memset(sums, 0, n_sums * W * sizeof(float));
+    FLUSH_SUBNORMALS;
+    for (ptrdiff_t j = start; j < end; j += U * W) {
+        const float *u = sample->features + j, *p = m->params;
+        float *row = kept;
+        vf fit[U], z[U], phi[U], miss[U], weighted[U];
+        project(p, n_features, u, stride, fit);
+        p += width;
+        for (int k = 0; k < m->n_terms; k++, p++, row += U * W) {
+            EACH phi[v] = splat(0.0f);
+            for (int r = 0; r < m->rank; r++, p += width, row += U * W) {
+                project(p, n_features, u, stride, z);
+                EACH phi[v] -= z[v] * z[v];
+                EACH store(row + v * W, z[v]);
+            }
+            EACH phi[v] = vexp2(phi[v]);
+            EACH fit[v] += *p * phi[v];
+            EACH store(row + v * W, phi[v]);
+        }
+        EACH {
+            const vf scale = load(sample->scales + j + v * W);
+            miss[v] = load(sample->targets + j + v * W) - fit[v];
+            weighted[v] = scale * scale * miss[v];
+        }
+
+        float *sum = add_slopes(sums, weighted, n_features, u, stride);
+        p = m->params + width;
+        row = kept;
+        for (int k = 0; k < m->n_terms; k++, p++, row += U * W) {
+            p += m->rank * width;
+            EACH phi[v] = weighted[v] * load(row + (m->rank * U + v) * W);
+            for (int r = 0; r < m->rank; r++, row += U * W) {
+                EACH z[v] = (-*p / (float)IL_SLOPE_SCALE) * phi[v] * load(row + v * W);
+                sum = add_slopes(sum, z, n_features, u, stride);
+            }
+            sum = add_vectors(sum, phi);
+        }
+        EACH miss[v] *= weighted[v];
+        add_vectors(sum, miss);
+    }
+    for (ptrdiff_t a = 0; a < n_sums; a++) out[a] = total(load(sums + a * W));
+    RESTORE_SUBNORMALS;
+}
+
 /* Columns of a tile: as many accumulators as the registers hold. */
 #define TILE (W == 16 ? 4 : 2)
 

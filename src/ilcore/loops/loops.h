@@ -86,11 +86,21 @@ typedef struct {
     const float *thresholds, *idle_zones, *cash, *statuses;
 } il_rules;
 
-/* Half of each set of shocks, before its shift; the other half is the mirror image. */
+/* See ilcore.spheres.Sphere. There is none if `n_dims` is 0. */
+typedef struct {
+    int n_dims, n_points;
+    float mean_radius, log_weight; /* of a point at that radius */
+    const float *directions;
+    const uint32_t *strata;
+} il_sphere;
+
+/* Half of each set of shocks, before its shift; the other half is the mirror image. The sphere
+ * takes the place of the first rows of the points. */
 typedef struct {
     int n_dims, n_pairs, additive;
     const float *widths;
     const uint32_t *points;
+    il_sphere sphere;
 } il_cluster;
 
 enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL };
@@ -153,11 +163,15 @@ typedef struct {
                          const float *zeros, const float *ones, const float *variances,
                          float *levels, float *scratch);
     void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
+    void (*sphere_set)(const il_sphere *, const uint32_t *shifts, float *shocks, ptrdiff_t stride,
+                       float *weights, float *scratch);
     void (*descend)(const il_value *, const il_steps *, const il_rules *, const il_cluster *,
                     const uint32_t *shifts, const il_parents *, double *sums, double *mass,
                     float *scratch);
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
                    float *rows);
+    void (*gradient)(const il_mixture *, const il_sample *, ptrdiff_t start, ptrdiff_t end,
+                     float *scratch, float *out);
     void (*gram)(const float *rows, int n_rows, int n, float *out);
     void (*diffuse)(const il_diffusion *, ptrdiff_t start, int n, float *scratch);
     void (*log_tails)(float *z, ptrdiff_t n);
@@ -176,13 +190,29 @@ int il_max_threads(void);
 /* Floats between design rows: padded so that rows do not share cache sets. */
 #define IL_ROW (IL_PANEL + IL_LANES)
 
-/* Rows of IL_BLOCK floats that `descend` needs: three for each shock, six for each asset, two for
- * each step, and the features, the fits and a few more. */
+/* Rows of IL_BLOCK floats that hold a sphere's turn, and one block of its shocks. */
+static inline ptrdiff_t il_sphere_rows(const il_sphere *sphere) {
+    return sphere->n_dims * (sphere->n_dims + 1 + IL_BLOCK) / (2 * IL_BLOCK) + 2;
+}
+
+/* Those that `descend` needs: three for each shock, six for each asset, two for each step, and the
+ * features, the fits, the sphere and a few more. */
 static inline ptrdiff_t il_descend_rows(const il_value *value, const il_steps *steps,
                                         const il_cluster *cluster) {
     return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)steps->n_assets +
            2 * (ptrdiff_t)steps->n_steps + value->n_features +
-           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) + 12;
+           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) +
+           il_sphere_rows(&cluster->sphere) + 12;
+}
+
+static inline ptrdiff_t il_n_params(const il_mixture *m) {
+    const ptrdiff_t width = m->n_features + 1;
+    return width + m->n_terms * (m->rank * width + 1);
+}
+
+/* Floats that `gradient` needs: a vector for each sum, and a block for each term and its rows. */
+static inline ptrdiff_t il_gradient_floats(const il_mixture *m) {
+    return (il_n_params(m) + 1) * IL_LANES + (ptrdiff_t)m->n_terms * (m->rank + 1) * IL_BLOCK;
 }
 
 static inline float *il_aligned(void *p) { return (float *)(((uintptr_t)p + 63) & ~(uintptr_t)63); }

@@ -1,7 +1,5 @@
 /* From a block of shocks to the descendants of one parent, for each kind of model. */
 
-#define HALF (IL_BLOCK / 2)
-
 /* Row i of `out`, for lanes j.. and their mirror images: the move itself, or with a `mean` the
  * simple return of that log move. */
 INLINE void put_pair(const float *mean, int i, int j, vf move, float *out) {

@@ -7,10 +7,12 @@
 #include "local_vol.h"
 #include "ridge.h"
 #include "modes.h"
+#include "shocks.h"
 #include "moves.h"
 #include "descendants.h"
 #include "least_squares.h"
 
 const il_table IL_TABLE = {
-    IL_NAME, mixture, features, ridge_levels, normals, descend, design, gram, diffuse, log_tails,
+    IL_NAME, mixture, features, ridge_levels, normals, sphere_set, descend, design, gradient, gram,
+    diffuse, log_tails,
 };

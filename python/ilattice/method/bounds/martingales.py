@@ -24,6 +24,9 @@ from ilattice.method.sampling.paths import Visit, move
 _LEAST_ODDS = 0.15
 # One path in this many is done twice, to measure the descendants' noise.
 _NOISE_STRIDE = 8
+# The last step meets the payoff's corner and no fit. It is the noisiest and the cheapest, so it
+# gets this many times the descendants.
+_LAST_STEP = 2
 
 
 class Needs(NamedTuple):
@@ -107,7 +110,8 @@ class SampledMartingale(Martingale):
         statuses = np.broadcast_to(visit.statuses, visit.weights.shape)[paths]
         guesses = choice.continuation[:, paths]
         descendants = self._descendants
-        step = date.time, later, self._n_descendants, self._rng
+        size = self._n_descendants * (1 if later.fits else _LAST_STEP)
+        step = date.time, later, size, self._rng
         means = descendants.means(parents, statuses, *step, guesses, sets)
         noise = 0.0
         if measure_noise and (n := len(parents) // _NOISE_STRIDE):

@@ -40,7 +40,7 @@ class AnalyticTargets(TargetSource):
     fits_maturity = True
     can_skip = False  # the martingale needs the exact mean of the very next date
     # The payoff's corners must be built from Gaussians of the log prices alone.
-    difficulty = Difficulty(times_terms=2, times_points=4, more_steps=2, has_corners=True)
+    difficulty = Difficulty(times_terms=2, times_points=4, more_rounds=1, has_corners=True)
 
     def targets(
         self,

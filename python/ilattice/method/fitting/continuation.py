@@ -20,9 +20,9 @@ from ilattice.method.sampling.grids import Grid
 _N_NOISE_POINTS = 128
 # The first date doubles its sets until their noise is under this many goals.
 _FIRST_NOISE = 2
-# Noise above this many goals, and above the fit's own error, doubles the next date's sets.
+# Noise above this many goals, and as many of the fit's own errors, doubles the next date's sets.
 _MOST_NOISE = 1.5
-# Noise under this share of either is lost in the fit, and halves them.
+# Noise under this share of the goal, or of that many errors, is lost in the fit, and halves them.
 _LEAST_NOISE = 0.25
 # Deep in the exercise region the fit need only stay below the payoff. A point's weight halves at
 # this many errors deep, and stops falling at so many times that.
@@ -66,11 +66,10 @@ class DescendantTargets(TargetSource):
             self._find_first_size(grid, paid[0], statuses, date, later)
 
         size = min(self._n_descendants, self.sizes.most_descendants)
-        means = self._descendants.means(grid.states, statuses, date.time, later, size, self._rng)
         few = np.s_[..., :_N_NOISE_POINTS]
-        again = self._descendants.means(
-            grid.states[:_N_NOISE_POINTS], statuses, date.time, later, size, self._rng, means[few]
-        )
+        parents = np.concatenate([grid.states[:_N_NOISE_POINTS], grid.states])
+        both = self._descendants.targets(parents, statuses, date.time, later, size, self._rng)
+        again, means = both[few], both[..., _N_NOISE_POINTS:]
         goal = self._goal(paid[0], means[0, -1], grid.weights) / n_fitted
         goal = min(goal, self.sizes.error_rate * (later.time - date.time))
         error = 2 * goal if last_error is None else last_error / 2
@@ -88,9 +87,9 @@ class DescendantTargets(TargetSource):
                 targets[Slot(anchor, right)] = Targets(values, weights, goal, noise, size)
 
         noise = max(each.noise for each in targets.values())
-        if noise > max(_MOST_NOISE * goal, error):
+        if noise > _MOST_NOISE * max(goal, error):
             self._n_descendants = min(2 * size, self.sizes.most_descendants)
-        elif noise < _LEAST_NOISE * max(goal, error if last_error else 0.0):
+        elif noise < _LEAST_NOISE * max(goal, _MOST_NOISE * error if last_error else 0.0):
             self._n_descendants = max(size // 2, self.sizes.least_descendants)
         return targets
 
@@ -105,7 +104,7 @@ class DescendantTargets(TargetSource):
         few = slice(_N_NOISE_POINTS)
         while self._n_descendants < self.sizes.most_descendants:
             once, twice = (
-                self._descendants.means(
+                self._descendants.targets(
                     grid.states[few], statuses[0], date.time, later, self._n_descendants, self._rng
                 )[-1]
                 for _ in range(2)

@@ -9,11 +9,8 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Single
 from ilattice.method.budget import Budget
 from ilattice.method.interpolant.mixture import Mixture
-from ilcore import search
-
-# Levenberg-Marquardt's damping for terms that are new, and the most that is handed on.
-FIRST_DAMPING = 1e-3
-_MOST_DAMPING = 1e-2
+from ilcore import refinement, search
+from ilcore.least_squares import Sample
 
 # A feature that varies by less than this share of its size shows only rounding error.
 _LEAST_SPREAD = 3e-5
@@ -33,16 +30,18 @@ _LOG_SHARPNESS = -0.9, 1.6
 _LATER_ROWS = 0.4
 _OFF_CENTER = 0.3
 
-# A step of refinement has stalled if it leaves this share of the squared error.
-_STALLED = 0.99
-# Beyond the steps that the sizes ask for, each must do much better.
-_STALLED_LATE = 0.85
-# There are at most this many times as many in all.
-_MOST_ROUNDS = 5
-# Refinement ends under this share of the squared goal.
-_WELL_MET = 0.7
-# Above this many times it, one stall is forgiven, since the step may only have been too bold.
-_FAR_OFF = 25
+# Refinement measures the curvature on this many points for each parameter, and at least so many.
+_CURVED_PER_PARAMETER, _LEAST_CURVED = 1.3, 256
+# That is rough, so its diagonal is raised by this share.
+_DAMPING = 1e-2
+# It serves for this many steps, and is then measured again.
+_N_STEPS = 40
+# Refinement has stalled if a few steps take less than this share off the squared error.
+# New terms start slowly, while they find their places, so they get more patience.
+_LEAST_GAIN, _LEAST_NEW_GAIN = 0.02, 0.004
+# It also ends under this share of the squared goal. Steps beyond the goal cost less than the paths
+# that they save.
+_WELL_MET = 0.05
 
 
 class Fit(NamedTuple):
@@ -50,7 +49,6 @@ class Fit(NamedTuple):
     training_error: float
     validation_error: float
     history: list[tuple[int, float]]
-    damping: float
 
 
 class Regression:
@@ -83,10 +81,10 @@ class Regression:
         # A term as large as the targets' whole range costs `restraint` squared goals. With no such
         # cost, terms drift off the grid from date to date, and their weights grow without end.
         penalty = restraint * n_points * (goal / (np.ptp(targets) + goal)) ** 2
-        self._training = search.Sample(
+        self._training = Sample(
             self._points, self._targets, self._weights, budget.n_threads, penalty
         )
-        self._validation = search.Sample(
+        self._validation = Sample(
             whitened[:, n_points:], targets[n_points:], weights[n_points:], budget.n_threads
         )
 
@@ -123,11 +121,11 @@ class Regression:
     def validate(self, params: Array) -> float:
         return math.sqrt(self._validation.error(params, self.rank) / self._n_held_out)
 
-    def finish(self, params: Array, history: list[tuple[int, float]], damping: float) -> Fit:
+    def finish(self, params: Array, history: list[tuple[int, float]]) -> Fit:
         origin = np.zeros(self._n_features)
         mixture = self._mixture(params).substitute(self._forward, origin, self._center)
         training = math.sqrt(self._training.error(params, self.rank) / self._n_points)
-        return Fit(mixture, training, history[-1][1], history, damping)
+        return Fit(mixture, training, history[-1][1], history)
 
     # Changing them
 
@@ -152,22 +150,25 @@ class Regression:
         allowed = share * self._training.error(params, self.rank)
         return search.prune(self._training, params, self.rank, allowed)
 
-    def refine(self, params: Array, n_steps: int, damping: float) -> tuple[Array, float]:
-        """Levenberg-Marquardt steps while they pay. Also returns the damping to go on with."""
+    def refine(self, params: Array, n_rounds: int, is_new: bool) -> Array:
+        """With all the parameters tuned together, for as long as that pays."""
         n = len(params)
-        step_cost = self._n_points * n * (0.6 * n + 30) + n**3 + 3e6
-        error = self._training.error(params, self.rank)
-        n_stalls = 0
-        for step in range(1, _MOST_ROUNDS * n_steps + 1):
-            before = error
-            params, error, damping = search.refine(self._training, params, self.rank, 1, damping, 0)
-            self._budget.spend(step_cost)
-            has_stalled = error > (_STALLED if step < n_steps else _STALLED_LATE) * before
-            n_stalls = n_stalls + 1 if has_stalled else 0
-            excess = error / (self.goal**2 * self._n_points)
-            if excess < _WELL_MET or n_stalls > (1 if excess > _FAR_OFF else 0):
+        n_curved = self._n_curved(n)
+        enough = _WELL_MET * self.goal**2 * self._n_points
+        least_gain = _LEAST_NEW_GAIN if is_new else _LEAST_GAIN
+        for _ in range(n_rounds):
+            params, error, n_gradients = refinement.refine(
+                self._training, params, self.rank, n_curved, _DAMPING, _N_STEPS, enough, least_gain
+            )
+            curving = n_curved * n * (0.6 * n + 30) + n**3 / 2 + 5e6
+            self._budget.spend(curving + n_gradients * (8.0 * self._n_points * n + 12 * n**2))
+            if error <= enough or n_gradients <= _N_STEPS:
                 break
-        return params, min(damping, _MOST_DAMPING)
+        return params
+
+    def _n_curved(self, n_parameters: int) -> int:
+        wanted = 64 * math.ceil(_CURVED_PER_PARAMETER * n_parameters / 64)  # whole blocks
+        return min(max(wanted, _LEAST_CURVED), self._n_points)
 
     def blend(self, params: Array, rng: np.random.Generator) -> Array:
         """The paper's relaxed step: a convex combination of these params and one new term."""
@@ -177,10 +178,18 @@ class Regression:
         trial = search.relax(self._training, params, self.rank, candidates, math.inf)
         # Tune the new term's shape against what the rest leaves, then blend it in afresh.
         rest = self._targets - self._mixture(trial[:-size])(self._points, 1)
-        sample = search.Sample(self._points, rest, self._weights, self._budget.n_threads)
+        sample = Sample(self._points, rest, self._weights, self._budget.n_threads)
         alone = np.append(np.zeros(width), trial[-size:])
-        tuned, _, _ = search.refine(
-            sample, alone, self.rank, n_steps=6, damping=_MOST_DAMPING, min_gain=1e-3, affine=False
+        tuned, _, _ = refinement.refine(
+            sample,
+            alone,
+            self.rank,
+            self._n_points,
+            _DAMPING,
+            _N_STEPS,
+            0,
+            _LEAST_GAIN,
+            affine=False,
         )
         shapes = np.array([tuned[width:-1], trial[-size:-1]]).reshape(2, self.rank, width)
         self._budget.spend(3e7)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.fitting.regression import FIRST_DAMPING, Fit, Regression
+from ilattice.method.fitting.regression import Fit, Regression
 from ilattice.method.fitting.sizes import FitSizes
 
 # Terms are added by half their number, within these, since each addition costs a refinement of all.
@@ -19,9 +19,8 @@ _FAR_OFF, _MOST_FIRST_MISSES = 4, 5
 _PRUNING_COST = 0.3
 # The later date's terms are taken without a second look if their error grows by less than this.
 _STILL_FITS = 2
-_LEAST_DAMPING = 1e-5
 # New weights alone will do if they leave this share of the goal.
-_WELL_MET = 0.8
+_WELL_MET = 0.4
 # The relaxed search ends this many terms after its last gain.
 _RELAXED_PATIENCE = 6
 
@@ -29,7 +28,6 @@ _RELAXED_PATIENCE = 6
 class _Trial(NamedTuple):
     params: Array
     error: float  # of validation
-    damping: float
 
 
 def orthogonal_search(
@@ -37,15 +35,15 @@ def orthogonal_search(
 ) -> Fit:
     """From the later date's terms, add a few at a time and refine all together."""
     # A fit from nothing is one that every earlier date will build on.
-    n_steps = sizes.n_steps * (2 if start is None else 1)
+    n_rounds = sizes.n_rounds * (2 if start is None else 1)
     reweighted = None
     if start is not None and start.mixture.n_terms:
         reweighted = regression.solve_linear(regression.params_of(start.mixture))
         error = regression.validate(reweighted)
         if error < _WELL_MET * regression.goal:
             history = [(start.mixture.n_terms, error)]
-            return regression.finish(reweighted, history, start.damping)
-    best = _begin(regression, start, reweighted, n_steps)
+            return regression.finish(reweighted, history)
+    best = _begin(regression, start, reweighted, n_rounds)
     has_no_room = regression.n_terms(best.params) > sizes.most_terms - _LEAST_NEW
     if best.error > regression.goal and has_no_room:
         best = _make_room(regression, best)
@@ -61,31 +59,31 @@ def orthogonal_search(
         if n_new <= 0:
             break
         longer = regression.extend(best.params, n_new, rng)
-        trial = _refined(regression, longer, n_steps, FIRST_DAMPING)
+        trial = _refined(regression, longer, n_rounds, is_new=True)
         if trial.error < _WORTH_KEEPING * best.error:
             best = trial
             history.append((regression.n_terms(best.params), best.error))
         else:
             n_misses += 1
-    return regression.finish(best.params, history, best.damping)
+    return regression.finish(best.params, history)
 
 
-def _refined(regression: Regression, params: Array, n_steps: int, damping: float) -> _Trial:
-    params, damping = regression.refine(params, n_steps, damping)
-    return _Trial(params, regression.validate(params), damping)
+def _refined(regression: Regression, params: Array, n_rounds: int, is_new: bool) -> _Trial:
+    params = regression.refine(params, n_rounds, is_new)
+    return _Trial(params, regression.validate(params))
 
 
 def _begin(
-    regression: Regression, start: Fit | None, reweighted: Array | None, n_steps: int
+    regression: Regression, start: Fit | None, reweighted: Array | None, n_rounds: int
 ) -> _Trial:
     """The later date's terms, unless none do better."""
     warm = None
     if start is not None and reweighted is not None:
-        warm = _refined(regression, reweighted, n_steps, max(start.damping, _LEAST_DAMPING))
+        warm = _refined(regression, reweighted, n_rounds, is_new=False)
         if warm.error < _STILL_FITS * start.validation_error:
             return warm
     affine = regression.affine()
-    cold = _Trial(affine, regression.validate(affine), FIRST_DAMPING)
+    cold = _Trial(affine, regression.validate(affine))
     return warm if warm is not None and warm.error < cold.error else cold
 
 
@@ -95,7 +93,7 @@ def _make_room(regression: Regression, full: _Trial) -> _Trial:
     if regression.n_terms(fewer) > regression.n_terms(full.params) - _LEAST_NEW:
         return full
     error = regression.validate(fewer)
-    return _Trial(fewer, error, full.damping) if error < (1 + _PRUNING_COST) * full.error else full
+    return _Trial(fewer, error) if error < (1 + _PRUNING_COST) * full.error else full
 
 
 def relaxed_search(regression: Regression, most_terms: int, rng: np.random.Generator) -> Fit:
@@ -110,4 +108,4 @@ def relaxed_search(regression: Regression, most_terms: int, rng: np.random.Gener
         if error < history[-1][1]:
             best = params
             history.append((regression.n_terms(params), error))
-    return regression.finish(best, history, FIRST_DAMPING)
+    return regression.finish(best, history)

@@ -13,18 +13,18 @@ class _Rung(NamedTuple):
     most_terms: int
     n_points: int
     most_descendants: int
-    most_parameters: int  # refinement costs their square for each point
+    most_parameters: int  # more would overfit the points
 
 
 _LADDER = {
     -1: _Rung(10, 2**10, 64, 250),
-    0: _Rung(14, 2**10, 256, 300),
-    1: _Rung(19, 2**11, 512, 400),
-    2: _Rung(26, 2**12, 512, 520),
-    3: _Rung(38, 2**12, 512, 700),
-    4: _Rung(54, 2**13, 1024, 900),
-    5: _Rung(76, 2**14, 1024, 1200),
-    6: _Rung(96, 2**15, 2048, 1200),
+    0: _Rung(14, 2**10, 256, 380),
+    1: _Rung(20, 2**11, 512, 560),
+    2: _Rung(26, 2**12, 512, 760),
+    3: _Rung(38, 2**12, 512, 900),
+    4: _Rung(54, 2**13, 1024, 1200),
+    5: _Rung(76, 2**14, 1024, 1500),
+    6: _Rung(96, 2**15, 2048, 1500),
 }
 LOWEST_RESOLUTION = min(_LADDER)
 HIGHEST_RESOLUTION = max(_LADDER)
@@ -37,7 +37,10 @@ _SURFACE_STRICTNESS = 4
 _LEAST_TERMS = 4
 # From this resolution on, a grid that is too small is doubled.
 _GROWS_FROM = 2
-_LEAST_REFINEMENTS = 4
+# A fit on up to the first number of features needs half the points. One on more than the second
+# needs twice as many, with half the descendants each, unless one shock leads the level.
+_FEW_FEATURES, _MANY_FEATURES = 2, 4
+_LEAST_ROUNDS = 2
 _ENOUGH_OF_RANK_2 = 14
 # The relaxed search never revisits a term, so it needs this many times as many.
 _RELAXED_TERMS = 4
@@ -53,7 +56,7 @@ class FitSizes:
     most_descendants: int
     most_terms: int
     term_rank: int
-    n_steps: int  # of refinement, after each change
+    n_rounds: int  # of refinement, after each change
     relaxed: bool = False
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
     least_points: int = 256
@@ -67,7 +70,7 @@ class FitSizes:
             n_points=n_points,
             most_points=n_points,
             most_descendants=max(self.most_descendants // 2, self.least_descendants),
-            n_steps=max(self.n_steps // 2, 1),
+            n_rounds=max(self.n_rounds // 2, 1),
         )
 
 
@@ -76,7 +79,7 @@ class Difficulty(NamedTuple):
 
     times_terms: int = 1
     times_points: int = 1
-    more_steps: int = 0
+    more_rounds: int = 0
     has_corners: bool = False  # then terms of rank 2 always pay
 
 
@@ -94,24 +97,31 @@ def sizes_at(
     # Terms of rank 2 are worth more than twice as many of rank 1, if enough of them fit.
     most_parameters = rung.most_parameters * difficulty.times_terms
     n_of_rank_2 = most_parameters // (2 * (n_features + 1) + 1)
-    is_rich = n_features > 2 and n_of_rank_2 >= min(rung.most_terms, _ENOUGH_OF_RANK_2)
+    is_rich = n_features > _FEW_FEATURES and n_of_rank_2 >= min(rung.most_terms, _ENOUGH_OF_RANK_2)
     rank = min(n_features, 2) if is_rich or difficulty.has_corners else 1
 
     relaxed = settings.greedy == "relaxed"
     affordable = most_parameters // (rank * (n_features + 1) + 1)
     most_terms = max(min(rung.most_terms * difficulty.times_terms, affordable), _LEAST_TERMS)
-    n_points = rung.n_points * difficulty.times_points // (2 if n_features <= 2 else 1)
-    n_descendants = min(first_descendants(problem.dynamics), rung.most_descendants)
+    n_points = rung.n_points * difficulty.times_points // (2 if n_features <= _FEW_FEATURES else 1)
+    most_descendants = rung.most_descendants
+    grows_from = _GROWS_FROM
+    is_broad = n_features > _MANY_FEATURES and not problem.dynamics.has_leading_shock
+    if is_broad and most_descendants > LEAST_DESCENDANTS and difficulty.times_points == 1:
+        n_points *= 2
+        most_descendants //= 2
+        grows_from += 1
+    n_descendants = min(first_descendants(problem.dynamics), most_descendants)
     return FitSizes(
         accuracy=_ACCURACY * 2.0**-resolution / (_SURFACE_STRICTNESS if is_surface else 1),
         aim=1.0 if is_surface else aim,
         n_points=settings.n_points or n_points,
-        most_points=settings.n_points or n_points * (2 if resolution >= _GROWS_FROM else 1),
+        most_points=settings.n_points or n_points * (2 if resolution >= grows_from else 1),
         n_descendants=settings.n_descendants or n_descendants,
-        most_descendants=settings.n_descendants or rung.most_descendants,
+        most_descendants=settings.n_descendants or most_descendants,
         most_terms=settings.n_terms or most_terms * (_RELAXED_TERMS if relaxed else 1),
         term_rank=rank,
-        n_steps=_LEAST_REFINEMENTS + max(resolution, 0) + difficulty.more_steps,
+        n_rounds=_LEAST_ROUNDS + max(resolution, 0) // 2 + difficulty.more_rounds,
         relaxed=relaxed,
         least_points=settings.n_points or FitSizes.least_points,
         least_descendants=settings.n_descendants or LEAST_DESCENDANTS,

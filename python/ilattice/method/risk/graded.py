@@ -38,7 +38,7 @@ _ONE_SHOCK_SIZES = FitSizes(
     most_descendants=256,
     most_terms=64,
     term_rank=1,
-    n_steps=7,
+    n_rounds=3,
 )
 _SHARE_OF_CARRY = 0.005
 _LEAST_CARRY = 0.005

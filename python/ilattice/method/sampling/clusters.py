@@ -15,6 +15,8 @@ from ilattice.checks import Array
 from ilattice.method.arrays import Bits, Single
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.sampling import points
+from ilattice.method.sampling.spheres import sphere
+from ilcore.spheres import Sphere
 
 # One block of the kernels.
 LEAST_DESCENDANTS = 2 * points.RUN
@@ -33,6 +35,12 @@ _LEADING_WIDTH = 1.6
 _SMALL_SET, _SMALL_LEADING_WIDTH, _SMALL_FEW_SHOCKS = 2048, 1.12, 2
 # The triggers of rare jumps share this much, so that every set sees some jump.
 _JUMP_WIDTH = 1.5
+# A sphere is the least noisy for sets of up to this size, and for this range of shocks.
+_LARGEST_SPHERE = 256
+_SPHERE_SHOCKS = range(3, 41)
+# A basket bends along its leading shock, which a turn mixes with the rest. That is no loss only in
+# a step under this share of the time left after it.
+_SHORT_STEP = 0.1
 
 
 class Cluster(NamedTuple):
@@ -40,10 +48,11 @@ class Cluster(NamedTuple):
 
     half: points.PointSet
     widths: Array  # of the first n_shocks shocks
+    sphere: Sphere | None = None  # which then takes the place of those
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.widths.max() > 1)
+        return self.sphere is not None or bool(self.widths.max() > 1)
 
     def shocks(self, shifts: Bits, n_threads: int) -> tuple[Single, Array]:
         """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), a set for each shift."""
@@ -53,15 +62,22 @@ class Cluster(NamedTuple):
             width = np.float32(self.widths[i])
             log_weights += math.log(width) + (1 - float(width) ** 2) / 2 * half[i] ** 2
             half[i] *= width
-        return np.concatenate([half, -half], axis=2), np.tile(np.exp(log_weights), 2)
+        weights = np.exp(log_weights)
+        if self.sphere is not None:
+            half[: self.sphere.n_dims], weights[:] = self.sphere.shocks(shifts)
+        return np.concatenate([half, -half], axis=2), np.tile(weights, 2)
 
 
 class Clusters:
     """The cluster of each size that suits one model."""
 
-    def __init__(self, dynamics: Dynamics, maturity: float) -> None:
+    def __init__(self, dynamics: Dynamics, maturity: float, has_one_shock: bool) -> None:
+        """``has_one_shock`` tells that no shock but the first moves the value."""
         self._dynamics = dynamics
+        self._maturity = maturity
         self._jumps = dynamics.jump_shocks(maturity)
+        # A turn would mix the few shocks that matter most with all the rest.
+        self._may_turn = not (has_one_shock or len(self._jumps))
         self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
         self._known: dict[tuple[int, int, bool], Cluster] = {}
 
@@ -70,6 +86,7 @@ class Clusters:
         clusters = copy.copy(self)
         clusters._known = {}
         clusters._most_rank_one_dims = 0
+        clusters._may_turn = False
         return clusters
 
     def __call__(self, n_dims: int, size: int, is_plain: bool = False) -> Cluster:
@@ -81,6 +98,19 @@ class Clusters:
                 cluster = cluster._replace(widths=np.ones(len(cluster.widths)))
             self._known[key] = cluster
         return self._known[key]
+
+    def for_move(self, dynamics: Dynamics, start: float, end: float, size: int) -> Cluster:
+        """The best for a mean over the whole set. Its points need not each be normal."""
+        n_dims = dynamics.n_dims(start, end)
+        if dynamics.is_watched(start, end):
+            return self(n_dims, size, is_plain=True)
+        n_shocks = dynamics.n_shocks
+        is_short = end - start <= _SHORT_STEP * (self._maturity - end)
+        is_round = self._may_turn and (is_short or not dynamics.has_leading_shock)
+        if is_round and size <= _LARGEST_SPHERE and n_shocks in _SPHERE_SHOCKS:
+            half = points.sobol(n_dims, size // 2)
+            return Cluster(half, np.ones(n_shocks), sphere(n_shocks, size // 2))
+        return self(n_dims, size)
 
     def _choose(self, n_dims: int, size: int) -> Cluster:
         n_shocks = self._dynamics.n_shocks

@@ -67,7 +67,7 @@ class Descendants:
     @classmethod
     def of(cls, problem: Problem, dynamics: Dynamics, budget: Budget) -> Self:
         """``dynamics`` is the problem's, with its steps cut to length."""
-        clusters = Clusters(problem.dynamics, problem.schedule.maturity)
+        clusters = Clusters(problem.dynamics, problem.schedule.maturity, problem.has_one_shock)
         return cls(problem.features, dynamics, clusters, budget)
 
     def sharing(self, n_sharing: int) -> Self:
@@ -112,8 +112,7 @@ class Descendants:
         return walk(self.features, self.dynamics, today, tilt, times, rng, self.budget)
 
     def cluster(self, start: float, end: float, size: int) -> Cluster:
-        dynamics = self.dynamics
-        return self.clusters(dynamics.n_dims(start, end), size, dynamics.is_watched(start, end))
+        return self.clusters.for_move(self.dynamics, start, end, size)
 
     def means(
         self,
@@ -132,9 +131,44 @@ class Descendants:
         is their shifts: one row each, or one for all. ``center`` is a guess at the answer. ``sets``
         numbers each parent's set, in rising order.
         """
-        n = len(parents)
-        n_dims = self.dynamics.n_dims(start, later.time)
         cluster = self.cluster(start, later.time, size)
+        means, masses = self._means_and_masses(
+            parents, statuses, start, later, cluster, source, sets
+        )
+        if len(parents) and cluster.is_weighted:
+            # The weights have mean 1, so any number near the answer takes their noise out.
+            center = self.center(parents, statuses, start, later) if center is None else center
+            means -= (masses - 1) * center
+        return means
+
+    def targets(
+        self,
+        parents: Array,
+        statuses: Statuses,
+        start: float,
+        later: FittedDate,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """`means` with no need of a center. Their slight bias suits a fit, but never a bound."""
+        cluster = self.cluster(start, later.time, size)
+        means, masses = self._means_and_masses(parents, statuses, start, later, cluster, rng, None)
+        return means / masses
+
+    def _means_and_masses(
+        self,
+        parents: Array,
+        statuses: Statuses,
+        start: float,
+        later: FittedDate,
+        cluster: Cluster,
+        source: np.random.Generator | Bits,
+        sets: Indices | None,
+    ) -> tuple[Array, Array]:
+        """Of weight times value, and of weight, a block of sets at a time."""
+        n = len(parents)
+        n_dims, n_pairs = cluster.half.fractions.shape
+        size = 2 * n_pairs
         if sets is None:
             edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing), n)
         else:
@@ -161,12 +195,7 @@ class Descendants:
             )
             means[..., own], masses[own] = self._weighted_means(block, start, later, cluster)
             self.budget.spend(cost * len(block.parents))
-        means = means.reshape(*leading, *means.shape[1:])
-        if n and cluster.is_weighted:
-            # The weights have mean 1, so any number near the answer takes their noise out.
-            center = self.center(parents, statuses, start, later) if center is None else center
-            means -= (masses - 1) * center
-        return means
+        return means.reshape(*leading, *means.shape[1:]), masses
 
     def center(self, parents: Array, statuses: Statuses, start: float, later: FittedDate) -> Array:
         """The value on a later date, where the parents drift to: a guess at their means."""

@@ -102,5 +102,6 @@ class FusedDescendants(Descendants):
             cluster.half.additive,
             block.edges,
             self.budget.n_threads,
+            cluster.sphere,
         )
         return means.transpose(1, 2, 0), masses
