@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.method.bounds.sampler import QUANTILE
+from ilattice.method.bounds.set_sizes import typical_size
 from ilattice.method.bounds.step_bias import TimeStep, choose_step
 from ilattice.method.budget import FIT, Budget, Tolerance
 from ilattice.method.choices import Setup
@@ -116,12 +117,12 @@ def fit_bermudans(
 
 def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
     """The fit averaged its noise over the grid, but a path bears all of its own."""
-    reports = [date.report for date in dates if date.report and date.report.n_descendants]
-    if not reports:
+    usual = typical_size(dates)
+    if usual is None:
         return 0
+    reports = [date.report for date in dates if date.report]
     noise = sum(report.noise_floor**2 for report in reports)
     error = sum(report.validation_error**2 for report in reports)
-    usual = 2 ** round(np.mean([math.log2(report.n_descendants) for report in reports]))
     if noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION:
         return min(2 * usual, MOST_DESCENDANTS)
     while usual > LEAST_DESCENDANTS and noise < _QUIET_FIT * error:

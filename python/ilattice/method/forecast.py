@@ -20,7 +20,7 @@ _FIRST_PART = 0.15
 _MOST_RUNGS = 3
 
 # A refit at the next resolution multiplies the cost of the fit, and that of a path.
-_REFIT_COST = 2.4
+_REFIT_COST = 3.0
 _REFIT_PATH_COST = 1.2
 # Halving an American's steps costs this many times its fit so far, as only the finest is new.
 _HALVING_COST = 1.15
@@ -127,8 +127,8 @@ class Freedom:
 class RefitEffect(NamedTuple):
     """What a refit multiplies the fit's part of the variance by, and the gap."""
 
-    variance: float = 0.42
-    gap: float = 0.38
+    variance: float = 0.28
+    gap: float = 0.33
 
     def towards(self, variance: float, gap: float) -> "RefitEffect":
         """Halfway, in logs, to what was measured; one measurement is noisy."""
@@ -162,7 +162,8 @@ class Forecast(NamedTuple):
         return self.work + max(n_paths - self.n_kept, 0) * per_path
 
     def width_after(self, work: float) -> float:
-        n_paths = self.n_kept + (work - self.work) / self.per_path
+        n_new = (work - self.work) / self.per_path
+        n_paths = self.n_kept + n_new / (_LEAN_COST if Costs.should_be_lean(n_new) else 1.0)
         if work < self.work or (n_paths < self.least_paths and not self.n_kept):
             return math.inf
         return self.fixed + math.sqrt(self.path_variance / min(n_paths, self.most_paths))

@@ -8,6 +8,7 @@ from ilattice.limits import MAX_DATES
 from ilattice.method import control
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.sampler import Sampler
+from ilattice.method.bounds.set_sizes import SetSizes, typical_size
 from ilattice.method.budget import BOUNDS, Budget, Tolerance
 from ilattice.method.building import MOST_DESCENDANTS, fit_bermudans, measure_step, prepare
 from ilattice.method.choices import Setup
@@ -111,11 +112,12 @@ class State:
         problem = setup.problem
         budget = self._budget
         self.n_samplers += 1
+        typical = None if self._settings.n_descendants else typical_size(solution.finest)
         sampler = Sampler(
             solution.bermudans,
             problem,
             setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
-            solution.n_descendants,
+            SetSizes(solution.n_descendants, typical),
             setup.propagation.martingale,
             setup.style.extrapolation(problem),
             self._tilt,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.method.arrays import Indices, Mask
+from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.fitting.analytic import step_back
 from ilattice.method.interpolant.fitted_date import FittedDate
 from ilattice.method.problem.dates import Choice, Date, by_rights
@@ -24,9 +25,6 @@ from ilattice.method.sampling.paths import Visit, move
 _LEAST_ODDS = 0.15
 # One path in this many is done twice, to measure the descendants' noise.
 _NOISE_STRIDE = 8
-# The last step meets the payoff's corner and no fit. It is the noisiest and the cheapest, so it
-# gets this many times the descendants.
-_LAST_STEP = 2
 
 
 class Needs(NamedTuple):
@@ -47,16 +45,16 @@ class Drift(NamedTuple):
 
 
 class Martingale(ABC):
-    """``n_descendants`` is the size of each path's sets."""
+    """``sizes`` are those of each path's sets of descendants."""
 
     # Whether E is exact. Then V is no payoff even at maturity, and only many paths meet its errors.
     is_exact: ClassVar[bool]
 
-    def __init__(self, descendants: Descendants, n_descendants: int, rng: np.random.Generator):
+    def __init__(self, descendants: Descendants, sizes: SetSizes, rng: np.random.Generator):
         self.features = descendants.features
         self.budget = descendants.budget
         self._descendants = descendants
-        self._n_descendants = n_descendants
+        self._sizes = sizes
         self._rng = rng
 
     @abstractmethod
@@ -110,8 +108,7 @@ class SampledMartingale(Martingale):
         statuses = np.broadcast_to(visit.statuses, visit.weights.shape)[paths]
         guesses = choice.continuation[:, paths]
         descendants = self._descendants
-        size = self._n_descendants * (1 if later.fits else _LAST_STEP)
-        step = date.time, later, size, self._rng
+        step = date.time, later, self._sizes.at(date, later), self._rng
         means = descendants.means(parents, statuses, *step, guesses, sets)
         noise = 0.0
         if measure_noise and (n := len(parents) // _NOISE_STRIDE):

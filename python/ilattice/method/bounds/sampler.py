@@ -12,6 +12,7 @@ from ilattice.method.bounds.extrapolation import Corrections, Extrapolation
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.martingales import Martingale
 from ilattice.method.bounds.moments import Moments
+from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.bounds.today import gains_today, uses_a_right_today
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.problem import Problem
@@ -66,7 +67,7 @@ class Sampler:
         bermudans: tuple[FittedDates, ...],
         problem: Problem,
         descendants: Descendants,
-        n_descendants: int,
+        set_sizes: SetSizes,
         martingale: type[Martingale],
         extrapolation: Extrapolation,
         tilt: Tilt,
@@ -75,7 +76,7 @@ class Sampler:
         self._bermudans = bermudans
         self._problem = problem
         self._descendants = descendants
-        self._n_descendants = n_descendants
+        self._set_sizes = set_sizes
         self._martingale = martingale
         self._extrapolation = extrapolation
         self._tilt = tilt
@@ -111,7 +112,7 @@ class Sampler:
         times = [0.0, *(date.time for date in self._bermudans[-1])]
         walking = sum(walking_cost(descendants.dynamics, *step) for step in pairwise(times))
         valuing = sum(map(descendants.cost_over, self._bermudans))
-        return walking + valuing * self._n_descendants
+        return walking + valuing * self._set_sizes.usual
 
     # Drawing
 
@@ -135,7 +136,7 @@ class Sampler:
             n_sets = math.ceil(moments.count * min(max(factor - 0.9, 0.25), 1))
 
         started = self._budget.work
-        martingale = self._martingale(self._descendants, self._n_descendants, self._rng)
+        martingale = self._martingale(self._descendants, self._set_sizes, self._rng)
         draws = np.zeros((len(moments.mean), n_sets))
         for i, dates in enumerate(self._bermudans):
             draws[i] = martingale.first_means(
@@ -166,7 +167,7 @@ class Sampler:
         problem = self._problem
         is_first = self.n_paths == 0
         n = n_batches * batch
-        martingale = self._martingale(descendants, self._n_descendants, self._rng)
+        martingale = self._martingale(descendants, self._set_sizes, self._rng)
         bounds = [
             PathBounds(dates, martingale, problem.never_negative, n, stride)
             for dates in self._bermudans
