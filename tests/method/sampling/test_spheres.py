@@ -32,8 +32,8 @@ def test_a_sphere_has_nearly_exact_second_moments(d, n):
     assert abs(ours.mean()) < 4 * ours.std() / np.sqrt(len(ours))
 
 
-def descendants_of(payoff, model):
-    setup = set_up(il.Option(payoff, il.European(1.0)), model, il.Settings(), None)
+def descendants_of(payoff, model, barrier=None):
+    setup = set_up(il.Option(payoff, il.European(1.0), barrier), model, il.Settings(), None)
     return setup.descendants.of(setup.problem, setup.problem.dynamics, Budget(2)), setup.problem
 
 
@@ -64,3 +64,12 @@ def test_a_shock_that_matters_most_is_not_turned(on, step, is_turned):
     model = il.BlackScholes([100] * 4, 0.3, 0.05, correlation=0.3)
     descendants, _ = descendants_of(il.Put(100, on=on), model)
     assert (descendants.cluster(*step, 64).sphere is not None) == is_turned
+
+
+def test_nor_are_those_of_a_value_that_jumps():
+    model = il.BlackScholes([100] * 4, 0.3, 0.05)
+    barrier = il.Barrier("up-and-out", 150)
+    knocked_out, _ = descendants_of(il.Call(100, on=il.Max()), model, barrier)
+    digital, _ = descendants_of(il.CustomPayoff(lambda prices, time: prices[:, 0] > 100), model)
+    assert knocked_out.cluster(0.5, 1.0, 64).sphere is None
+    assert digital.cluster(0.5, 1.0, 64).sphere is None

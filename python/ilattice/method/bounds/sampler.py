@@ -202,8 +202,7 @@ class Sampler:
     @property
     def _first_covariance(self) -> Array:
         covariance = self._first.covariance
-        may_jump = self._problem.payoff.may_jump or self._problem.modes.observed_times
-        if may_jump and not self._martingale.is_exact:
+        if self._problem.may_jump and not self._martingale.is_exact:
             # Every set may have missed the same sliver of a discontinuous payoff.
             unseen = 1 / (self._first_size * self._first.count)
             covariance[np.diag_indices(len(self._bermudans))] += unseen**2

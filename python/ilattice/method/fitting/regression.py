@@ -162,7 +162,8 @@ class Regression:
             )
             curving = n_curved * n * (0.6 * n + 30) + n**3 / 2 + 5e6
             self._budget.spend(curving + n_gradients * (8.0 * self._n_points * n + 12 * n**2))
-            if error <= enough or n_gradients <= _N_STEPS:
+            has_stalled = n_gradients <= _N_STEPS
+            if has_stalled or error <= enough:
                 break
         return params
 
@@ -180,16 +181,9 @@ class Regression:
         rest = self._targets - self._mixture(trial[:-size])(self._points, 1)
         sample = Sample(self._points, rest, self._weights, self._budget.n_threads)
         alone = np.append(np.zeros(width), trial[-size:])
+        n_curved = self._n_curved(len(alone))
         tuned, _, _ = refinement.refine(
-            sample,
-            alone,
-            self.rank,
-            self._n_points,
-            _DAMPING,
-            _N_STEPS,
-            0,
-            _LEAST_GAIN,
-            affine=False,
+            sample, alone, self.rank, n_curved, _DAMPING, _N_STEPS, 0.0, _LEAST_GAIN, affine=False
         )
         shapes = np.array([tuned[width:-1], trial[-size:-1]]).reshape(2, self.rank, width)
         self._budget.spend(3e7)

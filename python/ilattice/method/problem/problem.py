@@ -85,6 +85,11 @@ class Problem:
         return self.dynamics.n_shocks == 1 or self.feels_first_shock_only
 
     @property
+    def may_jump(self) -> bool:
+        """Whether the value can jump as the prices move, as it does at a barrier."""
+        return self.payoff.may_jump or bool(self.modes.observed_times)
+
+    @property
     def payoff_today(self) -> float:
         """What a right pays today; minus infinity if none can be used."""
         if not self.schedule.allows(0.0):

@@ -35,7 +35,8 @@ _LEADING_WIDTH = 1.6
 _SMALL_SET, _SMALL_LEADING_WIDTH, _SMALL_FEW_SHOCKS = 2048, 1.12, 2
 # The triggers of rare jumps share this much, so that every set sees some jump.
 _JUMP_WIDTH = 1.5
-# A sphere is the least noisy for sets of up to this size, and for this range of shocks.
+# A sphere is the least noisy for sets of up to this size, and for this range of shocks. Its second
+# moments need a pair of points for each shock.
 _LARGEST_SPHERE = 256
 _SPHERE_SHOCKS = range(3, 41)
 # A basket bends along its leading shock, which a turn mixes with the rest. That is no loss only in
@@ -71,13 +72,12 @@ class Cluster(NamedTuple):
 class Clusters:
     """The cluster of each size that suits one model."""
 
-    def __init__(self, dynamics: Dynamics, maturity: float, has_one_shock: bool) -> None:
-        """``has_one_shock`` tells that no shock but the first moves the value."""
+    def __init__(self, dynamics: Dynamics, maturity: float, may_turn: bool) -> None:
+        """A turn mixes the shocks, so it may not suit a value that a few of them decide."""
         self._dynamics = dynamics
         self._maturity = maturity
         self._jumps = dynamics.jump_shocks(maturity)
-        # A turn would mix the few shocks that matter most with all the rest.
-        self._may_turn = not (has_one_shock or len(self._jumps))
+        self._may_turn = may_turn and not len(self._jumps)
         self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
         self._known: dict[tuple[int, int, bool], Cluster] = {}
 
@@ -107,7 +107,7 @@ class Clusters:
         n_shocks = dynamics.n_shocks
         is_short = end - start <= _SHORT_STEP * (self._maturity - end)
         is_round = self._may_turn and (is_short or not dynamics.has_leading_shock)
-        if is_round and size <= _LARGEST_SPHERE and n_shocks in _SPHERE_SHOCKS:
+        if is_round and n_shocks in _SPHERE_SHOCKS and 2 * n_shocks <= size <= _LARGEST_SPHERE:
             half = points.sobol(n_dims, size // 2)
             return Cluster(half, np.ones(n_shocks), sphere(n_shocks, size // 2))
         return self(n_dims, size)

@@ -67,7 +67,9 @@ class Descendants:
     @classmethod
     def of(cls, problem: Problem, dynamics: Dynamics, budget: Budget) -> Self:
         """``dynamics`` is the problem's, with its steps cut to length."""
-        clusters = Clusters(problem.dynamics, problem.schedule.maturity, problem.has_one_shock)
+        # Points that are even along each axis resolve a jump in one price far better than a sphere.
+        may_turn = not (problem.may_jump or problem.has_one_shock)
+        clusters = Clusters(problem.dynamics, problem.schedule.maturity, may_turn)
         return cls(problem.features, dynamics, clusters, budget)
 
     def sharing(self, n_sharing: int) -> Self:
