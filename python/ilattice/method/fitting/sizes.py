@@ -37,9 +37,10 @@ _SURFACE_STRICTNESS = 4
 _LEAST_TERMS = 4
 # From this resolution on, a grid that is too small is doubled.
 _GROWS_FROM = 2
-# A fit on up to the first number of features needs half the points. One on more than the second
-# needs twice as many, with half the descendants each, unless one shock leads the level.
-_FEW_FEATURES, _MANY_FEATURES = 2, 4
+# A fit on up to this many features needs half the points.
+_FEW_FEATURES = 2
+# One on more than this may need twice as many, with half the descendants each.
+_MANY_FEATURES = 4
 _LEAST_ROUNDS = 2
 _ENOUGH_OF_RANK_2 = 14
 # The relaxed search never revisits a term, so it needs this many times as many.
@@ -106,8 +107,7 @@ def sizes_at(
     n_points = rung.n_points * difficulty.times_points // (2 if n_features <= _FEW_FEATURES else 1)
     most_descendants = rung.most_descendants
     grows_from = _GROWS_FROM
-    is_broad = n_features > _MANY_FEATURES and not problem.dynamics.has_leading_shock
-    if is_broad and most_descendants > LEAST_DESCENDANTS and difficulty.times_points == 1:
+    if most_descendants > LEAST_DESCENDANTS and _wants_points(problem, difficulty):
         n_points *= 2
         most_descendants //= 2
         grows_from += 1
@@ -126,3 +126,10 @@ def sizes_at(
         least_points=settings.n_points or FitSizes.least_points,
         least_descendants=settings.n_descendants or LEAST_DESCENDANTS,
     )
+
+
+def _wants_points(problem: Problem, difficulty: Difficulty) -> bool:
+    """A basket's value follows one shock, and a jump leaves few descendants too noisy."""
+    if difficulty.times_points > 1 or problem.dynamics.has_leading_shock or problem.may_jump:
+        return False
+    return problem.features.n_features > _MANY_FEATURES
