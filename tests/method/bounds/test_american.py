@@ -170,6 +170,22 @@ def test_a_put_with_dividends_is_exercised_just_after_them():
     assert low <= 2 * fine - coarse <= high
 
 
+@pytest.mark.parametrize(
+    ("maturity", "period", "share"), [(2, 0.25, 0.55), (2, 0.25, 0.7), (5, 1, 0.55)]
+)
+def test_a_put_whose_exercise_pays_for_less_than_a_step_after_each_dividend(
+    maturity, period, share
+):
+    # A dividend is this share of the interest on the strike; exercise pays for the rest.
+    case = cases.CASES["american-put-1"] | {"maturity": maturity, "spot": [37.0]}
+    day, amount = maturity / 5040, share * case["strike"] * case["rate"] * period
+    times = np.arange(0.6 * period, maturity, period)
+    case["cash_dividends"] = [(0, day * (2 * round(t / day / 2) + 1), amount) for t in times]
+    coarse, fine = (quantlib_reference.one_asset(case, 800, n) for n in (1000, 2000))
+    low, high = il.price(*cases.build(case), rtol=5e-4).interval
+    assert low <= 2 * fine - coarse <= high
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("index", range(12))
 def test_many_dividends_with_short_gaps_between_some(index):

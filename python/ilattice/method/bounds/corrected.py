@@ -22,6 +22,9 @@ class Corrected(Richardson):
     # On dense grids, random contracts have tails from 0.35 to 0.55.
     _TAIL, _TAIL_ERROR = 0.46, 0.12
     correction_error = 0.005
+    # Against finer lattices, one-asset puts fell short by up to 0.2 of the leads that dividends'
+    # dates do not pay, beyond the rest of their allowance.
+    _PER_UNPAID, _PER_UNPAID_ERROR = 0.06, 0.16
 
     def interval(self, mean: Array, covariance: Array, quantile: float) -> Interval:
         n = self.n_bermudans
@@ -34,6 +37,11 @@ class Corrected(Richardson):
     def _beyond_tail(self, gains: Array, covariance: Array) -> tuple[float, float]:
         """What the usual tail is expected to miss, and the allowance for that."""
         return 0.0, self._TAIL_ERROR * abs(float(gains[-1]))
+
+    def bias(self, corrections: Corrections) -> tuple[float, float]:
+        overshoot, allowance = super().bias(corrections)
+        unpaid = corrections.unpaid
+        return overshoot - self._PER_UNPAID * unpaid, allowance + self._PER_UNPAID_ERROR * unpaid
 
     def whole_errors(self, mean: Array, covariance: Array) -> tuple[float, float]:
         return self.interval(mean, covariance, 0.0).errors  # the tail is fixed, so has no noise
@@ -88,11 +96,12 @@ class OnRidge(Checked):
         return shift + self._PER_EXCESS * excess, allowance + self._PER_EXCESS_ERROR * excess
 
     def bias(self, corrections: Corrections) -> tuple[float, float]:
-        size, leaning, net_leaning = corrections
-        picking = net_leaning**2 / (leaning or 1.0)
-        overshoot = self._PER_LEANING * leaning + self._PER_PICKING * picking
-        allowance = self._PER_LEANING_ERROR * leaning + self._PER_PICKING_ERROR * picking
-        return overshoot + self._PER_SIZE * size, allowance + self.correction_error * size
+        overshoot, allowance = super().bias(corrections)
+        leaning = corrections.leaning
+        picking = corrections.net_leaning**2 / (leaning or 1.0)
+        overshoot += self._PER_LEANING * leaning + self._PER_PICKING * picking
+        allowance += self._PER_LEANING_ERROR * leaning + self._PER_PICKING_ERROR * picking
+        return overshoot + self._PER_SIZE * corrections.size, allowance
 
 
 class OnManyRidges(OnRidge):

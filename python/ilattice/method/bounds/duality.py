@@ -12,6 +12,8 @@ With modes, V and E are those of the mode that a path is in, so each mode has it
 The largest value is then over every way to use the rights, which one pass over the dates finds.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ilattice.checks import Array
@@ -28,7 +30,7 @@ class PathBounds:
     """Both bounds, less E(0), on each of a block of paths.
 
     The gap between the bounds is far less noisy than either, so only every ``stride``-th path
-    follows the dual. The others end where they stop.
+    follows the dual. The others end where they stop. ``unpaid_leads`` are the problem's.
     """
 
     def __init__(
@@ -38,7 +40,9 @@ class PathBounds:
         never_negative: bool,
         n_paths: int,
         stride: int,
+        unpaid_leads: Mapping[float, float],
     ) -> None:
+        self._unpaid_leads = unpaid_leads
         self._dates = dates
         self._martingale = martingale
         self._never_negative = never_negative
@@ -118,7 +122,7 @@ class PathBounds:
         self.lower += visit.weights * gains
         self._n_left -= stops
 
-        if date.lead or date.ridge:
+        if date.lead or date.ridge or date.time in self._unpaid_leads:
             self._measure_correction(date, visit, paid, np.flatnonzero(stops))
         if date.exercisable:
             self.highest_payoff = np.maximum(self.highest_payoff, paid)
@@ -131,7 +135,11 @@ class PathBounds:
         states = visit.states[stopping]
         added = paid[stopping] - features.payoff(states, date.time)
         leaning = features.leaning(states, date)
-        by_path = np.array([np.abs(added), np.abs(leaning), leaning])
+        unpaid = np.zeros(len(stopping))
+        if lead := self._unpaid_leads.get(date.time):
+            led = features.at(states, Date(date.time, True, lead, date.ridge), 1).payoff
+            unpaid = np.maximum(led - paid[stopping], 0.0)
+        by_path = np.array([np.abs(added), np.abs(leaning), leaning, unpaid])
         self.corrections += by_path @ visit.weights[stopping] / len(paid)
 
     @property

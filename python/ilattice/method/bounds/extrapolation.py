@@ -18,6 +18,7 @@ class Corrections(NamedTuple):
     size: float  # of what leads and ridges added
     leaning: float  # the size of the part that came from a ridge's lean
     net_leaning: float  # the same with its sign, which is 0 unless the holder picks a side
+    unpaid: float  # what leads would have added on the dates at dividends, which have none
 
 
 class Extrapolation:

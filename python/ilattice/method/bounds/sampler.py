@@ -89,6 +89,7 @@ class Sampler:
         self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
         self._extreme_weight = 1.0  # about the weight of the paths that pay most
         self._corrections = np.zeros(len(Corrections._fields))
+        self._unpaid_leads = problem.unpaid_leads(bermudans[-1])
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
@@ -169,7 +170,7 @@ class Sampler:
         n = n_batches * batch
         martingale = self._martingale(descendants, self._set_sizes, self._rng)
         bounds = [
-            PathBounds(dates, martingale, problem.never_negative, n, stride)
+            PathBounds(dates, martingale, problem.never_negative, n, stride, self._unpaid_leads)
             for dates in self._bermudans
         ]
         finest = bounds[-1]

@@ -21,6 +21,8 @@ _N_SCANNED_PATHS = 31
 _MOST_KNOTS = 12
 # Times closer than this share of the maturity are one time.
 _SAME_TIME = 1e-9
+# And a date this close to a dividend is the one just before or just after it.
+_AT_DIVIDEND = 1e-6
 # Today's spots may be near the exercise boundary if the payoff is this share of the European.
 _NEAR_BOUNDARY = 0.95
 # Each payment inside a move takes a shock, so a date follows every so many.
@@ -157,6 +159,25 @@ class Problem:
         ridges = _RIDGE_WIDTH * np.sqrt(around) * (with_ridges and self.features.has_ridge)
         rows = zip(dates, leads.tolist(), ridges.tolist(), strict=True)
         return [Date(date.time, date.exercisable, lead, ridge) for date, lead, ridge in rows]
+
+    def unpaid_leads(self, dates: Sequence[Date]) -> dict[float, float]:
+        """By time, the leads that the dates at dividends would have had as ordinary dates.
+
+        Exercise there may stay worthwhile for less than a step, which no Bermudan then sees. After
+        the last dividend it does so until maturity.
+        """
+        events = self.dynamics.events[self.dynamics.events < self.schedule.maturity]
+        if not (len(events) and any(date.lead for date in dates)):
+            return {}
+        times = np.array([date.time for date in dates])
+        steps = np.diff(times, prepend=0.0)
+        leads = np.minimum(np.maximum(steps[:-1], steps[1:]) / 4, times[:-1])
+        near = _AT_DIVIDEND * self.schedule.maturity
+        return {
+            date.time: lead
+            for date, lead in zip(dates, leads.tolist(), strict=False)
+            if not date.lead and date.time <= events.max() and abs(events - date.time).min() < near
+        }
 
     @property
     def required_times(self) -> Array:
