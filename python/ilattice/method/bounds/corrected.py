@@ -73,16 +73,16 @@ class OnRidge(Checked):
     """Exercise as two prices cross. The gains shrink faster, but beside an error of half order.
 
     Inside the band a holder can pick the better side, which the lean prevents only in part. The
-    numbers here were fitted to 155 random contracts on two and three assets, against trees with
-    nodes on the ridges, so that all but one used at most 0.8 of the allowance.
+    numbers here were fitted to 315 random contracts on two and three assets, against trees with
+    nodes on the ridges. About one in a hundred needs the whole allowance.
     """
 
     _TAIL, _TAIL_ERROR = 0.6, 0.15
     # The overshoot and its allowance, as shares of the corrections' size; of the leaning; and of
     # the picking, which is the leaning times the square of its net share.
     _PER_SIZE, correction_error = 0.004, 0.011
-    _PER_LEANING, _PER_LEANING_ERROR = 0.03, 0.006
-    _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.25
+    _PER_LEANING, _PER_LEANING_ERROR = 0.03, 0.015
+    _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.3
     _RATIO = 0.3
     _MISS_WEIGHT = 1.3
     # Gains shrink more slowly than this where exercise needs three prices to meet, or today's are
