@@ -7,6 +7,7 @@ from ilattice.method.bounds.corrected import (
     Interrupted,
     OnManyRidges,
     OnRidge,
+    OnRidgesThatMeet,
     PartlyCorrected,
 )
 from ilattice.method.bounds.extrapolation import Extrapolation
@@ -23,8 +24,8 @@ from ilattice.method.problem.schedules import (
 )
 from ilattice.method.risk import greeks
 
-# Ridges were measured against trees on up to this many assets.
-_MOST_CHECKED = 3
+# Ridges were measured against trees on these numbers of assets.
+_CHECKED = {2: OnRidge, 3: OnRidgesThatMeet}
 
 
 class FirstSizes(NamedTuple):
@@ -110,4 +111,4 @@ class CheckedStyle(CorrectedStyle):
         if not problem.features.has_ridge:
             # It is then the leads that are inexact, and what they leave is of first order.
             return PartlyCorrected()
-        return OnRidge() if problem.dynamics.n_assets <= _MOST_CHECKED else OnManyRidges()
+        return _CHECKED.get(problem.dynamics.n_assets, OnManyRidges)()

@@ -104,14 +104,20 @@ class OnRidge(Checked):
         return overshoot + self._PER_SIZE * corrections.size, allowance
 
 
-class OnManyRidges(OnRidge):
-    """The same on more assets than a tree can check, so with more room for error.
+class OnRidgesThatMeet(OnRidge):
+    """The same on three assets. Where all three prices meet, early gains can hide a slow tail."""
+
+    _TAIL_ERROR = 0.25
+    correction_error = 0.02
+
+
+class OnManyRidges(OnRidgesThatMeet):
+    """The same on more assets than a tree can check.
 
     These are noisy, and a shorter tail magnifies that less.
     """
 
-    _TAIL, _TAIL_ERROR = 0.4, 0.25
-    correction_error = 0.02
+    _TAIL = 0.4
 
 
 class PartlyCorrected(Checked):

@@ -35,6 +35,8 @@ _BIAS = 1.7
 _BIAS_ERROR = 0.4
 # Standard errors of the change that go into the allowance.
 _N_ERRORS = 2
+# A user's own scheme is often of first order, so its bias has twice the change's noise.
+_N_OWN_ERRORS = 4
 # A step is halved at once if its bias alone takes this share of what is allowed.
 _CLEARLY_BIASED = 0.7
 
@@ -64,6 +66,7 @@ def choose_step(
     started = budget.work
     most_work = started + max(_MOST_WORK, started)
     times = [date.time for date in dates]
+    n_errors = _N_OWN_ERRORS if coarse.dynamics.market is None else _N_ERRORS
     while True:
         coarse = replace(coarse, dynamics=coarse.dynamics.with_steps(times, longest))
         ends = np.array(coarse.dynamics.step_ends(0.0, times[-1]))
@@ -75,7 +78,7 @@ def choose_step(
             moments.add(_changes(dates, status, coarse, fine, tilt, n_paths, rng)[None])
             change = float(moments.mean[0])
             error = math.sqrt(moments.covariance[0, 0])
-            allowance = math.hypot(_BIAS_ERROR * change, _N_ERRORS * error)
+            allowance = math.hypot(_BIAS_ERROR * change, n_errors * error)
             # The first answer needs only some estimate; the controller can ask for a better one.
             is_worth_it = budget.work - started < _FIRST_SHARE * started + _FIRST_WORK
             is_worth_it &= not budget.is_late_to_fit

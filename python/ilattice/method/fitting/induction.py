@@ -95,7 +95,7 @@ class Induction:
                 kept = [*self._dates[: -1 : self._stride], self._dates[-1]]
                 self._source.step_only_to([date.time for date in kept])
             elif can_halve:
-                self._sizes = self._source.sizes = self._sizes.halved()
+                self._sizes = self._source.sizes = self._sizes.hurried()
                 self._n_points = self._sizes.n_points
             else:
                 return

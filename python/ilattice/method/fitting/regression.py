@@ -37,8 +37,7 @@ _DAMPING = 1e-2
 # It serves for this many steps, and is then measured again.
 _N_STEPS = 40
 # Refinement has stalled if a few steps take less than this share off the squared error.
-# New terms start slowly, while they find their places, so they get more patience.
-_LEAST_GAIN, _LEAST_NEW_GAIN = 0.02, 0.004
+_LEAST_GAIN = 0.02
 # It also ends under this share of the squared goal. Steps beyond the goal cost less than the paths
 # that they save.
 _WELL_MET = 0.05
@@ -150,12 +149,12 @@ class Regression:
         allowed = share * self._training.error(params, self.rank)
         return search.prune(self._training, params, self.rank, allowed)
 
-    def refine(self, params: Array, n_rounds: int, is_new: bool) -> Array:
-        """With all the parameters tuned together, for as long as that pays."""
+    def refine(self, params: Array, n_rounds: int, patience: float) -> Array:
+        """With all the parameters tuned together, while gains times ``patience`` are worth it."""
         n = len(params)
         n_curved = self._n_curved(n)
         enough = _WELL_MET * self.goal**2 * self._n_points
-        least_gain = _LEAST_NEW_GAIN if is_new else _LEAST_GAIN
+        least_gain = _LEAST_GAIN / patience
         for _ in range(n_rounds):
             params, error, n_gradients = refinement.refine(
                 self._training, params, self.rank, n_curved, _DAMPING, _N_STEPS, enough, least_gain

@@ -15,6 +15,8 @@ _WORTH_KEEPING = 0.98
 _MOST_MISSES = 2
 # A fit from nothing that is still this many times its goal may have so many.
 _FAR_OFF, _MOST_FIRST_MISSES = 4, 5
+# New terms gain slowly while they find their places, so they get this many times the patience.
+_NEW_PATIENCE = 5
 # The share by which the squared error may rise, to make room for better terms.
 _PRUNING_COST = 0.3
 # The later date's terms are taken without a second look if their error grows by less than this.
@@ -43,7 +45,7 @@ def orthogonal_search(
         if error < _WELL_MET * regression.goal:
             history = [(start.mixture.n_terms, error)]
             return regression.finish(reweighted, history)
-    best = _begin(regression, start, reweighted, n_rounds)
+    best = _begin(regression, start, reweighted, n_rounds, sizes.patience)
     has_no_room = regression.n_terms(best.params) > sizes.most_terms - _LEAST_NEW
     if best.error > regression.goal and has_no_room:
         best = _make_room(regression, best)
@@ -59,7 +61,7 @@ def orthogonal_search(
         if n_new <= 0:
             break
         longer = regression.extend(best.params, n_new, rng)
-        trial = _refined(regression, longer, n_rounds, is_new=True)
+        trial = _refined(regression, longer, n_rounds, _NEW_PATIENCE * sizes.patience)
         if trial.error < _WORTH_KEEPING * best.error:
             best = trial
             history.append((regression.n_terms(best.params), best.error))
@@ -68,18 +70,22 @@ def orthogonal_search(
     return regression.finish(best.params, history)
 
 
-def _refined(regression: Regression, params: Array, n_rounds: int, is_new: bool) -> _Trial:
-    params = regression.refine(params, n_rounds, is_new)
+def _refined(regression: Regression, params: Array, n_rounds: int, patience: float) -> _Trial:
+    params = regression.refine(params, n_rounds, patience)
     return _Trial(params, regression.validate(params))
 
 
 def _begin(
-    regression: Regression, start: Fit | None, reweighted: Array | None, n_rounds: int
+    regression: Regression,
+    start: Fit | None,
+    reweighted: Array | None,
+    n_rounds: int,
+    patience: float,
 ) -> _Trial:
     """The later date's terms, unless none do better."""
     warm = None
     if start is not None and reweighted is not None:
-        warm = _refined(regression, reweighted, n_rounds, is_new=False)
+        warm = _refined(regression, reweighted, n_rounds, patience)
         if warm.error < _STILL_FITS * start.validation_error:
             return warm
     affine = regression.affine()

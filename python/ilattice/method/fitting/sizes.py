@@ -59,6 +59,7 @@ class FitSizes:
     term_rank: int
     n_rounds: int  # of refinement, after each change
     relaxed: bool = False
+    patience: float = 1.0  # refinement goes on to gains this many times smaller than usual
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
     least_points: int = 256
     least_descendants: int = LEAST_DESCENDANTS
@@ -73,6 +74,10 @@ class FitSizes:
             most_descendants=max(self.most_descendants // 2, self.least_descendants),
             n_rounds=max(self.n_rounds // 2, 1),
         )
+
+    def hurried(self) -> "FitSizes":
+        """Halved, with a looser goal, as a small grid would spend its time on terms in vain."""
+        return replace(self.halved(), accuracy=2 * self.accuracy, patience=self.patience / 2)
 
 
 class Difficulty(NamedTuple):
@@ -123,6 +128,7 @@ def sizes_at(
         term_rank=rank,
         n_rounds=_LEAST_ROUNDS + max(resolution, 0) // 2 + difficulty.more_rounds,
         relaxed=relaxed,
+        patience=_SURFACE_STRICTNESS if is_surface else 1.0,
         least_points=settings.n_points or FitSizes.least_points,
         least_descendants=settings.n_descendants or LEAST_DESCENDANTS,
     )

@@ -40,6 +40,9 @@ _ONE_SHOCK_SIZES = FitSizes(
     term_rank=1,
     n_rounds=3,
 )
+# With more shocks, fits go to this share of a price's goal, and are refined with this patience.
+# Next to the boundary, a misplaced one moves a Greek at first order, and a price only at second.
+_AIM, _PATIENCE = 0.25, 4.0
 _SHARE_OF_CARRY = 0.005
 _LEAST_CARRY = 0.005
 # A step whose carry is a smaller share of the scale than this is lost in single precision.
@@ -91,7 +94,8 @@ class GradedBermudans:
             self._sizes = replace(_ONE_SHOCK_SIZES, error_rate=_SHARE_OF_CARRY * carry)
         else:
             difficulty = DescendantTargets.difficulty
-            self._sizes = sizes_at(resolution, problem, Settings(), difficulty)
+            sizes = sizes_at(resolution, problem, Settings(), difficulty, aim=_AIM)
+            self._sizes = replace(sizes, patience=_PATIENCE)
 
         required = times_for_greeks(problem)
         n_halvings = max(n_halvings - (len(required) > MANY_REQUIRED), 0)
