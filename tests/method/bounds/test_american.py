@@ -162,6 +162,13 @@ def test_ridges_of_three_prices_against_a_tree(index):
     assert cases.agrees(result, case | ridge_tree_of_three.price(case, 128)._asdict())
 
 
+@pytest.mark.parametrize("index", [13, 38])
+def test_a_lean_that_leaves_the_bermudans_short(index):
+    case = ridge_tree.random_case(14, index)
+    result = il.price(*cases.build(case), rtol=2e-2)
+    assert cases.agrees(result, case | ridge_tree.price(case, 400)._asdict())
+
+
 def test_a_put_with_dividends_is_exercised_just_after_them():
     case = cases.CASES["american-put-1"] | {"rate": 0.1, "spot": [33.0]}
     case["cash_dividends"] = [(0, time, 0.5) for time in (0.05, 0.3, 0.55, 0.8)]

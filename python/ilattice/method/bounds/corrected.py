@@ -82,7 +82,8 @@ class OnRidge(Checked):
     # the picking, which is the leaning times the square of its net share.
     _PER_SIZE, correction_error = 0.004, 0.011
     _PER_LEANING, _PER_LEANING_ERROR = 0.03, 0.015
-    _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.3
+    # With very uneven vols the Bermudans can fall short instead, so this allowance goes both ways.
+    _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.9
     _RATIO = 0.3
     _MISS_WEIGHT = 1.3
     # Gains shrink more slowly than this where exercise needs three prices to meet, or today's are
