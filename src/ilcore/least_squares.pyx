@@ -13,7 +13,7 @@ from libc.string cimport memset
 from ilcore.mixture cimport Terms
 from ilcore.simd cimport (
     IL_BLOCK, IL_PANEL, IL_ROW, Scratch, check_size, il_gradient_floats, il_mixture, il_sample,
-    il_table, table, team
+    il_table, il_term_start, table, team
 )
 
 cdef enum:
@@ -24,7 +24,7 @@ cdef enum:
 
 cdef inline int weight_index(const il_mixture *m, int term) noexcept nogil:
     """Where a term's weight stands in the params."""
-    return m.n_features + (term + 1) * (m.rank * (m.n_features + 1) + 1)
+    return <int>il_term_start(m, term + 1) - 1
 
 
 cdef inline int count_parts(Py_ssize_t n_points) noexcept nogil:

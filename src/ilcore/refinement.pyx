@@ -22,6 +22,16 @@ cdef enum:
     # Progress is judged over this many steps, as single ones vary a lot.
     N_JUDGED = 5
 
+# A floor under each parameter's damping stops a faint term from leaping across the grid. A weight's
+# is this share of the constant's curvature, and a slope's this share of the slopes' usual one.
+cdef double WEIGHT_FLOOR = 0.01, SLOPE_FLOOR = 0.1
+# Added to both, so that a matrix of zeros is damped too.
+cdef double TINY = 1e-60
+# With this much damping only the diagonal is left, so more cannot help.
+cdef double MOST_DAMPING = 1e3
+# Smaller entries of the matrix count as 0, as their products would be subnormal, and slow.
+cdef double LEAST_ENTRY = 1e-9
+
 
 cdef class Metric:
     """Coordinates in which the damped Gauss-Newton matrix of the params from `first` is 1."""
@@ -38,9 +48,11 @@ cdef class Metric:
         with nogil:
             gram.compute(&terms.c)
             find_floors(gram.matrix, terms.c.n_features + 1, terms.c.rank, floors)
-            # Rounding can spoil a matrix that is damped too little. In the end only its diagonal
-            # is left, unless it holds a NaN, and then no step succeeds.
-            while not self.factorize(gram.matrix, floors, first, damping) and damping < 1e3:
+            # Rounding can spoil a matrix that is damped too little. One that holds a NaN is never
+            # mended, and then no step succeeds.
+            while not self.factorize(gram.matrix, floors, first, damping):
+                if damping >= MOST_DAMPING:
+                    break
                 damping *= 10
 
     cdef bint factorize(
@@ -53,8 +65,7 @@ cdef class Metric:
             self.scales[a] = <float>(1 / sqrt(diagonal + damping * (diagonal + floors[first + a])))
             for b in range(a):
                 entry = gram[first + a, first + b] * self.scales[a] * self.scales[b]
-                # Products of tiny entries would be subnormal, and slow.
-                self.factor[a, b] = <float>entry if fabs(entry) > 1e-9 else 0
+                self.factor[a, b] = <float>entry if fabs(entry) > LEAST_ENTRY else 0
             self.factor[a, a] = 1
         spotrf(b"U", &self.n, &self.factor[0, 0], &self.n, &info)
         return info == 0
@@ -76,7 +87,6 @@ cdef class Metric:
 cdef void find_floors(
     const double[:, ::1] gram, int width, int rank, double[::1] floors
 ) noexcept nogil:
-    """A floor under each parameter's damping stops a faint term from leaping across the grid."""
     cdef int n = floors.shape[0], size = rank * width + 1, a
     cdef double slopes = 0
     for a in range(width, n):
@@ -84,9 +94,9 @@ cdef void find_floors(
             slopes += gram[a, a]
     for a in range(n):
         if a < width or (a - width) % size == size - 1:
-            floors[a] = 0.01 * gram[width - 1, width - 1] + 1e-60
+            floors[a] = WEIGHT_FLOOR * gram[width - 1, width - 1] + TINY
         else:
-            floors[a] = 0.1 * slopes / n + 1e-60
+            floors[a] = SLOPE_FLOOR * slopes / n + TINY
 
 
 cdef class History:

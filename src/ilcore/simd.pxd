@@ -158,6 +158,7 @@ cdef extern from "loops/loops.h" nogil:
 
     Py_ssize_t il_sphere_rows(const il_sphere *)
     Py_ssize_t il_descend_rows(const il_value *, const il_steps *, const il_cluster *)
+    Py_ssize_t il_term_start(const il_mixture *, int)
     Py_ssize_t il_gradient_floats(const il_mixture *)
     float *il_aligned(void *)
 

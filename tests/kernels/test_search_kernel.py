@@ -4,6 +4,7 @@ import kernel_inputs as inputs
 import numpy as np
 import pytest
 import twins
+from fit_inputs import both, shapes
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ilcore.least_squares import Sample
@@ -11,14 +12,6 @@ from ilcore.refinement import refine
 from ilcore.search import extend, prune, relax
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
-
-# (points, features, rank): under and over a panel of 512 points, in 2, 4 and 8 parts.
-SHAPES = [(64, 2, 2), (576, 3, 1), (1088, 2, 2), (4160, 6, 2)]
-shapes = pytest.mark.parametrize(("n", "n_features", "rank"), SHAPES)
-
-
-def both(points, targets, weights):
-    return Sample(points, targets, weights, 1), twins.Problem(points, targets, weights)
 
 
 @shapes

@@ -205,10 +205,13 @@ static inline ptrdiff_t il_descend_rows(const il_value *value, const il_steps *s
            il_sphere_rows(&cluster->sphere) + 12;
 }
 
-static inline ptrdiff_t il_n_params(const il_mixture *m) {
+/* The params are the affine part, and then each term's rows and its weight. */
+static inline ptrdiff_t il_term_start(const il_mixture *m, int term) {
     const ptrdiff_t width = m->n_features + 1;
-    return width + m->n_terms * (m->rank * width + 1);
+    return width + term * (m->rank * width + 1);
 }
+
+static inline ptrdiff_t il_n_params(const il_mixture *m) { return il_term_start(m, m->n_terms); }
 
 /* Floats that `gradient` needs: a vector for each sum, and a block for each term and its rows. */
 static inline ptrdiff_t il_gradient_floats(const il_mixture *m) {

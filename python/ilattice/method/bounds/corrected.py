@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.bounds.extrapolation import Corrections
+from ilattice.method.bounds.corrections import Corrections
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.richardson import Richardson
 

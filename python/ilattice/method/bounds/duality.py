@@ -12,16 +12,13 @@ With modes, V and E are those of the mode that a path is in, so each mode has it
 The largest value is then over every way to use the rights, which one pass over the dates finds.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices
-from ilattice.method.bounds.extrapolation import Corrections
+from ilattice.method.bounds.corrections import CorrectionMeter
 from ilattice.method.bounds.martingales import Martingale, Needs
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Choice, Date, by_rights
+from ilattice.method.problem.dates import Choice, by_rights
 from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.sampling.paths import Visit
 
@@ -30,7 +27,7 @@ class PathBounds:
     """Both bounds, less E(0), on each of a block of paths.
 
     The gap between the bounds is far less noisy than either, so only every ``stride``-th path
-    follows the dual. The others end where they stop. ``unpaid_leads`` are the problem's.
+    follows the dual. The others end where they stop.
     """
 
     def __init__(
@@ -40,9 +37,9 @@ class PathBounds:
         never_negative: bool,
         n_paths: int,
         stride: int,
-        unpaid_leads: Mapping[float, float],
+        meter: CorrectionMeter | None = None,
     ) -> None:
-        self._unpaid_leads = unpaid_leads
+        self._meter = meter
         self._dates = dates
         self._martingale = martingale
         self._never_negative = never_negative
@@ -61,7 +58,6 @@ class PathBounds:
         self.noise = 0.0  # the descendants' part of that
         self.highest_payoff = np.full(n_paths, -np.inf)
         self.last_payoff = np.zeros(n_paths)
-        self.corrections = np.zeros(len(Corrections._fields))
 
     def offer_today(self, gains: Array, is_taken: bool) -> None:
         """Begin with a choice. ``gains`` (n,) are estimates of what using a right today adds."""
@@ -122,25 +118,11 @@ class PathBounds:
         self.lower += visit.weights * gains
         self._n_left -= stops
 
-        if date.lead or date.ridge or date.time in self._unpaid_leads:
-            self._measure_correction(date, visit, paid, np.flatnonzero(stops))
+        if self._meter is not None:
+            self._meter.add(date, visit, paid, np.flatnonzero(stops))
         if date.exercisable:
             self.highest_payoff = np.maximum(self.highest_payoff, paid)
             self.last_payoff = paid
-
-    def _measure_correction(self, date: Date, visit: Visit, paid: Array, stopping: Indices) -> None:
-        if not len(stopping):
-            return
-        features = self._martingale.features
-        states = visit.states[stopping]
-        added = paid[stopping] - features.payoff(states, date.time)
-        leaning = features.leaning(states, date)
-        unpaid = np.zeros(len(stopping))
-        if lead := self._unpaid_leads.get(date.time):
-            led = features.at(states, Date(date.time, True, lead, date.ridge), 1).payoff
-            unpaid = np.maximum(led - paid[stopping], 0.0)
-        by_path = np.array([np.abs(added), np.abs(leaning), leaning, unpaid])
-        self.corrections += by_path @ visit.weights[stopping] / len(paid)
 
     @property
     def gap(self) -> Array:

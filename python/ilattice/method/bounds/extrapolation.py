@@ -4,21 +4,11 @@
 bound. ``covariance`` is that of those estimates.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.bounds.corrections import Corrections
 from ilattice.method.bounds.interval import Interval
-
-
-class Corrections(NamedTuple):
-    """Means over the finest Bermudan's paths, of what they were paid where they stopped."""
-
-    size: float  # of what leads and ridges added
-    leaning: float  # the size of the part that came from a ridge's lean
-    net_leaning: float  # the same with its sign, which is 0 unless the holder picks a side
-    unpaid: float  # what leads would have added on the dates at dividends, which have none
 
 
 class Extrapolation:

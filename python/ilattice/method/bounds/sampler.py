@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ilattice.checks import Array
+from ilattice.method.bounds.corrections import CorrectionMeter, Corrections
 from ilattice.method.bounds.duality import PathBounds
-from ilattice.method.bounds.extrapolation import Corrections, Extrapolation
+from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.martingales import Martingale
 from ilattice.method.bounds.moments import Moments
@@ -89,7 +90,6 @@ class Sampler:
         self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
         self._extreme_weight = 1.0  # about the weight of the paths that pay most
         self._corrections = np.zeros(len(Corrections._fields))
-        self._unpaid_leads = problem.unpaid_leads(bermudans[-1])
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
@@ -112,8 +112,12 @@ class Sampler:
         descendants = self._descendants
         times = [0.0, *(date.time for date in self._bermudans[-1])]
         walking = sum(walking_cost(descendants.dynamics, *step) for step in pairwise(times))
-        valuing = sum(map(descendants.cost_over, self._bermudans))
-        return walking + valuing * self._set_sizes.usual
+        valuing = sum(
+            descendants.cost(date.time, later) * self._set_sizes.at(date, later)
+            for dates in self._bermudans
+            for date, later in pairwise(dates)
+        )
+        return walking + valuing
 
     # Drawing
 
@@ -169,11 +173,15 @@ class Sampler:
         is_first = self.n_paths == 0
         n = n_batches * batch
         martingale = self._martingale(descendants, self._set_sizes, self._rng)
+        meter = CorrectionMeter(problem, self._bermudans[-1])
         bounds = [
-            PathBounds(dates, martingale, problem.never_negative, n, stride, self._unpaid_leads)
-            for dates in self._bermudans
+            PathBounds(dates, martingale, problem.never_negative, n, stride)
+            for dates in self._bermudans[:-1]
         ]
-        finest = bounds[-1]
+        finest = PathBounds(
+            self._bermudans[-1], martingale, problem.never_negative, n, stride, meter
+        )
+        bounds.append(finest)
         times = [date.time for date in self._bermudans[-1]]
         if problem.spares_a_right_today:
             gains = gains_today(problem, descendants, self._bermudans[-1][0], n, self._rng)
@@ -186,7 +194,7 @@ class Sampler:
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
-        self._corrections += (finest.corrections - self._corrections) * n / self.n_paths
+        self._corrections += (meter.means - self._corrections) * n / self.n_paths
         if is_first:
             self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
         if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:

@@ -159,8 +159,7 @@ class Regression:
             params, error, n_gradients = refinement.refine(
                 self._training, params, self.rank, n_curved, _DAMPING, _N_STEPS, enough, least_gain
             )
-            curving = n_curved * n * (0.6 * n + 30) + n**3 / 2 + 5e6
-            self._budget.spend(curving + n_gradients * (8.0 * self._n_points * n + 12 * n**2))
+            self._budget.spend(_refining_cost(n, self._n_points, n_curved, n_gradients))
             has_stalled = n_gradients <= _N_STEPS
             if has_stalled or error <= enough:
                 break
@@ -210,3 +209,13 @@ class Regression:
         offsets += _OFF_CENTER * rng.normal(size=rows)
         self._budget.spend(self._n_points * (mixture.n_terms + _N_CANDIDATES + 20) ** 2 + 2e7)
         return np.concatenate([slopes, offsets[:, :, None]], axis=2)
+
+
+def _refining_cost(n_parameters: int, n_points: int, n_curved: int, n_gradients: int) -> float:
+    """Operations for one round. The factors make them match the kernels' measured times."""
+    n = n_parameters
+    matrix = n_curved * n * (0.6 * n + 30)
+    factoring = n**3 / 2
+    call = 5e6
+    gradient, triangular_solves = 8.0 * n_points * n, 12 * n**2
+    return matrix + factoring + call + n_gradients * (gradient + triangular_solves)

@@ -79,7 +79,7 @@ class Clusters:
         self._jumps = dynamics.jump_shocks(maturity)
         self._may_turn = may_turn and not len(self._jumps)
         self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
-        self._known: dict[tuple[int, int, bool], Cluster] = {}
+        self._known: dict[tuple[int, int], Cluster] = {}
 
     def of_sobol_points(self) -> "Clusters":
         """These share their leading shocks at any size of move, and a shift can mirror a shock."""
@@ -89,21 +89,18 @@ class Clusters:
         clusters._may_turn = False
         return clusters
 
-    def __call__(self, n_dims: int, size: int, is_plain: bool = False) -> Cluster:
-        """Widening needs a good guess at the mean. Where there is none, a cluster is plain."""
-        key = n_dims, size, is_plain
-        if key not in self._known:
-            cluster = self._choose(n_dims, size)
-            if is_plain:
-                cluster = cluster._replace(widths=np.ones(len(cluster.widths)))
-            self._known[key] = cluster
-        return self._known[key]
+    def __call__(self, n_dims: int, size: int) -> Cluster:
+        if (n_dims, size) not in self._known:
+            self._known[n_dims, size] = self._choose(n_dims, size)
+        return self._known[n_dims, size]
 
     def for_move(self, dynamics: Dynamics, start: float, end: float, size: int) -> Cluster:
         """The best for a mean over the whole set. Its points need not each be normal."""
         n_dims = dynamics.n_dims(start, end)
         if dynamics.is_watched(start, end):
-            return self(n_dims, size, is_plain=True)
+            # Widening needs a good guess at the mean, and there is none across watch dates.
+            cluster = self(n_dims, size)
+            return cluster._replace(widths=np.ones_like(cluster.widths))
         n_shocks = dynamics.n_shocks
         is_short = end - start <= _SHORT_STEP * (self._maturity - end)
         is_round = self._may_turn and (is_short or not dynamics.has_leading_shock)

@@ -14,8 +14,6 @@ from ilattice.method.problem.payoffs.listed import ListedPayoff, pair_spread, pa
 # Assets that differ need each price beside the sorted ones, so fewer of them count as few. A value
 # that peaks where prices cross needs smooth sums from three on, as those round its ridges.
 _FEW_UNEVEN_ASSETS, _FEW_ON_RIDGES = 3, 2
-# Up to this many, each price tells the fit more than the traits of those near the level do.
-_MOST_OWN = 5
 # Rivals matter while they are within about a standard deviation of the level. The power of the
 # prices that weighs them so is one of these over that deviation.
 _LEADER_POWER, _MIDDLE_POWER = 1.8, 2.2
@@ -61,7 +59,8 @@ class RankPayoff(ListedPayoff):
         if returns.is_symmetric:
             return spec
 
-        if d <= _MOST_OWN:
+        if d <= FEW_ASSETS:
+            # Each price then tells the fit more than the traits of those near the level do.
             spec["own"] = True
         else:
             traits = _traits(returns)[: 2 if rank == 0 else 3]
