@@ -77,6 +77,10 @@ def random_case(seed, index):
     }
     if index % 4 >= 2:  # the hardest are uneven vols that move together
         case["correlation"] = np.random.default_rng([seed, index, 1]).uniform(0.6, 0.97)
+    if index % 7 == 4:  # one vol up to four times the other, where the lean matters most
+        uneven = np.random.default_rng([seed, index, 2])
+        vols = uneven.uniform(0.25, 0.6) / np.array([1, uneven.uniform(1.3, 4)])
+        case["vol"] = uneven.permutation(vols).tolist()
     if index % 5 == 1:  # and like vols where waiting is dear, at the money
         dear = rng.uniform(0.03, 0.12)
         case["rate"], case["dividend_yield"] = (dear, 0.0) if index % 2 == 0 else (0.0, dear)

@@ -8,6 +8,7 @@ import cases
 import everyday
 import ilattice as il
 from ilattice.method import budget
+from ilattice.method.bounds.duality import PathBounds
 from ilattice.method.fitting import induction
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
@@ -80,6 +81,20 @@ def test_stepped_models_keep_the_limit(clock, contract):
     result = il.price(*contract, rtol=1e-4, time_limit=2)
     assert clock.seconds < 2.4
     assert width(result) < 0.05
+
+
+def test_a_fit_leaves_time_for_the_bounds_on_a_thousand_dates(clock, monkeypatch):
+    choose = PathBounds._choose
+
+    def choose_and_tick(*arguments):
+        clock.seconds += 8e-4  # a date's fixed cost, which counts as no work
+        choose(*arguments)
+
+    monkeypatch.setattr(PathBounds, "_choose", choose_and_tick)
+    words, option, model = everyday.contract(729, 24)
+    assert words == "20 assets|dividends|american|best put|2y"
+    il.price(option, model, time_limit=2)
+    assert clock.seconds < 2.3
 
 
 def test_the_advice_names_the_largest_part_of_the_width(clock):

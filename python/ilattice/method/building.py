@@ -30,6 +30,8 @@ _NOISY_FIT = 0.35
 _QUIET_FIT = 0.12
 # No call draws many more paths than this, so a fit's errors tell how narrow an interval can get.
 _MOST_PATHS = 1e5
+# The fewest paths take the time of so many operations on each date, and so many more for each asset.
+_DATE_COST, _DATE_COST_PER_ASSET = 2e7, 6e6
 
 
 def prepare(
@@ -96,6 +98,7 @@ def fit_bermudans(
     started = budget.work
     bermudans = list(kept)
     n_to_come = sum(map(len, schedules))
+    budget.set_aside = n_to_come * (_DATE_COST + _DATE_COST_PER_ASSET * dynamics.n_assets)
     for dates in schedules:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))

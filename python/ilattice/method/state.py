@@ -23,8 +23,6 @@ _ROUNDING = 2e-7
 _OBSERVED_ROUNDING = 1e-6
 # Halving the descendants once more can make them ten times as noisy.
 _THINNEST = 128
-# After this share of the time limit, a first answer comes from fewer paths than usual.
-_PRESSED = 0.3
 
 
 class Shortfall(NamedTuple):
@@ -135,9 +133,10 @@ class State:
         """Fewer than usual if they are for the first answer, and time is short."""
         budget = self._budget
         usual = sampler.least_paths
-        if not budget.must_hurry and (budget.has_answer or not budget.is_late(_PRESSED)):
+        if not budget.is_pressed:
             return usual
-        return usual // (2 if budget.has_time_for(usual / 2 * sampler.expected_path_cost()) else 4)
+        cost_of_half = budget.set_aside + usual / 2 * sampler.expected_path_cost()
+        return usual // (2 if budget.has_time_for(cost_of_half) else 4)
 
     def outcome(self) -> Outcome:
         """The answer as it stands."""

@@ -73,8 +73,8 @@ class OnRidge(Checked):
     """Exercise as two prices cross. The gains shrink faster, but beside an error of half order.
 
     Inside the band a holder can pick the better side, which the lean prevents only in part. The
-    numbers here were fitted to 315 random contracts on two and three assets, against trees with
-    nodes on the ridges. About one in a hundred needs the whole allowance.
+    numbers here were set on random contracts, with one vol up to four times another, against trees
+    with nodes on the ridges. About one in fifty needs four fifths of the allowance or more.
     """
 
     _TAIL, _TAIL_ERROR = 0.6, 0.15
