@@ -7,7 +7,7 @@ import measure
 from measure import Stopwatch
 from report import Target
 
-SEEDS = 601, 602
+SEEDS = 1101, 1102
 
 
 def _run(meter, seeds, limit):

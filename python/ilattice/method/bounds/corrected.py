@@ -74,7 +74,7 @@ class OnRidge(Checked):
 
     Inside the band a holder can pick the better side, which the lean prevents only in part. The
     numbers here were set on random contracts, with one vol up to four times another, against trees
-    with nodes on the ridges. About one in fifty needs four fifths of the allowance or more.
+    with nodes on the ridges. About one in fifty ends in the outer fifth of its interval.
     """
 
     _TAIL, _TAIL_ERROR = 0.6, 0.15
