@@ -30,7 +30,7 @@ _NOISY_FIT = 0.35
 _QUIET_FIT = 0.12
 # No call draws many more paths than this, so a fit's errors tell how narrow an interval can get.
 _MOST_PATHS = 1e5
-# The fewest paths take the time of so many operations on each date, and so many more for each asset.
+# On each date, the fewest paths take as long as so many operations, and more for each asset.
 _DATE_COST, _DATE_COST_PER_ASSET = 2e7, 6e6
 
 
