@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import cases
 import everyday
 import formulas
 import ilattice as il
@@ -88,6 +89,24 @@ def test_a_date_whose_error_leaps_is_done_again(spoil):
     assert result.converged
     worst = [max(date.validation_error for date in x.diagnostics) for x in (result, clean)]
     assert worst[0] < 4 * worst[1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "sizes"), [(il.Settings(), {1024, 2048}), (il.Settings(n_points=1024), {1024})]
+)
+def test_the_cheapest_grid_is_doubled_if_badly_overfitted(spoil, settings, sizes):
+    spoil(lambda count: count in (5, 6))  # one date's search, and its second try
+    result = il.price(SPREAD, MARKET, rtol=0.5, settings=settings)
+    assert {date.n_points for date in result.diagnostics} == sizes
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(3))
+def test_an_americans_coarser_bermudans_stay_true_on_hundreds_of_dates(seed):
+    case = cases.CASES["table2-american-max"]
+    result = il.price(*cases.build(case), rtol=5e-3, seed=seed)
+    assert result.converged
+    assert cases.agrees(result, case)
 
 
 @pytest.mark.parametrize("payoff", [SPREAD.payoff, il.CustomPayoff(spread)], ids=["call", "custom"])

@@ -21,6 +21,8 @@ from ilattice.method.sampling.grids import Grids
 
 # A fit that misses its goal is short of points if it does this much worse on those held out.
 _OVERFITTED = 1.3
+# At this many times both, its error can feed on itself from date to date, so any grid is doubled.
+_BADLY_OVERFITTED = 2.0
 # A date is fitted afresh if its error is this many times the least of the last few dates'.
 _LEAP = 4
 _N_RECENT = 3
@@ -156,7 +158,11 @@ class Induction:
         return fit
 
     def _needs_more_points(self, fit: Fit, targets: Targets) -> bool:
-        allowed = max(math.hypot(targets.goal, targets.noise), _OVERFITTED * fit.training_error)
+        goal = math.hypot(targets.goal, targets.noise)
+        if self._sizes.grows_readily:
+            allowed = max(goal, _OVERFITTED * fit.training_error)
+        else:
+            allowed = _BADLY_OVERFITTED * max(goal, fit.training_error)
         can_grow = self._n_points < self._sizes.most_points and not self._budget.is_late_to_fit
         return fit.validation_error > allowed and can_grow
 

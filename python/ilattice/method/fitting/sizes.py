@@ -35,7 +35,7 @@ _ACCURACY = 0.006
 # A surface shows its worst error, where a price shows only the mean.
 _SURFACE_STRICTNESS = 4
 _LEAST_TERMS = 4
-# From this resolution on, a grid that is too small is doubled.
+# From this resolution on, a grid is doubled at the first sign that it is too small.
 _GROWS_FROM = 2
 # A fit on up to this many features needs half the points.
 _FEW_FEATURES = 2
@@ -58,6 +58,7 @@ class FitSizes:
     most_terms: int
     term_rank: int
     n_rounds: int  # of refinement, after each change
+    grows_readily: bool = False  # otherwise only a badly overfitted grid is doubled
     relaxed: bool = False
     patience: float = 1.0  # refinement goes on to gains this many times smaller than usual
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
@@ -70,14 +71,18 @@ class FitSizes:
         return replace(
             self,
             n_points=n_points,
-            most_points=n_points,
+            most_points=min(2 * n_points, self.most_points),
+            grows_readily=False,
             most_descendants=max(self.most_descendants // 2, self.least_descendants),
             n_rounds=max(self.n_rounds // 2, 1),
         )
 
     def hurried(self) -> "FitSizes":
         """Halved, with a looser goal, as a small grid would spend its time on terms in vain."""
-        return replace(self.halved(), accuracy=2 * self.accuracy, patience=self.patience / 2)
+        half = self.halved()
+        return replace(
+            half, most_points=half.n_points, accuracy=2 * self.accuracy, patience=self.patience / 2
+        )
 
 
 class Difficulty(NamedTuple):
@@ -121,12 +126,13 @@ def sizes_at(
         accuracy=_ACCURACY * 2.0**-resolution / (_SURFACE_STRICTNESS if is_surface else 1),
         aim=1.0 if is_surface else aim,
         n_points=settings.n_points or n_points,
-        most_points=settings.n_points or n_points * (2 if resolution >= grows_from else 1),
+        most_points=settings.n_points or 2 * n_points,
         n_descendants=settings.n_descendants or n_descendants,
         most_descendants=settings.n_descendants or most_descendants,
         most_terms=settings.n_terms or most_terms * (_RELAXED_TERMS if relaxed else 1),
         term_rank=rank,
         n_rounds=_LEAST_ROUNDS + max(resolution, 0) // 2 + difficulty.more_rounds,
+        grows_readily=resolution >= grows_from,
         relaxed=relaxed,
         patience=_SURFACE_STRICTNESS if is_surface else 1.0,
         least_points=settings.n_points or FitSizes.least_points,

@@ -39,6 +39,7 @@ _ONE_SHOCK_SIZES = FitSizes(
     most_terms=64,
     term_rank=1,
     n_rounds=3,
+    grows_readily=True,
 )
 # With more shocks, fits go to this share of a price's goal, and are refined with this patience.
 # Next to the boundary, a misplaced one moves a Greek at first order, and a price only at second.
