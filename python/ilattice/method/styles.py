@@ -111,4 +111,5 @@ class CheckedStyle(CorrectedStyle):
         if not problem.features.has_ridge:
             # It is then the leads that are inexact, and what they leave is of first order.
             return PartlyCorrected()
-        return _CHECKED.get(problem.dynamics.n_assets, OnManyRidges)()
+        vol_ratio = max(problem.features.vol_ratio(time) for time in problem.pilot.times)
+        return _CHECKED.get(problem.dynamics.n_assets, OnManyRidges)(vol_ratio)

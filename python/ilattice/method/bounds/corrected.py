@@ -73,7 +73,7 @@ class OnRidge(Checked):
     """Exercise as two prices cross. The gains shrink faster, but beside an error of half order.
 
     Inside the band a holder can pick the better side, which the lean prevents only in part. The
-    numbers here were set on random contracts, with one vol up to four times another, against trees
+    numbers here were set on random contracts, with one vol up to five times another, against trees
     with nodes on the ridges. About one in fifty ends in the outer fifth of its interval.
     """
 
@@ -81,15 +81,24 @@ class OnRidge(Checked):
     # The overshoot and its allowance, as shares of the corrections' size; of the leaning; and of
     # the picking, which is the leaning times the square of its net share.
     _PER_SIZE, correction_error = 0.004, 0.011
-    _PER_LEANING, _PER_LEANING_ERROR = 0.03, 0.015
+    _PER_LEANING = 0.03
     # With very uneven vols the Bermudans can fall short instead, so this allowance goes both ways.
     _PER_PICKING, _PER_PICKING_ERROR = 0.28, 0.9
+    # A holder may then pick opposite sides in different places, and the picking cancels. So the
+    # leaning's own allowance rises between these ratios of the highest vol to the lowest.
+    _VOL_RATIOS, _PER_LEANING_ERRORS = (2.0, 3.2), (0.015, 0.09)
     _RATIO = 0.3
     _MISS_WEIGHT = 1.3
     # Gains shrink more slowly than this where exercise needs three prices to meet, or today's are
     # next to the end of a ridge. So many times the excess is then still to come.
     _SLOW_RATIO = 0.35
     _PER_EXCESS, _PER_EXCESS_ERROR = 1.85, 0.75
+
+    def __init__(self, vol_ratio: float) -> None:
+        super().__init__()
+        self._per_leaning_error = float(
+            np.interp(vol_ratio, self._VOL_RATIOS, self._PER_LEANING_ERRORS)
+        )
 
     def _beyond_tail(self, gains: Array, covariance: Array) -> tuple[float, float]:
         shift, allowance = super()._beyond_tail(gains, covariance)
@@ -101,7 +110,7 @@ class OnRidge(Checked):
         leaning = corrections.leaning
         picking = corrections.net_leaning**2 / (leaning or 1.0)
         overshoot += self._PER_LEANING * leaning + self._PER_PICKING * picking
-        allowance += self._PER_LEANING_ERROR * leaning + self._PER_PICKING_ERROR * picking
+        allowance += self._per_leaning_error * leaning + self._PER_PICKING_ERROR * picking
         return overshoot + self._PER_SIZE * corrections.size, allowance
 
 

@@ -146,6 +146,13 @@ class ListedFeatures(Features):
         paid, even = (self._pay(states, prices, level, date, lean) for lean in (_RIDGE_LEAN, 0.0))
         return paid - even
 
+    def vol_ratio(self, time: float) -> float:
+        variances = self._dynamics.variances(self._dynamics.today(1), time)
+        assert variances is not None
+        if self._dynamics.is_additive:
+            variances = variances * self._payoff.form.weights**2
+        return math.sqrt(variances.max() / variances.min()) if variances.min() > 0 else math.inf
+
     def _led_prices(self, states: Array, date: Date) -> Array:
         prices = self.from_origins(self._dynamics.prices(states))
         return prices * self.lead_factors(date.time, date.lead) if date.lead else prices
