@@ -162,8 +162,9 @@ def test_ridges_of_three_prices_against_a_tree(index):
     assert cases.agrees(result, case | ridge_tree_of_three.price(case, 128)._asdict())
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("index", [4, 18, 25, 32, 39, 53])
+@pytest.mark.parametrize(
+    "index", [4, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in (18, 25, 32, 39, 53))]
+)
 def test_one_vol_several_times_the_other(index):
     line, is_held, _ = honesty_study.score(0, index, ridges=2, rtol=2e-2)
     assert is_held, line
