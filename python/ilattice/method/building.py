@@ -1,6 +1,7 @@
 """Fits the Bermudans of a solution: first at sizes guessed from the tolerance, then finer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
 from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.problem.dates import Date
 from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
@@ -49,11 +51,18 @@ def prepare(
         resolution, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
         step = TimeStep(problem.dynamics.max_step)
         solution = Solution(n_halvings=n_halvings, resolution=resolution, step=step)
+    n_bermudans = setup.style.extrapolation(problem).n_bermudans
+    solution = replace(solution, n_halvings=max(solution.n_halvings, n_bermudans - 1))
 
     times = [date.time for date in problem.dates(solution.n_halvings)]
     tilt = choose_tilt(problem, problem.dynamics.with_steps(times, solution.step.longest))
     if is_new:
         solution = fit_bermudans(setup, solution, tilt, budget)
+    elif len(solution.bermudans) != n_bermudans:  # an earlier release kept another number
+        schedules: list[Sequence[Date]] = list(solution.bermudans[-n_bermudans:])
+        while len(schedules) < n_bermudans:
+            schedules.insert(0, setup.style.paying(problem, problem.thinned(schedules[0])))
+        solution = _fitted(setup, solution, schedules, solution.bermudans, tilt, budget)
 
     # Shorter steps make every path dearer, and are wasted where the fit keeps the interval wide.
     errors = [date.report.validation_error for date in solution.finest if date.report]
@@ -77,18 +86,37 @@ def measure_step(
 
 
 def fit_bermudans(
-    setup: Setup, solution: Solution, tilt: Tilt, budget: Budget, kept: tuple[FittedDates, ...] = ()
+    setup: Setup,
+    solution: Solution,
+    tilt: Tilt,
+    budget: Budget,
+    known: tuple[FittedDates, ...] = (),
 ) -> Solution:
-    """With Bermudans fitted at the solution's sizes, after the coarser ones that are ``kept``."""
+    """With Bermudans at the solution's sizes. Those that are ``known`` are not fitted again."""
+    problem = setup.problem
+    n_bermudans = setup.style.extrapolation(problem).n_bermudans
+    halvings = range(solution.n_halvings - n_bermudans + 1, solution.n_halvings + 1)
+    schedules = [setup.style.paying(problem, problem.dates(n_halvings)) for n_halvings in halvings]
+    solution = _fitted(setup, solution, schedules, known, tilt, budget)
+    n_descendants = _descendants_for_paths(solution.finest, solution.resolution)
+    n_descendants = n_descendants or first_descendants(problem.dynamics)
+    return replace(solution, n_descendants=setup.inputs.settings.n_descendants or n_descendants)
+
+
+def _fitted(
+    setup: Setup,
+    solution: Solution,
+    schedules: Sequence[Sequence[Date]],
+    known: tuple[FittedDates, ...],
+    tilt: Tilt,
+    budget: Budget,
+) -> Solution:
+    """With a Bermudan on each of the schedules, which come coarsest first."""
     problem = setup.problem
     settings = setup.inputs.settings
     spot_range = setup.inputs.spot_range
     targets = setup.propagation.targets
-    n_missing = setup.style.extrapolation(problem).n_bermudans - len(kept)
-    halvings = range(solution.n_halvings - n_missing + 1, solution.n_halvings + 1)
-    schedules = [setup.style.dates(problem, n_halvings) for n_halvings in halvings]
-    finest_times = [date.time for date in schedules[-1]]
-    dynamics = problem.dynamics.with_steps(finest_times, solution.step.longest)
+    dynamics = problem.dynamics.with_steps(_times(schedules[-1]), solution.step.longest)
     descendants = setup.descendants.of(problem, dynamics, budget)
     is_surface = spot_range is not None
     sizes = sizes_at(
@@ -96,26 +124,28 @@ def fit_bermudans(
     )
 
     started = budget.work
-    bermudans = list(kept)
-    n_to_come = sum(map(len, schedules))
+    by_times = {_times(dates): dates for dates in known}
+    missing = [dates for dates in schedules if _times(dates) not in by_times]
+    n_to_come = sum(map(len, missing))
     budget.set_aside = n_to_come * (_DATE_COST + _DATE_COST_PER_ASSET * dynamics.n_assets)
-    for dates in schedules:
+    for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
-        grids = Grids(dynamics, tilt, [date.time for date in dates], spot_range, rng, budget)
+        grids = Grids(dynamics, tilt, _times(dates), spot_range, rng, budget)
         n_to_come -= len(dates)
         # The coarser ones count for less in the price.
-        own_sizes = sizes.halved() if n_to_come else sizes
+        own_sizes = sizes if dates is schedules[-1] else sizes.halved()
         induction = Induction(dates, grids, descendants, targets, own_sizes, rng)
-        bermudans.append(induction.run(n_to_come))
-    n_descendants = _descendants_for_paths(bermudans[-1], solution.resolution)
-    n_descendants = n_descendants or first_descendants(problem.dynamics)
+        by_times[_times(dates)] = induction.run(n_to_come)
     return replace(
         solution,
-        bermudans=tuple(bermudans),
-        fit_work=budget.work - started + (solution.fit_work if kept else 0.0),
-        n_descendants=settings.n_descendants or n_descendants,
+        bermudans=tuple(by_times[_times(dates)] for dates in schedules),
+        fit_work=budget.work - started + (solution.fit_work if known else 0.0),
     )
+
+
+def _times(dates: Sequence[Date]) -> tuple[float, ...]:
+    return tuple(date.time for date in dates)
 
 
 def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:

@@ -47,7 +47,7 @@ from ilattice.method.sampling.fused import FusedDescendants
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
-from ilattice.method.styles import AmericanStyle, BermudanStyle, CheckedStyle, CorrectedStyle
+from ilattice.method.styles import AmericanStyle, BermudanStyle, CorrectedStyle
 from ilattice.models import Bachelier, BlackScholes, Heston, LocalVol, Model
 
 _PAYOFFS: dict[str, type[ListedPayoff]] = {
@@ -146,16 +146,15 @@ def _has_window(option: Option) -> bool:
     return option.exercise.continuous and len(option.exercise.times) > 1
 
 
-def _plain_schedule(option: Option) -> Schedule:
-    return (Window if _has_window(option) else ListedDates)(option.exercise.times)
+def _schedule(option: Option, dynamics: Dynamics) -> Schedule:
+    times = option.exercise.times
+    return Window(times, dynamics) if _has_window(option) else ListedDates(times)
 
 
-def _style(payoff: Payoff, dynamics: Dynamics, is_corrected: bool) -> BermudanStyle:
-    if not _has_window(payoff.option):
+def _style(option: Option, is_corrected: bool) -> BermudanStyle:
+    if not _has_window(option):
         return BermudanStyle()
-    if not is_corrected:
-        return AmericanStyle()
-    return CorrectedStyle() if payoff.has_exact_leads(dynamics) else CheckedStyle()
+    return CorrectedStyle() if is_corrected else AmericanStyle()
 
 
 def _propagation(settings: Settings, dynamics: Dynamics, modes: Modes) -> Propagation:
@@ -196,13 +195,15 @@ def set_up(
     dynamics.check_range(contract.maturity)
     payoff.check_range(dynamics)
     propagation = _propagation(settings, dynamics, modes)
+    schedule = _schedule(modes.option, dynamics)
     worthwhile = None
     if modes.loses_nothing_by_waiting:
-        worthwhile = payoff.worthwhile_times(_plain_schedule(modes.option), dynamics)
+        worthwhile = payoff.worthwhile_times(schedule, dynamics)
     if worthwhile is not None:
         payoff = _payoff(payoff.exercised_on(worthwhile), model)
+        schedule = _schedule(payoff.option, dynamics)
 
-    pilot = run_pilot(modes, dynamics, _plain_schedule(payoff.option).pilot_times())
+    pilot = run_pilot(modes, dynamics, schedule.pilot_times())
     spec = propagation.feature_spec(payoff, dynamics, pilot)
     if spot_range is not None and not payoff.never_negative:
         spec = replace(spec, floor=-math.inf)  # the pilot saw only where today's spots go
@@ -211,7 +212,7 @@ def set_up(
     features = _FEATURES[spec.kind](spec, payoff, modes, dynamics)
     is_corrected = features.has_leads and (payoff.is_convex or features.has_ridge)
     inputs = Inputs(contract, model, settings, spot_range, worthwhile, is_corrected, spec)
-    return _assemble(inputs, payoff, dynamics, features, pilot)
+    return _assemble(inputs, Problem(payoff, schedule, dynamics, features, pilot))
 
 
 def restore(inputs: Inputs) -> Setup:
@@ -222,14 +223,13 @@ def restore(inputs: Inputs) -> Setup:
         payoff = _payoff(payoff.exercised_on(inputs.worthwhile_times), inputs.model)
     dynamics = _dynamics(inputs.model, payoff, modes)
     features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, modes, dynamics)
-    return _assemble(inputs, payoff, dynamics, features, None)
+    return _assemble(
+        inputs, Problem(payoff, _schedule(payoff.option, dynamics), dynamics, features)
+    )
 
 
-def _assemble(
-    inputs: Inputs, payoff: Payoff, dynamics: Dynamics, features: Features, pilot: Pilot | None
-) -> Setup:
-    style = _style(payoff, dynamics, inputs.is_corrected)
-    schedule = style.schedule(payoff.option.exercise.times)
-    problem = Problem(payoff, schedule, dynamics, features, pilot)
-    propagation = _propagation(inputs.settings, dynamics, features.modes)
-    return Setup(inputs, problem, style, propagation, _descendants(features, dynamics))
+def _assemble(inputs: Inputs, problem: Problem) -> Setup:
+    style = _style(problem.option, inputs.is_corrected)
+    propagation = _propagation(inputs.settings, problem.dynamics, problem.modes)
+    descendants = _descendants(problem.features, problem.dynamics)
+    return Setup(inputs, problem, style, propagation, descendants)

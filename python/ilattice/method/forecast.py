@@ -52,7 +52,6 @@ class Widths:
     margins: float
     allowance: float = 0.0  # for the extrapolation
     noiseless_allowance: float = 0.0  # what more paths would leave of it
-    slow_allowance: float = 0.0  # the part of that which is of half order in the steps
     step_allowance: float = 0.0
     rounding: float = 0.0
     first_share: float = 0.0  # the first step's part of the margins' variance
@@ -183,9 +182,7 @@ def _forecast(
     plan: Plan, widths: Widths, costs: Costs, freedom: Freedom, refit: RefitEffect
 ) -> Forecast:
     work = costs.step * (_STEP_COST**plan.n_step_halvings if plan.n_step_halvings else 0.0)
-    slow = widths.slow_allowance
-    allowance = (widths.lasting_allowance - slow) * _HALVING_ALLOWANCE**plan.n_halvings
-    allowance += slow / math.sqrt(2**plan.n_halvings)
+    allowance = widths.lasting_allowance * _HALVING_ALLOWANCE**plan.n_halvings
     rest = allowance + widths.step_allowance / 2**plan.n_step_halvings + widths.rounding
     if not freedom.has_paths:  # the first step's sets so far stand for one path
         per_set = costs.first_step or 1e-9

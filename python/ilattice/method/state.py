@@ -100,8 +100,8 @@ class State:
             n_halvings=old.n_halvings + plan.n_halvings,
         )
         if plan.n_refits or plan.n_halvings:
-            kept = () if plan.n_refits else old.bermudans[1:]
-            new = fit_bermudans(self._setup, new, self._tilt, self._budget, kept)
+            known = () if plan.n_refits else old.bermudans
+            new = fit_bermudans(self._setup, new, self._tilt, self._budget, known)
         return replace(new, n_descendants=round(old.n_descendants * 2**plan.n_doublings))
 
     def _restart(self, solution: Solution) -> None:
@@ -117,7 +117,7 @@ class State:
             setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
             SetSizes(solution.n_descendants, typical),
             setup.propagation.martingale,
-            setup.style.extrapolation(problem),
+            setup.style.extrapolation(problem, solution.finest),
             self._tilt,
             budget.stream(BOUNDS, self.n_samplers, self._fit_only, self._is_new),
         )
@@ -148,7 +148,7 @@ class State:
         )
         interval = interval.floored(self._sure_amount).confined(self._least, self._most)
         width = interval.width  # limits that are only estimated must not pass for convergence
-        interval = replace(self._within_estimates(interval), errors=sampler.whole_errors())
+        interval = self._within_estimates(interval)
         interval = interval.adjusted(self._setup.problem.cash_today, 0.0, 0.0)
 
         tolerance = self._tolerance.at(interval.price)
@@ -178,7 +178,6 @@ class State:
             margins=sum(interval.margins),
             allowance=2 * interval.allowance,
             noiseless_allowance=2 * self._sampler.noiseless_allowance(),
-            slow_allowance=2 * self._sampler.slow_allowance,
             step_allowance=2 * self._solution.step.allowance,
             rounding=2 * self._rounding * (1 + abs(price)),
             first_share=self._sampler.first_share(interval),

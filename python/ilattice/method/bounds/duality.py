@@ -15,7 +15,6 @@ The largest value is then over every way to use the rights, which one pass over 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.bounds.corrections import CorrectionMeter
 from ilattice.method.bounds.martingales import Martingale, Needs
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Choice, by_rights
@@ -37,9 +36,7 @@ class PathBounds:
         never_negative: bool,
         n_paths: int,
         stride: int,
-        meter: CorrectionMeter | None = None,
     ) -> None:
-        self._meter = meter
         self._dates = dates
         self._martingale = martingale
         self._never_negative = never_negative
@@ -118,8 +115,6 @@ class PathBounds:
         self.lower += visit.weights * gains
         self._n_left -= stops
 
-        if self._meter is not None:
-            self._meter.add(date, visit, paid, np.flatnonzero(stops))
         if date.exercisable:
             self.highest_payoff = np.maximum(self.highest_payoff, paid)
             self.last_payoff = paid

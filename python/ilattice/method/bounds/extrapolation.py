@@ -4,51 +4,88 @@
 bound. ``covariance`` is that of those estimates.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.bounds.corrections import Corrections
 from ilattice.method.bounds.interval import Interval
+from ilattice.method.bounds.richardson import Richardson, tail
 
 
 class Extrapolation:
     """None: the option is the one Bermudan that was fitted."""
 
     n_bermudans = 1
-    # The share of the finest Bermudan's corrections to exercise that goes into the allowance.
-    correction_error = 0.0
+    tail = 0.0
 
-    def weights(self, tail: float) -> Array:
+    @property
+    def weights(self) -> Array:
         """The weights (2, 2 * n_bermudans) of the lower and the upper bound on ``mean``."""
         return np.array([[1.0, 0.0], [1.0, 1.0]])
 
     def interval(self, mean: Array, covariance: Array, quantile: float) -> Interval:
         """With margins of ``quantile`` standard errors."""
-        return self._weighted(mean, covariance, quantile, tail=0.0)
-
-    def _weighted(self, mean: Array, covariance: Array, quantile: float, tail: float) -> Interval:
-        weights = self.weights(tail)
+        weights = self.weights
         lower, upper = (weights @ mean).tolist()
         variances = np.maximum((weights @ covariance @ weights.T).diagonal(), 0)
         below, above = np.sqrt(variances).tolist()
-        return Interval(
-            lower, upper, (below, above), (quantile * below, quantile * above), tail=tail
-        )
+        allowance = self.allowance(mean, covariance)
+        margins = quantile * below, quantile * above
+        return Interval(lower, upper, (below, above), margins, allowance, tail=self.tail)
 
-    def bias(self, corrections: Corrections) -> tuple[float, float]:
-        """By how much the corrections overshoot, and the allowance for that."""
-        return 0.0, self.correction_error * corrections.size
-
-    def whole_errors(self, mean: Array, covariance: Array) -> tuple[float, float]:
-        """The standard errors of the two bounds, as they are reported."""
-        return self.interval(mean, covariance, 0.0).errors
-
-    def noiseless_allowance(self, mean: Array) -> float:
-        """The allowance if the Bermudan prices were exactly their estimates."""
-        lowers, gaps = np.split(mean, 2)
-        exact = np.concatenate([lowers + gaps / 2, np.zeros(len(gaps))])
-        return self.interval(exact, np.zeros((len(mean), len(mean))), 0.0).allowance
+    def allowance(self, mean: Array, covariance: Array, noiseless: bool = False) -> float:
+        """``noiseless`` asks for what more paths would leave of it."""
+        return 0.0
 
     def ceiling(self, foreseen: float, highest: float) -> float:
         """A limit on the price, from foresight on these dates and the highest payoff met."""
         return foreseen
+
+
+class ContinuousExercise(Extrapolation):
+    """An American, from Bermudans that each have twice the dates of the one before.
+
+    A Bermudan falls short at first order in the step, or at order 3/2 if it ``is_corrected`` for
+    the wait between its dates. A payoff that is not convex may add an error of half order. That is
+    easily hidden by the others, so one more Bermudan is asked to show it.
+    """
+
+    def __init__(self, is_corrected: bool, is_convex: bool, dropped_knots: float = 0.0) -> None:
+        """``dropped_knots`` is the allowance for those knots of the curves that are no dates."""
+        self._is_corrected = is_corrected
+        self._richardson = Richardson(1.5 if is_corrected else 1.0, 1.0 if is_convex else 0.5)
+        self._dropped_knots = dropped_knots
+        self.n_bermudans = 3 if is_convex else 4
+        self.tail = tail(self._richardson.usual)
+
+    @property
+    def weights(self) -> Array:
+        # The coarser price is subtracted, so its bound is taken from the other side.
+        on_lowers, on_gaps = np.zeros((2, 2, self.n_bermudans))
+        on_lowers[:, -1] = on_gaps[1, -1] = 1 + self.tail
+        on_lowers[:, -2] = on_gaps[0, -2] = -self.tail
+        return np.hstack([on_lowers, on_gaps])
+
+    def interval(self, mean: Array, covariance: Array, quantile: float) -> Interval:
+        finest = self.n_bermudans - 1
+        interval = super().interval(mean, covariance, quantile)
+        interval = replace(interval, unextrapolated=float(mean[finest]))
+        if self._is_corrected:  # its price can overshoot, so its lower bound is no bound
+            return interval
+        margin = quantile * math.sqrt(max(covariance[finest, finest], 0.0))
+        return replace(interval, least=interval.unextrapolated - margin)
+
+    def allowance(self, mean: Array, covariance: Array, noiseless: bool = False) -> float:
+        n = self.n_bermudans
+        differences = np.diff(np.eye(n), axis=0)
+        to_increments = np.hstack([differences, differences / 2])
+        noise = to_increments @ covariance @ to_increments.T
+        # A price can be anywhere in its gap, which is worth a standard deviation of about a third.
+        noise += (differences * (mean[n:] / 3) ** 2) @ differences.T
+        measured = self._richardson.allowance(to_increments @ mean, noise, noiseless)
+        return measured + self._dropped_knots
+
+    def ceiling(self, foreseen: float, highest: float) -> float:
+        return highest  # foresight on some dates bounds no American

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ilattice.checks import Array
-from ilattice.method.bounds.corrections import CorrectionMeter, Corrections
 from ilattice.method.bounds.duality import PathBounds
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.interval import Interval
@@ -89,7 +88,6 @@ class Sampler:
         self._paths = Moments(2 * len(bermudans))
         self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
         self._extreme_weight = 1.0  # about the weight of the paths that pay most
-        self._corrections = np.zeros(len(Corrections._fields))
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
@@ -173,15 +171,11 @@ class Sampler:
         is_first = self.n_paths == 0
         n = n_batches * batch
         martingale = self._martingale(descendants, self._set_sizes, self._rng)
-        meter = CorrectionMeter(problem, self._bermudans[-1])
         bounds = [
             PathBounds(dates, martingale, problem.never_negative, n, stride)
-            for dates in self._bermudans[:-1]
+            for dates in self._bermudans
         ]
-        finest = PathBounds(
-            self._bermudans[-1], martingale, problem.never_negative, n, stride, meter
-        )
-        bounds.append(finest)
+        finest = bounds[-1]
         times = [date.time for date in self._bermudans[-1]]
         if problem.spares_a_right_today:
             gains = gains_today(problem, descendants, self._bermudans[-1][0], n, self._rng)
@@ -194,7 +188,6 @@ class Sampler:
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
-        self._corrections += (meter.means - self._corrections) * n / self.n_paths
         if is_first:
             self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
         if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
@@ -228,30 +221,16 @@ class Sampler:
             + (1 - share) ** 2 / max(self._paths.count - 1, _N_FIRST_SETS - 1)
         )
         quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
-        interval = self._extrapolation.interval(self._mean, first + paths, quantile)
-        overshoot, allowance = self._bias
-        return interval.adjusted(-overshoot, 0.0, allowance)
-
-    @property
-    def _bias(self) -> tuple[float, float]:
-        return self._extrapolation.bias(Corrections(*self._corrections.tolist()))
-
-    @property
-    def slow_allowance(self) -> float:
-        """The part of the allowance that falls only like the square root of the step."""
-        return self._bias[1] if self._problem.features.has_ridge else 0.0
-
-    def whole_errors(self) -> tuple[float, float]:
-        covariance = self._first_covariance + self._paths.covariance
-        return self._extrapolation.whole_errors(self._mean, covariance)
+        return self._extrapolation.interval(self._mean, first + paths, quantile)
 
     def first_share(self, interval: Interval) -> float:
         """The first step's part of the lower bound's variance."""
-        weights = self._extrapolation.weights(interval.tail)[0]
+        weights = self._extrapolation.weights[0]
         return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
 
     def noiseless_allowance(self) -> float:
-        return self._extrapolation.noiseless_allowance(self._mean) + self._bias[1]
+        covariance = self._first_covariance + self._paths.covariance
+        return self._extrapolation.allowance(self._mean, covariance, noiseless=True)
 
     def plain_limits(self) -> tuple[float, float]:
         """Limits on the price that use no fit: holding to maturity, and perfect foresight."""

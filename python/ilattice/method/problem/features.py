@@ -69,14 +69,6 @@ class Features(ABC):
         amounts = self._option.amounts(self._dynamics.prices(states), time)
         return amounts * self.unit(time)
 
-    def leaning(self, states: Array, date: Date) -> Array:
-        """The payoff (n,) on a ridge, less that on an even mix of the two prices."""
-        return np.zeros(len(states))
-
-    def vol_ratio(self, time: float) -> float:
-        """The highest vol over the lowest at today's prices, as a ridge's lean sees them then."""
-        return 1.0
-
     def unit(self, time: float) -> float:
         """The value of 1 that is paid then."""
         return self._dynamics.discount(time) / self.spec.scale

@@ -84,7 +84,7 @@ class ListedFeatures(Features):
         usual = np.mean(over_life[0] + over_life[1] * self._dynamics.start[list(self.spec.hidden)])
         return from_now * (_WIDER_HINGE**2 / max(usual, _LEAST_VARIANCE))
 
-    def _ridge(self, time: float, lead: float, width: float, lean: float) -> kernels.Ridge:
+    def _ridge(self, time: float, lead: float, width: float) -> kernels.Ridge:
         """Paths wait less for a band than for a boundary, so part of the lead is taken back."""
         market = self._dynamics.market
         assert market is not None
@@ -94,7 +94,7 @@ class ListedFeatures(Features):
             self._payoff.ridge_side,
             market.correlation_matrix,
             width,
-            lean,
+            _RIDGE_LEAN,
             factors,
             _EXCESS_LEAD * strike_rise,
         )
@@ -132,33 +132,16 @@ class ListedFeatures(Features):
             self.modes.blend(date.time)[:, : len(fits)],
             np.column_stack([fixed, share]),
             self.modes.n_rights,
-            self._ridges(date.time, date.lead, date.ridge, _RIDGE_LEAN) if date.ridge else None,
+            self._ridges(date.time, date.lead, date.ridge) if date.ridge else None,
             own_variances=bool(spec.hidden) and (spec.own_hidden or not spec.influence),
             n_squarings=round(math.log2(spec.influence)) if spec.influence else -1,
             vols=self._vols(date.time) if spec.hidden_vols else None,
         )
 
-    def leaning(self, states: Array, date: Date) -> Array:
-        if not date.ridge:
-            return np.zeros(len(states))
-        prices = self._led_prices(states, date)
-        level = kernels.features(self.kernel_map, self.hinge(date.time), prices, 1)[1]
-        paid, even = (self._pay(states, prices, level, date, lean) for lean in (_RIDGE_LEAN, 0.0))
-        return paid - even
-
-    def vol_ratio(self, time: float) -> float:
-        variances = self._dynamics.variances(self._dynamics.today(1), time)
-        assert variances is not None
-        if self._dynamics.is_additive:
-            variances = variances * self._payoff.form.weights**2
-        return math.sqrt(variances.max() / variances.min()) if variances.min() > 0 else math.inf
-
-    def _led_prices(self, states: Array, date: Date) -> Array:
-        prices = self.from_origins(self._dynamics.prices(states))
-        return prices * self.lead_factors(date.time, date.lead) if date.lead else prices
-
     def _compute(self, states: Array, date: Date, n_threads: int) -> FeatureValues:
-        prices = self._led_prices(states, date)
+        prices = self.from_origins(self._dynamics.prices(states))
+        if date.lead:
+            prices = prices * self.lead_factors(date.time, date.lead)
         hinge = self.hinge(date.time)
         features, level, envelope = kernels.features(self.kernel_map, hinge, prices, n_threads)
         if self.spec.hidden:
@@ -167,17 +150,17 @@ class ListedFeatures(Features):
                 mean = hidden[-2 if self.spec.influence else 0]
                 hidden = np.vstack([hidden, _rounded_hinge(hinge, level, mean) / envelope])
             features = np.concatenate([features, hidden], dtype=np.float32)
-        payoff = self._pay(states, prices, level, date, _RIDGE_LEAN)
+        payoff = self._pay(states, prices, level, date)
         return FeatureValues(features, envelope, payoff)
 
-    def _pay(self, states: Array, prices: Array, level: Single, date: Date, lean: float) -> Array:
+    def _pay(self, states: Array, prices: Array, level: Single, date: Date) -> Array:
         """The payoff (n,) on the level of the led prices, or on the ridge if that is near."""
         if date.ridge:
             variances = self._dynamics.variances(states, date.time)
             assert variances is not None
             if self._dynamics.is_additive:  # they are then of the prices, which have been led
                 variances = variances * self.lead_factors(date.time, date.lead) ** 2
-            ridge = self._ridges(date.time, date.lead, date.ridge, lean)
+            ridge = self._ridges(date.time, date.lead, date.ridge)
             level = kernels.ridge_levels(self.kernel_map, ridge, prices, variances, level)
         slope, strike = self.payoff_line(date.time, date.lead)
         return np.maximum(slope * (level.astype(float) - np.float32(strike)), 0.0)

@@ -10,6 +10,7 @@ from ilattice.method.problem.dates import Date
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.features import Features
 from ilattice.method.problem.jumps import find_jumps
+from ilattice.method.problem.knots import Knots
 from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
@@ -17,14 +18,10 @@ from ilattice.method.problem.schedules import Schedule
 
 # Of the pilot's paths, this many join today's prices in the scan for jumps.
 _N_SCANNED_PATHS = 31
-# Only the largest knots of the curves get a date: at the rest, being late costs too little.
-_MOST_KNOTS = 12
+# Knots are judged on the dates of so many halvings, which the first finest Bermudan has at least.
+_KNOT_HALVINGS = 2
 # Times closer than this share of the maturity are one time.
 _SAME_TIME = 1e-9
-# And a date this close to a dividend is the one just before or just after it.
-_AT_DIVIDEND = 1e-6
-# Today's spots may be near the exercise boundary if the payoff is this share of the European.
-_NEAR_BOUNDARY = 0.95
 # Each payment inside a move takes a shock, so a date follows every so many.
 _MOST_PAYMENTS = 48
 # More would make the fit the larger cost, for a barrier that is watched daily for a year.
@@ -62,6 +59,7 @@ class Problem:
         self.status = int(np.ravel(statuses)[0])
         # Not cached_property: in Python 3.11 its lock would make other threads' prices wait.
         self._pilot = pilot
+        self._knots: Knots | None = None
         self._required_times: Array | None = None
 
     @property
@@ -69,6 +67,13 @@ class Problem:
         if self._pilot is None:
             self._pilot = run_pilot(self.modes, self.dynamics, self.schedule.pilot_times())
         return self._pilot
+
+    @property
+    def knots(self) -> Knots:
+        if self._knots is None:
+            window = self.schedule.window
+            self._knots = Knots(self.payoff, self.dynamics, self.pilot, window, self.scale)
+        return self._knots
 
     @property
     def is_certain(self) -> bool:
@@ -120,13 +125,20 @@ class Problem:
 
     def dates(self, n_halvings: int = 0) -> list[Date]:
         """The dates of a lattice. Only an American's depend on ``n_halvings``."""
-        held = float(self.pilot.payoffs[-1].mean()) / self.scale
-        may_stop_soon = self.payoff_today > _NEAR_BOUNDARY * held
         max_step = self.dynamics.max_step
         if self._needs_no_fit:
             max_step = math.inf
         required = np.union1d(self.required_times, self._watch_dates)
-        return self.schedule.dates(n_halvings, required, max_step, may_stop_soon)
+        return self.schedule.dates(n_halvings, required, max_step)
+
+    def thinned(self, dates: Sequence[Date]) -> list[Date]:
+        """An American's dates before their last halving."""
+        fixed = {self.schedule.opens, *self.required_times.tolist()}
+        return [
+            Date(date.time, date.exercisable)
+            for index, date in enumerate(dates)
+            if (len(dates) - index) % 2 or date.time in fixed or not date.exercisable
+        ]
 
     @property
     def _needs_no_fit(self) -> bool:
@@ -160,25 +172,6 @@ class Problem:
         rows = zip(dates, leads.tolist(), ridges.tolist(), strict=True)
         return [Date(date.time, date.exercisable, lead, ridge) for date, lead, ridge in rows]
 
-    def unpaid_leads(self, dates: Sequence[Date]) -> dict[float, float]:
-        """By time, the leads that the dates at dividends would have had as ordinary dates.
-
-        Exercise there may stay worthwhile for less than a step, which no Bermudan then sees. After
-        the last dividend it does so until maturity.
-        """
-        events = self.dynamics.events[self.dynamics.events < self.schedule.maturity]
-        if not (len(events) and any(date.lead for date in dates)):
-            return {}
-        times = np.array([date.time for date in dates])
-        steps = np.diff(times, prepend=0.0)
-        leads = np.minimum(np.maximum(steps[:-1], steps[1:]) / 4, times[:-1])
-        near = _AT_DIVIDEND * self.schedule.maturity
-        return {
-            date.time: lead
-            for date, lead in zip(dates, leads.tolist(), strict=False)
-            if not date.lead and date.time <= events.max() and abs(events - date.time).min() < near
-        }
-
     @property
     def required_times(self) -> Array:
         """The times before maturity at which a lattice needs a date, exercise apart."""
@@ -209,13 +202,16 @@ class Problem:
         return np.union1d(moments, events[np.diff(n_full, prepend=0) > 0])
 
     def abrupt_times(self, known: Array) -> list[float]:
-        """Those at which a curve, a vol function or the payoff jumps, less the ``known`` ones."""
+        """Those at which the carry peaks, or a vol function or the payoff jumps, less ``known``."""
         prices = np.vstack([self.dynamics.spot, self.pilot.prices[:_N_SCANNED_PATHS]])
         times = self.dynamics.jump_times(prices, self.schedule.maturity)
         opens, closes = self.schedule.window
-        if (market := self.dynamics.market) is not None:
-            knots = sorted(knot for knot in market.knots() if opens < knot[1] < closes)
-            times += [time for _, time in knots[-_MOST_KNOTS:]]
+
+        def dates_with(knots: Array) -> Array:
+            dates = self.schedule.dates(_KNOT_HALVINGS, np.union1d(known, knots), math.inf)
+            return np.array([date.time for date in dates])
+
+        times += self.knots.needed(dates_with).tolist()
         if self.payoff.may_jump and opens < closes:
             times += find_jumps(lambda time: self.option.amounts(prices, time), opens, closes)
         # One that was found by bisection may be a last bit away from one that is known.

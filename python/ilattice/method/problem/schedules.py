@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.problem.clock import Clock
 from ilattice.method.problem.dates import Date
-from ilattice.method.problem.dynamics import subdivide
+from ilattice.method.problem.dynamics import Dynamics, subdivide
 
 # Each required time starts a run of dates, so with more than this a window needs a halving less.
 MANY_REQUIRED = 8
@@ -17,6 +18,10 @@ MANY_REQUIRED = 8
 _N_PILOT_TIMES = 4
 # A window with no halvings has this many steps.
 _N_COARSEST_STEPS = 4
+# A gap between required times takes one more step for a share of a step above this.
+_ROUND_UP_FROM = 0.25
+# Exercise just after a dividend comes this share of the maturity later.
+_MOMENT = 1e-7
 # Where the curves are a user's own, a window is scanned at this many times.
 _N_SCANNED = 65
 # A fit every step or so of an inexact model keeps the descendants in few dimensions, where they are
@@ -58,14 +63,12 @@ class Schedule(ABC):
         """The exercise times from ``earliest`` on at which a curve with these knots can peak."""
 
     @abstractmethod
-    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
         """Those of a lattice, given the times at which it must have a date."""
 
-    def dates(
-        self, n_halvings: int, required: Array, max_step: float, may_stop_soon: bool = False
-    ) -> list[Date]:
+    def dates(self, n_halvings: int, required: Array, max_step: float) -> list[Date]:
         """The dates of exercise, the required ones, and those that an inexact model needs."""
-        times = self._exercise_times(n_halvings, required, may_stop_soon)
+        times = self._exercise_times(n_halvings, required)
         allowed = set(times.tolist())
         if math.isfinite(max_step):
             longest = max(_STEPS_PER_FIT * max_step, self.maturity / _MOST_ADDED_DATES)
@@ -103,7 +106,7 @@ class ListedDates(Schedule):
     def turning_times(self, earliest: float, knots: Sequence[float] | None) -> list[float]:
         return [time for time in self.times if time >= earliest]
 
-    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
         return np.array(self.times)
 
 
@@ -111,6 +114,10 @@ class Window(Schedule):
     """An American, as the limit of Bermudans. Each halving puts a date in every gap."""
 
     most_halvings = 8
+
+    def __init__(self, times: tuple[float, ...], dynamics: Dynamics) -> None:
+        super().__init__(times)
+        self._clock = Clock(dynamics, self.opens, self.maturity)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -133,60 +140,21 @@ class Window(Schedule):
         inside = [time for time in knots if start < time < self.maturity]
         return sorted({start, *inside, self.maturity})
 
-    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
+    def _exercise_times(self, n_halvings: int, required: Array) -> Array:
         edges = np.union1d(self.times, required[required > self.opens])
         pieces = [edges]
-        for start, end in pairwise(edges):
-            n_coarse = _N_COARSEST_STEPS * (end - start) / (self.maturity - self.opens)
-            n_steps = max(math.ceil(n_coarse - 1e-9), 1) * 2**n_halvings
-            pieces.append(start + (end - start) * (np.arange(1, n_steps) / n_steps))
+        places = self._clock.places(edges)
+        for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
+            if end - start > 2 * _MOMENT * self.maturity:
+                n_coarse = max(math.ceil(_N_COARSEST_STEPS * (last - first) - _ROUND_UP_FROM), 1)
+                n_steps = n_coarse * 2**n_halvings
+                inner = self._clock.times(first + (last - first) * np.arange(1, n_steps) / n_steps)
+                pieces.append(inner[(inner > start) & (inner < end)])
         return np.unique(np.concatenate(pieces))
 
     def dividend_times(self, before: Array, after: Array) -> Array:
-        return np.union1d(before, after)
+        moments = after[after >= self.opens] + _MOMENT * self.maturity
+        return np.union1d(before[before >= self.opens], moments[moments < self.maturity])
 
     def _fixed_times(self, times: Array) -> Array:
         return times[:1]
-
-
-class GradedWindow(Window):
-    """Steps are shorter at both ends of the window, where most of a corrected Bermudan's error is.
-
-    Near maturity the boundary moves fastest, and near today the spots may be next to it. Dates are
-    even in u from 0 to 1, and the time is u - g u (1 - u) (1 - 2 u) of the way through the window.
-    """
-
-    most_halvings = 7
-    _N_STEPS = 8
-    # This g leaves the shortest steps a tenth of the mean.
-    _GRADING = 0.9
-    # A gap between required times takes one more step for a share of a step above this.
-    _ROUND_UP_FROM = 0.25
-    # Next to the boundary, the first step is cut again at these shares.
-    _HEAD = 0.25, 0.5
-    # Exercise just after a dividend comes this share of the maturity later.
-    _MOMENT = 1e-7
-
-    def dividend_times(self, before: Array, after: Array) -> Array:
-        moments = after[after >= self.opens] + self._MOMENT * self.maturity
-        return np.union1d(before[before >= self.opens], moments[moments < self.maturity])
-
-    def _time_at(self, u: Array) -> Array:
-        share = u - self._GRADING * u * (1 - u) * (1 - 2 * u)
-        return self.opens + (self.maturity - self.opens) * share
-
-    def _exercise_times(self, n_halvings: int, required: Array, may_stop_soon: bool) -> Array:
-        edges = np.union1d(self.times, required[required > self.opens])
-        fine = np.linspace(0, 1, 4097)
-        places = np.interp(edges, self._time_at(fine), fine)
-        pieces = [edges]
-        for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
-            if end - start > 2 * self._MOMENT * self.maturity:
-                n_coarse = max(math.ceil(self._N_STEPS * (last - first) - self._ROUND_UP_FROM), 1)
-                n_steps = n_coarse * 2**n_halvings
-                counts = np.arange(1.0, n_steps)
-                if may_stop_soon and len(pieces) == 1:
-                    counts = np.append(self._HEAD, counts)
-                inner = self._time_at(first + (last - first) * (counts / n_steps))
-                pieces.append(inner[(inner > start) & (inner < end)])
-        return np.unique(np.concatenate(pieces))

@@ -20,7 +20,7 @@ from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.problem.dates import Date
 from ilattice.method.problem.modes.modes import LIVE
 from ilattice.method.problem.problem import Problem
-from ilattice.method.problem.schedules import MANY_REQUIRED, Window
+from ilattice.method.problem.schedules import MANY_REQUIRED
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import HEAD_START, Grids
@@ -65,7 +65,7 @@ def times_for_greeks(problem: Problem) -> Array:
 class GradedBermudans:
     """Fits the ``coarsest`` Bermudan at once, and finer ones on request.
 
-    It has about 4 even steps, halved ``n_halvings`` times, or once less where dividends add many.
+    It has about 4 steps, halved ``n_halvings`` times, or once less where dividends add many.
 
     Attributes
     ----------
@@ -100,7 +100,7 @@ class GradedBermudans:
 
         required = times_for_greeks(problem)
         n_halvings = max(n_halvings - (len(required) > MANY_REQUIRED), 0)
-        dates = Window(problem.schedule.times).dates(n_halvings, required, math.inf)
+        dates = problem.schedule.dates(n_halvings, required, math.inf)
         self.is_exercised = False
         self.is_blurred = False
         self.coarsest = self._grade(dates, carry) if may_stop_soon else self.refitted(dates)

@@ -134,14 +134,6 @@ class ListedPayoff(Payoff, ABC):
         """How far the log of the level moves, given where it is one deviation each way."""
         return math.log(high / low) / 2
 
-    def has_exact_leads(self, dynamics: Dynamics) -> bool:
-        return self.is_convex
-
-    def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
-        """Factors (d,) on the prices that put back what the level lost to carry in the period."""
-        assert dynamics.market is not None
-        return np.exp(dynamics.market.yield_integral(start, end))
-
     # No-arbitrage
 
     @abstractmethod

@@ -100,9 +100,10 @@ class Payoff:
     def check_range(self, dynamics: Dynamics) -> None:
         """Refuse an underlying that is known to leave single precision."""
 
-    def has_exact_leads(self, dynamics: Dynamics) -> bool:
-        """Whether, to first order, leads are all that a Bermudan lacks beside an American."""
-        return False
+    def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
+        """Factors (d,) on the prices that put back what the level lost to carry in the period."""
+        assert dynamics.market is not None
+        return np.exp(dynamics.market.yield_integral(start, end))
 
     def legs(self) -> tuple[Mask, Mask] | None:
         """Which assets (d,) raise the payoff and which lower it, if that is known."""

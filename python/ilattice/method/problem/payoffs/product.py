@@ -34,11 +34,8 @@ class ProductPayoff(ListedPayoff):
     def influences(self, scaled: Single, level: Single, power: float) -> Single:
         return np.repeat(np.abs(self.form.weights).astype(np.float32)[:, None], len(level), axis=1)
 
-    def has_exact_leads(self, dynamics: Dynamics) -> bool:
-        """A product also loses to its assets' variances, which only lognormal steps tell."""
-        return dynamics.product_growth(self.form.weights, 0.0, 0.0) is not None
-
     def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
+        """A product also loses to its assets' variances, which only lognormal steps tell."""
         powers = self.form.weights
         growth = dynamics.product_growth(powers, start, end)
         if growth is None:

@@ -1,0 +1,80 @@
+"""Which knots of the curves an American needs dates at, and what the others may cost.
+
+Where the carry of waiting changes sign, a knot is the best moment to exercise. All the Bermudans
+can miss such a peak alike, so their increments would not show it.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.payoffs.payoff import Payoff
+from ilattice.method.problem.pilot import Pilot
+
+# A knot gets a date if it could add this share of the price: a tenth of the usual tolerance.
+_WORTH_A_DATE = 1e-4
+# With fewer paying paths than this the pilot cannot tell, and every knot gets a date.
+_LEAST_PAYING = 8
+
+
+class Knots:
+    """Each of the pilot's paths is taken back from maturity along the forwards."""
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        dynamics: Dynamics,
+        pilot: Pilot,
+        window: tuple[float, float],
+        scale: float,
+    ) -> None:
+        self._payoff = payoff
+        self._dynamics = dynamics
+        self._pilot = pilot
+        self._opens, self._closes = window
+        self._scale = scale
+        inside = [time for time in dynamics.curve_knots() or () if window[0] < time < window[1]]
+        self._times = np.unique(inside)
+        self._paid: dict[float, Array] = {}
+
+    def needed(self, dates_with: Callable[[Array], Array]) -> Array:
+        """``dates_with(knots)`` gives a lattice's times, once it must have dates at those."""
+        if not len(self._times) or np.count_nonzero(self._pilot.payoffs[-1]) < _LEAST_PAYING:
+            return self._times
+        least = _WORTH_A_DATE * np.abs(self._pilot.payoffs).mean(axis=1).max() / self._scale
+        kept = np.zeros(0)
+        while True:
+            peaks = self._peaks(dates_with(kept))
+            more = [knot for knot, gain in peaks if gain > least and knot not in kept]
+            if not more:
+                return kept
+            kept = np.union1d(kept, more)
+
+    def allowance(self, times: Sequence[float]) -> float:
+        """A path is exercised once, so this is the most that any one step leaves out."""
+        return max((gain for _, gain in self._peaks(np.array(times))), default=0.0)
+
+    def _peaks(self, times: Array) -> list[tuple[float, float]]:
+        """For each step that passes knots: the best, and the mean gain over both of its ends."""
+        edges = np.union1d(times, [self._opens])
+        passed = np.setdiff1d(self._times, edges)
+        steps = np.searchsorted(edges, passed)
+        peaks = []
+        for step in np.unique(steps):
+            knots = passed[steps == step].tolist()
+            at_ends = np.maximum(self._at(edges[step - 1]), self._at(edges[step]))
+            gains = np.maximum([self._at(knot) - at_ends for knot in knots], 0.0)
+            peaks.append((knots[gains.mean(axis=1).argmax()], float(gains.max(axis=0).mean())))
+        return peaks
+
+    def _at(self, time: float) -> Array:
+        """What exercise then pays on each path."""
+        if time not in self._paid:
+            discount = self._dynamics.discount
+            factors = self._payoff.lead_factors(self._dynamics, time, self._closes)
+            prices = self._pilot.prices * (factors * discount(self._closes) / discount(time))
+            amounts = self._payoff.option.amounts(prices, float(time))
+            self._paid[time] = amounts * discount(time) / self._scale
+        return self._paid[time]
