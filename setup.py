@@ -124,5 +124,6 @@ setup(
         kernel("spheres"),
         kernel("moves"),
         kernel("diffusion"),
+        kernel("quantiles"),
     ],
 )

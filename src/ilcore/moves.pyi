@@ -55,9 +55,10 @@ class TabulatedMove(Steps):
         self,
         lengths: ArrayLike,
         loadings: ArrayLike,
-        carry: ArrayLike,
-        tables: ArrayLike,
+        returns: Sequence[NDArray[np.float32]],
+        reach: float,
         origins: ArrayLike,
-        scale: float,
+        scales: ArrayLike,
+        vols: ArrayLike,
         dividends: ArrayLike | None = None,
     ) -> None: ...

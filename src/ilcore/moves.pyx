@@ -4,11 +4,11 @@ from operator import index
 
 import numpy as np
 
-from libc.float cimport FLT_MAX, FLT_MIN
-from libc.math cimport log
+from libc.float cimport DBL_MIN, FLT_MAX, FLT_MIN
 
 from ilcore.simd cimport (
-    IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe
+    IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe,
+    il_quantiles
 )
 
 cdef enum:
@@ -125,9 +125,8 @@ cdef class Steps(Move):
         self.n_dims = n_steps * self.n_columns
         self.c.carry = self.keep(carry, (n_steps, d), "carry")
         lengths = np.asarray(lengths, np.float64)
-        if not (np.isfinite(lengths) & (lengths >= 0)).all():
-            raise ValueError(f"lengths must be finite and at least 0, got {lengths}")
-        self.c.root_lengths = self.keep(np.sqrt(lengths), (n_steps,), "lengths")
+        if lengths.shape != (n_steps,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
+            raise ValueError(f"lengths must be {n_steps} finite numbers from 0 up, got {lengths}")
         splits, turns = bridge(lengths)
         self.splits = np.append(splits, np.intc(0))
         self.c.splits = &self.splits[0]
@@ -214,34 +213,58 @@ cdef class SquareRootMove(Steps):
 
 
 cdef class TabulatedMove(Steps):
-    """Platen's steps, for vols that depend on the price.
+    """Steps whose simple returns are read from tables, by the price and the correlated shock.
 
-    `tables` (n_steps + 1, d, n_nodes) are the vols in each step, and lastly those that a ridge
-    sees. With x the log of a price over its entry in `origins` (d,), the nodes are evenly spaced in
-    x / (scale + |x|) from -1 to 1, and the vol is linear between them.
+    `returns` has a table (d, n_starts, n_shocks) in single precision for each step, which is not
+    copied. Its shocks are evenly spaced from -`reach` to `reach`. With x the log of a price over
+    its entry in `origins`, and the entry in `scales`, its starts are evenly spaced in
+    x / (scale + |x|) from -1 to 1. A return is linear in both, beyond the last shocks too, but not
+    under -1.
+
+    `origins` and `scales` are (n_steps + 1, d). Their last rows place the `vols` (d, n_nodes) that
+    a ridge sees in the same way.
     """
 
-    cdef const double[::1] origins
+    cdef object origins
 
-    def __cinit__(self, lengths, loadings, carry, tables, origins, double scale, dividends=None):
-        self.set_steps(lengths, loadings, carry, dividends, 1)
-        if np.ndim(tables) != 3:
-            raise ValueError(f"tables must have 3 dimensions, got {np.ndim(tables)}")
-        cdef int n_steps = self.c.n_steps, d = self.c.n_assets, n_nodes = np.shape(tables)[2]
-        self.origins = np.array(origins, np.float64)
-        if not (2 <= n_nodes <= MOST_NODES and scale > 0 and self.origins.shape[0] == d):
-            raise ValueError(f"it needs 2 to {<int>MOST_NODES} nodes, a scale and {d} origins")
-        # The look-up turns a NaN into the first node, so these would give a wrong vol in silence.
-        if not (FLT_MIN <= scale <= FLT_MAX and all([0 < x < np.inf for x in self.origins])):
-            raise ValueError("the scale and the origins must be positive and finite")
-        self.c.kind, self.c.n_nodes, self.c.table_scale = IL_TABULATED, n_nodes, <float>scale
-        self.c.tables = self.keep(tables, (n_steps + 1, d, n_nodes), "tables")
+    def __cinit__(self, lengths, loadings, returns, reach, origins, scales, vols, dividends=None):
+        self.origins, scales = np.array(origins, np.float64), np.asarray(scales, np.float64)
+        if np.ndim(vols) != 2 or not self.origins.shape == scales.shape == (
+            len(returns) + 1, len(vols)
+        ):
+            raise ValueError("origins and scales must be (n_steps + 1, d), and vols (d, n_nodes)")
+        self.set_steps(lengths, loadings, np.zeros((len(returns), len(vols))), dividends, 1)
+        # The look-up turns a NaN into the first node, so these would give a wrong step in silence.
+        sizes = np.concatenate([self.origins.ravel(), scales.ravel(), [reach]])
+        if not (sizes.min() >= DBL_MIN and np.isfinite(sizes).all() and scales.min() >= FLT_MIN):
+            raise ValueError("the reach, the scales and the origins must be positive and finite")
+        self.c.kind, self.c.reach, self.c.n_nodes = IL_TABULATED, reach, nodes(np.shape(vols)[1])
+        self.c.vols = self.keep(vols, np.shape(vols), "vols")
+        padded = np.append(np.minimum(scales, FLT_MAX), np.ones(IL_LANES))
+        self.c.scales = self.keep(padded, padded.shape, "scales")
+
+        cdef double[::1] memory = np.empty(len(returns) * sizeof(il_quantiles) // sizeof(double))
+        cdef il_quantiles *steps = <il_quantiles *>&memory[0]
+        cdef const float[:, :, ::1] one
+        cdef int k
+        self.tables.append(memory)
+        for k in range(self.c.n_steps):
+            one = returns[k]
+            if one is None or one.shape[0] != self.c.n_assets:
+                raise ValueError(f"each table of returns must be for {self.c.n_assets} assets")
+            steps[k] = il_quantiles(nodes(one.shape[1]), nodes(one.shape[2]), &one[0, 0, 0])
+            self.tables.append(one)
+        self.c.quantiles = steps
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
-        cdef float[::1] origins = np.zeros(self.c.n_assets + IL_LANES, np.float32)
-        cdef int i
-        for i in range(self.c.n_assets):
-            origins[i] = <float>log(self.origins[i] * units[i])
+        logs = np.log(self.origins * np.asarray(units))
+        cdef const float[::1] origins = np.append(logs, np.zeros(IL_LANES)).astype(np.float32)
         drops = Steps.in_units(self, units, out)
         out.origins = &origins[0]
         return drops, origins
+
+
+cdef int nodes(Py_ssize_t n) except -1:
+    if not 2 <= n <= MOST_NODES:
+        raise ValueError(f"each side of a table must have 2 to {<int>MOST_NODES} nodes, got {n}")
+    return <int>n

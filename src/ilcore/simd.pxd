@@ -9,6 +9,7 @@ cdef extern from "loops/loops.h" nogil:
         IL_MAX_SIZE
         IL_POWERS
         IL_ROW
+        IL_QUANTILE_ROWS
         IL_RANK
         IL_SUM
         IL_PRODUCT
@@ -88,9 +89,13 @@ cdef extern from "loops/loops.h" nogil:
         const uint32_t *points
         il_sphere sphere
 
+    ctypedef struct il_quantiles:
+        int n_starts, n_shocks
+        const float *returns
+
     ctypedef struct il_steps:
         int kind, n_assets, n_steps, dense, n_drops, n_nodes
-        float table_scale
+        float reach
         const float *loadings
         Py_ssize_t loadings_stride
         const int *drop_assets
@@ -104,9 +109,21 @@ cdef extern from "loops/loops.h" nogil:
         const float *deviations
         const float *carry
         const il_qe *pairs
-        const float *tables
+        const il_quantiles *quantiles
         const float *origins
-        const float *root_lengths
+        const float *scales
+        const float *vols
+
+    ctypedef struct il_piece:
+        const double *lines
+        double origin, scale, length, carry, pace
+        int n_steps
+
+    ctypedef struct il_law:
+        int n_shocks, n_cells, n_pieces
+        const double *shocks
+        const double *ups
+        const il_piece *pieces
 
     ctypedef struct il_sample:
         Py_ssize_t n_points
@@ -155,6 +172,7 @@ cdef extern from "loops/loops.h" nogil:
         void (*gram)(const float *, int, int, float *) noexcept nogil
         void (*diffuse)(const il_diffusion *, Py_ssize_t, int, float *) noexcept nogil
         void (*log_tails)(float *, Py_ssize_t) noexcept nogil
+        void (*quantiles)(const il_law *, const double *, double *, double *) noexcept nogil
 
     Py_ssize_t il_sphere_rows(const il_sphere *)
     Py_ssize_t il_descend_rows(const il_value *, const il_steps *, const il_cluster *)

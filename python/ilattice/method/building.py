@@ -25,7 +25,7 @@ MOST_DESCENDANTS = 2**13
 # From this relative tolerance up, the cheapest fit is tried first.
 _LOOSE = 4e-3
 # The share of the tolerance that each side's allowance for the time step may take.
-_STEP_SHARE = 0.2
+STEP_SHARE = 0.2
 # Paths get twice the fit's descendants if those made this share of its squared error.
 _NOISY_FIT = 0.35
 # Under this share, more paths do more good than descendants, so each gets half as many.
@@ -49,13 +49,13 @@ def prepare(
         is_loose = tolerance.at(rough_price) >= _LOOSE * rough_price
         is_surface = setup.inputs.spot_range is not None
         resolution, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
-        step = TimeStep(problem.dynamics.max_step)
+        step = TimeStep.unmeasured(problem.dynamics.max_step)
         solution = Solution(n_halvings=n_halvings, resolution=resolution, step=step)
     n_bermudans = setup.style.extrapolation(problem).n_bermudans
     solution = replace(solution, n_halvings=max(solution.n_halvings, n_bermudans - 1))
 
     times = [date.time for date in problem.dates(solution.n_halvings)]
-    tilt = choose_tilt(problem, problem.dynamics.with_steps(times, solution.step.longest))
+    tilt = choose_tilt(problem, solution.step.of(problem.dynamics, times))
     if is_new:
         solution = fit_bermudans(setup, solution, tilt, budget)
     elif len(solution.bermudans) != n_bermudans:  # an earlier release kept another number
@@ -67,9 +67,11 @@ def prepare(
     # Shorter steps make every path dearer, and are wasted where the fit keeps the interval wide.
     errors = [date.report.validation_error for date in solution.finest if date.report]
     within_reach = 2 * QUANTILE * math.hypot(*errors) / problem.scale / math.sqrt(_MOST_PATHS)
-    allowed = _STEP_SHARE * max(tolerance.at(rough_price), within_reach)
+    allowed = STEP_SHARE * max(tolerance.at(rough_price), within_reach)
     is_too_long = refine and solution.step.allowance > allowed
-    if math.isfinite(solution.step.longest) and (is_new or is_too_long):
+    if math.isfinite(solution.step.longest) and (
+        math.isinf(solution.step.allowance) or is_too_long
+    ):
         solution = measure_step(setup, solution, tilt, allowed, budget)
     return solution, tilt
 
@@ -81,7 +83,7 @@ def measure_step(
     budget.status = "choosing the time step"
     descendants = setup.descendants.of(setup.problem, setup.problem.dynamics, budget)
     status = setup.problem.status
-    step = choose_step(solution.finest, status, descendants, solution.step.longest, tilt, allowed)
+    step = choose_step(solution.finest, status, descendants, solution.step, tilt, allowed)
     return replace(solution, step=step)
 
 
@@ -116,7 +118,7 @@ def _fitted(
     settings = setup.inputs.settings
     spot_range = setup.inputs.spot_range
     targets = setup.propagation.targets
-    dynamics = problem.dynamics.with_steps(_times(schedules[-1]), solution.step.longest)
+    dynamics = solution.step.of(problem.dynamics, _times(schedules[-1]))
     descendants = setup.descendants.of(problem, dynamics, budget)
     is_surface = spot_range is not None
     sizes = sizes_at(

@@ -16,11 +16,12 @@ from ilattice.method.bounds.martingales import ExactMartingale, Martingale, Samp
 from ilattice.method.fitting.analytic import AnalyticTargets, gaussian_steps
 from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.targets import TargetSource
-from ilattice.method.problem.diffusions import SquareRootVariance, TabulatedVol
+from ilattice.method.problem.diffusions import SquareRootVariance
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.feature_spec import FeatureSpec
 from ilattice.method.problem.features import CustomFeatures, Features, LogPrices
 from ilattice.method.problem.listed_features import ListedFeatures
+from ilattice.method.problem.local_vols import SteppedVol, TabulatedVol, can_tabulate
 from ilattice.method.problem.lognormal import Lognormal
 from ilattice.method.problem.modes.barrier import KnockIn, KnockOut
 from ilattice.method.problem.modes.modes import Modes
@@ -138,7 +139,8 @@ def _dynamics(model: Model, payoff: Payoff, modes: Modes) -> Dynamics:
     if type(model) is Heston:
         return SquareRootVariance(model, observed, payoff.exposure(model.spot))
     if type(model) is LocalVol:
-        return TabulatedVol(model, observed, payoff.exposure(model.spot), maturity)
+        kind = TabulatedVol if can_tabulate(model, maturity) else SteppedVol
+        return kind(model, observed, payoff.exposure(model.spot), maturity)
     return Dynamics(model, observed)
 
 
@@ -179,7 +181,7 @@ def _own_features(payoff: Payoff, dynamics: Dynamics, pilot: Pilot) -> FeatureSp
 
 def _descendants(features: Features, dynamics: Dynamics) -> type[Descendants]:
     # The kernel's only hidden features are those of one variance an asset.
-    has_kernel = type(dynamics) is not Dynamics
+    has_kernel = type(dynamics) not in (Dynamics, SteppedVol)
     is_hidden_known = len(features.spec.hidden) == len(dynamics.start) - dynamics.n_assets
     is_fusable = isinstance(features, ListedFeatures) and has_kernel and is_hidden_known
     return FusedDescendants if is_fusable else Descendants

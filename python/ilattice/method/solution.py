@@ -32,4 +32,4 @@ class Solution:
         """The model, with the steps that this lattice's bounds take."""
         if not self.bermudans:
             return dynamics
-        return dynamics.with_steps([date.time for date in self.finest], self.step.longest)
+        return self.step.of(dynamics, [date.time for date in self.finest])

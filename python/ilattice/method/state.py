@@ -10,7 +10,13 @@ from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.sampler import Sampler
 from ilattice.method.bounds.set_sizes import SetSizes, typical_size
 from ilattice.method.budget import BOUNDS, Budget, Tolerance
-from ilattice.method.building import MOST_DESCENDANTS, fit_bermudans, measure_step, prepare
+from ilattice.method.building import (
+    MOST_DESCENDANTS,
+    STEP_SHARE,
+    fit_bermudans,
+    measure_step,
+    prepare,
+)
 from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
 from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
@@ -88,7 +94,7 @@ class State:
                 self._solution = measure_step(
                     self._setup, solution, self._tilt, allowed, self._budget
                 )
-                if self._solution.step.longest != solution.step.longest:
+                if self._solution.step.n_halvings != solution.step.n_halvings:
                     measured, self._solution = self._solution, solution  # in case time runs out
                     self._restart(measured)
 
@@ -102,6 +108,12 @@ class State:
         if plan.n_refits or plan.n_halvings:
             known = () if plan.n_refits else old.bermudans
             new = fit_bermudans(self._setup, new, self._tilt, self._budget, known)
+        if plan.n_halvings and math.isfinite(old.step.longest):  # the new dates cut the steps
+            step = old.step._replace(n_halvings=max(old.step.n_halvings - 1, 0))
+            allowed = max(old.step.allowance, STEP_SHARE * self.widths().tolerance)
+            new = measure_step(
+                self._setup, replace(new, step=step), self._tilt, allowed, self._budget
+            )
         return replace(new, n_descendants=round(old.n_descendants * 2**plan.n_doublings))
 
     def _restart(self, solution: Solution) -> None:

@@ -119,7 +119,9 @@ def greeks_of(
     def problem_under(model: Model) -> Problem:
         if model is dynamics.model:
             return problem
-        return restore(setup.inputs._replace(model=model)).problem
+        bumped = restore(setup.inputs._replace(model=model)).problem
+        bumped.dynamics.reuse(dynamics)
+        return bumped
 
     with serial_blas():
         price = quote.price / unit - problem.cash_today

@@ -105,6 +105,12 @@ typedef struct {
 
 enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL };
 
+/* One step's returns, (n_assets, n_starts, n_shocks). */
+typedef struct {
+    int n_starts, n_shocks;
+    const float *returns;
+} il_quantiles;
+
 /* From a parent to its descendants. See the subclasses of ilcore.moves.Move for each kind. */
 typedef struct {
     int kind, n_assets, n_steps, dense;
@@ -118,10 +124,27 @@ typedef struct {
     const int *splits, *pays;
     const float *turns, *carry, *kept, *deviations;
     const il_qe *pairs;
+    const il_quantiles *quantiles;
     int n_nodes;
-    float table_scale;
-    const float *tables, *origins, *root_lengths;
+    float reach;
+    const float *origins, *scales, *vols;
 } il_steps;
+
+/* See ilcore.quantiles.log_returns: one value in one piece of a step, and in all of them. */
+typedef struct {
+    const double *lines;
+    double origin, scale, length, carry, pace;
+    int n_steps;
+} il_piece;
+
+typedef struct {
+    int n_shocks, n_cells, n_pieces;
+    const double *shocks, *ups;
+    const il_piece *pieces;
+} il_law;
+
+/* The scratch of `quantiles`, in tables of the size of its answer. */
+#define IL_QUANTILE_ROWS 6
 
 /* Those that share one set: a row of the state for each, and a row of statuses to start in. */
 typedef struct {
@@ -175,6 +198,7 @@ typedef struct {
     void (*gram)(const float *rows, int n_rows, int n, float *out);
     void (*diffuse)(const il_diffusion *, ptrdiff_t start, int n, float *scratch);
     void (*log_tails)(float *z, ptrdiff_t n);
+    void (*quantiles)(const il_law *, const double *starts, double *out, double *scratch);
 } il_table;
 
 extern const il_table il_portable;

@@ -114,8 +114,7 @@ INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, 
     const float *own = shocks + i * IL_BLOCK;
     float *row = values + i * IL_BLOCK, returns[IL_BLOCK];
     if (steps->kind == IL_TABULATED) {
-        platen(steps, steps->tables + at * steps->n_nodes, steps->origins[i], steps->carry[at],
-               steps->root_lengths[s], own, is_first, row);
+        look_up(steps, s, i, own, is_first, row);
     } else if (steps->kind == IL_NORMAL) {
         ALL store(row + v * W, load(row + v * W) + load(own + v * W));
     } else {

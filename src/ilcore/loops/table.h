@@ -5,6 +5,7 @@
 #include "features.h"
 #include "diffusion.h"
 #include "local_vol.h"
+#include "quantiles.h"
 #include "ridge.h"
 #include "modes.h"
 #include "shocks.h"
@@ -14,5 +15,5 @@
 
 const il_table IL_TABLE = {
     IL_NAME, mixture, features, ridge_levels, normals, sphere_set, descend, design, gradient, gram,
-    diffuse, log_tails,
+    diffuse, log_tails, quantiles,
 };

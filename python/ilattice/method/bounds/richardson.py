@@ -28,19 +28,23 @@ class Richardson(NamedTuple):
     slowest: float
 
     def allowance(self, increments: Array, covariance: Array, noiseless: bool = False) -> float:
-        """For the last price plus ``tail(usual)`` increments, given two or more, coarsest first.
+        """For the last price plus ``tail(usual)`` increments, which come coarsest first.
 
         That estimate moved as the last level was added. It may go on moving, by amounts that shrink
         at the slowest order, or as slowly as the increments are seen to. ``noiseless`` leaves out
         the movement that the increments' ``covariance`` would explain.
         """
         n = len(increments)
-        to_movements = (1 + tail(self.usual)) * np.eye(n)[1:] - tail(self.usual) * np.eye(n)[:-1]
+        to_movements = (1 + tail(self.usual)) * np.eye(n) - tail(self.usual) * np.eye(n, k=-1)
+        # The first movement, from the coarsest price itself, counts only for want of others.
+        to_movements = to_movements[min(1, n - 1) :]
         squares = (to_movements @ increments) ** 2
         if noiseless:
             squares -= (to_movements @ covariance @ to_movements.T).diagonal()
-        ratio = max(2**-self.slowest, _least_ratio(increments[-2:], covariance.diagonal()[-2:]))
-        movement = np.max(np.sqrt(squares.clip(0, None)) * ratio ** np.arange(n - 1)[::-1])
+        ratio = 2**-self.slowest
+        if n > 1:
+            ratio = max(ratio, _least_ratio(increments[-2:], covariance.diagonal()[-2:]))
+        movement = np.max(np.sqrt(squares.clip(0, None))[::-1] * ratio ** np.arange(len(squares)))
         return float(movement * ratio / (1 - ratio) + _SPARE * abs(increments[-1]))
 
 

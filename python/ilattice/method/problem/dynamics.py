@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -81,14 +81,25 @@ class Dynamics:
 
     # Moving
 
-    def with_steps(self, times: Sequence[float], longest: float) -> "Dynamics":
+    def with_steps(self, times: Sequence[float], longest: float, n_halvings: int = 0) -> "Dynamics":
         """The same model, stepping to each of the times and never further than ``longest``."""
         if math.isinf(longest):
             return self
         fixed = self._fixed_ends[(self._fixed_ends > 0) & (self._fixed_ends < times[-1])]
-        return self.with_mesh(subdivide(np.union1d(times, fixed), longest))
+        stepped = self.with_mesh(subdivide(np.union1d(times, fixed), longest))
+        for _ in range(n_halvings):
+            stepped = stepped.halved()
+        return stepped
 
-    def with_mesh(self, mesh: Sequence[float] | Array) -> "Dynamics":
+    def halved(self) -> "Dynamics":
+        """The next level of refinement, whose shocks begin with those of this one."""
+        ends = np.union1d([0.0], self._mesh)
+        return self.with_mesh(np.append(ends, (ends[1:] + ends[:-1]) / 2))
+
+    def reuse(self, other: "Dynamics") -> None:
+        """Take what has been worked out for the model that this one is a bump of."""
+
+    def with_mesh(self, mesh: Sequence[float] | Array) -> Self:
         stepped = copy.copy(self)  # and so shares what has been worked out
         stepped._copied_from = self
         stepped._mesh = np.union1d(self._fixed_ends, mesh).tolist()
@@ -141,9 +152,9 @@ class Dynamics:
         ((_, states),) = deque(self.trace(parents, start, end, shocks), maxlen=1)
         return states
 
-    def kernel_move(self, start: float, end: float) -> Move | None:
-        """The same law as `spawn`'s, from `after_dividends`, if the kernel can take this move."""
-        return None
+    def kernel_move(self, start: float, end: float) -> Move:
+        """The same law as `spawn`'s, from `after_dividends`, for a model that the kernels know."""
+        raise NotImplementedError
 
     def after_dividends(self, states: Array, time: float) -> Array:
         """The states once the dividends of ``time`` are paid, which a kernel's move leaves out."""

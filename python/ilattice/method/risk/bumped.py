@@ -1,10 +1,11 @@
 """Greeks of any contract under any model, from prices in bumped markets on common random numbers.
 
 Every jump at a barrier is averaged over before it is differenced, so they are steady next to one.
+Under an inexact model each is also taken on steps twice as long, which shows what those steps cost.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -31,13 +32,46 @@ _OF_THE_MODEL = ("vega", "correlation", "rho")
 # A barrier's jump is about this share of the most that is paid.
 _JUMP = 1 / 3
 
+# A halving leaves a bias of a third of its change at second order, all of it at first order, and
+# twice as much at a jump. So this share of the change stands for a standard error.
+_STEP_ERROR = 0.5
+# On fewer steps than this, one halving is a poor guide to a Greek's bias.
+_LEAST_STEPS = 8
+# Steps are halved at most this often beyond the price's.
+_MOST_HALVINGS = 3
+
 Pricer = Callable[[Sequence[Scenario], int, tuple[int, ...]], list[Array]]
 
 
 def bumped_greeks(request: Request) -> Estimates:
-    """A first round of every stencil, and then more of each in turn."""
+    """On the price's own steps; on shorter ones if those are few, or if the aim insists on it."""
     if request.is_exercised:
         return
+    dates = request.solution.finest
+    if not dates or math.isinf(request.solution.step.longest):
+        yield from _on_steps([request])
+        return
+    coarse = request
+    for n_halvings in range(_MOST_HALVINGS + 1):
+        fine = coarse.with_halved_steps()
+        n_steps = [
+            len(x.descendants.dynamics.step_ends(0.0, dates[-1].time)) for x in (coarse, fine)
+        ]
+        is_too_few = n_steps[0] < n_steps[1] and n_steps[0] <= _LEAST_STEPS
+        if n_halvings == _MOST_HALVINGS or not is_too_few:
+            is_biased = yield from _on_steps([coarse, fine])
+            work_left = request.effort.left(request.descendants.budget)[1]
+            if not (is_biased and request.effort.insists and work_left > 0):
+                return
+        coarse = fine
+
+
+def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
+    """A first round of every stencil, and then more of each in turn.
+
+    The Greeks are those of the last level. Returns whether its steps keep any from the aim.
+    """
+    request = levels[-1]
     dynamics = request.descendants.dynamics
     effort = request.effort
     dates = request.solution.finest
@@ -46,39 +80,42 @@ def bumped_greeks(request: Request) -> Estimates:
     width = effort.looseness**0.25
     every = [x for x in stencils(request.problem, dynamics, first_time, width) if x.entries]
 
-    price_in: Pricer = partial(certain_values, request)
+    pricers: list[Pricer] = [partial(certain_values, request)]
     n_paths = _FIRST_PATHS
     misjudged = 0.0
     if dates:
-        repricer = Repricer(request)
-        price_in = repricer.values
-        path_work = sum(repricer.work(stencil.scenarios) for stencil in every)
+        repricers = [Repricer(level) for level in levels]
+        pricers = [repricer.values for repricer in repricers]
+        path_work = sum(each.work(stencil.scenarios) for stencil in every for each in repricers)
         while n_paths > _FEWEST_PATHS and n_paths * path_work > effort.first_work:
             n_paths //= 2
         if request.problem.modes.side < 0:
-            misjudged = repricer.share_misjudged(n_paths)
+            misjudged = repricers[0].share_misjudged(n_paths)
 
-    samples = [_Sample(request, price_in, x, key, misjudged) for key, x in enumerate(every)]
+    samples = [_Sample(request, pricers, x, key, misjudged) for key, x in enumerate(every)]
     for sample in samples:
         sample.draw(n_paths)
     yield _estimate(request, samples)
     for number, sample in enumerate(samples):
         share = sample.stencil.importance / sum(each.importance for each in every[number:])
         yield from _improve(request, samples, sample, share)
+    allowed = request.allowed(_estimate(request, samples).values)
+    return any(sample.is_biased(allowed) for sample in samples)
 
 
 class _Sample:
     """One stencil's entries, from the rounds so far."""
 
     def __init__(
-        self, request: Request, price_in: Pricer, stencil: Stencil, key: int, misjudged: float
+        self, request: Request, pricers: list[Pricer], stencil: Stencil, key: int, misjudged: float
     ) -> None:
         problem = request.problem
         self._budget = request.descendants.budget
-        self._price_in = price_in
+        self._pricers = pricers
         self._key = key
         self.stencil = stencil
         self.moments = Moments(len(stencil.entries), is_diagonal=True)
+        self._changes = Moments(len(stencil.entries), is_diagonal=True)  # from the last halving
         self.n_paths = 0  # in a batch
         self.work = 0.0
         self._names = np.array([entry.name for entry in stencil.entries])
@@ -98,9 +135,14 @@ class _Sample:
 
     def draw(self, n_paths: int) -> None:
         started = self._budget.work
-        values = self._price_in(self.stencil.scenarios, n_paths, (self._key, self.n_paths))
-        draws = [sum(w * values[k] for k, w in x.weights.items()) for x in self.stencil.entries]
-        self.moments.add(np.array(draws), n_paths)
+        by_level = []
+        for price_in in self._pricers:
+            values = price_in(self.stencil.scenarios, n_paths, (self._key, self.n_paths))
+            by_level.append(
+                [sum(w * values[k] for k, w in x.weights.items()) for x in self.stencil.entries]
+            )
+        self.moments.add(np.array(by_level[-1]), n_paths)
+        self._changes.add(np.subtract(by_level[-1], by_level[0]), n_paths)
         self.n_paths += n_paths
         self.work += self._budget.work - started
 
@@ -114,7 +156,20 @@ class _Sample:
             means = self.moments.mean[own]
             share = math.hypot(self.stencil.truncation, self._misjudged * (name in _OF_THE_MODEL))
             fixed = np.hypot(share * np.abs(means).max(), self._losses[own])
-            yield name, means, Errors(noises[own], fixed)
+            # Of the change, more paths would take away the part that is noise.
+            change = _STEP_ERROR * np.abs(self._changes.mean[own])
+            lasting = self._step_errors[own]
+            noise = np.sqrt(noises[own] ** 2 + (change**2 - lasting**2).clip(0, None))
+            yield name, means, Errors(noise, np.hypot(fixed, lasting))
+
+    @property
+    def _step_errors(self) -> Array:
+        """As far as two standard errors of the change cannot explain them."""
+        beyond = np.abs(self._changes.mean) - 2 * self._changes.errors
+        return _STEP_ERROR * beyond.clip(0, None)
+
+    def is_biased(self, allowed: dict[str, float]) -> bool:
+        return any(self._step_errors > [allowed[name] for name in self._names])
 
 
 def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: float) -> Estimates:

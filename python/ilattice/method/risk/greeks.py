@@ -80,6 +80,14 @@ class Request:
     def allowed(self, values: GreekValues) -> dict[str, float]:
         return self.effort.allowed(self.problem, self.price, values)
 
+    def with_halved_steps(self) -> "Request":
+        step = self.solution.step
+        return replace(
+            self,
+            solution=replace(self.solution, step=step._replace(n_halvings=step.n_halvings + 1)),
+            descendants=replace(self.descendants, dynamics=self.descendants.dynamics.halved()),
+        )
+
 
 class Estimate(NamedTuple):
     """Greeks and their errors, in units of the scale."""

@@ -30,7 +30,7 @@ _MANY_STEPS, _WATCHED_SHARING = 3, 16
 
 @dataclass(frozen=True, eq=False)
 class FusedDescendants(Descendants):
-    """For a listed payoff under a model that has a kernel. A move without one is stored instead."""
+    """For a listed payoff under a model that has a kernel."""
 
     features: ListedFeatures
     # Making one costs as much as a thousand descendants, and each date is come back to.
@@ -51,15 +51,10 @@ class FusedDescendants(Descendants):
     def sharing_more(self, least: int) -> Self:
         return self.sharing(max(2 * self.n_sharing, least))
 
-    def _is_fused(self, start: float, later: FittedDate) -> bool:
-        return self.dynamics.kernel_move(start, later.time) is not None
-
     def thrift(self, start: float, later: FittedDate) -> int:
-        return _THRIFT if self._is_fused(start, later) else 1
+        return _THRIFT
 
     def cost(self, start: float, later: FittedDate) -> float:
-        if not self._is_fused(start, later):
-            return super().cost(start, later)
         dynamics = self.dynamics
         n_dims = dynamics.n_dims(start, later.time)
         drawing = (_SHOCK_COST + dynamics.n_assets / 2) * n_dims / self.n_sharing
@@ -70,8 +65,6 @@ class FusedDescendants(Descendants):
         return self._valuing_cost(later) + drawing + stepping + _RIDGE_COST * bool(later.ridge)
 
     def _sets_at_once(self, start: float, later: FittedDate, size: int, cost: float) -> int:
-        if not self._is_fused(start, later):
-            return super()._sets_at_once(start, later, size, cost)
         return max(int(_SLAB / (cost * self.n_sharing)), 4)
 
     def _weighted_means(
@@ -79,8 +72,6 @@ class FusedDescendants(Descendants):
     ) -> tuple[Array, Array]:
         dynamics = self.dynamics
         move = dynamics.kernel_move(start, later.time)
-        if move is None:
-            return super()._weighted_means(block, start, later, cluster)
         ends = dynamics.step_ends(start, later.time)[-move.n_steps :]
         if later not in self._values:
             if len(self._values) >= self.features.n_kept:

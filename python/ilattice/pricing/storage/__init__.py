@@ -1,5 +1,6 @@
 """Saving and loading a lattice. A file holds no code, so the user's own is handed back."""
 
+import math
 import os
 
 import numpy as np
@@ -8,9 +9,11 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.choices import Inputs, Setup, restore
 from ilattice.method.problem.dates import Date
+from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.problem import Problem
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
+from ilattice.models import LocalVol
 from ilattice.pricing import request
 from ilattice.pricing.storage import archive, schema
 from ilattice.pricing.storage.archive import DAMAGE, damaged
@@ -20,6 +23,8 @@ from ilattice.pricing.storage.upgrades import upgraded
 
 # The probe's shocks: how many, and from how small to how large. It tries so many exercise dates.
 _N_PROBES, _PROBE_SIZES, _N_PROBED_DATES = 32, (0.5, 3.0), 64
+# Under a smile, a step of the probe is at most the maturity over this.
+_SMILE_STEPS = 24
 # Code is the same if it agrees this well, relatively and as a share of its largest value.
 _PROBE_RTOL, _PROBE_ATOL = 1e-4, 1e-6
 
@@ -97,10 +102,15 @@ def _probe(problem: Problem, shocks: Array) -> dict[str, Array]:
     dynamics = problem.dynamics
     maturity = problem.schedule.maturity
     states = dynamics.today(shocks.shape[1])
+    # These steps are part of the format, whichever ones the lattice takes.
+    stepping, longest = dynamics, min(maturity / 2, getattr(dynamics.model, "max_step", math.inf))
+    if type(dynamics.model) is LocalVol:
+        stepping = Dynamics(dynamics.model)
+        longest = min(longest, maturity / _SMILE_STEPS) if dynamics.model.smiles else longest
     moves = []
     for start in (0.0, maturity / 2) if maturity else ():
-        end = dynamics.step_ends(start, start + min(maturity / 2, dynamics.max_step))[1]
-        states = dynamics.step(states, start, end, shocks)
+        end = dynamics.step_ends(start, start + longest)[1]
+        states = stepping.step(states, start, end, shocks)
         moves.append(states.ravel())
     prices = dynamics.prices(states)
     times = problem.schedule.times[::-1][:_N_PROBED_DATES]

@@ -20,7 +20,7 @@ from ilattice.method.solution import Solution
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.tables import Table, expect, items, pair, table
 
-VERSION = 2
+VERSION = 3
 
 _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
@@ -137,6 +137,7 @@ def store_solution(solution: Solution) -> Record:
         n_descendants=solution.n_descendants,
         fit_work=solution.fit_work,
         longest_step=solution.step.longest,
+        step_halvings=solution.step.n_halvings,
         step_shift=solution.step.shift,
         step_allowance=solution.step.allowance,
     )
@@ -152,7 +153,11 @@ def read_solution(value: Stored) -> Solution:
         resolution=stored.integer("resolution"),
         n_descendants=stored.integer("n_descendants"),
         fit_work=stored.number("fit_work"),
-        step=TimeStep(*map(stored.number, ("longest_step", "step_shift", "step_allowance"))),
+        step=TimeStep(
+            stored.number("longest_step"),
+            stored.integer("step_halvings"),
+            *map(stored.number, ("step_shift", "step_allowance")),
+        ),
     )
 
 

@@ -1,12 +1,25 @@
 """From the content of an older version to that of the next. It knows stored values alone."""
 
+import math
+
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.tables import Table, items, table
 
 
 def upgraded(content: Stored, version: int) -> Stored:
     """The content in the newest version."""
-    return _from_version_1(content) if version == 1 else content
+    for upgrade in (_from_version_1, _from_version_2)[version - 1 :]:
+        content = upgrade(content)
+    return content
+
+
+def _from_version_2(content: Stored) -> Record:
+    """Its time step's bias was that of other schemes, so it is left to be measured again."""
+    old = Table(content)
+    solution = Table(old["solution"])
+    allowance = math.inf if math.isfinite(solution.number("longest_step")) else 0.0
+    step = {"step_halvings": 0, "step_shift": 0.0, "step_allowance": allowance}
+    return table(**old.fields | {"solution": table(**solution.fields | step)})
 
 
 def _from_version_1(content: Stored) -> Record:
@@ -35,19 +48,11 @@ def _from_version_1(content: Stored) -> Record:
         fits = () if fields["continuation"] is None else ((fit,),)
         return table(lead=0.0, ridge=0.0, fits=fits, smoothed_value=fields["value"], **fields)
 
-    shift, allowance = old.number("step_shift"), old.number("step_doubt")
-    is_heston = isinstance(model := old["model"], Record) and model.type == "Heston"
-    if is_heston and len(Table(layout["recipe"]).array("units")) > 1:
-        # That shift was mostly for an error in the assets' correlation, which steps no longer make.
-        shift, allowance = 0.0, allowance + abs(shift)
-
     solution = table(
         bermudans=tuple(tuple(map(date, items(level))) for level in items(old["levels"])),
         n_halvings=old["top_level"],
         tail=old["reach"],
         resolution=old["grade"],
-        step_shift=shift,
-        step_allowance=allowance,
         **{name: old[name] for name in ("n_descendants", "fit_work", "longest_step")},
     )
     return table(
