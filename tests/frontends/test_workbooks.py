@@ -10,6 +10,7 @@ import pytest
 from desk import CLEAN_TWIN, EXPORT, MARKET, held, read_rows, write
 
 from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.request import Request
 
 openpyxl = pytest.importorskip("openpyxl")
@@ -30,6 +31,29 @@ def save(path, rows, edit=lambda sheet: None):
         book.active.append(row)
     edit(book.active)
     book.save(path)
+    return path
+
+
+def save_uncalculated(path, rows, edit=lambda book, sheet: None):
+    """As XlsxWriter saves it, with 0 for the result of each formula."""
+    with pytest.importorskip("xlsxwriter").Workbook(path) as book:
+        sheet = book.add_worksheet()
+        for line, row in enumerate(rows):
+            sheet.write_row(line, 0, row)
+        edit(book, sheet)
+    return path
+
+
+def repacked(path, *replacements):
+    """The workbook with some bytes replaced, each of which it must have."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    for old, new in replacements:
+        assert any(old in member for member in members.values())
+        members = {name: member.replace(old, new) for name, member in members.items()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
     return path
 
 
@@ -80,14 +104,7 @@ def test_workbooks_as_people_save_them(rows, edit, twin, tmp_path):
 
 
 def test_rows_beyond_a_sheets_stated_size_are_read(twin, tmp_path):
-    with (
-        zipfile.ZipFile(save(tmp_path / "whole.xlsx", TYPED)) as whole,
-        zipfile.ZipFile(tmp_path / "book.xlsx", "w") as changed,
-    ):
-        assert b'"A1:I4"' in whole.read("xl/worksheets/sheet1.xml")
-        for name in whole.namelist():
-            changed.writestr(name, whole.read(name).replace(b'"A1:I4"', b'"A1:I2"'))
-    assert held(tmp_path / "book.xlsx") == twin
+    assert held(repacked(save(tmp_path / "book.xlsx", TYPED), (b'"A1:I4"', b'"A1:I2"'))) == twin
 
 
 @pytest.mark.parametrize(
@@ -112,6 +129,68 @@ def test_a_cell_is_read_as_it_is_shown(cell, value, number_format, expected, tmp
 
     row, *_ = held(save(tmp_path / "book.xlsx", TYPED, edit))
     assert expected in row if isinstance(expected, str) else row[0].payoff.strike == expected
+
+
+@pytest.mark.parametrize(
+    ("edit", "column"),
+    [
+        (lambda _, sheet: sheet.write("D3", "=50*2"), "strike"),
+        (lambda _, sheet: sheet.write("G3", "=50*4"), "quantity"),
+        (lambda book, x: x.write("E3", "=E2", book.add_format({"num_format": 14})), "maturity"),
+        (lambda book, x: (book.set_calc_mode("manual"), x.write("D3", "=50*2")), "strike"),
+        (lambda _, x: x.write_array_formula("D2:D3", "{=K2:K3}", None, 95), "strike"),
+    ],
+)
+def test_the_zero_stored_for_a_formula_is_not_its_result(edit, column, twin, tmp_path):
+    first, refused, last = held(save_uncalculated(tmp_path / "book.xlsx", AS_TEXT, edit))
+    assert refused.startswith(f"{column} is '=")
+    assert "a formula that was never calculated" in refused
+    assert [first, last] == twin[::2]
+
+
+def test_a_formulas_real_result_is_read_be_it_zero(tmp_path):
+    def edit(_, sheet):
+        sheet.write_formula("G2", "=-25*2", None, -50)
+        sheet.write_formula("G3", "=5-5")
+        sheet.write("G4", 0)
+
+    path = save_uncalculated(tmp_path / "book.xlsx", AS_TEXT, edit)
+    assert [row[1] for row in held(path)[::2]] == [-50, 0]
+    saved_by_excel = repacked(path, (b' fullCalcOnLoad="1"', b""))
+    assert [quantity for _, quantity in held(saved_by_excel)] == [-50, 0, 0]
+
+
+@pytest.mark.parametrize("row", [["2Y", 0.3, "=B3"], ["=A2+1", "=B2", "=C2"]])
+def test_a_smile_of_uncalculated_formulas_is_refused(row, tmp_path):
+    save_uncalculated(tmp_path / "vols.xlsx", [["expiry", 90, 110], [1, 0.3, 0.3], row])
+    market = write(tmp_path / "m.toml", 'spot = { A = 100 }\nrate = 0\nsmile = "vols.xlsx"')
+    with pytest.raises(ValueError, match=r"line 3: .* never calculated"):
+        read_market(market)
+
+
+@pytest.mark.parametrize("space", ["_x000D_\n", "_x000D_", "_x000A_", "_x0020_"])
+def test_a_heading_with_an_escaped_space_is_read(space, twin, tmp_path):
+    heading = f"Contract{space}Size"
+    rows = [[*TYPED[0], heading], *([*row, 10] for row in TYPED[1:])]
+    tenfold = [(option, 10 * quantity) for option, quantity in twin]
+    assert held(save(tmp_path / "book.xlsx", rows)) == tenfold
+    text = EXPORT.replace("Currency", f'"{heading}"').replace("USD", "10")
+    assert held(write(tmp_path / "from_pandas.csv", text)) == tenfold
+
+
+def test_a_strict_open_xml_workbook_is_read(twin, tmp_path):
+    def edit(sheet):
+        sheet.parent.iso_dates = True
+        sheet.merge_cells("B2:B3")
+
+    usual, strict = b"http://schemas.openxmlformats.org/", b"http://purl.oclc.org/ooxml/"
+    path = repacked(
+        save(tmp_path / "book.xlsx", TYPED, edit),
+        (usual + b"spreadsheetml/2006/", strict + b"spreadsheetml/"),
+        (usual + b"officeDocument/2006/", strict + b"officeDocument/"),
+        (b"<workbook ", b'<workbook conformance="strict" '),
+    )
+    assert held(path) == twin
 
 
 def test_dates_that_a_spreadsheet_may_have_swapped_are_pointed_out(tmp_path):

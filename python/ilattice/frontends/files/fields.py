@@ -34,10 +34,16 @@ _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 # Full-width characters and the minus sign. NFKC would go too far, and read 10 squared as 102.
 _TO_ASCII = {code + 0xFEE0: code for code in b"0123456789+-.,%"} | {0x2212: ord("-")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+# How a workbook may store a line break, and a tab or a space. openpyxl leaves them so, and through
+# pandas they reach DataFrames and CSV files.
+_ESCAPED_BREAK = re.compile("_x000D_(\\n|_x000A_)?|_x000A_")
+_ESCAPED_SPACE = re.compile("_x0009_|_x0020_")
 
 
 def tidy(text: str) -> str:
     """The text without invisible characters, and without spaces around it."""
+    if "_x00" in text:
+        text = _ESCAPED_SPACE.sub(" ", _ESCAPED_BREAK.sub("\n", text))
     return text.translate(_INVISIBLE).strip()
 
 

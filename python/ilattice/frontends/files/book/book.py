@@ -28,6 +28,7 @@ from ilattice.frontends.files.contract.keys import (
     TIME_KEYS,
 )
 from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.tables.records import check_calculated
 from ilattice.frontends.files.times.date_spellings import DateOrder
 from ilattice.frontends.files.times.tenors import as_tenor
 from ilattice.frontends.files.trades import read_contract
@@ -213,7 +214,11 @@ class Book:
             yield row
 
     def _read(self, cells: list[str]) -> tuple[tuple[Contract, BuiltIn], Holding]:
-        row = row_words.spelled_out(self._units.with_times(self._named(cells)))
+        row = self._named(cells)
+        for column, cell in row.items():
+            if column not in ("id", REMARK):
+                check_calculated(column, cell)
+        row = row_words.spelled_out(self._units.with_times(row))
         assets = self._assets(row.get("assets", ""))
         if row.get("notional") and fields.fold(row.get("type", "")) in OPTION_TYPES:
             # Carried through, the column would be lost to the book's notes.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.tables.records import Record, Stored
+from ilattice.frontends.files.tables.records import Record, Stored, check_calculated
 from ilattice.frontends.files.tables.rows import Rows, read_rows
 
 FILE_KEYS = ("file", "sheet", "percent")
@@ -56,6 +56,7 @@ class NamedSheet:
 
     def amount(self, name: str, cell: str) -> float:
         """A strike or a time. The other numbers' decimal mark settles one such as 1,250."""
+        check_calculated(name, cell)
         if not fields.is_number(cell) or fields.evident_mark(cell):
             return fields.amount(name, cell)
         if len(self._marks) == 1:
@@ -67,6 +68,7 @@ class NamedSheet:
 
     def share(self, name: str, cell: str, plain_limit: float) -> float:
         """A vol or a correlation, which never runs to thousands, so that a comma is decimal."""
+        check_calculated(name, cell)
         if not fields.is_number(cell):
             raise ValueError(f"{name} is {show(cell)}; write one number")
         text = cell if "." in cell else cell.replace(",", ".")

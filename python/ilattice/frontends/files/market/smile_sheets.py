@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.named_files import cell_at, check_width, filled, with_corner
-from ilattice.frontends.files.tables.records import Record
+from ilattice.frontends.files.tables.records import Record, Uncalculated
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.tenors import as_tenor
 
@@ -101,7 +101,7 @@ def _data(records: Sequence[Record], header: Record) -> list[Record]:
         for record in records
         if record.line > header.line
         and record.cells != header.cells
-        and any(map(_is_coordinate, record.cells))
+        and any(_is_coordinate(x) or isinstance(x, Uncalculated) for x in record.cells)
     ]
     for record in rows:
         check_width(record, header)

@@ -12,6 +12,7 @@ from ilattice.frontends.files.market.assets import for_each, label
 from ilattice.frontends.files.market.named_files import FILE_KEYS, NamedFiles, NamedSheet
 from ilattice.frontends.files.market.quote_times import Time, as_typed, in_years, read_times
 from ilattice.frontends.files.market.smile_sheets import PLAIN_YEARS, Cell, Quote, find_quotes
+from ilattice.frontends.files.tables.records import check_calculated
 from ilattice.frontends.files.times.date_spellings import DateOrder, is_date
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import ImpliedVols
@@ -57,6 +58,7 @@ def _written(name: str, entries: dict[str, object], clock: Clock, tolerance: flo
 
 def _expiry(cell: Cell, sheet: NamedSheet, order: DateOrder, clock: Clock) -> Time:
     name = f"line {cell.line}: the expiry"
+    check_calculated(name, cell.text)
     if is_date(cell.text) or not fields.is_number(cell.text):
         return Time.read(name, order.settle(name, cell.text), clock)
     years = sheet.amount(name, cell.text)

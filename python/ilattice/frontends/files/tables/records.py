@@ -5,6 +5,7 @@ from decimal import Decimal
 from numbers import Integral, Real
 from typing import NamedTuple
 
+from ilattice.checks import show
 from ilattice.frontends.files import fields
 
 
@@ -23,6 +24,19 @@ class Stored(str):
     """
 
     value: int | float | date
+
+
+class Uncalculated(str):
+    """The text of a formula whose result its workbook does not hold."""
+
+
+def check_calculated(name: str, cell: str) -> None:
+    """Refuse a formula that has no result."""
+    if isinstance(cell, Uncalculated):
+        raise ValueError(
+            f"{name} is {show(str(cell))}, a formula that was never calculated; write its value, "
+            "or have a spreadsheet recalculate the workbook and save it"
+        )
 
 
 def _stored(text: str, value: int | float | date) -> Stored:

@@ -1,15 +1,18 @@
 """The sheets of an Excel workbook, as rows of text."""
 
 import io
+import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ilattice.frontends.extras import require
-from ilattice.frontends.files.tables.records import Record, cell_of
+from ilattice.frontends.files.tables.records import Record, Uncalculated, cell_of
 from ilattice.frontends.files.text import MAX_FILE_BYTES, OLD_EXCEL
 
 if TYPE_CHECKING:
@@ -17,6 +20,16 @@ if TYPE_CHECKING:
 
 # A sheet's XML is several times as long as its CSV.
 _MAX_UNPACKED_BYTES = 8 * MAX_FILE_BYTES
+# Programs that cannot calculate store 0 for each formula, and leave one of these marks.
+# openpyxl reports the first even where it is absent.
+_LEFT_TO_CALCULATE = re.compile(rb'calcPr [^>]*(fullCalcOnLoad="(1|true)|calcOnSave="(0|false))')
+# A Strict Open XML workbook has the same cells under other namespaces.
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL = b"http://schemas.openxmlformats.org/"
+_NAMESPACES = {
+    _STRICT + b"spreadsheetml/main": _USUAL + b"spreadsheetml/2006/main",
+    _STRICT + b"officeDocument/relationships": _USUAL + b"officeDocument/2006/relationships",
+}
 
 
 def _load(data: bytes, *, values: bool, streamed: bool = True) -> "closing[Workbook]":
@@ -31,16 +44,36 @@ def _is_percentage(number_format: str | None) -> bool:
     return "%" in "".join((number_format or "").replace("\\%", "").split('"')[::2])
 
 
-def _rows(values: "Workbook", formulas: "Workbook", title: str) -> Iterator[list[str]]:
-    for book in (values, formulas):
+def _formulas(book: "Workbook", title: str) -> dict[tuple[int, int], str]:
+    """The formula behind each cell that has one, by its row and column."""
+    from openpyxl.worksheet.cell_range import CellRange
+    from openpyxl.worksheet.formula import ArrayFormula
+
+    formulas = {}
+    for cell in itertools.chain.from_iterable(book[title].rows):
+        if isinstance(cell.value, ArrayFormula):
+            # Only the first of an array's cells holds its formula.
+            formulas |= dict.fromkeys(CellRange(cell.value.ref).cells, cell.value.text or "=")
+        elif cell.data_type == "f":
+            formulas[cell.row, cell.column] = cell.value if isinstance(cell.value, str) else "="
+    return formulas
+
+
+def _rows(
+    values: "Workbook", written: "Workbook", title: str, is_calculated: bool
+) -> Iterator[list[str]]:
+    for book in (values, written):
         # Some programs state a wrong size, which would hide the rows beyond it.
         book[title].reset_dimensions()  # type: ignore[attr-defined]
-    for row, written in zip(values[title].rows, formulas[title].rows, strict=True):
-        cells = []
-        for cell, source in zip(row, written, strict=True):
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
-                # A formula that was never calculated must not pass for an empty cell.
-                cells.append(source.value if isinstance(source.value, str) else "=")
+    formulas = _formulas(written, title)
+    # In a cell that is formatted as a date, 0 is midnight.
+    placeholders = [None] if is_calculated else [None, 0, time()]
+    for line, row in enumerate(values[title].rows, 1):
+        cells: list[str] = []
+        for column, cell in enumerate(row, 1):
+            formula = formulas.get((line, column))
+            if formula and cell.data_type in ("n", "d") and cell.value in placeholders:
+                cells.append(Uncalculated(formula))
             else:
                 cells.append(cell_of(cell.value, _is_percentage(cell.number_format)))
         yield cells
@@ -60,14 +93,29 @@ def _fill_merged(data: bytes, sheets: dict[str, list[list[str]]]) -> None:
                     row[column] = spanned[0][column]
 
 
+def _from_strict(archive: zipfile.ZipFile) -> bytes:
+    """The workbook in the namespaces that openpyxl knows."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as usual:
+        for name in archive.namelist():
+            member = archive.read(name)
+            for strict, known in _NAMESPACES.items():
+                member = member.replace(strict, known)
+            usual.writestr(name, member)
+    return packed.getvalue()
+
+
 def _read(data: bytes) -> dict[str, list[list[str]]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise ValueError(f"it unpacks to over {_MAX_UNPACKED_BYTES // 10**6} MB")
         has_merged = any(b"mergeCell " in archive.read(name) for name in archive.namelist())
-    with _load(data, values=True) as values, _load(data, values=False) as formulas:
+        index = b"".join(archive.read(x) for x in archive.namelist() if x.endswith("workbook.xml"))
+        if _STRICT in index:
+            data = _from_strict(archive)
+    is_calculated = not _LEFT_TO_CALCULATE.search(index)
+    with _load(data, values=True) as values, _load(data, values=False) as written:
         shown = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
-        sheets = {title: list(_rows(values, formulas, title)) for title in shown}
+        sheets = {title: list(_rows(values, written, title, is_calculated)) for title in shown}
     # Only a workbook that is loaded whole tells of its merged cells.
     if has_merged:
         _fill_merged(data, sheets)
