@@ -11,6 +11,7 @@ from desk import CLEAN_TWIN, EXPORT, MARKET, held, read_rows, write
 
 from ilattice.frontends.files.book.headers import Reading
 from ilattice.frontends.files.market.markets import read_market
+from ilattice.frontends.files.results import workbook as results_workbook
 from ilattice.frontends.request import Request
 
 openpyxl = pytest.importorskip("openpyxl")
@@ -245,6 +246,28 @@ def test_text_stays_text_and_the_rest_keeps_its_type(book, tmp_path):
     assert [cell.value for cell in cells[:6]] == ["=A1", "=T1", *carried[:4]]
     assert [cell.value for cell in cells[6:]] == [datetime(2026, 5, 1), 1.125, True]
     assert {path.name for path in tmp_path.iterdir()} == {"book.xlsx", "out.xlsx"}
+
+
+@pytest.mark.parametrize(
+    ("limit", "needed", "output", "totals", "what"),
+    [
+        ("_MOST_ROWS", 4, "out.xlsx", None, "rows for the results"),
+        ("_MOST_COLUMNS", 14, "out.xlsx", None, "columns for the results"),
+        ("_MOST_ROWS", 12, "out.xlsx", "totals.csv", "rows for the totals"),
+        ("_MOST_ROWS", 12, "out.csv", "totals.xlsx", "rows for the totals"),
+    ],
+)
+def test_a_sheet_too_small_is_refused_before_pricing(
+    limit, needed, output, totals, what, book, tmp_path, monkeypatch
+):
+    flags = ("--greeks", "--totals", tmp_path / totals) if totals else ()
+    monkeypatch.setattr(results_workbook, limit, needed - 1)
+    done = book(EUROPEANS, output, *flags)
+    assert done.status == 2
+    assert f"{needed} {what}, but a sheet holds {needed - 1}; end the name in .csv" in done.err
+    assert [path.name for path in tmp_path.iterdir()] == ["trades.csv"]
+    monkeypatch.setattr(results_workbook, limit, needed)
+    assert book(EUROPEANS, output, *flags).status == 0
 
 
 def test_an_interrupted_workbook_is_resumed(book, tmp_path, monkeypatch):

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,6 +53,16 @@ def _parts(measure: str, assets: Sequence[str]) -> list[str]:
     if measure in PAIR_GREEKS:
         return ["|".join(sorted(pair)) for pair in itertools.combinations(assets, 2)]
     return list(assets) if measure in ASSET_GREEKS else [""]
+
+
+def n_totals(holdings: Iterable[Sequence[str]]) -> int:
+    """How many figures a book has with its Greeks, at most, given each trade's assets."""
+    parts: dict[str, set[str]] = {measure: set() for measure in (VALUE, *GREEKS)}
+    for assets in set(map(tuple, holdings)):
+        for measure, known in parts.items():
+            if measure not in PAIR_GREEKS or len(assets) <= MAX_PAIRED:
+                known.update(_parts(measure, assets))
+    return sum(max(len(known), 1) for known in parts.values())
 
 
 class Totals:

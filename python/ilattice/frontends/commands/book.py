@@ -17,11 +17,18 @@ from ilattice.frontends.files.output import WriteError, check_output
 from ilattice.frontends.files.results.csv_file import Results
 from ilattice.frontends.files.results.rows import FAILED, NOT_CONVERGED, OK, Layout
 from ilattice.frontends.files.results.totals_file import check_is_totals, write_totals
-from ilattice.frontends.files.results.workbook import WorkbookResults, is_workbook_name, stand_in
+from ilattice.frontends.files.results.workbook import (
+    RESULTS,
+    TOTALS,
+    WorkbookResults,
+    check_fits,
+    is_workbook_name,
+    stand_in,
+)
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
 from ilattice.frontends.status import Status, tell
-from ilattice.frontends.totals import Total, Totals
+from ilattice.frontends.totals import Total, Totals, n_totals
 
 _OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
 
@@ -48,6 +55,16 @@ def _check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
             tell(f"warning: {path} will hold CSV; for a workbook, end its name in .xlsx")
     if totals is not None and arguments.resume and totals.exists():
         check_is_totals(totals, Total._fields)
+
+
+def _check_sheets(arguments: Namespace, book: Book, layout: Layout) -> None:
+    """Refuse, before any pricing, a workbook that could not hold the results or the totals."""
+    if is_workbook_name(arguments.output):
+        check_fits(arguments.output, RESULTS, len(book), len(layout.columns))
+    workbooks = [x for x in (arguments.output, arguments.totals) if x and is_workbook_name(x)]
+    if workbooks and layout.has_greeks:
+        n_rows = n_totals(row.holding.assets for row in book if row.holding)
+        check_fits(workbooks[0], TOTALS, n_rows, len(Total._fields))
 
 
 def _tell_of_columns(book: Book, layout: Layout) -> None:
@@ -126,6 +143,7 @@ def run(arguments: Namespace) -> Status:
     book = Book(arguments.trades, market, arguments.encoding, _reading(arguments))
     _check_outputs(arguments, [arguments.trades, arguments.market, *market.files])
     layout = book_run.layout_of(book, arguments.greeks)
+    _check_sheets(arguments, book, layout)
     _tell_of_columns(book, layout)
     if arguments.greeks:
         market.warn_of_greeks()

@@ -30,6 +30,9 @@ _LONGEST_CELL = 32_767
 _TOO_LONG = "too long for a cell; write the results as CSV"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]+")
 _NARROWEST_COLUMN = 12
+# Excel's limits again. openpyxl would write a larger sheet, which Excel cannot open whole.
+_MOST_ROWS = 1_048_576
+_MOST_COLUMNS = 16_384
 
 
 def is_workbook_name(path: Path) -> bool:
@@ -40,6 +43,19 @@ def is_workbook_name(path: Path) -> bool:
 def stand_in(path: Path) -> Path:
     """The CSV file that holds a workbook's rows until all are there."""
     return path.with_name(f"{path.name}.partial.csv")
+
+
+def check_fits(path: Path, title: str, n_rows: int, n_columns: int) -> None:
+    """Refuse a workbook if a sheet cannot hold so many rows under a header."""
+    for count, unit, limit in (
+        (n_rows + 1, "rows", _MOST_ROWS),
+        (n_columns, "columns", _MOST_COLUMNS),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"{path} would need {count:,} {unit} for the {title}, but a sheet holds {limit:,}; "
+                "end the name in .csv, or split the book"
+            )
 
 
 def _cell(sheet: "WriteOnlyWorksheet", value: object) -> "Cell":
