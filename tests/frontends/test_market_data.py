@@ -340,6 +340,34 @@ def test_a_market_of_pandas_objects_is_matched_by_label():
     assert frames.market_of(dated).model.rate == il.Curve([1], [0.03])
 
 
+def test_evenly_spaced_labels_are_labels_still():
+    pd = pytest.importorskip("pandas")
+
+    def model(assets, labels, **more):
+        keys = {"assets": assets, "spot": 100, "rate": 0, "vol": pd.Series([0.5, 0.1], labels)}
+        return frames.market_of({k: v for k, v in (keys | more).items() if v is not None}).model
+
+    tickers = pd.RangeIndex(5, 701, 695)
+    assert model(["700", "5"], tickers).vol.tolist() == [0.1, 0.5]
+    assert model(None, tickers, spot=pd.Series([1, 2], tickers[::-1])).vol.tolist() == [0.1, 0.5]
+    # The numbers of rows, whole or sliced, are no labels.
+    assert model(["700", "1"], None).vol.tolist() == [0.5, 0.1]
+    assert model(["A", "B"], pd.RangeIndex(1, 3)).vol.tolist() == [0.5, 0.1]
+    curve = {"times": pd.Series([0, 1, 2])[1:], "values": [0.01, 0.02]}
+    assert model(["2", "1"], None, rate=curve).rate == il.Curve([1, 2], [0.01, 0.02])
+    with pytest.raises(ValueError, match=r"vol\.700 names no asset"):
+        model(["701", "5"], tickers)
+    with pytest.raises(ValueError, match="may be the assets' names or their positions"):
+        model(["1", "0"], None)
+
+
+def test_a_curves_times_may_be_timedeltas():
+    pytest.importorskip("pandas")
+    rate = {"times": np.array([3, 6], "m8[M]"), "values": [0.01, 0.02]}
+    market = frames.market_of({"spot": SPOTS, "vol": 0.2, "rate": rate})
+    assert market.model.rate.times.tolist() == [0.25, 0.5]
+
+
 def test_a_rows_identity_follows_its_own_smile(tmp_path):
     def identities(vol):
         write(tmp_path / "s.csv", f"asset,expiry,strike,vol\nA,1,100,0.2\nB,1,100,{vol}")

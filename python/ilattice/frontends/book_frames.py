@@ -92,7 +92,7 @@ def price_book(
     Parameters
     ----------
     trades : pandas.DataFrame
-        One trade a row, with a book's columns. A cell may hold a date or a list.
+        One trade a row, with a book's columns. A cell may hold a date, a timedelta or a list.
     market : path or dict
         A market file, or its keys.
     greeks : bool, default False

@@ -2,12 +2,14 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.sheets import Sheet
 from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket, named_market
@@ -16,21 +18,48 @@ from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, as_cell, numbe
 from ilattice.frontends.files.tables.records import Record, cell_of
 
 if TYPE_CHECKING:
-    from pandas import DataFrame, Index
+    from pandas import DataFrame, Index, Series
+
+_DAY = np.timedelta64(1, "D")
 
 
-def _cell(value: object) -> str:
+def _calendar(value: object) -> object:
+    """NumPy's dates as pandas' own, and any length of time as a tenor. The rest is left as it is.
+
+    What is no whole day becomes text, which is refused where it is read.
+    """
+    import pandas as pd
+
+    if isinstance(value, timedelta):
+        value = pd.Timedelta(value).to_timedelta64()
+    if not isinstance(value, np.datetime64 | np.timedelta64):
+        return value
+    if np.isnat(value):
+        return None
+    unit, _ = np.datetime_data(value.dtype)
+    if isinstance(value, np.datetime64):
+        return str(value) if unit in ("Y", "M") else pd.Timestamp(value)
+    if unit in ("Y", "M"):
+        return f"{value // np.timedelta64(1, 'M')}M"
+    return str(value) if unit == "generic" or value % _DAY else f"{value // _DAY}D"
+
+
+def _text(value: object) -> str:
     import pandas as pd
 
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
-        return f"[{'|'.join(_cell(entry) or 'none' for entry in value)}]" if len(value) else ""
-    if isinstance(value, np.datetime64):
-        value = pd.Timestamp(value)
-    elif isinstance(value, np.bool_):
-        value = bool(value)
+        return f"[{'|'.join(_text(entry) or 'none' for entry in value)}]" if len(value) else ""
+    value = bool(value) if isinstance(value, np.bool_) else _calendar(value)
     return "" if pd.isna(value) is True else cell_of(value)
+
+
+def _cell(value: object) -> str:
+    try:
+        return _text(value)
+    except (ArithmeticError, TypeError, ValueError):
+        return f"<unreadable {type(value).__name__}>"  # which costs its own row at most
 
 
 def with_named_index(trades: "DataFrame") -> "DataFrame":
@@ -48,35 +77,71 @@ def sheet_of(trades: "DataFrame") -> Sheet:
     return Sheet("trades", [Record(0, header), *records])
 
 
-def _plain(name: str, value: object) -> object:
-    """A value as a market file would give it."""
+def _is_labelled(name: str, series: "Series", numbers: Sequence[int]) -> bool:
+    """Whether the index holds labels, given the assets' names that are whole numbers.
+
+    pandas stores evenly spaced labels, such as 5 and 700, just as it does the numbers of rows.
+    """
     import pandas as pd
 
-    if isinstance(value, np.datetime64):
-        return pd.Timestamp(value)
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+    if not isinstance(series.index, pd.RangeIndex):
+        return True
+    labels = list(series.index)
+    if labels != list(range(len(labels))):
+        return not set(labels).isdisjoint(numbers)
+    if sorted(numbers) == labels != list(numbers):
+        raise ValueError(
+            f"{name} has the index {show(labels)}, which may be the assets' names or their "
+            "positions; pass a dict by name, or a list in the order of assets"
+        )
+    return False
+
+
+def _asset_numbers(keys: Mapping[str, object]) -> list[int]:
+    """The assets' names that are whole numbers, in order."""
+    spot = keys.get("spot")
+    names = keys.get("assets", spot.keys() if hasattr(spot, "keys") else ())
+    return (
+        [int(str(x)) for x in names if str(x).isdecimal()] if isinstance(names, Collection) else []
+    )
+
+
+def _plain(name: str, value: object, numbers: Sequence[int]) -> object:
+    """A value as a market file would give it. ``numbers`` are those of `_is_labelled`."""
+    import pandas as pd
+
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    value = _calendar(value)
+    if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, pd.Series) and isinstance(value.index, pd.RangeIndex):
-        value = list(value)  # it has no labels
+    if isinstance(value, pd.Series) and not _is_labelled(name, value, numbers):
+        value = list(value)
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
-        return [_plain(name, entry) for entry in value]
+        return [_plain(name, entry, numbers) for entry in value]
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return value
+    if "times" in value:
+        numbers = ()  # a curve's or a smile's lists are not by asset
     table = {}
     for label, entry in value.iterrows() if isinstance(value, pd.DataFrame) else value.items():
-        place = f"{name}.{label}" if name else str(label)
+        place = f"{name}.{label}"
         if str(label) in table:
             raise ValueError(f"{place} is given twice; keep one")
-        table[str(label)] = _plain(place, entry)
+        table[str(label)] = _plain(place, entry, numbers)
     return table
 
 
 def market_of(keys: Mapping[str, object]) -> NamedMarket:
     """The market that a file with these keys would give."""
     try:
-        table = fields.table("", _plain("", keys), MARKET_KEYS)
+        given = fields.table("", {str(key): value for key, value in keys.items()}, MARKET_KEYS)
+        numbers = _asset_numbers(given)
+        table = {
+            x: _plain(x, value, () if x == "assets" else numbers) for x, value in given.items()
+        }
         return named_market(table, NamedFiles(Path(), None))
     except (TypeError, ValueError) as error:
         raise ValueError(f"market: {error}") from None
