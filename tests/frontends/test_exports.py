@@ -91,6 +91,7 @@ def test_a_total_row_is_pointed_out_but_a_trade_of_that_name_is_priced(read):
         *("Asset ID", "Underlying RIC", "Expiry Time", "Contract ID", "FX Rate", "Ref 2", "Leg"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the prices and quantities take no account")
 def test_a_column_that_is_no_term_is_carried(name, read_rows_of):
     assert read_rows_of({name: "7"}) == [(PUT, 1)]
 
@@ -125,7 +126,8 @@ def test_the_user_chooses_between_two_names_for_one_column(read_rows_of):
     with pytest.raises(ValueError, match="maturity is given twice, as 'maturity' and 'Expiry'"):
         read_rows_of({"maturity": "2", "Expiry": "1"})
     chosen = [("expiry", "Maturity")]
-    assert read_rows_of({"maturity": "2", "Expiry": "1"}, columns=chosen) == [(PUT, 1)]
+    with pytest.warns(UserWarning, match="take no account of 'maturity'"):
+        assert read_rows_of({"maturity": "2", "Expiry": "1"}, columns=chosen) == [(PUT, 1)]
 
 
 def test_a_header_of_unknown_names_is_found_by_the_users(read):
@@ -215,6 +217,7 @@ def test_the_column_overrules_the_flag_aloud(read_rows_of):
         ({"Product": "Vanilla"}, il.European(1)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*take no account of .SecType")
 def test_a_style_and_a_schedule(cells, expected, read_rows_of):
     [row] = read_rows_of(cells)
     assert expected in row if isinstance(expected, str) else row[0].exercise == expected
@@ -273,6 +276,7 @@ def test_a_name_that_starts_like_a_sale_is_no_side(read_rows_of):
         ({"maturity": "6M", "Trade Date": "2026-10-01"}, "not from the column 'Trade Date'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*take no account of .N")
 def test_what_an_export_may_mean_otherwise_is_pointed_out(cells, message, read_rows_of):
     with pytest.warns(UserWarning, match=message):
         [(_, _)] = read_rows_of(cells)

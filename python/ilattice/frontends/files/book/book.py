@@ -165,6 +165,7 @@ class Book:
         self._vols = OwnVols(self._market, self._reading, self._headings)
         self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
         self._size = 0
+        self._has_signs = False
         has_tenors = False
         for record in self._records:
             self._size += 1
@@ -177,10 +178,12 @@ class Book:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))
             has_tenors |= as_tenor(row.get("maturity")) is not None
+            self._has_signs |= row_words.is_negative(row.get("side", ""))
             self._vols.observe(row)
-            self.carried.observe(record.cells)
+            self.carried.observe(record.cells, row.get("quantity", ""))
             self._alignment.warn_of_hidden_rows(record)
         self.carried.check_sides()
+        self.carried.warn_of_unknown()
         if has_tenors:
             self.carried.warn_of_starts()
         for key, order in self._orders.items():
@@ -232,9 +235,9 @@ class Book:
             return {key: self._value(key, row, len(assets)) for key in columns if row.get(key)}
 
         contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
-        self.carried.check_product(cells, isinstance(contract, Note) or bool(contract.barrier))
+        self.carried.check_row(cells, contract)
         model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
-        quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns)
+        quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns, self._has_signs)
         names = tuple(self._market.names[asset] for asset in assets)
         return (contract, model), Holding(names, quantity, market_price)
 

@@ -1,19 +1,22 @@
-"""Carried columns whose cells show that a price or a total would be wrong without them."""
+"""Carried columns whose names or cells show that a price or a total may be wrong without them."""
 
 import re
 import warnings
 from collections.abc import Sequence
 
 from ilattice.checks import show
+from ilattice.contracts import Contract, Note
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names, headers
 from ilattice.frontends.files.book.headers import REMARK, Reading
-from ilattice.frontends.files.book.row_words import SIDES
+from ilattice.frontends.files.book.row_words import SIDES, is_negative
 
 # More different cells than the words for a side can be, which also keeps memory flat.
 _MOST_KEPT = len(SIDES) + 1
 # "S" and "Short" have other uses, so they count only in a column of nothing but sides.
 _SOLD = re.compile("sell(?!er|ing)|sold")
+# A term of this size changes nothing.
+_ZERO = re.compile(r"0([.,]0*)? ?(%|d|bps?)?")
 _DEAD = re.compile("cancell?ed|void(ed)?|deleted|rejected|terminated|unwound")
 _UP_OR_DOWN = re.compile(r"\b(up|down)[\W_]*(and)?[\W_]*(in|out)")
 
@@ -41,29 +44,50 @@ class Carried:
         judged = [i for i in self.positions if not reading.is_unread(header[i])]
         self._products = [i for i in judged if headers.names_a_product(header[i])]
         self._starts = [header[i] for i in judged if headers.names_a_start(header[i])]
+        self._note_terms = [i for i in judged if headers.names_a_notes_term(header[i])]
         self._seen: dict[int, set[str]] = {i: set() for i in judged}
+        self._filled: set[int] = set()
+        self._with_unsigned_sales: set[int] = set()
 
     def cells(self, cells: Sequence[str]) -> tuple[str, ...]:
         """A row's cells in these columns."""
         return tuple(cells[i] if i < len(cells) else "" for i in self.positions)
 
-    def observe(self, cells: Sequence[str]) -> None:
-        """Take in a row."""
+    def observe(self, cells: Sequence[str], quantity: str) -> None:
+        """Take in a row, and its cell under quantity."""
         for position, cell in zip(self.positions, self.cells(cells), strict=True):
-            if cell and position in self._seen and len(self._seen[position]) < _MOST_KEPT:
-                self._seen[position].add(fields.fold(cell))
+            word = fields.fold(cell)
+            if word not in fields.BLANK_WORDS:
+                self._filled.add(position)
+            if word and position in self._seen and len(self._seen[position]) < _MOST_KEPT:
+                self._seen[position].add(word)
+            if (SIDES.get(word) == -1 or _SOLD.match(word)) and not is_negative(quantity):
+                self._with_unsigned_sales.add(position)
 
     def check_sides(self) -> None:
         """Refuse a column of buys and sells, if no other gives the quantities their signs."""
         for position, seen in self._seen.items():
             signs = {SIDES.get(cell) for cell in seen.difference(fields.BLANK_WORDS)}
             has_sales = signs in ({-1}, {-1, 1}) or any(map(_SOLD.match, seen))
-            if has_sales and not self._has_side:
+            if has_sales and position in self._with_unsigned_sales and not self._has_side:
                 name = self._header[position]
                 raise ValueError(
                     f"the column {show(name)} seems to say which trades are sold; if so, pass "
                     f"{self._reading.renaming(name, 'side')}; {self._reading.carrying(name)}"
                 )
+
+    def warn_of_unknown(self) -> None:
+        """Name each column that may matter. No list of terms, or of words for a sale, is whole."""
+        filled = (self._header[position] for position in sorted(self._filled))
+        unknown = [x for x in filled if not (self._reading.chosen(x) or headers.only_describes(x))]
+        if unknown:
+            warnings.warn(
+                f"the prices and quantities take no account of {', '.join(map(show, unknown))}; "
+                "if such a column holds a term or a side, say which, as in "
+                f"{self._reading.renaming(unknown[0], 'NAME')}, and if not, pass "
+                f"{self._reading.renaming(unknown[0], REMARK)}",
+                stacklevel=2,
+            )
 
     def warn_of_totals(self) -> None:
         """Point out what totals would add up that should be kept apart or left out."""
@@ -99,10 +123,21 @@ class Carried:
                 stacklevel=2,
             )
 
-    def check_product(self, cells: Sequence[str], has_barrier: bool) -> None:
-        """Refuse a row that is called an Asian, say, as it would be priced as a plain option."""
+    def check_row(self, cells: Sequence[str], contract: Contract) -> None:
+        """Refuse a row that is called an Asian, say, or is a note with a buffer."""
+        by_position = dict(zip(self.positions, self.cells(cells), strict=True))
+        for position in self._note_terms if isinstance(contract, Note) else ():
+            word = fields.fold(by_position[position])
+            if word not in fields.BLANK_WORDS and not _ZERO.fullmatch(word):
+                name = self._header[position]
+                raise ValueError(
+                    f"{name} is {show(by_position[position])}, a term that the note's price would "
+                    "ignore; express it in a note's own terms and empty the cell, or leave the row "
+                    f"out; {self._reading.carrying(name)}"
+                )
+        has_barrier = isinstance(contract, Note) or contract.barrier is not None
         for position in self._products:
-            cell = cells[position] if position < len(cells) else ""
+            cell = by_position[position]
             if headers.mentions(cell, header_names.EXOTICS) or (
                 _names_a_barrier(cell) and not has_barrier
             ):

@@ -50,12 +50,29 @@ LONG_TERMS = (
     "autocall, averaging, avgdate, barrier, conversionratio, coupon, forwardstart, knock, "
     "lookback, participation, percontract, pointvalue, rebate, strike, trigger"
 )
+# These are terms of a note, though beside an option a "Spread" is more likely the quote's.
+NOTE_TERMS = (
+    "airbag, bonus, buffer, delay, funding, lag, lockin, nc, noncall, redemption, spread, step, "
+    "stepdown, stepup"
+)
 # What may follow a term in a name that has no spaces, such as CAPLEVEL.
 TERM_ENDINGS = "amount, date, dates, flag, level, price, rate, type"
 # A name that has such a word is harmless if it is one of these.
 HARMLESS = (
     "average cost, average premium, average price, margin call, market cap, mkt cap, mark price, "
-    "time, expired, exercised"
+    "time, expired, exercised, bid ask spread, bid offer spread"
+)
+# A carried column gets a warning unless it has one of these names, or ends in one of these words.
+DESCRIPTIONS = (
+    "price, premium, trade price, last price, bid, ask, offer, mid, last, mark, value, "
+    "market value, mtm, pnl, p&l, cost, fee, fees, commission, volume, open interest, delta, "
+    "gamma, vega, theta, rho, date, booked, index, unnamed 0, product, instrument, asset class"
+)
+DESCRIPTION_ENDINGS = (
+    "account, bank, book, broker, by, client, counterparty, country, cpty, cusip, customer, "
+    "description, desk, entity, exchange, fund, id, isin, name, portfolio, ref, reference, region, "
+    "ric, sector, sedol, source, status, strategy, symbol, ticker, ticket, timestamp, "
+    "trader, venue"
 )
 CURRENCY = "ccy, currency"
 # A name that ends in one of these, such as "Asset ID", is no slip for one of ours.

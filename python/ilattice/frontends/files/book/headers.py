@@ -42,6 +42,7 @@ _FALLBACKS = _by_name(header_names.FALLBACKS)
 _OF_THE_MARKET = {*map(_squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
 _HARMLESS = _listed(header_names.HARMLESS)
 _START_DATES = _listed(header_names.START_DATES)
+_DESCRIPTIONS = {*_listed(header_names.DESCRIPTIONS), *_HARMLESS, *_START_DATES}
 _LONG_TERMS = _listed(header_names.LONG_TERMS)
 _TERM_ENDING = re.compile(f"({'|'.join(_listed(header_names.TERM_ENDINGS))})$")
 # "Strike Ccy" names a currency, but "Cap (Ccy)" and "Cap in Ccy" are amounts of it.
@@ -60,6 +61,10 @@ def mentions(text: str, words: str) -> bool:
     return not set(_words(text)).isdisjoint(words.split(", "))
 
 
+def _ends_in(text: str, words: str) -> bool:
+    return mentions(" ".join(_words(text)[-1:]), words)
+
+
 def names_a_product(written: str) -> bool:
     """Whether a carried column may say what kind of product each row is."""
     return mentions(written, header_names.PRODUCT_COLUMNS) or _squeezed(written).endswith("type")
@@ -74,6 +79,22 @@ def names_a_currency(written: str) -> bool:
 def names_a_start(written: str) -> bool:
     """Whether a carried column says when each trade began."""
     return _squeezed(written) in _START_DATES
+
+
+def names_a_notes_term(written: str) -> bool:
+    """Whether a carried column may hold a term that a note can have, and ours cannot."""
+    is_harmless = _squeezed(written) in _HARMLESS or _ends_in(written, "date")
+    return mentions(written, header_names.NOTE_TERMS) and not is_harmless
+
+
+def only_describes(written: str) -> bool:
+    """Whether a carried column's name shows that it is neither a term nor a side."""
+    if _is_remark(written):
+        rest = "".join(_words(written)[1:])
+        is_ours = (_OWN | _SYNONYMS).get(rest, "id") != "id"
+        return not (is_ours or _is_term(written) or names_a_notes_term(written))
+    is_listed = _squeezed(written) in _DESCRIPTIONS or names_a_currency(written)
+    return is_listed or _ends_in(written, header_names.DESCRIPTION_ENDINGS)
 
 
 def _is_remark(written: str) -> bool:
@@ -164,7 +185,7 @@ def _is_slip(name: str, known: str) -> bool:
 
 def _meant(written: str, columns: Sequence[str]) -> str | None:
     """The column that an unknown name may stand for."""
-    if mentions(" ".join(_words(written)[-1:]), header_names.LABELS):
+    if _ends_in(written, header_names.LABELS):
         return None
     if "quantity" not in columns and mentions(written, header_names.AMOUNTS):
         return "quantity"

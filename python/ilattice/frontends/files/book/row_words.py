@@ -23,11 +23,16 @@ FREQUENCIES = {
     **dict.fromkeys(("s", "sa", "6m"), "semiannual"),
     **dict.fromkeys(("a", "12m", "1y"), "annual"),
 }
+_ONE = ("1", "1.0")
 SIDES = {
     **dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1),
     **dict.fromkeys(("buy to open", "buy to close", "bto", "btc"), 1),
     **dict.fromkeys(("sell", "s", "sold", "sld", "short", "write", "written"), -1),
     **dict.fromkeys(("sell to open", "sell to close", "sto", "stc"), -1),
+    **dict.fromkeys(("purchase", "achat", "kauf", "compra", "acquisto", "koop"), 1),
+    **dict.fromkeys(("sale", "vente", "verkauf", "venta", "venda", "vendita", "verkoop"), -1),
+    **dict.fromkeys((*_ONE, "+1"), 1),
+    **dict.fromkeys(("-1", "-1.0"), -1),
 }
 # An export may give a style in one of these, and a Bermudan's dates in another.
 EXERCISE_COLUMNS = ("style", "exercise", "schedule")
@@ -73,14 +78,26 @@ def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
     return result
 
 
-def quantity(cells: Mapping[str, object], columns: Collection[str]) -> float:
-    """How many units of the contract are held; negative if they are sold."""
+def is_negative(cell: str) -> bool:
+    """Whether a number has a minus sign, as -50, (50) and 50- do."""
+    return cell.startswith(("-", "\u2212", "(")) or cell.endswith("-")
+
+
+def quantity(cells: Mapping[str, object], columns: Collection[str], has_signs: bool) -> float:
+    """How many units of the contract are held; negative if they are sold.
+
+    ``has_signs`` is whether any row's side is -1, without which 1 may be the code for a sale.
+    """
     for column in POSITION_COLUMNS:
         if column in columns and column not in cells:
             example = "buy or sell" if column == "side" else "a number, be it 1"
             raise ValueError(f"{column} is empty; write {example}")
     held = fields.large_amount("quantity", cells.get("quantity", 1))
     if "side" in cells:
+        if cells["side"] in _ONE and not has_signs:
+            raise ValueError(
+                "side is 1, and no row has -1, so it may be the code for either; write buy or sell"
+            )
         sign = SIDES[fields.word("side", cells["side"], SIDES)]
         if held < 0 < sign:
             raise ValueError(
