@@ -1,6 +1,7 @@
 """Keys, words and numbers as people type them. Every message begins with the key at fault."""
 
 import difflib
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -15,6 +16,9 @@ T = TypeVar("T")
 # Past these sizes, a plain number is more likely a percentage that has lost its sign.
 PLAIN_VOL = 2.0
 PLAIN_RATE = 0.5
+
+# A strike or a barrier is seldom further than this factor from the spot.
+_NEAR_THE_SPOT = 10
 
 NONE_WORDS = ("none", "null", "-")
 # What programs write in a cell that has nothing. A spreadsheet's #N/A is a failed look-up.
@@ -158,6 +162,21 @@ def with_point(name: str, text: str, mark: str | None) -> str:
     if match := _GROUPED.fullmatch(digits):
         digits = digits.replace(match[1], "")
     return digits.replace(",", ".") + ("%" if tidy(text).translate(_TO_ASCII).endswith("%") else "")
+
+
+def check_reading(name: str, text: str, taken: Collection[float], spot: float) -> None:
+    """Refuse a number such as 1,300 if, of its two readings, the one not taken is near the spot."""
+    mark = doubtful_mark(text)
+    if mark is None:
+        return
+    digits = _digits(text)
+    whole, decimal = digits.replace(mark, ""), digits.replace(mark, ".")
+    for one, other in itertools.permutations(map(float, (whole, decimal))):
+        if one in taken and 1 / _NEAR_THE_SPOT <= abs(spot / other) <= _NEAR_THE_SPOT:
+            raise ValueError(
+                f"{name} is {show(text)}, which would be {one:g} on a spot of {spot:g}, as "
+                f"{mark!r} may mark thousands or decimals; write {whole} or {digits}0"
+            )
 
 
 def _parse(name: str, value: object) -> tuple[float, bool]:

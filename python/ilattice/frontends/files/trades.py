@@ -14,6 +14,7 @@ from ilattice.frontends.files.contract.keys import (
 )
 from ilattice.frontends.files.contract.notes import read_note
 from ilattice.frontends.files.contract.options import STYLES, read_option
+from ilattice.frontends.files.contract.readings import check_readings
 from ilattice.frontends.files.contract.underlyings import UNDERLYINGS
 from ilattice.frontends.files.documents.documents import document
 from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket
@@ -52,4 +53,6 @@ def read_trade(path: Path, code_page: str | None = None) -> tuple[Contract, Name
     words = (*OPTION_TYPES, *UNDERLYINGS, *STYLES)
     with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page, words) as keys:
         market = NamedMarket.read(keys, NamedFiles(path.parent, code_page))
-        return read_contract(keys, market.model.n_assets, market.clock), market
+        contract = read_contract(keys, market.model.n_assets, market.clock)
+        check_readings(keys, contract, market.model.spot)
+        return contract, market

@@ -27,6 +27,7 @@ from ilattice.frontends.files.contract.keys import (
     QUOTE_COLUMNS,
     TIME_KEYS,
 )
+from ilattice.frontends.files.contract.readings import check_readings
 from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
 from ilattice.frontends.files.tables.records import check_calculated
 from ilattice.frontends.files.times.date_spellings import DateOrder
@@ -237,6 +238,7 @@ class Book:
         contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
         self.carried.check_row(cells, contract)
         model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
+        check_readings(row, contract, model.spot)
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns, self._has_signs)
         names = tuple(self._market.names[asset] for asset in assets)
         return (contract, model), Holding(names, quantity, market_price)

@@ -4,15 +4,12 @@ from collections.abc import Mapping
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists
-from ilattice.frontends.files.contract.keys import TIME_KEYS
+from ilattice.frontends.files.contract.keys import PRICE_KEYS, TIME_KEYS
 from ilattice.frontends.files.tables.records import Stored
 
-AMOUNT_COLUMNS = (
-    *("strike", "barrier_level", "initial", "notional"),
-    *("quantity", "multiplier", "market_price"),
-)
 # A price may well have three decimals in a stray spelling, but hardly one of these.
-_COUNT_COLUMNS = ("quantity", "multiplier")
+_COUNT_COLUMNS = ("notional", "quantity", "multiplier")
+AMOUNT_COLUMNS = (*PRICE_KEYS, *_COUNT_COLUMNS, "market_price")
 _SMALL_COLUMNS = (
     *TIME_KEYS,
     *("coupon", "coupon_barrier", "autocall", "knock_in"),

@@ -44,6 +44,8 @@ SCHEDULE_KEYS = ("exercise", "times", "issuer_call", "watch")
 TIME_KEYS = (*SCHEDULE_KEYS, "maturity", "exercise_start")
 PER_ASSET_KEYS = ("weights", "initial")
 PER_DATE_KEYS = ("strike", "coupon", "coupon_barrier", "autocall")
+# The keys that are in the units of the spot.
+PRICE_KEYS = ("strike", "barrier_level", "initial")
 
 
 def is_note(kind: object) -> bool:

@@ -1,0 +1,42 @@
+"""A contract's prices that can be read in two ways, such as 1,300, held against the spots."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.contracts import Contract, CustomPayoff, Note
+from ilattice.frontends.files import fields
+from ilattice.frontends.files.contract.keys import PRICE_KEYS
+
+
+def _prices(contract: Contract, spot: Array) -> Iterator[tuple[str, list[float], float]]:
+    """Each key that holds prices, with them as they were read, and the spot to compare them to."""
+    if isinstance(contract, Note):
+        for initial, own in np.broadcast(contract.initial, spot):
+            yield "initial", [initial], own
+    elif not isinstance(contract.payoff, CustomPayoff):
+        [level] = contract.payoff.level(spot[None], 0.0)
+        yield "strike", np.ravel(contract.payoff.strike).tolist(), level
+        if contract.barrier is not None:
+            yield "barrier_level", [contract.barrier.level], level
+
+
+def _doubtful(value: object) -> list[str]:
+    """The numbers with two readings in a cell, or in a file's value. Only text can have any."""
+    if isinstance(value, list):
+        return [number for entry in value for number in _doubtful(entry)]
+    pieces = re.split(r",?\s+|[|;\[\]]", value) if isinstance(value, str) else []
+    return [piece for piece in pieces if fields.doubtful_mark(piece)]
+
+
+def check_readings(keys: Mapping[str, object], contract: Contract, spot: Array) -> None:
+    """Refuse a price that its file's decimal mark has put a thousand times from the spot."""
+    doubtful = {key: _doubtful(keys.get(key)) for key in PRICE_KEYS}
+    if isinstance(table := keys.get("barrier"), Mapping):
+        doubtful["barrier_level"] = _doubtful(list(table.values()))
+    if any(doubtful.values()):
+        for key, taken, level in _prices(contract, spot):
+            for text in doubtful[key]:
+                fields.check_reading(key, text, taken, level)
