@@ -13,6 +13,7 @@ import book_study
 import cases
 import compare
 import error_plot
+import honesty_study
 import paper_tables
 import workloads
 from ilattice.frontends.files.book.book import Book
@@ -34,6 +35,36 @@ def test_the_book_study_writes_a_book_with_no_bad_row(tmp_path):
     trades = [book_study.trade(0, index, market["spot"]) for index in range(100)]
     book, market_file = book_study.write_inputs(tmp_path / "study", trades, market)
     assert [row.trade for row in Book(book, read_market(market_file)) if not row.holding] == []
+
+
+@pytest.mark.parametrize("flags", [[], ["--greeks"]])
+def test_the_honesty_study_prints_a_line_each_and_a_table(tmp_path, capsys, flags):
+    honesty_study.main(
+        ["--kind", "flat", "--count", "2", "--limit", "1", "--cache", str(tmp_path), *flags]
+    )
+    lines = capsys.readouterr().out.splitlines()
+    assert sum("|flat|" in line for line in lines) == len(list(tmp_path.iterdir())) == 2
+    assert any(line.startswith("| all |") for line in lines)
+
+
+@pytest.mark.parametrize("flags", [[], ["--greeks"]])
+def test_the_honesty_study_counts_an_exception_as_a_miss(tmp_path, capsys, monkeypatch, flags):
+    monkeypatch.setattr(honesty_study.il, "price", lambda *_, **__: 1 / 0)
+    assert honesty_study.main(["--kind", "flat", "--count", "2", "--cache", str(tmp_path), *flags])
+    assert capsys.readouterr().out.count("ZeroDivisionError") == 2
+
+
+@pytest.mark.parametrize(
+    ("misses", "n_converged", "passes"),
+    [([0.5] * 2, 90, True), ([0.1] * 3, 100, False), ([0.6], 100, False), ([], 89, False)],
+)
+def test_the_honesty_studys_verdict(misses, n_converged, passes):
+    misses = misses + [0.0] * (100 - len(misses))
+    scores = [
+        honesty_study.Score("flat", "", miss, 0.0, k < n_converged, 1.0)
+        for k, miss in enumerate(misses)
+    ]
+    assert honesty_study.report(scores) == passes
 
 
 def test_error_plot(tmp_path):

@@ -5,6 +5,7 @@ A case is a flat dict:
 - ``n_assets``; ``spot``, ``vol``, ``dividend_yield``: one per asset, or one number for all
 - ``correlation``: a matrix, or one number for every pair
 - ``rate``, ``maturity``: continuously compounded; years
+- a curve, ``{"times": [...], "values": [...]}``, may stand for ``vol``, ``rate`` or the yield
 - ``exercise``: "european", "american" (from ``exercise_start``), a count n (T/n, ..., T), or times
 - ``type``, ``on``, ``strike``: "call" or "put" on "max", "min", "rank" (``rank`` 1 is the
   highest), "basket" or "geometric" (``weights``; 1/d each if absent)
@@ -13,6 +14,8 @@ A case is a flat dict:
   is ``spot`` if absent, and the case's ``on`` is "min". ``times`` and any ``watch`` may be counts
 - ``cash_dividends``, ``proportional_dividends``: ``[asset, time, amount or fraction]`` each
 - ``heston``, ``merton``: those parameters
+- ``smile``, ``local_vol``: the arguments of `ImpliedVols`, or of `written_out.TwoLevelVol`
+- ``is_custom``, ``is_own_model``: the payoff, or Black-Scholes, is built from `written_out`
 - ``value``, ``accuracy``: the true price, good to plus or minus the accuracy
 - ``interval``: a published 95% interval, where no true price is known
 - ``at_least``, ``standard_error``: a published estimate of a lower bound, and its error
@@ -27,6 +30,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+
+import written_out
 
 _HERE = Path(__file__).resolve().parent
 
@@ -56,6 +61,13 @@ def lookup(case):
 def per_asset(case, key):
     """One of ``spot``, ``vol`` or ``dividend_yield``, shape (d,)."""
     return np.full(len(case["spot"]), case.get(key, 0.0), dtype=float)
+
+
+def curve_at(curve, times):
+    """The values of a curve, or of a plain number, at those times."""
+    if not isinstance(curve, dict):
+        return np.full(np.shape(times), curve, dtype=float)
+    return np.take(curve["values"], np.searchsorted(curve["times"], times), mode="clip")
 
 
 def correlation_matrix(case):
@@ -139,10 +151,16 @@ def _note(il, case):
     return il.Note(**terms, on=_underlying(il, case))
 
 
+def _payoff(il, case):
+    kind, sign = {"call": (il.Call, 1), "put": (il.Put, -1)}[case["type"]]
+    if case.get("is_custom"):
+        return il.CustomPayoff(written_out.Vanilla(sign, case["strike"]))
+    return kind(case["strike"], on=_underlying(il, case))
+
+
 def _option(il, case):
-    kind = {"call": il.Call, "put": il.Put}[case["type"]]
     return il.Option(
-        kind(case["strike"], on=_underlying(il, case)),
+        _payoff(il, case),
         _exercise(il, case),
         barrier=il.Barrier(**_with_lists(il, case, case["barrier"])) if "barrier" in case else None,
         n_rights=case.get("n_rights", 1),
@@ -169,7 +187,14 @@ def _exercise(il, case):
     return {"european": il.European}[exercise](case["maturity"])
 
 
+def _curve(il, value):
+    return il.Curve(**value) if isinstance(value, dict) else value
+
+
 def _model(il, case):
+    if case.get("is_own_model"):
+        (spot,) = case["spot"]
+        return written_out.Lognormal(spot, case["vol"], case["rate"], case["dividend_yield"])
     if "merton" in case:
         return _merton_class()(case["spot"][0], case["vol"], case["rate"], **case["merton"])
     dividends = [il.Dividend(*entry) for entry in case.get("cash_dividends", ())]
@@ -179,14 +204,18 @@ def _model(il, case):
     ]
     market = {
         "spot": case["spot"],
-        "rate": case["rate"],
-        "dividend_yield": case.get("dividend_yield", 0.0),
+        "rate": _curve(il, case["rate"]),
+        "dividend_yield": _curve(il, case.get("dividend_yield", 0.0)),
         "correlation": case.get("correlation"),
         "cash_dividends": dividends,
     }
     if "heston" in case:
         return il.Heston(**market, **case["heston"])
-    return il.BlackScholes(**market, vol=case["vol"])
+    if "smile" in case:
+        return il.LocalVol(**market, vol=il.ImpliedVols(**case["smile"]))
+    if "local_vol" in case:
+        return il.LocalVol(**market, vol=written_out.TwoLevelVol(**case["local_vol"]))
+    return il.BlackScholes(**market, vol=_curve(il, case["vol"]))
 
 
 def _merton_class():
@@ -218,7 +247,7 @@ def agrees(result, case):
     return bool(low <= most and least <= high)
 
 
-def _random_correlation(rng, d):
+def random_correlation(rng, d):
     """Full rank, with entries of both signs: three factors and noise of each asset's own."""
     loadings = rng.normal(size=(d, 3)) + np.array([0.7, 0.0, 0.0])
     covariance = loadings @ loadings.T + np.diag(rng.uniform(0.6, 1.8, d))
@@ -238,7 +267,7 @@ def _random_market(rng, d, scale):
         "spot": (scale * rng.uniform(0.88, 1.12, d)).tolist(),
         "vol": rng.uniform(0.12, 0.42, d).tolist(),
         "dividend_yield": rng.uniform(0.0, 0.09, d).tolist(),
-        "correlation": _random_correlation(rng, d).tolist(),
+        "correlation": random_correlation(rng, d).tolist(),
         "rate": float(rng.uniform(0.01, 0.08)),
         "maturity": maturity,
         "exercise": (maturity * (times / times[-1])).tolist(),

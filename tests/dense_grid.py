@@ -373,9 +373,15 @@ def geometric_greeks(case, *, n_points=None, n_dates=None):
         surface(one | {"dividend_yield": one["dividend_yield"] + s}, one["spot"], **sizes)
         for s in (1e-3, -1e-3)
     )
-    by_yield = (up - down) / 2e-3
+    delta, gamma, vega = reduced.delta[0], reduced.gamma[0, 0], reduced.vega[0]
+    return chain_rule(case, delta, gamma, vega, reduced.rho, reduced.theta, (up - down) / 2e-3)
+
+
+def chain_rule(case, delta, gamma, vega, rho, theta, by_yield):
+    """The assets' `Greeks`, from those of the one asset that a geometric mean reduces to."""
+    one = reduce_geometric(case)
     # The reduced yield holds minus half the reduced variance.
-    by_variance = reduced.vega[0] / (2 * one["vol"]) - by_yield / 2
+    by_variance = vega / (2 * one["vol"]) - by_yield / 2
 
     w, spot, vol = cases.weights(case), cases.per_asset(case, "spot"), cases.per_asset(case, "vol")
     slopes = one["spot"][0] * w / spot
@@ -383,10 +389,10 @@ def geometric_greeks(case, *, n_points=None, n_dates=None):
     pairs = 2 * np.outer(w * vol, w * vol) * (1 - np.eye(len(w)))
     variance_slopes = 2 * w * (cases.correlation_matrix(case) @ (w * vol))
     return Greeks(
-        delta=reduced.delta[0] * slopes,
-        gamma=reduced.gamma[0, 0] * np.outer(slopes, slopes) + reduced.delta[0] * curvature,
+        delta=delta * slopes,
+        gamma=gamma * np.outer(slopes, slopes) + delta * curvature,
         vega=by_variance * variance_slopes + by_yield * w * vol,
         correlation=by_variance * pairs,
-        rho=reduced.rho + by_yield * (1 - w.sum()),
-        theta=reduced.theta,
+        rho=rho + by_yield * (1 - w.sum()),
+        theta=theta,
     )

@@ -15,7 +15,6 @@ from contextlib import contextmanager
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import brentq
 
 import cases
 
@@ -178,45 +177,22 @@ def two_assets(case, n_points=150, n_steps=100):
 def fixed_point(case):
     """An American with flat inputs, by the integral equation of Andersen, Lake and Offengenden."""
     (process,) = processes(case)
-    engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    # Left to choose, it would judge by the stretched rates, and its first equation is unstable
+    # where the carry is large beside the variance.
+    kind = ql.QdFpAmericanEngine
+    carry = case["rate"] - _each(case, "dividend_yield")[0]
+    equation = kind.FP_A if abs(carry) < 1e-3 else kind.FP_B
+    engine = kind(process, kind.highPrecisionScheme(), equation)
     return value(ql.VanillaOption(_vanilla(case), exercise(case)), engine)
-
-
-def exercise_boundary(case):
-    """The spot at which an American with flat inputs is exercised today."""
-    sign = 1 if case["type"] == "call" else -1
-
-    def excess(log_spot, share):
-        payoff = sign * (np.exp(log_spot) - case["strike"])
-        return fixed_point(case | {"spot": [np.exp(log_spot)]}) - payoff * (1 + share)
-
-    # The value leaves the payoff as a parabola, which the engine's own error hides at its foot.
-    ends = np.log(case["strike"]) + np.array([0.0, 6.0 * sign])
-    near, far = (brentq(excess, *ends, args=(share,), xtol=1e-6) for share in (2e-6, 8e-6))
-    return float(np.exp(2 * near - far))
-
-
-def american_greeks(case):
-    """The Greeks of an American with flat inputs, by central bumps of its price."""
-    spot, middle = case["spot"][0], fixed_point(case)
-
-    def slope(key, size):
-        up, down = (fixed_point(case | {key: case[key] + s}) for s in (size, -size))
-        return (up - down) / (2 * size)
-
-    tick = 5e-4 * spot
-    up, down = (fixed_point(case | {"spot": [spot + s]}) for s in (tick, -tick))
-    return {
-        "delta": (up - down) / (2 * tick),
-        "gamma": (up + down - 2 * middle) / tick**2,
-        "vega": slope("vol", 2e-4),
-        "rho": slope("rate", 2e-5),
-        "theta": -slope("maturity", 1e-3 * case["maturity"]),
-    }
 
 
 def heston(case, n_prices=200, n_variances=100, n_steps=200):
     """A call or put on one asset under Heston's model."""
+    return heston_greeks(case, n_prices, n_variances, n_steps)[0]
+
+
+def heston_greeks(case, n_prices, n_variances, n_steps):
+    """Its value, delta and gamma."""
     case = cases.lookup(case)
     stretch, given = _stretch(case), case["heston"]
     process = ql.HestonProcess(
@@ -230,4 +206,7 @@ def heston(case, n_prices=200, n_variances=100, n_steps=200):
         given["spot_variance_correlation"],
     )
     engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), n_steps, n_prices, n_variances)
-    return value(ql.VanillaOption(_vanilla(case), exercise(case)), engine)
+    option = ql.VanillaOption(_vanilla(case), exercise(case))
+    with valuation_date():
+        option.setPricingEngine(engine)
+        return option.NPV(), option.delta(), option.gamma()

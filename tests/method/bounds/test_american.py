@@ -132,10 +132,10 @@ def test_corrected_bermudans_are_few_and_unbiased(case):
     assert mean == pytest.approx(cases.CASES[case]["value"], rel=1.5e-4)
 
 
-@pytest.mark.parametrize("index", [1, 3, 5, 7, 9, 13])
+@pytest.mark.parametrize("index", [2, 6, 12, 19, 22, 26])
 def test_random_americans_against_independent_prices(index):
-    line, is_held, _ = honesty_study.score(0, index, rtol=3e-3)
-    assert is_held, line
+    score = honesty_study.score(0, index, rtol=3e-3)
+    assert score.is_held, score.line
 
 
 @pytest.mark.parametrize(
@@ -166,8 +166,8 @@ def test_ridges_of_three_prices_against_a_tree(index):
     "index", [4, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in (18, 25, 32, 39, 53))]
 )
 def test_one_vol_several_times_the_other(index):
-    line, is_held, _ = honesty_study.score(0, index, ridges=2, rtol=2e-2)
-    assert is_held, line
+    score = honesty_study.score(0, index, ridges=2, rtol=2e-2)
+    assert score.is_held, score.line
 
 
 @pytest.mark.parametrize("index", [13, 38])

@@ -3,8 +3,8 @@ import pytest
 
 import cases
 import dense_grid
+import finite_differences
 import formulas
-import greeks_study
 import ilattice as il
 import quantlib_reference
 
@@ -124,8 +124,14 @@ PUT = {
     ],
     ids=["5% outside", "1% outside", "inside", "little carry", "call"],
 )
-def test_an_americans_errors_cover_quantlibs_greeks(case):
-    assert greeks_study.faults(greeks_study.compare(case, rtol=1e-2)) == []
+def test_an_americans_errors_cover_the_true_greeks(case):
+    greeks = il.price(*cases.build(case), rtol=1e-2).greeks()
+    truths = finite_differences.greeks(case)
+    for name in ("delta", "gamma", "vega", "rho", "theta"):
+        value, error = (np.ravel(getattr(each, name))[0] for each in (greeks, greeks.stderr))
+        truth, accuracy = truths[name]
+        assert abs(value - truth) <= max(4 * error, 0.01 * abs(truth)) + accuracy, name
+        assert name not in ("delta", "vega") or error <= 0.02 * abs(value), name
 
 
 def test_an_americans_greeks_with_a_dividend_against_bumps_of_quantlib():
@@ -153,7 +159,7 @@ def test_a_two_asset_americans_errors_cover_the_dense_grids_greeks():
 
 
 def test_on_an_americans_boundary_it_warns_and_covers_both_sides():
-    spot = quantlib_reference.exercise_boundary(PUT | {"spot": [100.0]}) * 1.0006
+    spot = finite_differences.exercise_boundary(PUT | {"spot": [100.0]}) * 1.0006
     result = il.price(*cases.build(PUT | {"spot": [spot]}), rtol=0.01)
     with pytest.warns(il.ConvergenceWarning, match="exercise boundary"):
         greeks = result.greeks()
