@@ -350,6 +350,8 @@ def greeks(case):
     """
     mesh = _Mesh(cases.lookup(case))
     rate_bump = _RATE_BUMP * min(mesh.deviation, 1.0) / mesh.maturity
+    if mesh.is_american:  # a drift away from the boundary holds it in place
+        rate_bump = max(rate_bump, 2 * _RATE_BUMP * np.min(-mesh.sign * mesh.carries))
     bumps = {
         "vega": ("vol", _VOL_BUMP * mesh.vols.min()),
         "rho": ("rate", rate_bump),
