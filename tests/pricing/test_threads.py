@@ -6,12 +6,14 @@ import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cases
 import ilattice as il
+from ilcore import simd
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -19,6 +21,12 @@ SETUP = """
 import ilattice as il
 model = il.BlackScholes([100] * 5, 0.2, 0.05, 0.1)
 option = il.Option(il.Call(100, on=il.Max()), il.Bermudan.evenly(3, 9))
+"""
+# A parallel region of two threads, as another package would run.
+OTHER_TEAM = """
+import ctypes
+nothing = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+ctypes.CDLL("libgomp.so.1").GOMP_parallel(nothing, None, 2, 0)
 """
 
 
@@ -55,6 +63,25 @@ def test_a_forked_child_prices_after_its_parent():
     """
     done = subprocess.run([sys.executable, "-c", SETUP + textwrap.dedent(code)], timeout=120)
     assert done.returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not simd.has_openmp(), reason="needs libgomp")
+@pytest.mark.parametrize(("parent", "n_threads"), [(OTHER_TEAM, 1), ("", 2)], ids=["used", "not"])
+def test_a_child_that_loads_the_kernels_is_serial_only_if_its_parent_had_openmp(parent, n_threads):
+    if "libgomp.so" not in Path("/proc/self/maps").read_text():
+        pytest.skip("the kernels have an OpenMP runtime of their own")
+    fork = """
+    import os, signal, sys
+    import ilattice
+    assert "ilcore" not in sys.modules
+    if os.fork() != 0:
+        raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+    signal.alarm(60)
+    """
+    child = "il.price(option, model, rtol=0.01, n_threads=2); il.show_config()"
+    command = [sys.executable, "-c", parent + textwrap.dedent(fork) + SETUP + child]
+    printed = subprocess.check_output(command, text=True, env=os.environ | {"OMP_NUM_THREADS": "2"})
+    assert f"threads: {n_threads} " in printed
 
 
 @posix
