@@ -1,7 +1,6 @@
 """The sheets of an Excel workbook, as rows of text."""
 
 import io
-import itertools
 import re
 import warnings
 import zipfile
@@ -49,13 +48,14 @@ def _formulas(book: "Workbook", title: str) -> dict[tuple[int, int], str]:
     from openpyxl.worksheet.cell_range import CellRange
     from openpyxl.worksheet.formula import ArrayFormula
 
-    formulas = {}
-    for cell in itertools.chain.from_iterable(book[title].rows):
-        if isinstance(cell.value, ArrayFormula):
-            # Only the first of an array's cells holds its formula.
-            formulas |= dict.fromkeys(CellRange(cell.value.ref).cells, cell.value.text or "=")
-        elif cell.data_type == "f":
-            formulas[cell.row, cell.column] = cell.value if isinstance(cell.value, str) else "="
+    formulas: dict[tuple[int, int], str] = {}
+    for line, row in enumerate(book[title].rows, 1):
+        for column, cell in enumerate(row, 1):
+            if isinstance(cell.value, ArrayFormula):
+                # Only the first of an array's cells holds its formula.
+                formulas |= dict.fromkeys(CellRange(cell.value.ref).cells, cell.value.text or "=")
+            elif cell.data_type == "f":
+                formulas[line, column] = cell.value if isinstance(cell.value, str) else "="
     return formulas
 
 
