@@ -3,6 +3,8 @@
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from typing import Protocol, SupportsFloat, SupportsIndex, TypeAlias, TypeGuard
@@ -28,6 +30,12 @@ Number: TypeAlias = SupportsFloat
 Vector: TypeAlias = Sequence[Number] | SupportsArray
 Matrix: TypeAlias = Sequence[Vector] | SupportsArray
 
+# Past this size, a plain rate or yield is more likely a percentage that has lost its sign.
+PLAIN_RATE = 0.5
+
+# The modules between a user's call of a constructor and its checks.
+_CONSTRUCTORS = ("ilattice.checks", "ilattice.contracts.", "ilattice.models.", "dataclasses")
+
 _BRIEF = reprlib.Repr()
 _BRIEF.maxother = 60
 
@@ -37,6 +45,21 @@ def show(value: object) -> str:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcU":
         value = value.tolist() if value.size <= 1000 else value
     return _BRIEF.repr(value)
+
+
+def warn_of_argument(message: str) -> None:
+    """Warn the user's line that is building a contract or a model.
+
+    The package's own calls get no warning. A reader has the file's words for the same doubt, and
+    the rest only rebuild what the user has been told of.
+    """
+    frame = sys._getframe()
+    stacklevel = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_CONSTRUCTORS):
+        frame = frame.f_back
+        stacklevel += 1
+    if not frame.f_globals.get("__name__", "").startswith("ilattice."):
+        warnings.warn(message, stacklevel=stacklevel)
 
 
 def _is_real(value: object) -> TypeGuard[Number]:

@@ -301,7 +301,7 @@ VALUES = [
     Option(Call(1, Max()), American(1)),
     Barrier("up-and-out", 170),
     Barrier("up-and-out", 170, [0.5, 1]),
-    Option(Call(1, Max()), Bermudan([1, 2]), Barrier("up-and-in", 2), n_rights=2),
+    Option(Call(1, Max()), Bermudan([1, 2]), Barrier("up-and-in", 2, [1, 2]), n_rights=2),
     Note(100, [1]),
     Note([1, 2], [1, 2], coupon=[0, 0.1], autocall=[None, 1], issuer_call=[1], knock_in=0.6),
     Note([1, 2], [1], on=Max(), memory=True, missed_coupons=1, knock_in=0.6, watch=[0.5]),

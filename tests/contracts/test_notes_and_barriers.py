@@ -177,3 +177,13 @@ def test_an_option_names_what_it_does_not_support(changes, message):
 
 def test_one_right_and_no_barrier_is_the_plain_option():
     assert il.Option(il.Call(100), DATES, None, np.int64(1)) == il.Option(il.Call(100), DATES)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("exercise", [il.European(1), DATES])
+def test_a_barrier_with_no_watch_gets_a_warning_at_the_users_line(exercise):
+    with pytest.warns(UserWarning, match="on the exercise dates alone") as caught:
+        option = il.Option(il.Call(100), exercise, UP_AND_OUT)
+    assert [warning.filename for warning in caught] == [__file__]
+    watched = dataclasses.replace(UP_AND_OUT, watch=exercise.times)
+    assert dataclasses.replace(option, barrier=watched).barrier.watch == exercise.times

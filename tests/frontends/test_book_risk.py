@@ -340,7 +340,8 @@ def test_a_data_frames_failures_are_warned_of_and_missing_from_its_totals():
     assert value.total == pytest.approx(2 * exact, rel=1e-3)
     with pytest.raises(TypeError, match="results lacks quantity"):
         il.book_totals(results.drop(columns="quantity"))
-    assert il.price_book(trades, keys, day_first=True)["status"].tolist() == ["ok", "ok"]
+    settled = il.price_book(trades, keys, columns={"N": "quantity"}, day_first=True)
+    assert settled["status"].tolist() == ["ok", "ok"]
 
 
 @pytest.mark.parametrize(

@@ -282,6 +282,13 @@ def test_what_an_export_may_mean_otherwise_is_pointed_out(cells, message, read_r
         [(_, _)] = read_rows_of(cells)
 
 
+def test_empty_watches_get_one_warning_for_the_book(read_rows_of):
+    barrier = {"Barrier Type": "DO", "Barrier Level": "80"}
+    with pytest.warns(UserWarning, match="line 3: the barrier has no watch") as caught:
+        read_rows_of(*(barrier | {"watch": watch} for watch in ("daily", "", "N/A")))
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("kind", ["DI", "Down & In", "DownIn", "down_and_in"])
 def test_a_barriers_kind_as_exports_spell_it(kind, read_rows_of):
     [(option, _)] = read_rows_of({"Barrier Type": kind, "Barrier Level": "80", "watch": "2"})

@@ -377,3 +377,10 @@ def test_a_rows_identity_follows_its_own_smile(tmp_path):
     (a, b), (same, other) = identities(0.3), identities(0.3001)
     assert a == same
     assert b != other
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_high_rate_that_a_file_spells_out_gets_no_warning(tmp_path):
+    rate = {"times": [1], "zero_rates": ["60%"]}
+    market = market_of(tmp_path, spot={"A": 100}, vol=0.2, rate=rate)
+    assert market.restricted([0]).rate == il.Curve([1], [0.6])

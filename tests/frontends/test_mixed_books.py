@@ -149,6 +149,7 @@ def test_a_barrier_column_is_refused_with_the_right_names(read):
         read(barrier="170")
 
 
+@pytest.mark.filterwarnings("ignore:.*has no watch")
 def test_every_new_term_is_part_of_a_trades_identity():
     note = il.Note([100, 95], TIMES, memory=True, knock_in=0.6)
     option = il.Option(il.Put(100), il.Bermudan(TIMES))

@@ -217,12 +217,20 @@ def test_a_bad_term_is_refused(changes, message, read):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has no watch")
 def test_a_barrier_is_a_table_or_three_keys(written, barrier, tmp_path):
     option, _ = read_trade(write_trade(tmp_path, n_rights=2, **written))
     assert option == il.Option(il.Put(100), il.Bermudan([0.5, 1]), barrier, n_rights=2)
 
 
 BARRIER = {"barrier_kind": "up-and-out", "barrier_level": 170}
+
+
+@pytest.mark.parametrize("written", [BARRIER, {"barrier": {"kind": "UO", "level": 170}}])
+def test_a_barrier_with_no_watch_gets_one_warning(written, tmp_path):
+    with pytest.warns(UserWarning, match=r"trade\.json: .* on the exercise dates alone") as caught:
+        read_trade(write_trade(tmp_path, **written))
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

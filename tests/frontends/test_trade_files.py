@@ -22,6 +22,7 @@ CLEAN = (EXAMPLES / "worst_of.toml").read_text().replace("BOLT", "Nestlé")
 
 
 @pytest.mark.parametrize("name", [name for name in cases.CASES if name != "merton-put"])
+@pytest.mark.filterwarnings("ignore:.*has no watch")
 def test_a_reference_case_is_a_trade_file(name, tmp_path):
     case = cases.CASES[name]
     keys = dict(case)

@@ -82,6 +82,41 @@ def test_a_smiles_strikes_are_held_against_its_spot(tmp_path):
         text = f'spot = {{ A = {spot} }}\nrate = 0\nsmile = "vols.csv"'
         return read_market(write(tmp_path / "market.toml", text))
 
-    with pytest.raises(ValueError, match=r"line 1: the strike is '2,200', which would be 2\.2 on"):
+    with pytest.raises(ValueError, match="not as moneyness"):
         market(2400)
     assert market(2.4).model.vol[0].strikes.tolist() == [2.2, 2.6]
+
+
+@pytest.mark.parametrize("cell", ["12.27", "12,27", "3.28", "9.2027", "12.3", "9.2030", "17.12"])
+def test_years_that_look_like_part_of_a_date_are_pointed_out(cell, read):
+    with pytest.warns(UserWarning, match=f"line 2: maturity has '{cell}', which would be years"):
+        assert read(maturity=cell).maturity == float(cell.replace(",", "."))
+
+
+@pytest.mark.parametrize("cell", ["09.2027", "09.27", "03.30", "03.09"])
+def test_with_a_leading_zero_they_are_refused(cell, read):
+    with pytest.warns(UserWarning, match="looks like part of a date"):
+        assert read(maturity=cell).startswith(f"maturity has '{cell}', which would be years")
+
+
+@pytest.mark.parametrize("cell", ["0.27", "1.25", "1.3", "2.35", "1.75", "1.08", "12.5", "1.2741"])
+def test_ordinary_years_are_not(cell, read):
+    assert read(maturity=cell).maturity == float(cell)
+
+
+def test_a_list_is_in_doubt_only_if_all_of_it_is(read):
+    assert read(maturity="", exercise="0.77|1.27").maturity == 1.27
+    with pytest.warns(UserWarning, match=r"exercise has '6\.27'"):
+        read(maturity="", exercise="6.27|12.27")
+
+
+def test_trade_files_curves_and_smiles_have_the_same_warning(tmp_path):
+    calendar = {"valuation_date": "2027-01-04", "day_count": "ACT/365F"}
+    write(tmp_path / "vols.csv", "expiry,90,110\n6.27,0.2,0.2\n12.27,0.2,0.2\n")
+    for changes, place in (
+        ({"maturity": 12.27}, "maturity"),
+        ({"rate": {"times": [6.27, 12.27], "values": [0.01, 0.02]}}, "rate.times"),
+        ({"vol": None, "smile": "vols.csv"}, "the expiry"),
+    ):
+        with pytest.warns(UserWarning, match=f"{place} has .* looks like part of a date"):
+            read_trade(write_trade(tmp_path, **calendar, **changes))

@@ -94,3 +94,19 @@ def test_step_has_the_law_of_log_step(period):
 def test_instant_looks_just_after_a_jump():
     rate, yields, vols = MODEL.instant(1)
     assert (rate, yields.tolist(), vols.tolist()) == (0.03, [0.02, 0.04, 0], [0.3, 0.2, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Curve.from_zero_rates([1, 2], [1.2, 1.6]), "rates has 1.6, which is 160% a year"),
+        (lambda: BlackScholes(100, 0.2, 4), "rate has 4, .* pass 0.04"),
+        (lambda: BlackScholes(100, 0.2, Curve([1, 2], [0.1, -0.75])), "rate has -0.75"),
+        (lambda: BlackScholes(100, 0.2, 0, [0.01, 2]), "dividend_yield has 2"),
+        (lambda: BlackScholes(100, 0.2, 0, [0.01, Curve([1], 3)]), "dividend_yield has 3"),
+    ],
+)
+def test_a_rate_that_seems_to_be_in_percent_gets_a_warning_at_the_users_line(build, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        build()
+    assert [warning.filename for warning in caught] == [__file__]

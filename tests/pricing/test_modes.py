@@ -12,7 +12,7 @@ import ilattice as il
 import random_modes
 import stability_study
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has no watch")
 
 MODEL = il.BlackScholes([100, 90], [0.25, 0.32], 0.04, [0.03, 0.06], 0.4)
 QUARTERS = [0.25, 0.5, 0.75, 1.0]

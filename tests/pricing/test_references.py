@@ -6,7 +6,7 @@ import cases
 import dense_grid
 import ilattice as il
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has no watch")
 
 # They are exercised along a ridge, and so converge the slowest.
 RIDGES = {

@@ -49,7 +49,8 @@ class Barrier(Value):
     level : float
         In the units of the payoff's underlying, as its strike is.
     watch : sequence of float, optional
-        The times at which it is looked at, in years. By default the exercise dates.
+        The times at which it is looked at, in years. By default the exercise dates,
+        which an `Option` warns of.
     """
 
     kind: BarrierKind

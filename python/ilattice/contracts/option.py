@@ -75,6 +75,12 @@ class Option(Value):
                 f"barrier={self.barrier!r} on an American would be watched at every moment, which "
                 "is not supported; list the times in its watch"
             )
+        else:
+            checks.warn_of_argument(
+                f"barrier={self.barrier!r} has no watch, so it is looked at on the exercise dates "
+                "alone; for one that is watched throughout, list each day in watch, and otherwise "
+                "pass watch=exercise.times"
+            )
 
     def _check_strikes(self) -> None:
         if isinstance(self.payoff, CustomPayoff) or isinstance(self.payoff.strike, float):

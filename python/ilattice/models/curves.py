@@ -76,6 +76,7 @@ class Curve(Value):
     def from_zero_rates(cls, times: Vector, rates: Number | Vector) -> "Curve":
         """The forward rates that give these continuously compounded zero rates, shape (m,)."""
         times, rates = _table(times, "rates", rates)
+        warn_of_percentages("rates", rates)
         with np.errstate(over="ignore"):
             return cls(times, _slopes("rates", times, rates * times))
 
@@ -200,6 +201,18 @@ def by_asset(curves: Curves, n_assets: int) -> list[float | Curve]:
 
 def lowest(value: float | Curve) -> float:
     return float(value.values.min()) if isinstance(value, Curve) else value
+
+
+def warn_of_percentages(name: str, rates: Curves) -> None:
+    """Point out a rate or a yield that seems to be in percent."""
+    entries = rates if isinstance(rates, tuple) else [rates]
+    values = np.hstack([x.values if isinstance(x, Curve) else x for x in entries])
+    largest = float(values[np.argmax(np.abs(values))])
+    if abs(largest) > checks.PLAIN_RATE:
+        checks.warn_of_argument(
+            f"{name} has {largest:g}, which is {100 * largest:g}% a year; if {largest:g}% is "
+            f"meant, pass {largest / 100:g}"
+        )
 
 
 def shifted(value: float | Curve, shift: float) -> float | Curve:

@@ -13,7 +13,14 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.contracts.value import Value
 from ilattice.models.correlation import check_correlation, factorize, full_correlation
-from ilattice.models.curves import Curve, Curves, CurveSet, number_or_curve, per_asset_curves
+from ilattice.models.curves import (
+    Curve,
+    Curves,
+    CurveSet,
+    number_or_curve,
+    per_asset_curves,
+    warn_of_percentages,
+)
 from ilattice.models.dividends import Dividend, Drop, checked_dividends
 
 
@@ -71,6 +78,8 @@ class Market(Value):
             _rates=CurveSet(self.rate, 1),
             _yields=CurveSet(self.dividend_yield, n_assets),
         )
+        warn_of_percentages("rate", self.rate)
+        warn_of_percentages("dividend_yield", self.dividend_yield)
 
     @property
     def n_assets(self) -> int:

@@ -145,7 +145,7 @@ def test_a_knock_out_has_two_vols_and_a_bracket_chooses():
         digital = np.exp(-0.05) * norm.cdf((np.log(100 / 150) + 0.04) / vol - vol / 2)
         return calls[0] - calls[1] - 40 * digital
 
-    option = il.Option(il.Call(110), il.European(1), il.Barrier("up-and-out", 150))
+    option = il.Option(il.Call(110), il.European(1), il.Barrier("up-and-out", 150, [1]))
     with pytest.raises(ValueError, match=r"more than one vol .* choose with bracket"):
         il.implied_vol(option, MARKET, price(0.1))
     check(il.implied_vol(option, MARKET, price(0.1), bracket=(0, 0.2)), 0.1, 1e-3)

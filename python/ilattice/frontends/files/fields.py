@@ -1,7 +1,6 @@
 """Keys, words and numbers as people type them. Every message begins with the key at fault."""
 
 import difflib
-import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -13,12 +12,8 @@ from ilattice.checks import show
 
 T = TypeVar("T")
 
-# Past these sizes, a plain number is more likely a percentage that has lost its sign.
+# Past this size, a plain vol is more likely a percentage that has lost its sign.
 PLAIN_VOL = 2.0
-PLAIN_RATE = 0.5
-
-# A strike or a barrier is seldom further than this factor from the spot.
-_NEAR_THE_SPOT = 10
 
 NONE_WORDS = ("none", "null", "-")
 # What programs write in a cell that has nothing. A spreadsheet's #N/A is a failed look-up.
@@ -164,21 +159,6 @@ def with_point(name: str, text: str, mark: str | None) -> str:
     return digits.replace(",", ".") + ("%" if tidy(text).translate(_TO_ASCII).endswith("%") else "")
 
 
-def check_reading(name: str, text: str, taken: Collection[float], spot: float) -> None:
-    """Refuse a number such as 1,300 if, of its two readings, the one not taken is near the spot."""
-    mark = doubtful_mark(text)
-    if mark is None:
-        return
-    digits = _digits(text)
-    whole, decimal = digits.replace(mark, ""), digits.replace(mark, ".")
-    for one, other in itertools.permutations(map(float, (whole, decimal))):
-        if one in taken and 1 / _NEAR_THE_SPOT <= abs(spot / other) <= _NEAR_THE_SPOT:
-            raise ValueError(
-                f"{name} is {show(text)}, which would be {one:g} on a spot of {spot:g}, as "
-                f"{mark!r} may mark thousands or decimals; write {whole} or {digits}0"
-            )
-
-
 def _parse(name: str, value: object) -> tuple[float, bool]:
     """The number, and whether it was written as a percentage."""
     if isinstance(value, str) and is_number(value):
@@ -227,7 +207,7 @@ def vol(name: str, value: object) -> float:
 
 def rate(name: str, value: object) -> float:
     """An interest rate or a yield."""
-    return fraction(name, value, PLAIN_RATE)
+    return fraction(name, value, checks.PLAIN_RATE)
 
 
 def whole(name: str, value: object, minimum: int, maximum: int) -> int:

@@ -1,9 +1,10 @@
 """A contract of any kind, and the trade file that joins it to a market."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from ilattice.contracts import Contract
+from ilattice.contracts import Contract, Option
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import (
     CONTRACT_KEYS,
@@ -11,9 +12,10 @@ from ilattice.frontends.files.contract.keys import (
     NOTE_KEYS,
     OPTION_KEYS,
     OPTION_TYPES,
+    TIME_KEYS,
 )
 from ilattice.frontends.files.contract.notes import read_note
-from ilattice.frontends.files.contract.options import STYLES, read_option
+from ilattice.frontends.files.contract.options import NO_WATCH, STYLES, read_option
 from ilattice.frontends.files.contract.readings import check_readings
 from ilattice.frontends.files.contract.underlyings import UNDERLYINGS
 from ilattice.frontends.files.documents.documents import document
@@ -55,4 +57,8 @@ def read_trade(path: Path, code_page: str | None = None) -> tuple[Contract, Name
         market = NamedMarket.read(keys, NamedFiles(path.parent, code_page))
         contract = read_contract(keys, market.model.n_assets, market.clock)
         check_readings(keys, contract, market.model.spot)
-        return contract, market
+    for key in TIME_KEYS:
+        market.clock.warn_of_dates(f"{path}: {key}", keys.get(key))
+    if isinstance(contract, Option) and contract.barrier and contract.barrier.watch is None:
+        warnings.warn(f"{path}: {NO_WATCH}", stacklevel=2)
+    return contract, market

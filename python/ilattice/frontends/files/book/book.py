@@ -27,6 +27,7 @@ from ilattice.frontends.files.contract.keys import (
     QUOTE_COLUMNS,
     TIME_KEYS,
 )
+from ilattice.frontends.files.contract.options import NO_WATCH
 from ilattice.frontends.files.contract.readings import check_readings
 from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
 from ilattice.frontends.files.tables.records import check_calculated
@@ -99,7 +100,8 @@ class Book:
         if not self._size:
             raise ValueError(f"{self.name} has no rows under its header; add one per trade")
         self._alignment.learn_width(self._read)
-        self._warn_of_absent_columns()
+        self._warn_of_no_quantities()
+        self._warn_of_doubts()
         if "coupon" in self.columns:
             self._warn_of_yearly_coupons()
 
@@ -136,21 +138,30 @@ class Book:
             remedy = self._reading.renaming("THEIRS", "ours")
             raise ValueError(f"{error}, or name yours with {remedy}") from None
 
-    def _warn_of_absent_columns(self) -> None:
-        """Say what is assumed, where an export may well mean something else."""
-        remedy = self._reading.renaming
+    def _warn_of_no_quantities(self) -> None:
         if self.has_positions and "quantity" not in self.columns:
             warnings.warn(
                 f"{self.name} has no column of quantities, so each is taken as 1; if it has one, "
-                f"pass {remedy('THEIRS', 'quantity')}",
+                f"pass {self._reading.renaming('THEIRS', 'quantity')}",
                 stacklevel=2,
             )
-        if "barrier_kind" in self.columns and "watch" not in self.columns:
-            warnings.warn(
-                f"{self.name} has no column watch, so a barrier is looked at on the exercise dates "
-                "alone; for one that is watched throughout, add that column, with daily",
-                stacklevel=2,
-            )
+
+    def _warn_of_doubts(self) -> None:
+        """Name, for each column, the first row that may well mean something else by it."""
+        firsts: dict[str, str] = {}
+        for record in self._records:
+            for column, doubt in self._doubts(self._named(record.cells)):
+                firsts.setdefault(column, f"{self.name}, {self.unit} {record.line}: {doubt}")
+        for message in firsts.values():
+            warnings.warn(message, stacklevel=2)
+
+    def _doubts(self, row: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+        if row.get("barrier_kind") and not row.get("watch"):
+            yield "barrier_kind", NO_WATCH
+        for column in (*TIME_KEYS, "schedule"):
+            entries = lists.entries(row[column]) if row.get(column) else []
+            if doubt := self._market.clock.doubt(column, entries):
+                yield column, doubt
 
     def _warn_of_yearly_coupons(self) -> None:
         """Name the first note that seems to give a rate a year, as term sheets do."""

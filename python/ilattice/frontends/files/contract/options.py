@@ -18,6 +18,10 @@ from ilattice.limits import MAX_DATES
 
 REQUIRED_KEYS = ("type", "strike", "exercise")
 STYLES = ("european", "american")
+NO_WATCH = (
+    "the barrier has no watch, so it is looked at on the exercise dates alone; for one that is "
+    'watched throughout, add watch, with "daily", and otherwise with the dates or their count'
+)
 
 _PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 _FLAT_BARRIER = ("barrier_kind", "barrier_level", "watch")

@@ -1,14 +1,18 @@
 """A contract's prices that can be read in two ways, such as 1,300, held against the spots."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ilattice.checks import Array
+from ilattice.checks import Array, show
 from ilattice.contracts import Contract, CustomPayoff, Note
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import PRICE_KEYS
+
+# A strike or a barrier is seldom further than this factor from the spot.
+_NEAR = 10
 
 
 def _prices(contract: Contract, spot: Array) -> Iterator[tuple[str, list[float], float]]:
@@ -31,6 +35,19 @@ def _doubtful(value: object) -> list[str]:
     return [piece for piece in pieces if fields.doubtful_mark(piece)]
 
 
+def _check(name: str, text: str, taken: list[float], spot: float) -> None:
+    mark = fields.doubtful_mark(text)
+    assert mark is not None
+    decimal = fields.amount(name, fields.with_point(name, text, mark))
+    whole = round(1000 * decimal)
+    for one, other in itertools.permutations((decimal, whole)):
+        if one in taken and 1 / _NEAR <= abs(spot / other) <= _NEAR:
+            raise ValueError(
+                f"{name} is {show(text)}, which would be {one:g} on a spot of {spot:g}, as "
+                f"{mark!r} may mark thousands or decimals; write {whole} or {text}0"
+            )
+
+
 def check_readings(keys: Mapping[str, object], contract: Contract, spot: Array) -> None:
     """Refuse a price that its file's decimal mark has put a thousand times from the spot."""
     doubtful = {key: _doubtful(keys.get(key)) for key in PRICE_KEYS}
@@ -39,4 +56,4 @@ def check_readings(keys: Mapping[str, object], contract: Contract, spot: Array) 
     if any(doubtful.values()):
         for key, taken, level in _prices(contract, spot):
             for text in doubtful[key]:
-                fields.check_reading(key, text, taken, level)
+                _check(key, text, taken, level)

@@ -110,8 +110,6 @@ def _model(
     if key == "smile":
         read = partial(read_smile, names=names, clock=clock, files=files)
         smiles = one_each(per_asset(key, value, read, names, own=SMILE_KEYS), names, n_assets)
-        for smile, own_spot in zip(smiles, np.full(n_assets, spot), strict=True):
-            smile.check_strikes(own_spot)
         try:
             return LocalVol(spot, [smile.quotes for smile in smiles], *rest), carry
         except ValueError as error:

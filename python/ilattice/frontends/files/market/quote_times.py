@@ -43,6 +43,7 @@ def read_times(name: str, value: object, clock: Clock, may_be_today: bool = Fals
                 f"{name} must be strictly increasing, but {earlier.typed} is followed by "
                 f"{later.typed}; sort them with their quotes, and drop repeats"
             )
+    clock.warn_of_dates(name, value)
     return times
 
 

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import for_each, label
@@ -33,13 +31,6 @@ class Smile:
     quotes: ImpliedVols
     times: list[Time]
     source: str
-    strikes: Sequence[Cell] = ()  # those of a file
-
-    def check_strikes(self, spot: float) -> None:
-        """Refuse a strike that the file's decimal mark has put a thousand times from the spot."""
-        taken = set(np.ravel(self.quotes.strikes).tolist())
-        for line, text in self.strikes:
-            fields.check_reading(f"{self.source}, line {line}: the strike", text, taken, spot)
 
 
 @dataclass(frozen=True)
@@ -122,9 +113,9 @@ def _from_sheet(
         by_asset[fields.fold(quote.asset or "")].append(quote)
 
     def smile(own: Sequence[Quote]) -> Smile:
-        strikes = [quote.strike for quote in own]
-        return Smile(*_assembled(own, sheet, order, clock, tolerance), source, strikes)
+        return Smile(*_assembled(own, sheet, order, clock, tolerance), source)
 
+    clock.warn_of_dates(f"{source}: the expiry", [quote.expiry.text for quote in quotes])
     if quotes[0].asset is None or (not names and len(by_asset) == 1):
         return smile(quotes)
     if not names:

@@ -35,6 +35,9 @@ _LONG_MONTH = re.compile(
 )
 _LONGEST_DATE = 60
 _N_MONTHS = 12
+_TWO_PARTS = re.compile(r"(\d\d?)[.,](\d{1,4})")
+# Few contracts end more than this many years ahead, so that 1.75 is not January 2075.
+_LONG_LIFE = 10
 
 
 class _Settled(str):
@@ -79,6 +82,22 @@ def _by_order(value: object) -> Mapping[str, date]:
 def is_date(value: object) -> bool:
     """Whether the value is a date, be it an ambiguous one."""
     return isinstance(value, date) or bool(_by_order(value))
+
+
+def could_be_part_of_date(value: object, this_year: int) -> bool:
+    """Whether a number may be a month and a year, as 12.27 and 9.2027 are, or a day and a month."""
+    found = _TWO_PARTS.fullmatch(str(value).strip())
+    if not found:
+        return False
+    first = int(found[1])
+    # Stored as a number, 12.30 has lost its last zero.
+    second = int(found[2].ljust(2 if len(found[2]) <= 2 else 4, "0"))
+    if len(found[1]) == 1 and len(found[2]) <= 2 and second % 5 == 0:
+        return False  # as 1.25 and 2.3, it is a round number of years
+    year = second if len(found[2]) > 2 else 2000 + second
+    is_month_and_year = 1 <= first <= _N_MONTHS and 0 <= year - this_year <= _LONG_LIFE
+    is_day_and_month = len(found[1]) == 2 and 1 <= first <= 31 and 1 <= second <= _N_MONTHS
+    return is_month_and_year or is_day_and_month
 
 
 def typed(value: object) -> str:

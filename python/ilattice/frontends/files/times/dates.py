@@ -2,14 +2,20 @@
 
 import calendar
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.times.date_spellings import is_date, read_date, typed
+from ilattice.frontends.files.times.date_spellings import (
+    could_be_part_of_date,
+    is_date,
+    read_date,
+    typed,
+)
 from ilattice.frontends.files.times.tenors import as_tenor
 
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
@@ -87,6 +93,9 @@ class Clock:
                 "write years from today, a tenor such as 6M, or a date as YYYY-MM-DD"
             )
         else:
+            # Nobody writes years as 09.27.
+            if str(value).startswith("0") and (doubt := self.doubt(name, [value])):
+                raise ValueError(doubt)
             years = checks.number(name, fields.amount(name, value), minimum=0)
         if years > MAX_YEARS:
             raise ValueError(
@@ -96,6 +105,21 @@ class Clock:
         if tenor is not None and self.valuation_date is not None:
             return self._checked(name, value, tenor.after(self.valuation_date))
         return years
+
+    def doubt(self, name: str, entries: Sequence[object]) -> str:
+        """Why some numbers of years may be meant as dates; empty unless all of them may."""
+        this_year = (self.valuation_date or date.today()).year
+        if not entries or not all(could_be_part_of_date(x, this_year) for x in entries):
+            return ""
+        return (
+            f"{name} has {show(entries[0])}, which would be years from today, but looks like part "
+            "of a date; write a date in full, as YYYY-MM-DD"
+        )
+
+    def warn_of_dates(self, name: str, value: object) -> None:
+        """Point out a time, or a list of them, that may be meant as a month and a year."""
+        if doubt := self.doubt(name, value if isinstance(value, list) else [value]):
+            warnings.warn(doubt, stacklevel=2)
 
     def is_past(self, name: str, value: object) -> bool:
         """Whether the value is a date before today."""
