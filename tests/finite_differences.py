@@ -46,8 +46,8 @@ def _vols(case, prices, time):
 class _Mesh:
     """The pieces of time on which the market is flat, and the placing of nodes and steps."""
 
-    def __init__(self, case):
-        self.case = case
+    def __init__(self, case, always_follows=False):
+        self.case, self.always_follows = case, always_follows
         self.spot, self.maturity = case["spot"][0], case["maturity"]
         self.sign = 1.0 if case["type"] == "call" else -1.0
         self.is_american = case["exercise"] == "american"
@@ -82,7 +82,7 @@ class _Mesh:
         """
         if "vol_jump" in self.case:
             return np.zeros_like(self.carries)
-        if self.is_american:
+        if self.is_american and not self.always_follows:
             return np.where(self.sign * self.carries > 0, self.carries, 0.0)
         return self.carries
 
@@ -332,10 +332,7 @@ def _limit(mesh, measure, aim):
             return dict(zip(found, map(Reference, best.tolist(), accuracy.tolist()), strict=True))
 
 
-def price(case):
-    """Today's value and its accuracy, as a `Reference`."""
-    mesh = _Mesh(cases.lookup(case))
-
+def _price_on(mesh):
     def measure(fineness):
         solution = _Solution(mesh, fineness)
         return {"value": solution.at_spot()["value"]}, solution.work
@@ -343,12 +340,21 @@ def price(case):
     return _limit(mesh, measure, _AIM)["value"]
 
 
+def price(case):
+    """Today's value and its accuracy, as a `Reference`."""
+    found = _price_on(_Mesh(case))
+    if case["exercise"] == "american" and found.accuracy > 2 * _AIM * found.value:
+        # A brief spike in the carry sweeps the values across nodes that wait for a layer.
+        return min(found, _price_on(_Mesh(case, always_follows=True)), key=lambda x: x.accuracy)
+    return found
+
+
 def greeks(case):
     """A `Reference` for each of value, delta, gamma, theta, vega, rho and ``by_yield``.
 
     The last three shift a curve or a local vol in parallel, on the unshifted market's mesh.
     """
-    mesh = _Mesh(cases.lookup(case))
+    mesh = _Mesh(case)
     rate_bump = _RATE_BUMP * min(mesh.deviation, 1.0) / mesh.maturity
     if mesh.is_american:  # a drift away from the boundary holds it in place
         rate_bump = max(rate_bump, 2 * _RATE_BUMP * np.min(-mesh.sign * mesh.carries))

@@ -204,7 +204,11 @@ def _barrier(rng):
         "watch": _pick(rng, 4, 12, 26, 52),
     }
     case = _with_strike(rng, case | {"shape": case["barrier"]["kind"]})
-    is_void = effect == "out" and side == sign and sign * np.log(case["strike"] / _SPOT) > distance
+    if effect == "out":
+        is_void = side == sign and sign * np.log(case["strike"] / _SPOT) > distance
+    else:  # a strong drift can carry every path away from the barrier
+        shares = np.linspace(0, 1, case["barrier"]["watch"] + 1)[1:]
+        is_void = np.min((distance - side * growth * shares) / np.sqrt(variance * shares)) > 5
     return None if is_void else case
 
 
