@@ -284,7 +284,7 @@ def test_what_an_export_may_mean_otherwise_is_pointed_out(cells, message, read_r
 
 def test_empty_watches_get_one_warning_for_the_book(read_rows_of):
     barrier = {"Barrier Type": "DO", "Barrier Level": "80"}
-    with pytest.warns(UserWarning, match="line 3: the barrier has no watch") as caught:
+    with pytest.warns(UserWarning, match="line 3: .* has no watch.*2 rows") as caught:
         read_rows_of(*(barrier | {"watch": watch} for watch in ("daily", "", "N/A")))
     assert len(caught) == 1
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -149,11 +150,14 @@ class Book:
     def _warn_of_doubts(self) -> None:
         """Name, for each column, the first row that may well mean something else by it."""
         firsts: dict[str, str] = {}
+        n_rows: Counter[str] = Counter()
         for record in self._records:
             for column, doubt in self._doubts(self._named(record.cells)):
                 firsts.setdefault(column, f"{self.name}, {self.unit} {record.line}: {doubt}")
-        for message in firsts.values():
-            warnings.warn(message, stacklevel=2)
+                n_rows[column] += 1
+        for column, message in firsts.items():
+            more = f" ({n_rows[column]} rows are like this)" if n_rows[column] > 1 else ""
+            warnings.warn(message + more, stacklevel=2)
 
     def _doubts(self, row: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         if row.get("barrier_kind") and not row.get("watch"):
