@@ -12,7 +12,7 @@ SWING = cases.CASES["swing-spread-2"] | {"exercise": 48}
 def _unpriced(case, **changes):
     """With other terms it has no reference, so it only has to converge."""
     known = ("value", "accuracy", "interval")
-    return {key: case[key] for key in case if key not in known} | {"published": {}} | changes
+    return {key: case[key] for key in case if key not in known} | changes
 
 
 @pytest.mark.parametrize(

@@ -230,9 +230,8 @@ def _merton_class():
 def agrees(result, case):
     """Whether ``result.interval`` holds the value within its accuracy, or meets the published one.
 
-    It must reach to within three standard errors of ``at_least``. A case with only ``published``
-    estimates has nothing to contradict. One with no figure at all raises KeyError, so that a random
-    case cannot pass before it is given its value.
+    It must reach to within three standard errors of ``at_least``. A case with none of these
+    raises KeyError, so that a random case cannot pass before it is given its value.
     """
     case = lookup(case)
     low, high = result.interval
@@ -240,8 +239,6 @@ def agrees(result, case):
         least, most = case["interval"]
     elif "at_least" in case and "value" not in case:
         least, most = case["at_least"] - 3 * case["standard_error"], np.inf
-    elif "published" in case and "value" not in case:
-        least, most = -np.inf, np.inf
     else:
         least, most = case["value"] - case["accuracy"], case["value"] + case["accuracy"]
     return bool(low <= most and least <= high)

@@ -33,6 +33,11 @@ def test_a_published_lower_bound_allows_three_standard_errors(top, agrees):
     assert cases.agrees(result, "up-and-out-max-call-4") is agrees
 
 
+def test_every_case_can_contradict_a_price():
+    absurd = SimpleNamespace(interval=(-1e9, -1e9))
+    assert [key for key in cases.CASES if cases.agrees(absurd, key)] == []
+
+
 def test_every_case_is_a_valid_contract():
     listed = [cases.CASES[key] for key in cases.group("notes") + cases.group("rights")]
     for case in listed + [random_modes.random_case(seed) for seed in range(200)]:
