@@ -142,7 +142,7 @@ def _first_move(
     plan: Plan, widths: Widths, costs: Costs, freedom: Freedom, memory: Memory
 ) -> tuple[Action, Memory]:
     """Forecasts are too rough for more than one rung at a time."""
-    if plan.n_step_halvings:  # it keeps the paths so far, unless the step changes
+    if plan.n_step_halvings and not plan.n_refits:  # the paths are kept, unless the step changes
         return Plan(n_step_halvings=1), memory
     move = Plan(min(plan.n_refits, 1), min(plan.n_halvings, 1), min(plan.n_doublings, 2))
     if move.n_refits:

@@ -182,6 +182,7 @@ def _forecast(
     plan: Plan, widths: Widths, costs: Costs, freedom: Freedom, refit: RefitEffect
 ) -> Forecast:
     work = costs.step * (_STEP_COST**plan.n_step_halvings if plan.n_step_halvings else 0.0)
+    work *= refit.variance**plan.n_refits  # a better fit makes that measurement quieter too
     allowance = widths.lasting_allowance * _HALVING_ALLOWANCE**plan.n_halvings
     rest = allowance + widths.step_allowance / 2**plan.n_step_halvings + widths.rounding
     if not freedom.has_paths:  # the first step's sets so far stand for one path

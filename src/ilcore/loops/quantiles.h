@@ -10,8 +10,10 @@ typedef double lanes[IL_LANES];
 
 /* Alexander's diagonally implicit rule of second order. */
 #define STAGE 0.29289321881345248
-/* Newton's method squares its error, so it may stop once no gap changes by more than this share. */
+/* Newton's method ends once no gap changes by more than this share. The drift lags an iteration
+ * behind, and with only one its error would be of first order in the step. */
 #define SETTLED 5e-3
+#define LEAST_ITERATIONS 2
 #define MOST_ITERATIONS 16
 /* A gap keeps at least this share of itself in one iteration, so the quantiles stay in order. */
 #define LEAST_KEPT 0.25
@@ -78,7 +80,7 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
         LANES y[middle][l] += moves[middle][l];
         for (int j = middle; j < n - 1; j++) LANES y[j + 1][l] = y[j][l] + gaps[j][l];
         for (int j = middle; j > 0; j--) LANES y[j - 1][l] = y[j][l] - gaps[j - 1][l];
-        int is_settled = 1;
+        int is_settled = iteration + 1 >= LEAST_ITERATIONS;
         LANES is_settled &= excess[l] <= 0;
         if (is_settled) return;
     }

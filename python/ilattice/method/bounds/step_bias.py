@@ -3,22 +3,24 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices
+from ilattice.method.arrays import Bits, Shocks
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.richardson import Richardson, tail
 from ilattice.method.budget import STEP_BIAS, Budget
-from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
+from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.dates import by_rights
 from ilattice.method.problem.dynamics import Dynamics
+from ilattice.method.problem.modes.modes import ENDED
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Visit
+from ilattice.method.sampling.paths import Visit, walk
 
 # No level has more steps than this, nor is the first halved more often.
 _MOST_STEPS, _MOST_HALVINGS = 8192, 6
@@ -29,9 +31,7 @@ _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 # Each round of measuring doubles its paths, between these counts.
 _FIRST_PATHS, _MOST_PATHS = 64, 2048
 # The change differs so much from path to path that more descendants than this are wasted.
-_N_DESCENDANTS = 128
-# The change varies slowly from date to date, so of many dates a round measures about this many.
-_N_MEASURED = 16
+_N_DESCENDANTS = 64
 # Schemes are of first or second order in the step, and the estimate is midway.
 _RICHARDSON = Richardson(usual=1.5, slowest=1.0)
 # On fewer steps than this, errors of two orders may well cancel in one halving, so two are made.
@@ -142,59 +142,74 @@ def _increments(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Draws (n_levels - 1, n_paths) of what each halving of the steps does to the price.
+    """Draws (n_levels - 1, n_paths) of what each halving of the steps does to the lower bound.
 
-    That is the sum, along a path until it stops, of what it does to each date's mean value.
+    Each level has paths of its own, so a poor fit adds noise but hides no bias. All share their
+    leading shocks, so much of that noise cancels. More does once the path inside each of the
+    longest steps is also mirrored (Giles and Szpruch, 2014).
     """
-    coarse = by_level[0]
-    features = coarse.features
-    here = Visit(0.0, coarse.dynamics.today(n_paths), np.ones(n_paths), status)
-    sums = np.zeros((len(by_level), n_paths))
+    moves = list(pairwise([0.0, *(date.time for date in dates)]))
+    n_dims = [[level.dynamics.n_dims(*move) for move in moves] for level in by_level]
+    seed = int(rng.integers(2**63))
+    bounds = []
+    for level, own in zip(by_level, n_dims, strict=True):
+        mirrors = (False,) if own == n_dims[0] else (False, True)
+        coupled = [_Coupled(seed, n_dims[0], own, n_dims[-1], each) for each in mirrors]
+        bounds.append(
+            np.mean([_lower_bounds(dates, status, level, tilt, n_paths, x) for x in coupled], 0)
+        )
+    return np.diff(bounds, axis=0)
+
+
+class _Coupled(NamedTuple):
+    """Random numbers for one level, given the shocks that each move has at three of them."""
+
+    seed: int
+    coarsest: list[int]
+    own: list[int]
+    finest: list[int]
+    is_mirrored: bool
+
+    def shifts(self, n_paths: int, purpose: int) -> Iterator[Bits]:
+        """Those (n_paths, n_dims) of each move."""
+        rng = np.random.default_rng([self.seed, purpose])
+        for n_shared, n_own, n_drawn in zip(self.coarsest, self.own, self.finest, strict=True):
+            shifts = points.shifts(rng, n_paths, n_drawn)[:, :n_own]
+            if self.is_mirrored:
+                shifts[:, n_shared:] = ~shifts[:, n_shared:]
+            yield shifts
+
+    def shocks(self, n_paths: int) -> Iterator[Shocks]:
+        """Those (n_dims, n_paths) of each move of the paths themselves."""
+        for shifts in self.shifts(n_paths, purpose=1):
+            yield points.normals_of(np.ascontiguousarray(shifts.T), n_threads=1)
+
+
+def _lower_bounds(
+    dates: FittedDates,
+    status: int,
+    descendants: Descendants,
+    tilt: Tilt,
+    n_paths: int,
+    numbers: _Coupled,
+) -> Array:
+    """E(0), plus the sum of E(k) less the fit until each path stops; see `duality`."""
+    features, dynamics, budget = descendants.features, descendants.dynamics, descendants.budget
+    here = Visit(0.0, dynamics.today(n_paths), np.ones(n_paths), status)
+    times = [date.time for date in dates[:-1]]
+    rng = np.random.default_rng(numbers.seed)
+    visits = walk(features, dynamics, here, tilt, times, rng, budget, numbers.shocks(n_paths))
+    every_shifts = numbers.shifts(n_paths, purpose=2)
+    step = 0.0, dates[0], _N_DESCENDANTS, next(every_shifts)
+    bounds = descendants.means(here.states, status, *step)[-1]
     n_left = np.full(n_paths, features.modes.n_rights)
-    visits = coarse.walk(status, tilt, [date.time for date in dates], n_paths, rng)
-    counts = _counts(len(dates), bool(features.modes.observed_times), rng)
-    for date, visit, count in zip(dates, visits, counts, strict=True):
-        alive = np.flatnonzero(n_left)
-        if count:
-            statuses = np.broadcast_to(features.modes.waiting(here.statuses), n_paths)[alive]
-            means = _means(by_level, here.states[alive], statuses, here.time, date, rng)
-            own = np.array([by_rights(each, n_left[alive]) for each in means])
-            sums[:, alive] += count * here.weights[alive] * own
-        here = visit
-        choice = date.choice_at(features, here.states, here.statuses, coarse.budget.n_threads)
-        n_left[alive] -= choice.with_rights(n_left).stops[alive]
-    return np.diff(sums, axis=0)
-
-
-def _counts(n_dates: int, is_observed: bool, rng: np.random.Generator) -> Indices:
-    """How many dates each one stands for: one at random in each run, and maturity for itself.
-
-    An observation makes its date unlike the others, so then none is left out.
-    """
-    counts = np.zeros(n_dates, np.intp)
-    stride = 1 if is_observed else max(n_dates // _N_MEASURED, 1)
-    starts = np.arange(0, n_dates - 1, stride)
-    lengths = np.diff(starts, append=n_dates - 1)
-    counts[starts + rng.integers(lengths)] = lengths
-    counts[-1] = 1
-    return counts
-
-
-def _means(
-    by_level: Sequence[Descendants],
-    parents: Array,
-    statuses: Indices,
-    start: float,
-    date: FittedDate,
-    rng: np.random.Generator,
-) -> Iterator[Array]:
-    """Each parent's mean value (n_rights, n) on the next date, at each level."""
-    # Shared shifts give all the same leading shocks, so much of their noise cancels. Most of the
-    # rest does once the path inside each step is also mirrored (Giles and Szpruch, 2014).
-    n_dims = [level.dynamics.n_dims(start, date.time) for level in by_level]
-    shifts = points.shifts(rng, len(parents), n_dims[-1])
-    mirrored = np.hstack([shifts[:, : n_dims[0]], ~shifts[:, n_dims[0] :]])
-    step = parents, statuses, start, date, _N_DESCENDANTS
-    for level, n in zip(by_level, n_dims, strict=True):
-        both = (shifts, mirrored) if n > n_dims[0] else (shifts,)
-        yield np.mean([level.means(*step, each[:, :n]) for each in both], axis=0)
+    for (date, later), here, shifts in zip(pairwise(dates), visits, every_shifts, strict=True):
+        choice = date.choice_at(features, here.states, here.statuses, budget.n_threads)
+        n_left -= choice.with_rights(n_left).stops & (n_left > 0)
+        statuses = np.broadcast_to(features.modes.waiting(here.statuses), n_paths)
+        alive = np.flatnonzero((n_left > 0) & (statuses != ENDED))
+        held = choice.continuation[:, alive]
+        step = date.time, later, _N_DESCENDANTS, shifts[alive]
+        means = descendants.means(here.states[alive], statuses[alive], *step, held)
+        bounds[alive] += here.weights[alive] * by_rights(means - held, n_left[alive])
+    return bounds

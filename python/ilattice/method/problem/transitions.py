@@ -170,11 +170,11 @@ class Transitions:
         frames = np.array([np.column_stack(x.frame) for x in vols])
         lengths, carry = np.array([x.length for x in parts]), np.array([x.carry for x in parts])
 
-        fineness = _fineness(level) * math.sqrt(lengths.sum() / self._maturity)
-        n_shocks = 4 * max(math.ceil(_N_RUNS * fineness), _LEAST_RUNS) + 1
+        share = math.sqrt(lengths.sum() / self._maturity)
+        n_shocks = 4 * round(max(_N_RUNS * share, _LEAST_RUNS) * _fineness(level)) + 1
         roots = np.sqrt(np.append(0.0, np.cumsum(lengths * paces.mean(axis=1))))
-        n_steps = np.ceil(_N_PAIRS * fineness * np.diff(roots) / (roots[-1] or 1.0))
-        n_steps = n_steps.astype(np.intp).clip(1)
+        n_pairs = max(_N_PAIRS * share, 1.0) * _fineness(level)
+        n_steps = np.ceil(n_pairs * np.diff(roots) / (roots[-1] or 1.0)).astype(np.intp).clip(1)
         frame = vols[0].frame
         starts = frame.logs(np.linspace(-1, 1, 2 * round(_N_STARTS // 2 * _fineness(level)) + 1))
         pieces = lines, frames, lengths, carry, paces

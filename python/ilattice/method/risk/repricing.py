@@ -22,7 +22,7 @@ from ilattice.method.risk.stencils import Part, Scenario
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import choose_tilt
-from ilattice.method.sampling.paths import Visit, even_sums, walk
+from ilattice.method.sampling.paths import Visit, even_shocks, walk
 
 _N_DESCENDANTS = 64
 # Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
@@ -202,9 +202,9 @@ class Repricer:
         states = np.repeat([scenario.state for scenario in run], n_each, axis=0)
         start = Visit(run[0].start, states, np.ones(n), self._problem.status)
         times = [date.time for date in dates[:-1]]
-        sums = even_sums(dynamics.n_shocks, times, LEAST_BATCHES, n_paths, rng)
+        shocks = even_shocks(dynamics, [start.time, *times], LEAST_BATCHES, n_paths, rng)
         visits = walk(
-            features, dynamics, start, self._tilt, times, rng, self._budget, sums, len(run)
+            features, dynamics, start, self._tilt, times, rng, self._budget, shocks, len(run)
         )
         for (date, later), visit in zip(pairwise(dates), visits, strict=True):
             choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)

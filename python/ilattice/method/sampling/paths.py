@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -65,14 +66,21 @@ def move(
     return Arrival(states, statuses, cash)
 
 
-def even_sums(
-    n_shocks: int, times: Sequence[float], n_batches: int, n: int, rng: np.random.Generator
-) -> Array:
-    """For `walk`: independent batches of n paths, each batch a Sobol set on a Brownian bridge."""
-    n_dims = n_shocks * len(times)
-    point_set = points.sobol(n_dims, max(n, points.RUN))
-    normals = point_set.normals(points.shifts(rng, n_batches, n_dims), 1)[:, :, :n]
-    return bridged(normals.reshape(len(times), n_shocks, n_batches * n), (0.0, *times))
+def even_shocks(
+    dynamics: Dynamics, times: Sequence[float], n_batches: int, n: int, rng: np.random.Generator
+) -> Iterator[Shocks]:
+    """For `walk`: independent batches of n paths, each batch a Sobol set on a Brownian bridge.
+
+    ``times`` begin with the start.
+    """
+    n_shocks, n_moves = dynamics.n_shocks, len(times) - 1
+    point_set = points.sobol(n_shocks * n_moves, max(n, points.RUN))
+    normals = point_set.normals(points.shifts(rng, n_batches, n_shocks * n_moves), 1)[:, :, :n]
+    sums = bridged(normals.reshape(n_moves, n_shocks, n_batches * n), (0.0, *times[1:]))
+    for own, (start, end) in zip(sums, pairwise(times), strict=True):
+        shocks = points.independent_normals(rng, dynamics.n_dims(start, end), n_batches * n, 1)
+        shocks[:n_shocks] = own
+        yield shocks
 
 
 def walk(
@@ -83,24 +91,26 @@ def walk(
     times: Sequence[float],
     rng: np.random.Generator,
     budget: Budget,
-    given_sums: Array | None = None,
+    given: Iterator[Shocks] | None = None,
     n_copies: int = 1,
 ) -> Iterator[Visit]:
     """Paths from where they start, date by date.
 
-    ``given_sums`` (n_times, n_shocks, n) are the first shocks of each move, if not to be drawn.
+    ``given`` are the shocks (n_dims, n) of each move, if they are not to be drawn.
     The paths are ``n_copies`` runs of n, which all take the same shocks.
     """
     now, states, _, statuses = start
     n_paths = len(states) // n_copies
     brownian = np.zeros((dynamics.n_shocks, n_paths))
     drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
-    for k, time in enumerate(times):
+    for time in times:
         n_dims = dynamics.n_dims(now, time)
-        shocks: Shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
+        shocks: Shocks
+        if given is None:
+            shocks = points.independent_normals(rng, n_dims, n_paths, budget.n_threads)
+        else:
+            shocks = next(given)
         budget.spend(_STEP_COST + len(states) * walking_cost(dynamics, now, time))
-        if given_sums is not None:
-            shocks[: dynamics.n_shocks] = given_sums[k]
         if drifts is not None:
             sums = shocks[: dynamics.n_shocks]  # over the steps of the move
             sums += drifts * math.sqrt(time - now)

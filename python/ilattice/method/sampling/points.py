@@ -136,6 +136,10 @@ def shifts(rng: np.random.Generator, n_sets: int, n_dims: int) -> Bits:
 
 def independent_normals(rng: np.random.Generator, n_dims: int, n: int, n_threads: int) -> Single:
     """Plain pseudo-random normals (n_dims, n), by the kernel's quantile, which is the quicker."""
-    n_padded = -(-n // RUN) * RUN
-    bits = PointSet(shifts(rng, n_dims, n_padded), False)
-    return bits.normals(np.zeros((1, n_dims), np.uint32), n_threads)[:, 0, :n]
+    return normals_of(shifts(rng, n_dims, -(-n // RUN) * RUN), n_threads)[:, :n]
+
+
+def normals_of(fractions: Bits, n_threads: int) -> Single:
+    """The quantiles of fractions (n_dims, n), in whole runs."""
+    no_shift = np.zeros((1, len(fractions)), np.uint32)
+    return PointSet(fractions, False).normals(no_shift, n_threads)[:, 0]
