@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice import checks
-from ilattice.contracts import Contract, CustomPayoff, Note, Option
+from ilattice.contracts import Call, Contract, CustomPayoff, Note, Option, Put
 from ilattice.method.bounds.martingales import ExactMartingale, Martingale, SampledMartingale
 from ilattice.method.fitting.analytic import AnalyticTargets, gaussian_steps
 from ilattice.method.fitting.continuation import DescendantTargets
@@ -82,6 +82,7 @@ class Inputs(NamedTuple):
     worthwhile_times: tuple[float, ...] | None  # if the option is priced with these alone
     is_corrected: bool  # whether an American's Bermudans pay for the wait between their dates
     feature_spec: FeatureSpec
+    is_by_parity: bool  # whether a call is priced as a put and a forward
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,13 @@ def _payoff(option: Option, model: Model) -> Payoff:
     if type(model) is Bachelier:
         return _NORMAL_PAYOFFS[form.kind](option, payoff, form, model)
     return _PAYOFFS[form.kind](option, payoff, form)
+
+
+def _as_put(option: Option, model: Model) -> tuple[Modes, Payoff]:
+    if not isinstance(option.payoff, Call):
+        raise TypeError("only a call is priced by parity")
+    put = Option(Put(option.payoff.strike, option.payoff.on), option.exercise)
+    return _modes(put, model), _payoff(put, model)
 
 
 def _dynamics(model: Model, payoff: Payoff, modes: Modes) -> Dynamics:
@@ -204,6 +212,9 @@ def set_up(
     if worthwhile is not None:
         payoff = _payoff(payoff.exercised_on(worthwhile), model)
         schedule = _schedule(payoff.option, dynamics)
+    is_by_parity = modes.is_plain and payoff.is_safer_as_put(dynamics)
+    if is_by_parity:
+        modes, payoff = _as_put(payoff.option, model)
 
     pilot = run_pilot(modes, dynamics, schedule.pilot_times())
     spec = propagation.feature_spec(payoff, dynamics, pilot)
@@ -213,8 +224,10 @@ def set_up(
         spec = replace(spec, floor=-math.inf, cap=math.inf)  # those are the option's alone
     features = _FEATURES[spec.kind](spec, payoff, modes, dynamics)
     is_corrected = features.has_leads and (payoff.is_convex or features.has_ridge)
-    inputs = Inputs(contract, model, settings, spot_range, worthwhile, is_corrected, spec)
-    return _assemble(inputs, Problem(payoff, schedule, dynamics, features, pilot))
+    inputs = Inputs(
+        contract, model, settings, spot_range, worthwhile, is_corrected, spec, is_by_parity
+    )
+    return _assemble(inputs, Problem(payoff, schedule, dynamics, features, pilot, is_by_parity))
 
 
 def restore(inputs: Inputs) -> Setup:
@@ -223,10 +236,13 @@ def restore(inputs: Inputs) -> Setup:
     payoff = _payoff(modes.option, inputs.model)
     if inputs.worthwhile_times is not None:
         payoff = _payoff(payoff.exercised_on(inputs.worthwhile_times), inputs.model)
+    if inputs.is_by_parity:
+        modes, payoff = _as_put(payoff.option, inputs.model)
     dynamics = _dynamics(inputs.model, payoff, modes)
     features = _FEATURES[inputs.feature_spec.kind](inputs.feature_spec, payoff, modes, dynamics)
+    schedule = _schedule(payoff.option, dynamics)
     return _assemble(
-        inputs, Problem(payoff, _schedule(payoff.option, dynamics), dynamics, features)
+        inputs, Problem(payoff, schedule, dynamics, features, None, inputs.is_by_parity)
     )
 
 

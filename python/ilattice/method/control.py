@@ -21,6 +21,7 @@ class Obstacle(Enum):
     DATES = "the extrapolation to continuous exercise"
     STEP = "the model's time step"
     PRECISION = "rounding"
+    TAIL = "a payoff whose variance no sample can tell"
 
 
 class Limit(Enum):

@@ -29,6 +29,8 @@ def solve(
     state = State(setup, solution, tolerance, budget, refine, fit_only)
     best = state.outcome()
     budget.has_answer = True
+    if setup.problem.has_heavy_tail:
+        return state.distrusted(best)
     memory = control.Memory()
     # More samples overrule fewer, even if they come out wider: they have met rarer errors.
     latest = {state.n_samplers: best}

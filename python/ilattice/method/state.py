@@ -25,8 +25,9 @@ from ilattice.method.solution import Solution
 
 # Each side's margin for single precision, over 1 + |price|.
 _ROUNDING = 2e-7
-# Cash and thresholds are rounded too.
-_OBSERVED_ROUNDING = 1e-6
+# Cash and thresholds are rounded too, which adds this much; but that is at most the other share of
+# a small price, since few paths then come near them.
+_OBSERVED_ROUNDING, _MOST_OBSERVED_SHARE = 8e-7, 1e-4
 # Halving the descendants once more can make them ten times as noisy.
 _THINNEST = 128
 
@@ -70,7 +71,6 @@ class State:
         self._is_new = not solution.bermudans
         self.n_samplers = 0
         self._payoff_today = problem.payoff_today
-        self._rounding = _OBSERVED_ROUNDING if problem.modes.observed_times else _ROUNDING
         self._sure_amount = problem.sure_amount
         limits = problem.price_limits(problem.dynamics.spot[None], now=0.0, earliest=0.0)
         self._least, self._most = (
@@ -155,9 +155,7 @@ class State:
         sampler = self._sampler
         step = self._solution.step
         sampled = sampler.interval()
-        interval = sampled.adjusted(
-            step.shift, self._rounding * (1 + abs(sampled.price)), step.allowance
-        )
+        interval = sampled.adjusted(step.shift, self._rounding(sampled.price), step.allowance)
         interval = interval.floored(self._sure_amount).confined(self._least, self._most)
         width = interval.width  # limits that are only estimated must not pass for convergence
         interval = self._within_estimates(interval)
@@ -170,6 +168,20 @@ class State:
         solution = replace(self._solution, tail=sampled.tail)
         shortfall = None if is_met else Shortfall(control.obstacle(self.widths()), Limit.WORK)
         return Outcome(solution, interval, sampler.n_paths, shortfall)
+
+    def distrusted(self, outcome: Outcome) -> Outcome:
+        """With the whole interval that no-arbitrage allows, where it has two ends."""
+        interval = outcome.interval
+        if math.isfinite(self._most):
+            interval = interval.adjusted(0.0, self._most, 0.0)
+            interval = interval.confined(max(self._least, self._sure_amount), self._most)
+        return outcome._replace(interval=interval, shortfall=Shortfall(Obstacle.TAIL, Limit.REACH))
+
+    def _rounding(self, price: float) -> float:
+        margin = _ROUNDING * (1 + abs(price))
+        if self._setup.problem.modes.observed_times:
+            margin += min(_OBSERVED_ROUNDING * (1 + abs(price)), _MOST_OBSERVED_SHARE * abs(price))
+        return margin
 
     def _within_estimates(self, interval: Interval) -> Interval:
         """Where no-arbitrage gives no limits, those that plain payoffs show."""
@@ -191,7 +203,7 @@ class State:
             allowance=2 * interval.allowance,
             noiseless_allowance=2 * self._sampler.noiseless_allowance(),
             step_allowance=2 * self._solution.step.allowance,
-            rounding=2 * self._rounding * (1 + abs(price)),
+            rounding=2 * self._rounding(price),
             first_share=self._sampler.first_share(interval),
             noise_share=self._sampler.noise_share,
         )

@@ -24,6 +24,8 @@ _TINY = 1e-18
 _DIGITS = 5
 # Numbers in the factors of the steps that are kept.
 _MOST_KEPT = 2**22
+# The times at which the equation of a moment is looked at.
+_N_TIMES = 65
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,6 +146,24 @@ class Heston(Market):
     def coefficients(self, dt: float) -> Array:
         """Those (d, 10) of `ilcore.diffusion.qe_step`, for a step of ``dt`` years."""
         return np.array([_coefficients(dt, *parameters) for parameters in self._by_asset])
+
+    def log_moments(self, powers: Array, time: float) -> Array:
+        """The log of the mean of each price over its forward, to its power; shape (d,).
+
+        It is infinite once the moment has exploded (Andersen and Piterbarg, 2007).
+        """
+        kappa, theta, xi, rho = np.transpose(self._by_asset)
+        bend, pull = powers * (powers - 1), kappa - rho * xi * powers
+        root = np.sqrt(pull**2 - xi**2 * bend + 0j) + _TINY
+        # Riccati's solution, the log's slope in today's variance, is bend * odd / even.
+        decays = -np.expm1(-root * np.linspace(0, time, _N_TIMES)[:, None])
+        turn = np.exp(0.5j * root.imag * np.linspace(0, time, _N_TIMES)[:, None])
+        odd = (turn * decays / root).real
+        even = (turn * (2 - decays)).real + pull * odd
+        is_finite = (even > 0).all(axis=0) & (root.imag * time < 2 * math.pi)
+        slopes = bend * odd / np.where(is_finite, even, 1.0)
+        integral = (slopes[1:] + slopes[:-1]).mean(axis=0) * (time / 2)
+        return np.where(is_finite, kappa * theta * integral + slopes[-1] * self.variance, np.inf)
 
     def initial_state(self) -> Array:
         """Today's prices and variances, shape (2 d,)."""

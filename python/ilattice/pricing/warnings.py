@@ -12,6 +12,9 @@ _CAUSES = {
     Obstacle.DATES: "the extrapolation to continuous exercise is its largest part",
     Obstacle.STEP: "the allowance for the model's time step is its largest part",
     Obstacle.PRECISION: "the tolerance is below the rounding error",
+    Obstacle.TAIL: (
+        "under this model the payoff's variance is infinite or nearly so, and no sample bounds it"
+    ),
 }
 # Where neither time nor work would help.
 _REMEDIES = {
@@ -22,6 +25,7 @@ _REMEDIES = {
     Obstacle.DATES: "loosen rtol",
     Obstacle.STEP: "loosen rtol",
     Obstacle.PRECISION: "raise rtol or atol",
+    Obstacle.TAIL: "trust only what no-arbitrage allows, or cap the payoff",
 }
 
 

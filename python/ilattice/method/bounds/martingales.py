@@ -142,6 +142,7 @@ class SampledMartingale(Martingale):
         descendants = self._descendants
         dynamics = descendants.dynamics
         n_threads = self.budget.n_threads
+        tilt = tilt.over(0.0, first.time)
         n_dims = dynamics.n_dims(0.0, first.time)
         cluster = descendants.cluster(0.0, first.time, size)
         draws, weights = cluster.shocks(points.shifts(self._rng, 1, n_dims), n_threads)

@@ -21,6 +21,7 @@ class Moments:
         self._squared_mass = 0.0
         self._squared_sum = np.zeros(size)
         self._products = np.zeros(size if is_diagonal else (size, size))
+        self._fourths = np.zeros(size)
 
     def add(self, draws: Array, weight: float = 1.0) -> None:
         """Take in draws (size, n), each with the same weight."""
@@ -34,6 +35,7 @@ class Moments:
         self._squared_mass += weight**2 * n
         self._squared_sum += weight**2 * moved.sum(axis=1)
         self._products += weight**2 * self._product(moved, moved)
+        self._fourths += np.square(np.square(weight * moved)).sum(axis=1)
 
     def _product(self, first: Array, second: Array) -> Array:
         return (first * second).sum(axis=1) if self._is_diagonal else first @ second.T
@@ -51,6 +53,15 @@ class Moments:
         moved = self._squared_mass * self._product(move, move)
         about_mean = self._products - cross - cross.T + moved
         return about_mean / self._mass**2 * (self.count / (self.count - 1))
+
+    @property
+    def freedom(self) -> Array:
+        """The degrees of freedom of each variance: few, if a few draws make most of it."""
+        squares = (self._products if self._is_diagonal else self._products.diagonal()) ** 2
+        spread = self._fourths - squares / max(self.count, 1)
+        most = max(self.count - 1.0, 2.0)
+        freedom = np.divide(2 * squares, spread, out=np.full(len(spread), most), where=spread > 0)
+        return freedom.clip(2.0, most)
 
     @property
     def errors(self) -> Array:

@@ -204,7 +204,11 @@ class Sampler:
     @property
     def _first_covariance(self) -> Array:
         covariance = self._first.covariance
-        if self._problem.may_jump and not self._martingale.is_exact:
+        # A barrier is where the tilt goes if it matters; nobody knows where a custom payoff jumps.
+        may_hide = self._problem.payoff.may_jump or (
+            self._problem.may_jump and not self._tilt.is_rare
+        )
+        if may_hide and not self._martingale.is_exact:
             # Every set may have missed the same sliver of a discontinuous payoff.
             unseen = 1 / (self._first_size * self._first.count)
             covariance[np.diag_indices(len(self._bermudans))] += unseen**2
@@ -217,8 +221,7 @@ class Sampler:
         i = len(self._bermudans) - 1
         share = first[i, i] / (first[i, i] + paths[i, i] or 1.0)
         freedom = 1 / (
-            share**2 / (self._first.count - 1)
-            + (1 - share) ** 2 / max(self._paths.count - 1, _N_FIRST_SETS - 1)
+            share**2 / self._first.freedom[i] + (1 - share) ** 2 / self._paths.freedom[i]
         )
         quantile = float(stdtrit(freedom, ndtr(QUANTILE)))
         return self._extrapolation.interval(self._mean, first + paths, quantile)

@@ -79,6 +79,9 @@ class SquareRootVariance(Diffusion):
         kept = -np.expm1(-decays) / decays
         return np.array([self.model.long_variance * (1 - kept), kept])
 
+    def log_moment(self, powers: Array, time: float) -> float:
+        return float(self.model.log_moments(powers, time).max()) if powers.any() else 0.0
+
     def with_vol(self, asset: int, shift: float) -> tuple[Heston, Array]:
         """Only today's vol is shifted, and not the one that it reverts to."""
         state = self.start.copy()

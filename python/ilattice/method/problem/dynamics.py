@@ -225,6 +225,13 @@ class Dynamics:
         """Rows (2, d) of a and b, if the state has variances v whose mean over it is a + b v."""
         return None
 
+    def log_moment(self, powers: Array, time: float) -> float:
+        """The log of the largest mean of a price over its forward, to its entry in ``powers``.
+
+        It is 0 unless the model is known to have tails that no constant drift of the shocks finds.
+        """
+        return 0.0
+
     def is_certain(self, maturity: float) -> bool:
         """Whether nothing is random until then."""
         return maturity == 0

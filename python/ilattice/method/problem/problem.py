@@ -12,6 +12,7 @@ from ilattice.method.problem.features import Features
 from ilattice.method.problem.jumps import find_jumps
 from ilattice.method.problem.knots import Knots
 from ilattice.method.problem.modes.modes import ENDED
+from ilattice.method.problem.payoffs.listed import ListedPayoff
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot, run_pilot
 from ilattice.method.problem.schedules import Schedule
@@ -29,6 +30,8 @@ _MOST_WATCH_DATES = 128
 # A band of 0.680 deviations of its step, each side of 0, absorbs a random walk as 0 itself does a
 # Brownian motion. A holder who can also pass gains a little more, so ours is a little narrower.
 _RIDGE_WIDTH = 0.675
+# From this log of a second moment, a thousand paths cannot tell the variance.
+_LOG_HEAVY = math.log(100)
 
 
 class Problem:
@@ -44,7 +47,10 @@ class Problem:
         dynamics: Dynamics,
         features: Features,
         pilot: Pilot | None = None,
+        is_by_parity: bool = False,
     ) -> None:
+        """With ``is_by_parity``, the payoff is a put that stands for a call."""
+        self.is_by_parity = is_by_parity
         self.payoff = payoff
         self.schedule = schedule
         self.dynamics = dynamics
@@ -55,12 +61,29 @@ class Problem:
         self.never_negative = payoff.never_negative and self.modes.side > 0
         # Today's observation is made at once, and the method prices what comes after it.
         cash, statuses = features.observe(dynamics.today(1), 0.0, self.modes.first_status)
-        self.cash_today = float(cash[0])
+        self.cash_today = float(cash[0] + self.forward(dynamics.today(1), 0.0)[0])
         self.status = int(np.ravel(statuses)[0])
         # Not cached_property: in Python 3.11 its lock would make other threads' prices wait.
         self._pilot = pilot
         self._knots: Knots | None = None
         self._required_times: Array | None = None
+
+    def forward(self, states: Array, now: float) -> Array:
+        """What parity adds (n,) to the value in these states."""
+        if not (self.is_by_parity and isinstance(self.payoff, ListedPayoff)):
+            return np.zeros(len(states))
+        return self.payoff.forward(self.dynamics.prices(states), now, self.dynamics) / self.scale
+
+    @property
+    def has_heavy_tail(self) -> bool:
+        """Whether the payoff's variance is infinite, or lies where no path is likely to go."""
+        powers = self.payoff.growth_powers(self.features.spec) * self.modes.is_unbounded
+        horizon = self.schedule.maturity
+        market = self.dynamics.market
+        if market is not None and (market.yield_integral(0.0, horizon)[powers != 0] > 0).all():
+            # A path that goes far is then soon exercised.
+            horizon = self.schedule.longest_wait
+        return self.dynamics.log_moment(2 * powers, horizon) > _LOG_HEAVY
 
     @property
     def pilot(self) -> Pilot:

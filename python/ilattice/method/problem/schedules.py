@@ -50,6 +50,11 @@ class Schedule(ABC):
     def most_dates(self) -> int:
         """About the most dates that a lattice will have."""
 
+    @property
+    def longest_wait(self) -> float:
+        """For a chance to exercise."""
+        return float(np.diff(self.times, prepend=0.0).max())
+
     @abstractmethod
     def allows(self, time: float) -> bool:
         """Whether the holder may exercise then."""
@@ -126,6 +131,10 @@ class Window(Schedule):
     @property
     def most_dates(self) -> int:
         return _N_COARSEST_STEPS * 2**self.most_halvings
+
+    @property
+    def longest_wait(self) -> float:
+        return self.opens
 
     def allows(self, time: float) -> bool:
         return time >= self.opens

@@ -32,13 +32,17 @@ _OF_THE_MODEL = ("vega", "correlation", "rho")
 # A barrier's jump is about this share of the most that is paid.
 _JUMP = 1 / 3
 
-# A halving leaves a bias of a third of its change at second order, all of it at first order, and
-# twice as much at a jump. So this share of the change stands for a standard error.
-_STEP_ERROR = 0.5
+# Halving a step or a bump leaves a third of its change as bias at second order, all of it at first
+# order, and twice as much at a jump. So this share of the change stands for a standard error.
+_CHANGE_ERROR = 0.5
 # On fewer steps than this, one halving is a poor guide to a Greek's bias.
 _LEAST_STEPS = 8
 # Steps are halved at most this often beyond the price's.
 _MOST_HALVINGS = 3
+# Where the value bends more sharply than the vols suggest, the spots' bumps shrink to these shares.
+_CLOSENESSES = 0.25, 0.0625
+# That is, while their error is this many times the aim: a narrower bump is far noisier.
+_TOO_WIDE = 3
 
 Pricer = Callable[[Sequence[Scenario], int, tuple[int, ...]], list[Array]]
 
@@ -78,7 +82,8 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     first_time = dates[0].time if dates else request.problem.dates()[0].time
     # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
     width = effort.looseness**0.25
-    every = [x for x in stencils(request.problem, dynamics, first_time, width) if x.entries]
+    stencils_at = partial(stencils, request.problem, dynamics, first_time, width)
+    every = [stencil for stencil in stencils_at() if stencil.entries]
 
     pricers: list[Pricer] = [partial(certain_values, request)]
     n_paths = _FIRST_PATHS
@@ -95,6 +100,14 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     samples = [_Sample(request, pricers, x, key, misjudged) for key, x in enumerate(every)]
     for sample in samples:
         sample.draw(n_paths)
+    for closeness in _CLOSENESSES:
+        allowed = request.allowed(_estimate(request, samples).values)
+        if not any(sample.is_too_wide(allowed) for sample in samples):
+            break
+        for key, stencil in enumerate(x for x in stencils_at(closeness) if x.entries):
+            if stencil.entries[0].name in ("delta", "gamma"):
+                samples[key] = _Sample(request, pricers, stencil, key, misjudged)
+                samples[key].draw(n_paths)
     yield _estimate(request, samples)
     for number, sample in enumerate(samples):
         share = sample.stencil.importance / sum(each.importance for each in every[number:])
@@ -115,7 +128,8 @@ class _Sample:
         self._key = key
         self.stencil = stencil
         self.moments = Moments(len(stencil.entries), is_diagonal=True)
-        self._changes = Moments(len(stencil.entries), is_diagonal=True)  # from the last halving
+        self._by_steps = _Change(len(stencil.entries))
+        self._by_bumps = _Change(len(stencil.entries))
         self.n_paths = 0  # in a batch
         self.work = 0.0
         self._names = np.array([entry.name for entry in stencil.entries])
@@ -135,14 +149,14 @@ class _Sample:
 
     def draw(self, n_paths: int) -> None:
         started = self._budget.work
-        by_level = []
-        for price_in in self._pricers:
-            values = price_in(self.stencil.scenarios, n_paths, (self._key, self.n_paths))
-            by_level.append(
-                [sum(w * values[k] for k, w in x.weights.items()) for x in self.stencil.entries]
-            )
-        self.moments.add(np.array(by_level[-1]), n_paths)
-        self._changes.add(np.subtract(by_level[-1], by_level[0]), n_paths)
+        entries = self.stencil.entries
+        key = self._key, self.n_paths
+        by_level = [price_in(self.stencil.scenarios, n_paths, key) for price_in in self._pricers]
+        draws = _weighted([entry.weights for entry in entries], by_level[-1])
+        self.moments.add(draws, n_paths)
+        self._by_steps.add(draws - _weighted([x.weights for x in entries], by_level[0]), n_paths)
+        wider = _weighted([x.wider or x.weights for x in entries], by_level[-1])
+        self._by_bumps.add(draws - wider, n_paths)
         self.n_paths += n_paths
         self.work += self._budget.work - started
 
@@ -156,20 +170,37 @@ class _Sample:
             means = self.moments.mean[own]
             share = math.hypot(self.stencil.truncation, self._misjudged * (name in _OF_THE_MODEL))
             fixed = np.hypot(share * np.abs(means).max(), self._losses[own])
-            # Of the change, more paths would take away the part that is noise.
-            change = _STEP_ERROR * np.abs(self._changes.mean[own])
-            lasting = self._step_errors[own]
-            noise = np.sqrt(noises[own] ** 2 + (change**2 - lasting**2).clip(0, None))
-            yield name, means, Errors(noise, np.hypot(fixed, lasting))
-
-    @property
-    def _step_errors(self) -> Array:
-        """As far as two standard errors of the change cannot explain them."""
-        beyond = np.abs(self._changes.mean) - 2 * self._changes.errors
-        return _STEP_ERROR * beyond.clip(0, None)
+            noise = noises[own]
+            for change in (self._by_steps.biases, self._by_bumps.biases):
+                noise, fixed = (
+                    np.hypot(noise, change.noise[own]),
+                    np.hypot(fixed, change.fixed[own]),
+                )
+            yield name, means, Errors(noise, fixed)
 
     def is_biased(self, allowed: dict[str, float]) -> bool:
-        return any(self._step_errors > [allowed[name] for name in self._names])
+        return any(self._by_steps.biases.fixed > [allowed[name] for name in self._names])
+
+    def is_too_wide(self, allowed: dict[str, float]) -> bool:
+        return any(self._by_bumps.biases.fixed > [_TOO_WIDE * allowed[x] for x in self._names])
+
+
+class _Change(Moments):
+    """What a halving of the steps, or of the bumps, did to each entry."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size, is_diagonal=True)
+
+    @property
+    def biases(self) -> Errors:
+        """More paths may take away the part that two standard errors explain."""
+        whole = np.abs(self.mean)
+        lasting = (whole - 2 * self.errors).clip(0, None)
+        return Errors(_CHANGE_ERROR * np.sqrt(whole**2 - lasting**2), _CHANGE_ERROR * lasting)
+
+
+def _weighted(rows: list[dict[int, float]], values: list[Array]) -> Array:
+    return np.array([sum(weight * values[k] for k, weight in row.items()) for row in rows])
 
 
 def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: float) -> Estimates:

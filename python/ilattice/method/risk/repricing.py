@@ -116,6 +116,11 @@ class Repricer:
             if solution.tail:
                 coarser = self._bounds(descendants, solution.bermudans[-2], run, n_paths, key)
                 values += solution.tail * (values - coarser)
+            if Part.FIRST in run[0].part and self._problem.is_by_parity:
+                states = np.array([scenario.state for scenario in run])
+                values += self._request.problem_under(run[0].model).forward(states, run[0].start)[
+                    :, None
+                ]
             found.extend(values)
         return found
 

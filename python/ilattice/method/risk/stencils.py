@@ -17,13 +17,12 @@ from ilattice.models import Model
 from ilattice.models.curves import shifted
 from ilattice.models.market import Market
 
-# Spots move by this share of the distance over which the value changes its shape. A difference then
-# errs by a sixth of its square.
+# Spots move by this share of the distance over which the value changes its shape.
 _SPOT_SHARE = 0.11
 # Across a barrier's jump a narrow difference is noisy, so it is wider.
 _JUMP_SHARE = 0.16
 # What later paths add to the fit is a few percent of gamma, so a few percent of it do not matter.
-_LATER_SHARE = 0.6
+_LATER_SHARE = 0.4
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
@@ -66,6 +65,8 @@ class Entry(NamedTuple):
     name: str
     place: tuple[int, ...]
     weights: dict[int, float]
+    # The same with bumps twice as wide, where the difference's own error is measured.
+    wider: dict[int, float] | None = None
 
 
 class Stencil(NamedTuple):
@@ -73,7 +74,7 @@ class Stencil(NamedTuple):
 
     scenarios: list[Scenario]
     entries: list[Entry]
-    # The difference's own error, as a share of the largest entry.
+    # The difference's own error, as a share of the largest entry, where that is not measured.
     truncation: float
     # How many bumps it takes to change the value's shape.
     n_bumps: float
@@ -84,12 +85,12 @@ class Stencil(NamedTuple):
 
 
 def stencils(
-    problem: Problem, dynamics: Dynamics, first_time: float, width: float
+    problem: Problem, dynamics: Dynamics, first_time: float, width: float, closeness: float = 1.0
 ) -> list[Stencil]:
     """Those that the model allows.
 
     ``dynamics`` has the lattice's steps, and ``first_time`` is that of its first date. Bumps are
-    ``width`` times as wide as usual.
+    ``width`` times as wide as usual, and those of the spots ``closeness`` times that.
     """
     maturity = problem.schedule.maturity
     reach, horizon = _reach(problem)
@@ -97,7 +98,7 @@ def stencils(
     first_step = dynamics.step_ends(0.0, first_time)[1]
     found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
     share = width * (_JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE)
-    parts = _spot_bumps(dynamics, reach, share, first_time)
+    parts = _spot_bumps(dynamics, closeness * reach, share, first_time)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
     if (market := dynamics.market) is not None:
@@ -167,18 +168,21 @@ def _slope(up: int, down: int, bump: float) -> dict[int, float]:
 
 def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
     scenarios: list[Scenario] = []
-    deltas = [Entry("delta", (i,), {}) for i in range(dynamics.n_assets)]
-    gammas = [Entry("gamma", (i, i), {}) for i in range(dynamics.n_assets)]
-    for part, bumps in parts.items():
+    rows = [("delta", (i,)) for i in range(dynamics.n_assets)]
+    rows += [("gamma", (i, i)) for i in range(dynamics.n_assets)]
+    own, wider = by_width = [[dict[int, float]() for _ in rows] for _ in range(2)]
+    for part, narrow in parts.items():
         middle = len(scenarios)
         scenarios.append(Scenario(dynamics.model, dynamics.start, part=part))
-        for i, changes in enumerate(np.diag(bumps)):
-            up, down = len(scenarios), len(scenarios) + 1
-            scenarios += [_moved(dynamics, changes, part), _moved(dynamics, -changes, part)]
-            bend = 1 / bumps[i] ** 2
-            deltas[i].weights.update(_slope(up, down, bumps[i]))
-            gammas[i].weights.update({up: bend, down: bend, middle: -2 * bend})
-    return Stencil(scenarios, deltas + gammas, share**2 / 6, 1 / share, importance=3.0)
+        for weights, bumps in zip(by_width, (narrow, 2 * narrow), strict=True):
+            for i, changes in enumerate(np.diag(bumps)):
+                up, down = len(scenarios), len(scenarios) + 1
+                scenarios += [_moved(dynamics, changes, part), _moved(dynamics, -changes, part)]
+                bend = 1 / bumps[i] ** 2
+                weights[i].update(_slope(up, down, bumps[i]))
+                weights[len(bumps) + i].update({up: bend, down: bend, middle: -2 * bend})
+    entries = [Entry(*row, *weights) for row, *weights in zip(rows, own, wider, strict=True)]
+    return Stencil(scenarios, entries, 0.0, 1 / share, importance=3.0)
 
 
 def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:

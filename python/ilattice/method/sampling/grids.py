@@ -85,15 +85,19 @@ class Grids:
         time = self._times[index]
         self._budget.spend(len(self._starts) * self._dynamics.cost(0.0, self._times[0]))
         shocks = self._shocks * math.sqrt(1 + self._head_start / time)
-        if not self._tilt.is_plain:
-            shocks = shocks + self._drifts * math.sqrt(time)
+        tilt = self._tilt.over(0.0, time)
+        if not tilt.is_plain:
+            shocks = shocks + self._drifts(0.0, time) * math.sqrt(time)
         states = self._dynamics.leap(self._starts, time, shocks)
         if states is not None:
-            return Grid(states, self._emphasis * self._tilt.weights(shocks * math.sqrt(time), time))
+            return Grid(states, self._emphasis * tilt.weights(shocks * math.sqrt(time), time))
         states, brownian = self._walk(index)
-        return Grid(
-            states, self._emphasis * self._tilt.weights(brownian + self._drifts * time, time)
-        )
+        brownian = brownian + self._drifts(0.0, time) * time
+        return Grid(states, self._emphasis * tilt.weights(brownian, time))
+
+    def _drifts(self, start: float, end: float) -> Array | float:
+        """Those (n_shocks, n) of the points, in the mean over a period."""
+        return 0.0 if self._tilt.is_plain else self._tilt.over(start, end).pick(self._picks)
 
     def _draw(self, n_training: int) -> None:
         """Give each point its shocks to maturity, its width, its drift and its start."""
@@ -115,9 +119,7 @@ class Grids:
         log_ratios = n_shocks * np.log(self._widths) - squares * (self._widths**2 - 1) / 2
         self._emphasis = np.exp(_NARROWING * log_ratios * (self._spot_range is None))
         self._emphasis /= self._emphasis.mean()
-        self._drifts = np.zeros((n_shocks, 1))
-        if not self._tilt.is_plain:
-            self._drifts = self._tilt.pick(uniforms[1])
+        self._picks = uniforms[1]
         self._starts = dynamics.today(n)
         if self._spot_range is not None:
             self._starts = dynamics.multiples(_box(self._spot_range, uniforms[2], uniforms[3:]).T)
@@ -162,7 +164,7 @@ class Grids:
             noise = points.independent_normals(rng, len(brownian), len(states), 1) * self._widths
             change = (self._shocks * math.sqrt(maturity) - brownian) * share
             change += noise * math.sqrt(length * (1 - share))
-            shocks = (change + self._drifts * length) / math.sqrt(length)
+            shocks = (change + self._drifts(now, step_end) * length) / math.sqrt(length)
             states = self._dynamics.step(states, now, step_end, shocks)
             brownian = brownian + change
             now = step_end

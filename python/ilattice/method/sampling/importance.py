@@ -7,6 +7,7 @@ a standard error made from paths that never saw what matters.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,15 +30,32 @@ _LEAST_PEAK = 0.01
 _SAME_DIRECTION = 0.995
 # Keeps the inverse of a nearly singular covariance finite.
 _RIDGE = 1e-3
+# Where the payoff is rare, this share of the drifting paths goes as far in every other direction.
+# A fit that nothing holds down out there could be worth as much as the option, and go unseen.
+_ELSEWHERE = 0.3
+# A path may have to reach a barrier and come back. It turns at one of so many watch dates, and
+# then goes this far, in standard deviations of the time that is left.
+_N_TURNS, _RETURNS = 4, np.arange(0.0, 6.1, 1.0)
+# Both of those go only along the first few directions, each way.
+_N_MAIN_DIRECTIONS = 4
+
+
+class Turns(NamedTuple):
+    times: Array  # (J, 1)
+    drifts: Array  # (J, n_shocks), from then on
 
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """A mixture of constant ``drifts`` (J, n_shocks) of the shocks. The first of them is zero."""
+    """A mixture of ``drifts`` (J, n_shocks) of the shocks. The first of them is zero.
+
+    With ``turns``, each gives way to another at a time of its own.
+    """
 
     drifts: Array
     shares: Array
     is_rare: bool = False  # plain paths hardly ever see the payoff
+    turns: Turns | None = None
 
     @classmethod
     def plain(cls, n_shocks: int) -> "Tilt":
@@ -47,17 +65,31 @@ class Tilt:
     def is_plain(self) -> bool:
         return len(self.shares) == 1
 
+    def over(self, start: float, end: float) -> "Tilt":
+        """The constant drifts that go as far in that period."""
+        if self.turns is None:
+            return self
+        early = ((self.turns.times - start) / (end - start)).clip(0, 1)
+        drifts = early * self.drifts + (1 - early) * self.turns.drifts
+        return Tilt(drifts, self.shares, self.is_rare)
+
     def pick(self, uniforms: Array) -> Array:
         """A drift for each uniform number, shape (n_shocks, n)."""
         return self.drifts.T[:, np.searchsorted(np.cumsum(self.shares)[:-1], uniforms)]
 
+    def exponents(self, brownian: Shocks, time: float) -> Array:
+        """The log of each drift's density (J, n), where shocks add up to ``brownian`` in a time."""
+        return self.drifts @ brownian - time / 2 * (self.drifts**2).sum(axis=1, keepdims=True)
+
+    def ratios(self, exponents: Array) -> Array:
+        """The likelihood ratios (n,) of the plain law to the mixture."""
+        return 1 / (self.shares @ np.exp(np.minimum(exponents, 200.0)))
+
     def weights(self, brownian: Shocks, time: float) -> Array:
-        """Likelihood ratios (n,) of paths whose shocks add up to ``brownian`` (n_shocks, n)."""
+        """Those ratios for constant drifts, from ``brownian`` (n_shocks, n)."""
         if self.is_plain:
             return np.ones(brownian.shape[1])
-        exponents = self.drifts @ brownian
-        exponents -= time / 2 * (self.drifts**2).sum(axis=1, keepdims=True)
-        return 1 / (self.shares @ np.exp(np.minimum(exponents, 200.0)))
+        return self.ratios(self.exponents(brownian, time))
 
 
 def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
@@ -72,31 +104,65 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
     if not len(directions):
         return plain
 
-    drifts = directions[:, None, :] * (_RADII[:, None] / math.sqrt(maturity))
-    features = problem.features
-    states, statuses = _glide(problem, dynamics, drifts.reshape(-1, dynamics.n_shocks), maturity)
-    payoffs = features.paid(features.payoff(states, maturity), Date(maturity, True), statuses)
-    payoffs = payoffs.reshape(len(directions), -1)
-    masses = np.abs(payoffs) * np.exp(-(_RADII**2) / 2)
-    peaks = masses.argmax(axis=1)
-    heights = masses.max(axis=1)
+    is_rare = bool(unevenness > _RARE)
+    watched = [time for time in problem.modes.observed_times if 0 < time < maturity]
+    peaks = [_peaks(problem, dynamics, directions, maturity, np.zeros(1))]
+    ways = np.vstack(directions.reshape(2, -1, dynamics.n_shocks)[:, :_N_MAIN_DIRECTIONS])
+    if watched and is_rare:
+        for index in np.unique(np.linspace(0, len(watched) - 1, _N_TURNS + 1).astype(int)):
+            peaks.append(_peaks(problem, dynamics, ways, watched[index], _RETURNS))
+    heights, drifts, times, later = map(np.concatenate, zip(*peaks, strict=True))
     kept = np.argsort(-heights, kind="stable")[:_MOST_DRIFTS]
     kept = kept[heights[kept] > _LEAST_PEAK * heights.max()]
     if not len(kept):
         return plain
+    shares, drifts, times, later = heights[kept], drifts[kept], times[kept], later[kept]
+    shares /= shares.sum()
+    if is_rare:
+        early = times[0, 0] / maturity
+        others = ways * math.sqrt(early * drifts[0] @ drifts[0] + (1 - early) * later[0] @ later[0])
+        shares = np.append(
+            (1 - _ELSEWHERE) * shares, np.full(len(others), _ELSEWHERE / len(others))
+        )
+        drifts, later = np.vstack([drifts, others]), np.vstack([later, others])
+        times = np.vstack([times, np.full((len(others), 1), maturity)])
+    turns = None
+    if times.min() < maturity:
+        turns = Turns(np.vstack([0.0, times]), np.vstack([plain.drifts, later]))
     # Half of the paths stay plain, so no weight is above 2.
-    shares = np.append(1.0, heights[kept] / heights[kept].sum()) / 2
-    return Tilt(np.vstack([plain.drifts, drifts[kept, peaks[kept]]]), shares, unevenness > _RARE)
+    return Tilt(np.vstack([plain.drifts, drifts]), np.append(1.0, shares) / 2, is_rare, turns)
 
 
-def _glide(
-    problem: Problem, dynamics: Dynamics, drifts: Array, end: float
-) -> tuple[Array, Statuses]:
-    """The states reached by following each drift (n, n_shocks) with no noise."""
-    states = dynamics.today(len(drifts))
+def _peaks(
+    problem: Problem, dynamics: Dynamics, directions: Array, turn: float, returns: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For each direction, the best way out along it until ``turn``, and back by one of ``returns``.
+
+    These are its payoff times density, its drift, the time of its turn and its drift from then on.
+    """
+    maturity = problem.schedule.maturity
+    out, back = (each.ravel() for each in np.meshgrid(_RADII, returns))
+    drifts, later = (
+        (directions[:, None, :] * paces[:, None]).reshape(-1, dynamics.n_shocks)
+        for paces in (out / math.sqrt(turn), -back / math.sqrt(maturity - turn or 1.0))
+    )
+    times = np.full((len(drifts), 1), turn)
+    paths = Tilt(drifts, np.ones(len(drifts)), turns=Turns(times, later))
+    states, statuses = _glide(problem, dynamics, paths, maturity)
+    features = problem.features
+    payoffs = features.paid(features.payoff(states, maturity), Date(maturity, True), statuses)
+    masses = np.abs(payoffs).reshape(len(directions), -1) * np.exp(-(out**2 + back**2) / 2)
+    best = masses.argmax(axis=1) + len(out) * np.arange(len(directions))
+    return masses.max(axis=1), drifts[best], times[best], later[best]
+
+
+def _glide(problem: Problem, dynamics: Dynamics, paths: Tilt, end: float) -> tuple[Array, Statuses]:
+    """The states reached by following each of the drifts with no noise."""
+    states = dynamics.today(len(paths.drifts))
     statuses: Statuses = problem.status
     for before, after in pairwise(dynamics.step_ends(0.0, end)):
-        states = dynamics.step(states, before, after, drifts.T * math.sqrt(after - before))
+        shocks = paths.over(before, after).drifts.T * math.sqrt(after - before)
+        states = dynamics.step(states, before, after, shocks)
         _, statuses = problem.features.observe(states, after, problem.modes.waiting(statuses))
     return states, statuses
 
@@ -104,7 +170,8 @@ def _glide(
 def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
-    prices = dynamics.prices(_glide(problem, dynamics, nudges / math.sqrt(end), end)[0])
+    paths = Tilt(nudges / math.sqrt(end), np.ones(len(nudges)))
+    prices = dynamics.prices(_glide(problem, dynamics, paths, end)[0])
     loadings = ((prices[1:] - prices[0]) / dynamics.sizes(np.abs(prices).max(axis=0))).T
     covariance = loadings @ loadings.T
 

@@ -101,8 +101,8 @@ def walk(
     """
     now, states, _, statuses = start
     n_paths = len(states) // n_copies
-    brownian = np.zeros((dynamics.n_shocks, n_paths))
-    drifts = None if tilt.is_plain else tilt.pick(rng.random(n_paths))
+    exponents = np.zeros((len(tilt.shares), n_paths))
+    picks = None if tilt.is_plain else rng.random(n_paths)
     for time in times:
         n_dims = dynamics.n_dims(now, time)
         shocks: Shocks
@@ -111,16 +111,19 @@ def walk(
         else:
             shocks = next(given)
         budget.spend(_STEP_COST + len(states) * walking_cost(dynamics, now, time))
-        if drifts is not None:
+        if picks is not None:
+            drifting = tilt.over(now, time)
             sums = shocks[: dynamics.n_shocks]  # over the steps of the move
-            sums += drifts * math.sqrt(time - now)
-            brownian += sums * math.sqrt(time - now)
+            sums += drifting.pick(picks) * math.sqrt(time - now)
+            exponents += drifting.exponents(sums * math.sqrt(time - now), time - now)
         if n_copies > 1:
             shocks = np.tile(shocks, n_copies)
         states, statuses, _ = move(
             features, dynamics, states, statuses, now, time, shocks[:, :, None]
         )
         now = time
-        weights = np.tile(tilt.weights(brownian, time - start.time), n_copies)
+        weights = (
+            np.ones(len(states)) if picks is None else np.tile(tilt.ratios(exponents), n_copies)
+        )
         yield Visit(time, states, weights, statuses)
         statuses = features.modes.waiting(statuses)

@@ -47,6 +47,7 @@ def write(setup: Setup, solution: Solution, path: Path) -> None:
         spot_range=inputs.spot_range,
         worthwhile_times=inputs.worthwhile_times,
         is_corrected=inputs.is_corrected,
+        is_by_parity=inputs.is_by_parity,
         probe=probe,
         features=schema.store_features(inputs.feature_spec),
         solution=schema.store_solution(solution),
@@ -65,6 +66,7 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
         times = content["worthwhile_times"]
         worthwhile = None if times is None else tuple(map(number, items(times)))
         is_corrected = content.flag("is_corrected")
+        is_by_parity = content.flag("is_by_parity")
         spec = schema.read_features(content["features"])
         n_assets = len(spec.kernel["units"])
         solution = schema.read_solution(content["solution"])
@@ -84,7 +86,8 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
     if model.n_assets != n_assets or (probe and len(probe["shocks"]) != model.n_shocks):
         raise _not_the_same("model", path)
     try:
-        setup = restore(Inputs(option, model, settings, spot_range, worthwhile, is_corrected, spec))
+        ways = worthwhile, is_corrected, spec, is_by_parity
+        setup = restore(Inputs(option, model, settings, spot_range, *ways))
     except DAMAGE as error:
         raise damaged(path, error) from error
 

@@ -19,7 +19,7 @@ def _from_version_2(content: Stored) -> Record:
     solution = Table(old["solution"])
     allowance = math.inf if math.isfinite(solution.number("longest_step")) else 0.0
     step = {"step_halvings": 0, "step_shift": 0.0, "step_allowance": allowance}
-    return table(**old.fields | {"solution": table(**solution.fields | step)})
+    return table(is_by_parity=False, **old.fields | {"solution": table(**solution.fields | step)})
 
 
 def _from_version_1(content: Stored) -> Record:

@@ -56,6 +56,7 @@ class KnockOut(_BarrierModes):
         super().__init__(contract, barrier, size)
         exercise = contract.exercise
         self._opens = exercise.times[0] if exercise.continuous else math.inf
+        self.is_unbounded = not barrier.is_up
         self._unseen = self._on_hit(LIVE, ENDED)
         self._foreseen = self._on_hit(LIVE, self._LAST_CHANCE)
 

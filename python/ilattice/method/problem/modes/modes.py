@@ -60,6 +60,8 @@ class Modes:
     side = 1.0
     # Whether the value is large beside its spread, so that plain paths soon tell it to 0.1%.
     is_mostly_certain = False
+    # Whether a payoff that grows with the prices is paid however high they go.
+    is_unbounded = True
     n_statuses = 2
     # Before any observation of today.
     first_status = LIVE

@@ -59,6 +59,7 @@ def _on_date(levels: float | tuple[float | None, ...] | None, index: int) -> flo
 
 class NoteModes(Modes):
     side = -1.0
+    is_unbounded = False
     is_mostly_certain = True
 
     def __init__(self, note: Note) -> None:

@@ -35,6 +35,8 @@ _INFLUENCE = 1.5
 _MOST_INFLUENCE = 16
 # Up to this many hidden columns are each a feature too.
 _FEW_HIDDEN = 5
+# From this log of a price's second moment, its deviation is as large as its mean.
+_LOG_SKEWED = math.log(2)
 
 
 def _after(time: float) -> float:
@@ -141,6 +143,29 @@ class ListedPayoff(Payoff, ABC):
         self, prices: Array, now: float, times: list[float], dynamics: Dynamics
     ) -> Array:
         """The cost of shares that are worth at least ``sign * level`` at every one of the times."""
+
+    def growth_powers(self, spec: FeatureSpec) -> Array:
+        return self._is_long * float(self.is_convex)
+
+    def is_safer_as_put(self, dynamics: Dynamics) -> bool:
+        market, maturity = dynamics.market, self.option.maturity
+        is_linear = self.form.kind == "sum" or (self.form.kind == "rank" and dynamics.n_assets == 1)
+        is_european = len(self.option.exercise.times) == 1
+        if market is None or not (is_european and is_linear and self.sign > 0):
+            return False
+        is_skewed = dynamics.log_moment(2.0 * self._is_long, maturity) > _LOG_SKEWED
+        # A price stops at 0, so cash dividends leave its forward unknown.
+        return (
+            is_skewed and self.form.weights.min() >= 0 and not market.cash_value(0, maturity).any()
+        )
+
+    def forward(self, prices: Array, now: float, dynamics: Dynamics) -> Array:
+        """The call less the put (n,), at prices (n, d) at ``now``, in today's currency."""
+        market, maturity = dynamics.market, self.option.maturity
+        assert market is not None
+        kept = np.exp(-market.yield_integral(now, maturity)) * market.kept(now, maturity)
+        shares = self.form.level(prices * kept) * dynamics.discount(now)
+        return shares - self.option.strike_at(maturity) * dynamics.discount(maturity)
 
     def legs(self) -> tuple[Mask, Mask]:
         return self._is_long, self.sign * self.form.weights < 0

@@ -105,6 +105,14 @@ class Payoff:
         assert dynamics.market is not None
         return np.exp(dynamics.market.yield_integral(start, end))
 
+    def growth_powers(self, spec: FeatureSpec) -> Array:
+        """The power (d,) of each price at which the payoff grows, while the others stay."""
+        return np.full(len(spec.kernel["units"]), spec.growth)
+
+    def is_safer_as_put(self, dynamics: Dynamics) -> bool:
+        """Whether it is a call with a long tail, and differs from a put by a known forward."""
+        return False
+
     def legs(self) -> tuple[Mask, Mask] | None:
         """Which assets (d,) raise the payoff and which lower it, if that is known."""
         return None

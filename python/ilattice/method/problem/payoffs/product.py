@@ -8,7 +8,7 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.method.arrays import Single
 from ilattice.method.problem.dynamics import Dynamics, LogReturns
-from ilattice.method.problem.feature_spec import KernelSpec
+from ilattice.method.problem.feature_spec import FeatureSpec, KernelSpec
 from ilattice.method.problem.gaussian import MAX_LOG_MOVE
 from ilattice.method.problem.lognormal import furthest_log_move
 from ilattice.method.problem.payoffs.listed import ListedPayoff
@@ -33,6 +33,9 @@ class ProductPayoff(ListedPayoff):
 
     def influences(self, scaled: Single, level: Single, power: float) -> Single:
         return np.repeat(np.abs(self.form.weights).astype(np.float32)[:, None], len(level), axis=1)
+
+    def growth_powers(self, spec: FeatureSpec) -> Array:
+        return self.form.weights * (self.sign > 0)
 
     def lead_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
         """A product also loses to its assets' variances, which only lognormal steps tell."""
