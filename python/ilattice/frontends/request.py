@@ -1,5 +1,6 @@
 """How closely, and with what means, trades are to be priced."""
 
+import time
 import warnings
 from dataclasses import dataclass
 from typing import TypedDict
@@ -13,6 +14,9 @@ from ilattice.pricing import ConvergenceWarning, Greeks, Result, price
 from ilattice.pricing.request import new_budget, tolerance_of
 from ilattice.pricing.solving import Root, implied_vol
 
+# However late it is, a part has this share of the limit, as none at all would be refused.
+_LEAST_LEFT = 0.01
+
 
 class _Keywords(TypedDict):
     rtol: float
@@ -21,6 +25,21 @@ class _Keywords(TypedDict):
     n_threads: int | None
     time_limit: float | None
     settings: Settings | None
+
+
+class Timetable:
+    """Shares one time limit, from now on, among the parts of an answer."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._time_limit = time_limit
+        self._started = time.monotonic()
+
+    def share(self, share: float) -> float | None:
+        """The limit for the next part: that share of the time that is left."""
+        if self._time_limit is None:
+            return None
+        left = self._time_limit - (time.monotonic() - self._started)
+        return share * max(left, _LEAST_LEFT * self._time_limit)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def price(
     budget = request.new_budget(seed, n_threads, time_limit)
     tolerance = request.tolerance_of(rtol, atol)
     with request.running(budget, progress):
-        setup = request.new_setup(option, model, settings, None)
+        setup = request.new_setup(option, model, settings, None, budget.time_limit)
         outcome = solve(setup, Solution(), tolerance(setup.problem.scale), budget)
     return conclude(outcome, Lattice(setup, outcome.solution, n_threads), float(rtol), budget)
 
@@ -80,7 +80,7 @@ def fit(
     budget = request.new_budget(seed, n_threads, time_limit)
     tolerance = request.tolerance_of(rtol, atol)
     with request.running(budget, progress):
-        setup = request.new_setup(option, model, settings, spot_range)
+        setup = request.new_setup(option, model, settings, spot_range, budget.time_limit)
         outcome = solve(setup, Solution(), tolerance(setup.problem.scale), budget, fit_only=True)
     warn_if_blocked(outcome, setup.problem.scale, budget, stacklevel=3)
     return Lattice(setup, outcome.solution, n_threads)

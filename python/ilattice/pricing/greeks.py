@@ -90,10 +90,11 @@ def _packed(values: GreekValues, scale: float = 1.0, stderr: Greeks | None = Non
 
 
 class Asked(NamedTuple):
-    """The tolerance that a price was asked for, and the work that it took."""
+    """The tolerance that a price was asked for, the work that it took, and its time limit."""
 
     rtol: float = 0.0
     work: float = 0.0
+    time_limit: float | None = None
 
 
 def greeks_of(
@@ -125,13 +126,14 @@ def greeks_of(
 
     with serial_blas():
         price = quote.price / unit - problem.cash_today
+        gap = (quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale
         request = Request(
             problem=problem,
             solution=solution,
             descendants=setup.descendants.of(problem, solution.stepped(dynamics), budget),
             problem_under=problem_under,
             price=price,
-            gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
+            gap=gap,
             is_exercised=_ends_today(problem, price),
             effort=effort,
         )

@@ -28,7 +28,7 @@ from ilattice.method.state import Outcome
 from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.greeks import Asked, Greeks, greeks_of
-from ilattice.pricing.outcomes import Outcomes, outcomes_of
+from ilattice.pricing.outcomes import USUAL_PATHS, Outcomes, outcomes_of
 from ilattice.pricing.quote import Bound, Quote
 from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
 
@@ -290,20 +290,32 @@ class Result(Quote):
         return greeks_of(setup, solution, self, self._asked, rtol, time_limit, budget)
 
     def outcomes(
-        self, *, n_paths: int = 2**16, seed: int | None = None, n_threads: int | None = None
+        self,
+        *,
+        n_paths: int | None = None,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        time_limit: float | None = None,
     ) -> Outcomes:
         """When a `Note` ends and whether at a loss, under the pricing measure.
 
         Parameters
         ----------
-        n_paths : int
-            Each probability has a standard error of at most 0.5 over its square root.
+        n_paths : int, optional
+            Each probability has a standard error of at most 0.5 over its square root. By default
+            65,536, or as many as the price's ``time_limit`` allows.
         seed, n_threads : int, optional
             By default, those of the price.
+        time_limit : float, optional
+            Seconds, after which the paths so far are counted.
         """
         lattice = self.lattice
         seed = self._seed if seed is None else seed
-        budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
+        if n_paths is None:
+            n_paths = USUAL_PATHS
+            time_limit = self._asked.time_limit if time_limit is None else time_limit
+        threads = lattice._n_threads if n_threads is None else n_threads
+        budget = request.new_budget(seed, threads, time_limit)
         return outcomes_of(lattice._setup, lattice._solution, n_paths, budget)
 
     def _estimates(self) -> list[tuple[str, str]]:
@@ -345,7 +357,9 @@ def conclude(outcome: Outcome, lattice: Lattice, rtol: float, budget: Budget) ->
         n_paths=outcome.n_paths,
         lattice=lattice,
         _seed=budget.seed,
-        _asked=Asked(rtol, budget.work),
+        _asked=Asked(
+            rtol, budget.work, None if math.isinf(budget.time_limit) else budget.time_limit
+        ),
     )
 
 

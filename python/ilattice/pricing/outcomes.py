@@ -13,7 +13,7 @@ from ilattice.method.choices import Setup
 from ilattice.method.risk.endings import count_endings
 from ilattice.method.solution import Solution
 
-_LEAST_PATHS = 100
+_LEAST_PATHS, USUAL_PATHS = 100, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,7 @@ def outcomes_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) 
     n_paths = checks.integer("n_paths", n_paths, minimum=_LEAST_PATHS)
     with serial_blas():
         counts, n_losses = count_endings(setup.problem, solution, note.times, n_paths, budget)
+    n_paths = int(counts.sum())
     ends = counts / n_paths
     loss = n_losses / n_paths
     life = float(ends @ note.times)

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ilattice import checks
 from ilattice.blas import serial_blas
 from ilattice.contracts import Note, Option
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
-from ilattice.method.budget import Budget, Tolerance
+from ilattice.method.budget import MOST_WORK, OPERATIONS_PER_WORK, Budget, Tolerance
 from ilattice.method.choices import Setup, set_up
 from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.grids import SpotRange
@@ -23,9 +24,20 @@ DEFAULT_ATOL = 1e-6  # of the contract's scale
 MAX_THREADS = 1024
 # The sizes that a request is judged by, unless its settings give others.
 _USUAL_POINTS, _USUAL_DESCENDANTS = 4096, 1024
+# The roughest answer takes about so many operations for each date and for each right on it, and
+# as many as this number of paths would.
+_DATE_COST, _RIGHT_COST, _LEAST_MOVES = 5e7, 1e6, 1000
+# An answer within so many seconds does more good than a refusal, however short the time limit.
+_LEAST_REFUSED = 10.0
 
 
-def new_setup(option: object, model: object, settings: object, spot_range: object) -> Setup:
+def new_setup(
+    option: object,
+    model: object,
+    settings: object,
+    spot_range: object,
+    time_limit: float = math.inf,
+) -> Setup:
     """The problem that the arguments pose, and the classes that solve it."""
     if not isinstance(option, Option | Note):
         raise TypeError(
@@ -37,6 +49,7 @@ def new_setup(option: object, model: object, settings: object, spot_range: objec
     spot_range = _spot_range(spot_range)
     setup = set_up(option, model, settings, spot_range)
     _check_memory(setup.problem, settings)
+    _check_work(setup.problem, time_limit)
     if spot_range is not None:
         require_price_state(setup.problem, f"spot_range={spot_range}")
     return setup
@@ -101,6 +114,24 @@ def _check_memory(problem: Problem, settings: Settings) -> None:
             f"{dynamics.n_assets} assets on {n_dates} dates, with n_points={n_points} and "
             f"n_descendants={n_descendants}, need about {need / 2**30:.1f} GiB, past the limit of "
             f"{MAX_MEMORY / 2**30:.0f} GiB; lower one of them, the last two through settings"
+        )
+
+
+def _check_work(problem: Problem, time_limit: float) -> None:
+    """Refuse sizes at which even the roughest answer would come far too late."""
+    dynamics, n_rights = problem.dynamics, problem.modes.n_rights
+    times = [0.0, *(date.time for date in problem.dates())]
+    moving = sum(dynamics.cost(start, end) for start, end in pairwise(times))
+    n_dates = len(times) - 1
+    operations = n_dates * (_DATE_COST + _RIGHT_COST * n_rights) + _LEAST_MOVES * moving
+    seconds = operations / OPERATIONS_PER_WORK
+    is_limited = math.isfinite(time_limit)
+    if seconds > (max(2 * time_limit, _LEAST_REFUSED) if is_limited else MOST_WORK):
+        limit = f"time_limit={time_limit:g}" if is_limited else f"the limit of {MOST_WORK:g}"
+        raise ValueError(
+            f"{dynamics.n_assets:,} asset(s) and {n_rights:,} right(s) on {n_dates:,} dates need "
+            f"about {seconds:,.0f} seconds for even a rough price, past {limit}; "
+            f"lower one of them, or pass time_limit={2 * math.ceil(seconds)} or more"
         )
 
 

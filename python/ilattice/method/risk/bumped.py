@@ -6,6 +6,7 @@ Under an inexact model each is also taken on steps twice as long, which shows wh
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,8 @@ _JUMP = 1 / 3
 _CHANGE_ERROR = 0.5
 # On fewer steps than this, one halving is a poor guide to a Greek's bias.
 _LEAST_STEPS = 8
+# On more than this, the price's own bias is taken to change as the value's shape does.
+_MANY_STEPS = 200
 # Steps are halved at most this often beyond the price's.
 _MOST_HALVINGS = 3
 # Where the value bends more sharply than the vols suggest, the spots' bumps shrink to these shares.
@@ -55,19 +58,24 @@ def bumped_greeks(request: Request) -> Estimates:
     if not dates or math.isinf(request.solution.step.longest):
         yield from _on_steps([request])
         return
+    if _n_steps(request) > _MANY_STEPS:
+        bias = abs(request.solution.step.shift) / _LOSS
+        yield from _on_steps([replace(request, gap=request.gap + bias)])
+        return
     coarse = request
     for n_halvings in range(_MOST_HALVINGS + 1):
         fine = coarse.with_halved_steps()
-        n_steps = [
-            len(x.descendants.dynamics.step_ends(0.0, dates[-1].time)) for x in (coarse, fine)
-        ]
-        is_too_few = n_steps[0] < n_steps[1] and n_steps[0] <= _LEAST_STEPS
+        is_too_few = _n_steps(coarse) < min(_n_steps(fine), _LEAST_STEPS)
         if n_halvings == _MOST_HALVINGS or not is_too_few:
             is_biased = yield from _on_steps([coarse, fine])
             work_left = request.effort.left(request.descendants.budget)[1]
             if not (is_biased and request.effort.insists and work_left > 0):
                 return
         coarse = fine
+
+
+def _n_steps(request: Request) -> int:
+    return len(request.descendants.dynamics.step_ends(0.0, request.problem.schedule.maturity)) - 1
 
 
 def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:

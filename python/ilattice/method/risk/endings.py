@@ -1,6 +1,7 @@
 """When and how paths end, under the fitted rule."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from time import monotonic
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ilattice.method.solution import Solution
 
 # Numbers in the shocks of one block of paths.
 _BLOCK = 2**21
+# The first block has so many paths, and each later one up to so many times the last.
+_FIRST_PATHS, _GROWTH = 512, 4
 # Descendants that tell whether to stop today.
 _N_DECIDING = 2**16
 # A loss under this share of the scale is rounding.
@@ -28,13 +31,13 @@ def count_endings(
 ) -> tuple[Indices, int]:
     """How many paths end at each of the times, and how many are paid the option's payoff.
 
-    For a contract with one right, whose dates of exercise are among the times.
+    For a contract with one right, whose dates of exercise are among the times. There are fewer
+    than ``n_paths`` in all if the time limit comes first.
     """
     descendants = Descendants.of(problem, solution.stepped(problem.dynamics), budget)
     dynamics = descendants.dynamics
     rng = budget.stream(ENDINGS)
     n_dims = max(map(dynamics.n_dims, [0.0, *times[:-1]], times))
-    n_blocks = -(-n_paths * n_dims // _BLOCK)
     later = [time for time in times if time > 0]
     today = Visit(0.0, dynamics.today(1), np.ones(1), problem.status)
     if problem.status == ENDED or (later and _stops(problem, solution, descendants, today, rng)[0]):
@@ -42,7 +45,7 @@ def count_endings(
 
     counts = np.zeros(len(times), np.intp)
     n_paid = 0
-    for n in np.diff(np.linspace(0, n_paths, min(n_blocks, n_paths) + 1).round()).astype(int):
+    for n in _blocks(n_paths, max(_BLOCK // n_dims, 1), budget):
         is_alive = np.ones(n, dtype=bool)
         visit = today
         visits = descendants.walk(problem.status, Tilt.plain(dynamics.n_shocks), later, n, rng)
@@ -58,6 +61,21 @@ def count_endings(
         is_paid = share * problem.features.payoff(visit.states, visit.time) > _NOTHING
         n_paid += int(np.count_nonzero(is_alive & is_paid))
     return counts, n_paid
+
+
+def _blocks(n_paths: int, most: int, budget: Budget) -> Iterator[int]:
+    """Sizes that grow, so that the pace of each tells how many more paths there is time for."""
+    n_done = 0
+    n = min(_FIRST_PATHS, most, n_paths)
+    while n > 0:
+        started = monotonic()
+        yield n
+        n_done += n
+        now = monotonic()
+        n_affordable = n * (budget.started + budget.time_limit - now) / max(now - started, 1e-9)
+        if n_affordable < n:  # a smaller block would be mostly its fixed cost
+            return
+        n = int(min(_GROWTH * n, most, n_paths - n_done, n_affordable))
 
 
 def _stops(

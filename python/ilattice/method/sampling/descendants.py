@@ -172,7 +172,7 @@ class Descendants:
         n_dims, n_pairs = cluster.half.fractions.shape
         size = 2 * n_pairs
         if sets is None:
-            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing), n)
+            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing, np.intp), n)
         else:
             edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
         if isinstance(source, np.ndarray):
@@ -181,7 +181,7 @@ class Descendants:
             shifts = points.shifts(source, len(edges) - 1, n_dims)
 
         leading = np.shape(statuses)[:-1]
-        starts = np.full((*leading, n), statuses).reshape(math.prod(leading), n)
+        starts = np.full((*leading, n), statuses, np.intp).reshape(math.prod(leading), n)
         cost = self.cost(start, later) * size
         n_at_once = self._sets_at_once(start, later, size, cost)
         means = np.empty((len(starts), self.features.modes.n_rights, n))
