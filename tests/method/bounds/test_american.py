@@ -12,13 +12,15 @@ import ilattice as il
 import quantlib_reference
 import ridge_tree
 import ridge_tree_of_three
-from ilattice.method.bounds.richardson import Richardson
+from ilattice.method.bounds.extrapolation import ContinuousExercise
 
 
 def extrapolated(prices, is_convex, error=0.0):
     """The interval from four Bermudans with no gap, each with that standard error."""
-    covariance = np.diag([error**2] * 4 + [0.0] * 4)
-    return Richardson(is_convex).interval(np.array([*prices, 0, 0, 0, 0]), covariance, 3.0)
+    extrapolation = ContinuousExercise(is_corrected=False, is_convex=is_convex)
+    n = extrapolation.n_bermudans
+    covariance = np.diag([error**2] * n + [0.0] * n)
+    return extrapolation.interval(np.array([*prices[-n:], *[0] * n]), covariance, 3.0)
 
 
 @pytest.mark.parametrize(

@@ -35,8 +35,8 @@ class Extrapolation:
         margins = quantile * below, quantile * above
         return Interval(lower, upper, (below, above), margins, allowance, tail=self.tail)
 
-    def allowance(self, mean: Array, covariance: Array, noiseless: bool = False) -> float:
-        """``noiseless`` asks for what more paths would leave of it."""
+    def allowance(self, mean: Array, covariance: Array, n_errors: float = 1.0) -> float:
+        """Less what ``n_errors`` standard errors of the samples explain."""
         return 0.0
 
     def ceiling(self, foreseen: float, highest: float) -> float:
@@ -77,14 +77,14 @@ class ContinuousExercise(Extrapolation):
         margin = quantile * math.sqrt(max(covariance[finest, finest], 0.0))
         return replace(interval, least=interval.unextrapolated - margin)
 
-    def allowance(self, mean: Array, covariance: Array, noiseless: bool = False) -> float:
+    def allowance(self, mean: Array, covariance: Array, n_errors: float = 1.0) -> float:
         n = self.n_bermudans
         differences = np.diff(np.eye(n), axis=0)
         to_increments = np.hstack([differences, differences / 2])
         noise = to_increments @ covariance @ to_increments.T
         # A price can be anywhere in its gap, which is worth a standard deviation of about a third.
         noise += (differences * (mean[n:] / 3) ** 2) @ differences.T
-        measured = self._richardson.allowance(to_increments @ mean, noise, noiseless)
+        measured = self._richardson.allowance(to_increments @ mean, noise, n_errors)
         return measured + self._dropped_knots
 
     def ceiling(self, foreseen: float, highest: float) -> float:

@@ -27,20 +27,20 @@ class Richardson(NamedTuple):
     usual: float
     slowest: float
 
-    def allowance(self, increments: Array, covariance: Array, noiseless: bool = False) -> float:
+    def allowance(self, increments: Array, covariance: Array, n_errors: float = 1.0) -> float:
         """For the last price plus ``tail(usual)`` increments, which come coarsest first.
 
         That estimate moved as the last level was added. It may go on moving, by amounts that shrink
-        at the slowest order, or as slowly as the increments are seen to. ``noiseless`` leaves out
-        the movement that the increments' ``covariance`` would explain.
+        at the slowest order, or as slowly as the increments are seen to. Noise has margins of its own,
+        so ``n_errors`` standard errors are taken out of each movement, in squares.
         """
         n = len(increments)
-        to_movements = (1 + tail(self.usual)) * np.eye(n) - tail(self.usual) * np.eye(n, k=-1)
-        # The first movement, from the coarsest price itself, counts only for want of others.
-        to_movements = to_movements[min(1, n - 1) :]
+        usual = tail(self.usual)
+        to_movements = ((1 + usual) * np.eye(n) - usual * np.eye(n, k=-1))[1:]
+        if n == 1:  # as it would have moved at the slowest order
+            to_movements = np.array([[1 + usual - usual * 2**self.slowest]])
         squares = (to_movements @ increments) ** 2
-        if noiseless:
-            squares -= (to_movements @ covariance @ to_movements.T).diagonal()
+        squares -= n_errors**2 * (to_movements @ covariance @ to_movements.T).diagonal()
         ratio = 2**-self.slowest
         if n > 1:
             ratio = max(ratio, _least_ratio(increments[-2:], covariance.diagonal()[-2:]))

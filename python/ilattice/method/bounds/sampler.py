@@ -182,14 +182,16 @@ class Sampler:
             finest.offer_today(gains, self._uses_today)
         for visit in descendants.walk(problem.status, self._tilt, times, n, self._rng):
             for each in bounds:
-                each.visit(visit, measure_noise=is_first and each is finest)
+                each.visit(visit, measure_noise=is_first and each in bounds[-2:])
 
         draws = np.array([each.lower for each in bounds] + [each.gap for each in bounds])
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
         if is_first:
-            self.noise_share = min(finest.noise / (finest.variance or 1.0), 1.0)
+            parts = [(each.noise, each.variance) for each in bounds]
+            noise, variance = self._extrapolation.weights[0, : len(bounds)] ** 2 @ parts
+            self.noise_share = min(float(noise / (variance or 1.0)), 1.0)
         if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
             plain = visit.weights * np.array([finest.last_payoff, finest.highest_payoff])
             self._plain.add(plain)
@@ -232,8 +234,9 @@ class Sampler:
         return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
 
     def noiseless_allowance(self) -> float:
+        """What more paths are all but sure to leave of it."""
         covariance = self._first_covariance + self._paths.covariance
-        return self._extrapolation.allowance(self._mean, covariance, noiseless=True)
+        return self._extrapolation.allowance(self._mean, covariance, n_errors=2.0)
 
     def plain_limits(self) -> tuple[float, float]:
         """Limits on the price that use no fit: holding to maturity, and perfect foresight."""

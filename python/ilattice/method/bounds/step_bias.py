@@ -24,8 +24,9 @@ from ilattice.method.sampling.paths import Visit, walk
 
 # No level has more steps than this, nor is the first halved more often.
 _MOST_STEPS, _MOST_HALVINGS = 8192, 6
-# A search may take this much work, or as much as the call has taken so far.
-_MOST_WORK = 4.0
+# A search may take this many times the work of the one before, or this much if that is more. The
+# controller then weighs another against the other ways to narrow the interval.
+_MOST_GROWTH, _LEAST_WORK = 6.0, 0.3
 # Before there is any answer, it may take this much and this share of the fit's.
 _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 # Each round of measuring doubles its paths, between these counts.
@@ -35,7 +36,7 @@ _N_DESCENDANTS = 64
 # Schemes are of first or second order in the step, and the estimate is midway.
 _RICHARDSON = Richardson(usual=1.5, slowest=1.0)
 # On fewer steps than this, errors of two orders may well cancel in one halving, so two are made.
-_MANY_STEPS = 32
+_MANY_STEPS = 12
 # Standard errors of the bias that go into the allowance.
 _N_ERRORS = 2
 # A step is halved at once if what noise cannot explain takes this share of what is allowed.
@@ -71,8 +72,8 @@ class _Bias(NamedTuple):
     def of(cls, increments: Moments) -> "_Bias":
         weights = np.ones(len(increments.mean))
         weights[-1] += tail(_RICHARDSON.usual)
-        error = math.sqrt(max(weights @ increments.covariance @ weights, 0.0))
-        remainder = _RICHARDSON.allowance(increments.mean, increments.covariance, noiseless=True)
+        error = math.sqrt(max(float(weights @ increments.covariance @ weights), 0.0))
+        remainder = _RICHARDSON.allowance(increments.mean, increments.covariance)
         return cls(float(weights @ increments.mean), error, remainder)
 
     @property
@@ -100,7 +101,8 @@ def choose_step(
     times = [date.time for date in dates]
     levels = [step.of(descendants.dynamics, times)]
     levels.append(levels[0].halved())
-    if len(levels[0].step_ends(0.0, times[-1])) <= _MANY_STEPS:
+    n_steps, n_halved = (len(each.step_ends(0.0, times[-1])) - 1 for each in levels)
+    if n_steps < _MANY_STEPS or n_halved == n_steps:  # finer tables cost no more to step by
         levels.append(levels[-1].halved())
     n_halvings = step.n_halvings
     while True:
@@ -111,7 +113,7 @@ def choose_step(
             increments.add(_increments(dates, status, by_level, tilt, n_paths, rng))
             bias = _Bias.of(increments)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
-            is_done = bias.allowance <= allowed or _is_spent(budget, started)
+            is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
             if is_done or is_biased:
                 break
             n_paths = min(2 * n_paths, _MOST_PATHS)
@@ -126,10 +128,10 @@ def choose_step(
         levels = [*levels[-2:], levels[-1].halved()]
 
 
-def _is_spent(budget: Budget, started: float) -> bool:
+def _is_spent(budget: Budget, started: float, last_work: float) -> bool:
     spent = budget.work - started
     if budget.has_answer:
-        return spent > max(_MOST_WORK, started)
+        return spent > max(_MOST_GROWTH * last_work, _LEAST_WORK)
     # The first answer needs only some estimate; the controller can ask for a better one.
     return spent >= _FIRST_SHARE * started + _FIRST_WORK or budget.is_late_to_fit
 

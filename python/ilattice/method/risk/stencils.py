@@ -168,7 +168,7 @@ def _slope(up: int, down: int, bump: float) -> dict[int, float]:
 
 def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
     scenarios: list[Scenario] = []
-    rows = [("delta", (i,)) for i in range(dynamics.n_assets)]
+    rows: list[tuple[str, tuple[int, ...]]] = [("delta", (i,)) for i in range(dynamics.n_assets)]
     rows += [("gamma", (i, i)) for i in range(dynamics.n_assets)]
     own, wider = by_width = [[dict[int, float]() for _ in rows] for _ in range(2)]
     for part, narrow in parts.items():

@@ -172,7 +172,7 @@ class Descendants:
         n_dims, n_pairs = cluster.half.fractions.shape
         size = 2 * n_pairs
         if sets is None:
-            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing, np.intp), n)
+            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing, dtype=np.intp), n)
         else:
             edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
         if isinstance(source, np.ndarray):

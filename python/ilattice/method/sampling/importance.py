@@ -107,7 +107,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
     is_rare = bool(unevenness > _RARE)
     watched = [time for time in problem.modes.observed_times if 0 < time < maturity]
     peaks = [_peaks(problem, dynamics, directions, maturity, np.zeros(1))]
-    ways = np.vstack(directions.reshape(2, -1, dynamics.n_shocks)[:, :_N_MAIN_DIRECTIONS])
+    ways = np.vstack([half[:_N_MAIN_DIRECTIONS] for half in np.split(directions, 2)])
     if watched and is_rare:
         for index in np.unique(np.linspace(0, len(watched) - 1, _N_TURNS + 1).astype(int)):
             peaks.append(_peaks(problem, dynamics, ways, watched[index], _RETURNS))

@@ -153,7 +153,7 @@ class ListedPayoff(Payoff, ABC):
         is_european = len(self.option.exercise.times) == 1
         if market is None or not (is_european and is_linear and self.sign > 0):
             return False
-        is_skewed = dynamics.log_moment(2.0 * self._is_long, maturity) > _LOG_SKEWED
+        is_skewed = dynamics.log_moment(np.where(self._is_long, 2.0, 0.0), maturity) > _LOG_SKEWED
         # A price stops at 0, so cash dividends leave its forward unknown.
         return (
             is_skewed and self.form.weights.min() >= 0 and not market.cash_value(0, maturity).any()
