@@ -85,6 +85,10 @@ class Budget:
     def is_late_to_fit(self) -> bool:
         return self.is_late(_FIT_SHARE)
 
+    def can_hold(self, n_operations: float) -> bool:
+        """Whether the whole time limit is enough for them."""
+        return n_operations / OPERATIONS_PER_WORK < self.time_limit + _GRACE
+
     def can_afford(self, seconds: float) -> bool:
         """Whether a first fit that needs this much longer would end in time."""
         needed = time.monotonic() - self.started + seconds

@@ -16,6 +16,7 @@ from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
 from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.problem.dates import Date
+from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
@@ -49,10 +50,17 @@ def prepare(
         is_loose = tolerance.at(rough_price) >= _LOOSE * rough_price
         is_surface = setup.inputs.spot_range is not None
         resolution, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
-        step = TimeStep.unmeasured(problem.dynamics.max_step)
-        solution = Solution(n_halvings=n_halvings, resolution=resolution, step=step)
-    n_bermudans = setup.style.extrapolation(problem).n_bermudans
-    solution = replace(solution, n_halvings=max(solution.n_halvings, n_bermudans - 1))
+        solution = Solution(
+            resolution=resolution, step=TimeStep.unmeasured(problem.dynamics.max_step)
+        )
+        n_halvings = max(n_halvings, setup.style.extrapolation(problem, solution).n_wanted - 1)
+        # The coarser Bermudans have as many dates again.
+        while n_halvings > 1 and not budget.can_hold(
+            2 * _least_cost(problem, problem.dates(n_halvings))
+        ):
+            n_halvings -= 1
+        solution = replace(solution, n_halvings=n_halvings)
+    n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
 
     times = [date.time for date in problem.dates(solution.n_halvings)]
     tilt = choose_tilt(problem, solution.step.of(problem.dynamics, times))
@@ -96,7 +104,7 @@ def fit_bermudans(
 ) -> Solution:
     """With Bermudans at the solution's sizes. Those that are ``known`` are not fitted again."""
     problem = setup.problem
-    n_bermudans = setup.style.extrapolation(problem).n_bermudans
+    n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
     halvings = range(solution.n_halvings - n_bermudans + 1, solution.n_halvings + 1)
     schedules = [setup.style.paying(problem, problem.dates(n_halvings)) for n_halvings in halvings]
     solution = _fitted(setup, solution, schedules, known, tilt, budget)
@@ -129,7 +137,7 @@ def _fitted(
     by_times = {_times(dates): dates for dates in known}
     missing = [dates for dates in schedules if _times(dates) not in by_times]
     n_to_come = sum(map(len, missing))
-    budget.set_aside = n_to_come * (_DATE_COST + _DATE_COST_PER_ASSET * dynamics.n_assets)
+    budget.set_aside = sum(_least_cost(problem, dates) for dates in missing)
     for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
@@ -144,6 +152,10 @@ def _fitted(
         bermudans=tuple(by_times[_times(dates)] for dates in schedules),
         fit_work=budget.work - started + (solution.fit_work if known else 0.0),
     )
+
+
+def _least_cost(problem: Problem, dates: Sequence[Date]) -> float:
+    return len(dates) * (_DATE_COST + _DATE_COST_PER_ASSET * problem.dynamics.n_assets)
 
 
 def _times(dates: Sequence[Date]) -> tuple[float, ...]:

@@ -129,7 +129,7 @@ class State:
             setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
             SetSizes(solution.n_descendants, typical),
             setup.propagation.martingale,
-            setup.style.extrapolation(problem, solution.finest),
+            setup.style.extrapolation(problem, solution),
             self._tilt,
             budget.stream(BOUNDS, self.n_samplers, self._fit_only, self._is_new),
         )

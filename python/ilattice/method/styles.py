@@ -9,6 +9,7 @@ from ilattice.method.problem.dates import Date
 from ilattice.method.problem.problem import Problem
 from ilattice.method.problem.schedules import MANY_REQUIRED
 from ilattice.method.risk import greeks
+from ilattice.method.solution import Solution
 
 
 class FirstSizes(NamedTuple):
@@ -35,7 +36,7 @@ class BermudanStyle:
         """The dates, with any corrections to what exercise pays."""
         return list(dates)
 
-    def extrapolation(self, problem: Problem, finest: Sequence[Date] = ()) -> Extrapolation:
+    def extrapolation(self, problem: Problem, solution: Solution) -> Extrapolation:
         return Extrapolation()
 
     def estimate_greeks(self, request: greeks.Request) -> greeks.Estimates:
@@ -57,9 +58,11 @@ class AmericanStyle(BermudanStyle):
         has_many = len(problem.required_times) > MANY_REQUIRED
         return sizes._replace(n_halvings=sizes.n_halvings - has_many)
 
-    def extrapolation(self, problem: Problem, finest: Sequence[Date] = ()) -> Extrapolation:
-        dropped = problem.knots.allowance([date.time for date in finest]) if finest else 0.0
-        return ContinuousExercise(self._IS_CORRECTED, problem.payoff.is_convex, dropped)
+    def extrapolation(self, problem: Problem, solution: Solution) -> Extrapolation:
+        times = [date.time for date in solution.finest]
+        dropped = problem.knots.allowance(times) if times else 0.0
+        is_convex = problem.payoff.is_convex
+        return ContinuousExercise(self._IS_CORRECTED, is_convex, solution.n_halvings, dropped)
 
     def estimate_greeks(self, request: greeks.Request) -> greeks.Estimates:
         return greeks.american_greeks(request)

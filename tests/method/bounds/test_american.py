@@ -17,7 +17,7 @@ from ilattice.method.bounds.extrapolation import ContinuousExercise
 
 def extrapolated(prices, is_convex, error=0.0):
     """The interval from four Bermudans with no gap, each with that standard error."""
-    extrapolation = ContinuousExercise(is_corrected=False, is_convex=is_convex)
+    extrapolation = ContinuousExercise(is_corrected=False, is_convex=is_convex, n_halvings=3)
     n = extrapolation.n_bermudans
     covariance = np.diag([error**2] * n + [0.0] * n)
     return extrapolation.interval(np.array([*prices[-n:], *[0] * n]), covariance, 3.0)

@@ -17,7 +17,7 @@ from ilattice.method.bounds.richardson import Richardson, tail
 class Extrapolation:
     """None: the option is the one Bermudan that was fitted."""
 
-    n_bermudans = 1
+    n_bermudans = n_wanted = 1
     tail = 0.0
 
     @property
@@ -52,12 +52,15 @@ class ContinuousExercise(Extrapolation):
     easily hidden by the others, so one more Bermudan is asked to show it.
     """
 
-    def __init__(self, is_corrected: bool, is_convex: bool, dropped_knots: float = 0.0) -> None:
-        """``dropped_knots`` is the allowance for those knots of the curves that are no dates."""
+    def __init__(
+        self, is_corrected: bool, is_convex: bool, n_halvings: int, dropped_knots: float = 0.0
+    ) -> None:
+        """``n_halvings`` are the finest one's. ``dropped_knots`` is the allowance of `Knots`."""
         self._is_corrected = is_corrected
         self._richardson = Richardson(1.5 if is_corrected else 1.0, 1.0 if is_convex else 0.5)
         self._dropped_knots = dropped_knots
-        self.n_bermudans = 3 if is_convex else 4
+        self.n_wanted = 3 if is_convex else 4
+        self.n_bermudans = min(self.n_wanted, n_halvings + 1)
         self.tail = tail(self._richardson.usual)
 
     @property
@@ -80,6 +83,8 @@ class ContinuousExercise(Extrapolation):
     def allowance(self, mean: Array, covariance: Array, n_errors: float = 1.0) -> float:
         n = self.n_bermudans
         differences = np.diff(np.eye(n), axis=0)
+        if n < self.n_wanted:  # then all of the first extrapolation counts as a movement
+            differences = np.vstack([np.zeros(n), differences])
         to_increments = np.hstack([differences, differences / 2])
         noise = to_increments @ covariance @ to_increments.T
         # A price can be anywhere in its gap, which is worth a standard deviation of about a third.

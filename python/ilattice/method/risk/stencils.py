@@ -23,6 +23,8 @@ _SPOT_SHARE = 0.11
 _JUMP_SHARE = 0.16
 # What later paths add to the fit is a few percent of gamma, so a few percent of it do not matter.
 _LATER_SHARE = 0.4
+# Single precision alone leaves a difference in the spots this share of itself in doubt.
+_ROUNDING = 1e-5
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
@@ -182,7 +184,7 @@ def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stenci
                 weights[i].update(_slope(up, down, bumps[i]))
                 weights[len(bumps) + i].update({up: bend, down: bend, middle: -2 * bend})
     entries = [Entry(*row, *weights) for row, *weights in zip(rows, own, wider, strict=True)]
-    return Stencil(scenarios, entries, 0.0, 1 / share, importance=3.0)
+    return Stencil(scenarios, entries, _ROUNDING, 1 / share, importance=3.0)
 
 
 def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:

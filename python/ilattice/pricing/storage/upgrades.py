@@ -18,8 +18,12 @@ def _from_version_2(content: Stored) -> Record:
     old = Table(content)
     solution = Table(old["solution"])
     allowance = math.inf if math.isfinite(solution.number("longest_step")) else 0.0
-    step = {"step_halvings": 0, "step_shift": 0.0, "step_allowance": allowance}
-    return table(is_by_parity=False, **old.fields | {"solution": table(**solution.fields | step)})
+    changes = {"step_halvings": 0, "step_shift": 0.0, "step_allowance": allowance}
+    # Its corrected Bermudans were counted from 8 dates, and not 4.
+    changes["n_halvings"] = solution.integer("n_halvings") + old.flag("is_corrected")
+    return table(
+        is_by_parity=False, **old.fields | {"solution": table(**solution.fields | changes)}
+    )
 
 
 def _from_version_1(content: Stored) -> Record:
