@@ -235,15 +235,20 @@ cdef class TabulatedMove(Steps):
             raise ValueError("origins and scales must be (n_steps + 1, d), and vols (d, n_nodes)")
         self.set_steps(lengths, loadings, np.zeros((len(returns), len(vols))), dividends, 1)
         # The look-up turns a NaN into the first node, so these would give a wrong step in silence.
-        sizes = np.concatenate([self.origins.ravel(), scales.ravel(), [reach]])
-        if not (sizes.min() >= DBL_MIN and np.isfinite(sizes).all() and scales.min() >= FLT_MIN):
-            raise ValueError("the reach, the scales and the origins must be positive and finite")
+        if not (np.isfinite(self.origins).all() and self.origins.min() >= DBL_MIN):
+            raise ValueError("the origins must be positive and finite")
+        if not (np.isfinite(scales).all() and scales.min() >= FLT_MIN):
+            raise ValueError("the scales must be positive and finite")
+        if not MOST_NODES * FLT_MIN <= float(reach) <= FLT_MAX:
+            raise ValueError(f"the reach must be positive and finite, got {reach}")
+        if not np.isfinite(vols).all():
+            raise ValueError("vols must be finite")
         self.c.kind, self.c.reach, self.c.n_nodes = IL_TABULATED, reach, nodes(np.shape(vols)[1])
         self.c.vols = self.keep(vols, np.shape(vols), "vols")
         padded = np.append(np.minimum(scales, FLT_MAX), np.ones(IL_LANES))
         self.c.scales = self.keep(padded, padded.shape, "scales")
 
-        cdef double[::1] memory = np.empty(len(returns) * sizeof(il_quantiles) // sizeof(double))
+        cdef unsigned char[::1] memory = np.empty(self.c.n_steps * sizeof(il_quantiles), np.uint8)
         cdef il_quantiles *steps = <il_quantiles *>&memory[0]
         cdef const float[:, :, ::1] one
         cdef int k
@@ -253,6 +258,9 @@ cdef class TabulatedMove(Steps):
             if one is None or one.shape[0] != self.c.n_assets:
                 raise ValueError(f"each table of returns must be for {self.c.n_assets} assets")
             steps[k] = il_quantiles(nodes(one.shape[1]), nodes(one.shape[2]), &one[0, 0, 0])
+            # The floor of -1 would turn a NaN into a price of 0.
+            if not np.isfinite(one).all():
+                raise ValueError("the returns must be finite")
             self.tables.append(one)
         self.c.quantiles = steps
 

@@ -9,6 +9,9 @@ from ilcore.simd cimport IL_LANES, IL_QUANTILE_ROWS, check_size, il_law, il_piec
 cdef enum:
     MOST_REACH = 30  # beyond which a normal density is lost in double precision
 
+# A shorter piece counts as none. Rounding would merge its quantiles, and they would never part.
+cdef double SHORTEST = 1e-15
+
 
 def log_returns(
     const double[:, ::1] starts not None, int n_shocks, double reach,
@@ -28,7 +31,8 @@ def log_returns(
     - the value grows by `carry[k, i]` a year, for `lengths[k]` years;
     - it is solved in `n_steps[k]` steps, even in the root of a clock that runs at `paces[k, i]`.
 
-    The error is of second order in the steps and in the spacing of the shocks.
+    The error is of second order in the steps and in the spacing of the shocks. Neighbouring
+    starts are iterated together, so they affect each other within the tolerance of Newton's method.
     """
     cdef Py_ssize_t d = starts.shape[0], n = starts.shape[1], p = lines.shape[0], i, k
     check_size("the number of shocks", n_shocks)
@@ -47,6 +51,9 @@ def log_returns(
         for i in range(d):
             if not (paces[k, i] > 0 and frames[k, i, 1] > 0):
                 raise ValueError("the paces and the scales must be positive")
+    # A NaN place is read as the first cell, which would give a wrong law in silence.
+    if not (np.isfinite(frames).all() and np.isfinite(paces).all() and np.isfinite(carry).all()):
+        raise ValueError("the frames, the paces and the carry must be finite")
 
     shocks = np.linspace(-reach, reach, n_shocks)
     cdef const double[::1] points = shocks, ups = _ups(shocks)
@@ -67,8 +74,8 @@ def log_returns(
             for k in range(p):
                 pieces[k].lines, pieces[k].n_steps = &lines[k, i, 0, 0], <int>n_steps[k]
                 pieces[k].origin, pieces[k].scale = frames[k, i, 0], frames[k, i, 1]
-                pieces[k].length, pieces[k].carry = lengths[k], carry[k, i]
-                pieces[k].pace = paces[k, i]
+                pieces[k].length = lengths[k] if lengths[k] >= SHORTEST else 0
+                pieces[k].carry, pieces[k].pace = carry[k, i], paces[k, i]
             for block in range(n_padded // IL_LANES):
                 first = block * IL_LANES
                 loops.quantiles(&law, &logs[i, first], &out[i, first, 0], &scratch[0])

@@ -5,7 +5,7 @@
 INLINE vi locate(vf place, int n, vf *share) {
     /* In this order, a NaN becomes a node too. */
     const vf inside = vmin(if_above(place, splat(0.0f), place, splat(0.0f)), splat(n - 1.5f));
-    const vf rounded = (inside - 0.4995f) + ROUNDER;
+    const vf rounded = (inside - 0.5f) + ROUNDER; /* a tie goes to the even node, so never to -1 */
     *share = place - (rounded - ROUNDER);
     return bits(rounded) & 0xffffu;
 }
