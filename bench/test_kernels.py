@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from ilattice.method.sampling import points
-from ilcore import search, simd
+from ilcore import quantiles, search, simd
 from ilcore.descendants import Value, means
 from ilcore.least_squares import Sample
 from ilcore.mixture import FeatureMap, Terms, evaluate
@@ -135,9 +135,28 @@ def test_square_root_descendants(meter, report, instruction_set):
 
 
 def test_tabulated_descendants(meter, report, instruction_set):
-    tables = np.tile(np.linspace(0.3, 0.1, 1025), (2, 3, 1))
-    move = TabulatedMove(*_one_step_of_three_assets(), tables, np.ones(3), 0.5)
+    lengths, loadings, _ = _one_step_of_three_assets()
+    vols = np.tile(np.linspace(0.3, 0.1, 79), (3, 1))
+    deviations = np.sqrt(lengths) * vols[..., None]
+    returns = np.expm1(deviations * np.linspace(-7, 7, 41) - deviations**2 / 2).astype(np.float32)
+    origins, scales = np.ones((2, 3)), np.full((2, 3), 0.5)
+    move = TabulatedMove(lengths, loadings, [returns], 7.0, origins, scales, vols)
     _time_descendants(meter, report, instruction_set, move, 3, "3 assets, tabulated step")
+
+
+def test_quantiles(meter, report, instruction_set):
+    # A year in which the vol is 0.3 under today's price, and 0.2 over it.
+    starts, n_shocks, n_steps = np.linspace(-1, 1, meter.size(1024, 32))[None], 113, 12
+    lines = np.array([[[[0, 0.3**-2], [0, 0.2**-2]]]])
+    frames, carry, paces = np.array([[[0.0, 0.5]]]), np.zeros((1, 1)), np.ones((1, 1))
+    pieces = lines, frames, np.ones(1), carry, paces, np.array([n_steps], np.intp)
+    watch = Stopwatch(quantiles.log_returns, starts, n_shocks, 7.0, *pieces)
+    meter.race(watch, rounds=5)
+    weights = np.exp(-(np.linspace(-7, 7, n_shocks) ** 2) / 2)
+    # Prices are martingales.
+    np.testing.assert_allclose(np.exp(watch.result) @ weights / weights.sum(), 1, atol=2e-3)
+    work = f"quantiles, {n_shocks} shocks in {n_steps} steps"
+    _add(report, work, instruction_set, watch, watch.result.size, "quantiles")
 
 
 def test_observed_descendants(meter, report, instruction_set):

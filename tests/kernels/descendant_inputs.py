@@ -72,13 +72,27 @@ def square_root(rng, d, n_steps=2, dense=True):
     return {"kind": "square_root", "coefficients": coefficients} | _steps(rng, d, n_steps, dense)
 
 
-def tabulated(rng, d, n_steps=2, dense=True, n_nodes=33):
-    level, phase = rng.uniform(0.2, 0.5, (2, n_steps + 1, d, 1))
-    return _steps(rng, d, n_steps, dense) | {
+def returns_table(rng, d, n_starts, n_shocks, reach):
+    """Those of a smile, with a wave that differs by asset."""
+    level, phase = rng.uniform(0.05, 0.15, (2, d, 1, 1))
+    places, shocks = np.linspace(-1, 1, n_starts)[:, None], np.linspace(-reach, reach, n_shocks)
+    deviations = level * (1 + 0.4 * np.sin(3 * places + 60 * phase))
+    return np.expm1(deviations * shocks - deviations**2 / 2).astype(np.float32)
+
+
+def tabulated(rng, d, n_steps=2, dense=True, sizes=None, n_nodes=33, reach=5.0):
+    """`sizes` are the starts and the shocks of each step's table."""
+    sizes = sizes or rng.integers(9, 40, (n_steps, 2))
+    level, phase = rng.uniform(0.2, 0.5, (2, d, 1))
+    return {
         "kind": "tabulated",
-        "tables": level * (1 + 0.4 * np.sin(3 * np.linspace(-1, 1, n_nodes) + 20 * phase)),
-        "origins": rng.uniform(80, 120, d),
-        "scale": 0.6,
+        "lengths": rng.uniform(0.05, 0.3, n_steps),
+        "loadings": _loadings(rng, d, dense),
+        "returns": [returns_table(rng, d, *size, reach) for size in sizes],
+        "reach": reach,
+        "origins": rng.uniform(80, 120, (n_steps + 1, d)),
+        "scales": rng.uniform(0.4, 0.8, (n_steps + 1, d)),
+        "vols": level * (1 + 0.4 * np.sin(3 * np.linspace(-1, 1, n_nodes) + 20 * phase)),
     }
 
 
@@ -94,7 +108,7 @@ def normal(rng, d, n_steps=2, dense=True):
 
 
 def with_dividends(rng, move):
-    n_steps, d = move["carry"].shape
+    n_steps, d = len(move["lengths"]), np.shape(move["loadings"])[-1]
     shares, amounts = rng.uniform(0.9, 1, (n_steps - 1, d)), rng.uniform(1, 4, (n_steps - 1, d))
     return move | {"dividends": np.array([shares, amounts])}
 

@@ -6,6 +6,7 @@ the end of each step.
 
 import numpy as np
 import twins
+from scipy.interpolate import RegularGridInterpolator
 
 from ilcore.moves import bridge
 
@@ -74,38 +75,28 @@ def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=Non
         yield prices, variances
 
 
-def table_vols(table, x, scale):
-    """The vols of a table (d, n_nodes) at the logs x (n, d) of prices over their origins."""
-    nodes, places = np.linspace(-1, 1, table.shape[1]), x / (scale + np.abs(x))
-    return np.transpose([np.interp(u, nodes, row) for u, row in zip(places.T, table, strict=True)])
+def _places(prices, origins, scales):
+    """From -1 to 1, by asset: (d, n)."""
+    x = np.log(np.maximum(prices, 1e-300)) - np.log(origins)
+    return (x / (scales + np.abs(x))).T
 
 
-def _platen(x, z, carry, deviations, scale):
-    """Platen's explicit weak order 2 scheme (Kloeden and Platen, 15.1.1), in the log price."""
-
-    def b(at):
-        return table_vols(deviations, at, scale)
-
-    def a(at):
-        return carry - b(at) ** 2 / 2
-
-    euler, s = x + a(x) + b(x) * z, b(x)
-    up, down = b(x + a(x) + s), b(x + a(x) - s)
-    platen = x + (a(euler) + a(x)) / 2 + (up + down + 2 * s) * z / 4 + (up - down) * (z**2 - 1) / 4
-    # As in LocalVol.step, Euler's step stands alone where the vol is huge or steep.
-    is_wild = (s > 1) | (np.abs(up - s) > s / 2) | (np.abs(down - s) > s / 2)
-    return np.where(is_wild, euler, platen)
+def _look_up(table, reach, places, shocks):
+    nodes = np.linspace(-1, 1, table.shape[0]), np.linspace(-reach, reach, table.shape[1])
+    lines = RegularGridInterpolator(nodes, table.astype(float), bounds_error=False, fill_value=None)
+    return np.maximum(lines((places, shocks)), -1)
 
 
-def tabulated(parent, z, lengths, loadings, carry, tables, origins, scale, dividends=None):
-    prices = np.tile(parent, (len(z), 1))
+def tabulated(parent, z, lengths, loadings, returns, reach, origins, scales, vols, dividends=None):
+    prices, nodes = np.tile(parent, (len(z), 1)), np.linspace(-1, 1, vols.shape[1])
     for k, shocks in enumerate(by_step(z, lengths)):
         prices = _before_step(k, prices, dividends)
-        x = np.log(np.where(prices > 0, prices, 1e-300) / origins)
-        z = shocks @ _square(loadings, k).T
-        y = _platen(x, z, carry[k], tables[k] * lengths[k] ** 0.5, scale)
-        prices = prices * np.exp(y - x)
-        yield prices, table_vols(tables[-1], y, scale) ** 2
+        starts, mixed = _places(prices, origins[k], scales[k]), _square(loadings, k) @ shocks.T
+        moves = [_look_up(table, reach, starts[i], mixed[i]) for i, table in enumerate(returns[k])]
+        prices = prices * (1 + np.transpose(moves))
+        ends = _places(prices, origins[-1], scales[-1])
+        seen = [np.interp(ends[i], nodes, row) for i, row in enumerate(vols)]
+        yield prices, np.transpose(seen) ** 2
 
 
 def move(parent, z, kind, **options):

@@ -43,7 +43,7 @@ def refuses(maker, match=None, errors=(ValueError, TypeError), **change):
 def test_a_table_of_the_wrong_shape(maker, name):
     table = MAKERS[maker][name]
     wrong = [table[None], table[0], table[1:], table[..., :0], table.repeat(2, axis=0)]
-    if name != "tables":  # which may have any number of nodes
+    if (maker, name) != (TABULATED, "vols"):  # which may have any number of nodes
         wrong += [table[..., 1:], table.repeat(2, axis=-1)]
     if name != "dividends":
         wrong.append(None)
@@ -70,13 +70,16 @@ def test_a_table_that_holds_a_nan(maker, name):
         (SQUARE_ROOT, {"carry": np.broadcast_to(0.0, (2**19, 3))}, "at most"),
         (SQUARE_ROOT, {"coefficients": np.full((2, 3, 10), 1.1)}, "rho"),
         (NORMAL, {"deviations": np.full((2, 3), np.inf)}, "finite"),
-        (TABULATED, {"tables": np.ones((3, 3, 1))}, "2 to 8192 nodes"),
-        (TABULATED, {"tables": np.ones((3, 3, 8193))}, "2 to 8192 nodes"),
+        *[(TABULATED, {"vols": np.ones((3, n))}, "2 to 8192 nodes") for n in (1, 8193)],
+        (TABULATED, {"vols": np.full((3, 2), np.inf)}, "finite"),
+        (TABULATED, {"returns": []}, "n_steps"),
+        (TABULATED, {"returns": MAKERS[TABULATED]["returns"] * 2}, "n_steps"),
         *[(maker, {"lengths": [0.1, x]}, "lengths") for maker in IN_STEPS for x in (-0.1, np.inf)],
         *[(maker, {"dividends": np.full((2, 1, 3), np.inf)}, "dividends") for maker in IN_STEPS],
         (STEPPED, {"dividends": np.ones((2, 2, 3))}, r"shape \(2, 1, 3\)"),
-        *[(TABULATED, {"scale": x}, "scale") for x in (0, -1, 1e-60, np.inf, np.nan)],
-        *[(TABULATED, {"origins": [1, 1, x]}, "origins") for x in (0, -1, np.inf)],
+        *[(TABULATED, {"reach": x}, "reach") for x in (0, -1, 1e-60, 1e60, np.inf, np.nan)],
+        *[(TABULATED, {"scales": [[1, 1, x]] * 3}, "scales") for x in (0, -1, 1e-60, np.inf)],
+        *[(TABULATED, {"origins": [[1, 1, x]] * 3}, "origins") for x in (0, -1, np.inf)],
         *[(Ridge, {"side": x}, "side") for x in (0, 2)],
         *[(Ridge, {"width": x}, "width") for x in (-1, np.nan)],
         *[(Ridge, {name: np.nan}, name) for name in ("lean", "shift")],
@@ -85,6 +88,26 @@ def test_a_table_that_holds_a_nan(maker, name):
 )
 def test_a_value_that_makes_no_sense(maker, change, message):
     refuses(maker, message, **change)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (None, "3 assets"),
+        *[(np.zeros((d, 4, 4), np.float32), "3 assets") for d in (0, 2, 4)],
+        *[(np.zeros((3, n, 4), np.float32), "2 to 8192 nodes") for n in (0, 1, 8193)],
+        *[(np.zeros((3, 4, n), np.float32), "2 to 8192 nodes") for n in (0, 1, 8193)],
+        (np.zeros((3, 4), np.float32), "dimensions"),
+        (np.zeros((3, 4, 4)), "dtype"),
+        (np.zeros((3, 4, 4), np.float32, order="F"), "contiguous"),
+        *[(np.float32([[[0, 0], [0, x]]] * 3), "finite") for x in (np.nan, np.inf, -np.inf)],
+    ],
+)
+@pytest.mark.parametrize("step", [0, 1])
+def test_returns_that_make_no_sense(table, message, step):
+    returns = list(MAKERS[TABULATED]["returns"])
+    returns[step] = table
+    refuses(TABULATED, message, ValueError, returns=returns)
 
 
 @pytest.mark.parametrize("maker", [*MAKERS, Value])

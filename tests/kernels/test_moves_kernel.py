@@ -1,12 +1,17 @@
 """Means under payments and under the stepped moves, against their twins."""
 
+import gc
+import weakref
+
 import descendant_inputs as cases
+import descendant_twins
 import move_twins
 import numpy as np
 import pytest
 from descendant_inputs import check_means
 from kernel_inputs import FEATURE_MAPS
 
+from ilattice.method.problem.transitions import REACH, Transitions
 from ilattice.models.local_vol import LocalVol
 from ilcore.descendants import means
 
@@ -123,47 +128,123 @@ def test_a_price_of_zero_stays_there(make_move, rng):
 @pytest.mark.parametrize("n_nodes", [2, 3, 16, 17, 1025, 8192])
 @pytest.mark.parametrize("ratio", [1e-12, 1, 1e12])
 def test_tables_of_any_size_are_read_to_both_ends(n_nodes, ratio, rng):
-    move = cases.tabulated(rng, 3, n_nodes=n_nodes)
+    sizes = [(n_nodes, 5), (4, n_nodes), (n_nodes, 2)]
+    move = cases.tabulated(rng, 3, 3, sizes=sizes, n_nodes=n_nodes, reach=3.0)
     move["origins"] *= ratio
+    options, ridge = cases.rank_map(rng, 3, 0, 1), cases.ridge(rng, 3, 1)
+    check_means(cases.case(rng, options, move, ridge=ridge))
+
+
+def test_a_table_with_more_entries_than_a_float_can_count(rng):
+    """The last rows lie beyond entry 2**24, and all the others hold zeros."""
+    table = np.zeros((1, 8192, 2051), np.float32)
+    table[:, -4:] = cases.returns_table(rng, 1, 4, 2051, 5.0)
+    move = cases.tabulated(rng, 1, 1) | {"returns": [table]}
+    move["origins"][:], move["scales"][:] = 1, 1e-10
+    case = cases.case(rng, FEATURE_MAPS["one-asset"], move)
+    last_row = move | {"returns": [table[:, [-1, -1]].copy()]}
+    expected = cases.kernel_means(case | {"move": last_row})
+    cases.assert_close(cases.kernel_means(case), expected)
+
+
+def test_a_place_just_short_of_a_node_is_read_in_its_own_cell(rng):
+    table = np.zeros((1, 3, 2), np.float32)
+    table[:, 2] = 1000
+    move = cases.tabulated(rng, 1, 1) | {"returns": [table]}
+    case = cases.case(rng, FEATURE_MAPS["one-asset"], move)
+    case["parents"][:] = move["origins"][0] * np.exp(-3e-4 * move["scales"][0])
+    check_means(case)
+
+
+@pytest.mark.parametrize("reach", [0.25, 1.0])
+def test_returns_go_on_in_a_line_beyond_the_reach(reach, rng):
+    move = cases.tabulated(rng, 3, sizes=[(9, 3), (5, 4)], reach=reach)
     check_means(cases.case(rng, FEATURE_MAPS["basket"], move))
 
 
-@pytest.mark.parametrize(
-    "vols", [[0, 0], [2.2, 2.8], [0.1, 0.1, 0.1, 0.9, 0.1, 0.9, 0.9, 0.1, 0.1]], ids=str
-)
-def test_vols_that_are_zero_huge_or_steep(vols, rng):
-    move = cases.tabulated(rng, 3, 1) | {"tables": np.tile(vols, (2, 3, 1)), "lengths": [0.25]}
-    check_means(cases.case(rng, FEATURE_MAPS["basket"], move, [0, 12]))
+@pytest.mark.parametrize("row", [[0, 0], [-3, -2], [-1.5, 0, 0.5], [-0.8, 0.8]], ids=str)
+def test_returns_of_nothing_or_under_minus_one(row, rng):
+    """The last are under -1 only beyond the reach."""
+    table = np.tile(np.float32(row), (3, 4, 1))
+    move = cases.tabulated(rng, 3) | {"returns": [table, table], "reach": 1.0}
+    options = FEATURE_MAPS["basket"] | {"least": 0.1}  # or the log would magnify rounding near 0
+    check_means(cases.case(rng, options, move) | {"payoff": (-1.0, 4.0)})
+
+
+@pytest.mark.parametrize("price", [0, 1e-300, 1e-20, 1e12])
+def test_extreme_parents_of_a_tabulated_move(price, rng):
+    case = cases.case(rng, cases.rank_map(rng, 3, 1, 1), cases.tabulated(rng, 3))
+    case["parents"][:, 1] = price
+    check_means(case | {"limits": (0, 0), "payoff": (1.0, 0.0)})
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30, 1e300])
+def test_extreme_scales(scale, rng):
+    move = cases.tabulated(rng, 3) | {"scales": np.full((3, 3), scale)}
+    check_means(cases.case(rng, FEATURE_MAPS["basket"], move))
+
+
+@pytest.mark.parametrize("price", [np.nan, np.inf, -1.0, 1e300])
+def test_a_senseless_parent_harms_no_other(price, rng):
+    """Its places are NaN or out of range, and the sanitizers see where they lead."""
+    options, ridge = cases.rank_map(rng, 3, 0, 1), cases.ridge(rng, 3, 1)
+    case = cases.case(rng, options, cases.tabulated(rng, 3), ridge=ridge)
+    before = cases.kernel_means(case)[0]
+    case["parents"][1, 0] = price
+    assert (cases.kernel_means(case)[0][[0, 2]] == before[[0, 2]]).all()
+
+
+@pytest.mark.parametrize("d", [8, 9, 17, 65, 129])
+def test_a_ridge_finds_the_vols_of_any_asset(d, rng):
+    """The sizes lie on both sides of those whose frames are searched in registers."""
+    move, ridge = cases.tabulated(rng, d, 1, dense=False), cases.ridge(rng, d, 1)
+    case = cases.case(rng, cases.rank_map(rng, d, 0, 1), move, [0, 1], ridge=ridge)
+    case["parents"][:, -2:] = 300 * 0.01 / case["options"]["units"][-2:]
+    # The sort keeps an index in the last bits of each price.
+    found, expected = cases.kernel_means(case)[0], descendant_twins.means(case)[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-5 + d * 2.0**-23)
+
+
+def test_a_tabulated_move_keeps_its_tables_alive(rng):
+    case = cases.case(rng, FEATURE_MAPS["basket"], cases.tabulated(rng, 3))
+    expected, arguments = descendant_twins.means(case), cases.arguments(case)
+    table = weakref.ref(case["move"]["returns"][0])
+    case["move"]["returns"].clear()
+    del case
+    gc.collect()
+    assert table() is not None
+    cases.assert_close(means(**arguments, n_threads=1), expected)
+    del arguments
+    assert table() is None
 
 
 @pytest.mark.parametrize("n_steps", [1, 3])
-def test_the_tabulated_move_is_the_step_of_local_vol(n_steps, rng):
-    spot, correlation, dt = np.array([90.0, 100.0, 115.0]), cases.correlation(rng, 3), 0.125
-
-    def smile(u, time):
-        return 0.3 - 0.1 * u + 0.1 * u**2 + 0.2 * time
+def test_the_tabulated_move_grows_prices_as_its_transitions_do(n_steps, rng):
+    spot, correlation = np.array([90.0, 100.0, 115.0]), cases.correlation(rng, 3)
 
     def vol(prices, time):
-        x = np.log(prices / spot)
-        return smile(x / (0.5 + np.abs(x)), time)
+        u = np.tanh(np.log(prices / spot))
+        return 0.3 - 0.1 * u + 0.1 * u**2 + 0.2 * time
 
-    model = LocalVol(spot, vol, 0.05, 0.01, correlation)
+    transitions = Transitions(LocalVol(spot, vol, 0.05, 0.01, correlation), 1.0, [])
+    tables = [transitions.over(k / 8, (k + 1) / 8, k % 2) for k in range(n_steps)]
+    frames = [table.frame for table in tables] + [transitions.frame(n_steps / 8)]
 
-    def steps(parent, z, lengths, **_):
+    def steps(parent, z, lengths, loadings, **_):
         prices = np.tile(parent, (len(z), 1))
-        for k, shocks in enumerate(move_twins.by_step(z, lengths)):
-            prices = model.step(prices, k * dt, (k + 1) * dt, shocks)
+        for table, shocks in zip(tables, move_twins.by_step(z, lengths), strict=True):
+            prices = prices * table.growth(np.log(prices / spot).T, loadings @ shocks.T).T
             yield prices, np.zeros(prices.shape)
 
-    middles = dt * (np.arange(n_steps + 1) + 0.5)
     move = {
         "kind": "tabulated",
+        "lengths": np.full(n_steps, 1 / 8),
         "loadings": np.linalg.cholesky(correlation),
-        "carry": np.full((n_steps, 3), 0.04 * dt),
-        "lengths": np.full(n_steps, dt),
-        "tables": smile(np.tile(np.linspace(-1, 1, 2049), (3, 1)), middles[:, None, None]),
-        "origins": spot,
-        "scale": 0.5,
+        "returns": [table.returns for table in tables],
+        "reach": REACH,
+        "origins": [spot * np.exp(frame.origins) for frame in frames],
+        "scales": [frame.scales for frame in frames],
+        "vols": np.zeros((3, 2)),
     }
     check_means(cases.case(rng, FEATURE_MAPS["basket"], move), move=steps)
 
