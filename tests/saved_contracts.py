@@ -104,3 +104,10 @@ SAVED_V2 = {
     "smile": Saved(il.Option(il.Put(95), THIRDS), il.LocalVol(100, SMILE, 0.04)),
     "american": Saved(il.Option(il.Put(100, on=il.Max()), il.American(0.5)), uneven(2), rtol=5e-2),
 }
+
+WILD = il.Heston(100, 0.5, 0.5, 0.5, 2, 0.5, 0.03)
+
+SAVED_V3 = {
+    "by-parity": Saved(il.Option(il.Call(100), il.European(1.5)), WILD),
+    "american-smile": Saved(il.Option(il.Put(95), il.American(0.5)), il.LocalVol(100, SMILE, 0.04)),
+}

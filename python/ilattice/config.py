@@ -1,6 +1,6 @@
 """What this installation runs on."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def show_config() -> None:

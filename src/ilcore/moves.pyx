@@ -265,7 +265,8 @@ cdef class TabulatedMove(Steps):
         self.c.quantiles = steps
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
-        logs = np.log(self.origins * np.asarray(units))
+        # A price whose unit is 0 stays at 0, wherever it is looked up.
+        logs = np.log(np.maximum(self.origins * np.asarray(units), FLT_MIN))
         cdef const float[::1] origins = np.append(logs, np.zeros(IL_LANES)).astype(np.float32)
         drops = Steps.in_units(self, units, out)
         out.origins = &origins[0]

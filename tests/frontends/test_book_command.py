@@ -8,7 +8,6 @@ import pytest
 from desk import DATA, MARKET, cheap_rows, read_rows, write, write_book
 
 import ilattice as il
-import write_samples
 from ilattice.frontends import cluster
 from ilattice.frontends.books import Request
 from ilattice.frontends.files.book.book import Book
@@ -186,10 +185,13 @@ def test_the_first_releases_results_are_resumed(name, command, tmp_path, monkeyp
 
 
 def test_stored_results_with_risk_are_resumed_whole(command, tmp_path, monkeypatch):
-    monkeypatch.setattr(il, "__version__", json.loads(write_samples.ANSWERS.read_text())["release"])
+    monkeypatch.setattr(
+        il, "__version__", json.loads((DATA / "v2-answers.json").read_text())["release"]
+    )
     output = write(tmp_path / "prices.csv", (DATA / "v2-prices.csv").read_bytes())
     flags = ("--greeks", "-o", output, "--totals", tmp_path / "totals.csv", "--resume")
-    assert "kept 4 of 5 rows" in command(*write_samples.BOOK, *flags).err
+    book = ("book", DATA / "v2-book.csv", "--market", DATA / "v1-market.toml", "--rtol", 0.05)
+    assert "kept 4 of 5 rows" in command(*book, *flags).err
     for name in ("prices.csv", "totals.csv"):
         assert (tmp_path / name).read_text() == (DATA / f"v2-{name}").read_text()
 

@@ -43,5 +43,5 @@ def test_the_answer_is_the_narrowest_of_each_lattices_last(widths, expected, mon
 
     monkeypatch.setattr(solver, "State", MadeUp)
     monkeypatch.setattr(control, "decide", decide)
-    setup = SimpleNamespace(problem=SimpleNamespace(is_certain=False))
+    setup = SimpleNamespace(problem=SimpleNamespace(is_certain=False, has_heavy_tail=False))
     assert solver.solve(setup, None, None, SimpleNamespace()).interval.width == expected

@@ -8,7 +8,7 @@ import pytest
 import ilattice as il
 import quantlib_dividends
 import smiles
-from ilattice.method.problem import diffusions
+from ilattice.method.problem import local_vols
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -120,14 +120,11 @@ def test_heston_with_dividends_agrees_with_quantlib(kind, exercise):
 
 
 def test_smiles_run_in_the_kernel_unscanned_and_are_saved_without_code(tmp_path, monkeypatch):
-    monkeypatch.delattr(diffusions, "find_jumps")
+    monkeypatch.delattr(local_vols, "find_jumps")
     quotes = [PAYING.quotes(decimals=4), PLAIN.quotes(decimals=4)]
     model = dataclasses.replace(PAYING.model(quotes[0]), spot=100, vol=quotes, correlation=0.5)
     lattice = il.fit(il.Option(il.Put(100, on=il.Min()), il.Bermudan([0.2, 0.4])), model, rtol=0.1)
-    times = [date.time for date in lattice.diagnostics]
-    assert {1 / 12, 0.25} < set(times)
-    dynamics = lattice._setup.problem.dynamics
-    assert all(map(dynamics.kernel_move, [0.0, *times], times))
+    assert isinstance(lattice._setup.problem.dynamics, local_vols.TabulatedVol)
 
     lattice.save(tmp_path / "smile")
     loaded = il.load(tmp_path / "smile")

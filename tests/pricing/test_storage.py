@@ -98,7 +98,7 @@ def test_damage_is_refused(lattice, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(version=3), "upgrade"),
+        (lambda document: document.update(version=4), "upgrade"),
         (lambda document: document.update(format="other"), "not a saved lattice"),
         (lambda document: document["content"]["fields"].pop("solution"), "damaged"),
         (lambda document: document["content"]["fields"]["model"].update(type="Popen"), "damaged"),
@@ -139,13 +139,13 @@ def test_version_1_files_still_open(key, rtol):
     assert loaded.value(loaded.model.spot) == pytest.approx(result.price, rel=3 * rtol)
 
 
-def check_answers(loaded, saved, answers):
+def check_answers(loaded, saved, answers, rel=2e-5):
     assert (loaded.option, loaded.model) == (saved.option, saved.model)
     assert loaded.spot_range == saved.spot_range
     assert [date.n_terms for date in loaded.diagnostics] == answers["n_terms"]
     if "values" in answers:
         values = loaded.value(saved_contracts.spots_near(saved.model), 0.1)
-        assert values == pytest.approx(answers["values"], rel=2e-5)
+        assert values == pytest.approx(answers["values"], rel=rel)
     result = loaded.bounds(rtol=saved.rtol, refine=False)
     assert result.converged
     assert result.interval[0] <= answers["interval"][1]
@@ -159,11 +159,38 @@ def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
     check_answers(loaded, saved, json.loads((DATA / "v1-answers.json").read_text())[name])
 
 
-@pytest.mark.parametrize("name", saved_contracts.SAVED_V2)
-def test_version_2_files_open_with_no_code_and_give_their_answers(name):
-    saved = saved_contracts.SAVED_V2[name]
-    answers = json.loads((DATA / "v2-answers.json").read_text())[name]
-    loaded = il.load(DATA / f"v2-{name}.ilattice")
-    check_answers(loaded, saved, answers)
-    later = loaded.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})
-    assert later == pytest.approx(answers["later_values"], rel=2e-5)
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*((2, x) for x in saved_contracts.SAVED_V2), *((3, x) for x in saved_contracts.SAVED_V3)],
+)
+def test_later_files_open_with_no_code_and_give_their_answers(version, name):
+    saved = (saved_contracts.SAVED_V2 | saved_contracts.SAVED_V3)[name]
+    answers = json.loads((DATA / f"v{version}-answers.json").read_text())[name]
+    loaded = il.load(DATA / f"v{version}-{name}.ilattice")
+    # Version 2's values under local vol had the error of an inexact step in them.
+    rel = 1e-4 if version == 2 and isinstance(saved.model, il.LocalVol) else 2e-5
+    check_answers(loaded, saved, answers, rel)
+    if "later_values" in answers:
+        later = loaded.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})
+        assert later == pytest.approx(answers["later_values"], rel=rel)
+
+
+def test_an_american_of_version_2_gets_the_coarser_bermudan_that_it_lacks():
+    loaded = il.load(DATA / "v2-american-put-1.ilattice")
+    for refine, rtol in ((False, 1e-3), (True, 2e-4)):
+        result = loaded.bounds(rtol=rtol, refine=refine)
+        assert result.converged
+        assert cases.agrees(result, "american-put-1")
+        assert (result.diagnostics == loaded.diagnostics) == (not refine)
+
+
+def test_a_function_that_version_2_knew_by_its_own_step_is_still_recognised():
+    def model(level):
+        return il.LocalVol(
+            100, [saved_contracts.SMILE, lambda s, t: level * (s / 100) ** -0.2], 0.05
+        )
+
+    path = DATA / "v2-function.ilattice"
+    assert il.load(path, model=model(0.2)).bounds(rtol=0.05, refine=False).converged
+    with pytest.raises(ValueError, match="the model handed"):
+        il.load(path, model=model(0.21))

@@ -71,8 +71,9 @@ class Widths:
 
     @property
     def free(self) -> float:
-        """What the other parts leave for the margins."""
-        return self.tolerance - (self.total - self.margins)
+        """What the other parts will leave for the margins."""
+        passing = self.margins + self.allowance - self.lasting_allowance
+        return self.tolerance - (self.total - passing)
 
     @property
     def excess(self) -> float:

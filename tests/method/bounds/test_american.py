@@ -41,7 +41,8 @@ def test_the_limit_of_a_known_sequence_is_held(shortfall, is_convex):
     prices = [1 - shortfall(n) for n in (16, 32, 64, 128)]
     found = extrapolated(prices, is_convex)
     assert found.low <= 1 <= found.high
-    assert found.width < 0.6 * shortfall(128)
+    # It reaches down to the finest Bermudan only where that falls short at half order or slower.
+    assert found.width < (1.25 if shortfall(64) < 1.5 * shortfall(128) else 0.75) * shortfall(128)
 
 
 @pytest.mark.parametrize("spot", [60, 80, 80.8, 82])

@@ -8,6 +8,7 @@ import pytest
 import ilattice as il
 import stability_study
 from ilattice.method.budget import Budget
+from ilattice.method.problem.local_vols import TabulatedVol
 from ilattice.method.problem.modes.modes import LIVE
 
 SPOT = np.array([100.0, 95.0, 104.0])
@@ -77,11 +78,11 @@ def partial(prices, time):
 
 @pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 @pytest.mark.parametrize("vol", [stepped, crossed, partial])
-def test_a_vol_that_no_table_holds_is_stepped_as_it_is(vol):
+def test_a_vol_is_tabulated_only_if_it_is_of_its_own_price_and_defined_at_any(vol):
     model = il.LocalVol(SPOT[:2], vol, 0.05, correlation=0.4)
     option = il.Option(il.Put(100, on=il.Min()), il.Bermudan([0.05, 0.1]))
     result = il.price(option, model, rtol=2e-2)
-    assert result.lattice._setup.problem.dynamics.kernel_move(0.0, 0.05) is None
+    assert isinstance(result.lattice._setup.problem.dynamics, TabulatedVol) == (vol is stepped)
     own = stability_study.PlainLognormal(model)
     own.max_step = model.max_step
     plain = il.price(option, own, rtol=2e-2)

@@ -24,6 +24,9 @@ from ilattice.method.sampling.paths import walking_cost
 # samples, and for stopping as soon as the interval looks narrow enough.
 QUANTILE = 3.0
 
+# Of an allowance, more paths are expected to take away what so many standard errors explain.
+_LIKELY_NOISE = 1.3
+
 # The first step starts with enough sets to tell their spread, of a size that costs next to nothing.
 _N_FIRST_SETS, _FIRST_SIZE = 32, 512
 # Larger sets are more even, so they grow: to this size, or to this many shocks in memory.
@@ -234,9 +237,9 @@ class Sampler:
         return float(weights @ self._first_covariance @ weights) / (interval.errors[0] ** 2 or 1.0)
 
     def noiseless_allowance(self) -> float:
-        """What more paths are all but sure to leave of it."""
+        """What more paths are likely to leave of it."""
         covariance = self._first_covariance + self._paths.covariance
-        return self._extrapolation.allowance(self._mean, covariance, n_errors=2.0)
+        return self._extrapolation.allowance(self._mean, covariance, n_errors=_LIKELY_NOISE)
 
     def plain_limits(self) -> tuple[float, float]:
         """Limits on the price that use no fit: holding to maturity, and perfect foresight."""

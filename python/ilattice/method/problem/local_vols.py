@@ -120,10 +120,10 @@ class TabulatedVol(SteppedVol):
         return finer
 
     def reuse(self, other: Dynamics) -> None:
-        if isinstance(other, TabulatedVol):
-            own, others = ((each.model.vol, each.model.rate) for each in (self, other))
-            if own == others:
-                self._transitions = other._transitions
+        if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:
+            return
+        if replace(self.model, correlation=other.model.correlation) == other.model:
+            self._transitions = other._transitions
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         return []  # a table takes them in

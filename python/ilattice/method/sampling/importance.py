@@ -118,7 +118,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
         return plain
     shares, drifts, times, later = heights[kept], drifts[kept], times[kept], later[kept]
     shares /= shares.sum()
-    if is_rare:
+    if is_rare and len(problem.dates()) > 1:
         early = times[0, 0] / maturity
         others = ways * math.sqrt(early * drifts[0] @ drifts[0] + (1 - early) * later[0] @ later[0])
         shares = np.append(
