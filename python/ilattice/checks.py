@@ -30,8 +30,8 @@ Number: TypeAlias = SupportsFloat
 Vector: TypeAlias = Sequence[Number] | SupportsArray
 Matrix: TypeAlias = Sequence[Vector] | SupportsArray
 
-# Past this size, a plain rate or yield is more likely a percentage that has lost its sign.
-PLAIN_RATE = 0.5
+# Past this size, a plain rate, yield or vol is more likely a percentage that has lost its sign.
+PLAIN_RATE, PLAIN_VOL = 0.5, 2.0
 
 # The modules between a user's call of a constructor and its checks.
 _CONSTRUCTORS = ("ilattice.checks", "ilattice.contracts.", "ilattice.models.", "dataclasses")

@@ -3,13 +3,17 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import pytest
 from desk import EXAMPLES, write, write_trade
 
 import cases
 import ilattice as il
+from ilattice.frontends import request
+from ilattice.frontends.commands import price as price_command
 from ilattice.frontends.files.trades import read_trade
 
 
@@ -72,6 +76,31 @@ def test_a_missed_tolerance_has_its_own_status_and_still_a_price(command, tmp_pa
     report = json.loads(done.out)
     assert (done.status, report["converged"]) == (3, False)
     assert done.err == f"ilattice: not converged: {report['advice']}\n"
+    assert "time_limit=0.05 came first" in report["advice"]
+
+
+def test_a_notes_price_outcomes_and_greeks_share_one_time_limit(command, monkeypatch):
+    limits = {}
+
+    def record(owner, name):
+        function = getattr(owner, name)
+
+        def call(*arguments, time_limit, **keywords):
+            limits[name] = time_limit
+            now.seconds += time_limit
+            return function(*arguments, **keywords)
+
+        monkeypatch.setattr(owner, name, call)
+
+    now = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(request, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    record(price_command, "price")
+    record(il.Result, "outcomes")
+    record(il.Result, "greeks")
+    path = Path(__file__).parents[2] / "examples" / "note.toml"
+    assert command("price", path, "--greeks", "--rtol", 0.1, "--time-limit", 20).status == 0
+    assert len(limits) == 3
+    assert sum(limits.values()) == pytest.approx(20)
 
 
 @pytest.mark.parametrize(

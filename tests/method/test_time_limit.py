@@ -10,6 +10,7 @@ import ilattice as il
 from ilattice.method import budget
 from ilattice.method.bounds.duality import PathBounds
 from ilattice.method.fitting import induction
+from ilattice.method.risk import endings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 
@@ -108,3 +109,35 @@ def test_a_small_fit_does_not_run_away_over_many_dates(clock, seed):
     result = il.price(*cases.build("weekly-spread-call-3"), time_limit=0.8, seed=seed)
     assert width(result) < 1e-2
     assert cases.agrees(result, "weekly-spread-call-3")
+
+
+def test_a_notes_outcomes_keep_the_limit_and_say_what_it_cost(clock, monkeypatch):
+    monkeypatch.setattr(endings, "monotonic", lambda: clock.seconds)
+    days = [k / 252 for k in range(1, 253)]
+    note = il.Note([100] * 2, days[62::63], coupon=0.02, autocall=1, knock_in=0.7, watch=days)
+    result = il.price(note, il.BlackScholes([100] * 2, 0.25, 0.03), rtol=1e-2, time_limit=0.1)
+    started = clock.seconds
+    hurried = result.outcomes()
+    assert clock.seconds - started < 0.11
+    whole = result.outcomes(n_paths=2**16)
+    assert hurried.end_probabilities.sum() == pytest.approx(1)
+    assert hurried.stderr.loss_probability > 1.5 * whole.stderr.loss_probability
+    miss = abs(hurried.loss_probability - whole.loss_probability)
+    assert miss < 4 * hurried.stderr.loss_probability
+
+
+@pytest.mark.parametrize(
+    ("n_assets", "n_dates", "n_rights", "limit", "message"),
+    [
+        (2000, 10_000, 1, None, "2,000 asset.* on 10,000 dates .* pass time_limit="),
+        (1, 8760, 2000, None, "2,000 right.* on 8,760 dates"),
+        (1, 2000, 1000, 3, "past time_limit=3"),
+    ],
+)
+def test_sizes_that_cannot_finish_are_refused_before_any_work(
+    clock, n_assets, n_dates, n_rights, limit, message
+):
+    option = il.Option(il.Put(100, on=il.Max()), il.Bermudan.evenly(1, n_dates), n_rights=n_rights)
+    with pytest.raises(ValueError, match=message):
+        il.price(option, il.BlackScholes([100] * n_assets, 0.2, 0.03), time_limit=limit)
+    assert clock.seconds == 0

@@ -100,6 +100,7 @@ def test_instant_looks_just_after_a_jump():
     ("build", "message"),
     [
         (lambda: Curve.from_zero_rates([1, 2], [1.2, 1.6]), "rates has 1.6, which is 160% a year"),
+        (lambda: BlackScholes(100, 5, 0.04), "vol has 5, .* pass 0.05"),
         (lambda: BlackScholes(100, 0.2, 4), "rate has 4, .* pass 0.04"),
         (lambda: BlackScholes(100, 0.2, Curve([1, 2], [0.1, -0.75])), "rate has -0.75"),
         (lambda: BlackScholes(100, 0.2, 0, [0.01, 2]), "dividend_yield has 2"),

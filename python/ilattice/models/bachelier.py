@@ -12,9 +12,6 @@ from ilattice.models.curves import Curve, Curves, CurvesLike, number_or_curve, p
 from ilattice.models.market import elapsed
 from ilattice.models.vol_curves import VolCurves
 
-# Among knots, a change as large as the largest vol ranks with this change in the rate, as one of
-# 20% does under Black-Scholes.
-_VOL_AS_RATE = 0.1
 # The squares of prices and of vols must stay in double precision.
 _LARGEST = 1e100
 
@@ -65,11 +62,9 @@ class Bachelier(VolCurves):
             "spot", self.spot, "asset", minimum=-_LARGEST, maximum=_LARGEST
         )
 
-    def knots(self) -> list[tuple[float, float]]:
-        """The size and the time of each change in a curve."""
-        changes = self._vols.knots()
-        largest = self._vols.after(np.array([0.0, *(time for _, time in changes)])).max()
-        return self._rates.knots() + [(_VOL_AS_RATE * x / largest, time) for x, time in changes]
+    def knots(self) -> list[float]:
+        """The times at which a curve changes."""
+        return self._rates.knots() + self._vols.knots()
 
     def deviations(self, start: float, end: float) -> Array:
         """The standard deviation (d,) of each price's change over the period."""

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
-from ilattice.models.curves import Curve, Curves, CurvesLike, per_asset_curves
+from ilattice.models.curves import Curve, Curves, CurvesLike, per_asset_curves, warn_of_percentages
 from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import elapsed
 from ilattice.models.vol_curves import VolCurves
@@ -57,11 +58,11 @@ class BlackScholes(VolCurves):
 
     def __post_init__(self) -> None:
         self._store_market(vol=per_asset_curves("vol", self.vol, minimum=0))
+        warn_of_percentages("vol", self.vol, checks.PLAIN_VOL)
 
-    def knots(self) -> list[tuple[float, float]]:
-        """The size and the time of each change in a curve."""
-        # About the change in variance, which compares with one in a rate.
-        return super().knots() + [(size / 2, time) for size, time in self._vols.knots()]
+    def knots(self) -> list[float]:
+        """The times at which a curve changes."""
+        return super().knots() + self._vols.knots()
 
     def log_step(self, start: float, end: float) -> tuple[Array, Array]:
         """The mean (d,) and the covariance (d, d) of the log returns, listed dividends apart."""

@@ -175,10 +175,10 @@ class CurveSet:
         jumps, values = self._steps
         return values.take(jumps.searchsorted(times, "right"), axis=0)
 
-    def knots(self) -> list[tuple[float, float]]:
-        """The size and the time of each change, the largest over the assets."""
-        sizes = np.abs(np.diff(self._steps[1], axis=0)).max(axis=1).tolist()
-        return [knot for knot in zip(sizes, self._jumps, strict=True) if knot[0] > 0]
+    def knots(self) -> list[float]:
+        """The times at which any value changes."""
+        jumps, values = self._steps
+        return jumps[np.diff(values, axis=0).any(axis=1)].tolist()
 
     def pieces(self, start: float, end: float) -> tuple[Array, Array]:
         """The periods in which nothing changes: their lengths (m,) and their values (m, d)."""
@@ -203,12 +203,18 @@ def lowest(value: float | Curve) -> float:
     return float(value.values.min()) if isinstance(value, Curve) else value
 
 
-def warn_of_percentages(name: str, rates: Curves) -> None:
-    """Point out a rate or a yield that seems to be in percent."""
+def _typical(values: Array) -> float:
+    """The median by size, or the larger of two."""
+    return float(values[np.argsort(np.abs(values))[len(values) // 2]])
+
+
+def warn_of_percentages(name: str, rates: Curves, plain: float = checks.PLAIN_RATE) -> None:
+    """Point out a rate, a yield or a vol that seems to be in percent."""
     entries = rates if isinstance(rates, tuple) else [rates]
-    values = np.hstack([x.values if isinstance(x, Curve) else x for x in entries])
+    # A dividend's week may have a yield of any size, so most of a curve has to be as large.
+    values = np.hstack([_typical(x.values) if isinstance(x, Curve) else x for x in entries])
     largest = float(values[np.argmax(np.abs(values))])
-    if abs(largest) > checks.PLAIN_RATE:
+    if abs(largest) > plain:
         checks.warn_of_argument(
             f"{name} has {largest:g}, which is {100 * largest:g}% a year; if {largest:g}% is "
             f"meant, pass {largest / 100:g}"

@@ -96,8 +96,8 @@ class Market(Value):
             )
         return math.exp(exponent)
 
-    def knots(self) -> list[tuple[float, float]]:
-        """The size and the time of each change in a curve."""
+    def knots(self) -> list[float]:
+        """The times at which a curve changes."""
         return self._rates.knots() + self._yields.knots()
 
     def largest_carry(self) -> float:

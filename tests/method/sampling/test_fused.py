@@ -88,3 +88,23 @@ def test_a_vol_is_tabulated_only_if_it_is_of_its_own_price_and_defined_at_any(vo
     plain = il.price(option, own, rtol=2e-2)
     assert result.interval[0] <= plain.interval[1]
     assert plain.interval[0] <= result.interval[1]
+
+
+def test_the_kernels_indices_do_not_rest_on_numpys_default_integer(monkeypatch):
+    """That has 32 bits on Windows before NumPy 2."""
+
+    def narrowed(function):
+        def call(*arguments, **keywords):
+            made = function(*arguments, **keywords)
+            is_asked = any(each is np.intp for each in (*arguments, *keywords.values()))
+            return made.astype(np.int32) if made.dtype == np.int64 and not is_asked else made
+
+        return call
+
+    days = np.arange(1, 9) / 8
+    note = il.Note([100] * 2, days[1::2], 0.02, issuer_call=[0.5], knock_in=0.7, watch=days)
+    model = il.BlackScholes([100] * 2, 0.2, 0.05)
+    expected = il.price(note, model, rtol=1e-2)
+    for name in ("arange", "array", "full"):
+        monkeypatch.setattr(np, name, narrowed(getattr(np, name)))
+    assert il.price(note, model, rtol=1e-2) == expected

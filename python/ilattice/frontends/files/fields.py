@@ -12,9 +12,6 @@ from ilattice.checks import show
 
 T = TypeVar("T")
 
-# Past this size, a plain vol is more likely a percentage that has lost its sign.
-PLAIN_VOL = 2.0
-
 NONE_WORDS = ("none", "null", "-")
 # What programs write in a cell that has nothing. A spreadsheet's #N/A is a failed look-up.
 BLANK_WORDS = ("", "na", "n/a", *NONE_WORDS)
@@ -202,7 +199,7 @@ def fraction(name: str, value: object, plain_limit: float = float("inf")) -> flo
 
 def vol(name: str, value: object) -> float:
     """A volatility."""
-    return checks.number(name, fraction(name, value, PLAIN_VOL), minimum=0)
+    return checks.number(name, fraction(name, value, checks.PLAIN_VOL), minimum=0)
 
 
 def rate(name: str, value: object) -> float:

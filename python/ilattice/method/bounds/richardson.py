@@ -31,8 +31,8 @@ class Richardson(NamedTuple):
         """For the last price plus ``tail(usual)`` increments, which come coarsest first.
 
         That estimate moved as the last level was added. It may go on moving, by amounts that shrink
-        at the slowest order, or as slowly as the increments are seen to. Noise has margins of its own,
-        so ``n_errors`` standard errors are taken out of each movement, in squares.
+        at the slowest order, or as slowly as the increments are seen to. Noise has margins of its
+        own, so ``n_errors`` standard errors are taken out of each movement, in squares.
         """
         n = len(increments)
         usual = tail(self.usual)

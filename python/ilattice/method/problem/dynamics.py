@@ -208,7 +208,7 @@ class Dynamics:
 
     def curve_knots(self) -> list[float] | None:
         """The times at which a rate, a yield or a vol changes; None if the model does not tell."""
-        return None if self.market is None else [time for _, time in self.market.knots()]
+        return None if self.market is None else self.market.knots()
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         """The times at which a vol function jumps, as seen at these prices."""

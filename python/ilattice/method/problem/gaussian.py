@@ -38,7 +38,7 @@ class Gaussian(Dynamics):
     ) -> None:
         super().__init__(model, observed)
         if observed:  # the kernel's steps each have flat vols
-            self._mesh = np.union1d(self._mesh, [time for _, time in model.knots()]).tolist()
+            self._mesh = np.union1d(self._mesh, model.knots()).tolist()
         self.has_leading_shock = exposure is not None
         self.has_even_shocks = exposure is None
         self._exposure = np.ones(self.n_assets) if exposure is None else exposure

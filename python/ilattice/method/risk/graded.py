@@ -115,6 +115,12 @@ class GradedBermudans:
         shares = [self._share_stopping(date) for date in fitted[: len(head) : 2]]
         self.is_exercised = shares[0] >= _LEAST_STOPPING
         self.is_blurred = _MOST_STOPPING < shares[0] < _LEAST_STOPPING
+        if self.is_exercised and shares[-1] < _LEAST_STOPPING:
+            # So few dates can misplace the boundary by more than the shortest step.
+            finer = self.halved(self.halved(fitted))
+            first_again = next(date for date in finer if date.time == fitted[0].time)
+            self.is_exercised = self._share_stopping(first_again) >= _LEAST_STOPPING
+            self.is_blurred = not self.is_exercised
         n_spare = 0
         while n_spare < n_octaves and shares[n_spare + 1] <= _MOST_STOPPING:
             n_spare += 1

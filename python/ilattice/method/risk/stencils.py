@@ -23,8 +23,6 @@ _SPOT_SHARE = 0.11
 _JUMP_SHARE = 0.16
 # What later paths add to the fit is a few percent of gamma, so a few percent of it do not matter.
 _LATER_SHARE = 0.4
-# Single precision alone leaves a difference in the spots this share of itself in doubt.
-_ROUNDING = 1e-5
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
@@ -76,7 +74,7 @@ class Stencil(NamedTuple):
 
     scenarios: list[Scenario]
     entries: list[Entry]
-    # The difference's own error, as a share of the largest entry, where that is not measured.
+    # The difference's own error on a smooth value, as a share of the largest entry.
     truncation: float
     # How many bumps it takes to change the value's shape.
     n_bumps: float
@@ -184,7 +182,7 @@ def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stenci
                 weights[i].update(_slope(up, down, bumps[i]))
                 weights[len(bumps) + i].update({up: bend, down: bend, middle: -2 * bend})
     entries = [Entry(*row, *weights) for row, *weights in zip(rows, own, wider, strict=True)]
-    return Stencil(scenarios, entries, _ROUNDING, 1 / share, importance=3.0)
+    return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=3.0)
 
 
 def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
@@ -207,14 +205,14 @@ def _vols(dynamics: Dynamics, lowest: Array, vols: Array, share: float) -> Stenc
     entries = []
     for i, bump in enumerate(bumps.tolist()):
         n = len(scenarios)
-        shifts = [bump, -bump]
-        weights = _slope(n, n + 1, bump)
-        if lowest[i] <= bump:
+        shifts = [bump, -bump, 2 * bump, -2 * bump]
+        entry = Entry("vega", (i,), _slope(n, n + 1, bump), _slope(n + 2, n + 3, 2 * bump))
+        if lowest[i] <= 2 * bump:
             # A vol cannot go under 0, and at 0 its shock is gone: so three points, all above it.
             shifts = [bump, 2 * bump, 3 * bump]
-            weights = {n: -2.5 / bump, n + 1: 4 / bump, n + 2: -1.5 / bump}
+            entry = Entry("vega", (i,), {n: -2.5 / bump, n + 1: 4 / bump, n + 2: -1.5 / bump})
         scenarios += [Scenario(*dynamics.with_vol(i, shift)) for shift in shifts]
-        entries.append(Entry("vega", (i,), weights))
+        entries.append(entry)
     return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance=5.0)
 
 

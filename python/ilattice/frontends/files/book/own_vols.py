@@ -25,7 +25,7 @@ class OwnVols:
     def observe(self, row: Mapping[str, str]) -> None:
         """Take in a row. In an option chain, "Vol" may be the volume."""
         cell = row.get("vol", "")
-        self._has_counts |= cell.isdecimal() and float(cell) > fields.PLAIN_VOL
+        self._has_counts |= cell.isdecimal() and float(cell) > checks.PLAIN_VOL
 
     def read(
         self, cells: Mapping[str, object], contract: Contract, assets: Sequence[int]

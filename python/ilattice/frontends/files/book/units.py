@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Note
 from ilattice.frontends.files import fields
@@ -15,7 +16,7 @@ from ilattice.frontends.files.contract.notes import PLAIN_COUPON, PLAIN_LEVEL
 from ilattice.frontends.files.times.schedules import is_count
 
 # Up to these sizes, a plain number under "%" may still be a share, as 0.2 is for 20%.
-_LARGEST_SHARES = {"coupon": PLAIN_COUPON, "vol": fields.PLAIN_VOL}
+_LARGEST_SHARES = {"coupon": PLAIN_COUPON, "vol": checks.PLAIN_VOL}
 # Few notes pay more than this a year, but most would if a year's coupon were read as a quarter's.
 _RICH_COUPONS = 0.25
 

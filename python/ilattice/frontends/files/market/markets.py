@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ilattice import checks
 from ilattice.checks import Array
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.documents.documents import document
@@ -42,7 +43,7 @@ MARKET_KEYS = (
     "day_count",
 )
 
-_variance = partial(fields.fraction, plain_limit=fields.PLAIN_VOL**2)
+_variance = partial(fields.fraction, plain_limit=checks.PLAIN_VOL**2)
 _HESTON: Mapping[str, Reader] = {
     "variance": _variance,
     "mean_reversion": fields.amount,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from ilattice import checks
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import for_each, label
@@ -84,7 +85,7 @@ def _assembled(
         name = f"line {quote.vol.line}: the vol at {time.typed} and {quote.strike.text}"
         if strike in rows[time.years]:
             raise ValueError(f"{name} is given twice; keep one")
-        rows[time.years][strike] = sheet.share(name, quote.vol.text, fields.PLAIN_VOL)
+        rows[time.years][strike] = sheet.share(name, quote.vol.text, checks.PLAIN_VOL)
     expiries = sorted(rows)
     strikes = [sorted(rows[years]) for years in expiries]
     vols = [[vol for _, vol in sorted(rows[years].items())] for years in expiries]
