@@ -62,12 +62,15 @@ def speeds(y, shocks, lines, frame, carry):
     x = y - frame[0]
     cells = ((1 + x / (frame[1] + np.abs(x))) / 2 * len(lines)).astype(int)
     rises = np.diff(lines[cells, 0] + lines[cells, 1] * y)
-    variances = np.pad(np.diff(y) / rises, 1, "edge")
+    variances = np.diff(y) / rises
+    eased = variances / np.sqrt(1 + np.diff(y) ** 2 / 4)
+    above = np.pad(2 * variances - eased, (0, 1), "edge")
+    below = np.append(eased[0], eased)
     # The density between two shocks is the integral of -z times the density, up to there.
     densities = np.exp(-(shocks**2) / 2)
     between = np.cumsum(-shocks * densities)[:-1] * (shocks[1] - shocks[0])
     flows = np.pad(between / rises, 1)
-    return carry - (variances[:-1] + variances[1:]) / 4 - np.diff(flows) / (2 * densities)
+    return carry - (below + above) / 4 - np.diff(flows) / (2 * densities)
 
 
 def implicit_stage(known, weight, guess, *law):

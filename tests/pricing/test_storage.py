@@ -167,8 +167,8 @@ def test_later_files_open_with_no_code_and_give_their_answers(version, name):
     saved = (saved_contracts.SAVED_V2 | saved_contracts.SAVED_V3)[name]
     answers = json.loads((DATA / f"v{version}-answers.json").read_text())[name]
     loaded = il.load(DATA / f"v{version}-{name}.ilattice")
-    # Version 2's values under local vol had the error of an inexact step in them.
-    rel = 1e-4 if version == 2 and isinstance(saved.model, il.LocalVol) else 2e-5
+    # Local vol was stepped in another way then, and a value has the error of its steps in it.
+    rel = 5e-4 if version == 2 and isinstance(saved.model, il.LocalVol) else 2e-5
     check_answers(loaded, saved, answers, rel)
     if "later_values" in answers:
         later = loaded.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})

@@ -79,8 +79,9 @@ def test_a_knot_with_no_date_gets_an_allowance():
         il.BlackScholes(110, 0.2, 0.02, DIVIDEND_WEEKS),
     )
     problem = il.fit(option, model, rtol=0.1)._setup.problem
-    # Dates that fall between the dividends' weeks lose about one such week's yield.
-    assert 0.3 < problem.knots.allowance(WEEKS[12::13]) / (0.8 / 52 * 0.6) < 1.5
+    # Six weeks before a dividend, exercise loses the strike's interest, on about half of the paths.
+    lost = 0.02 * 6 / 52 * 100 / 110 / 2
+    assert problem.knots.allowance(WEEKS[12::13]) == pytest.approx(lost, rel=0.3)
     assert problem.knots.allowance(WEEKS) == 0
 
 
@@ -96,10 +97,11 @@ def test_a_path_that_must_reach_a_barrier_and_come_back():
     shocks = edge - (np.arange(2000) + 0.5) * 0.002
     prices = 100 * np.exp((0.03 - 0.15**2 / 2) / 2 + 0.15 * 0.5**0.5 * shocks)
     calls = [formulas.black_scholes("call", price, 100, 0.15, 0.03, 0.5) for price in prices]
-    value = np.exp(-0.015) * calls @ np.exp(-(shocks**2) / 2) * 0.002 / np.sqrt(2 * np.pi)
-    result = il.price(option, il.BlackScholes(100, 0.15, 0.03), rtol=0.01, atol=6e-5)
-    assert holds(result, value)
-    assert result.price == pytest.approx(value, rel=0.05)
+    value = np.exp(-0.015 - shocks**2 / 2) @ calls * 0.002 / np.sqrt(2 * np.pi)
+    model = il.BlackScholes(100, 0.15, 0.03)
+    # An atol above the price lets the run stop before it has seen many such paths.
+    assert holds(il.price(option, model, rtol=0.01, atol=6e-5), value)
+    assert holds(il.price(option, model, rtol=0.05, atol=1e-7), value)
 
 
 @pytest.mark.parametrize("seed", range(3))

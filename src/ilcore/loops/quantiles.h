@@ -45,7 +45,9 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         for (int j = 0; j < n; j++) read_lines(law, piece, y[j], integrals[j], slopes[j]);
 
-        /* Thomas's elimination. A flux is 1 / dM across a gap, and a variance dy / dM. */
+        /* Thomas's elimination. A flux is 1 / dM across a gap, and a variance dy / dM. A quantile
+         * drifts by those of its two gaps, but a wide one below counts for less, until its drift
+         * just cancels its flux. Otherwise mass at a price of 0 would drag the rest after it. */
         lanes flux_below = {0}, variance_below = {0}, slope_below = {0}, ratio = {0}, move = {0};
         for (int j = 0; j < n; j++) {
             const int gap = j < n - 1 ? j : j - 1;
@@ -56,8 +58,9 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
                 const double rise = integrals[gap + 1][l] - integrals[gap][l];
                 const double least = width * LEAST_SLOPE + 1e-100;
                 const double flux = 1 / (rise > least ? rise : least), variance = width * flux;
-                const double drift = piece->carry - (0.5 - below_share) * variance -
-                                     below_share * variance_below[l];
+                const double eased = variance / sqrt(1 + width * width / 4);
+                const double drift =
+                    piece->carry - variance / 2 + below_share * (eased - variance_below[l]);
                 const double miss =
                     known[j][l] - y[j][l] + h * drift - up * flux + down * flux_below[l];
                 const double above = up * flux * flux, below = down * flux_below[l] * flux_below[l];
@@ -65,7 +68,8 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
                 const double pivot = 1 / (1 + (above + below) * slopes[j][l] - lower * ratio[l]);
                 ratios[j][l] = ratio[l] = above * slopes[gap + 1][l] * pivot;
                 moves[j][l] = move[l] = (miss + lower * move[l]) * pivot;
-                flux_below[l] = flux, variance_below[l] = variance, slope_below[l] = slopes[j][l];
+                flux_below[l] = flux, slope_below[l] = slopes[j][l];
+                variance_below[l] = eased;
             }
         }
 

@@ -102,7 +102,7 @@ def test_the_kernels_indices_do_not_rest_on_numpys_default_integer(monkeypatch):
         return call
 
     days = np.arange(1, 9) / 8
-    note = il.Note([100] * 2, days[1::2], 0.02, issuer_call=[0.5], knock_in=0.7, watch=days)
+    note = il.Note([100] * 2, days[1::2], coupon=0.02, issuer_call=[0.5], knock_in=0.7, watch=days)
     model = il.BlackScholes([100] * 2, 0.2, 0.05)
     expected = il.price(note, model, rtol=1e-2)
     for name in ("arange", "array", "full"):

@@ -23,7 +23,7 @@ from ilattice.method.sampling.importance import Tilt
 from ilattice.method.sampling.paths import Visit, walk
 
 # No level has more steps than this, nor is the first halved more often.
-_MOST_STEPS, _MOST_HALVINGS = 8192, 6
+_MOST_STEPS, _MOST_HALVINGS = 8192, 4
 # A search may take this many times the work of the one before, or this much if that is more. The
 # controller then weighs another against the other ways to narrow the interval.
 _MOST_GROWTH, _LEAST_WORK = 6.0, 0.3
@@ -34,7 +34,9 @@ _FIRST_PATHS, _MOST_PATHS = 64, 2048
 # The change differs so much from path to path that more descendants than this are wasted.
 _N_DESCENDANTS = 64
 # Schemes are of first or second order in the step, and the estimate is midway.
-_RICHARDSON = Richardson(usual=1.5, slowest=1.0)
+_OF_STEPS = Richardson(usual=1.5, slowest=1.0)
+# A level of tables is only the root of 2 finer, and their error at a jump is of first order.
+_OF_TABLES = Richardson(usual=1.5, slowest=0.5)
 # On fewer steps than this, errors of two orders may well cancel in one halving, so two are made.
 _MANY_STEPS = 12
 # Standard errors of the bias that go into the allowance.
@@ -69,11 +71,12 @@ class _Bias(NamedTuple):
     remainder: float  # the allowance for further halvings, beyond what noise explains
 
     @classmethod
-    def of(cls, increments: Moments) -> "_Bias":
+    def of(cls, increments: Moments, rule: Richardson) -> "_Bias":
         weights = np.ones(len(increments.mean))
-        weights[-1] += tail(_RICHARDSON.usual)
+        weights[:-2] = 0.0  # a level before the lattice's own is there only to show its movement
+        weights[-1] += tail(rule.usual)
         error = math.sqrt(max(float(weights @ increments.covariance @ weights), 0.0))
-        remainder = _RICHARDSON.allowance(increments.mean, increments.covariance)
+        remainder = rule.allowance(increments.mean, increments.covariance)
         return cls(float(weights @ increments.mean), error, remainder)
 
     @property
@@ -102,30 +105,37 @@ def choose_step(
     levels = [step.of(descendants.dynamics, times)]
     levels.append(levels[0].halved())
     n_steps, n_halved = (len(each.step_ends(0.0, times[-1])) - 1 for each in levels)
-    if n_steps < _MANY_STEPS or n_halved == n_steps:  # finer tables cost no more to step by
+    rule = _OF_STEPS if n_halved > n_steps else _OF_TABLES
+    if n_steps < _MANY_STEPS or rule is _OF_TABLES:  # finer tables cost no more to step by
         levels.append(levels[-1].halved())
     n_halvings = step.n_halvings
+    if rule is _OF_TABLES and n_halvings:
+        levels.insert(0, step._replace(n_halvings=n_halvings - 1).of(descendants.dynamics, times))
     while True:
         by_level = [replace(descendants, dynamics=dynamics) for dynamics in levels]
         increments = Moments(len(levels) - 1)
         n_paths = _FIRST_PATHS
         while True:
             increments.add(_increments(dates, status, by_level, tilt, n_paths, rng))
-            bias = _Bias.of(increments)
+            bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
             is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
             if is_done or is_biased:
                 break
             n_paths = min(2 * n_paths, _MOST_PATHS)
         n_steps = len(levels[-1].step_ends(0.0, times[-1]))
+        finer = levels[-1].halved()
         can_halve = 2 * n_steps <= _MOST_STEPS and n_halvings < _MOST_HALVINGS
+        can_halve &= budget.has_time_for(finer.setup_cost)
         if is_done or not can_halve:
             # A bias that noise could explain is shrunk, so as not to add that noise to the price.
             shift = bias.shift * max(1 - (bias.error / (bias.shift or 1.0)) ** 2, 0.0)
             work = budget.work - started if can_halve or not is_biased else 0.0
             return TimeStep(step.longest, n_halvings, shift, bias.allowance, work)
-        n_halvings += len(levels) - 2
-        levels = [*levels[-2:], levels[-1].halved()]
+        n_halvings += len(levels) > 2
+        # At a jump a table's error is erratic, and coarser ones cost little.
+        levels = [*levels[-3 if rule is _OF_TABLES else -2 :], finer]
+        budget.spend(finer.setup_cost)
 
 
 def _is_spent(budget: Budget, started: float, last_work: float) -> bool:

@@ -96,6 +96,11 @@ class Dynamics:
         ends = np.union1d([0.0], self._mesh)
         return self.with_mesh(np.append(ends, (ends[1:] + ends[:-1]) / 2))
 
+    @property
+    def setup_cost(self) -> float:
+        """Operations that come before the first move at this level."""
+        return 0.0
+
     def reuse(self, other: "Dynamics") -> None:
         """Take what has been worked out for the model that this one is a bump of."""
 

@@ -26,6 +26,8 @@ _CORRELATED_STEP = 0.25
 _MOST_PER_STEP = 0.25
 # The prices at which the kernel knows the vols that it needs where two prices cross.
 _N_CROSSING_NODES = 1025
+# Operations for one asset's tables at the first level.
+_TABLES_COST = 1e9
 
 
 def can_tabulate(model: LocalVol, maturity: float) -> bool:
@@ -118,6 +120,10 @@ class TabulatedVol(SteppedVol):
         assert isinstance(finer, TabulatedVol)
         finer._level += 1
         return finer
+
+    @property
+    def setup_cost(self) -> float:
+        return _TABLES_COST * self.n_assets * 2 ** (1.5 * self._level)
 
     def reuse(self, other: Dynamics) -> None:
         if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:

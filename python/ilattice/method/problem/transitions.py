@@ -42,6 +42,8 @@ _FURTHEST = 30.0
 # Where neighbouring cells differ by this share, a jump may lie in either. So many such pairs are
 # read again, each cell at so many prices.
 _STEEP, _N_STEEP, _N_INSIDE = 0.05, 4, 128
+# A change by this share is a jump, where quantiles have a corner and need so many times the shocks.
+_JUMP, _MORE_AT_JUMP = 0.3, 3
 # The two Gauss points of a period, which are exact for a variance that is cubic in time.
 _GAUSS = 0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12)
 # Steps whose lengths and carry agree to these decimals share a table.
@@ -96,6 +98,7 @@ class _Vols(NamedTuple):
     lines: Array
     frame: Frame
     paces: Array
+    has_jump: bool
 
 
 class _Piece(NamedTuple):
@@ -171,21 +174,25 @@ class Transitions:
         lengths, carry = np.array([x.length for x in parts]), np.array([x.carry for x in parts])
 
         share = math.sqrt(lengths.sum() / self._maturity)
-        n_shocks = 4 * round(max(_N_RUNS * share, _LEAST_RUNS) * _fineness(level)) + 1
+        n_runs = max(_N_RUNS * share, _LEAST_RUNS) * _fineness(level)
+        n_shocks = 4 * round(n_runs * (_MORE_AT_JUMP if any(x.has_jump for x in vols) else 1)) + 1
         roots = np.sqrt(np.append(0.0, np.cumsum(lengths * paces.mean(axis=1))))
         n_pairs = max(_N_PAIRS * share, 1.0) * _fineness(level)
         n_steps = np.ceil(n_pairs * np.diff(roots) / (roots[-1] or 1.0)).astype(np.intp).clip(1)
         frame = vols[0].frame
         starts = frame.logs(np.linspace(-1, 1, 2 * round(_N_STARTS // 2 * _fineness(level)) + 1))
         pieces = lines, frames, lengths, carry, paces
-        fine = quantiles.log_returns(starts, n_shocks, REACH, *pieces, 2 * n_steps)
-        coarse = quantiles.log_returns(starts, n_shocks // 2 + 1, REACH, *pieces, n_steps)
-        # Richardson's extrapolation, from half the shocks and half the steps.
-        rest = (fine[..., ::2] - coarse) / 3
-        fine[..., ::2] += rest
-        fine[..., 1::2] += (rest[..., 1:] + rest[..., :-1]) / 2
+        fine, coarse = (
+            np.exp(quantiles.log_returns(starts, n, REACH, *pieces, steps).clip(None, _FURTHEST))
+            for n, steps in ((n_shocks, 2 * n_steps), (n_shocks // 2 + 1, n_steps))
+        )
+        # Richardson's extrapolation, from half the shocks and half the steps. Not in the logs,
+        # which are far apart wherever a price nears 0.
+        rest = np.empty(fine.shape)
+        rest[..., ::2] = (fine[..., ::2] - coarse) / 3
+        rest[..., 1::2] = (rest[..., 2::2] + rest[..., :-2:2]) / 2
 
-        growth = _for_lines(_for_lines(np.exp(fine.clip(-_FURTHEST, _FURTHEST)), 2), 1)
+        growth = _for_lines(_for_lines(fine + rest.clip(-fine / 2, fine / 2), 2), 1)
         growth *= (np.exp(lengths @ carry)[:, None] / (growth @ _line_weights(n_shocks)))[..., None]
         return Transition(frame, (growth - 1).astype(np.float32, order="C"))
 
@@ -222,7 +229,9 @@ class Transitions:
         integrals -= integrals[..., [n_cells // 2]]
         lines = np.stack([integrals - slopes * edges[:, 1:], slopes], axis=-1)
         paces = np.maximum(1 / slopes[..., n_cells // 2], _LEAST_USUAL_VOL**2)
-        return _Vols(lines[0], frame, paces[0]), _Vols(lines[1], frame, paces[1])
+        has_jump = bool(changes.max() > _JUMP)
+        early, late = (_Vols(lines[k], frame, paces[k], has_jump) for k in range(2))
+        return early, late
 
 
 def _fineness(level: int) -> float:

@@ -22,7 +22,7 @@ _SPOT_SHARE = 0.11
 # Across a barrier's jump a narrow difference is noisy, so it is wider.
 _JUMP_SHARE = 0.16
 # What later paths add to the fit is a few percent of gamma, so a few percent of it do not matter.
-_LATER_SHARE = 0.4
+_LATER_SHARE = 0.6
 # A threshold that is more than so many standard deviations away counts as that much nearer.
 _FELT_FROM = 2.5
 _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
