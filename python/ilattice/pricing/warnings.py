@@ -30,7 +30,10 @@ _REMEDIES = {
 
 
 class ConvergenceWarning(UserWarning):
-    """The tolerance was not met. The wider interval that is returned still holds."""
+    """The tolerance was not met.
+
+    The wider interval that is returned still holds, unless a custom payoff has no finite variance.
+    """
 
 
 class ExtrapolationWarning(UserWarning):
