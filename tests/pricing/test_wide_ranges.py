@@ -98,10 +98,10 @@ def test_a_path_that_must_reach_a_barrier_and_come_back():
     prices = 100 * np.exp((0.03 - 0.15**2 / 2) / 2 + 0.15 * 0.5**0.5 * shocks)
     calls = [formulas.black_scholes("call", price, 100, 0.15, 0.03, 0.5) for price in prices]
     value = np.exp(-0.015 - shocks**2 / 2) @ calls * 0.002 / np.sqrt(2 * np.pi)
-    model = il.BlackScholes(100, 0.15, 0.03)
-    # An atol above the price lets the run stop before it has seen many such paths.
-    assert holds(il.price(option, model, rtol=0.01, atol=6e-5), value)
-    assert holds(il.price(option, model, rtol=0.05, atol=1e-7), value)
+    result = il.price(option, il.BlackScholes(100, 0.15, 0.03), rtol=0.01, atol=6e-5)
+    assert holds(result, value)
+    # The margin for rounding is as large as this price, so only the sample shows that it was seen.
+    assert abs(result.price - value) < 3 * result.lower.stderr < 0.3 * value
 
 
 @pytest.mark.parametrize("seed", range(3))
