@@ -46,6 +46,13 @@ AMERICANS = {
         il.BlackScholes(91, il.Curve([0.09, 1.7], [0.48, 0.16]), 0.053),
         12.2404,
     ),
+    "boundary that jumps with the rate": (
+        il.Option(il.Put(239.6345), il.American(9.671783)),
+        il.BlackScholes(
+            100, 0.617, il.Curve([0.527514, 5.099649, 9.671783], [0.033759, 0.075487, 0.168793])
+        ),
+        147.516,
+    ),
     "collapsing vol": (put(2), il.BlackScholes(100, il.Curve([0.1, 2], [0.8, 0.1]), 0.06), 10.1027),
 }
 

@@ -24,7 +24,7 @@ class Clock:
     def __init__(self, dynamics: Dynamics, opens: float, closes: float) -> None:
         knots = [time for time in dynamics.curve_knots() or () if opens < time < closes]
         self._times = np.union1d(np.linspace(opens, closes, _N_PERIODS + 1), knots)
-        periods = [_over(dynamics, *period) for period in pairwise(self._times.tolist())]
+        periods = [variance_and_carry(dynamics, *each) for each in pairwise(self._times.tolist())]
         variance, drift, carry = np.cumsum([(0.0, 0.0, 0.0), *periods], axis=0).T
         shares = _CALENDAR * (self._times - opens) / (closes - opens)
         shares += variance / (variance[-1] or 1.0) + carry / (carry[-1] or 1.0)
@@ -43,7 +43,7 @@ class Clock:
         return np.interp(np.interp(places, _EVEN, self._graded), self._shares, self._times)
 
 
-def _over(dynamics: Dynamics, start: float, end: float) -> tuple[float, float, float]:
+def variance_and_carry(dynamics: Dynamics, start: float, end: float) -> tuple[float, float, float]:
     """The variance of a log price in the period, the size of its drift, and the largest carry."""
     variance = float(np.mean(dynamics.typical_moves(start, end) ** 2))
     interest = math.log(dynamics.discount(start) / dynamics.discount(end))

@@ -1,14 +1,17 @@
 """Which knots of the curves an American needs dates at, and what the others may cost.
 
 Where the carry of waiting changes sign, a knot is the best moment to exercise. All the Bermudans
-can miss such a peak alike, so their increments would not show it.
+can miss such a peak alike, so their increments would not show it. Where the carry or the variance
+jumps, so does the exercise boundary, and the paths that it passes are best exercised just then.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.method.problem.clock import variance_and_carry
 from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.problem.payoffs.payoff import Payoff
 from ilattice.method.problem.pilot import Pilot
@@ -17,6 +20,9 @@ from ilattice.method.problem.pilot import Pilot
 _WORTH_A_DATE = 1e-4
 # With fewer paying paths than this the pilot cannot tell, and every knot gets a date.
 _LEAST_PAYING = 8
+# So many of the largest jumps get dates, if above this share of the curve's size. More of them err
+# in different directions at each halving, which the increments do show.
+_N_JUMPS, _LEAST_JUMP = 4, 0.1
 
 
 class Knots:
@@ -44,13 +50,21 @@ class Knots:
         if not len(self._times) or np.count_nonzero(self._pilot.payoffs[-1]) < _LEAST_PAYING:
             return self._times
         least = _WORTH_A_DATE * np.abs(self._pilot.payoffs).mean(axis=1).max() / self._scale
-        kept = np.zeros(0)
+        kept = self._largest_jumps()
         while True:
             peaks = self._peaks(dates_with(kept))
             more = [knot for knot, gain in peaks if gain > least and knot not in kept]
             if not more:
                 return kept
             kept = np.union1d(kept, more)
+
+    def _largest_jumps(self) -> Array:
+        edges = [self._opens, *self._times.tolist(), self._closes]
+        totals = np.array([variance_and_carry(self._dynamics, *each) for each in pairwise(edges)])
+        paces = totals / np.diff(edges)[:, None]
+        jumps = (np.abs(np.diff(paces, axis=0)) / (paces.max(axis=0) + 1e-300)).max(axis=1)
+        largest = np.argsort(-jumps, kind="stable")[:_N_JUMPS]
+        return np.sort(self._times[largest[jumps[largest] > _LEAST_JUMP]])
 
     def allowance(self, times: Sequence[float]) -> float:
         """A path is exercised once, so this is the most that any one step leaves out."""
