@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import cases
 import ilattice as il
 from ilattice.method.budget import Budget
-from ilattice.method.problem.modes.modes import LIVE
+from ilattice.compile.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.importance import Tilt
 

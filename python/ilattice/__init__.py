@@ -1,4 +1,4 @@
-"""Options and callable notes on many assets, priced with an interval."""
+"""Early-exercise contracts on many assets, priced with an interval."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ _NAMES_BY_MODULE = {
         "Basket",
         "Bermudan",
         "Call",
+        "Contract",
         "CustomPayoff",
         "European",
         "Geometric",
@@ -23,6 +24,7 @@ _NAMES_BY_MODULE = {
         "Put",
         "Rank",
         "Underlying",
+        "Writer",
     ),
     "frontends.book_frames": ("book_totals", "price_book"),
     "frontends.books": ("price_many",),
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
         Basket,
         Bermudan,
         Call,
+        Contract,
         CustomPayoff,
         European,
         Geometric,
@@ -71,6 +74,7 @@ if TYPE_CHECKING:
         Put,
         Rank,
         Underlying,
+        Writer,
     )
     from ilattice.frontends.book_frames import book_totals, price_book
     from ilattice.frontends.books import price_many
@@ -120,6 +124,7 @@ __all__ = [
     "BlackScholes",
     "Bound",
     "Call",
+    "Contract",
     "ConvergenceWarning",
     "Curve",
     "CustomPayoff",
@@ -144,6 +149,7 @@ __all__ = [
     "Root",
     "Settings",
     "Underlying",
+    "Writer",
     "__version__",
     "book_totals",
     "fit",

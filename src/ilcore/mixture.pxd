@@ -1,4 +1,4 @@
-from ilcore.simd cimport il_hinge, il_feature_map, il_mixture, il_ridge
+from ilcore.simd cimport il_fits, il_mixture
 
 
 cdef class Terms:
@@ -8,16 +8,8 @@ cdef class Terms:
     cdef void load(self, const double *params) noexcept nogil
 
 
-cdef class FeatureMap:
-    cdef il_feature_map c
-    cdef const float[::1] rows
-    cdef const float[::1] pairs
-    cdef const double[::1] units
-    cdef int read_hinge(self, hinge, il_hinge *out) except -1
-
-
-cdef class Ridge:
-    cdef il_ridge c
-    cdef const float[::1] correlation, factors
-    cdef int n_assets
-    cdef int read(self, FeatureMap feature_map, il_ridge *out) except -1
+cdef class Fits:
+    cdef il_fits c
+    cdef unsigned char[::1] memory
+    cdef const float[::1] center
+    cdef list owners

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,18 @@ class Move:
     def n_columns(self) -> int: ...
     @property
     def n_steps(self) -> int: ...
+
+class CalledMove(Move):
+    def __init__(
+        self,
+        function: Callable[
+            [NDArray[np.float64], NDArray[np.float32]],
+            tuple[NDArray[np.float64], NDArray[np.float64]],
+        ],
+        n_assets: int,
+        n_columns: int,
+        n_dims: int,
+    ) -> None: ...
 
 class LognormalMove(Move):
     def __init__(

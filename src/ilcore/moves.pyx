@@ -7,8 +7,8 @@ import numpy as np
 from libc.float cimport DBL_MIN, FLT_MAX, FLT_MIN
 
 from ilcore.simd cimport (
-    IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED, check_size, il_qe,
-    il_quantiles
+    IL_CALLED, IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED,
+    check_size, il_qe, il_quantiles
 )
 
 cdef enum:
@@ -50,11 +50,26 @@ cdef class Move:
         out[0] = self.c
 
 
+cdef class CalledMove(Move):
+    """Steps that Python takes, on many points at once. See `ilcore.legs.Leg.walk`.
+
+    `function(states, shocks)` returns the `n_columns` that a plan sees at each of its observations,
+    as (n_observations, n_columns, n), and the states at the end.
+    """
+
+    def __cinit__(self, function, int n_assets, int n_columns, int n_dims):
+        if not 0 < n_assets <= n_columns or n_dims < 1:
+            raise ValueError("there must be shocks, and a column for each of some assets")
+        check_size("the number of columns and of shocks", max(n_columns, n_dims))
+        self.c.kind, self.c.n_assets = IL_CALLED, n_assets
+        self.function, self.n_columns, self.n_dims = function, n_columns, n_dims
+
+
 cdef class LognormalMove(Move):
     """One step, with d + m growth factors g = exp(mean + loadings @ z).
 
     A price goes from s to max(s g[i] - sum_k amounts[k] g[d + k], 0), over those of the m payments
-    that have assets[k] == i. `variances` (d,) are what a ridge sees.
+    that have assets[k] == i. `variances` (d,) are what a band sees.
     """
 
     cdef const int[::1] assets
@@ -155,7 +170,7 @@ cdef class Steps(Move):
 
 
 cdef class SteppedMove(Steps):
-    """Lognormal steps with these `vols` (n_steps, d). A ridge sees the last of them."""
+    """Lognormal steps with these `vols` (n_steps, d). A band sees the last of them."""
 
     def __cinit__(self, lengths, loadings, carry, vols, dividends=None):
         self.set_steps(lengths, loadings, carry, dividends, 1)
@@ -172,7 +187,7 @@ cdef class SteppedMove(Steps):
 cdef class NormalMove(Steps):
     """Steps that add `deviations` (n_steps, d) times the correlated shocks to prices of any sign.
 
-    `variances` (d,), of the prices themselves, are what a ridge sees.
+    `variances` (d,), of the prices themselves, are what a band sees.
     """
 
     cdef object deviations, variances
@@ -222,7 +237,7 @@ cdef class TabulatedMove(Steps):
     under -1.
 
     `origins` and `scales` are (n_steps + 1, d). Their last rows place the `vols` (d, n_nodes) that
-    a ridge sees in the same way.
+    a band sees in the same way.
     """
 
     cdef object origins

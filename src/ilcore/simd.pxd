@@ -13,8 +13,24 @@ cdef extern from "loops/loops.h" nogil:
         IL_RANK
         IL_SUM
         IL_PRODUCT
-        IL_ZONES
         IL_ENDED
+        IL_BARRED
+        IL_CONSTANT
+        IL_INPUT
+        IL_COLUMN
+        IL_PRICE
+        IL_LEVEL
+        IL_MAP_LEVEL
+        IL_BANDED_LEVEL
+        IL_ENVELOPE
+        IL_SUPPLIED
+        IL_AFFINE
+        IL_ROUNDED
+        IL_FIND
+        IL_PICK
+        IL_ADD
+        IL_WHERE
+        IL_CALLED
         IL_LOGNORMAL
         IL_STEPPED
         IL_SQUARE_ROOT
@@ -41,41 +57,78 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_qe:
         pass
 
-    ctypedef struct il_ridge:
+    ctypedef struct il_band:
         int side, index_mask
         float width, lean, shift
         const float *correlation
         const float *factors
 
-    ctypedef struct il_fit:
-        il_mixture mixture
-        float floor, cap
-
-    ctypedef struct il_value:
-        il_feature_map feature_map
+    ctypedef struct il_features:
+        il_feature_map map
         il_hinge hinge
-        il_ridge ridge
-        float slope, strike
-        int n_features, n_statuses, n_anchors, n_fitted, n_rights
-        const il_fit *fits
-        const float *center
-        const float *blend
-        const float *offers
-        int own_variances, n_squarings
+        il_band band
+        int n_features, n_hidden, own_hidden, n_squarings
+        const float *slopes
+        const float *shifts
         const float *vols
 
-    ctypedef struct il_rules:
-        int n_statuses
-        const int *observations
-        const float *thresholds
-        const float *idle_zones
-        const float *cash
-        const float *statuses
+    ctypedef struct il_op:
+        int code, out, a, b, c
+        float k0, k1, k2
+
+    ctypedef struct il_level:
+        int kind, rank
+        float direction
+        const float *slopes
+        const float *shifts
+
+    ctypedef struct il_plan:
+        il_features features
+        int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features
+        int envelope_row, alive_row, offset_row, reads_band
+        const il_op *ops
+        const int *edges
+        const int *output_rows
+        const int *extra_rows
+        const int *payment_rows
+        const il_level *levels
+        const float *lookups
+        int n_modes, n_options, n_choices, n_columns, n_payments, n_statuses, n_controls
+        const int *choices
+        const int *next
+        const float *columns
+        const float *amounts
+
+    ctypedef struct il_fit:
+        il_mixture mixture
+        const float *coefficients
+        const float *limits
+
+    ctypedef struct il_fits:
+        int n_statuses, n_controls, n_basis
+        float unit
+        const il_fit *fits
+        const float *center
 
     ctypedef struct il_parents:
-        int n_parents, n_starts
+        int n_parents
         const float *states
-        const Py_ssize_t *starts
+        const unsigned char *wanted
+        double *sums
+
+    ctypedef struct il_stored:
+        int n_observations
+        Py_ssize_t stride
+        const float *states
+        const float *supplied
+
+    ctypedef struct il_block:
+        float *rows
+        float *inputs
+        float *columns
+        float *features
+        float *envelope
+        float *rest
 
     ctypedef struct il_sphere:
         int n_dims, n_points
@@ -114,6 +167,12 @@ cdef extern from "loops/loops.h" nogil:
         const float *scales
         const float *vols
 
+    ctypedef struct il_leg:
+        il_steps steps
+        const il_plan *plan
+        const int *ends
+        int n_columns, n_dims
+
     ctypedef struct il_piece:
         const double *lines
         double origin, scale, length, carry, pace
@@ -147,21 +206,26 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_table:
         const char *name
         void (*mixture)(const il_mixture *, const float *, Py_ssize_t, float *) noexcept nogil
-        void (*features)(
-            const il_feature_map *, const il_hinge *, const float *, const float *, const float *,
-            float *, float *, float *, float *
-        ) noexcept nogil
-        void (*ridge_levels)(
-            const il_feature_map *, const il_ridge *, const float *, const float *, const float *,
-            const float *, float *, float *
-        ) noexcept nogil
         void (*normals)(const uint32_t *, uint32_t, int, int, float *) noexcept nogil
-        void (*sphere_set)(
-            const il_sphere *, const uint32_t *, float *, Py_ssize_t, float *, float *
+        void (*draw_set)(
+            const il_cluster *, const uint32_t *, float *, Py_ssize_t, float *, float *
+        ) noexcept nogil
+        void (*walk)(
+            const il_leg *, const float *, float *, Py_ssize_t, const il_block *
+        ) noexcept nogil
+        void (*arrive)(
+            const il_leg *, const il_fits *, const il_stored *, Py_ssize_t, int, const il_block *
+        ) noexcept nogil
+        void (*outcome)(
+            const il_plan *, const il_fits *, int, const il_block *, float *, float *, float *
+        ) noexcept nogil
+        void (*add_values)(
+            const il_plan *, const il_fits *, const unsigned char *, const float *,
+            const il_block *, double *
         ) noexcept nogil
         void (*descend)(
-            const il_value *, const il_steps *, const il_rules *, const il_cluster *,
-            const uint32_t *, const il_parents *, double *, double *, float *
+            const il_leg *, const il_fits *, const il_cluster *, const uint32_t *,
+            const il_parents *, double *, const il_block *
         ) noexcept nogil
         void (*design)(
             const il_mixture *, const il_sample *, Py_ssize_t, int, int, float *
@@ -175,7 +239,7 @@ cdef extern from "loops/loops.h" nogil:
         void (*quantiles)(const il_law *, const double *, double *, double *) noexcept nogil
 
     Py_ssize_t il_sphere_rows(const il_sphere *)
-    Py_ssize_t il_descend_rows(const il_value *, const il_steps *, const il_cluster *)
+    Py_ssize_t il_lay_out(const il_leg *, const il_fits *, const il_sphere *, float *, il_block *)
     Py_ssize_t il_term_start(const il_mixture *, int)
     Py_ssize_t il_gradient_floats(const il_mixture *)
     float *il_aligned(void *)
@@ -184,6 +248,7 @@ cdef extern from "loops/loops.h" nogil:
 cdef const il_table *table() noexcept nogil
 cdef int check_size(str name, Py_ssize_t size) except -1
 cdef int team(int n_threads, Py_ssize_t n_tasks) except -1
+cdef object padded(values)
 
 
 cdef class Scratch:

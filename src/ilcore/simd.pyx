@@ -73,6 +73,14 @@ cdef int team(int n_threads, Py_ssize_t n_tasks) except -1:
     return 1 if forked or n_tasks < 2 or not il_has_openmp() else n_threads
 
 
+cdef object padded(values):
+    """Flat and in single precision. A vector can be read from any entry, or from none."""
+    flat = np.asarray(values).reshape(-1)
+    result = np.zeros(len(flat) + IL_LANES, np.float32)
+    result[:len(flat)] = flat
+    return result
+
+
 cdef class Scratch:
     """`n_slots` aligned runs of `size` floats, `stride` apart."""
 

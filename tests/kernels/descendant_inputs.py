@@ -4,13 +4,23 @@ import descendant_twins
 import kernel_inputs as inputs
 import numpy as np
 import pytest
+import twins
 from numpy.testing import assert_allclose
+from plan_twins import entry
 
-from ilcore.descendants import Value, means
-from ilcore.mixture import FeatureMap, Ridge, Terms
-from ilcore.modes import Rules
-from ilcore.moves import LognormalMove, NormalMove, SquareRootMove, SteppedMove, TabulatedMove
-from ilcore.spheres import Sphere
+from ilcore.clusters import Cluster, Sphere
+from ilcore.features import Band, FeatureMap, Features
+from ilcore.legs import Leg
+from ilcore.mixture import Fits
+from ilcore.moves import (
+    CalledMove,
+    LognormalMove,
+    NormalMove,
+    SquareRootMove,
+    SteppedMove,
+    TabulatedMove,
+)
+from ilcore.plans import Plan
 
 CLASSES = {
     "lognormal": LognormalMove,
@@ -123,7 +133,7 @@ def rank_map(rng, d, rank, direction):
     return {"kind": "rank", "units": units, "rank": rank, "direction": direction, "hinged": True}
 
 
-def ridge(rng, d, side):
+def band(rng, d, side):
     return {
         "side": side,
         "correlation": correlation(rng, d),
@@ -142,12 +152,15 @@ def build(move):
     return CLASSES[move["kind"]](**{name: move[name] for name in move if name != "kind"})
 
 
-def fits(rng, n_anchors, n_fitted, n_features):
-    """The params (n_anchors, n_fitted, n_params) of mixtures that are mostly positive."""
-    params = [inputs.params(rng, 3, 2, n_features) for _ in range(n_anchors * n_fitted)]
-    params = np.reshape(params, (n_anchors, n_fitted, 7 * n_features + 10))
-    params[..., n_features] += 0.5
-    return params
+def fits(rng, n_statuses, n_controls, n_features):
+    """The params (n_statuses, n_controls, n_params) of mixtures that are mostly positive."""
+    params = []
+    for _ in range(n_statuses):
+        rows = inputs.rows(rng, 3, 2, n_features)
+        for _ in range(n_controls):
+            affine = rng.normal(size=n_features + 1) / n_features + np.eye(n_features + 1)[-1] / 2
+            params.append(twins.join(affine, rows, rng.normal(size=3)))
+    return np.reshape(params, (n_statuses, n_controls, -1))
 
 
 def sphere(rng, n_dims, n_points):
@@ -157,14 +170,14 @@ def sphere(rng, n_dims, n_points):
 
 
 def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
-    """`options` are those of a FeatureMap, and `value` the optional arguments of a Value.
+    """`options` are those of a FeatureMap, and `value` the optional arguments of its Features.
 
-    It has one live status, one right and no rules; mode_inputs adds more.
+    Its plan is that of an option; plan_inputs has others.
     """
     d = len(options["units"])
     move = move or lognormal(rng, d)
-    value = {"ridge": None, "own_variances": False, "n_squarings": -1, "vols": None} | value
-    n_features = FeatureMap(**options).n_features + d * value["own_variances"]
+    value = {"band": None, "own_variances": False, "n_squarings": -1, "vols": None} | value
+    n_features = feature_map(options).n_features + d * value["own_variances"]
     n_features += 2 * (value["n_squarings"] >= 0) + (value["vols"] is not None)
     params = fits(rng, 1, 1, n_features)
     parents = inputs.prices(rng, edges[-1], d)
@@ -179,12 +192,7 @@ def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
         "hinge": inputs.HINGE,
         "payoff": (1.0, 1.0),
         "limits": (-np.inf, np.inf),
-        "blend": np.array([[0.0], [1.0]]),
-        "offers": np.array([[0.0, 0.0], [0.0, 1.0]]),
-        "n_rights": 1,
-        "rules": None,
         "parents": parents,
-        "starts": np.ones((len(parents), 1), np.intp),
         "factors": np.ones(d),
         "widths": np.where(np.arange(n_dims) % 2, 1, 1.2).astype(np.float32),
         "points": inputs.bits(rng, n_dims, n_pairs),
@@ -195,29 +203,68 @@ def case(rng, options, move=None, edges=(0, 1, 3), n_pairs=32, **value):
     }
 
 
-def value_arguments(case):
-    names = "hinge", "payoff", "blend", "offers", "n_rights", "own_variances", "n_squarings", "vols"
-    params = case["params"]
-    limits = np.broadcast_to(case["limits"], (*params.shape[:2], 2))
-    return {name: case[name] for name in names} | {
-        "feature_map": FeatureMap(**case["options"]),
-        "fits": [
-            [(Terms(own, case["center"], 2), *limits[a, r]) for r, own in enumerate(run)]
-            for a, run in enumerate(params)
-        ],
-        "ridge": case["ridge"] and Ridge(**case["ridge"]),
-    }
+def feature_map(options):
+    rest = {name: value for name, value in options.items() if name != "units"}
+    return FeatureMap(n_assets=len(options["units"]), **rest)
+
+
+def features_of(case):
+    d = len(case["options"]["units"])
+    return Features(
+        feature_map(case["options"]),
+        case["factors"] * case["options"]["units"] / descendant_twins.UNIT,
+        np.zeros(d),
+        case["hinge"],
+        case["band"] and Band(**case["band"]),
+        d * (case["move"]["kind"] == "square_root"),
+        *(case[name] for name in ("own_variances", "n_squarings", "vols")),
+    )
+
+
+def frame(case):
+    d = len(case["options"]["units"])
+    rows = np.array([[1.0], [0], [0], [1]]).repeat(d * (1 + (case["move"]["kind"] == "square_root")), 1)
+    rows[3, :d] = descendant_twins.UNIT
+    return rows
 
 
 def arguments(case):
     """Those of `means`, but for the threads."""
-    names = "parents", "starts", "factors", "widths", "points", "shifts", "additive", "edges"
-    return {name: case[name] for name in names} | {
-        "value": Value(**value_arguments(case)),
-        "move": build(case["move"]),
-        "rules": case["rules"] and Rules(**case["rules"]),
-        "sphere": case["sphere"] and Sphere(**case["sphere"]),
+    plan, center = descendant_twins.plan_of(case), case["center"]
+    limits = np.broadcast_to(case["limits"], (*case["params"].shape[:2], 2)).astype(float)
+    fits = []
+    for run, own in zip(case["params"], limits, strict=False):
+        parts = [twins.split(params, len(center), 2) for params in run]
+        fits.append((parts[0][1], np.array([np.append(a, w) for a, _, w in parts]), own))
+    move = build(case["move"])
+    ends = case.get("ends", [move.n_steps - 1])
+    n_modes = len(plan["next_modes"]) // int(np.prod(np.abs(plan["choices"])))
+    turned = case["sphere"] and Sphere(**case["sphere"])
+    return {name: case[name] for name in ("parents", "shifts", "edges")} | {
+        "leg": Leg(move, Plan(features_of(case), **plan), ends, frame(case)),
+        "fits": Fits(center, fits),
+        "cluster": Cluster(case["points"], case["additive"], case["widths"], turned),
+        "wanted": np.ones((len(case["parents"]), n_modes), np.uint8),
     }
+
+
+def means(leg, fits, cluster, parents, wanted, shifts, edges, n_threads):
+    return leg.means(fits, cluster, parents, wanted, shifts, edges, n_threads)
+
+
+def stored(options, hinge, prices, n_threads=1, band=None, variances=None):
+    """The features, the level and the envelope of stored prices; the level after any band."""
+    n, d = prices.shape
+    columns = prices * options["units"]
+    if band:
+        columns = np.hstack([columns, variances * (1 if options.get("logs", True) else options["units"] ** 2)])
+    seen = Features(feature_map(options), np.ones(d), np.zeros(d), hinge or (0, 0, 1), band and Band(**band))
+    plan = Plan(seen, [entry("banded level" if band else "map level")], outputs=[0])
+    width = columns.shape[1]
+    leg = Leg(CalledMove(None, d, width, 1), plan, [0], np.tile([[1], [0], [0], [1]], width))
+    no_modes = np.zeros((0, n), np.intp)
+    level, found, envelope, _ = leg.arrive(leg.rows_of(columns), np.zeros((n, 0)), None, no_modes, True, n_threads)
+    return found, level[:, 0].astype(np.float32), envelope
 
 
 def kernel_means(case):

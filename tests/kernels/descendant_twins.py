@@ -1,13 +1,20 @@
-"""Ridges, values and their means over descendants in plain NumPy, as the docstrings have them."""
+"""Bands, values and their means over descendants in plain NumPy, as the docstrings have them."""
 
 import move_twins
 import numpy as np
 import sphere_twins
+import plan_twins
 import twins
+from plan_twins import entry
+
+from ilcore.plans import ENDED
+
+# What a leg multiplies the prices by.
+UNIT = 2.0**-7
 
 
-def ridge_levels(options, prices, variances, side, correlation, width, lean, factors, shift):
-    """`options` are the arguments of a FeatureMap, and those after `variances` of a Ridge."""
+def band_levels(options, prices, variances, side, correlation, width, lean, factors, shift):
+    """`options` are the arguments of a FeatureMap, and those after `variances` of a Band."""
     levels, rank = [], options.get("rank", 0)
     logs = options.get("logs", True)
     variances = variances if logs else variances * options["units"] ** 2
@@ -52,39 +59,41 @@ def variance_features(case, prices, variances):
     return found
 
 
-def values(case, prices, variances):
-    """(n_statuses, n_rights, n)."""
+def plan_of(case):
+    """The case's own, or else that of an option."""
+    slope, strike = case["payoff"]
+    level = entry("banded level" if case["band"] else "map level")
+    return case.get("plan") or {
+        "code": [level, entry("hinge", k0=slope, k1=-slope * strike)],
+        "payments": [1],
+        "amounts": np.array([[0.0], [1.0]]),
+        "choices": [2],
+        "next_modes": [0, ENDED],
+    }
+
+
+def outcomes(case, path, inputs):
+    """The plan's rows in its first case, and every case's outcome."""
+    plan, (prices, variances) = plan_of(case), path[-1]
+    # Variances of the prices themselves grow with the factors; those of their logs do not.
+    growth = case["factors"] ** 2 if case["move"]["kind"] == "normal" else 1
+    prices, variances = case["factors"] * prices, growth * variances
     u, level, envelope = twins.features(case["options"], case["hinge"], prices)
     if case["move"]["kind"] == "square_root":
         u = np.vstack([u, *variance_features(case, prices, variances)])
-    if case["ridge"]:
-        level = ridge_levels(case["options"], prices, variances, **case["ridge"])
-    x = np.maximum(case["payoff"][0] * (level - case["payoff"][1]), 0)
-    paid = np.array([fixed + share * x for fixed, share in case["offers"]])[:, None]
-
-    n_anchors, n_fitted = case["params"].shape[:2]
-    limits = np.broadcast_to(case["limits"], (n_anchors, n_fitted, 2))
-    added = np.zeros((n_anchors, case["n_rights"] + 1, len(prices)))
-    for a, r in np.ndindex(n_anchors, n_fitted):
-        fit = twins.mixture(case["params"][a, r], 2, u - case["center"][:, None])
-        added[a, r + 1] = envelope * np.clip(fit, *limits[a, r])
-    waiting = np.einsum("sa,arn->srn", case["blend"], added.cumsum(axis=1))  # with 0 rights and up
-    using = paid + waiting[:, :-1]
-    found = np.maximum(using, waiting[:, 1:]) if n_anchors * n_fitted else using
-    found[0] = 0
-    return found
-
-
-def follow(starts, levels, observations, thresholds, cash, statuses):
-    """The last statuses and the cash, both (n_starts, n), given the levels (n_steps, n)."""
-    status = np.repeat(starts[:, None], levels.shape[1], axis=1)
-    paid = np.zeros(status.shape)
-    for k, level in zip(observations, levels, strict=True):
-        if k >= 0:
-            zone = (thresholds[k][:, None] < level).sum(axis=0)
-            paid += cash[k, status, zone]
-            status = statuses[k, status, zone]
-    return status, paid
+    known = {"map level": level, "envelope": envelope}
+    if case["band"]:
+        known["banded level"] = band_levels(case["options"], prices, variances, **case["band"])
+    seen = [UNIT * each for each, _ in path]
+    rows = [plan_twins.rows(plan, k, seen, inputs, known) for k in range(len(plan["next_modes"]))]
+    u = np.vstack([u, *(rows[0][k] for k in plan.get("extras", ()))]) - case["center"][:, None]
+    held = None
+    if len(case["params"]):
+        limits = np.broadcast_to(case["limits"], (*case["params"].shape[:2], 2))
+        places = np.ndindex(limits.shape[:2])
+        held = np.array([twins.mixture(case["params"][k], 2, u).clip(*limits[k]) for k in places])
+        held *= envelope
+    return rows[0], [plan_twins.outcome(plan, k, own, held) for k, own in enumerate(rows)]
 
 
 def shocks(case):
@@ -102,25 +111,19 @@ def shocks(case):
         yield parent, z, factors.prod(axis=1)
 
 
-def descendants(case, move=move_twins.move):
-    """For each parent: levels (n_steps, n), the last prices and variances, and weights."""
-    for parent, z, weights in shocks(case):
-        # Variances of the prices themselves grow with the factors; those of their logs do not.
-        growth = case["factors"] ** 2 if case["move"]["kind"] == "normal" else 1
-        path = [(case["factors"] * s, growth * v) for s, v in move(parent, z, **case["move"])]
-        levels = [twins.features(case["options"], case["hinge"], s)[1] for s, _ in path]
-        yield np.array(levels), *path[-1], weights
+def path(case, state, z, move=move_twins.move):
+    """The prices and the variances at each observation."""
+    steps = list(move(state, z, **case["move"]))
+    return [steps[k] for k in case.get("ends", [-1])]
 
 
 def means(case, move=move_twins.move):
     """`case` is from descendant_inputs."""
-    found = np.zeros((*case["starts"].shape, case["n_rights"]))
-    masses = np.zeros(len(found))
-    for p, (levels, prices, variances, weights) in enumerate(descendants(case, move)):
-        status, cash = case["starts"][p, :, None], np.zeros((1, 1))
-        if case["rules"]:
-            status, cash = follow(case["starts"][p], levels, **case["rules"])
-        own = np.take_along_axis(values(case, prices, variances), status[:, None], axis=0)
-        found[p] = np.mean(weights * (own + cash[:, None]), axis=-1)
-        masses[p] = weights.mean()
+    plan = plan_of(case)
+    n_modes = len(plan["next_modes"]) // int(np.prod(np.abs(plan["choices"])))
+    found, masses = np.zeros((len(case["parents"]), n_modes)), np.zeros(len(case["parents"]))
+    for p, (parent, z, weights) in enumerate(shocks(case)):
+        state, inputs = np.split(parent, [len(parent) - plan.get("n_inputs", 0)])
+        values = plan_twins.values(plan, outcomes(case, path(case, state, z, move), inputs)[1])
+        found[p], masses[p] = np.mean(weights * values, axis=1), weights.mean()
     return found, masses

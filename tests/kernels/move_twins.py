@@ -41,7 +41,7 @@ def _before_step(k, prices, dividends):
 
 
 def lognormal(parent, z, mean, loadings, variances, assets=(), amounts=()):
-    d = len(parent)
+    d = parent.shape[-1]
     growth = np.exp(mean + z @ _square(loadings).T)
     prices = parent * growth[:, :d]
     for k, (asset, amount) in enumerate(zip(assets, amounts, strict=True)):

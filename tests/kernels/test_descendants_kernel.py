@@ -13,8 +13,7 @@ from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
-from ilcore.descendants import Value, means, normals
-from ilcore.mixture import FeatureMap, Terms
+from ilcore.clusters import normals
 from ilcore.moves import LognormalMove
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
@@ -90,9 +89,9 @@ def test_parents_may_have_any_strides(make_move, rng):
 @pytest.mark.parametrize("extreme", [np.nan, np.inf, -np.inf, 1e300, 1e-300, 0.0, -1.0])
 @pytest.mark.parametrize("column", [0, -1])
 def test_an_extreme_parent_harms_no_other(make_move, extreme, column, rng):
-    # With 5 assets the ridge's indices reach past the last one.
+    # With 5 assets the band's indices reach past the last one.
     options = cases.rank_map(rng, 5, 1, -1)
-    case = cases.case(rng, options, make_move(rng, 5), [0, 4], ridge=cases.ridge(rng, 5, 1))
+    case = cases.case(rng, options, make_move(rng, 5), [0, 4], band=cases.band(rng, 5, 1))
     expected, masses = cases.kernel_means(case)
     case["parents"][0, column] = case["parents"][2] = extreme
     found = cases.kernel_means(case)
@@ -105,34 +104,30 @@ def test_an_extreme_parent_harms_no_other(make_move, extreme, column, rng):
 @cases.each_move
 def test_a_value_and_a_move_own_their_tables(make_move, rng):
     options = cases.rank_map(rng, 3, 0, 1)
-    case = cases.case(rng, options, make_move(rng, 3), ridge=cases.ridge(rng, 3, 1))
+    case = cases.case(rng, options, make_move(rng, 3), band=cases.band(rng, 3, 1))
     expected, arguments = descendant_twins.means(case), cases.arguments(case)
-    for table in [*case["move"].values(), *case["ridge"].values(), case["params"], case["center"]]:
+    for table in [*case["move"].values(), *case["band"].values(), case["params"], case["center"]]:
         if isinstance(table, np.ndarray):
             table[...] = 0
     del case
     gc.collect()
-    cases.assert_close(means(**arguments, n_threads=1), expected)
+    cases.assert_close(cases.means(**arguments, n_threads=1), expected)
 
 
 @pytest.mark.parametrize("width", [1.0, 1.3])
-def test_the_mean_of_a_put_is_blacks_formula(width):
+def test_the_mean_of_a_put_is_blacks_formula(width, rng):
     n, vol, spots = 4096, 0.25, np.array([0.8, 1.0, 1.2])
-    no_terms = Terms(np.zeros(2), np.zeros(1), 1), 0, np.inf
-    found, masses = means(
-        Value(FeatureMap("rank", [1.0]), [[no_terms]], None, (-1, 1), [[0], [1]], [[0, 0], [0, 1]]),
-        LognormalMove([-(vol**2) / 2], [[vol]], [vol**2]),
-        None,
-        spots[:, None],
-        np.ones((3, 1), np.intp),
-        np.ones(1),
-        np.array([width], np.float32),
-        (np.arange(n)[None] * (2**32 // n)).astype(np.uint32),
-        np.array([[2**31 // n]], np.uint32),
-        True,
-        np.array([0, 3], np.intp),
-        1,
-    )
+    move = {"kind": "lognormal", "mean": [-(vol**2) / 2], "loadings": [[vol]], "variances": [0]}
+    case = cases.case(rng, {"kind": "rank", "units": np.ones(1)}, move, [0, 3]) | {
+        "payoff": (-1.0, 1.0),
+        "limits": (0, 0),
+        "parents": spots[:, None],
+        "widths": [width],
+        "points": (np.arange(n)[None] * (2**32 // n)).astype(np.uint32),
+        "shifts": np.array([[2**31 // n]], np.uint32),
+        "additive": True,
+    }
+    found, masses = cases.kernel_means(case)
     d = np.log(spots) / vol + vol / 2
-    assert_allclose(found[:, 0, 0], ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
+    assert_allclose(found[:, 0], ndtr(vol - d) - spots * ndtr(-d), atol=1e-5)
     assert_allclose(masses, 1, atol=1e-5)

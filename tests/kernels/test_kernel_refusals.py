@@ -5,9 +5,9 @@ import kernel_inputs as inputs
 import numpy as np
 import pytest
 
-from ilcore.descendants import Value, means, normals
+from ilcore.clusters import normals
 from ilcore.least_squares import Sample
-from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
+from ilcore.mixture import FeatureMap, Band, Terms, evaluate, features, band_levels
 from ilcore.moves import Move
 from ilcore.refinement import refine
 from ilcore.search import extend, prune, relax
@@ -37,11 +37,11 @@ def _calls():
         evaluate: from_step()
         | {"terms": value["fits"][0][0][0], "points": np.zeros((3, 10), np.float32)},
         normals: from_step("points", "shifts", "additive"),
-        Value: {name: value[name] for name in value if name != "ridge"},
+        Value: {name: value[name] for name in value if name != "band"},
         means: step,
-        ridge_levels: {
+        band_levels: {
             "feature_map": FeatureMap("rank", np.ones(3)),
-            "ridge": Ridge(**cases.ridge(rng, 3, 1)),
+            "band": Band(**cases.band(rng, 3, 1)),
             "prices": inputs.prices(rng, 5, 3),
             "variances": np.ones((5, 3)),
             "levels": np.ones(5, np.float32),
@@ -96,7 +96,7 @@ def test_an_array_of_the_wrong_type(function, name, value):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})
 
 
-@arguments_of_type(FeatureMap | Terms | Sample | Value | Move | Ridge | tuple)
+@arguments_of_type(FeatureMap | Terms | Sample | Value | Move | Band | tuple)
 def test_another_object_in_place_of_the_right_one(function, name, value):
     for other in None, object(), (1.0,):
         refuses(function, **{name: other})
@@ -133,14 +133,14 @@ def test_edges_that_do_not_cover_the_parents(edges):
         (Value, {"vols": np.ones((2, 2))}, "4 features"),
         (Value, {"vols": np.ones((2, 3))}, "vols must be"),
         (Value, {"vols": np.ones((2, 2)), "feature_map": FeatureMap("rank", [1, 1])}, "hinged"),
-        (Value, {"ridge": Ridge(1, np.eye(2), 1, 0, [1, 1], 0)}, "needs a rank"),
+        (Value, {"band": Band(1, np.eye(2), 1, 0, [1, 1], 0)}, "needs a rank"),
         (means, {"move": Move()}, "2 assets"),
         (means, {"move": Move.__new__(Move)}, "2 assets"),
         *[(means, {"widths": np.float32([1, x])}, "widths") for x in (0, -1, np.inf, np.nan)],
         *[(means, {"factors": np.array([1.0, x])}, "factors") for x in (-1, np.inf, np.nan)],
-        (ridge_levels, {"feature_map": FeatureMap("rank", np.ones(4))}, "rank of 3 assets"),
-        (ridge_levels, {"feature_map": FeatureMap("rank", np.ones(3), rank=2)}, "neighbour"),
-        (ridge_levels, {"ridge": Ridge(-1, np.eye(3), 1, 0, np.ones(3), 0)}, "neighbour"),
+        (band_levels, {"feature_map": FeatureMap("rank", np.ones(4))}, "rank of 3 assets"),
+        (band_levels, {"feature_map": FeatureMap("rank", np.ones(3), rank=2)}, "neighbour"),
+        (band_levels, {"band": Band(-1, np.eye(3), 1, 0, np.ones(3), 0)}, "neighbour"),
         *[(Sample, {"penalty": x}, "penalty") for x in (-1, np.inf, np.nan)],
         *[(prune, {"budget": x}, "budget") for x in (-1, np.nan)],
         (means, {"shifts": np.ones((3, 2), np.uint32)}, "edges"),

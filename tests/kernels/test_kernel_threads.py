@@ -8,62 +8,60 @@ from pathlib import Path
 
 import descendant_inputs as cases
 import kernel_inputs as inputs
-import mode_inputs
 import numpy as np
 import pytest
+from plan_inputs import with_plan
 from threadpoolctl import threadpool_info
 
 from ilcore import search, simd
-from ilcore.descendants import means, normals
+from ilcore.clusters import normals
 from ilcore.diffusion import qe_step
 from ilcore.least_squares import Sample
-from ilcore.mixture import FeatureMap, Ridge, Terms, evaluate, features, ridge_levels
+from ilcore.mixture import Terms, evaluate
 from ilcore.refinement import refine
 
 
 def _kernels():
     """Each kernel as a function of its threads, on enough work to use them."""
     rng = np.random.default_rng(2)
-    feature_map, prices = FeatureMap(**inputs.FEATURE_MAPS["pairs"]), inputs.prices(rng, 5001, 9)
+    feature_map, prices = inputs.FEATURE_MAPS["pairs"], inputs.prices(rng, 5001, 9)
     params, candidates = inputs.params(rng, 16, 2, 4), inputs.rows(rng, 9, 2, 4)
     terms, points = Terms(params, np.zeros(4), 2), rng.normal(size=(4, 20001)).astype(np.float32)
     fractions, shifts = inputs.bits(rng, 5, 1024), inputs.bits(rng, 21, 5)
     problem = inputs.problem(rng, 8256, 4)
-    soft = FeatureMap(**inputs.FEATURE_MAPS["soft-two-rows"])
+    soft = inputs.FEATURE_MAPS["soft-two-rows"]
     diffusion = inputs.diffusion(rng, 11001, 3)
 
     def sample(n_threads, penalty=0):
         return Sample(*problem, n_threads, penalty)
 
-    def means_under(move, name="pairs", observations=None, is_turned=False, **value):
+    def means_under(move, name="pairs", ends=None, is_turned=False, **value):
         edges = [0, 0, *range(1, 90, 3)]
         case = cases.case(rng, inputs.FEATURE_MAPS[name], move, edges, 256, **value)
         if is_turned:
             case["sphere"] = cases.sphere(rng, 9, 256)
-        if observations:
-            case = mode_inputs.with_modes(rng, case)
-            thresholds = np.sort(rng.uniform(1.2, 1.8, (2, 3)))
-            case["rules"] = mode_inputs.rules(rng, observations, thresholds)
+        if ends:
+            case = with_plan(rng, case, ends)
         arguments = cases.arguments(case)
-        return lambda n: np.append(*means(**arguments, n_threads=n))
+        return lambda n: np.append(*cases.means(**arguments, n_threads=n))
 
-    ridge, hidden = cases.ridge(rng, 9, 1), {"own_variances": True, "n_squarings": 2}
+    band, hidden = cases.band(rng, 9, 1), {"own_variances": True, "n_squarings": 2}
 
     return {
-        "features": lambda n: np.vstack(features(feature_map, None, prices, n)),
-        "soft-ranks": lambda n: np.vstack(features(soft, inputs.HINGE, prices, n)),
+        "features": lambda n: np.vstack(cases.stored(feature_map, None, prices, n)),
+        "soft-ranks": lambda n: np.vstack(cases.stored(soft, inputs.HINGE, prices, n)),
         "evaluate": lambda n: evaluate(terms, points, n),
         "normals": lambda n: normals(fractions, shifts, True, n),
         "means": means_under(cases.driven_by(rng, 9, 4)),
         "turned": means_under(cases.paying(rng, 9), is_turned=True),
-        "payments": means_under(cases.paying(rng, 9), ridge=ridge),
+        "payments": means_under(cases.paying(rng, 9), band=band),
         "square-root": means_under(
-            cases.square_root(rng, 9), "third", ridge=ridge, vols=cases.vols(rng, 9), **hidden
+            cases.square_root(rng, 9), "third", band=band, vols=cases.vols(rng, 9), **hidden
         ),
-        "tabulated": means_under(cases.tabulated(rng, 9), ridge=ridge),
-        "one-observation": means_under(cases.lognormal(rng, 9), observations=[1]),
+        "tabulated": means_under(cases.tabulated(rng, 9), band=band),
+        "one-observation": means_under(cases.lognormal(rng, 9), ends=[0]),
         "observed-steps": means_under(
-            cases.with_dividends(rng, cases.stepped(rng, 9, 4)), observations=[0, -1, 0, 1]
+            cases.with_dividends(rng, cases.stepped(rng, 9, 4)), ends=[0, 2, 3]
         ),
         "qe-step": lambda n: qe_step(**diffusion, n_threads=n),
         "error": lambda n: np.array(sample(n).error(params, 2)),
@@ -110,18 +108,6 @@ def test_these_sizes_start_a_second_thread(kernel):
 def test_two_callers_do_not_disturb_each_other(kernel):
     with ThreadPoolExecutor(2) as callers:
         assert {found.tobytes() for found in callers.map(kernel, [2] * 4)} == {kernel(1).tobytes()}
-
-
-def test_two_callers_may_share_a_ridge(rng):
-    feature_map, ridge = FeatureMap(**cases.rank_map(rng, 5, 0, 1)), Ridge(**cases.ridge(rng, 5, 1))
-    prices, variances = inputs.prices(rng, 50001, 5), rng.uniform(0.02, 0.2, (50001, 5))
-    levels = features(feature_map, inputs.HINGE, prices, 1)[1]
-
-    def moved(_):
-        return ridge_levels(feature_map, ridge, prices, variances, levels).tobytes()
-
-    with ThreadPoolExecutor(2) as callers:
-        assert set(callers.map(moved, range(4))) == {moved(0)}
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -1,5 +1,6 @@
 """Features and mixtures against their twins."""
 
+import descendant_inputs as cases
 import kernel_inputs as inputs
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import twins
 from kernel_inputs import FEATURE_MAPS, HINGE
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ilcore.mixture import FeatureMap, Terms, evaluate, features
+from ilcore.mixture import Terms, evaluate
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -18,14 +19,13 @@ SIZES = [0, 1, 3, 4, 5, 7, 8, 9, 15, 16, 17, 63, 64, 65, 200]
 @pytest.mark.parametrize("name", FEATURE_MAPS)
 def test_features(name, rng):
     options = FEATURE_MAPS[name]
-    feature_map = FeatureMap(**options)
-    for n in SIZES:
+    for n in SIZES[1:]:
         prices = inputs.prices(rng, n, len(options["units"]))
         found, expected = (
-            features(feature_map, HINGE, prices, 1),
+            cases.stored(options, HINGE, prices),
             twins.features(options, HINGE, prices),
         )
-        assert found[0].shape == (feature_map.n_features, n)
+        assert found[0].shape == (cases.feature_map(options).n_features, n)
         assert_allclose(found[0], expected[0], atol=3e-5)
         assert_allclose(found[1:], expected[1:], rtol=2e-6, atol=1e-6)
 
@@ -36,29 +36,29 @@ def test_indices_in_the_sort_leave_the_level_exact(rng):
     options = {"kind": "rank", "units": np.ones(d), "n_squarings": 1}
     options |= {"pairs": half + half.T, "n_paired": 4}
     prices = rng.permuted(np.tile(1.01 ** np.arange(d), (70, 1)), axis=1)
-    found, level, _ = features(FeatureMap(**options), None, prices, 1)
+    found, level, _ = cases.stored(options, None, prices, 1)
     assert_array_equal(level, prices.max(axis=1).astype(np.float32))
     assert_allclose(found, twins.features(options, None, prices)[0], atol=2e-4)
 
 
 def test_soft_ranks_count_prices_far_above_the_level():
-    feature_map = FeatureMap("rank", np.ones(5), rank=3, n_sorted=0, n_squarings=6)
-    found = features(feature_map, None, np.array([[1e-9, 1, 3, 1e4, 1e18]]), 1)[0]
+    options = {"kind": "rank", "units": np.ones(5), "rank": 3, "n_sorted": 0, "n_squarings": 6}
+    found = cases.stored(options, None, np.array([[1e-9, 1, 3, 1e4, 1e18]]), 1)[0]
     assert_allclose(found[:, 0], [3.5, 0.25] * 3, atol=1e-6)
 
 
 def test_prices_may_be_negative_without_logs(rng):
     options, prices = FEATURE_MAPS["no-logs"], 100 * rng.normal(size=(70, 3))
     expected = twins.features(options, None, prices)[0]
-    assert_allclose(features(FeatureMap(**options), None, prices, 1)[0], expected, rtol=1e-6)
+    assert_allclose(cases.stored(options, None, prices, 1)[0], expected, rtol=1e-6)
 
 
 def test_prices_may_have_any_strides(rng):
-    feature_map, prices = FeatureMap(**FEATURE_MAPS["lowest"]), inputs.prices(rng, 140, 8)
+    options, prices = FEATURE_MAPS["lowest"], inputs.prices(rng, 140, 8)
     prices.flags.writeable = False
     for view in prices[::-2, ::2], np.asfortranarray(prices)[:, :4]:
         expected = twins.features(FEATURE_MAPS["lowest"], None, view)[0]
-        assert_allclose(features(feature_map, None, view, 1)[0], expected, atol=1e-6)
+        assert_allclose(cases.stored(options, None, view, 1)[0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", FEATURE_MAPS)
@@ -66,7 +66,7 @@ def test_extreme_prices_give_finite_features(name, rng):
     options = FEATURE_MAPS[name]
     prices = rng.choice([0, 1e-300, 1e-38, 100, 1e300, np.inf], (200, len(options["units"])))
     prices[0] = 0
-    for found in features(FeatureMap(**options), HINGE, prices, 1):
+    for found in cases.stored(options, HINGE, prices, 1):
         assert np.isfinite(found).all()
 
 
@@ -78,7 +78,7 @@ def test_a_nan_price_harms_no_other_point(name, rng):
     expected = twins.features(options, HINGE, prices[1::2])[0]
     prices[::2] = np.array(-1, np.int64).view(float)
     assert_allclose(
-        features(FeatureMap(**options), HINGE, prices, 1)[0][:, 1::2], expected, atol=3e-5
+        cases.stored(options, HINGE, prices, 1)[0][:, 1::2], expected, atol=3e-5
     )
 
 

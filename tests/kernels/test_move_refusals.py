@@ -1,12 +1,11 @@
-"""No move or ridge that makes no sense gets as far as the C loops."""
+"""No move or band that makes no sense gets as far as the C loops."""
 
 import descendant_inputs as cases
 import numpy as np
 import pytest
 from kernel_inputs import FEATURE_MAPS
 
-from ilcore.descendants import Value, means
-from ilcore.mixture import Ridge
+from ilcore.mixture import Band
 
 
 def _makers():
@@ -15,7 +14,7 @@ def _makers():
     moves = [cases.with_dividends(rng, make(rng, 3)) for make in cases.IN_STEPS]
     moves += [cases.paying(rng, 3), cases.normal(rng, 3)]
     return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {
-        Ridge: cases.ridge(rng, 3, 1)
+        Band: cases.band(rng, 3, 1)
     }
 
 
@@ -80,10 +79,10 @@ def test_a_table_that_holds_a_nan(maker, name):
         *[(TABULATED, {"reach": x}, "reach") for x in (0, -1, 1e-60, 1e60, np.inf, np.nan)],
         *[(TABULATED, {"scales": [[1, 1, x]] * 3}, "scales") for x in (0, -1, 1e-60, np.inf)],
         *[(TABULATED, {"origins": [[1, 1, x]] * 3}, "origins") for x in (0, -1, np.inf)],
-        *[(Ridge, {"side": x}, "side") for x in (0, 2)],
-        *[(Ridge, {"width": x}, "width") for x in (-1, np.nan)],
-        *[(Ridge, {name: np.nan}, name) for name in ("lean", "shift")],
-        (Ridge, {"correlation": np.eye(1), "factors": [1]}, "2 to 4096"),
+        *[(Band, {"side": x}, "side") for x in (0, 2)],
+        *[(Band, {"width": x}, "width") for x in (-1, np.nan)],
+        *[(Band, {name: np.nan}, name) for name in ("lean", "shift")],
+        (Band, {"correlation": np.eye(1), "factors": [1]}, "2 to 4096"),
     ],
 )
 def test_a_value_that_makes_no_sense(maker, change, message):
@@ -120,7 +119,7 @@ def test_none_exists_without_its_arguments(maker):
 def test_a_move_for_other_assets(make_move, rng):
     arguments = cases.arguments(cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3)))
     with pytest.raises(ValueError, match="3 assets"):
-        means(**arguments | {"move": cases.build(make_move(rng, 4))}, n_threads=1)
+        cases.means(**arguments | {"move": cases.build(make_move(rng, 4))}, n_threads=1)
 
 
 @pytest.mark.parametrize("make_move", [cases.lognormal, cases.stepped, cases.tabulated])

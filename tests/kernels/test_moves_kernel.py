@@ -11,9 +11,8 @@ import pytest
 from descendant_inputs import check_means
 from kernel_inputs import FEATURE_MAPS
 
-from ilattice.method.problem.transitions import REACH, Transitions
+from ilattice.compile.dynamics.transitions import REACH, Transitions
 from ilattice.models.local_vol import LocalVol
-from ilcore.descendants import means
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -122,7 +121,7 @@ def test_a_price_of_zero_stays_there(make_move, rng):
     case["parents"][:, 1] = 0
     put_on_the_lowest = case | {"payoff": (-1.0, 2.0), "limits": (0, 0)}
     found, masses = cases.kernel_means(put_on_the_lowest)
-    assert (found[:, 0, 0] == 2 * masses).all()
+    assert (found[:, 0] == 2 * masses).all()
 
 
 @pytest.mark.parametrize("n_nodes", [2, 3, 16, 17, 1025, 8192])
@@ -131,8 +130,8 @@ def test_tables_of_any_size_are_read_to_both_ends(n_nodes, ratio, rng):
     sizes = [(n_nodes, 5), (4, n_nodes), (n_nodes, 2)]
     move = cases.tabulated(rng, 3, 3, sizes=sizes, n_nodes=n_nodes, reach=3.0)
     move["origins"] *= ratio
-    options, ridge = cases.rank_map(rng, 3, 0, 1), cases.ridge(rng, 3, 1)
-    check_means(cases.case(rng, options, move, ridge=ridge))
+    options, band = cases.rank_map(rng, 3, 0, 1), cases.band(rng, 3, 1)
+    check_means(cases.case(rng, options, move, band=band))
 
 
 def test_a_table_with_more_entries_than_a_float_can_count(rng):
@@ -187,18 +186,18 @@ def test_extreme_scales(scale, rng):
 @pytest.mark.parametrize("price", [np.nan, np.inf, -1.0, 1e300])
 def test_a_senseless_parent_harms_no_other(price, rng):
     """Its places are NaN or out of range, and the sanitizers see where they lead."""
-    options, ridge = cases.rank_map(rng, 3, 0, 1), cases.ridge(rng, 3, 1)
-    case = cases.case(rng, options, cases.tabulated(rng, 3), ridge=ridge)
+    options, band = cases.rank_map(rng, 3, 0, 1), cases.band(rng, 3, 1)
+    case = cases.case(rng, options, cases.tabulated(rng, 3), band=band)
     before = cases.kernel_means(case)[0]
     case["parents"][1, 0] = price
     assert (cases.kernel_means(case)[0][[0, 2]] == before[[0, 2]]).all()
 
 
 @pytest.mark.parametrize("d", [8, 9, 17, 65, 129])
-def test_a_ridge_finds_the_vols_of_any_asset(d, rng):
+def test_a_band_finds_the_vols_of_any_asset(d, rng):
     """The sizes lie on both sides of those whose frames are searched in registers."""
-    move, ridge = cases.tabulated(rng, d, 1, dense=False), cases.ridge(rng, d, 1)
-    case = cases.case(rng, cases.rank_map(rng, d, 0, 1), move, [0, 1], ridge=ridge)
+    move, band = cases.tabulated(rng, d, 1, dense=False), cases.band(rng, d, 1)
+    case = cases.case(rng, cases.rank_map(rng, d, 0, 1), move, [0, 1], band=band)
     case["parents"][:, -2:] = 300 * 0.01 / case["options"]["units"][-2:]
     # The sort keeps an index in the last bits of each price.
     found, expected = cases.kernel_means(case)[0], descendant_twins.means(case)[0]
@@ -213,7 +212,7 @@ def test_a_tabulated_move_keeps_its_tables_alive(rng):
     del case
     gc.collect()
     assert table() is not None
-    cases.assert_close(means(**arguments, n_threads=1), expected)
+    cases.assert_close(cases.means(**arguments, n_threads=1), expected)
     del arguments
     assert table() is None
 
@@ -252,8 +251,8 @@ def test_the_tabulated_move_grows_prices_as_its_transitions_do(n_steps, rng):
 @cases.each_move
 def test_a_move_cannot_be_remade(make_move, rng):
     case = cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3))
-    arguments, other = cases.arguments(case), make_move(rng, 5)
-    before = means(**arguments, n_threads=1)[0]
+    move, other = cases.build(case["move"]), make_move(rng, 5)
+    before = move.n_dims, move.n_columns
     del other["kind"]
-    arguments["move"].__init__(**other)
-    assert (means(**arguments, n_threads=1)[0] == before).all()
+    move.__init__(**other)
+    assert (move.n_dims, move.n_columns) == before

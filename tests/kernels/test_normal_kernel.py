@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 import twins
 from kernel_inputs import FEATURE_MAPS, HINGE
-from mode_inputs import with_modes, with_rules
+from plan_inputs import with_plan
 from numpy.testing import assert_allclose
 
-from ilcore.mixture import FeatureMap, Ridge, features, ridge_levels
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -35,7 +34,7 @@ def case(rng, options, n_steps=2, dense=True, **value):
 def test_features(options, rng):
     for n in 1, 15, 17, 200:
         prices = signed(rng, n, options)
-        found = features(FeatureMap(**options), HINGE, prices, 1)
+        found = cases.stored(options, HINGE, prices, 1)
         for ours, theirs in zip(found, twins.features(options, HINGE, prices), strict=True):
             assert_allclose(ours, theirs, atol=5e-5)
 
@@ -43,7 +42,7 @@ def test_features(options, rng):
 @each_map
 def test_prices_far_apart_give_finite_features(options, rng):
     prices = rng.choice([-1e15, -1e4, 0, 100, 1e4, 1e15], (200, len(options["units"])))
-    for found in features(FeatureMap(**options), HINGE, prices, 1):
+    for found in cases.stored(options, HINGE, prices, 1):
         assert np.isfinite(found).all()
 
 
@@ -53,24 +52,23 @@ def test_means(options, n_steps, dense, rng):
     cases.check_means(case(rng, options, n_steps, dense))
 
 
-@pytest.mark.parametrize("observations", [[0], [0, -1, 1, 0]], ids=str)
+@pytest.mark.parametrize("ends", [[0], [0, 2, 3]], ids=str)
 @pytest.mark.parametrize("name", ["spread", "third"])
-def test_observations(name, observations, rng):
-    plain = case(rng, MAPS[name], len(observations))
-    cases.check_means(with_rules(rng, with_modes(rng, plain), observations))
+def test_observations(name, ends, rng):
+    plain = case(rng, MAPS[name], ends[-1] + 1)
+    cases.check_means(with_plan(rng, plain, ends))
 
 
 @pytest.mark.parametrize(("d", "rank", "side"), [(2, 0, 1), (5, 2, -1), (9, 7, 1)])
 @pytest.mark.parametrize("direction", [1, -1])
-def test_a_ridge_is_at_a_difference_of_0(d, rank, side, direction, rng):
+def test_a_band_is_at_a_difference_of_0(d, rank, side, direction, rng):
     options = cases.rank_map(rng, d, rank, direction) | {"logs": False}
-    ridge = cases.ridge(rng, d, side)
+    band = cases.band(rng, d, side)
     prices, variances = signed(rng, 200, options), rng.uniform(200, 2000, (200, d))
-    feature_map = FeatureMap(**options)
-    levels = features(feature_map, HINGE, prices, 1)[1]
-    found = ridge_levels(feature_map, Ridge(**ridge), prices, variances, levels)
-    expected = descendant_twins.ridge_levels(options, prices, variances, **ridge)
+    levels = cases.stored(options, HINGE, prices, 1)[1]
+    found = cases.stored(options, HINGE, prices, 1, band, variances)[1]
+    expected = descendant_twins.band_levels(options, prices, variances, **band)
     assert_allclose(found, expected, atol=3e-6)
     assert 0.05 < np.mean((found != levels)[levels < 0]) < 0.95
     for n_steps in 1, 3:
-        cases.check_means(case(rng, options, n_steps, ridge=ridge) | {"limits": (0, 0.1)})
+        cases.check_means(case(rng, options, n_steps, band=band) | {"limits": (0, 0.1)})

@@ -9,9 +9,18 @@ from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
-from ilcore.spheres import Sphere
+from ilcore.clusters import Cluster, Sphere
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
+
+
+def half_of(sphere, d, n, shifts):
+    """Each set's shocks and weights, less their mirror images."""
+    every = np.zeros((len(shifts), d), np.uint32)
+    every[:, :3] = shifts[:, :3]
+    shocks, weights = Cluster(np.zeros((d, n), np.uint32), False, np.ones(d), sphere).shocks(every)
+    assert (shocks[..., n:] == -shocks[..., :n]).all()
+    return shocks[..., :n], weights[:, :n]
 
 
 def test_the_twin_has_the_published_stream():
@@ -24,7 +33,7 @@ def test_the_twin_has_the_published_stream():
 def test_shocks(d, n, rng):
     sphere, shifts = cases.sphere(rng, d, n), inputs.bits(rng, 5, 3)
     shifts[:2, 0] = 0, 2**32 - 1
-    shocks, weights = Sphere(**sphere).shocks(shifts)
+    shocks, weights = half_of(Sphere(**sphere), *sphere["directions"].shape, shifts)
     for g, own in enumerate(shifts):
         expected_shocks, expected_weights = sphere_twins.shocks(**sphere, shifts=own)
         assert_allclose(shocks[:, g], expected_shocks, atol=2e-5)
@@ -34,7 +43,7 @@ def test_shocks(d, n, rng):
 @pytest.mark.parametrize("d", [3, 4, 11])
 def test_weighted_means_are_unbiased_even_if_all_directions_are_one(d, rng):
     directions = np.tile(np.eye(d)[:, 1:2], 32)
-    z, weights = Sphere(directions, np.sqrt(d + 1)).shocks(inputs.bits(rng, 40_000, 3))
+    z, weights = half_of(Sphere(directions, np.sqrt(d + 1)), *directions.shape, inputs.bits(rng, 40_000, 3))
     z = z.astype(float)
     known = [
         (np.ones(z.shape[1:]), 1),
@@ -55,7 +64,7 @@ def test_a_first_mirror_that_rounds_to_nothing_still_turns(fraction, rng):
     seed = sphere_twins.seed_that_starts_with(12345 << 32 | fraction)
     assert next(sphere_twins.split_mix(seed, 1)) % 2**32 == fraction
     sphere, shifts = cases.sphere(rng, 4, 32), np.array([[9, seed >> 32, seed % 2**32]], np.uint32)
-    shocks, _ = Sphere(**sphere).shocks(shifts)
+    shocks, _ = half_of(Sphere(**sphere), *sphere["directions"].shape, shifts)
     assert_allclose(shocks[:, 0], sphere_twins.shocks(**sphere, shifts=shifts[0])[0], atol=2e-5)
 
 
@@ -83,7 +92,7 @@ def test_a_sphere_that_makes_no_sense(directions, mean_radius, message):
 
 def test_too_few_shifts(rng):
     with pytest.raises(ValueError, match="at least 3 columns"):
-        Sphere(**cases.sphere(rng, 3, 32)).shocks(inputs.bits(rng, 1, 2))
+        Cluster(inputs.bits(rng, 3, 32), False, np.ones(3)).shocks(inputs.bits(rng, 1, 2))
 
 
 @pytest.mark.parametrize(("d", "n"), [(5, 32), (4, 64)])

@@ -1,6 +1,6 @@
 """Each kernel in plain NumPy and double precision, as its docstring describes it.
 
-Those of `means` and `ridge_levels` are in descendant_twins.
+Those of `means` and bands are in descendant_twins.
 """
 
 from itertools import combinations

@@ -6,8 +6,8 @@ import weakref
 import pytest
 
 import ilattice as il
-from ilattice.method.memo import remembered
-from ilattice.method.problem.dynamics import Dynamics
+from ilattice.compile.memo import remembered
+from ilattice.compile.dynamics.base import Dynamics
 
 PUT = il.Option(il.Put(100, on=il.Min()), il.Bermudan.evenly(1, 3))
 NOTE = il.Note([100, 100], [0.5, 1], coupon=0.02, issuer_call=[0.5], knock_in=0.6)

@@ -8,7 +8,7 @@ import pytest
 import ilattice as il
 import quantlib_dividends
 import smiles
-from ilattice.method.problem import local_vols
+from ilattice.compile.dynamics import local_vols
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Number, Vector
-from ilattice.contracts.value import Value
+from ilattice.contracts.symbols import Symbol
+from ilattice.value import Value
 
 BarrierKind = Literal["up-and-out", "down-and-out", "up-and-in", "down-and-in"]
 
@@ -80,3 +81,6 @@ class Barrier(Value):
     @property
     def knocks_out(self) -> bool:
         return self.kind.endswith("out")
+
+    def _is_hit(self, level: Symbol) -> Symbol:
+        return level >= self.level if self.is_up else level <= self.level

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ilattice import checks
 from ilattice.checks import Vector
-from ilattice.contracts.value import Value
 from ilattice.limits import MAX_DATES
+from ilattice.value import Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,5 +1,6 @@
 """A structured note: coupons, early redemption, and a loss once it has knocked in."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -9,9 +10,12 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.contracts.barrier import aligned, watch_times
 from ilattice.contracts.payoffs import Put
+from ilattice.contracts.symbols import Symbol
+from ilattice.contracts.tape import Tape
 from ilattice.contracts.underlyings import Min, Underlying, as_prices, check_underlying, form_of
-from ilattice.contracts.value import Value
-from ilattice.limits import MAX_DATES
+from ilattice.contracts.writer import BuiltInWriter
+from ilattice.limits import MAX_DATES, MAX_REMEMBERED
+from ilattice.value import Value
 
 # A level this many times that at the initial prices was surely typed as a percentage or a price.
 _HIGHEST_LEVEL = 5.0
@@ -135,6 +139,43 @@ class Note(Value):
         self._check_count(prices.shape[1])
         return Put(self.strike, self.on).level(prices / self.initial, self.maturity)
 
+    def _named(
+        self, time: float, knocked_in: bool | None, missed_coupons: int | None, n_rights: int | None
+    ) -> dict[str, float]:
+        """Its program's state just before ``time``. None is as it stands today."""
+        checks.integer("n_rights", 1 if n_rights is None else n_rights, minimum=1, maximum=1)
+        knocked_in = self.knocked_in if knocked_in is None else knocked_in
+        may_have_hit = self.knock_in is not None and (self.watch or self.times[-1:])[0] < time
+        if knocked_in != self.knocked_in and (self.knocked_in or not may_have_hit):
+            raise ValueError(
+                f"knocked_in={knocked_in} is no mode that this note can be in before "
+                f"time={time:g}; price a Note with knocked_in={knocked_in}"
+            )
+        n_passed = bisect_left(self.times, time)
+        most = self.missed_coupons + n_passed * (self.memory and self.coupon_barrier is not None)
+        missed = self.missed_coupons if missed_coupons is None else missed_coupons
+        if missed > most:
+            raise ValueError(
+                f"missed_coupons={missed} is more than this note can owe before time={time:g}; "
+                f"pass at most {most}"
+            )
+        coupons = (self.notional * np.full(len(self.times), self.coupon)).tolist()
+        passed = [coupons[0]] * self.missed_coupons + coupons[:n_passed]
+        return {"knocked_in": float(knocked_in), "owed": sum(passed[len(passed) - missed :])}
+
+    def _written(self, spot: Array) -> Tape:
+        """As a program."""
+        self.check_assets(len(spot))
+        can_miss = self.memory and self.coupon_barrier is not None
+        if (most := self.missed_coupons + can_miss * len(self.times)) > MAX_REMEMBERED:
+            raise ValueError(
+                f"memory=True on {most:,} coupons is past the limit of {MAX_REMEMBERED:,}; "
+                "use fewer dates"
+            )
+        c = BuiltInWriter(spot)
+        _write(c, self, len(spot))
+        return c.finished()
+
     def check_assets(self, n_assets: int) -> None:
         """A ValueError if the terms make no sense on that many assets."""
         self._check_count(n_assets)
@@ -182,6 +223,46 @@ class Note(Value):
                 f"missed_coupons={self.missed_coupons} are never paid without memory; "
                 "pass memory=True, or leave missed_coupons out"
             )
+
+
+def _write(c: BuiltInWriter, note: Note, n_assets: int) -> None:
+    underlying = Put(note.strike, note.on)
+    is_own = underlying.form(n_assets) is None
+    dates = {time: k for k, time in enumerate(note.times)}
+    can_knock_in = note.knock_in is not None and not note.knocked_in
+    watch = set(note.watch or note.times[-1:]) if can_knock_in else set()
+    calls = set(note.issuer_call) - {note.maturity}
+    coupons = (note.notional * np.full(len(dates), note.coupon)).tolist()
+    is_in: Symbol | bool = note.knocked_in
+    owed: Symbol | float = note.missed_coupons * coupons[0]
+    if note.missed_coupons:
+        owed = c.one_of("owed", [k * coupons[0] for k in range(note.missed_coupons, -1, -1)])
+    for time in sorted(watch | dates.keys()):
+        level = underlying._level_in(c, c.observe(time) / note.initial, time)
+        if time in watch and note.knock_in is not None:
+            is_in = is_in | (level <= note.knock_in)
+            c.named("knocked_in", is_in)
+        if time not in dates:
+            continue
+        k = dates[time]
+        barrier, autocall = _on_date(note.coupon_barrier, k), _on_date(note.autocall, k)
+        is_paid = True if barrier is None else level >= barrier
+        c.pay(is_paid * (owed + coupons[k]))
+        if note.memory:
+            owed = (1 - is_paid) * (owed + coupons[k])
+            c.named("owed", owed)
+        if autocall is not None:
+            c.end(level >= autocall, pay=note.notional)
+        if time in calls:
+            c.end(c.choose(by="issuer"), pay=note.notional)
+        loss = note.notional * (1 - level / note.strike).clip(0)
+        c.suggest(loss, *([note.notional / note.strike * level] if is_own else []))
+    c.pay(note.notional)
+    c.pay(-1 * is_in * loss)
+
+
+def _on_date(levels: float | tuple[float | None, ...] | None, index: int) -> float | None:
+    return levels[index] if isinstance(levels, tuple) else levels
 
 
 def _rebuilt(kind: type[Note], arguments: dict[str, object]) -> Note:

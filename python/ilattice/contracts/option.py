@@ -1,6 +1,7 @@
 """A payoff together with its exercise rights."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,11 @@ from ilattice.checks import Array, Matrix
 from ilattice.contracts.barrier import Barrier, watch_times
 from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
-from ilattice.contracts.value import Value
+from ilattice.contracts.symbols import Symbol
+from ilattice.contracts.tape import Tape
+from ilattice.contracts.writer import BuiltInWriter
 from ilattice.limits import MAX_DATES
+from ilattice.value import Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,3 +129,73 @@ class Option(Value):
         level = self.payoff.level(prices, time)
         gain = level - strike if self.payoff.sign > 0 else strike - level
         return np.maximum(gain, 0.0, out=gain)
+
+    def _named(
+        self, time: float, knocked_in: bool | None, missed_coupons: int | None, n_rights: int | None
+    ) -> dict[str, float]:
+        """Its program's state just before ``time``. None is as it stands today."""
+        can_knock_in = self.barrier is not None and not self.barrier.knocks_out
+        words = {
+            "knocked_in": None if can_knock_in else knocked_in,
+            "missed_coupons": missed_coupons,
+        }
+        for name, value in words.items():
+            if value is not None:
+                raise ValueError(f"{name}={value} is no mode of {self!r}; leave it out")
+        n_left = self.n_rights if n_rights is None else n_rights
+        n_left = checks.integer("n_rights", n_left, minimum=1, maximum=self.n_rights)
+        n_used = max(min(self.n_rights, len(self.exercise.times)) - n_left, 0)
+        return {"knocked_in": float(bool(knocked_in)), "n_used": n_used}
+
+    def _written(self, spot: Array, times: Sequence[float] | None = None) -> Tape:
+        """As a program. An American is given the ``times`` of a Bermudan that stands for it."""
+        c = BuiltInWriter(spot)
+        _write(c, self, set(self.exercise.times if times is None else times))
+        return c.finished()
+
+
+def _write(c: BuiltInWriter, option: Option, exercise: set[float]) -> None:
+    barrier, dates = option.barrier, option.exercise.times
+    watch = set(watch_times(barrier.watch or dates, dates) if barrier else ())
+    n_rights = min(option.n_rights, len(exercise))
+    n_used = c.one_of("n_used", range(n_rights), is_chosen=True) if n_rights > 1 else None
+    is_in = c.one_of("knocked_in", [0, 1]) if barrier and not barrier.knocks_out else None
+    for time in sorted(exercise | watch):
+        level, payoff = _level_and_payoff(c, option, time, time in exercise)
+        is_hit = barrier._is_hit(level) if barrier and time in watch else False
+        # An American's holder sees a hit coming, and can exercise a moment before it.
+        is_foreseen = option.exercise.continuous and time > dates[0]
+        if is_in is not None:
+            is_in = is_in | is_hit
+            c.named("knocked_in", is_in)
+        elif is_hit is not False and not is_foreseen:
+            c.end(is_hit)
+        if payoff is None:
+            continue
+        takes: Symbol | bool = True if time == option.maturity else c.choose()
+        takes = takes if is_in is None else takes & is_in
+        if n_used is None:
+            c.end(takes, pay=payoff)
+        else:
+            c.pay(takes * payoff)
+            n_used = n_used + takes
+            c.named("n_used", n_used)
+            c.end(n_used >= n_rights)
+        if is_in is None and is_hit is not False and is_foreseen:
+            c.end(is_hit)
+
+
+def _level_and_payoff(
+    c: BuiltInWriter, option: Option, time: float, is_due: bool
+) -> tuple[Symbol, Symbol | None]:
+    prices = c.observe(time)
+    payoff = option.payoff
+    if isinstance(payoff, CustomPayoff):
+        return prices, payoff._amount_in(c, prices, time)
+    level = payoff._level_in(c, prices, time)
+    if not is_due:
+        return level, None
+    strike = option.strike_at(time)
+    amount = (level - strike if payoff.sign > 0 else strike - level).clip(0)
+    c.suggest(amount, *[level] * (payoff.form(len(prices)) is None))
+    return level, amount

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.contracts.symbols import Symbol
 from ilattice.contracts.underlyings import Form, Underlying, as_prices, check_underlying, form_of
-from ilattice.contracts.value import Value
+from ilattice.contracts.writer import BuiltInWriter
+from ilattice.value import Value
 
 PayoffFunction: TypeAlias = Callable[[Array, float], Vector]
 FeaturesFunction: TypeAlias = Callable[[Array, float], Vector | Matrix]
@@ -79,6 +82,13 @@ class StrikePayoff(Value):
         if self.form(prices.shape[1]) is not None:
             return np.empty((len(prices), 0))
         return self.level(prices, time)[:, None]
+
+    def _level_in(self, c: BuiltInWriter, prices: Symbol, time: float) -> Symbol:
+        form = self.form(len(prices))
+        if form is not None:
+            return form.written(prices)
+        assert self.on is not None
+        return c.call(self.on.level, partial(self.level, time=time), prices)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,6 +162,16 @@ class CustomPayoff(Value):
         prices = as_prices(prices)
         result = self.function(checks.read_only(prices), time)
         return _one_per_row("the payoff function", "amount", result, prices, time)
+
+    def _amount_in(self, c: BuiltInWriter, prices: Symbol, time: float) -> Symbol:
+        function, features = self.function, self.features
+        amount = c.call(lambda x: function(x, time), partial(self.amounts, time=time), prices)
+        own = []
+        if features is not None:
+            checked = partial(self.extra_features, time=time)
+            own = [c.call(lambda x: features(x, time), checked, prices, is_one_number=False)]
+        c.suggest(amount, *own)
+        return amount
 
     def extra_features(self, prices: Matrix, time: float) -> Array:
         """The checked result of ``features``, shape (n, k), with k = 0 if there are none."""

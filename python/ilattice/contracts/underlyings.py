@@ -7,8 +7,9 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts.value import Value
+from ilattice.contracts.symbols import Symbol
 from ilattice.limits import MAX_ASSETS
+from ilattice.value import Value
 
 
 class Form(NamedTuple):
@@ -46,6 +47,14 @@ class Form(NamedTuple):
             return weighted.min(axis=1)
         weighted.partition(-self.rank, axis=1)
         return weighted[:, -self.rank].copy()
+
+    def written(self, prices: Symbol) -> Symbol:
+        """The same in a contract's program."""
+        if self.kind == "sum":
+            return (prices * self.weights).sum()
+        if self.kind == "product":
+            return (prices**self.weights).prod()
+        return (prices * self.weights).sorted()[-self.rank]
 
 
 def as_prices(prices: object) -> Array:

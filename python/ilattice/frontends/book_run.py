@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import ilattice
-from ilattice.contracts import Contract, Option
+from ilattice.contracts import Option, OptionOrNote
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book.book import Book, Row
 from ilattice.frontends.files.market.markets import BuiltIn
@@ -48,7 +48,7 @@ def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
 def _entry(
     request: Request,
     has_greeks: bool,
-    contract: Contract,
+    contract: OptionOrNote,
     model: BuiltIn,
     market_price: float | None,
 ) -> Entry:

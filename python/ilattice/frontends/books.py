@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ilattice import checks
-from ilattice.contracts import Contract
+from ilattice.contracts import AnyContract
 from ilattice.frontends.cluster import check_scheduler
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.request import Request
@@ -49,7 +49,9 @@ def for_executor(request: Request, executor: Executor | None) -> Request:
 
 
 def _price_pair(request: Request, position: int, trade: object) -> Result:
-    if not (isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], Contract)):
+    if not (
+        isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], AnyContract)
+    ):
         raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
     return request.price(*trade)
 
@@ -60,13 +62,13 @@ def _listed(trades: object) -> list[object]:
     if not isinstance(trades, Iterable) or isinstance(trades, str | bytes | Mapping | set):
         raise TypeError(f"trades is {checks.show(trades)}; pass a list of (option, model) pairs")
     listed = list(trades)
-    if listed and isinstance(listed[0], Contract):
+    if listed and isinstance(listed[0], AnyContract):
         raise TypeError("trades[0] is a contract alone; pass a list of pairs, [(option, model)]")
     return listed
 
 
 def price_many(
-    trades: Iterable[tuple[Contract, Model]],
+    trades: Iterable[tuple[AnyContract, Model]],
     *,
     executor: Executor | None = None,
     rtol: float = 1e-3,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts import Contract, Note, Option
+from ilattice.contracts import Note, Option, OptionOrNote
 from ilattice.contracts.barrier import aligned
 from ilattice.contracts.payoffs import CustomPayoff
 from ilattice.pricing import Lattice, ModeWords
@@ -31,17 +31,17 @@ _HOLDERS = Wording(
 _ISSUERS = Wording("Call region", "call", "issuer calls", "not called", "autocalled", "a call date")
 
 
-def wording(contract: Contract) -> Wording:
+def wording(contract: OptionOrNote) -> Wording:
     """The issuer's words for a note, and the holder's for an option."""
     return _ISSUERS if isinstance(contract, Note) else _HOLDERS
 
 
-def is_window(contract: Contract) -> bool:
+def is_window(contract: OptionOrNote) -> bool:
     """Whether the choice is open at every moment between the `choice_times`."""
     return isinstance(contract, Option) and contract.exercise.continuous
 
 
-def choice_times(contract: Contract) -> tuple[float, ...]:
+def choice_times(contract: OptionOrNote) -> tuple[float, ...]:
     """When the holder may exercise, or the issuer call."""
     if isinstance(contract, Option):
         return contract.exercise.times
@@ -53,7 +53,7 @@ def choice_times(contract: Contract) -> tuple[float, ...]:
     return contract.issuer_call
 
 
-def reachable(contract: Contract, times: Sequence[float], mode: ModeWords) -> list[float]:
+def reachable(contract: OptionOrNote, times: Sequence[float], mode: ModeWords) -> list[float]:
     """The times before which a note has had the dates to get into the mode.
 
     If there are none, the last is returned, for the lattice to say what is wrong with the mode.
@@ -77,7 +77,7 @@ def _given_or(given: int | None, own: int) -> int:
     return own if given is None else given
 
 
-def describe(contract: Contract, mode: ModeWords) -> list[str]:
+def describe(contract: OptionOrNote, mode: ModeWords) -> list[str]:
     """The mode in words, as far as the contract has one."""
     knocked_in = mode.get("knocked_in")
     words = []
@@ -97,7 +97,7 @@ def describe(contract: Contract, mode: ModeWords) -> list[str]:
     return words
 
 
-def has_ended(contract: Contract, spots: Array, time: float) -> Array:
+def has_ended(contract: OptionOrNote, spots: Array, time: float) -> Array:
     """Positive, in units of the level, where an autocall or a knock-out comes before the choice."""
     never = np.full(len(spots), -1.0)
     if isinstance(contract, Note):

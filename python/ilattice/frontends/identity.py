@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ilattice.contracts import Contract, CustomPayoff, Underlying
-from ilattice.contracts.value import Value
+from ilattice.contracts import CustomPayoff, OptionOrNote, Underlying
+from ilattice.value import Value
 from ilattice.models import Dividend
 
 # Fields that were required at first. Results on file have them in their digests, even at 0.
@@ -43,7 +43,7 @@ def digest(*values: object) -> str:
     return hashlib.sha256(b"\0".join(_parts(values))).hexdigest()[:24]
 
 
-def trade_seed(seed: int, contract: Contract) -> int:
+def trade_seed(seed: int, contract: OptionOrNote) -> int:
     """The seed of one trade in a book.
 
     The market is left out, so that a book priced again after a move reuses its random numbers.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts import Contract, Note
+from ilattice.contracts import AnyContract, Note
 from ilattice.frontends import decisions
 from ilattice.frontends.decisions import Wording
 from ilattice.frontends.extras import require
@@ -26,7 +26,7 @@ _ENDED = "#9fb3c8"
 _INK = "#1f3552"
 
 
-def _choice_time(contract: Contract, time: float) -> float:
+def _choice_time(contract: AnyContract, time: float) -> float:
     times = decisions.choice_times(contract)
     if decisions.is_window(contract):
         if time < times[0]:
@@ -53,7 +53,7 @@ def _checked_assets(assets: object, n_assets: int) -> list[int]:
     return chosen
 
 
-def _default_time(contract: Contract, exercising: bool, mode: ModeWords) -> float:
+def _default_time(contract: AnyContract, exercising: bool, mode: ModeWords) -> float:
     """Today for a value if the mode allows, and otherwise the middle of the dates that it does."""
     if exercising:
         times = decisions.reachable(contract, decisions.choice_times(contract), mode)
@@ -68,7 +68,7 @@ def _default_time(contract: Contract, exercising: bool, mode: ModeWords) -> floa
 
 
 def checked_section(
-    contract: Contract,
+    contract: AnyContract,
     n_assets: int,
     exercising: bool,
     mode: ModeWords,
@@ -105,7 +105,7 @@ def _axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _title(heading: str, contract: Contract, mode: ModeWords) -> str:
+def _title(heading: str, contract: AnyContract, mode: ModeWords) -> str:
     words = decisions.describe(contract, mode)
     return f"{heading}\n{', '.join(words)}" if words else heading
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ilattice.compile.dates import Date
+from ilattice.compile.problem import Problem
 from ilattice.method.bounds.sampler import QUANTILE
 from ilattice.method.bounds.set_sizes import typical_size
 from ilattice.method.bounds.step_bias import TimeStep, choose_step
@@ -15,9 +17,8 @@ from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
 from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
+from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
 from ilattice.method.solution import Solution
@@ -56,20 +57,20 @@ def prepare(
         n_halvings = max(n_halvings, setup.style.extrapolation(problem, solution).n_wanted - 1)
         # The coarser Bermudans have as many dates again.
         while n_halvings > 1 and not budget.can_hold(
-            2 * _least_cost(problem, problem.dates(n_halvings))
+            2 * _least_cost(problem, problem.calendar.dates(n_halvings))
         ):
             n_halvings -= 1
         solution = replace(solution, n_halvings=n_halvings)
     n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
 
-    times = [date.time for date in problem.dates(solution.n_halvings)]
+    times = [date.time for date in problem.calendar.dates(solution.n_halvings)]
     tilt = choose_tilt(problem, solution.step.of(problem.dynamics, times))
     if is_new:
         solution = fit_bermudans(setup, solution, tilt, budget)
     elif len(solution.bermudans) != n_bermudans:  # an earlier release kept another number
         schedules: list[Sequence[Date]] = list(solution.bermudans[-n_bermudans:])
         while len(schedules) < n_bermudans:
-            schedules.insert(0, setup.style.paying(problem, problem.thinned(schedules[0])))
+            schedules.insert(0, setup.style.paying(problem, problem.calendar.thinned(schedules[0])))
         solution = _fitted(setup, solution, schedules, solution.bermudans, tilt, budget)
 
     # Shorter steps make every path dearer, and are wasted where the fit keeps the interval wide.
@@ -89,9 +90,9 @@ def measure_step(
 ) -> Solution:
     """With a time step whose bias is known to within ``allowed``, as far as the budget goes."""
     budget.status = "choosing the time step"
-    descendants = setup.descendants.of(setup.problem, setup.problem.dynamics, budget)
-    status = setup.problem.status
-    step = choose_step(solution.finest, status, descendants, solution.step, tilt, allowed)
+    descendants = Descendants.of(setup.problem, setup.problem.dynamics, budget)
+    mode = int(setup.problem.today.modes.max())
+    step = choose_step(solution.finest, mode, descendants, solution.step, tilt, allowed)
     return replace(solution, step=step)
 
 
@@ -106,7 +107,9 @@ def fit_bermudans(
     problem = setup.problem
     n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
     halvings = range(solution.n_halvings - n_bermudans + 1, solution.n_halvings + 1)
-    schedules = [setup.style.paying(problem, problem.dates(n_halvings)) for n_halvings in halvings]
+    schedules = [
+        setup.style.paying(problem, problem.calendar.dates(n_halvings)) for n_halvings in halvings
+    ]
     solution = _fitted(setup, solution, schedules, known, tilt, budget)
     n_descendants = _descendants_for_paths(solution.finest, solution.resolution)
     n_descendants = n_descendants or first_descendants(problem.dynamics)
@@ -125,12 +128,13 @@ def _fitted(
     problem = setup.problem
     settings = setup.inputs.settings
     spot_range = setup.inputs.spot_range
-    targets = setup.propagation.targets
+    targets = setup.targets
     dynamics = solution.step.of(problem.dynamics, _times(schedules[-1]))
-    descendants = setup.descendants.of(problem, dynamics, budget)
+    descendants = Descendants.of(problem, dynamics, budget)
     is_surface = spot_range is not None
     sizes = sizes_at(
-        solution.resolution, problem, settings, targets.difficulty, is_surface, setup.style.aim
+        *(solution.resolution, problem, schedules[-1], settings),
+        *(targets.difficulty, is_surface, setup.style.aim),
     )
 
     started = budget.work
@@ -141,11 +145,11 @@ def _fitted(
     for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
-        grids = Grids(dynamics, tilt, _times(dates), spot_range, rng, budget)
+        grids = Grids(descendants, tilt, dates, spot_range, rng)
         n_to_come -= len(dates)
         # The coarser ones count for less in the price.
         own_sizes = sizes if dates is schedules[-1] else sizes.halved()
-        induction = Induction(dates, grids, descendants, targets, own_sizes, rng)
+        induction = Induction(dates, grids, descendants, own_sizes, rng, targets, setup.greedy)
         by_times[_times(dates)] = induction.run(n_to_come)
     return replace(
         solution,

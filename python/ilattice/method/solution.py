@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.bounds.step_bias import TimeStep
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.dynamics import Dynamics
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,16 @@
 """The loop: fit a lattice, bound its price, ask the controller what to improve, and repeat."""
 
+import math
+
+from ilattice.compile.problem import Problem
 from ilattice.method import control
-from ilattice.method.bounds.certain import certain_continuation
+from ilattice.method.bounds.certain import certain_modes
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.budget import Budget, OutOfTime, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, Stop
-from ilattice.method.problem.modes.modes import ENDED
-from ilattice.method.problem.problem import Problem
 from ilattice.method.solution import Solution
-from ilattice.method.state import Outcome, Shortfall, State
+from ilattice.method.state import Outcome, Shortfall, State, interval_today
 
 # Each side's margin for rounding in a certain price, over 1 + |price|.
 _CERTAIN_ROUNDING = 1e-9
@@ -55,14 +56,12 @@ def solve(
 
 
 def _solve_certain(problem: Problem, solution: Solution, tolerance: Tolerance) -> Outcome:
-    held = [0.0, 0.0]  # with no right left, then one, and so on
-    if problem.status != ENDED:
-        today = problem.dynamics.today(1)
-        held[1:] = certain_continuation(problem, today, problem.status, 0.0)[:, 0].tolist()
-    price = max(held[-1], problem.payoff_today + held[-2])
-    margin = _CERTAIN_ROUNDING * (1 + abs(price)) if problem.schedule.maturity else 0.0
-    interval = Interval(price, price, (0.0, 0.0), (margin, margin), least=problem.sure_amount)
-    interval = interval.adjusted(problem.cash_today, 0.0, 0.0)
+    intervals = {}
+    for mode, value in certain_modes(problem, problem.start(1), 0.0).items():
+        margin = _CERTAIN_ROUNDING * (1 + abs(value))
+        least = 0.0 if problem.source.is_never_negative else -math.inf
+        intervals[mode] = Interval(value, value, (0.0, 0.0), (margin, margin), least=least)
+    interval = interval_today(problem.today, intervals)
     is_met = interval.width <= tolerance.at(interval.price)
     return Outcome(
         solution, interval, 0, None if is_met else Shortfall(Obstacle.PRECISION, Limit.REACH)

@@ -1,9 +1,12 @@
 """The lattice and the samples that the solver holds at one moment."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
+from ilattice.compile.problem import Today
 from ilattice.limits import MAX_DATES
 from ilattice.method import control
 from ilattice.method.bounds.interval import Interval
@@ -21,7 +24,9 @@ from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
 from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
 from ilattice.method.forecast import Costs, Freedom, Plan, Widths
+from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
+from ilcore.plans import BARRED, ENDED
 
 # Each side's margin for single precision, over 1 + |price|.
 _ROUNDING = 2e-7
@@ -46,11 +51,34 @@ class Outcome(NamedTuple):
     shortfall: Shortfall | None  # None if the tolerance was met
 
 
+def interval_today(today: Today, by_mode: Mapping[int, Interval]) -> Interval:
+    """After today's best choices, given an interval for each mode that they may lead to."""
+    nothing = Interval(0.0, 0.0, (0.0, 0.0), (0.0, 0.0))
+    options = [
+        None if mode == BARRED else by_mode.get(mode, nothing).adjusted(cash, 0.0, 0.0)
+        for cash, mode in zip(today.cash[:, 0].tolist(), today.modes[:, 0].tolist(), strict=True)
+    ]
+    for choice in reversed(today.choices):
+        runs = [options[k : k + abs(choice)] for k in range(0, len(options), abs(choice))]
+        options = [_best([each for each in run if each], choice) for run in runs]
+    assert options[0] is not None
+    return options[0]
+
+
+def _best(intervals: list[Interval], side: int) -> Interval | None:
+    if len(intervals) < 2:
+        return intervals[0] if intervals else None
+    if side > 0:
+        return reduce(Interval.larger, intervals)
+    return reduce(Interval.larger, map(Interval.negated, intervals)).negated()
+
+
 class State:
     """The present lattice and its samples. It reports and obeys, and decides nothing."""
 
     _solution: Solution
-    _sampler: Sampler
+    # For each mode that today's choices may lead to.
+    _samplers: dict[int, Sampler]
 
     def __init__(
         self,
@@ -70,11 +98,9 @@ class State:
         self._fit_only = fit_only
         self._is_new = not solution.bermudans
         self.n_samplers = 0
-        self._payoff_today = problem.payoff_today
-        self._sure_amount = problem.sure_amount
-        limits = problem.price_limits(problem.dynamics.spot[None], now=0.0, earliest=0.0)
+        limits = problem.limits(problem.dynamics.spot[None], now=0.0)
         self._least, self._most = (
-            float(limit[0]) * problem.dynamics.discount(0.0) / problem.scale for limit in limits
+            float(limit[0]) * problem.discount(0.0) / problem.scale for limit in limits
         )
         solution, self._tilt = prepare(setup, solution, tolerance, budget, refine)
         self._restart(solution)
@@ -123,23 +149,38 @@ class State:
         budget = self._budget
         self.n_samplers += 1
         typical = None if self._settings.n_descendants else typical_size(solution.finest)
-        sampler = Sampler(
-            solution.bermudans,
-            problem,
-            setup.descendants.of(problem, solution.stepped(problem.dynamics), budget),
-            SetSizes(solution.n_descendants, typical),
-            setup.propagation.martingale,
-            setup.style.extrapolation(problem, solution),
-            self._tilt,
-            budget.stream(BOUNDS, self.n_samplers, self._fit_only, self._is_new),
-        )
+        descendants = Descendants.of(problem, solution.stepped(problem.dynamics), budget)
+        rng = budget.stream(BOUNDS, self.n_samplers, self._fit_only, self._is_new)
         budget.status = "sampling the bounds"
-        sampler.sample_first_step()
-        if sampler.needs_paths:
-            least = self._n_first_paths(sampler)
-            sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
+        samplers = {}
+        for mode in sorted(set(problem.today.modes[:, 0].tolist()) - {ENDED, BARRED}):
+            sampler = samplers[mode] = Sampler(
+                solution.bermudans,
+                mode,
+                descendants,
+                SetSizes(solution.n_descendants, typical),
+                setup.martingale,
+                setup.style.extrapolation(problem, solution),
+                self._tilt,
+                rng,
+            )
+            sampler.sample_first_step()
+            if sampler.needs_paths:
+                least = self._n_first_paths(sampler)
+                sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
         self._solution = solution
-        self._sampler = sampler
+        self._samplers = samplers
+
+    @property
+    def _sampler(self) -> Sampler:
+        """The one that needs work most. The price's interval is no wider than its."""
+        samplers = list(self._samplers.values())
+        if len(samplers) == 1:
+            return samplers[0]
+        least = min(samplers, key=lambda each: each.n_paths)
+        if least.n_paths < (self._settings.n_paths or 0):
+            return least
+        return max(samplers, key=lambda each: each.interval().width)
 
     def _n_first_paths(self, sampler: Sampler) -> int:
         """Fewer than usual if they are for the first answer, and time is short."""
@@ -153,49 +194,43 @@ class State:
     def outcome(self) -> Outcome:
         """The answer as it stands."""
         sampler = self._sampler
-        step = self._solution.step
-        sampled = sampler.interval()
-        interval = sampled.adjusted(step.shift, self._rounding(sampled.price), step.allowance)
-        interval = interval.floored(self._sure_amount).confined(self._least, self._most)
-        width = interval.width  # limits that are only estimated must not pass for convergence
-        interval = self._within_estimates(interval)
-        interval = interval.adjusted(self._setup.problem.cash_today, 0.0, 0.0)
-
+        interval = self._interval()
         tolerance = self._tolerance.at(interval.price)
         self._budget.status = f"width {interval.width / (tolerance or 1.0):.3g} times the tolerance"
         is_owed_paths = sampler.needs_paths and sampler.n_paths < (self._settings.n_paths or 0)
-        is_met = width <= tolerance and (self._fit_only or not is_owed_paths)
-        solution = replace(self._solution, tail=sampled.tail)
+        is_met = interval.width <= tolerance and (self._fit_only or not is_owed_paths)
+        solution = replace(self._solution, tail=sampler.tail)
         shortfall = None if is_met else Shortfall(control.obstacle(self.widths()), Limit.WORK)
         return Outcome(solution, interval, sampler.n_paths, shortfall)
 
+    def _interval(self, margin: float = 0.0) -> Interval:
+        step = self._solution.step
+        intervals = {}
+        for mode, sampler in self._samplers.items():
+            sampled = sampler.interval()
+            widened = margin + self._rounding(sampled.price)
+            interval = sampled.adjusted(step.shift, widened, step.allowance)
+            intervals[mode] = interval.confined(self._least, self._most)
+        return interval_today(self._setup.problem.today, intervals)
+
     def distrusted(self, outcome: Outcome) -> Outcome:
         """With the whole interval that no-arbitrage allows, where it has two ends."""
-        interval = outcome.interval
-        if math.isfinite(self._most):
-            interval = interval.adjusted(0.0, self._most, 0.0)
-            interval = interval.confined(max(self._least, self._sure_amount), self._most)
+        span = self._most - self._least
+        interval = self._interval(span) if math.isfinite(span) else outcome.interval
         return outcome._replace(interval=interval, shortfall=Shortfall(Obstacle.TAIL, Limit.REACH))
 
     def _rounding(self, price: float) -> float:
         margin = _ROUNDING * (1 + abs(price))
-        if self._setup.problem.modes.observed_times:
+        if not self._setup.problem.shape.is_plain:
             margin += min(_OBSERVED_ROUNDING * (1 + abs(price)), _MOST_OBSERVED_SHARE * abs(price))
         return margin
 
-    def _within_estimates(self, interval: Interval) -> Interval:
-        """Where no-arbitrage gives no limits, those that plain payoffs show."""
-        least, most = self._sampler.plain_limits()
-        if math.isinf(self._most) and interval.low < most and least < interval.high:
-            interval = interval.confined(least, most)
-        never_lost = self._setup.problem.pilot.never_lost and self._sampler.never_lost
-        if never_lost and interval.upper >= 0:
-            interval = interval.confined(0.0, math.inf)
-        return interval
-
     def widths(self) -> Widths:
         interval = self._sampler.interval()
-        price = max(interval.price, self._payoff_today) + self._setup.problem.cash_today
+        middle = Interval(interval.price, interval.price, (0.0, 0.0), (0.0, 0.0))
+        price = interval_today(
+            self._setup.problem.today, dict.fromkeys(self._samplers, middle)
+        ).price
         return Widths(
             tolerance=self._tolerance.at(price),
             gap=interval.upper - interval.lower,

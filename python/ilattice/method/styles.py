@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ilattice.compile.dates import Date
+from ilattice.compile.problem import Problem
+from ilattice.compile.schedules import MANY_REQUIRED
 from ilattice.method.bounds.extrapolation import ContinuousExercise, Extrapolation
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.problem import Problem
-from ilattice.method.problem.schedules import MANY_REQUIRED
 from ilattice.method.risk import greeks
 from ilattice.method.solution import Solution
 
@@ -55,13 +55,13 @@ class AmericanStyle(BermudanStyle):
 
     def first_sizes(self, problem: Problem, is_loose: bool, is_surface: bool) -> FirstSizes:
         sizes = super().first_sizes(problem, is_loose, is_surface)
-        has_many = len(problem.required_times) > MANY_REQUIRED
+        has_many = len(problem.calendar.required_times) > MANY_REQUIRED
         return sizes._replace(n_halvings=sizes.n_halvings - has_many)
 
     def extrapolation(self, problem: Problem, solution: Solution) -> Extrapolation:
         times = [date.time for date in solution.finest]
-        dropped = problem.knots.allowance(times) if times else 0.0
-        is_convex = problem.payoff.is_convex
+        dropped = problem.calendar.knots.allowance(times) if times else 0.0
+        is_convex = problem.is_convex
         return ContinuousExercise(self._IS_CORRECTED, is_convex, solution.n_halvings, dropped)
 
     def estimate_greeks(self, request: greeks.Request) -> greeks.Estimates:
@@ -77,4 +77,4 @@ class CorrectedStyle(AmericanStyle):
     _SURFACE = FirstSizes(1, 5)
 
     def paying(self, problem: Problem, dates: Sequence[Date]) -> list[Date]:
-        return problem.corrected(dates)
+        return problem.calendar.corrected(dates)

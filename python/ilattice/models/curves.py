@@ -10,7 +10,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
-from ilattice.contracts.value import Value
+from ilattice.value import Value
 
 
 def _table(times: object, name: str, values: object, **bounds: float) -> tuple[Array, Array]:

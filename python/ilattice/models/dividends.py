@@ -8,9 +8,9 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, SupportsArray, Vector
-from ilattice.contracts.value import Value
 from ilattice.limits import MAX_ASSETS, MAX_DATES
 from ilattice.models.frames import is_data_frame
+from ilattice.value import Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)

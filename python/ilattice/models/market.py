@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts.value import Value
 from ilattice.models.correlation import check_correlation, factorize, full_correlation
 from ilattice.models.curves import (
     Curve,
@@ -22,6 +21,7 @@ from ilattice.models.curves import (
     warn_of_percentages,
 )
 from ilattice.models.dividends import Dividend, Drop, checked_dividends
+from ilattice.value import Value
 
 
 def _count_assets(arguments: Mapping[str, object]) -> int:

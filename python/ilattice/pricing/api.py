@@ -1,6 +1,6 @@
 """The two ways to start: a price, or a lattice to question."""
 
-from ilattice.contracts import Contract
+from ilattice.contracts import AnyContract
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
@@ -11,7 +11,7 @@ from ilattice.pricing.warnings import warn_if_blocked
 
 
 def price(
-    option: Contract,
+    option: AnyContract,
     model: Model,
     *,
     rtol: float = 1e-3,
@@ -26,7 +26,7 @@ def price(
 
     Parameters
     ----------
-    option : Option or Note
+    option : Option, Note or Contract
     model : Model
     rtol, atol : float
         Work goes on until the interval's full width is at most ``rtol * abs(price) + atol``.
@@ -55,7 +55,7 @@ def price(
 
 
 def fit(
-    option: Contract,
+    option: AnyContract,
     model: Model,
     *,
     spot_range: tuple[float, float] | None = None,

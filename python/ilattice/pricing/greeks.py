@@ -11,22 +11,21 @@ import numpy as np
 from ilattice import checks
 from ilattice.blas import serial_blas
 from ilattice.checks import Array
+from ilattice.compile.problem import Problem
 from ilattice.method.budget import Budget, OutOfTime
-from ilattice.method.choices import Setup, restore
-from ilattice.method.problem.modes.modes import ENDED, Mode
-from ilattice.method.problem.problem import Problem
+from ilattice.method.choices import Setup
+from ilattice.method.risk.at_once import greeks_at_once
 from ilattice.method.risk.bumped import bumped_greeks
 from ilattice.method.risk.effort import Effort
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
 from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
-from ilattice.method.risk.surface import Surface
+from ilattice.method.risk.today import todays_option
+from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
-from ilattice.models import Model
 from ilattice.pricing.quote import Quote
 from ilattice.pricing.warnings import ConvergenceWarning
+from ilcore.plans import ENDED
 
-# The share of the maturity over which a payoff is differenced in time.
-_MOMENT = 1e-7
 # Noise grows with the assets, so on more than a few the usual aim is out of cheap reach. Without an
 # rtol, rough Greeks may take these amounts of work on few assets and on many.
 _FEW_ASSETS = 3
@@ -115,32 +114,25 @@ def greeks_of(
         effort = Effort.following(asked.rtol, asked.work, most_work, seconds)
     else:
         effort = Effort.insisting(checks.number("rtol", rtol, above=0), budget, seconds)
-    unit = problem.modes.side * problem.scale
-
-    def problem_under(model: Model) -> Problem:
-        if model is dynamics.model:
-            return problem
-        bumped = restore(setup.inputs._replace(model=model)).problem
-        bumped.dynamics.reuse(dynamics)
-        return bumped
-
     with serial_blas():
-        price = quote.price / unit - problem.cash_today
-        gap = (quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale
+        price = quote.price / problem.scale
+        descendants = Descendants.of(problem, solution.stepped(dynamics), budget)
+        ending = _ending_today(problem, price)
         request = Request(
             problem=problem,
             solution=solution,
-            descendants=setup.descendants.of(problem, solution.stepped(dynamics), budget),
-            problem_under=problem_under,
+            descendants=descendants,
+            option=todays_option(descendants, solution, may_end=False),
             price=price,
-            gap=gap,
-            is_exercised=_ends_today(problem, price),
+            gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
+            is_exercised=ending is not None,
             effort=effort,
         )
         estimates = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
         estimate = _last_in_time(estimates, budget, seconds)
         if estimate is None:
-            return _of_todays_payment(setup, solution, budget)
+            values = greeks_at_once(problem, request.option if ending is None else ending)
+            return _packed(values, problem.scale, _packed(zero_greeks(dynamics.n_assets)))
 
     if estimate.is_on_boundary:
         message = (
@@ -154,12 +146,12 @@ def greeks_of(
         remedy = "loosen rtol" if time_limit is None else "loosen rtol, or raise time_limit"
         message = f"some standard errors are above rtol={rtol:g} of their Greek; {remedy}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(estimate.values, unit, _packed(errors, problem.scale))
+    return _packed(estimate.values, problem.scale, _packed(errors, problem.scale))
 
 
 def _most_work(problem: Problem, has_moments: bool) -> float:
     if not has_moments:
-        return _WORK_BY_BUMPS if problem.modes.is_plain else _WORK_WITH_MODES
+        return _WORK_BY_BUMPS if problem.shape.is_plain else _WORK_WITH_MODES
     is_small = problem.dynamics.n_assets <= _FEW_ASSETS or problem.has_one_shock
     return _WORK_ON_FEW if is_small else _WORK_ON_MANY
 
@@ -175,29 +167,10 @@ def _last_in_time(estimates: Estimates, budget: Budget, seconds: float) -> Estim
     return last
 
 
-def _ends_today(problem: Problem, price: float) -> bool:
-    if problem.schedule.maturity == 0 or problem.status == ENDED:
-        return True
-    now = problem.payoff_today
-    can_pay = now > 0 or not problem.never_negative
-    return can_pay and price <= now + _ROUNDING and not problem.spares_a_right_today
-
-
-def _of_todays_payment(setup: Setup, solution: Solution, budget: Budget) -> Greeks:
-    """Those of a contract that ends today."""
-    problem = setup.problem
-    spot = problem.dynamics.spot[None]
-    zeros = zero_greeks(spot.size)
-    if problem.status == ENDED:
-        return _packed(zeros, stderr=_packed(zeros))
-    mode = Mode(problem.status, 1)
-    paid = Surface(
-        problem, solution, setup.descendants, 0.0, mode, budget.n_threads, exercised=True
-    )
-    slopes = {"delta": paid.delta(spot)[0], "gamma": paid.gamma(spot)[0]}
-    opens, closes = problem.schedule.window
-    if opens < closes:  # it stays exercised as time passes, and the payoff may change
-        moment = _MOMENT * closes
-        later, now = (problem.option.amounts(spot, time)[0] for time in (moment, 0.0))
-        slopes["theta"] = (later - now) / moment
-    return _packed(zeros | slopes, stderr=_packed(zeros))
+def _ending_today(problem: Problem, price: float) -> int | None:
+    """Today's option that ends the contract at this price, if there is one."""
+    today = problem.today
+    misses = np.where(today.modes == ENDED, np.abs(today.cash - price), np.inf)[:, 0]
+    option = int(misses.argmin())
+    is_for_nothing = price <= 0 and problem.source.is_never_negative and today.modes.max() >= 0
+    return option if misses[option] <= _ROUNDING * (1 + abs(price)) and not is_for_nothing else None

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypedDict, TypeVar, Unpack
 
@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from ilattice import checks
 from ilattice.blas import serial_blas
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts import Call, Contract, CustomPayoff, Note, Put, Underlying
+from ilattice.compile.arrays import Mask
+from ilattice.compile.history import History
+from ilattice.contracts import AnyContract, Call, Contract, CustomPayoff, Option, Put, Underlying
+from ilattice.contracts.contract import checked_fixings
 from ilattice.limits import MAX_MEMORY
-from ilattice.method.arrays import Mask
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
-from ilattice.method.problem.modes.modes import Mode
 from ilattice.method.risk.surface import Surface, own_time
 from ilattice.method.sampling.grids import spot_box
 from ilattice.method.solution import Solution
@@ -33,7 +34,7 @@ from ilattice.pricing.quote import Bound, Quote
 from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
 
 Spots = Number | Vector | Matrix
-_Answer = TypeVar("_Answer", np.float64, np.bool_)
+_Answer = TypeVar("_Answer", np.float64, np.intp)
 
 
 class ModeWords(TypedDict, total=False):
@@ -42,6 +43,22 @@ class ModeWords(TypedDict, total=False):
     knocked_in: bool | None
     missed_coupons: int | None
     n_rights: int | None
+    fixings: Mapping[float, Number | Vector] | None
+    choices: Mapping[float, Number | Vector] | None
+
+
+def _checked_choices(choices: object, now: float) -> dict[float, list[float]]:
+    if choices is not None and not isinstance(choices, Mapping):
+        raise TypeError(
+            f"choices must map times to options, got {checks.show(choices)}; write {{time: option}}"
+        )
+    return {
+        checks.number("a time in choices", time, minimum=0, maximum=now + 1e-9): checks.array(
+            f"choices[{time!r}]",
+            np.ravel(np.where(options, 1, 0) if np.asarray(options).dtype == bool else options),
+        ).tolist()
+        for time, options in (choices or {}).items()
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +69,11 @@ class Lattice:
     from today up to maturity. They answer in the currency of that time, and give an
     `ExtrapolationWarning` outside the region that the fit covered.
 
-    They also take the mode that the contract is in just before that time, as the keywords
-    ``knocked_in``, ``missed_coupons`` and ``n_rights``. Each is by default as it stands today.
+    They also take the past, up to just before that time. For an `Option` or a `Note` that is the
+    keywords ``knocked_in``, ``missed_coupons`` and ``n_rights``, each by default as it stands today.
+    For a `Contract` it is ``fixings``, which maps times from today on to prices, and ``choices``,
+    which maps times to the option taken, or to a list where a date has several choices. Only those
+    that the value still depends on are needed.
     """
 
     _setup: Setup
@@ -61,8 +81,8 @@ class Lattice:
     _n_threads: int | None = None
 
     @property
-    def option(self) -> Contract:
-        """The contract: an `Option` or a `Note`."""
+    def option(self) -> AnyContract:
+        """The contract: an `Option`, a `Note` or a `Contract`."""
         return self._setup.inputs.contract
 
     @property
@@ -132,8 +152,34 @@ class Lattice:
         self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
     ) -> bool | Mask:
         """Whether to exercise, or for a note's issuer to call: a bool, or shape (n,)."""
-        answers = self._ask(Surface.should_exercise, spots, time, mode)
+        answers = self._ask(Surface.best_option, spots, time, mode, "should_exercise") > 0
+        problem = self._setup.problem
+        if isinstance(self.option, Option) and own_time(problem, time) == self.option.maturity:
+            answers = self._ask(Surface.value, spots, time, mode) > 0
         return answers if answers.ndim else bool(answers)
+
+    def best_choice(
+        self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
+    ) -> float | Array:
+        """The option that is best for whoever makes that time's next choice: a float, or (n,).
+
+        That is its first choice, unless ``choices`` has some of that time's own.
+        """
+        if not isinstance(self.option, Contract):
+            return np.add(self.should_exercise(spots, time, **mode), 0.0)
+        problem = self._setup.problem
+        program, now = problem.source.program, own_time(problem, checks.number("time", time))
+        n_told = self._history(now, **mode).n_told(now)
+        if n_told >= len(program.choices(now)):
+            raise ValueError(
+                f"the contract has no choice left to make at time={now:g} that could matter; "
+                f"pass one of the times {checks.show(sorted(program.choices_at))}"
+            )
+        node, options = list(program.options(now).items())[n_told]
+        choice = program.graph.choices[node]
+        shown = np.array(choice.shown)[(options[:, None] == choice.options).argmax(axis=1)]
+        best = shown[self._ask(Surface.best_option, spots, time, mode, "best_choice")]
+        return best if best.ndim else float(best)
 
     def delta(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
         """The gradient of `value` in the spots: shape (d,), or (n, d)."""
@@ -149,10 +195,11 @@ class Lattice:
         spots: object,
         time: object,
         words: ModeWords,
+        name: str = "",
     ) -> NDArray[_Answer]:
         """The answers for many points, or for one without that first axis."""
         setup = self._setup
-        points = self._checked_spots(spots, question.__name__)
+        points = self._checked_spots(spots, name := name or question.__name__)
         many = np.asfortranarray(points.reshape(-1, self.model.n_assets))
         time = checks.number("time", time, minimum=0)
         if time > self.option.maturity * (1 + 1e-12):
@@ -161,16 +208,16 @@ class Lattice:
                 "pass years from today, up to maturity"
             )
         problem = setup.problem
-        if not (self._solution.bermudans or problem.dynamics.is_certain(self.option.maturity)):
+        if not (self._solution.bermudans or problem.dynamics.is_certain(problem.schedule.maturity)):
             raise ValueError(
                 f"{checks.show(self.option)} ends today at these spots, so nothing was fitted for "
-                f"Lattice.{question.__name__}; fit it without today's date"
+                f"Lattice.{name}; fit it without today's date"
             )
         time = own_time(problem, time)
-        mode = self._mode(time, **words)
+        history = self._history(time, **words)
         with serial_blas():
             n_threads = request.threads_of(self._n_threads)
-            surface = Surface(problem, self._solution, setup.descendants, time, mode, n_threads)
+            surface = Surface(problem, self._solution, time, history, n_threads)
             is_bumped = question in (Surface.delta, Surface.gamma)
             outside = surface.outside(many, self.spot_range, is_bumped)
             if outside.any():
@@ -185,22 +232,35 @@ class Lattice:
             answers = question(surface, many)
         return answers if points.ndim == 2 else answers[0, ...]
 
-    def _mode(
+    def _history(
         self,
         time: float,
         knocked_in: bool | None = None,
         missed_coupons: int | None = None,
         n_rights: int | None = None,
-    ) -> Mode:
-        modes = self._setup.problem.modes
+        fixings: object = None,
+        choices: object = None,
+    ) -> History:
+        contract = self.option
+        words = {"knocked_in": knocked_in, "missed_coupons": missed_coupons, "n_rights": n_rights}
+        own, others = words.keys(), {"fixings": fixings, "choices": choices}
+        if isinstance(contract, Contract):
+            own, others = others.keys(), dict(words)
+        for name, value in others.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name}={checks.show(value)} does not tell the past of {contract!r}; "
+                    f"use {' or '.join(own)}"
+                )
+        if isinstance(contract, Contract):
+            spot = self._setup.problem.dynamics.spot
+            known = {0.0: spot} | checked_fixings(fixings, len(spot), before=time)
+            return History(None, known, _checked_choices(choices, time))
         if knocked_in is not None:
             knocked_in = checks.flag("knocked_in", knocked_in)
         if missed_coupons is not None:
             missed_coupons = checks.integer("missed_coupons", missed_coupons, minimum=0)
-        most = 1 if isinstance(self.option, Note) else self.option.n_rights
-        if n_rights is not None:
-            most = checks.integer("n_rights", n_rights, minimum=1, maximum=most)
-        return Mode(modes.status(time, knocked_in, missed_coupons), min(most, modes.n_rights))
+        return History(contract._named(time, knocked_in, missed_coupons, n_rights))
 
     def _checked_spots(self, spots: object, name: str) -> Array:
         problem = self._setup.problem
@@ -328,7 +388,7 @@ class Result(Quote):
             rows.append(("allowance", text))
         if is_stepped:
             problem = self.lattice._setup.problem
-            shift = solution.step.shift * problem.scale * problem.modes.side
+            shift = solution.step.shift * problem.scale
             text = f"bounds are for the discretised model, moved by {shift:+.2g} for its bias"
             rows.append(("time step", text))
         return rows
@@ -338,14 +398,13 @@ def conclude(outcome: Outcome, lattice: Lattice, rtol: float, budget: Budget) ->
     """The outcome in currency."""
     problem = lattice._setup.problem
     scale = problem.scale
-    is_holders = problem.modes.side > 0
-    interval = outcome.interval if is_holders else outcome.interval.negated()
+    interval = outcome.interval
     price, low, high = (scale * x for x in (interval.price, interval.low, interval.high))
-    is_plain_today = problem.modes.is_plain and problem.schedule.allows(0.0)
-    if is_plain_today or (is_holders and problem.payoff_today > 0):
-        # Scaling there and back must not put the price a last bit under today's payoff.
-        now = float(problem.option.amounts(problem.dynamics.spot[None], 0.0)[0])
-        price, low, high = (now if x < now + 1e-14 * scale else x for x in (price, low, high))
+    paid, amounts = problem.payoff_today * scale, problem.source.amounts
+    if amounts is not None and math.isfinite(paid) and problem.schedule.allows(0.0):
+        # Scaling there and back must not put the price a last bit away from today's payoff.
+        now = float(amounts(problem.dynamics.spot[None], 0.0)[0])
+        price, low, high = (now if abs(x - now) < 1e-14 * scale else x for x in (price, low, high))
     return Result(
         price=price,
         interval=(low, high),

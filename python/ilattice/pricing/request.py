@@ -10,14 +10,15 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.blas import serial_blas
-from ilattice.contracts import Note, Option
+from ilattice.compile.problem import Problem
+from ilattice.contracts import Contract, CustomPayoff, Note, Option
+from ilattice.contracts.underlyings import form_of
 from ilattice.limits import MAX_ASSETS, MAX_DATES, MAX_MEMORY
 from ilattice.method.budget import MOST_WORK, OPERATIONS_PER_WORK, Budget, Tolerance
 from ilattice.method.choices import Setup, set_up
-from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
-from ilattice.models import Model
+from ilattice.models import Bachelier, Model
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale
@@ -26,7 +27,7 @@ MAX_THREADS = 1024
 _USUAL_POINTS, _USUAL_DESCENDANTS = 4096, 1024
 # The roughest answer takes about so many operations for each date and for each right on it, and
 # as many as this number of paths would.
-_DATE_COST, _RIGHT_COST, _LEAST_MOVES = 5e7, 1e6, 1000
+_DATE_COST, _MODE_COST, _LEAST_MOVES = 5e7, 1e6, 1000
 # An answer within so many seconds does more good than a refusal, however short the time limit.
 _LEAST_REFUSED = 10.0
 
@@ -39,14 +40,17 @@ def new_setup(
     time_limit: float = math.inf,
 ) -> Setup:
     """The problem that the arguments pose, and the classes that solve it."""
-    if not isinstance(option, Option | Note):
+    if not isinstance(option, Option | Note | Contract):
         raise TypeError(
-            f"option must be an Option or a Note, got {checks.show(option)}; "
-            "write Option(payoff, exercise)"
+            f"option must be an Option, a Note or a Contract, got {checks.show(option)}; "
+            "write Option(payoff, exercise), or Contract(terms)"
         )
     model = checked_model(model, option.maturity)
     settings = checked_settings(settings)
     spot_range = _spot_range(spot_range)
+    if isinstance(model, Bachelier) and not isinstance(option, Contract):
+        _check_any_sign(option, model)
+    _check_rights(option, time_limit)
     setup = set_up(option, model, settings, spot_range)
     _check_memory(setup.problem, settings)
     _check_work(setup.problem, time_limit)
@@ -117,19 +121,47 @@ def _check_memory(problem: Problem, settings: Settings) -> None:
         )
 
 
+def _check_any_sign(contract: Option | Note, model: Bachelier) -> None:
+    """Refuse a contract that has no meaning on these prices."""
+    if isinstance(contract, Note) and model.spot.min() <= 0:
+        raise ValueError(
+            f"spot={checks.show(model.spot)} is not all above 0, so a Note's level, made of "
+            "each price over its initial one, has no meaning; write the contract as an Option"
+        )
+    payoff = contract if isinstance(contract, Note) else contract.payoff
+    on = None if isinstance(payoff, CustomPayoff) else payoff.on
+    form = None if on is None else form_of(on, model.n_assets)
+    if form is not None and form.kind == "product":
+        raise ValueError(
+            f"on={checks.show(on)} needs positive prices, and Bachelier's take any sign; "
+            "use Basket, or BlackScholes with dividend_yield=rate for lognormal futures"
+        )
+
+
+def _check_rights(option: object, time_limit: float) -> None:
+    """Before its modes are listed, which at such sizes takes seconds itself."""
+    if isinstance(option, Option) and option.n_rights > 1:
+        n_dates = len(option.exercise.times)
+        n_rights = min(option.n_rights, n_dates)
+        _check_time(f"{n_rights:,} right(s)", n_dates, n_dates * n_rights * _MODE_COST, time_limit)
+
+
 def _check_work(problem: Problem, time_limit: float) -> None:
     """Refuse sizes at which even the roughest answer would come far too late."""
-    dynamics, n_rights = problem.dynamics, problem.modes.n_rights
-    times = [0.0, *(date.time for date in problem.dates())]
-    moving = sum(dynamics.cost(start, end) for start, end in pairwise(times))
-    n_dates = len(times) - 1
-    operations = n_dates * (_DATE_COST + _RIGHT_COST * n_rights) + _LEAST_MOVES * moving
+    dynamics = problem.dynamics
+    times = [0.0, *(date.time for date in problem.calendar.dates())]
+    moving = _LEAST_MOVES * sum(dynamics.cost(start, end) for start, end in pairwise(times))
+    _check_time(f"{dynamics.n_assets:,} asset(s)", len(times) - 1, moving, time_limit)
+
+
+def _check_time(sizes: str, n_dates: int, operations: float, time_limit: float) -> None:
+    operations += n_dates * _DATE_COST
     seconds = operations / OPERATIONS_PER_WORK
     is_limited = math.isfinite(time_limit)
     if seconds > (max(2 * time_limit, _LEAST_REFUSED) if is_limited else MOST_WORK):
         limit = f"time_limit={time_limit:g}" if is_limited else f"the limit of {MOST_WORK:g}"
         raise ValueError(
-            f"{dynamics.n_assets:,} asset(s) and {n_rights:,} right(s) on {n_dates:,} dates need "
+            f"{sizes} on {n_dates:,} dates need "
             f"about {seconds:,.0f} seconds for even a rough price, past {limit}; "
             f"lower one of them, or pass time_limit={2 * math.ceil(seconds)} or more"
         )

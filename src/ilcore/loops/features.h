@@ -20,7 +20,8 @@ INLINE void put(sink *out, const vf x[U]) {
 }
 
 /* Appends an expression in v as a feature. */
-#define FEATURE(expression) do { vf f[U]; EACH f[v] = (expression); put(out, f); } while (0)
+#define FEATURE(expression) \
+    do { vf feature[U]; EACH feature[v] = (expression); put(out, feature); } while (0)
 #define LOG_FEATURE(expression) FEATURE(vlog((expression) + least))
 
 /* The n largest of direction * price, by insertion. A non-zero mask puts each asset's index in the
@@ -228,14 +229,14 @@ INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[
     }
 }
 
-INLINE void product_level(const il_feature_map *r, prices s, vf level[U]) {
+INLINE void product_level(const float *powers, int d, prices s, vf level[U]) {
     vf sum[U];
     EACH sum[v] = splat(0.0f);
-    for (int i = 0; i < r->n_assets; i++) {
+    for (int i = 0; i < d; i++) {
         EACH {
             const vf x = price(s, i, v);
             /* A small power of TINY is far from 0, so a price of 0 needs a far lower log. */
-            sum[v] += r->rows[i] * (vlog(x + TINY) + vmin(x * 1e36f - 1e6f, splat(0.0f)));
+            sum[v] += powers[i] * (vlog(x + TINY) + vmin(x * 1e36f - 1e6f, splat(0.0f)));
         }
     }
     EACH level[v] = 1.0f + vexpm1(sum[v]);
@@ -243,20 +244,21 @@ INLINE void product_level(const il_feature_map *r, prices s, vf level[U]) {
 
 INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf level[U]) {
     const float least = r->least;
-    product_level(r, s, level);
+    product_level(r->rows, r->n_assets, s, level);
     LOG_FEATURE(level[v]);
 }
 
-/* One block's levels alone. */
-static void levels_block(const il_feature_map *r, prices s, float *levels, vf (*top)[U]) {
+/* One block's levels alone. `weights` are a sum's signs, or a product's powers. */
+static void levels_block(int kind, int rank, float direction, const float *weights, int d, prices s,
+                         float *levels, vf (*top)[U]) {
     for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
         vf level[U];
-        if (r->kind == IL_RANK) {
-            sort_prices(s, r->n_assets, r->direction, 0, r->rank + 1, top);
-            EACH level[v] = r->direction * top[r->rank][v];
+        if (kind == IL_RANK) {
+            sort_prices(s, d, direction, 0, rank + 1, top);
+            EACH level[v] = direction * top[rank][v];
         }
-        else if (r->kind == IL_SUM) dot(r->rows, s, r->n_assets, level);
-        else product_level(r, s, level);
+        else if (kind == IL_SUM) dot(weights, s, d, level);
+        else product_level(weights, d, s, level);
         EACH store(levels + j + v * W, level[v]);
     }
 }
@@ -296,12 +298,67 @@ static void features_block(const il_feature_map *r, const il_hinge *h, prices s,
     }
 }
 
-/* The same for stored prices, asset i at rows + i * IL_BLOCK. `zeros` covers the assets and the
- * features, `ones` the assets; `scratch` is n_assets * IL_BLOCK floats, aligned. */
-static void features(const il_feature_map *r, const il_hinge *h, const float *rows,
-                     const float *zeros, const float *ones, float *u, float *levels,
-                     float *envelopes, float *scratch) {
-    FLUSH_SUBNORMALS;
-    features_block(r, h, (prices){zeros, ones, rows}, zeros, u, levels, envelopes, (vf *)scratch);
-    RESTORE_SUBNORMALS;
+/* The means of one run of d hidden columns, under each asset's influence on the level and under
+ * its cube. The prices, the level and the run start at the same lane. */
+INLINE void influenced_means(const il_features *f, prices s, const float *level, const float *run,
+                             vf mean[U], vf cubed_mean[U]) {
+    const il_feature_map *r = &f->map;
+    vf mass[U], cubed_mass[U], per_gross[U], x[U];
+    EACH mass[v] = cubed_mass[v] = per_gross[v] = splat(TINY);
+    EACH mean[v] = cubed_mean[v] = splat(0.0f);
+    /* A sum's prices become shares, because their own cubes can leave single precision. */
+    for (int i = 0; r->kind == IL_SUM && i < r->n_assets; i++) {
+        EACH per_gross[v] += price(s, i, v);
+    }
+    EACH per_gross[v] = reciprocal(per_gross[v]);
+    for (int i = 0; i < r->n_assets; i++) {
+        EACH x[v] = price(s, i, v);
+        if (r->kind == IL_SUM) { EACH x[v] *= per_gross[v]; }
+        if (r->kind == IL_PRODUCT) { EACH x[v] = splat(fabsf(r->rows[i])); }
+        if (r->kind == IL_RANK) {
+            EACH {
+                const vf own_level = load(level + v * W);
+                x[v] = vmin(x[v], own_level) * reciprocal(vmax(x[v], own_level) + TINY);
+            }
+            for (int k = 0; k < f->n_squarings; k++) { EACH x[v] *= x[v]; }
+        }
+        EACH {
+            const vf hidden = load(run + i * IL_BLOCK + v * W), cube = x[v] * x[v] * x[v];
+            mass[v] += x[v];
+            mean[v] += x[v] * hidden;
+            cubed_mass[v] += cube;
+            cubed_mean[v] += cube * hidden;
+        }
+    }
+    EACH mean[v] *= reciprocal(mass[v]);
+    EACH cubed_mean[v] *= reciprocal(cubed_mass[v]);
+}
+
+/* The features that follow those of the map, from the `hidden` columns. `spare` is d rows. */
+static void hidden_features(const il_features *f, prices s, const float *hidden, const float *level,
+                            const float *envelope, const float *center, float *u, float *spare) {
+    const int d = f->map.n_assets, n_runs = f->n_squarings < 0 ? 0 : f->n_hidden / d;
+    for (int i = 0; f->vols && i < d; i++) {
+        for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W)
+            store(spare + j, vsqrt(f->vols[i] + f->vols[d + i] * load(hidden + j)));
+    }
+    if (f->vols) hidden = spare;
+    for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
+        sink here = {u + j, center}, *out = &here;
+        vf mean[U], cubed_mean[U], x[U];
+        for (int i = 0; f->own_hidden && i < f->n_hidden; i++)
+            FEATURE(load(hidden + i * IL_BLOCK + j + v * W));
+        sink cubed = {here.next + n_runs * IL_BLOCK, here.center + n_runs};
+        EACH mean[v] = load(hidden + j + v * W);
+        for (int k = 0; k < n_runs; k++) {
+            influenced_means(f, s, level + j, hidden + k * d * IL_BLOCK + j, mean, cubed_mean);
+            put(out, mean);
+            put(&cubed, cubed_mean);
+        }
+        if (!f->vols) continue;
+        EACH mean[v] = f->hinge.width * mean[v] + 1e-6f;
+        EACH x[v] = rounded_hinge(&f->hinge, load(level + j + v * W), mean[v], reciprocal(mean[v]));
+        EACH x[v] *= reciprocal(load(envelope + j + v * W));
+        put(&cubed, x);
+    }
 }

@@ -21,10 +21,11 @@ INLINE vf interpolate(const float *table, vi node, vf share) {
     return left + share * (right - left);
 }
 
-/* The variance at the move's end, for a price of the asset that each lane names. */
-INLINE vf last_variance(const il_steps *steps, vi asset, vf price) {
+/* The variance at the move's end, for a price times its slope, of the asset that each lane names. */
+INLINE vf last_variance(const il_steps *steps, vi asset, vf weighted, const float *slopes) {
     const int d = steps->n_assets;
     const ptrdiff_t last = (ptrdiff_t)steps->n_steps * d;
+    const vf price = weighted * reciprocal(pick(slopes, d, asset));
     const vf x = vlog(price + TINY) - pick(steps->origins + last, d, asset);
     vf share;
     const vf place = place_of(x, pick(steps->scales + last, d, asset), steps->n_nodes);

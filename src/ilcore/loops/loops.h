@@ -24,8 +24,15 @@
 #define IL_X86_TARGETS 1
 #endif
 
-/* Three thresholds cut the levels into zones. A contract in status IL_ENDED is worth nothing. */
-enum { IL_ZONES = 4, IL_ENDED = 0 };
+/* What a case leads to, if no mode: the contract ends, or its requirements rule the case out. */
+enum { IL_ENDED = -1, IL_BARRED = -2 };
+
+/* See ilcore.plans.Plan, whose OPERATIONS name these in the same order. */
+enum {
+    IL_CONSTANT, IL_INPUT, IL_COLUMN, IL_PRICE, IL_LEVEL, IL_MAP_LEVEL, IL_BANDED_LEVEL,
+    IL_ENVELOPE, IL_SUPPLIED, IL_AFFINE, IL_HINGE, IL_ROUNDED, IL_ABOVE, IL_EXP, IL_LOG, IL_SQRT,
+    IL_POWER, IL_FLOOR, IL_FIND, IL_PICK, IL_ADD, IL_MULTIPLY, IL_DIVIDE, IL_MAXIMUM, IL_WHERE,
+};
 
 enum { IL_RANK, IL_SUM, IL_PRODUCT };
 
@@ -35,7 +42,7 @@ typedef struct {
     const float *params, *center;
 } il_mixture;
 
-/* How prices turn into a level, an envelope and features. See ilcore.mixture.FeatureMap. */
+/* How prices turn into a level, an envelope and features. See ilcore.features.FeatureMap. */
 typedef struct {
     int kind, n_assets, n_features, n_own, logs, hinged;
     int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows;
@@ -53,38 +60,64 @@ typedef struct {
     float mean[2], spread[2], rest[3], xi, loading, rho, rho_bar;
 } il_qe;
 
-/* See ilcore.mixture.Ridge. There is none if `side` is 0. */
+/* See ilcore.features.Band. There is none if `side` is 0. */
 typedef struct {
     int side, index_mask;
     float width, lean, shift;
     const float *correlation, *factors;
-} il_ridge;
+} il_band;
 
-/* A mixture that is clipped. */
+/* See ilcore.features.Features. */
+typedef struct {
+    il_feature_map map;
+    il_hinge hinge;
+    il_band band;
+    int n_features, n_hidden, own_hidden, n_squarings;
+    const float *slopes, *shifts, *vols;
+} il_features;
+
+/* One instruction. `out` and the operands that are rows count rows of the block. */
+typedef struct {
+    int code, out, a, b, c;
+    float k0, k1, k2;
+} il_op;
+
+/* A rank, the sum or the product of slopes * prices + shifts; in a product, slopes are powers. */
+typedef struct {
+    int kind, rank;
+    float direction;
+    const float *slopes, *shifts;
+} il_level;
+
+/* See ilcore.plans.Plan. The ops of observation s run from edges[s], and those of a case from
+ * edges[n_observations]. A row that is -1 is not there. */
+typedef struct {
+    il_features features;
+    int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features;
+    int envelope_row, alive_row, offset_row, reads_band;
+    const il_op *ops;
+    const int *edges, *output_rows, *extra_rows, *payment_rows;
+    const il_level *levels;
+    const float *lookups;
+    int n_modes, n_options, n_choices, n_columns, n_payments, n_statuses, n_controls;
+    const int *choices, *next;
+    const float *columns, *amounts;
+} il_plan;
+
+/* A mixture with an output for each control, and a floor and a cap for each. With several outputs,
+ * each has a row of `coefficients`: on the features, on 1, and on each term. */
 typedef struct {
     il_mixture mixture;
-    float floor, cap;
+    const float *coefficients, *limits;
 } il_fit;
 
-/* See ilcore.descendants.Value. There are n_anchors runs of n_fitted fits, all about `center`. */
+/* See ilcore.mixture.Fits. There is a fit for each status, or else none. */
 typedef struct {
-    il_feature_map feature_map;
-    il_hinge hinge;
-    il_ridge ridge;
-    float slope, strike;
-    int n_features, n_statuses, n_anchors, n_fitted, n_rights;
+    int n_statuses, n_controls, n_basis;
+    float unit;
     const il_fit *fits;
-    const float *center, *blend, *offers;
-    int own_variances, n_squarings;
-    const float *vols;
-} il_value;
-
-/* See ilcore.modes.Rules. With no `observations`, nothing changes a status. */
-typedef struct {
-    int n_statuses;
-    const int *observations;
-    const float *thresholds, *idle_zones, *cash, *statuses;
-} il_rules;
+    const float *center;
+} il_fits;
 
 /* See ilcore.spheres.Sphere. There is none if `n_dims` is 0. */
 typedef struct {
@@ -103,7 +136,7 @@ typedef struct {
     il_sphere sphere;
 } il_cluster;
 
-enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL };
+enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL, IL_CALLED };
 
 /* One step's returns, (n_assets, n_starts, n_shocks). */
 typedef struct {
@@ -146,12 +179,38 @@ typedef struct {
 /* The scratch of `quantiles`, in tables of the size of its answer. */
 #define IL_QUANTILE_ROWS 6
 
-/* Those that share one set: a row of the state for each, and a row of statuses to start in. */
+/* A transition as one plan sees it: observation s comes at the end of step ends[s]. */
 typedef struct {
-    int n_parents, n_starts;
+    il_steps steps;
+    const il_plan *plan;
+    const int *ends;
+    int n_columns, n_dims;
+} il_leg;
+
+/* Those that share one set. Each has its columns of the state and then the plan's inputs, a flag
+ * for each mode that is wanted, and a sum for each mode. */
+typedef struct {
+    int n_parents;
     const float *states;
-    const ptrdiff_t *starts;
+    const unsigned char *wanted;
+    double *sums;
 } il_parents;
+
+/* Stored points: the columns of the state at the last n_observations of a plan, and the rows that
+ * are supplied to it. All rows are `stride` apart. */
+typedef struct {
+    int n_observations;
+    ptrdiff_t stride;
+    const float *states, *supplied;
+} il_stored;
+
+/* What a plan holds of one block of points, in rows of IL_BLOCK floats. */
+typedef struct {
+    float *rows, *inputs, *columns, *features, *level, *banded, *envelope, *top, *variances;
+    float *held, *basis, *values, *zeros, *ones, *base, *slope;
+    unsigned char *is_ready;
+    float *rest;
+} il_block;
 
 /* Rows of `features` are n_points apart; `scales` are the square roots of the weights. */
 typedef struct {
@@ -179,18 +238,19 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*mixture)(const il_mixture *, const float *features, ptrdiff_t stride, float *out);
-    void (*features)(const il_feature_map *, const il_hinge *, const float *prices,
-                     const float *zeros, const float *ones, float *features, float *level,
-                     float *envelope, float *scratch);
-    void (*ridge_levels)(const il_feature_map *, const il_ridge *, const float *prices,
-                         const float *zeros, const float *ones, const float *variances,
-                         float *levels, float *scratch);
     void (*normals)(const uint32_t *points, uint32_t shift, int additive, int n, float *out);
-    void (*sphere_set)(const il_sphere *, const uint32_t *shifts, float *shocks, ptrdiff_t stride,
-                       float *weights, float *scratch);
-    void (*descend)(const il_value *, const il_steps *, const il_rules *, const il_cluster *,
-                    const uint32_t *shifts, const il_parents *, double *sums, double *mass,
-                    float *scratch);
+    void (*draw_set)(const il_cluster *, const uint32_t *shifts, float *shocks, ptrdiff_t stride,
+                     float *weights, float *scratch);
+    void (*walk)(const il_leg *, const float *shocks, float *out, ptrdiff_t stride,
+                 const il_block *);
+    void (*arrive)(const il_leg *, const il_fits *, const il_stored *, ptrdiff_t first,
+                   int has_features, const il_block *);
+    void (*outcome)(const il_plan *, const il_fits *, int index, const il_block *, float *cash,
+                    float *held, float *next);
+    void (*add_values)(const il_plan *, const il_fits *, const unsigned char *wanted,
+                       const float *weights, const il_block *, double *sums);
+    void (*descend)(const il_leg *, const il_fits *, const il_cluster *, const uint32_t *shifts,
+                    const il_parents *, double *mass, const il_block *);
     void (*design)(const il_mixture *, const il_sample *, ptrdiff_t start, int n, int full,
                    float *rows);
     void (*gradient)(const il_mixture *, const il_sample *, ptrdiff_t start, ptrdiff_t end,
@@ -219,14 +279,33 @@ static inline ptrdiff_t il_sphere_rows(const il_sphere *sphere) {
     return sphere->n_dims * (sphere->n_dims + 1 + IL_BLOCK) / (2 * IL_BLOCK) + 2;
 }
 
-/* Those that `descend` needs: three for each shock, six for each asset, two for each step, and the
- * features, the fits, the sphere and a few more. */
-static inline ptrdiff_t il_descend_rows(const il_value *value, const il_steps *steps,
-                                        const il_cluster *cluster) {
-    return 3 * (ptrdiff_t)cluster->n_dims + 6 * (ptrdiff_t)steps->n_assets +
-           2 * (ptrdiff_t)steps->n_steps + value->n_features +
-           (ptrdiff_t)value->n_anchors * (value->n_fitted + 1) +
-           il_sphere_rows(&cluster->sphere) + 12;
+/* Lays a block out from `start`, and returns its size in floats. With no `start`, only that. Its
+ * `rest` holds what drawing and stepping take: three rows a shock, one an asset, and a sphere. */
+static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const il_sphere *sphere,
+                                   float *start, il_block *b) {
+    const il_plan *p = leg->plan;
+    const ptrdiff_t d = p->n_assets, n_modes = (ptrdiff_t)fits->n_statuses * fits->n_controls;
+    const ptrdiff_t few = (d + p->n_features) / IL_BLOCK + 2;
+    const ptrdiff_t n_bases = fits->n_controls > 1 ? fits->n_statuses : 0;
+    float *flags = NULL;
+    float **const parts[] = {
+        &b->rows, &b->inputs, &b->columns, &b->features, &b->level, &b->banded, &b->envelope,
+        &b->top, &b->variances, &b->held, &b->basis, &b->values, &b->zeros, &b->ones, &b->base,
+        &b->slope, &flags, &b->rest,
+    };
+    const ptrdiff_t sizes[] = {
+        p->n_rows, p->n_inputs, leg->n_columns, p->n_features, 1, 1, 1,
+        d, d, n_modes, n_bases * fits->n_basis, p->n_choices + 1, few, few, few,
+        few, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
+        3 * (ptrdiff_t)leg->n_dims + d + il_sphere_rows(sphere) + 1,
+    };
+    ptrdiff_t size = 0;
+    for (size_t k = 0; k < sizeof sizes / sizeof *sizes; size += sizes[k++] * IL_BLOCK)
+        if (start) *parts[k] = start + size;
+    if (!start) return size;
+    b->is_ready = (unsigned char *)flags;
+    for (ptrdiff_t i = 0; i < few * IL_BLOCK; i++) b->zeros[i] = 0.0f, b->ones[i] = 1.0f;
+    return size;
 }
 
 /* The params are the affine part, and then each term's rows and its weight. */

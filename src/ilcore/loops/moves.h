@@ -128,8 +128,8 @@ INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, 
 }
 
 /* The dividends that are due as step s starts, and then that step. */
-static void take_step(const il_steps *steps, int s, const float *shocks, float *values,
-                      float *variances) {
+static void take_step(const il_steps *steps, int s, int is_first, const float *shocks,
+                      float *values, float *variances) {
     const int d = steps->n_assets;
     for (int i = 0; i < d && steps->pays[s]; i++) {
         const float kept = steps->kept[s * d + i], drop = steps->drops[s * d + i];
@@ -137,7 +137,7 @@ static void take_step(const il_steps *steps, int s, const float *shocks, float *
             store(values + j, vmax(kept * load(values + j) - drop, splat(0.0f)));
     }
     for (int i = 0; i < d; i++) {
-        if (s == 0) step_asset(steps, s, i, 1, shocks, values, variances);
+        if (is_first) step_asset(steps, s, i, 1, shocks, values, variances);
         else step_asset(steps, s, i, 0, shocks, values, variances);
     }
 }

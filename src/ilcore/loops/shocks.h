@@ -78,20 +78,6 @@ static void turn_sphere(const il_sphere *sphere, uint32_t shift, const float *mi
     }
 }
 
-/* One whole set of a sphere: row a of its shocks is at z + a * stride. `scratch` is
- * il_sphere_rows rows. */
-static void sphere_set(const il_sphere *sphere, const uint32_t *shifts, float *z, ptrdiff_t stride,
-                       float *weights, float *scratch) {
-    float *mirrors = scratch + sphere->n_dims * HALF;
-    draw_mirrors(sphere, shifts, mirrors);
-    for (int first = 0; first < sphere->n_points; first += HALF) {
-        turn_sphere(sphere, shifts[0], mirrors, first, scratch, weights + first);
-        for (int a = 0; a < sphere->n_dims; a++)
-            memcpy(z + a * stride + first, scratch + a * HALF, HALF * sizeof(float));
-        for (int j = first; j < first + HALF; j += W) store(weights + j, vexp2(load(weights + j)));
-    }
-}
-
 /* One block's shocks and weights. Beyond the sphere's dimensions, z = width * normal, with the
  * weight prod width * exp((normal^2 - z^2) / 2). */
 INLINE void draw_shocks(const il_cluster *cluster, const uint32_t *shifts, const float *mirrors,
@@ -114,5 +100,34 @@ INLINE void draw_shocks(const il_cluster *cluster, const uint32_t *shifts, const
         const vf weight = vexp2(exponent);
         store(weights + j, weight);
         store(weights + HALF + j, weight);
+    }
+}
+
+INLINE float log2_of_widths(const il_cluster *cluster) {
+    double sum = 0.0;
+    for (int a = cluster->sphere.n_dims; a < cluster->n_dims; a++)
+        if (cluster->widths[a] != 1.0f) sum += log2(cluster->widths[a]);
+    return (float)sum;
+}
+
+/* One whole set, and then its mirror image: row a of the shocks is at z + a * stride. `scratch` is
+ * a row for each shock, and il_sphere_rows and one more. */
+static void draw_set(const il_cluster *cluster, const uint32_t *shifts, float *z, ptrdiff_t stride,
+                     float *weights, float *scratch) {
+    const int n = cluster->n_pairs;
+    const float log2_widths = log2_of_widths(cluster);
+    float *own = scratch + (ptrdiff_t)cluster->n_dims * IL_BLOCK, *mirrors = own + IL_BLOCK;
+    if (cluster->sphere.n_dims) draw_mirrors(&cluster->sphere, shifts, mirrors);
+    for (int first = 0; first < n; first += HALF) {
+        draw_shocks(cluster, shifts, mirrors, first, log2_widths, scratch, own);
+        memcpy(weights + first, own, HALF * sizeof(float));
+        memcpy(weights + n + first, own, HALF * sizeof(float));
+        for (int a = 0; a < cluster->n_dims; a++) {
+            for (int j = 0; j < HALF; j += W) {
+                const vf x = load(scratch + a * HALF + j);
+                store(z + a * stride + first + j, x);
+                store(z + a * stride + n + first + j, -x);
+            }
+        }
     }
 }

@@ -6,14 +6,15 @@
 #include "diffusion.h"
 #include "local_vol.h"
 #include "quantiles.h"
-#include "ridge.h"
-#include "modes.h"
+#include "band.h"
+#include "program.h"
+#include "cases.h"
 #include "shocks.h"
 #include "moves.h"
 #include "descendants.h"
 #include "least_squares.h"
 
 const il_table IL_TABLE = {
-    IL_NAME, mixture, features, ridge_levels, normals, sphere_set, descend, design, gradient, gram,
-    diffuse, log_tails, quantiles,
+    IL_NAME, mixture, normals, draw_set, walk, arrive, outcome, add_values, descend, design,
+    gradient, gram, diffuse, log_tails, quantiles,
 };

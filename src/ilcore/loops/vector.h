@@ -66,6 +66,17 @@ INLINE vf if_above(vf a, vf b, vf yes, vf no) {
 #endif
 }
 
+/* x where it is NaN, and otherwise `rest`. */
+INLINE vf unless_nan(vf x, vf rest) {
+#if W > 1
+    const vi mask = (vi)(x != x);
+    return from_bits((mask & bits(x)) | (~mask & bits(rest)));
+#else
+    return x != x ? x : rest;
+#endif
+}
+
+/* If either operand of vmax or vmin is NaN, the result is the second. */
 #if W == 16
 INLINE vf vmax(vf a, vf b) { return _mm512_max_ps(a, b); }
 INLINE vf vmin(vf a, vf b) { return _mm512_min_ps(a, b); }

@@ -8,8 +8,8 @@ import pytest
 import ilattice as il
 import stability_study
 from ilattice.method.budget import Budget
-from ilattice.method.problem.local_vols import TabulatedVol
-from ilattice.method.problem.modes.modes import LIVE
+from ilattice.compile.dynamics.local_vols import TabulatedVol
+from ilattice.compile.modes.modes import LIVE
 
 SPOT = np.array([100.0, 95.0, 104.0])
 CASH = [(0, 0.31, 3.0), (1, 0.33, 2.0), (0, 0.4, 4.0), (2, 0.42, 150.0)]

@@ -8,7 +8,7 @@ import ilattice as il
 from ilattice.method.budget import Budget
 from ilattice.method.choices import set_up
 from ilattice.method.interpolant.fitted_date import FittedDate
-from ilattice.method.problem.modes.modes import LIVE
+from ilattice.compile.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.clusters import Cluster
 from ilattice.method.sampling.spheres import sphere

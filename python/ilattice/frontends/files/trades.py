@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from ilattice.contracts import Contract, Option
+from ilattice.contracts import Option, OptionOrNote
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import (
     CONTRACT_KEYS,
@@ -34,7 +34,7 @@ _COUNTERPARTS = {
 }
 
 
-def read_contract(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Contract:
+def read_contract(keys: Mapping[str, object], n_assets: int, clock: Clock) -> OptionOrNote:
     """The contract that the keys of a file, or the cells of a row, describe."""
     types = (*OPTION_TYPES, NOTE)
     if "type" not in keys:
@@ -50,7 +50,7 @@ def read_contract(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Co
     return (read_note if kind == NOTE else read_option)(keys, n_assets, clock)
 
 
-def read_trade(path: Path, code_page: str | None = None) -> tuple[Contract, NamedMarket]:
+def read_trade(path: Path, code_page: str | None = None) -> tuple[OptionOrNote, NamedMarket]:
     """The contract and the market of a trade file."""
     words = (*OPTION_TYPES, *UNDERLYINGS, *STYLES)
     with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page, words) as keys:

@@ -39,10 +39,6 @@ class Extrapolation:
         """Less what ``n_errors`` standard errors of the samples explain."""
         return 0.0
 
-    def ceiling(self, foreseen: float, highest: float) -> float:
-        """A limit on the price, from foresight on these dates and the highest payoff met."""
-        return foreseen
-
 
 class ContinuousExercise(Extrapolation):
     """An American, from Bermudans that each have twice the dates of the one before.
@@ -91,6 +87,3 @@ class ContinuousExercise(Extrapolation):
         noise += (differences * (mean[n:] / 3) ** 2) @ differences.T
         measured = self._richardson.allowance(to_increments @ mean, noise, n_errors)
         return measured + self._dropped_knots
-
-    def ceiling(self, foreseen: float, highest: float) -> float:
-        return highest  # foresight on some dates bounds no American

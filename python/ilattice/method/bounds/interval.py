@@ -44,6 +44,7 @@ class Interval:
             allowance=self.allowance + allowance,
             least=self.least + shift - margin - allowance,
             most=self.most + shift + margin + allowance,
+            unextrapolated=self.unextrapolated + shift,
         )
 
     def negated(self) -> "Interval":
@@ -75,6 +76,16 @@ class Interval:
             allowance=allowance,
             least=max(self.least, floor),
         )
+
+    def larger(self, other: "Interval") -> "Interval":
+        """For the larger of two prices."""
+        if self.width == 0 or other.width == 0:
+            return other.floored(self.low) if self.width == 0 else self.floored(other.low)
+        best = max(self, other, key=lambda interval: interval.price)
+        lower, upper = max(self.lower, other.lower), max(self.upper, other.upper)
+        low, high = max(self.low, other.low), max(self.high, other.high)
+        margins = lower - low - best.allowance, high - upper - best.allowance
+        return replace(best, lower=lower, upper=upper, margins=margins, least=low, most=high)
 
     def confined(self, least: float, most: float) -> "Interval":
         """Within limits that the price is known to obey."""

@@ -1,196 +1,152 @@
 """The martingale that both bounds subtract: the sum of V(k + 1) - E(k).
 
-V is a fitted value, and E(k) an unbiased estimate of the mean of V(k + 1), so the sum is a
-martingale whatever the fit. It comes from descendants, or in closed form.
+V is the fitted value, and E(k) the mean of V(k + 1) over fresh descendants, so the sum is a
+martingale whatever the fit. Each bound is E(0), which is nearly the whole price and is sampled
+apart, plus a small sum along paths, which `ilcore.paths` gives.
 """
 
 import math
-from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices, Mask
+from ilattice.compile.arrays import Single
 from ilattice.method.bounds.set_sizes import SetSizes
-from ilattice.method.fitting.analytic import step_back
-from ilattice.method.interpolant.fitted_date import FittedDate
-from ilattice.method.problem.dates import Choice, Date, by_rights
+from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Visit, move
+from ilcore import paths
 
-# A path where the option is worth little still has at least these odds of getting descendants.
-_LEAST_ODDS = 0.15
-# One path in this many is done twice, to measure the descendants' noise.
-_NOISE_STRIDE = 8
+# Operations that a date takes on a block of paths, and on each path beyond its descendants.
+_DATE_COST, PATH_COST = 5e6, 3000
 
 
-class Needs(NamedTuple):
-    """Which paths (n,) need E(k): those that have not stopped, and those that follow the dual."""
+def follow(
+    descendants: Descendants,
+    bermudans: Sequence[FittedDates],
+    sizes: SetSizes,
+    starts: Array,
+    mode: int,
+    seed: int,
+    steer: Callable[[int, Single], Array | None] | None,
+    *,
+    stride: int = 0,
+    n_copies: int = 1,
+    n_measured: int = 0,
+    n_plain: Sequence[int] | None = None,
+    start: float = 0.0,
+) -> tuple[Array, Array]:
+    """`ilcore.paths.follow`, from points at the time ``start``, through nested Bermudans."""
+    problem, budget = descendants.problem, descendants.budget
+    places = {date.time: k for k, date in enumerate(bermudans[-1])}
+    lattices = []
+    for dates in bermudans:
+        course = problem.course(dates)
+        stages = []
+        for k, date in enumerate(dates):
+            hop = descendants.hop(course, k)
+            if k == 0 and start:
+                hop = descendants.hop_of(hop.draft, start, hop.leg.plan)
+            cluster = descendants.cluster(hop, sizes.at(dates[k - 1], date) if k else sizes.usual)
+            n_unmirrored = hop.leg.n_dims if n_plain is None else n_plain[k]
+            known = (
+                places[date.time],
+                *descendants.costs(hop, date),
+                problem.source.is_never_negative,
+            )
+            stages.append(
+                paths.Stage(hop.leg, descendants.fits(date), cluster, *known, n_unmirrored)
+            )
+        lattices.append(stages)
+    n_columns = len(descendants.dynamics.start)
+    sums, variances = paths.follow(
+        lattices,
+        starts[:, :n_columns],
+        starts[:, n_columns:],
+        np.full(len(starts), mode, np.intp),
+        seed,
+        stride=stride,
+        n_sharing=descendants.n_sharing,
+        n_copies=n_copies,
+        n_measured=n_measured,
+        steer=steer,
+        n_threads=budget.n_threads,
+        spend=budget.spend,
+    )
+    budget.spend(sum(map(len, bermudans)) * (_DATE_COST + PATH_COST * len(starts)))
+    problem.check_finite(sums)
+    return sums, variances
 
-    is_alive: Mask
-    is_dual: Mask
-    n_left: Indices  # rights, under the fitted rule
 
-
-class Drift(NamedTuple):
-    """E(k) less the fitted continuation on some paths, and weights that make it count for all."""
-
-    paths: slice | Indices
-    changes: Array  # (n_rights, paths)
-    weights: Array
-    noise: float = 0.0  # the variance that the descendants add, if it was measured
-
-
-class Martingale(ABC):
-    """``sizes`` are those of each path's sets of descendants."""
+class Martingale:
+    """From today's state in one mode. ``sizes`` are those of each path's sets of descendants."""
 
     # Whether E is exact. Then V is no payoff even at maturity, and only many paths meet its errors.
-    is_exact: ClassVar[bool]
+    is_exact: ClassVar[bool] = False
 
-    def __init__(self, descendants: Descendants, sizes: SetSizes, rng: np.random.Generator):
-        self.features = descendants.features
-        self.budget = descendants.budget
+    def __init__(
+        self,
+        descendants: Descendants,
+        sizes: SetSizes,
+        mode: int,
+        tilt: Tilt,
+        rng: np.random.Generator,
+    ) -> None:
         self._descendants = descendants
         self._sizes = sizes
+        self._mode = mode
+        self._tilt = tilt
         self._rng = rng
 
-    @abstractmethod
-    def value(self, date: FittedDate, visit: Visit, choice: Choice) -> Array:
-        """V(k) on every path, for each number of rights."""
+    def along_paths(
+        self, bermudans: Sequence[FittedDates], n: int, stride: int, measures_noise: bool
+    ) -> tuple[Array, Array]:
+        """Each lower bound less E(0) on n paths, and then each gap to the upper bound.
 
-    @abstractmethod
-    def drift(
-        self,
-        date: FittedDate,
-        later: FittedDate,
-        visit: Visit,
-        choice: Choice,
-        needs: Needs,
-        measure_noise: bool,
-    ) -> Drift:
-        """Where it is needed. The visit's statuses are those in which the date is left."""
+        The gap is far less noisy than either bound, so only every ``stride``-th path gives it. Also
+        returns each Bermudan's variance, and the descendants' part of that.
+        """
+        descendants = self._descendants
+        times = [0.0, *(date.time for date in bermudans[-1])]
+        steer = self._tilt.steering(times, descendants.dynamics.n_shocks, n, self._rng)
+        sums, variances = follow(
+            *(descendants, bermudans, self._sizes, descendants.problem.start(n), self._mode),
+            *(int(self._rng.bit_generator.random_raw()), steer),
+            stride=stride,
+            n_measured=2 * measures_noise,
+        )
+        followed, holders, issuers = sums.transpose(1, 0, 2)
+        return np.vstack([followed + issuers, holders - issuers]), variances
 
-    @abstractmethod
-    def first_means(
-        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
-    ) -> Array:
+    def first_means(self, dates: FittedDates, n_sets: int, size: int) -> Array:
         """Independent estimates (n_sets,) of E(0), each from ``size`` descendants of today."""
-
-
-class SampledMartingale(Martingale):
-    """V is the larger of the payoff and the fit, and E its mean over fresh descendants."""
-
-    is_exact = False
-
-    def value(self, date: FittedDate, visit: Visit, choice: Choice) -> Array:
-        return choice.value
-
-    def drift(
-        self,
-        date: FittedDate,
-        later: FittedDate,
-        visit: Visit,
-        choice: Choice,
-        needs: Needs,
-        measure_noise: bool,
-    ) -> Drift:
-        paths: slice | Indices = slice(None)
-        weights = needs.is_alive * visit.weights
-        sets = None
-        if not needs.is_dual.all():
-            paths, odds = self._thin(visit, choice, needs)
-            weights = (weights / odds)[paths]
-            sets = paths // self._descendants.n_sharing
-        parents = visit.states.T[:, paths].T
-        statuses = np.broadcast_to(visit.statuses, visit.weights.shape)[paths]
-        guesses = choice.continuation[:, paths]
-        descendants = self._descendants
-        step = date.time, later, self._sizes.at(date, later), self._rng
-        means = descendants.means(parents, statuses, *step, guesses, sets)
-        noise = 0.0
-        if measure_noise and (n := len(parents) // _NOISE_STRIDE):
-            again = descendants.means(parents[:n], statuses[:n], *step, guesses[:, :n])
-            misses = by_rights(again - means[:, :n], needs.n_left[paths][:n]) * weights[:n]
-            noise = float(np.mean(misses**2)) / 2 * len(parents) / len(visit.weights)
-        return Drift(paths, means - guesses, weights, noise)
-
-    def _thin(self, visit: Visit, choice: Choice, needs: Needs) -> tuple[Indices, Array]:
-        """Skip living paths at random where the option is worth little. Also returns their odds."""
-        odds = np.ones(len(visit.weights))
-        if self.features.spec.floor == 0:
-            stakes = visit.weights * np.sqrt(by_rights(choice.continuation, needs.n_left))
-            typical = (stakes @ needs.is_alive) / max(needs.is_alive.sum(), 1)
-            odds = np.where(needs.is_dual, 1.0, (stakes / (typical or 1.0)).clip(_LEAST_ODDS, 1))
-        is_picked = needs.is_alive & (self._rng.random(len(odds)) < odds)
-        return np.flatnonzero(needs.is_dual | is_picked), odds
-
-    def first_means(
-        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
-    ) -> Array:
-        if tilt.is_rare:
-            return np.array([self._tilted_mean(first, status, tilt, size) for _ in range(n_sets)])
         descendants = self._descendants.sharing(1)
-        if not first.fits and self.features.modes.is_plain:  # a bare payoff is worth the digits
-            descendants = descendants.in_double_precision()
-        today = descendants.dynamics.today(n_sets)
-        return descendants.means(today, status, 0.0, first, size, self._rng)[-1]
+        if self._tilt.is_rare:
+            return np.array([self._tilted_mean(dates, size) for _ in range(n_sets)])
+        hop = descendants.hop(descendants.problem.course(dates), 0)
+        today = descendants.problem.start(n_sets)
+        return descendants.means(hop, today, [self._mode], dates[0], size, self._rng)[0]
 
-    def _tilted_mean(self, first: FittedDate, status: int, tilt: Tilt, size: int) -> float:
+    def _tilted_mean(self, dates: FittedDates, size: int) -> float:
         descendants = self._descendants
-        dynamics = descendants.dynamics
-        n_threads = self.budget.n_threads
-        tilt = tilt.over(0.0, first.time)
-        n_dims = dynamics.n_dims(0.0, first.time)
-        cluster = descendants.cluster(0.0, first.time, size)
-        draws, weights = cluster.shocks(points.shifts(self._rng, 1, n_dims), n_threads)
-        shocks = draws.astype(float)
-        sums = shocks[: dynamics.n_shocks, 0]  # over the steps of the move
+        problem, dynamics = descendants.problem, descendants.dynamics
+        hop = descendants.hop(problem.course(dates), 0)
+        tilt = self._tilt.over(0.0, hop.end)
+        draws, weights = descendants.cluster(hop, size).shocks(
+            points.shifts(self._rng, 1, hop.leg.n_dims)
+        )
+        # One more point takes no shock: a guess at the mean, which takes the weights' noise out.
+        shocks = np.hstack([draws[:, 0], np.zeros((len(draws), 1), np.float32)])
+        sums = shocks[: dynamics.n_shocks, :-1]  # over the steps of the move
         # Runs of consecutive points are balanced, so each drift takes a run.
         uniforms = np.tile((np.arange(size // 2) + self._rng.random()) / (size // 2), 2)
-        sums += tilt.pick(uniforms) * math.sqrt(first.time)
-        weights = weights[0] * tilt.weights(sums * math.sqrt(first.time), first.time)
-
-        today = dynamics.today(1)
-        arrival = move(self.features, dynamics, today, status, 0.0, first.time, shocks)
-        values = descendants.value_of(arrival, first, n_threads)[-1]
-        center = descendants.center(today, status, 0.0, first)[-1, 0]
-        self.budget.spend(size * (dynamics.cost(0.0, first.time) + 3000))
-        return float(center + weights @ (values - center) / size)
-
-
-class ExactMartingale(Martingale):
-    """V is the smoothed value of analytic propagation, and E its mean in closed form."""
-
-    is_exact = True
-
-    def value(self, date: FittedDate, visit: Visit, choice: Choice) -> Array:
-        assert date.smoothed_value is not None
-        n_threads = self.budget.n_threads
-        seen = self.features.at(visit.states, date, n_threads)
-        self.budget.spend(len(visit.states) * (4000 + 3 * date.smoothed_value.cost))
-        return date.smoothed_value(seen.features, n_threads).astype(float)[None]
-
-    def drift(
-        self,
-        date: FittedDate,
-        later: FittedDate,
-        visit: Visit,
-        choice: Choice,
-        needs: Needs,
-        measure_noise: bool,
-    ) -> Drift:
-        ((fit,),) = date.fits
-        n_threads = self.budget.n_threads
-        seen = self.features.at(visit.states, date, n_threads)
-        means = fit.mixture(seen.features, n_threads).astype(float)  # not clipped, so exact
-        return Drift(slice(None), means - choice.continuation, needs.is_alive * visit.weights)
-
-    def first_means(
-        self, first: FittedDate, status: int, tilt: Tilt, n_sets: int, size: int
-    ) -> Array:
-        dynamics = self._descendants.dynamics
-        seen = self.features.at(dynamics.today(1), Date(first.time, exercisable=True), 1)
-        return np.full(n_sets, float(step_back(dynamics, first, 0.0)(seen.features, 1)[0]))
+        sums += tilt.pick(uniforms) * math.sqrt(hop.end)
+        ratios = weights[0] * tilt.weights(sums * np.sqrt(hop.end), hop.end)
+        modes = np.full((1, size + 1), self._mode, np.intp)
+        (values,) = descendants.values(hop, problem.start(size + 1), shocks, dates[0], modes)
+        problem.check_finite(values)
+        descendants.budget.spend(size * (dynamics.cost(0.0, hop.end) + PATH_COST))
+        return float(values[-1] + ratios @ (values[:-1] - values[-1]) / size)

@@ -7,18 +7,14 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from ilattice.checks import Array
-from ilattice.method.bounds.duality import PathBounds
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.interval import Interval
-from ilattice.method.bounds.martingales import Martingale
+from ilattice.method.bounds.martingales import PATH_COST, Martingale
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.set_sizes import SetSizes
-from ilattice.method.bounds.today import gains_today, uses_a_right_today
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import walking_cost
 
 # Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
 # samples, and for stopping as soon as the interval looks narrow enough.
@@ -31,6 +27,8 @@ _LIKELY_NOISE = 1.3
 _N_FIRST_SETS, _FIRST_SIZE = 32, 512
 # Larger sets are more even, so they grow: to this size, or to this many shocks in memory.
 _LARGEST_SET, _MOST_STORED = 2**17, 2**21
+# A set that is never stored as shocks takes this many times less memory.
+THRIFT = 8
 # However many shocks a point has, they reach this size.
 _LEAST_LARGEST = 2**7
 # A set's variance falls about like its size to the power -1 / this.
@@ -44,10 +42,6 @@ _LEAST_PATHS, _LEAST_EXACT_PATHS, _LEAST_BATCHES = 1024, 4096, 64
 _MOST_IN_BLOCK, _MOST_IN_STATES = 8192, 2**20
 # When many paths are needed, one in this many follows the upper bound.
 _STRIDE = 8
-
-# Limits from plain payoffs are only a last resort, so they can afford to be all but certain.
-_PLAIN_QUANTILE = 6.0
-_LEAST_PAYING = 100
 
 
 class Sampler:
@@ -68,7 +62,7 @@ class Sampler:
     def __init__(
         self,
         bermudans: tuple[FittedDates, ...],
-        problem: Problem,
+        mode: int,
         descendants: Descendants,
         set_sizes: SetSizes,
         martingale: type[Martingale],
@@ -77,20 +71,19 @@ class Sampler:
         rng: np.random.Generator,
     ) -> None:
         self._bermudans = bermudans
-        self._problem = problem
+        self._problem = descendants.problem
+        self._mode = mode
         self._descendants = descendants
         self._set_sizes = set_sizes
         self._martingale = martingale
         self._extrapolation = extrapolation
+        self.tail = extrapolation.tail
         self._tilt = tilt
         self._rng = rng
         self._budget = descendants.budget
-        self._uses_today = uses_a_right_today(problem, descendants, bermudans[-1][0], rng)
         self._first = Moments(2 * len(bermudans))
         self._first_size = 0
         self._paths = Moments(2 * len(bermudans))
-        self._plain = Moments(2)  # of holding to maturity, and of perfect foresight
-        self._extreme_weight = 1.0  # about the weight of the paths that pay most
         self.first_work = 0.0
         self.n_paths = 0
         self.work_per_path = 0.0
@@ -100,8 +93,7 @@ class Sampler:
     @property
     def needs_paths(self) -> bool:
         """With one date, the first step is the whole price."""
-        has_choice = len(self._bermudans[-1]) > 1 or self._problem.spares_a_right_today
-        return has_choice or self._martingale.is_exact
+        return len(self._bermudans[-1]) > 1 or self._martingale.is_exact
 
     @property
     def least_paths(self) -> int:
@@ -110,15 +102,11 @@ class Sampler:
 
     def expected_path_cost(self) -> float:
         """Operations for one path, before any has been drawn."""
-        descendants = self._descendants
-        times = [0.0, *(date.time for date in self._bermudans[-1])]
-        walking = sum(walking_cost(descendants.dynamics, *step) for step in pairwise(times))
-        valuing = sum(
-            descendants.cost(date.time, later) * self._set_sizes.at(date, later)
-            for dates in self._bermudans
-            for date, later in pairwise(dates)
-        )
-        return walking + valuing
+        valuing = sum(map(self._descendants.cost_over, self._bermudans)) * self._set_sizes.usual
+        return valuing + PATH_COST * sum(map(len, self._bermudans))
+
+    def _martingale_of(self, descendants: Descendants) -> Martingale:
+        return self._martingale(descendants, self._set_sizes, self._mode, self._tilt, self._rng)
 
     # Drawing
 
@@ -127,8 +115,8 @@ class Sampler:
         first = self._bermudans[0][0]
         n_dims = self._descendants.dynamics.n_dims(0.0, first.time)
         most_stored = _MOST_STORED
-        if self._problem.modes.observed_times and not self._tilt.is_rare:
-            most_stored *= self._descendants.thrift(0.0, first)
+        if self._problem.shape.watched and not (self._tilt.is_rare or self._problem.calls_python):
+            most_stored *= THRIFT
         storable = 2 ** ((most_stored // n_dims).bit_length() - 1)
         largest = min(_LARGEST_SET, max(storable, _LEAST_LARGEST))
         moments = self._first
@@ -142,12 +130,10 @@ class Sampler:
             n_sets = math.ceil(moments.count * min(max(factor - 0.9, 0.25), 1))
 
         started = self._budget.work
-        martingale = self._martingale(self._descendants, self._set_sizes, self._rng)
+        martingale = self._martingale_of(self._descendants)
         draws = np.zeros((len(moments.mean), n_sets))
         for i, dates in enumerate(self._bermudans):
-            draws[i] = martingale.first_means(
-                dates[0], self._problem.status, self._tilt, n_sets, size
-            )
+            draws[i] = martingale.first_means(dates, n_sets, size)
         moments.add(draws)
         self._first = moments
         self._first_size = size
@@ -158,9 +144,15 @@ class Sampler:
         """Add about ``n_paths`` paths, a block at a time."""
         self.is_lean = lean and not self._martingale.is_exact
         stride = _STRIDE if self.is_lean else 1
-        descendants = self._descendants.sharing_more(stride) if self.is_lean else self._descendants
+        descendants = self._descendants
+        if self.is_lean and descendants.n_sharing > 1:
+            descendants = descendants.sharing(max(2 * descendants.n_sharing, stride))
         batch = max(descendants.n_sharing, stride)
-        n_columns = len(descendants.dynamics.start)
+        course = self._problem.course(self._bermudans[-1])
+        n_columns = max(
+            layout.n_statuses * layout.n_controls + descendants.dynamics.n_dims(*move)
+            for layout, move in zip(course.layouts, pairwise(course.times), strict=False)
+        )
         most = max(min(_MOST_IN_BLOCK, _MOST_IN_STATES // n_columns), _LEAST_BATCHES // 2 * batch)
         n_blocks = math.ceil(n_paths / most)
         for _ in range(n_blocks):
@@ -170,35 +162,16 @@ class Sampler:
         self, descendants: Descendants, n_batches: int, batch: int, stride: int
     ) -> None:
         started = self._budget.work
-        problem = self._problem
         is_first = self.n_paths == 0
         n = n_batches * batch
-        martingale = self._martingale(descendants, self._set_sizes, self._rng)
-        bounds = [
-            PathBounds(dates, martingale, problem.never_negative, n, stride)
-            for dates in self._bermudans
-        ]
-        finest = bounds[-1]
-        times = [date.time for date in self._bermudans[-1]]
-        if problem.spares_a_right_today:
-            gains = gains_today(problem, descendants, self._bermudans[-1][0], n, self._rng)
-            finest.offer_today(gains, self._uses_today)
-        for visit in descendants.walk(problem.status, self._tilt, times, n, self._rng):
-            for each in bounds:
-                each.visit(visit, measure_noise=is_first and each in bounds[-2:])
-
-        draws = np.array([each.lower for each in bounds] + [each.gap for each in bounds])
+        martingale = self._martingale_of(descendants)
+        draws, parts = martingale.along_paths(self._bermudans, n, stride, measures_noise=is_first)
         self._paths.add(draws.reshape(len(draws), n_batches, batch).mean(axis=2), batch)
         self.n_paths += n
         self.work_per_path = (self._budget.work - started) / n
         if is_first:
-            parts = [(each.noise, each.variance) for each in bounds]
-            noise, variance = self._extrapolation.weights[0, : len(bounds)] ** 2 @ parts
+            variance, noise = self._extrapolation.weights[0, : len(parts)] ** 2 @ parts
             self.noise_share = min(float(noise / (variance or 1.0)), 1.0)
-        if problem.modes.is_plain and np.count_nonzero(finest.highest_payoff) >= _LEAST_PAYING:
-            plain = visit.weights * np.array([finest.last_payoff, finest.highest_payoff])
-            self._plain.add(plain)
-            self._extreme_weight = np.abs(plain[1]).max() / np.abs(finest.highest_payoff).max()
 
     # Reading
 
@@ -209,10 +182,9 @@ class Sampler:
     @property
     def _first_covariance(self) -> Array:
         covariance = self._first.covariance
-        # A barrier is where the tilt goes if it matters; nobody knows where a custom payoff jumps.
-        may_hide = self._problem.payoff.may_jump or (
-            self._problem.may_jump and not self._tilt.is_rare
-        )
+        # A barrier is where the tilt goes if it matters; nobody knows where any other payoff jumps.
+        is_known = self._tilt.is_rare and self._problem.source.vanilla is not None
+        may_hide = self._problem.may_jump and not is_known
         if may_hide and not self._martingale.is_exact:
             # Every set may have missed the same sliver of a discontinuous payoff.
             unseen = 1 / (self._first_size * self._first.count)
@@ -240,21 +212,3 @@ class Sampler:
         """What more paths are likely to leave of it."""
         covariance = self._first_covariance + self._paths.covariance
         return self._extrapolation.allowance(self._mean, covariance, n_errors=_LIKELY_NOISE)
-
-    def plain_limits(self) -> tuple[float, float]:
-        """Limits on the price that use no fit: holding to maturity, and perfect foresight."""
-        met = self._descendants.payoffs_met
-        if not self._plain.count or met.lowest > met.highest:
-            return -math.inf, math.inf
-        held, foreseen = self._plain.mean
-        margins = _PLAIN_QUANTILE * np.sqrt(self._plain.covariance.diagonal().clip(0, None))
-        # The descendants are far more than the paths, which may have missed what those met.
-        missed = _PLAIN_QUANTILE / self._plain.count
-        least = held - margins[0] - missed * abs(held - met.lowest)
-        most = foreseen + margins[1] + missed * self._extreme_weight * abs(met.highest)
-        return float(least), float(self._extrapolation.ceiling(most, met.highest))
-
-    @property
-    def never_lost(self) -> bool:
-        """Whether no descendant met a negative payoff."""
-        return self._descendants.payoffs_met.lowest >= 0

@@ -1,7 +1,7 @@
 """Choosing the time step of a model whose step is not exact."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,18 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Shocks
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.method.bounds.martingales import follow
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.richardson import Richardson, tail
+from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import STEP_BIAS, Budget
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.dates import by_rights
-from ilattice.method.problem.dynamics import Dynamics
-from ilattice.method.problem.modes.modes import ENDED
-from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Visit, walk
+from ilcore.clusters import fractions
 
 # No level has more steps than this, nor is the first halved more often.
 _MOST_STEPS, _MOST_HALVINGS = 8192, 4
@@ -86,7 +84,7 @@ class _Bias(NamedTuple):
 
 def choose_step(
     dates: FittedDates,
-    status: int,
+    mode: int,
     descendants: Descendants,
     step: TimeStep,
     tilt: Tilt,
@@ -116,7 +114,7 @@ def choose_step(
         increments = Moments(len(levels) - 1)
         n_paths = _FIRST_PATHS
         while True:
-            increments.add(_increments(dates, status, by_level, tilt, n_paths, rng))
+            increments.add(_increments(dates, mode, by_level, tilt, n_paths, rng))
             bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
             is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
@@ -148,7 +146,7 @@ def _is_spent(budget: Budget, started: float, last_work: float) -> bool:
 
 def _increments(
     dates: FittedDates,
-    status: int,
+    mode: int,
     by_level: Sequence[Descendants],
     tilt: Tilt,
     n_paths: int,
@@ -161,67 +159,33 @@ def _increments(
     longest steps is also mirrored (Giles and Szpruch, 2014).
     """
     moves = list(pairwise([0.0, *(date.time for date in dates)]))
-    n_dims = [[level.dynamics.n_dims(*move) for move in moves] for level in by_level]
+    coarsest = [by_level[0].dynamics.n_dims(*move) for move in moves]
     seed = int(rng.integers(2**63))
     bounds = []
-    for level, own in zip(by_level, n_dims, strict=True):
-        mirrors = (False,) if own == n_dims[0] else (False, True)
-        coupled = [_Coupled(seed, n_dims[0], own, n_dims[-1], each) for each in mirrors]
-        bounds.append(
-            np.mean([_lower_bounds(dates, status, level, tilt, n_paths, x) for x in coupled], 0)
-        )
+    for level in by_level:
+        own = [level.dynamics.n_dims(*move) for move in moves]
+        ways = [own] if own == coarsest else [own, coarsest]
+        both = [_lower_bounds(dates, mode, level, tilt, n_paths, seed, each) for each in ways]
+        bounds.append(np.mean(both, axis=0))
     return np.diff(bounds, axis=0)
-
-
-class _Coupled(NamedTuple):
-    """Random numbers for one level, given the shocks that each move has at three of them."""
-
-    seed: int
-    coarsest: list[int]
-    own: list[int]
-    finest: list[int]
-    is_mirrored: bool
-
-    def shifts(self, n_paths: int, purpose: int) -> Iterator[Bits]:
-        """Those (n_paths, n_dims) of each move."""
-        rng = np.random.default_rng([self.seed, purpose])
-        for n_shared, n_own, n_drawn in zip(self.coarsest, self.own, self.finest, strict=True):
-            shifts = points.shifts(rng, n_paths, n_drawn)[:, :n_own]
-            if self.is_mirrored:
-                shifts[:, n_shared:] = ~shifts[:, n_shared:]
-            yield shifts
-
-    def shocks(self, n_paths: int) -> Iterator[Shocks]:
-        """Those (n_dims, n_paths) of each move of the paths themselves."""
-        for shifts in self.shifts(n_paths, purpose=1):
-            yield points.normals_of(np.ascontiguousarray(shifts.T), n_threads=1)
 
 
 def _lower_bounds(
     dates: FittedDates,
-    status: int,
+    mode: int,
     descendants: Descendants,
     tilt: Tilt,
     n_paths: int,
-    numbers: _Coupled,
+    seed: int,
+    n_plain: list[int],
 ) -> Array:
-    """E(0), plus the sum of E(k) less the fit until each path stops; see `duality`."""
-    features, dynamics, budget = descendants.features, descendants.dynamics, descendants.budget
-    here = Visit(0.0, dynamics.today(n_paths), np.ones(n_paths), status)
-    times = [date.time for date in dates[:-1]]
-    rng = np.random.default_rng(numbers.seed)
-    visits = walk(features, dynamics, here, tilt, times, rng, budget, numbers.shocks(n_paths))
-    every_shifts = numbers.shifts(n_paths, purpose=2)
-    step = 0.0, dates[0], _N_DESCENDANTS, next(every_shifts)
-    bounds = descendants.means(here.states, status, *step)[-1]
-    n_left = np.full(n_paths, features.modes.n_rights)
-    for (date, later), here, shifts in zip(pairwise(dates), visits, every_shifts, strict=True):
-        choice = date.choice_at(features, here.states, here.statuses, budget.n_threads)
-        n_left -= choice.with_rights(n_left).stops & (n_left > 0)
-        statuses = np.broadcast_to(features.modes.waiting(here.statuses), n_paths)
-        alive = np.flatnonzero((n_left > 0) & (statuses != ENDED))
-        held = choice.continuation[:, alive]
-        step = date.time, later, _N_DESCENDANTS, shifts[alive]
-        means = descendants.means(here.states[alive], statuses[alive], *step, held)
-        bounds[alive] += here.weights[alive] * by_rights(means - held, n_left[alive])
-    return bounds
+    """What the fitted rule is worth, on each path. Each move mirrors its shocks from ``n_plain``."""
+    problem = descendants.problem
+    hop, today = descendants.hop(problem.course(dates), 0), problem.start(n_paths)
+    shifts = fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]).T
+    (first,) = descendants.means(hop, today, [mode], dates[0], _N_DESCENDANTS, shifts)
+    times = [0.0, *(date.time for date in dates)]
+    steer = tilt.steering(times, problem.dynamics.n_shocks, n_paths, np.random.default_rng(seed))
+    sizes = SetSizes(_N_DESCENDANTS)
+    sums, _ = follow(descendants, [dates], sizes, today, mode, seed, steer, n_plain=n_plain)
+    return first + sums[0, 0]

@@ -1,117 +1,129 @@
-"""The greedy searches: terms are added, and kept while the validation error falls."""
+"""The fit of one status. With several controls, all share one set of terms."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.fitting.regression import Fit, Regression
+from ilattice.compile.arrays import Single
+from ilattice.method.budget import Budget
 from ilattice.method.fitting.sizes import FitSizes
+from ilattice.method.interpolant.mixture import Mixture
+from ilcore.greedy import Search, Whitened
 
-# Terms are added by half their number, within these, since each addition costs a refinement of all.
-_LEAST_NEW, _MOST_NEW = 3, 8
-# New terms are kept if they leave under this share of the error. The search ends at so many misses.
-_WORTH_KEEPING = 0.98
-_MOST_MISSES = 2
-# A fit from nothing that is still this many times its goal may have so many.
-_FAR_OFF, _MOST_FIRST_MISSES = 4, 5
-# New terms gain slowly while they find their places, so they get this many times the patience.
-_NEW_PATIENCE = 5
-# The share by which the squared error may rise, to make room for better terms.
-_PRUNING_COST = 0.3
-# The later date's terms are taken without a second look if their error grows by less than this.
-_STILL_FITS = 2
-# New weights alone will do if they leave this share of the goal.
-_WELL_MET = 0.4
-# The relaxed search ends this many terms after its last gain.
-_RELAXED_PATIENCE = 6
+History = list[tuple[int, float]]
+# From a search, the later date's params and error, and the sizes: new params, and their history.
+Greedy = Callable[[Search, Whitened, Array | None, float, FitSizes], tuple[Array, History]]
+
+# Terms are found for so many principal components of the values in so many of the controls.
+_MOST_COMPONENTS, _MOST_SAMPLED = 6, 16
+# Terms of different components can be nearly alike, so their joint weights are damped.
+_DAMPING = 1e-9
 
 
-class _Trial(NamedTuple):
-    params: Array
-    error: float  # of validation
+class Fit(NamedTuple):
+    mixture: Mixture
+    training_error: float
+    validation_error: float
+    history: History
+    components: tuple["Fit", ...] = ()
+
+    def stretched(self, factors: Array, center: Array) -> "Fit":
+        components = tuple(each.stretched(factors, center) for each in self.components)
+        return self._replace(mixture=self.mixture.stretched(factors, center), components=components)
 
 
-def orthogonal_search(
-    regression: Regression, start: Fit | None, sizes: FitSizes, rng: np.random.Generator
-) -> Fit:
-    """From the later date's terms, add a few at a time and refine all together."""
-    # A fit from nothing is one that every earlier date will build on.
-    n_rounds = sizes.n_rounds * (2 if start is None else 1)
-    reweighted = None
-    if start is not None and start.mixture.n_terms:
-        reweighted = regression.solve_linear(regression.params_of(start.mixture))
-        error = regression.validate(reweighted)
-        if error < _WELL_MET * regression.goal:
-            history = [(start.mixture.n_terms, error)]
-            return regression.finish(reweighted, history)
-    best = _begin(regression, start, reweighted, n_rounds, sizes.patience)
-    has_no_room = regression.n_terms(best.params) > sizes.most_terms - _LEAST_NEW
-    if best.error > regression.goal and has_no_room:
-        best = _make_room(regression, best)
-
-    history = [(regression.n_terms(best.params), best.error)]
-    n_misses = 0
-    while best.error > regression.goal:
-        is_patient = start is None and best.error > _FAR_OFF * regression.goal
-        if n_misses >= (_MOST_FIRST_MISSES if is_patient else _MOST_MISSES):
-            break
-        n_terms = regression.n_terms(best.params)
-        n_new = min(max(n_terms // 2, _LEAST_NEW), _MOST_NEW, sizes.most_terms - n_terms)
-        if n_new <= 0:
-            break
-        longer = regression.extend(best.params, n_new, rng)
-        trial = _refined(regression, longer, n_rounds, _NEW_PATIENCE * sizes.patience)
-        if trial.error < _WORTH_KEEPING * best.error:
-            best = trial
-            history.append((regression.n_terms(best.params), best.error))
-        else:
-            n_misses += 1
-    return regression.finish(best.params, history)
+def orthogonal(
+    search: Search, points: Whitened, start: Array | None, start_error: float, sizes: FitSizes
+) -> tuple[Array, History]:
+    return search.run(start, start_error, sizes.most_terms, sizes.n_rounds, sizes.patience)
 
 
-def _refined(regression: Regression, params: Array, n_rounds: int, patience: float) -> _Trial:
-    params = regression.refine(params, n_rounds, patience)
-    return _Trial(params, regression.validate(params))
+class Fitter:
+    """On one grid, of which the first ``sizes.n_points`` train and the rest validate."""
 
+    def __init__(
+        self,
+        features: Single,
+        n_points: int,
+        sizes: FitSizes,
+        ridge: float,
+        greedy: Greedy,
+        rng: np.random.Generator,
+        budget: Budget,
+    ) -> None:
+        self._features = features
+        self._n_points = n_points
+        self.points = Whitened(features, n_points)
+        self._sizes = sizes
+        self._ridge = ridge
+        self._greedy = greedy
+        self._rng = rng
+        self._budget = budget
+        budget.spend(3e7 + 300.0 * features.size)
 
-def _begin(
-    regression: Regression,
-    start: Fit | None,
-    reweighted: Array | None,
-    n_rounds: int,
-    patience: float,
-) -> _Trial:
-    """The later date's terms, unless none do better."""
-    warm = None
-    if start is not None and reweighted is not None:
-        warm = _refined(regression, reweighted, n_rounds, patience)
-        if warm.error < _STILL_FITS * start.validation_error:
-            return warm
-    affine = regression.affine()
-    cold = _Trial(affine, regression.validate(affine))
-    return warm if warm is not None and warm.error < cold.error else cold
+    def fit(self, targets: Array, weights: Array, goal: float, start: Fit | None) -> Fit:
+        """To targets (n_controls, n), from the terms of a later date."""
+        if len(targets) == 1:
+            start = start.components[0] if start and start.components else start
+            return self._one(targets[0], weights, goal, start)
+        if start is not None:
+            kept = self._pooled(start.mixture, targets, weights)
+            if kept.validation_error < goal:
+                return kept._replace(components=start.components or (start,))
+        n = self._n_points
+        sampled = targets[np.unique(np.linspace(0, len(targets) - 1, _MOST_SAMPLED).astype(int))]
+        affine = self._pooled(self._no_terms(), sampled, weights).mixture
+        rest = (sampled - affine(self._features))[:, :n] * np.sqrt(weights[:n] / n)
+        variances, axes = np.linalg.eigh(rest @ rest.T / len(sampled))
+        starts = [] if start is None else list(start.components or (start,))
+        components: list[Fit] = []
+        for variance, axis in zip(variances[::-1][:_MOST_COMPONENTS], axes.T[::-1], strict=False):
+            if components and variance < goal**2:
+                break
+            own = axis @ sampled / math.sqrt(len(sampled))
+            components.append(self._one(own, weights, goal, starts.pop(0) if starts else None))
+        rows = np.concatenate([each.mixture.rows for each in components])
+        pooled = self._pooled(self._no_terms()._replace(rows=rows), targets, weights)
+        return pooled._replace(components=tuple(components))
 
+    def _no_terms(self) -> Mixture:
+        width = len(self._features) + 1
+        rows = np.zeros((0, self._sizes.term_rank, width))
+        return Mixture(self.points.center, rows, np.zeros((1, width)))
 
-def _make_room(regression: Regression, full: _Trial) -> _Trial:
-    """Without the terms that served later dates and do little here, if there are enough."""
-    fewer = regression.prune(full.params, _PRUNING_COST)
-    if regression.n_terms(fewer) > regression.n_terms(full.params) - _LEAST_NEW:
-        return full
-    error = regression.validate(fewer)
-    return _Trial(fewer, error) if error < (1 + _PRUNING_COST) * full.error else full
+    def _one(self, targets: Array, weights: Array, goal: float, start: Fit | None) -> Fit:
+        points, rank, budget = self.points, self._sizes.term_rank, self._budget
+        seed = int(self._rng.bit_generator.random_raw())
+        search = Search(points, targets, weights, rank, goal, self._ridge, seed, budget.n_threads)
+        first, error = None, 0.0
+        if start is not None:
+            center, rows, coefficients = start.mixture
+            first, error = points.params_of(center, rows, coefficients[0]), start.validation_error
+        params, history = self._greedy(search, points, first, error, self._sizes)
+        budget.spend(search.operations + 1e7)
+        rows, coefficients = points.mixture_of(params, rank)
+        mixture = Mixture(points.center, rows, coefficients[None])
+        return Fit(mixture, search.training_error(params), history[-1][1], history)
 
-
-def relaxed_search(regression: Regression, most_terms: int, rng: np.random.Generator) -> Fit:
-    """The paper's way: each step blends one new term in, and never revisits the old ones."""
-    params = best = regression.affine()
-    history = [(0, regression.validate(params))]
-    while history[-1][1] > regression.goal:
-        if regression.n_terms(params) >= min(most_terms, history[-1][0] + _RELAXED_PATIENCE):
-            break
-        params = regression.blend(params, rng)
-        error = regression.validate(params)
-        if error < history[-1][1]:
-            best = params
-            history.append((regression.n_terms(params), error))
-    return regression.finish(best, history)
+    def _pooled(self, terms: Mixture, targets: Array, weights: Array) -> Fit:
+        """With the best coefficients on those terms, for every control at once."""
+        n, center = self._n_points, self.points.center
+        rows = terms.rows.copy()
+        rows[:, :, -1] += rows[:, :, :-1] @ (center - terms.center)
+        basis = Mixture(center, rows, terms.coefficients).basis(self._features)
+        weighted = basis[:, :n] * weights[:n]
+        gram = weighted @ basis[:, :n].T
+        # A term that barely touches the grid must not take a huge weight.
+        gram[np.diag_indices(len(gram))] += _DAMPING * (
+            gram.diagonal() + 100 * gram[len(center), len(center)]
+        )
+        coefficients = np.linalg.solve(gram, weighted @ targets[:, :n].T).T
+        misses = np.square(coefficients @ basis - targets).mean(axis=0) * weights
+        training, validation = (math.sqrt(each.mean()) for each in (misses[:n], misses[n:]))
+        self._budget.spend(2e7 + 10.0 * basis.size * (len(basis) + len(targets) + 40))
+        return Fit(
+            Mixture(center, rows, coefficients), training, validation, [(len(rows), validation)]
+        )

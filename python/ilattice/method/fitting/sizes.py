@@ -1,10 +1,12 @@
 """The sizes of a fit, on a ladder of resolutions. Each costs about three times the one below."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ilattice.method.problem.problem import Problem
+from ilattice.compile.dates import Date
+from ilattice.compile.problem import Problem
 from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.settings import Settings
 
@@ -59,7 +61,6 @@ class FitSizes:
     term_rank: int
     n_rounds: int  # of refinement, after each change
     grows_readily: bool = False  # otherwise only a badly overfitted grid is doubled
-    relaxed: bool = False
     patience: float = 1.0  # refinement goes on to gains this many times smaller than usual
     error_rate: float = math.inf  # a date's error is also held to this times its step's length
     least_points: int = 256
@@ -97,6 +98,7 @@ class Difficulty(NamedTuple):
 def sizes_at(
     resolution: int,
     problem: Problem,
+    dates: Sequence[Date],
     settings: Settings,
     difficulty: Difficulty,
     is_surface: bool = False,
@@ -104,7 +106,7 @@ def sizes_at(
 ) -> FitSizes:
     """Sizes in ``settings`` replace the ladder's."""
     rung = _LADDER[resolution]
-    n_features = problem.features.n_features
+    n_features = problem.plan(problem.course(dates), 0).n_features
     # Terms of rank 2 are worth more than twice as many of rank 1, if enough of them fit.
     most_parameters = rung.most_parameters * difficulty.times_terms
     n_of_rank_2 = most_parameters // (2 * (n_features + 1) + 1)
@@ -117,7 +119,7 @@ def sizes_at(
     n_points = rung.n_points * difficulty.times_points // (2 if n_features <= _FEW_FEATURES else 1)
     most_descendants = rung.most_descendants
     grows_from = _GROWS_FROM
-    if most_descendants > LEAST_DESCENDANTS and _wants_points(problem, difficulty):
+    if most_descendants > LEAST_DESCENDANTS and _wants_points(problem, difficulty, n_features):
         n_points *= 2
         most_descendants //= 2
         grows_from += 1
@@ -133,15 +135,14 @@ def sizes_at(
         term_rank=rank,
         n_rounds=_LEAST_ROUNDS + max(resolution, 0) // 2 + difficulty.more_rounds,
         grows_readily=resolution >= grows_from,
-        relaxed=relaxed,
         patience=_SURFACE_STRICTNESS if is_surface else 1.0,
         least_points=settings.n_points or FitSizes.least_points,
         least_descendants=settings.n_descendants or LEAST_DESCENDANTS,
     )
 
 
-def _wants_points(problem: Problem, difficulty: Difficulty) -> bool:
+def _wants_points(problem: Problem, difficulty: Difficulty, n_features: int) -> bool:
     """A basket's value follows one shock, and a jump leaves few descendants too noisy."""
     if difficulty.times_points > 1 or problem.dynamics.has_leading_shock or problem.may_jump:
         return False
-    return problem.features.n_features > _MANY_FEATURES
+    return n_features > _MANY_FEATURES

@@ -87,7 +87,7 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     dynamics = request.descendants.dynamics
     effort = request.effort
     dates = request.solution.finest
-    first_time = dates[0].time if dates else request.problem.dates()[0].time
+    first_time = (dates or request.problem.calendar.dates())[0].time
     # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
     width = effort.looseness**0.25
     stencils_at = partial(stencils, request.problem, dynamics, first_time, width)
@@ -102,7 +102,7 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
         path_work = sum(each.work(stencil.scenarios) for stencil in every for each in repricers)
         while n_paths > _FEWEST_PATHS and n_paths * path_work > effort.first_work:
             n_paths //= 2
-        if request.problem.modes.side < 0:
+        if any(choice.side < 0 for choice in request.problem.source.program.graph.choices.values()):
             misjudged = repricers[0].share_misjudged(n_paths)
 
     samples = [_Sample(request, pricers, x, key, misjudged) for key, x in enumerate(every)]
@@ -150,7 +150,7 @@ class _Sample:
         per_price = np.array([sum(each) for each in weights]) / orders**2 / stencil.n_bumps**orders
         self._losses = _LOSS * request.gap * per_price
         jump = _JUMP * np.abs(problem.pilot.payoffs).max() / problem.scale
-        is_watched = bool(problem.modes.observed_times) and not problem.is_certain
+        is_watched = bool(problem.shape.watched and problem.may_jump) and not problem.is_certain
         # Time moves so little that far fewer paths cross for it than for any other bump.
         can_cross = is_watched & (self._names != "theta")
         self._per_jump = jump * can_cross * np.array([max(each) for each in weights])

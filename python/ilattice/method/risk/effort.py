@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.problem import Problem
 from ilattice.method.budget import Budget
-from ilattice.method.problem.problem import Problem
 
 # The usual aim, and the tolerance of a price that it goes with.
 USUAL_RTOL, _USUAL_PRICE_RTOL = 0.005, 1e-3

@@ -5,23 +5,22 @@ from time import monotonic
 
 import numpy as np
 
-from ilattice.method.arrays import Indices, Mask
-from ilattice.method.bounds.certain import certain_continuation
+from ilattice.compile.arrays import Indices
+from ilattice.compile.dates import Date
+from ilattice.compile.problem import Problem
+from ilattice.compile.program import Values, best_options
+from ilattice.method.bounds.certain import advanced, certain_values
 from ilattice.method.budget import ENDINGS, Budget
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.modes.modes import ENDED
-from ilattice.method.problem.problem import Problem
+from ilattice.method.interpolant.fitted_date import FittedDate
+from ilattice.method.risk.today import todays_option
+from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Visit
 from ilattice.method.solution import Solution
 
 # Numbers in the shocks of one block of paths.
 _BLOCK = 2**21
 # The first block has so many paths, and each later one up to so many times the last.
 _FIRST_PATHS, _GROWTH = 512, 4
-# Descendants that tell whether to stop today.
-_N_DECIDING = 2**16
 # A loss under this share of the scale is rounding.
 _NOTHING = 1e-12
 
@@ -29,38 +28,48 @@ _NOTHING = 1e-12
 def count_endings(
     problem: Problem, solution: Solution, times: Sequence[float], n_paths: int, budget: Budget
 ) -> tuple[Indices, int]:
-    """How many paths end at each of the times, and how many are paid the option's payoff.
+    """How many paths end at each of the times, and how many lose by the last statement.
 
-    For a contract with one right, whose dates of exercise are among the times. There are fewer
-    than ``n_paths`` in all if the time limit comes first.
+    The contract must end at those times alone. There are fewer than ``n_paths`` in all if the time
+    limit comes first.
     """
-    descendants = Descendants.of(problem, solution.stepped(problem.dynamics), budget)
-    dynamics = descendants.dynamics
-    rng = budget.stream(ENDINGS)
-    n_dims = max(map(dynamics.n_dims, [0.0, *times[:-1]], times))
-    later = [time for time in times if time > 0]
-    today = Visit(0.0, dynamics.today(1), np.ones(1), problem.status)
-    if problem.status == ENDED or (later and _stops(problem, solution, descendants, today, rng)[0]):
-        return np.array([n_paths] + [0] * (len(times) - 1)), 0
-
     counts = np.zeros(len(times), np.intp)
-    n_paid = 0
-    for n in _blocks(n_paths, max(_BLOCK // n_dims, 1), budget):
-        is_alive = np.ones(n, dtype=bool)
-        visit = today
-        visits = descendants.walk(problem.status, Tilt.plain(dynamics.n_shocks), later, n, rng)
-        for k, visit in enumerate(visits, len(times) - len(later)):
-            if visit.time < times[-1]:
-                ends = _stops(problem, solution, descendants, visit, rng) | (
-                    visit.statuses == ENDED
-                )
-                counts[k] += np.count_nonzero(is_alive & ends)
-                is_alive &= ~ends
-        counts[-1] += np.count_nonzero(is_alive)
-        share = problem.modes.offers(visit.time)[1].take(visit.statuses)
-        is_paid = share * problem.features.payoff(visit.states, visit.time) > _NOTHING
-        n_paid += int(np.count_nonzero(is_alive & is_paid))
-    return counts, n_paid
+    if not solution.bermudans:
+        time, is_lost = _certain_ending(problem)
+        counts[np.searchsorted(times, time)] = n_paths
+        return counts, n_paths * is_lost
+    descendants = Descendants.of(problem, solution.stepped(problem.dynamics), budget)
+    first_mode = problem.today.modes[todays_option(descendants, solution, may_end=True), 0]
+    if first_mode < 0:
+        counts[0] = n_paths
+        return counts, 0
+    fitted = {date.time: date for date in solution.finest}
+    later = sorted({time for time in times if 0 < time <= problem.source.maturity} | fitted.keys())
+    course = problem.course([Date(time, True) for time in later])
+    hops = [descendants.hop(course, k) for k in range(len(later))]
+    last = len(later) - 1
+    statement = course.program.statements[-1]
+    losing = course.draft_from(course.times[last], course.layouts[last], last, None, statement)
+    losing_hop = descendants.hop_of(losing, course.times[last])
+    rng = budget.stream(ENDINGS)
+    n_lost = 0
+    for n in _blocks(n_paths, max(_BLOCK // max(hop.leg.n_dims for hop in hops), 1), budget):
+        reached, modes = problem.start(n), np.full((1, n), first_mode)
+        for hop in hops:
+            shocks = points.independent_normals(rng, hop.leg.n_dims, len(reached), budget.n_threads)
+            date = fitted.get(hop.end) or FittedDate(hop.end, True)
+            if hop is hops[-1]:
+                cash = descendants.move(losing_hop, reached, shocks, date, modes)[1].cash
+                n_lost += int(np.count_nonzero(cash[0, 0] < -_NOTHING))
+            reached, arrival = descendants.move(hop, reached, shocks, date, modes)
+            best = best_options(arrival.values()[0], hop.draft.choices)
+            modes = np.take_along_axis(arrival.modes[0], best[None], 0).astype(np.intp)
+            goes_on = modes[0] >= 0
+            counts[np.searchsorted(times, hop.end)] += len(reached) - np.count_nonzero(goes_on)
+            reached, modes = reached[goes_on], modes[:, goes_on]
+            if not len(reached):
+                break
+    return counts, n_lost
 
 
 def _blocks(n_paths: int, most: int, budget: Budget) -> Iterator[int]:
@@ -78,26 +87,25 @@ def _blocks(n_paths: int, most: int, budget: Budget) -> Iterator[int]:
         n = int(min(_GROWTH * n, most, n_paths - n_done, n_affordable))
 
 
-def _stops(
-    problem: Problem,
-    solution: Solution,
-    descendants: Descendants,
-    visit: Visit,
-    rng: np.random.Generator,
-) -> Mask:
-    time, states, _, statuses = visit
-    features = problem.features
-    fitted = {date.time: date for date in solution.finest}
-    if time in fitted:
-        return (
-            fitted[time]
-            .choice_at(features, states, statuses, descendants.budget.n_threads)
-            .stops[0]
-        )
-    date = Date(time, problem.schedule.allows(time))
-    paid = features.paid(features.payoff(states, time), date, statuses)
-    if np.isinf(paid).all():
-        return np.zeros(len(states), dtype=bool)
-    if not solution.bermudans:
-        return paid > certain_continuation(problem, states, statuses, time)[0]
-    return paid > descendants.means(states, statuses, time, solution.finest[0], _N_DECIDING, rng)[0]
+def _certain_ending(problem: Problem) -> tuple[float, bool]:
+    """When the one path ends, and whether it loses by the last statement."""
+    program, states = problem.source.program, problem.dynamics.today(1)
+    values: Values = {}
+    now = 0.0
+    for time in program.times:
+        states, now = advanced(problem, states, now, time) if time else states, time
+        outcome = program.run(time, values, problem.dynamics.prices(states))
+        worth = np.zeros((int(np.prod(np.abs(program.choices(time)))), 1))
+        for due, amount in outcome.payments:
+            worth += problem.discount(due) * amount / problem.scale
+        is_alive = np.broadcast_to(outcome.is_alive, worth.shape)[:, 0] > 0
+        for k in np.flatnonzero(is_alive) if len(worth) > 1 else ():
+            worth[k] += certain_values(
+                problem, program, states, program.chosen(outcome, time, k), time
+            )
+        best = int(best_options(worth, program.choices(time))[0])
+        if not is_alive[best]:
+            return time, False
+        values = program.chosen(outcome, time, best)
+    is_paid = program.statements[-1].amount != 0
+    return now, is_paid and bool(outcome.payments[-1][1].item() < -_NOTHING * problem.scale)

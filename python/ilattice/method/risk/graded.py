@@ -12,15 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.dates import Date
+from ilattice.compile.problem import Problem
+from ilattice.compile.schedules import MANY_REQUIRED
 from ilattice.method.budget import GREEKS
-from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import FitSizes, sizes_at
-from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.modes.modes import LIVE
-from ilattice.method.problem.problem import Problem
-from ilattice.method.problem.schedules import MANY_REQUIRED
+from ilattice.method.fitting.targets import TargetSource
+from ilattice.method.interpolant.fitted_date import FittedDates
+from ilattice.method.risk.sensitivities import choice_at
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import HEAD_START, Grids
@@ -59,7 +59,7 @@ def times_for_greeks(problem: Problem) -> Array:
     """The required times, with each dividend's own: Greeks are summed over steps that pass none."""
     events = problem.dynamics.events
     events = events[(events > 0) & (events < problem.schedule.maturity)]
-    return np.union1d(events, problem.abrupt_times(events))
+    return np.union1d(events, problem.calendar.abrupt_times(events))
 
 
 class GradedBermudans:
@@ -94,8 +94,10 @@ class GradedBermudans:
         if problem.has_one_shock:
             self._sizes = replace(_ONE_SHOCK_SIZES, error_rate=_SHARE_OF_CARRY * carry)
         else:
-            difficulty = DescendantTargets.difficulty
-            sizes = sizes_at(resolution, problem, Settings(), difficulty, aim=_AIM)
+            last = [Date(problem.schedule.maturity, exercisable=True)]
+            sizes = sizes_at(
+                resolution, problem, last, Settings(), TargetSource.difficulty, aim=_AIM
+            )
             self._sizes = replace(sizes, patience=_PATIENCE)
 
         required = times_for_greeks(problem)
@@ -112,14 +114,14 @@ class GradedBermudans:
         edges = [first / 2**k for k in range(n_octaves, -1, -1)]
         head = [Date(time, exercisable=True) for edge in edges for time in (edge, 1.5 * edge)]
         fitted = self.refitted([date for date in head if date.time < dates[1].time] + dates[1:])
-        shares = [self._share_stopping(date) for date in fitted[: len(head) : 2]]
+        shares = [self._share_stopping(fitted, k) for k in range(0, min(len(head), len(fitted)), 2)]
         self.is_exercised = shares[0] >= _LEAST_STOPPING
         self.is_blurred = _MOST_STOPPING < shares[0] < _LEAST_STOPPING
         if self.is_exercised and shares[-1] < _LEAST_STOPPING:
             # So few dates can misplace the boundary by more than the shortest step.
             finer = self.halved(self.halved(fitted))
-            first_again = next(date for date in finer if date.time == fitted[0].time)
-            self.is_exercised = self._share_stopping(first_again) >= _LEAST_STOPPING
+            first_again = next(k for k, date in enumerate(finer) if date.time == fitted[0].time)
+            self.is_exercised = self._share_stopping(finer, first_again) >= _LEAST_STOPPING
             self.is_blurred = not self.is_exercised
         n_spare = 0
         while n_spare < n_octaves and shares[n_spare + 1] <= _MOST_STOPPING:
@@ -143,18 +145,16 @@ class GradedBermudans:
         rng = self._budget.stream(GREEKS, self._n_fits)
         times = [date.time for date in dates]
         head_start = min(HEAD_START * times[-1], 2 * times[0])
-        grids = Grids(
-            self._problem.dynamics, self._tilt, times, None, rng, self._budget, head_start
-        )
-        led = self._problem.corrected(
-            dates, with_ridges=False
-        )  # a ridge's width moves with the vols
-        return Induction(led, grids, self._descendants, DescendantTargets, self._sizes, rng).run()
+        # A band's width would move with the vols.
+        dates = self._problem.calendar.corrected(dates, with_bands=False)
+        grids = Grids(self._descendants, self._tilt, dates, None, rng, head_start)
+        return Induction(dates, grids, self._descendants, self._sizes, rng).run()
 
-    def _share_stopping(self, date: FittedDate) -> float:
-        """Of paths from today that meet no earlier date."""
+    def _share_stopping(self, dates: FittedDates, k: int) -> float:
+        """On date k, of paths from today that meet no earlier date."""
         dynamics = self._problem.dynamics
         shifts = points.shifts(self._budget.stream(GREEKS), 1, dynamics.n_shocks)
-        shocks = points.sobol(dynamics.n_shocks, _N_SCOUTS).normals(shifts, 1)
-        states = dynamics.spawn(dynamics.today(1), 0.0, date.time, shocks)
-        return float(date.choice_at(self._problem.features, states, LIVE, 1).stops.mean())
+        shocks = points.sobol(dynamics.n_shocks, _N_SCOUTS).normals(shifts, 1)[:, 0]
+        states = dynamics.step(dynamics.today(_N_SCOUTS), 0.0, dates[k].time, shocks)
+        payoff, held = choice_at(self._descendants, self._problem.course(dates), dates, k, states)
+        return float(np.mean(payoff > held))

@@ -1,7 +1,7 @@
 """Today's Greeks with their errors, sampled until they are good enough."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ilattice.compile.dynamics.lognormal import Lognormal
+from ilattice.compile.problem import Problem
 from ilattice.method.budget import GREEKS
-from ilattice.method.fitting.continuation import DescendantTargets
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import sizes_at
+from ilattice.method.fitting.targets import TargetSource
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.problem.lognormal import Lognormal
-from ilattice.method.problem.problem import Problem
 from ilattice.method.risk.effort import HEDGED, USUAL_RTOL, Effort, Errors
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
@@ -25,7 +25,6 @@ from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Tilt, choose_tilt
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
-from ilattice.models import Model
 
 # The shocks' moments are divided by the vols and by the correlation's eigenvalues.
 _LEAST_VOL, _LEAST_EIGENVALUE = 1e-3, 1e-6
@@ -60,8 +59,8 @@ class Request:
     problem: Problem
     solution: Solution
     descendants: Descendants
-    problem_under: Callable[[Model], Problem]  # with the same features
-    price: float  # scaled, and to the side that chooses
+    option: int  # of today's, that the price takes
+    price: float  # scaled
     gap: float  # between its bounds, with the allowances
     is_exercised: bool  # the price is today's payoff
     effort: Effort
@@ -191,9 +190,9 @@ def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
         return request.solution.finest
     budget = request.descendants.budget
     rng = budget.stream(GREEKS, 1)
-    sizes = sizes_at(request.resolution, problem, Settings(), DescendantTargets.difficulty)
-    grids = Grids(request.dynamics, tilt, times, None, rng, budget)
-    return Induction(dates, grids, request.descendants, DescendantTargets, sizes, rng).run()
+    sizes = sizes_at(request.resolution, problem, dates, Settings(), TargetSource.difficulty)
+    grids = Grids(request.descendants, tilt, dates, None, rng)
+    return Induction(dates, grids, request.descendants, sizes, rng).run()
 
 
 def american_greeks(request: Request) -> Estimates:
@@ -204,7 +203,7 @@ def american_greeks(request: Request) -> Estimates:
         return
     tilt = choose_tilt(problem, request.dynamics)
     payoff = problem.payoff_today
-    can_pay = payoff > 0 or not problem.payoff.never_negative
+    can_pay = payoff > 0 or not problem.source.is_never_negative
     may_stop_soon = can_pay and payoff >= request.price - _TIME_VALUE * abs(request.price)
     n_halvings = _INSISTENT_HALVINGS if request.effort.insists else _USUAL_HALVINGS
     if request.effort.is_thrifty:
@@ -231,7 +230,7 @@ def _extrapolate(
 ) -> Estimates:
     """From the finest two of three Bermudans, checked against the coarser two."""
     problem = request.problem
-    tail = _CONVEX_TAIL if problem.payoff.is_convex else _OTHER_TAIL
+    tail = _CONVEX_TAIL if problem.is_convex else _OTHER_TAIL
     bermudans = [graded.coarsest]
     for _ in range(2):
         bermudans.append(graded.halved(bermudans[-1]))
@@ -295,7 +294,7 @@ def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> Estimat
 
 def _steady_until(problem: Problem) -> float:
     """The first time at which the market, the payoff or the right to exercise may change."""
-    if problem.payoff.may_jump or problem.schedule.opens > 0:
+    if problem.source.varies_in_time or problem.schedule.opens > 0:
         return 0.0
     knots = problem.dynamics.curve_knots() or []
     return min([*knots, *times_for_greeks(problem), problem.schedule.maturity])

@@ -1,35 +1,38 @@
-"""The lower bound of a fixed lattice in a bumped market.
+"""What a fixed lattice's rule is worth in a bumped market.
 
 The fit and its rule stay as they are: at the optimum, a change of rule is of second order.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.bounds.certain import certain_continuation
-from ilattice.method.bounds.today import uses_a_right_today
+from ilattice.compile.arrays import Single
+from ilattice.compile.dynamics.base import bridged
+from ilattice.compile.problem import Problem
+from ilattice.compile.program import best_options
+from ilattice.method.bounds.certain import certain_modes
+from ilattice.method.bounds.martingales import follow
+from ilattice.method.bounds.sampler import THRIFT
+from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import GREEKS, OPERATIONS_PER_WORK
-from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Choice, Date, by_rights
-from ilattice.method.problem.modes.modes import ENDED
+from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.risk.greeks import Request
 from ilattice.method.risk.sensitivities import LEAST_BATCHES
 from ilattice.method.risk.stencils import Part, Scenario
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import choose_tilt
-from ilattice.method.sampling.paths import Visit, even_shocks, walk
 
 _N_DESCENDANTS = 64
 # Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
 FIRST_PER_PATH, _MOST_STORED = 128, 2**21
 # Scenarios whose tables are kept from round to round.
 _MOST_KEPT = 64
-# Scenarios are walked together, which saves Python's time, up to so many paths in a batch.
+# Scenarios are walked together up to so many paths in a batch.
 _MOST_WALKED = 256
 # Paths that check the rule's choices, and their descendants for each path of a stencil's batch.
 _N_CHECKING, _CHECKING_PER_PATH = 256, 16
@@ -40,8 +43,22 @@ def _runs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
     return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start, x.part))]
 
 
+def _today(request: Request, problem: Problem, run: list[Scenario]) -> tuple[Array, Array]:
+    """The cash (n,) of today's option, and the points (n, n_columns) that it leaves."""
+    states, start = np.array([scenario.state for scenario in run]), run[0].start
+    prices = problem.dynamics.prices(states)
+    today = problem.today_at(prices, is_bump=True) if start == 0 else problem.today
+    cash = today.cash[request.option]
+    if start:  # what is paid at once stays in hand, so only the rest changes as time passes
+        now = today.cash_now[request.option]
+        forwards = [problem.source.forward(prices, t, problem.dynamics) for t in (start, 0.0)]
+        cash = cash + (problem.discount(start) - 1) * now + np.subtract(*forwards) / problem.scale
+    coordinates = np.broadcast_to(today.coordinates, (len(run), today.coordinates.shape[1]))
+    return np.broadcast_to(cash, len(run)), np.hstack([states, coordinates])
+
+
 class Repricer:
-    """The lower bound of a fixed lattice in any scenario."""
+    """The value of a fixed lattice's rule in any scenario."""
 
     def __init__(self, request: Request) -> None:
         problem = request.problem
@@ -50,16 +67,14 @@ class Repricer:
         self._budget = request.descendants.budget
         self._tilt = choose_tilt(problem, request.descendants.dynamics)
         self._known: dict[int, Descendants] = {id(problem.dynamics.model): request.descendants}
-        first = request.solution.finest[0]
-        rng = self._budget.stream(GREEKS)
-        self._uses_today = uses_a_right_today(problem, request.descendants, first, rng)
+        self._mode = int(problem.today.modes[request.option, 0])
 
     def _descendants(self, scenario: Scenario) -> Descendants:
         if id(scenario.model) in self._known:
             return self._known[id(scenario.model)]
-        problem = self._request.problem_under(scenario.model)
+        problem = self._problem.under(scenario.model)
         dynamics = self._request.solution.stepped(problem.dynamics)
-        descendants = self._request.descendants.of(problem, dynamics, self._budget)
+        descendants = Descendants.of(problem, dynamics, self._budget)
         if len(self._known) < _MOST_KEPT:
             self._known[id(scenario.model)] = descendants
         return descendants
@@ -71,37 +86,41 @@ class Repricer:
         n_operations = 0.0
         for dates in solution.bermudans[-2 if solution.tail else -1 :]:
             later = _N_DESCENDANTS * descendants.cost_over(dates)
+            hop = descendants.hop(self._problem.course(dates), 0)
             for run in _runs(scenarios):
-                first = FIRST_PER_PATH * descendants.sharing(len(run)).cost(0.0, dates[0])
+                first = FIRST_PER_PATH * sum(descendants.sharing(len(run)).costs(hop, dates[0]))
                 part = run[0].part
                 each = first * (Part.FIRST in part) + later * (Part.LATER in part)
                 n_operations += len(run) * each
         return LEAST_BATCHES * n_operations / OPERATIONS_PER_WORK
 
     def share_misjudged(self, n_paths: int) -> float:
-        """Of paths, net, on which the rule for one right chooses otherwise than descendants do."""
-        descendants = self._request.descendants
-        features = descendants.features
-        dates = self._request.solution.finest
+        """Of paths, net, on which the fit chooses otherwise than descendants would."""
+        descendants, dates = self._request.descendants, self._request.solution.finest
+        course = self._problem.course(dates)
         rng = self._budget.stream(GREEKS, 0)
         size = max(_CHECKING_PER_PATH * n_paths, _N_DESCENDANTS)
-        is_alive = np.ones(_N_CHECKING, dtype=bool)
-        times = [date.time for date in dates[:-1]]
-        visits = descendants.walk(self._problem.status, self._tilt, times, _N_CHECKING, rng)
+        reached, modes = self._problem.start(_N_CHECKING), np.full((1, _N_CHECKING), self._mode)
         squares = 0.0
-        for (date, later), visit in zip(pairwise(dates), visits, strict=True):
-            if not date.exercisable:
-                continue
-            choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
-            statuses = features.modes.waiting(visit.statuses)
-            means = descendants.means(
-                visit.states, statuses, date.time, later, size, rng, choice.continuation
-            )
-            (stops,), (should,) = choice.stops, Choice(choice.payoff, means).stops
-            faults = is_alive * visit.weights * (stops.astype(float) - should)
-            # Less what chance alone adds to the square of a sum.
-            squares += faults.sum() ** 2 - faults @ faults
-            is_alive &= ~stops
+        for k, date in enumerate(dates[:-1]):
+            hop = descendants.hop(course, k)
+            shocks = points.independent_normals(rng, hop.leg.n_dims, len(reached), 1)
+            reached, arrival = descendants.move(hop, reached, shocks, date, modes)
+            (values,), led_to = arrival.values(), arrival.modes[0].astype(np.intp)
+            best = best_options(values, hop.draft.choices)
+            if hop.draft.choices and (own := np.unique(led_to[led_to >= 0])).size:
+                step = own.tolist(), dates[k + 1], size, rng
+                means = descendants.means(descendants.hop(course, k + 1), reached, *step)
+                held = np.take_along_axis(means, np.searchsorted(own, led_to), 0) * (led_to >= 0)
+                faults = np.sign(
+                    best - best_options(values - arrival.held[0] + held, hop.draft.choices)
+                )
+                # Less what chance alone adds to the square of a sum.
+                squares += float(faults.sum() ** 2 - faults @ faults)
+            modes = np.take_along_axis(led_to, best[None], 0)
+            reached, modes = reached[modes[0] >= 0], modes[:, modes[0] >= 0]
+            if not len(reached):
+                break
         return math.sqrt(max(squares, 0.0)) / _N_CHECKING
 
     def values(
@@ -112,146 +131,110 @@ class Repricer:
         found: list[Array] = []
         for run in _runs(scenarios):
             descendants = self._descendants(run[0])
-            values = self._bounds(descendants, solution.finest, run, n_paths, key)
+            cash, starts = _today(self._request, descendants.problem, run)
+            sizes = descendants, run[0], starts, n_paths, key
+            values = self._bounds(solution.finest, *sizes)
             if solution.tail:
-                coarser = self._bounds(descendants, solution.bermudans[-2], run, n_paths, key)
-                values += solution.tail * (values - coarser)
-            if Part.FIRST in run[0].part and self._problem.is_by_parity:
-                states = np.array([scenario.state for scenario in run])
-                values += self._request.problem_under(run[0].model).forward(states, run[0].start)[
-                    :, None
-                ]
-            found.extend(values)
+                values += solution.tail * (values - self._bounds(solution.bermudans[-2], *sizes))
+            found.extend(values + cash[:, None] * (Part.FIRST in run[0].part))
         return found
 
     def _bounds(
         self,
-        descendants: Descendants,
         dates: FittedDates,
-        run: list[Scenario],
+        descendants: Descendants,
+        scenario: Scenario,
+        starts: Array,
         n_paths: int,
         key: tuple[int, ...],
     ) -> Array:
-        """Shape (n_scenarios, n_batches)."""
-        problem = self._problem
-        features = descendants.features
-        # Values are discounted to today, so under another rate the same rule is another fit.
-        dates = tuple(
-            date.scaled(features.unit(date.time) / problem.features.unit(date.time))
-            for date in dates
-        )
-        n_rights = problem.modes.n_rights - self._uses_today
-        values = np.zeros((len(run), LEAST_BATCHES))
-        if Part.FIRST in run[0].part:
-            # Scenarios that share a set draw it once. Stored descendants would save nothing.
-            n_at_once = len(run) if descendants.thrift(run[0].start, dates[0]) > 1 else 1
-            for k in range(0, len(run), n_at_once):
-                own = slice(k, k + n_at_once)
-                rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
-                values[own] += self._first_step(
-                    descendants, dates[0], run[own], n_paths, n_rights, rng
-                )
-        if Part.LATER in run[0].part and len(dates) > 1:
-            n_at_once = max(_MOST_WALKED // n_paths, 1)
-            for k in range(0, len(run), n_at_once):
-                own = slice(k, k + n_at_once)
-                rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
-                values[own] += self._corrections(
-                    descendants, dates, run[own], n_paths, n_rights, rng
-                )
+        """Shape (n_starts, n_batches)."""
+        values = np.zeros((len(starts), LEAST_BATCHES))
+        if Part.FIRST in scenario.part:
+            rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
+            values += self._first_step(descendants, dates, scenario.start, starts, n_paths, rng)
+        n_at_once = max(_MOST_WALKED // n_paths, 1)
+        for k in range(
+            0, len(starts) * (Part.LATER in scenario.part and len(dates) > 1), n_at_once
+        ):
+            own = slice(k, k + n_at_once)
+            rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
+            values[own] += self._later(
+                descendants, dates, scenario.start, starts[own], n_paths, rng
+            )
         return values
 
     def _first_step(
         self,
         descendants: Descendants,
-        first: FittedDate,
-        run: list[Scenario],
+        dates: FittedDates,
+        start: float,
+        starts: Array,
         n_paths: int,
-        n_rights: int,
         rng: np.random.Generator,
     ) -> Array:
-        """E(0) for each scenario and batch, with what is paid today."""
-        status = self._problem.status
-        features = descendants.features
-        start = run[0].start
+        """E(0) for each scenario and batch."""
+        hop = descendants.hop(self._problem.course(dates), 0)
+        hop = descendants.hop_of(hop.draft, start, hop.leg.plan) if start else hop
         # By the lattice's own model, since every scenario must draw sets of one size.
-        most_stored = _MOST_STORED * self._request.descendants.thrift(0.0, first)
-        n_dims = descendants.dynamics.n_dims(start, first.time)
-        storable = max(2 ** ((most_stored // n_dims).bit_length() - 1), FIRST_PER_PATH)
+        most_stored = _MOST_STORED * (1 if self._problem.calls_python else THRIFT)
+        storable = max(2 ** ((most_stored // hop.leg.n_dims).bit_length() - 1), FIRST_PER_PATH)
         size = min(FIRST_PER_PATH * n_paths, storable)
-        states = np.tile([scenario.state for scenario in run], (LEAST_BATCHES, 1))
-        sharing = descendants.sharing(len(run))
-        means = sharing.means(states, status, start, first, size, rng)[n_rights - 1]
-        if self._uses_today:
-            paid = features.paid(features.payoff(states, 0.0), Date(0.0, True), status)
-            means = means + paid * descendants.dynamics.discount(start)
-        return means.reshape(LEAST_BATCHES, len(run)).T
+        # Scenarios that share a set draw it once. Stored descendants would save nothing.
+        n_sharing = 1 if self._problem.calls_python else len(starts)
+        shifts = points.shifts(rng, LEAST_BATCHES, hop.leg.n_dims).repeat(
+            len(starts) // n_sharing, 0
+        )
+        parents = np.tile(starts, (LEAST_BATCHES, 1))
+        means = descendants.sharing(n_sharing).means(
+            hop, parents, [self._mode], dates[0], size, shifts
+        )
+        return means.reshape(LEAST_BATCHES, len(starts)).T
 
-    def _corrections(
+    def _later(
         self,
         descendants: Descendants,
         dates: FittedDates,
-        run: list[Scenario],
+        start: float,
+        starts: Array,
         n_paths: int,
-        n_rights: int,
         rng: np.random.Generator,
     ) -> Array:
-        """For each scenario and batch, the mean sum of E(k) less the fit until a path ends."""
-        features = descendants.features
-        dynamics = descendants.dynamics
+        """For each scenario and batch, the mean sum of E(k) less the fit until a path ends.
+
+        Each batch is a Sobol set on a Brownian bridge.
+        """
         descendants = descendants.sharing(min(descendants.n_sharing, n_paths))
-        n_each = LEAST_BATCHES * n_paths
-        n = len(run) * n_each
-        n_left = np.full(n, n_rights)
-        corrections = np.zeros(n)
-        states = np.repeat([scenario.state for scenario in run], n_each, axis=0)
-        start = Visit(run[0].start, states, np.ones(n), self._problem.status)
-        times = [date.time for date in dates[:-1]]
-        shocks = even_shocks(dynamics, [start.time, *times], LEAST_BATCHES, n_paths, rng)
-        visits = walk(
-            features, dynamics, start, self._tilt, times, rng, self._budget, shocks, len(run)
+        n_shocks, n_each = descendants.dynamics.n_shocks, LEAST_BATCHES * n_paths
+        times = [start, *(date.time for date in dates[:-1])]
+        n_dims = n_shocks * (len(times) - 1)
+        shifts = points.shifts(rng, LEAST_BATCHES, n_dims)
+        normals = points.sobol(n_dims, max(n_paths, points.RUN)).normals(shifts, 1)[:, :, :n_paths]
+        sums = bridged(normals.reshape(-1, n_shocks, n_each), (0.0, *times[1:]))
+        drift = self._tilt.steering(times, n_shocks, n_each, rng)
+
+        def steer(k: int, shocks: Single) -> Array | None:
+            shocks[:n_shocks] = sums[k]
+            return None if drift is None else drift(k, shocks)
+
+        found, _ = follow(
+            *(descendants, [dates], SetSizes(_N_DESCENDANTS), starts.repeat(n_each, axis=0)),
+            *(self._mode, int(rng.bit_generator.random_raw()), steer),
+            n_copies=len(starts),
+            start=start,
         )
-        for (date, later), visit in zip(pairwise(dates), visits, strict=True):
-            choice = date.choice_at(features, visit.states, visit.statuses, self._budget.n_threads)
-            n_left -= choice.with_rights(n_left).stops & (n_left > 0)
-            statuses = np.broadcast_to(features.modes.waiting(visit.statuses), n)
-            # Every set gets a shift, so that a path that ends changes no other's numbers.
-            n_dims = dynamics.n_dims(date.time, later.time)
-            shifts = points.shifts(rng, n_each // descendants.n_sharing, n_dims)
-            alive = np.flatnonzero((n_left > 0) & (statuses != ENDED))
-            if not len(alive):
-                break
-            sets = alive // descendants.n_sharing
-            held = choice.continuation[:, alive]
-            means = descendants.means(
-                visit.states[alive],
-                statuses[alive],
-                date.time,
-                later,
-                _N_DESCENDANTS,
-                shifts[np.unique(sets) % len(shifts)],
-                held,
-                sets,
-            )
-            corrections[alive] += visit.weights[alive] * by_rights(means - held, n_left[alive])
-        return corrections.reshape(len(run), LEAST_BATCHES, n_paths).mean(axis=2)
+        return found[0, 0].reshape(len(starts), LEAST_BATCHES, n_paths).mean(axis=2)
 
 
 def certain_values(
     request: Request, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
 ) -> list[Array]:
     """The same where nothing is random, and so nothing was fitted."""
-    return [np.full(LEAST_BATCHES, _certain_value(request, each)) for each in scenarios]
-
-
-def _certain_value(request: Request, scenario: Scenario) -> float:
-    if Part.FIRST not in scenario.part:
-        return 0.0
-    problem = request.problem_under(scenario.model)
-    states = scenario.state[None]
-    held = certain_continuation(problem, states, request.problem.status, scenario.start)[:, 0]
-    value = held[-1]
-    if request.problem.spares_a_right_today:
-        paid = problem.features.payoff(states, 0.0)[0] * problem.dynamics.discount(scenario.start)
-        value = max(value, paid + held[-2])
-    return float(value)
+    mode = int(request.problem.today.modes[request.option, 0])
+    found = []
+    for scenario in scenarios:
+        problem = request.problem.under(scenario.model)
+        cash, point = _today(request, problem, [scenario])
+        value = cash[0] + (certain_modes(problem, point, scenario.start)[mode] if mode >= 0 else 0)
+        found.append(np.full(LEAST_BATCHES, value * (Part.FIRST in scenario.part)))
+    return found

@@ -13,10 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.course import Course
+from ilattice.compile.dynamics.lognormal import Lognormal
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Choice
-from ilattice.method.problem.lognormal import Lognormal
-from ilattice.method.problem.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
@@ -49,6 +48,20 @@ def zero_greeks(d: int, *leading: int) -> GreekValues:
     return {name: np.zeros((*leading, *shape)) for name, shape in shapes.items()}
 
 
+def choice_at(
+    descendants: Descendants, course: Course, dates: FittedDates, k: int, states: Array
+) -> tuple[Array, Array]:
+    """What an option pays (n,) on date k, and its fit; minus infinity where it is not on offer."""
+    modes = np.zeros((1, len(states)), np.intp)
+    seen = descendants.arrive_still(descendants.hop(course, k), states, dates[k], modes)
+    never = np.full(len(states), -np.inf)
+    if not dates[k].fits:
+        return seen.cash[0].max(axis=0).astype(float), never
+    return seen.cash[0, 1].astype(float) if seen.cash.shape[1] > 1 else never, seen.held[
+        0, 0
+    ].astype(float)
+
+
 class Sensitivities:
     """Independent estimates of the Greeks of one Bermudan lattice, scaled.
 
@@ -71,6 +84,7 @@ class Sensitivities:
         thinning: int,
     ) -> None:
         self._dates = dates
+        self._course = descendants.problem.course(dates)
         self._dynamics = dynamics
         self._descendants = descendants
         self._budget = descendants.budget
@@ -113,9 +127,8 @@ class Sensitivities:
             greeks["gamma"] += change[:, None, None] * np.outer(direction, direction)
         return greeks
 
-    def _choice(self, date: FittedDate, states: Array) -> Choice:
-        features = self._descendants.features
-        return date.choice_at(features, states, LIVE, self._budget.n_threads).with_rights(1)
+    def _choice(self, k: int, states: Array) -> tuple[Array, Array]:
+        return choice_at(self._descendants, self._course, self._dates, k, states)
 
     def _population(self, n_paths: int, rng: np.random.Generator) -> Population:
         return Population(self._dynamics, self._tilt, self.n_batches, n_paths, rng, self._budget)
@@ -126,14 +139,14 @@ class Sensitivities:
         size = self._n_first
         cluster = self._descendants.clusters(dynamics.n_shocks, size)
         shifts = points.shifts(rng, self.n_batches, dynamics.n_shocks)
-        draws, weights = cluster.shocks(shifts, self._budget.n_threads)
+        draws, weights = cluster.shocks(shifts)
         shocks = draws.reshape(dynamics.n_shocks, -1).astype(float)
-        weights = weights.ravel()
+        weights = weights.ravel().astype(float)
         if self._tilt.is_rare:
             shocks += self._tilt.pick(rng.random(len(weights))) * math.sqrt(time)
             weights = weights * self._tilt.weights(shocks * math.sqrt(time), time)
-        states = dynamics.spawn(dynamics.today(1), 0.0, time, shocks[:, None])
-        values = self._choice(self._dates[0], states).value
+        states = dynamics.step(dynamics.today(len(weights)), 0.0, time, shocks)
+        values = np.maximum(*self._choice(0, states))
         centers = self._by_batch(values * weights) / self._by_batch(weights)
         changes = (values - centers.repeat(size)) * weights / size
         self._budget.spend(len(values) * (dynamics.cost(0.0, time) + PATH_COST))
@@ -147,7 +160,7 @@ class Sensitivities:
         under_fitted, under_eager = np.ones((2, len(paths.states)), dtype=bool)
         for k, (date, later) in enumerate(pairwise(self._dates), 1):
             paths.advance(date.time)
-            payoff, held = self._choice(date, paths.states)
+            payoff, held = self._choice(k - 1, paths.states)
             error = self._fit_error(date, held) * (payoff != 0)
             kept = paths.keep(payoff <= held + error, held)
             under_fitted = (under_fitted & (payoff <= held))[kept]
@@ -156,9 +169,9 @@ class Sensitivities:
 
             shocks, ratios = self._wide_shocks(rng)
             up, down = (
-                self._choice(
-                    later, self._dynamics.step(paths.states, date.time, later.time, z)
-                ).value
+                np.maximum(
+                    *self._choice(k, self._dynamics.step(paths.states, date.time, later.time, z))
+                )
                 for z in (shocks, -shocks)
             )
             self._budget.spend(2 * len(held) * (self._dynamics.cost(0.0, 0.0) + PATH_COST))
@@ -178,28 +191,27 @@ class Sensitivities:
         n_shocks = self._dynamics.n_shocks
         cluster = self._descendants.clusters(n_shocks, 2 * self._n_paths)
         shifts = points.shifts(rng, self.n_batches, n_shocks)
-        shocks, weights = cluster.shocks(shifts, self._budget.n_threads)
+        shocks, weights = cluster.shocks(shifts)
         half = slice(self._n_paths)
         return shocks[:, :, half].reshape(n_shocks, -1).astype(float), weights[:, half].ravel()
 
     def _fit_error(self, date: FittedDate, held: Array) -> Array | float:
         if date.report is None:  # borrowed from a later date, when time ran out
             return np.abs(held) / 2
-        return date.report.validation_error / self._descendants.features.spec.scale
+        return date.report.validation_error / self._descendants.problem.scale
 
     def _corrections(self, greeks: GreekValues, rng: np.random.Generator) -> None:
         paths = self._population(self._n_corrected, rng)
         history = []
-        for date, later in pairwise(self._dates):
+        for k, (date, later) in enumerate(pairwise(self._dates)):
             shocks = paths.advance(date.time)
-            choice = self._choice(date, paths.states)
-            kept = paths.keep(~choice.stops, choice.continuation)
-            held = choice.continuation[kept]
-            size = self._n_descendants
-            (means,) = self._descendants.means(
-                paths.states, LIVE, date.time, later, size, rng, held
+            payoff, held = self._choice(k, paths.states)
+            kept = paths.keep(payoff <= held, held)
+            hop = self._descendants.hop(self._course, k + 1)
+            (means,), masses = self._descendants.weighted_means(
+                hop, paths.states, [0], later, self._n_descendants, rng
             )
-            history.append((shocks, kept, paths.weights * (means - held)))
+            history.append((shocks, kept, paths.weights * (means - masses * held[kept])))
         # A path is credited with the corrections of all its copies, at every later date.
         credit = np.zeros(len(paths.states))
         for k, (shocks, kept, corrections) in reversed(list(enumerate(history))):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.problem.dynamics import Dynamics
-from ilattice.method.problem.problem import Problem
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.problem import Problem
 from ilattice.models import Model
 from ilattice.models.curves import shifted
 from ilattice.models.market import Market
@@ -96,8 +96,8 @@ def stencils(
     reach, horizon = _reach(problem)
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.step_ends(0.0, first_time)[1]
-    found = [_time(dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
-    share = width * (_JUMP_SHARE if problem.modes.observed_times else _SPOT_SHARE)
+    found = [_time(problem, dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
+    share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
@@ -108,7 +108,7 @@ def stencils(
         ]
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
         # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
-        is_patient = bool(problem.modes.observed_times)
+        is_patient = bool(problem.shape.watched and problem.may_jump)
         found.append(
             _vols(dynamics, lowest, vols, width * _VOL_SHARE)._replace(is_patient=is_patient)
         )
@@ -118,13 +118,11 @@ def stencils(
 def _reach(problem: Problem) -> tuple[Array, float]:
     """The relative move (d,) of each spot, and the time, in which the value changes its shape."""
     dynamics = problem.dynamics
-    modes = problem.modes
     schedule = problem.schedule
     horizon = next(time for time in schedule.times if time > 0)
     variance = float(np.mean(dynamics.typical_moves(0.0, horizon) ** 2)) / horizon or 1.0
-    for time in modes.observed_times:
+    for time, distance in problem.shape.distances(dynamics.spot):
         if 0 < time < horizon:
-            distance = modes.distance(dynamics.spot, time) / problem.scale
             horizon = min(horizon, max(time, (distance / _FELT_FROM) ** 2 / variance))
     moves = dynamics.typical_moves(0.0, horizon)
     return moves.clip(max(_LEAST_REACH, _QUIET_SHARE * moves.mean()), _MOST_REACH), horizon
@@ -224,13 +222,13 @@ def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share
     return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
 
 
-def _time(dynamics: Dynamics, bump: float) -> Stencil:
+def _time(problem: Problem, dynamics: Dynamics, bump: float) -> Stencil:
     """Once today's dividends are paid. A later value is in the currency of its own time."""
     paid = dynamics.after_dividends(dynamics.today(1), 0.0)[0]
     scenarios = [
         Scenario(dynamics.model, paid if k else dynamics.start, k * bump) for k in range(3)
     ]
-    weights = {k: x / bump / dynamics.discount(k * bump) for k, x in enumerate((-1.5, 2, -0.5))}
+    weights = {k: x / bump / problem.discount(k * bump) for k, x in enumerate((-1.5, 2, -0.5))}
     return Stencil(scenarios, [Entry("theta", (), weights)], _TIME_SHARE**2, 1 / _TIME_SHARE)
 
 

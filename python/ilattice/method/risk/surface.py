@@ -2,19 +2,23 @@
 
 import bisect
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Mask
-from ilattice.method.bounds.certain import certain_continuation
+from ilattice.compile.arrays import Bits, Indices, Mask
+from ilattice.compile.course import Course
+from ilattice.compile.dates import Date
+from ilattice.compile.history import History
+from ilattice.compile.problem import Problem
+from ilattice.compile.program import Program, best_options, best_values
+from ilattice.compile.state import Layout, controls_among
+from ilattice.method.bounds.certain import certain_program, certain_values
 from ilattice.method.budget import SURFACE, Budget
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
-from ilattice.method.problem.dates import Choice
-from ilattice.method.problem.modes.modes import Mode, Statuses
-from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
-from ilattice.method.sampling.descendants import Descendants
+from ilattice.method.sampling.descendants import Descendants, Hop
 from ilattice.method.sampling.grids import HEAD_START, SpotRange, spot_box
 from ilattice.method.solution import Solution
 
@@ -38,113 +42,165 @@ _PAYOFF_BUMP, _LEAST_BUMP = 1e-5, 1e-3
 def own_time(problem: Problem, time: float) -> float:
     """A date that a caller worked out may differ from the contract's in its last bits."""
     schedule = problem.schedule
-    known = np.array([*schedule.times, *problem.dynamics.events, *problem.modes.observed_times])
+    known = np.array([*schedule.times, *problem.dynamics.events, *problem.shape.watched])
     nearest = float(known[np.abs(known - time).argmin()])
     return min(nearest if math.isclose(nearest, time, rel_tol=1e-12) else time, schedule.maturity)
 
 
-class Surface:
-    """A solution at one time. Values are the holder's, in the currency of that time.
+class _Now(NamedTuple):
+    """What each way to make the choices of the time does, at n spots."""
 
-    ``mode`` is the one that the contract is in just before that time's observation.
+    cash: Array  # (n_options, n); NaN where it is barred
+    goes_on: Mask  # likewise
+    layout: Layout  # of the state after it
+    modes: Indices  # among those, where it goes on
+    coordinates: Array  # (n, n_coordinates)
+    choices: list[int]
+
+
+class Surface:
+    """A solution at one time, after a history. Values are in the currency of that time.
 
     Every point uses the same descendants, so values are smooth in the spots and repeatable.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        solution: Solution,
-        descendants: type[Descendants],
-        time: float,
-        mode: Mode,
-        n_threads: int,
-        exercised: bool = False,
+        self, problem: Problem, solution: Solution, time: float, history: History, n_threads: int
     ) -> None:
         self._problem = problem
         self._solution = solution
-        self._descendants = descendants
         self._budget = Budget(n_threads)
         self._dynamics = solution.stepped(problem.dynamics)
-        schedule = problem.schedule
         self._time = time
-        self._mode = mode
-        self._exercisable = schedule.allows(self._time)
-        self._is_exercised = exercised  # then the observation has been made
-        self._is_over = exercised or self._time == schedule.maturity
+        self._history = history
+        self._is_over = time == problem.schedule.maturity
 
-    def _choice(self, spots: Array) -> tuple[Array, Choice]:
-        """The cash that is paid now, and the choice after it, both to the side that chooses."""
-        modes = self._problem.modes
-        cash = np.zeros(1)
-        statuses: Statuses = self._mode.status
-        if not self._is_exercised:
-            cash, statuses = modes.observe(spots, self._time, statuses)
-        paid = np.full(len(spots), -np.inf)
-        if self._exercisable:
-            paid = modes.paid(self._problem.option.amounts(spots, self._time), self._time, statuses)
-        if self._is_over:
-            return cash, Choice(paid, np.zeros(len(spots)))
-        held = self._held(spots, modes.waiting(statuses), paid)
-        choice = Choice.of(paid, np.diff(held, axis=0, prepend=0.0))
-        return cash, choice.with_rights(self._mode.n_rights)
+    def _now(self, program: Program, spots: Array) -> _Now:
+        problem, time = self._problem, self._time
+        past = self._history.before(program, time)
+        outcome = program.run(time, past.values, spots)
+        is_told = self._history.options_at(program, time)[:, None]
+        shape = len(is_told), len(spots)
+        cash = np.zeros(shape)
+        for due, amount in past.owed + outcome.payments:
+            cash += amount * (problem.discount(due) / problem.discount(time))
+        problem.check_finite(cash)
+        is_open = np.broadcast_to(is_told & (outcome.is_allowed > 0), shape)
+        goes_on = is_open & (outcome.is_alive > 0) & (not self._is_over)
+        (nodes,) = program.remembered([time])
+        on_path = [node for node in nodes if not program.graph.on_choices[node]]
+        rows = {
+            k: np.broadcast_to(outcome.values[k], shape)[goes_on] for k in nodes if k not in on_path
+        }
+        controls, modes = controls_among(rows, int(goes_on.sum()))
+        coordinates = np.empty((len(spots), len(on_path)))
+        for k, node in enumerate(on_path):
+            coordinates[:, k] = outcome.values[node]
+        layout = Layout({}, controls, on_path)
+        cash = np.where(is_open, cash, np.nan)
+        return _Now(cash, goes_on, layout, modes, coordinates, program.choices(time))
 
-    def _held(self, spots: Array, statuses: Statuses, paid: Array) -> Array:
-        """The continuation value (n_rights, n)."""
+    def _options(self, spots: Array) -> tuple[_Now, Array]:
+        """With the continuation value (n_options, n) of each."""
+        problem, solution = self._problem, self._solution
+        if self._is_over or not solution.bermudans:
+            now, held = self._certain(spots)
+        else:
+            now, held = self._fitted(solution.finest, spots)
+        if solution.tail and not self._is_over:
+            coarser = self._fitted(solution.bermudans[-2], spots)[1]
+            fine, coarse = (best_values(now.cash + each, now.choices) for each in (held, coarser))
+            held += solution.tail * np.maximum(fine - coarse, 0.0) * now.goes_on
+        if not self._is_over:
+            held = np.where(now.goes_on, held.clip(*problem.limits(spots, self._time)), held)
+        if np.isnan(now.cash + held).all(axis=0).any():
+            raise ValueError(
+                f"no choices from time={self._time:g} on meet the contract's requirements after "
+                "these; check choices"
+            )
+        return now, held
+
+    def _certain(self, spots: Array) -> tuple[_Now, Array]:
         problem = self._problem
-        if not self._solution.bermudans:
-            return self._in_currency(certain_continuation(problem, spots, statuses, self._time))
-        held = self._continuation_of(self._solution.finest, spots, statuses)
-        if self._solution.tail:
-            coarser = self._continuation_of(self._solution.bermudans[-2], spots, statuses)
-            gain = np.maximum(held, paid) - np.maximum(coarser, paid)
-            held += self._solution.tail * np.maximum(gain, 0.0)
-        after = math.nextafter(self._time, math.inf)
-        return held.clip(*problem.price_limits(spots, self._time, earliest=after))
+        program = problem.source.program if self._is_over else certain_program(problem, self._time)
+        now = self._now(program, spots)
+        held = np.zeros(now.cash.shape)
+        if now.goes_on.any():
+            places = np.nonzero(now.goes_on)[1]
+            known = {node: each[now.modes] for node, each in now.layout.controls.items()}
+            known |= zip(now.layout.coordinates, now.coordinates[places].T, strict=True)
+            values = certain_values(problem, program, spots[places], known, self._time)
+            held[now.goes_on] = values * (problem.scale / problem.discount(self._time))
+        return now, held
+
+    def _ahead(self, dates: FittedDates) -> tuple[Course, int, FittedDate]:
+        """A course with a choice now if there is one, and the next date in it.
+
+        That is the one after, if it would pay for a longer wait than there is.
+        """
+        time, problem = self._time, self._problem
+        k = bisect.bisect_right(dates, time, key=lambda date: date.time)
+        k += dates[k].advance > dates[k].time - time
+        if not problem.source.has_window:
+            return problem.course(dates), k, dates[k]
+        first = [Date(time, exercisable=True)] * (time > 0 and problem.schedule.allows(time))
+        due = next(date for date in dates[k:] if date.exercisable)
+        return (
+            problem.course([*first, *dict.fromkeys([dates[k], due, dates[-1]])]),
+            len(first),
+            dates[k],
+        )
+
+    def _hop(self, course: Course, k: int, now: _Now) -> tuple[Descendants, Hop, Mask]:
+        """With which of its modes can still meet the requirements."""
+        is_barred, is_open = None, np.ones(now.layout.n_controls, bool)
+        if course.state.has_controls:
+            ways = course.state.ways(now.layout, self._time, course.dates[k].time)
+            is_barred = ways.barred(course.layouts[k + 1])
+            is_open = ~is_barred.all(axis=1)
+        descendants = Descendants.of(self._problem, self._dynamics, self._budget).sharing(
+            _N_SHARING
+        )
+        draft = course.draft_from(self._time, now.layout, k, is_barred)
+        return descendants, descendants.hop_of(draft, self._time), is_open
+
+    def _shift(self, hop: Hop) -> Bits:
+        return points.shifts(self._budget.stream(SURFACE), 1, hop.leg.n_dims)
+
+    def _fitted(self, dates: FittedDates, spots: Array) -> tuple[_Now, Array]:
+        course, k, later = self._ahead(dates)
+        now = self._now(course.program, spots)
+        held = np.zeros(now.cash.shape)
+        if now.goes_on.any():
+            descendants, hop, is_open = self._hop(course, k, now)
+            size = _N_DESCENDANTS if later.fits else _N_LAST_DESCENDANTS
+            parents, modes = np.hstack([spots, now.coordinates]), range(len(is_open))
+            means = descendants.means(hop, parents, modes, later, size, self._shift(hop))
+            means[~is_open] = np.nan
+            held[now.goes_on] = means[now.modes, np.nonzero(now.goes_on)[1]]
+        return now, held * (self._problem.scale / self._problem.discount(self._time))
 
     def continuation(self, spots: Array) -> Array:
-        return self._problem.modes.side * self._choice(spots)[1].continuation + 0.0  # no -0.0
+        """After the first way to make the choices that is open."""
+        now, held = self._options(spots)
+        first = np.isfinite(now.cash + held).argmax(axis=0)
+        return np.take_along_axis(held, first[None], 0)[0] + 0.0  # no -0.0
 
     def value(self, spots: Array) -> Array:
-        cash, choice = self._choice(spots)
-        chosen = choice.payoff if self._is_over else choice.value
-        return self._problem.modes.side * (cash + chosen) + 0.0
+        now, held = self._options(spots)
+        return best_values(now.cash + held, now.choices) + 0.0
 
-    def should_exercise(self, spots: Array) -> Mask:
-        if not self._exercisable:
-            return np.zeros(len(spots), dtype=bool)
-        return self._choice(spots)[1].stops
-
-    def _in_currency(self, values: Array) -> Array:
-        return values * (self._problem.scale / self._dynamics.discount(self._time))
-
-    def _next(self, dates: FittedDates) -> FittedDate:
-        """The next date, or the one after if that would pay for a longer wait than there is."""
-        index = bisect.bisect_right(dates, self._time, key=lambda date: date.time)
-        return (
-            dates[index + 1] if dates[index].lead > dates[index].time - self._time else dates[index]
-        )
-
-    def _shift(self, later: FittedDate) -> Bits:
-        n_dims = self._dynamics.n_dims(self._time, later.time)
-        return points.shifts(self._budget.stream(SURFACE), 1, n_dims)
-
-    def _continuation_of(self, dates: FittedDates, spots: Array, statuses: Statuses) -> Array:
-        later = self._next(dates)
-        descendants = self._descendants.of(self._problem, self._dynamics, self._budget)
-        size = _N_DESCENDANTS if later.fits else _N_LAST_DESCENDANTS
-        shift = self._shift(later)
-        means = descendants.sharing(_N_SHARING).means(
-            spots, statuses, self._time, later, size, shift
-        )
-        return self._in_currency(means)
+    def best_option(self, spots: Array) -> Indices:
+        """Its number among all the ways to make the choices of the time."""
+        now, held = self._options(spots)
+        return best_options(now.cash + held, now.choices)
 
     def outside(self, spots: Array, spot_range: SpotRange | None, is_bumped: bool) -> Mask:
         """Whether each point's descendants leave the region that the next date's grid covered."""
         outside = np.zeros(len(spots), dtype=bool)
         if self._is_over or not self._solution.bermudans:
             return outside
-        later = self._next(self._solution.finest)
+        course, k, later = self._ahead(self._solution.finest)
         if later.extent is None or not later.fits:
             return outside
         if self._solution.is_hurried:
@@ -157,7 +213,7 @@ class Surface:
             doubtful = np.flatnonzero(is_beyond.any(axis=1))
         for block in np.array_split(doubtful, len(doubtful) * spots.shape[1] // _SCOUT_BLOCK + 1):
             if len(block):
-                outside[block] = self._share_straying(spots[block], later) > _MOST_STRAYS
+                outside[block] = self._share_straying(spots[block], course, k, later) > _MOST_STRAYS
         if spot_range is None and not self._problem.feels_first_shock_only:
             # A vol near 0, or a correlation near 1, leaves a grid thin in a way that ranges miss.
             spread_for = max(later.time, HEAD_START * self._problem.schedule.maturity)
@@ -165,12 +221,18 @@ class Surface:
             outside |= self._dynamics.is_out_of_reach(spots, self._time, spread_for, bump)
         return outside
 
-    def _share_straying(self, spots: Array, later: FittedDate) -> Array:
+    def _share_straying(self, spots: Array, course: Course, k: int, later: FittedDate) -> Array:
         assert later.extent is not None
-        shift = self._shift(later)
-        shocks = points.sobol(shift.shape[1], _N_SCOUTS).normals(shift, 1)
-        scouts = self._dynamics.spawn(spots, self._time, later.time, shocks)
-        features = self._problem.features.at(scouts, later, 1).features
+        now = self._now(course.program, spots)
+        if not now.goes_on.any():
+            return np.zeros(len(spots))
+        descendants, hop, _ = self._hop(course, k, now)
+        shocks = points.sobol(hop.leg.n_dims, _N_SCOUTS).normals(self._shift(hop), 1)[:, 0]
+        parents = np.hstack([spots, now.coordinates]).repeat(_N_SCOUTS, axis=0)
+        no_modes = np.zeros((0, len(parents)), np.intp)
+        features = descendants.move(hop, parents, np.tile(shocks, len(spots)), None, no_modes)[
+            1
+        ].features
         low, high = later.extent[:, :, None]
         strays = (features < low - 1e-5) | (features > high + 1e-5)  # beyond rounding
         return strays.any(axis=0).reshape(len(spots), -1).mean(axis=1)
@@ -181,7 +243,7 @@ class Surface:
         if not self._is_over and self._solution.bermudans:
             dates = self._solution.finest
             ends = [date.time for date in dates if date.exercisable]
-            end = min(t for t in (*ends, *self._problem.modes.observed_times) if t > self._time)
+            end = min(t for t in (*ends, *self._problem.shape.watched) if t > self._time)
             moves = self._dynamics.typical_moves(self._time, end)
             sizes = (share * moves).clip(share / 100, share / 5)  # as for moves of 1% to 20%
         return sizes * self._dynamics.sizes(spots)

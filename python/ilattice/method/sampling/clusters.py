@@ -7,16 +7,14 @@ widened.
 
 import copy
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Single
-from ilattice.method.problem.dynamics import Dynamics
+from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.sampling import points
 from ilattice.method.sampling.spheres import sphere
-from ilcore.spheres import Sphere
+from ilcore.clusters import Cluster, Sphere
 
 # One block of the kernels.
 LEAST_DESCENDANTS = 2 * points.RUN
@@ -42,31 +40,13 @@ _SPHERE_SHOCKS = range(3, 41)
 # A basket bends along its leading shock, which a turn mixes with the rest. That is no loss only in
 # a step under this share of the time left after it.
 _SHORT_STEP = 0.1
+_N_KEPT = 64
 
 
-class Cluster(NamedTuple):
-    """Half of the shocks; the other half is its mirror image."""
-
-    half: points.PointSet
-    widths: Array  # of the first n_shocks shocks
-    sphere: Sphere | None = None  # which then takes the place of those
-
-    @property
-    def is_weighted(self) -> bool:
-        return self.sphere is not None or bool(self.widths.max() > 1)
-
-    def shocks(self, shifts: Bits, n_threads: int) -> tuple[Single, Array]:
-        """Shocks (n_dims, n_sets, size) and their weights (n_sets, size), a set for each shift."""
-        half = self.half.normals(shifts, n_threads)
-        log_weights = np.zeros(half.shape[1:])
-        for i in np.flatnonzero(self.widths != 1):
-            width = np.float32(self.widths[i])
-            log_weights += math.log(width) + (1 - float(width) ** 2) / 2 * half[i] ** 2
-            half[i] *= width
-        weights = np.exp(log_weights)
-        if self.sphere is not None:
-            half[: self.sphere.n_dims], weights[:] = self.sphere.shocks(shifts)
-        return np.concatenate([half, -half], axis=2), np.tile(weights, 2)
+def _cluster(half: points.PointSet, widths: Array, turned: Sphere | None = None) -> Cluster:
+    """The ``widths`` are those of the first shocks."""
+    every = np.append(widths, np.ones(len(half.fractions) - len(widths)))
+    return Cluster(half.fractions, half.additive, every, turned)
 
 
 class Clusters:
@@ -79,7 +59,7 @@ class Clusters:
         self._jumps = dynamics.jump_shocks(maturity)
         self._may_turn = may_turn and not len(self._jumps)
         self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
-        self._known: dict[tuple[int, int], Cluster] = {}
+        self._known: dict[tuple[int, int, str], Cluster] = {}
 
     def of_sobol_points(self) -> "Clusters":
         """These share their leading shocks at any size of move, and a shift can mirror a shock."""
@@ -89,28 +69,32 @@ class Clusters:
         clusters._may_turn = False
         return clusters
 
-    def __call__(self, n_dims: int, size: int) -> Cluster:
-        if (n_dims, size) not in self._known:
-            self._known[n_dims, size] = self._choose(n_dims, size)
-        return self._known[n_dims, size]
+    def __call__(self, n_dims: int, size: int, kind: str = "wide") -> Cluster:
+        if (n_dims, size, kind) not in self._known:
+            if len(self._known) > _N_KEPT:
+                self._known.clear()
+            self._known[n_dims, size, kind] = self._choose(n_dims, size, kind)
+        return self._known[n_dims, size, kind]
 
     def for_move(self, dynamics: Dynamics, start: float, end: float, size: int) -> Cluster:
         """The best for a mean over the whole set. Its points need not each be normal."""
         n_dims = dynamics.n_dims(start, end)
         if dynamics.is_watched(start, end):
             # Widening needs a good guess at the mean, and there is none across watch dates.
-            cluster = self(n_dims, size)
-            return cluster._replace(widths=np.ones_like(cluster.widths))
+            return self(n_dims, size, "plain")
         n_shocks = dynamics.n_shocks
         is_short = end - start <= _SHORT_STEP * (self._maturity - end)
         is_round = self._may_turn and (is_short or not dynamics.has_leading_shock)
         if is_round and n_shocks in _SPHERE_SHOCKS and 2 * n_shocks <= size <= _LARGEST_SPHERE:
-            half = points.sobol(n_dims, size // 2)
-            return Cluster(half, np.ones(n_shocks), sphere(n_shocks, size // 2))
+            return self(n_dims, size, "sphere")
         return self(n_dims, size)
 
-    def _choose(self, n_dims: int, size: int) -> Cluster:
+    def _choose(self, n_dims: int, size: int, kind: str) -> Cluster:
         n_shocks = self._dynamics.n_shocks
+        if kind == "sphere":
+            return _cluster(
+                points.sobol(n_dims, size // 2), np.ones(0), sphere(n_shocks, size // 2)
+            )
         is_small_and_led = size <= _SMALL_SET and self._dynamics.has_leading_shock
         most_shocks: float = _SMALL_FEW_SHOCKS if is_small_and_led else _FEW_SHOCKS
         if self._dynamics.has_even_shocks:
@@ -125,7 +109,8 @@ class Clusters:
         if len(self._jumps):
             jump_width = 1 + _JUMP_WIDTH / math.sqrt(len(self._jumps))
             widths[self._jumps] = np.maximum(widths[self._jumps], jump_width)
-        return Cluster((points.rank_one if is_low else points.sobol)(n_dims, size // 2), widths)
+        half = (points.rank_one if is_low else points.sobol)(n_dims, size // 2)
+        return _cluster(half, widths if kind == "wide" else np.ones(0))
 
 
 def first_descendants(dynamics: Dynamics) -> int:

@@ -1,68 +1,81 @@
 """Unbiased means of the next date's value over randomised sets of descendants."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Indices
+from ilattice.compile.arrays import Bits, Indices, Shocks, Single
+from ilattice.compile.course import Course, Draft
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.problem import Problem
+from ilattice.compile.program import best_values
 from ilattice.method.budget import Budget
 from ilattice.method.interpolant.fitted_date import FittedDate
-from ilattice.method.problem.dynamics import Dynamics
-from ilattice.method.problem.features import Features
-from ilattice.method.problem.modes.modes import LIVE, Statuses
-from ilattice.method.problem.problem import Problem
 from ilattice.method.sampling import points
-from ilattice.method.sampling.clusters import Cluster, Clusters
-from ilattice.method.sampling.importance import Tilt
-from ilattice.method.sampling.paths import Arrival, Visit, move, walk
+from ilattice.method.sampling.clusters import Clusters
+from ilcore.clusters import Cluster
+from ilcore.legs import Leg
+from ilcore.mixture import Fits
+from ilcore.plans import BARRED, Plan
 
-# Numbers in a block of stored descendants, so that it stays in the cache.
-_BLOCK = 2**19
-# Operations that NumPy adds for each descendant that it stores.
-_STORING_COST = 1000
-# The descendants of one parent seldom need the fits of more anchors than this.
-_USUAL_ANCHORS = 2
-
-
-class Block(NamedTuple):
-    """Parents (n, k) and the statuses (n_starts, n) to try them in. Each shift serves a run."""
-
-    parents: Array
-    starts: Indices
-    shifts: Bits
-    edges: Indices  # of the runs
+# Operations: to draw a shock, besides mixing it; for an instruction or a case; for a band; and to
+# store a descendant for Python.
+_SHOCK_COST, _INSTRUCTION_COST, _BAND_COST, _STORING_COST = 40, 5, 60, 1000
+# With so many observations between dates, drawing is most of the work, so more parents share it.
+_MANY_STEPS, _WATCHED_SHARING = 3, 16
+# Numbers in the transitions of the legs that are kept.
+_MOST_KEPT = 2**24
 
 
-@dataclass
-class PayoffRange:
-    """The lowest and the highest payoff that stored descendants have met."""
+class Arrival(NamedTuple):
+    """Points on a date. The last three are for each option, (..., n_options, n)."""
 
-    lowest: float = math.inf
-    highest: float = -math.inf
+    coordinates: Array
+    features: Single
+    envelope: Single
+    cash: Single
+    held: Single
+    modes: Single
 
-    def widen(self, payoffs: Array) -> None:
-        self.lowest = min(self.lowest, float(payoffs.min(initial=math.inf)))
-        self.highest = max(self.highest, float(payoffs.max(initial=-math.inf)))
+    def values(self) -> Array:
+        """NaN for what is barred."""
+        return np.where(self.modes == BARRED, np.nan, self.cash + self.held.astype(float))
+
+
+class Hop(NamedTuple):
+    """The way from a time to the next date."""
+
+    leg: Leg
+    draft: Draft
+    start: float
+
+    @property
+    def end(self) -> float:
+        return self.draft.date.time
+
+    @property
+    def n_modes(self) -> int:
+        return len(self.draft.next_modes) // int(np.prod(np.abs(self.draft.choices)))
 
 
 @dataclass(frozen=True, eq=False)
 class Descendants:
-    """Steps the descendants, stores them, and values them: the way that suits every problem.
+    """``n_sharing`` parents in a row use one set of shocks.
 
-    ``n_sharing`` parents in a row use one set of shocks.
+    A point is a row of the model's state, and then of the program's coordinates.
     """
 
-    features: Features
+    problem: Problem
     dynamics: Dynamics
     clusters: Clusters
     budget: Budget
     n_sharing: int = 1
-    payoffs_met: PayoffRange = field(default_factory=PayoffRange)
+    _hops: dict[tuple[Course, int, Dynamics], Hop] = field(default_factory=dict)
+    _fits: WeakKeyDictionary[FittedDate, Fits | None] = field(default_factory=WeakKeyDictionary)
 
     @classmethod
     def of(cls, problem: Problem, dynamics: Dynamics, budget: Budget) -> Self:
@@ -70,171 +83,152 @@ class Descendants:
         # Points that are even along each axis resolve a jump in one price far better than a sphere.
         may_turn = not (problem.may_jump or problem.has_one_shock)
         clusters = Clusters(problem.dynamics, problem.schedule.maturity, may_turn)
-        return cls(problem.features, dynamics, clusters, budget)
+        # Drawing a set costs as much as using it a few times. Mixing its shocks is quadratic in the
+        # assets, so with more of them more parents share it.
+        d = dynamics.n_assets
+        n_sharing = max(
+            4 if d <= 8 else 8, 0 if dynamics.is_diagonal else 2 ** (d // 16).bit_length()
+        )
+        if (problem.base or problem).calendar.observations_per_date > _MANY_STEPS:
+            n_sharing = max(n_sharing, _WATCHED_SHARING)
+        return cls(problem, dynamics, clusters, budget, 1 if problem.calls_python else n_sharing)
 
     def sharing(self, n_sharing: int) -> Self:
         return replace(self, n_sharing=n_sharing)
 
-    def sharing_more(self, least: int) -> Self:
-        """For many paths, with at least that many on each set, if that saves any work."""
-        return self
+    def hop(self, course: Course, k: int) -> Hop:
+        """That to the course's date k."""
+        key = course, k, self.dynamics
+        if key not in self._hops:
+            if len(self._hops) * self.dynamics.n_assets**2 > _MOST_KEPT:
+                self._hops.clear()
+            plan = self.problem.plan(course, k)
+            self._hops[key] = self.hop_of(course.draft(k), course.times[k], plan)
+        return self._hops[key]
 
-    def in_double_precision(self) -> "Descendants":
-        return Descendants(
-            self.features,
-            self.dynamics,
-            self.clusters,
-            self.budget,
-            self.n_sharing,
-            self.payoffs_met,
-        )
+    def hop_of(self, draft: Draft, start: float, plan: Plan | None = None) -> Hop:
+        planner = self.problem.planner
+        plan = planner.plan(draft) if plan is None else plan
+        return Hop(planner.leg(draft, plan, start, self.dynamics), draft, start)
 
-    def cost(self, start: float, later: FittedDate) -> float:
-        """Operations per descendant."""
-        return self._valuing_cost(later) + self.dynamics.cost(start, later.time) + _STORING_COST
+    def fits(self, date: FittedDate) -> Fits | None:
+        if date not in self._fits:
+            # Values are discounted to today, so under another rate the same rule is another fit.
+            problem = self.problem
+            usual = (problem.base or problem).discount(date.time)
+            self._fits[date] = date.kernel(problem.discount(date.time) / usual)
+        return self._fits[date]
+
+    def cluster(self, hop: Hop, size: int) -> Cluster:
+        return self.clusters.for_move(self.dynamics, hop.start, hop.end, size)
+
+    def costs(self, hop: Hop, later: FittedDate) -> tuple[float, float]:
+        """Operations for a descendant, and for each mode that it is valued in."""
+        dynamics, plan, n_dims = self.dynamics, hop.leg.plan, hop.leg.n_dims
+        d = dynamics.n_assets
+        n_instructions, n_by_case = plan.n_instructions
+        cost = 12.0 * (d + plan.n_features) + _INSTRUCTION_COST * n_instructions
+        cost += _BAND_COST * bool(later.band) + 10 * d * (len(hop.draft.times) - 1)
+        if dynamics.may_couple_prices or hop.draft.code.supplied:
+            cost += dynamics.cost(hop.start, hop.end) + _STORING_COST
+        else:
+            cost += (_SHOCK_COST + d / 2) * n_dims / self.n_sharing
+            cost += dynamics.kernel_cost * d * n_dims / dynamics.n_shocks
+        by_mode = _INSTRUCTION_COST * (n_by_case + 1) * len(hop.draft.next_modes) / hop.n_modes
+        if later.fits:
+            mixture = later.fits[0].mixture
+            cost += mixture.cost * min(len(later.fits), 1.5)
+            by_mode += mixture.coefficients.shape[1] * (len(mixture.coefficients) > 1)
+        return cost, by_mode
 
     def cost_over(self, dates: Sequence[FittedDate]) -> float:
         """Operations for one descendant on each of the dates but the last."""
-        return sum(self.cost(date.time, later) for date, later in pairwise(dates))
+        course = self.problem.course(dates)
+        return sum(sum(self.costs(self.hop(course, k), dates[k])) for k in range(1, len(dates)))
 
-    def thrift(self, start: float, later: FittedDate) -> int:
-        """How many times less memory a set takes than if its descendants were stored."""
-        return 1
+    def arrive(
+        self, hop: Hop, rows: Single, inputs: Array, later: FittedDate | None, modes: Indices
+    ) -> Arrival:
+        """From each row of ``modes`` (m, n). With no ``later`` fit, the features are given."""
+        fits = None if later is None else self.fits(later)
+        *seen, cases = hop.leg.arrive(
+            rows, inputs, fits, modes, later is None, self.budget.n_threads
+        )
+        return Arrival(*seen, *cases)  # type: ignore[arg-type]
 
-    def _valuing_cost(self, later: FittedDate) -> float:
-        by_anchor = [sum(fit.mixture.cost for fit in fits) for fits in later.fits]
-        n_rights = self.features.modes.n_rights
-        return self.features.cost + sum(sorted(by_anchor)[-_USUAL_ANCHORS:]) + 4 * (n_rights - 1)
+    def arrive_still(
+        self, hop: Hop, states: Array, later: FittedDate | None, modes: Indices
+    ) -> Arrival:
+        """As if these had been the states all the way. It suits a hop with no coordinates."""
+        rows = hop.leg.rows_of(self.dynamics.columns(states, hop.end, self.problem.spec.hidden))
+        return self.arrive(hop, rows, np.zeros((len(states), hop.draft.n_inputs)), later, modes)
 
-    def walk(
-        self, status: int, tilt: Tilt, times: Sequence[float], n: int, rng: np.random.Generator
-    ) -> Iterator[Visit]:
-        """Paths from today that move as these descendants do."""
-        today = Visit(0.0, self.dynamics.today(n), np.ones(n), status)
-        return walk(self.features, self.dynamics, today, tilt, times, rng, self.budget)
+    def move(
+        self, hop: Hop, parents: Array, shocks: Shocks, later: FittedDate | None, modes: Indices
+    ) -> tuple[Array, Arrival]:
+        """Each parent by its own shocks (n_dims, n): the points that they lead to, and the rest."""
+        n_columns = len(self.dynamics.start)
+        drawn = shocks.astype(np.float32, copy=False)
+        rows, states = hop.leg.walk(parents[:, :n_columns], drawn, self.budget.n_threads)
+        arrival = self.arrive(hop, rows, parents[:, n_columns:], later, modes)
+        if arrival.coordinates.shape[1]:
+            states = np.hstack([states, arrival.coordinates])
+        return states, arrival
 
-    def cluster(self, start: float, end: float, size: int) -> Cluster:
-        return self.clusters.for_move(self.dynamics, start, end, size)
+    def values(
+        self, hop: Hop, parents: Array, shocks: Shocks, later: FittedDate, modes: Indices
+    ) -> Array:
+        """Those (m, n) that `move` leads to, with the best choices."""
+        values = self.move(hop, parents, shocks, later, modes)[1].values()
+        return np.array([best_values(each, hop.draft.choices) for each in values])
+
+    def weighted_means(
+        self,
+        hop: Hop,
+        parents: Array,
+        modes: Sequence[int] | None,
+        later: FittedDate,
+        size: int,
+        source: np.random.Generator | Bits,
+    ) -> tuple[Array, Array]:
+        """Means (m, n) of weight times value in some modes, or in all; and (n,) of weight.
+
+        ``source`` randomises each set, or is their shifts: one row each, or one for all.
+        """
+        n = len(parents)
+        edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing, dtype=np.intp), n)
+        if isinstance(source, np.ndarray):
+            shifts = np.broadcast_to(source, (len(edges) - 1, hop.leg.n_dims)).copy()
+        else:
+            shifts = points.shifts(source, len(edges) - 1, hop.leg.n_dims)
+        own = slice(None) if modes is None else list(modes)
+        wanted = np.zeros((n, hop.n_modes), np.uint8)
+        wanted[:, own] = 1
+        cost, by_mode = self.costs(hop, later)
+        cost += by_mode * (hop.n_modes if modes is None else len(modes))
+        sizes = self.budget.n_threads, cost, self.budget.spend
+        sums, masses = hop.leg.means(
+            self.fits(later), self.cluster(hop, size), parents, wanted, shifts, edges, *sizes
+        )
+        self.problem.check_finite(sums)
+        return sums.T[own], masses
 
     def means(
         self,
+        hop: Hop,
         parents: Array,
-        statuses: Statuses,
-        start: float,
+        modes: Sequence[int],
         later: FittedDate,
         size: int,
         source: np.random.Generator | Bits,
-        center: Array | None = None,
-        sets: Indices | None = None,
     ) -> Array:
-        """Estimates of the mean value up to a later date, from ``size`` descendants a parent.
-
-        For statuses (..., n), their shape is (..., n_rights, n). ``source`` randomises each set, or
-        is their shifts: one row each, or one for all. ``center`` is a guess at the answer. ``sets``
-        numbers each parent's set, in rising order.
-        """
-        cluster = self.cluster(start, later.time, size)
-        means, masses = self._means_and_masses(
-            parents, statuses, start, later, cluster, source, sets
-        )
-        if len(parents) and cluster.is_weighted:
+        """Estimates (m, n) of the mean value up to the later date, with no bias."""
+        means, masses = self.weighted_means(hop, parents, modes, later, size, source)
+        if self.cluster(hop, size).is_weighted:
             # The weights have mean 1, so any number near the answer takes their noise out.
-            center = self.center(parents, statuses, start, later) if center is None else center
-            means -= (masses - 1) * center
-        return means
-
-    def targets(
-        self,
-        parents: Array,
-        statuses: Statuses,
-        start: float,
-        later: FittedDate,
-        size: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        """`means` with no need of a center. Their slight bias suits a fit, but never a bound."""
-        cluster = self.cluster(start, later.time, size)
-        means, masses = self._means_and_masses(parents, statuses, start, later, cluster, rng, None)
-        return means / masses
-
-    def _means_and_masses(
-        self,
-        parents: Array,
-        statuses: Statuses,
-        start: float,
-        later: FittedDate,
-        cluster: Cluster,
-        source: np.random.Generator | Bits,
-        sets: Indices | None,
-    ) -> tuple[Array, Array]:
-        """Of weight times value, and of weight, a block of sets at a time."""
-        n = len(parents)
-        n_dims, n_pairs = cluster.half.fractions.shape
-        size = 2 * n_pairs
-        if sets is None:
-            edges = np.minimum(np.arange(0, n + self.n_sharing, self.n_sharing, dtype=np.intp), n)
-        else:
-            edges = np.concatenate([[0], np.flatnonzero(sets[1:] != sets[:-1]) + 1, [n]])
-        if isinstance(source, np.ndarray):
-            shifts = np.broadcast_to(source, (len(edges) - 1, n_dims)).copy()
-        else:
-            shifts = points.shifts(source, len(edges) - 1, n_dims)
-
-        leading = np.shape(statuses)[:-1]
-        starts = np.full((*leading, n), statuses, np.intp).reshape(math.prod(leading), n)
-        cost = self.cost(start, later) * size
-        n_at_once = self._sets_at_once(start, later, size, cost)
-        means = np.empty((len(starts), self.features.modes.n_rights, n))
-        masses = np.empty(n)
-        for first in range(0, len(shifts) if n else 0, n_at_once):
-            own_edges = edges[first : first + n_at_once + 1]
-            own = slice(own_edges[0], own_edges[-1])
-            block = Block(
-                parents[own],
-                starts[:, own],
-                shifts[first : first + n_at_once],
-                own_edges - own.start,
+            calm = np.zeros((hop.leg.n_dims, len(parents)), np.float32)
+            starts = np.array(modes, np.intp)[:, None].repeat(len(parents), axis=1)
+            means = means - (masses - 1) * np.nan_to_num(
+                self.values(hop, parents, calm, later, starts)
             )
-            means[..., own], masses[own] = self._weighted_means(block, start, later, cluster)
-            self.budget.spend(cost * len(block.parents))
-        return means.reshape(*leading, *means.shape[1:]), masses
-
-    def center(self, parents: Array, statuses: Statuses, start: float, later: FittedDate) -> Array:
-        """The value on a later date, where the parents drift to: a guess at their means."""
-        states = self.dynamics.drifted(parents, start, later.time)
-        cash, statuses = self.features.observe(states, later.time, statuses)
-        return self.value_of(Arrival(states, statuses, cash), later, self.budget.n_threads)
-
-    def value_of(self, arrival: Arrival, later: FittedDate, n_threads: int) -> Array:
-        """Shape (..., n_rights, n), with the cash that was paid on the way."""
-        choice = later.choice_at(self.features, arrival.states, arrival.statuses, n_threads)
-        return choice.value + arrival.cash[..., None, :]
-
-    def _sets_at_once(self, start: float, later: FittedDate, size: int, cost: float) -> int:
-        """``cost`` is that of one parent."""
-        n_dims = self.dynamics.n_dims(start, later.time)
-        n_rows = n_dims + 2 * self.features.modes.n_rights
-        return max(_BLOCK // (size * n_rows * self.n_sharing), 1)
-
-    def _weighted_means(
-        self, block: Block, start: float, later: FittedDate, cluster: Cluster
-    ) -> tuple[Array, Array]:
-        """Means (n_starts, n_rights, n) of weight times value, and means (n,) of weight."""
-        # Between stretches of NumPy, waking the other threads costs all that they would save.
-        n_threads = 1
-        parents, starts, shifts, edges = block
-        shocks, weights = cluster.shocks(shifts, n_threads)
-        if 1 < len(shifts) < len(parents):
-            shocks = shocks.repeat(np.diff(edges), axis=1)
-            weights = weights.repeat(np.diff(edges), axis=0)
-        # With nothing observed there is one status, which need not be stored for each descendant.
-        statuses: Statuses = starts if self.features.modes.observed_times else LIVE
-        states, statuses, cash = move(
-            self.features, self.dynamics, parents, statuses, start, later.time, shocks
-        )
-        choice = later.choice_at(self.features, states, statuses, n_threads)
-        if later.exercisable:
-            self.payoffs_met.widen(choice.payoff[..., 0, :])
-        values = choice.value + cash[..., None, :]
-        values = values.reshape(*values.shape[:-1], len(parents), -1)
-        return (values * weights).mean(axis=-1), weights.mean(axis=1)
+        return means

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from ilattice.checks import Array
-from ilattice.method.budget import Budget
-from ilattice.method.problem.dynamics import Dynamics
+from ilattice.compile.arrays import Single
+from ilattice.compile.dates import Date
+from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.sampling import points
+from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
 
 SpotRange = tuple[float, float]
@@ -34,12 +36,19 @@ _MOST_KEPT = 2**23
 class Grid(NamedTuple):
     """The training points, and then a quarter as many that are held out for validation."""
 
-    states: Array  # (n, k)
+    points: Array  # the model's state, and then the program's coordinates
     weights: Array  # about the likelihood ratios of the paths' law to the grid's
+    # Where there are coordinates: what the move to these points saw, and those that it began with.
+    rows: Single | None = None
+    inputs: Array | None = None
+
+    @property
+    def is_walked(self) -> bool:
+        return self.rows is not None
 
 
 class _Position(NamedTuple):
-    states: Array
+    points: Array
     brownian: Array
 
 
@@ -52,21 +61,23 @@ class Grids:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        descendants: Descendants,
         tilt: Tilt,
-        times: Sequence[float],
+        dates: Sequence[Date],
         spot_range: SpotRange | None,
         rng: np.random.Generator,
-        budget: Budget,
         head_start: float | None = None,
     ) -> None:
-        self._dynamics = dynamics
+        self._descendants = descendants
+        dynamics = self._dynamics = descendants.dynamics
+        self._course = descendants.problem.course(dates)
+        self._has_coordinates = any(layout.coordinates for layout in self._course.layouts)
         # A surface is wanted evenly over its box, not where the price comes from.
         self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
-        self._times = list(times)
+        times = self._times = self._course.times[1:]
         self._spot_range = spot_range
         self._rng = rng
-        self._budget = budget
+        self._budget = descendants.budget
         self._head_start = HEAD_START * times[-1] if head_start is None else head_start
         self._n_training = 0
 
@@ -79,7 +90,9 @@ class Grids:
             return grid
         # The first points of a Sobol set are one too, and need no new walk.
         kept = np.r_[:n_training, self._n_training : self._n_training + n_training // 4]
-        return Grid(grid.states.T[:, kept].T, grid.weights[kept])
+        if grid.rows is not None and grid.inputs is not None:
+            grid = grid._replace(rows=grid.rows.take(kept, axis=2), inputs=grid.inputs[kept])
+        return grid._replace(points=grid.points.T[:, kept].T, weights=grid.weights[kept])
 
     def _whole(self, index: int) -> Grid:
         time = self._times[index]
@@ -88,12 +101,16 @@ class Grids:
         tilt = self._tilt.over(0.0, time)
         if not tilt.is_plain:
             shocks = shocks + self._drifts(0.0, time) * math.sqrt(time)
-        states = self._dynamics.leap(self._starts, time, shocks)
+        states = None if self._has_coordinates else self._dynamics.leap(self._starts, time, shocks)
         if states is not None:
             return Grid(states, self._emphasis * tilt.weights(shocks * math.sqrt(time), time))
-        states, brownian = self._walk(index)
-        brownian = brownian + self._drifts(0.0, time) * time
-        return Grid(states, self._emphasis * tilt.weights(brownian, time))
+        reached, brownian = self._walk(index + 1)
+        weights = self._emphasis * tilt.weights(brownian + self._drifts(0.0, time) * time, time)
+        if not self._has_coordinates:
+            return Grid(reached, weights)
+        before = self._walk(index)
+        inputs = before.points[:, self._starts.shape[1] :]
+        return Grid(reached, weights, self._bridge(index, before)[1], inputs)
 
     def _drifts(self, start: float, end: float) -> Array | float:
         """Those (n_shocks, n) of the points, in the mean over a period."""
@@ -128,8 +145,8 @@ class Grids:
         self._checkpoints: dict[int, _Position] = {}
         self._recent: dict[int, _Position] = {}
 
-    def _walk(self, index: int) -> _Position:
-        """Follow a Brownian bridge to each Sobol point.
+    def _walk(self, n_wanted: int) -> _Position:
+        """Follow a Brownian bridge to each Sobol point, for so many dates.
 
         Where memory is short, only every sqrt(n)-th date is kept, and those between are redone. A
         key counts the dates passed.
@@ -137,38 +154,48 @@ class Grids:
         if not self._checkpoints:
             noise = self._rng.standard_normal(self._shocks.shape)
             scattered = self._dynamics.scatter(self._starts, self._head_start, noise)
+            if self._has_coordinates:
+                today = self._descendants.problem.today_at(
+                    self._dynamics.prices(scattered), is_grid=True
+                )
+                scattered = np.hstack([scattered, today.coordinates])
             self._checkpoints[0] = _Position(scattered, np.zeros(noise.shape))
+        if n_wanted in self._checkpoints:
+            return self._checkpoints[n_wanted]
         stride = len(self._times)
-        if stride * (self._starts.size + self._shocks.size) > _MOST_KEPT:
+        n_columns = self._starts.shape[1] + self._course.n_coordinates
+        if stride * (self._shocks.size + len(self._starts) * n_columns) > _MOST_KEPT:
             stride = math.isqrt(stride) + 1
-        if index + 1 not in self._recent:
-            n_passed = max(count for count in self._checkpoints if count <= index)
+        if n_wanted not in self._recent:
+            n_passed = max(count for count in self._checkpoints if count < n_wanted)
             position = self._checkpoints[n_passed]
-            for date in range(n_passed, index + 1):
-                position = self._bridge(date, position)
+            for date in range(n_passed, n_wanted):
+                position = self._bridge(date, position)[0]
                 if date % stride == 0:
                     self._recent = {}
                 self._recent[date + 1] = position
                 if (date + 1) % stride == 0:
                     self._checkpoints[date + 1] = position
-        return self._recent[index + 1]
+        return self._recent[n_wanted]
 
-    def _bridge(self, date: int, position: _Position) -> _Position:
-        states, brownian = position
+    def _bridge(self, date: int, position: _Position) -> tuple[_Position, Single]:
+        """One date further, and the rows of that move."""
+        before, brownian = position
+        descendants, n_shocks = self._descendants, len(brownian)
+        hop = descendants.hop(self._course, date)
         rng = np.random.default_rng([self._bridge_seed, date])
-        maturity = self._times[-1]
-        now = self._times[date - 1] if date else 0.0
-        for step_end in self._dynamics.step_ends(now, self._times[date])[1:]:
-            length = step_end - now
-            share = length / (maturity - now)
-            noise = points.independent_normals(rng, len(brownian), len(states), 1) * self._widths
-            change = (self._shocks * math.sqrt(maturity) - brownian) * share
-            change += noise * math.sqrt(length * (1 - share))
-            shocks = (change + self._drifts(now, step_end) * length) / math.sqrt(length)
-            states = self._dynamics.step(states, now, step_end, shocks)
-            brownian = brownian + change
-            now = step_end
-        return _Position(states, brownian)
+        maturity, length = self._times[-1], hop.end - hop.start
+        share = length / (maturity - hop.start)
+        shocks = points.independent_normals(rng, hop.leg.n_dims, len(before), 1) * self._widths
+        change = (self._shocks * math.sqrt(maturity) - brownian) * share
+        change += shocks[:n_shocks] * math.sqrt(length * (1 - share))
+        shocks[:n_shocks] = (change + self._drifts(hop.start, hop.end) * length) / math.sqrt(length)
+        states, inputs = np.hsplit(before, [self._starts.shape[1]])
+        rows, reached = hop.leg.walk(states, shocks.astype(np.float32), self._budget.n_threads)
+        if hop.draft.outputs:
+            seen = descendants.arrive(hop, rows, inputs, None, np.zeros((0, len(states)), np.intp))
+            reached = np.hstack([reached, np.nan_to_num(seen.coordinates, posinf=0, neginf=0)])
+        return _Position(reached, brownian + change), rows
 
 
 def spot_box(dynamics: Dynamics, spot_range: SpotRange) -> Array:

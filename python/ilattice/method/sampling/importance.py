@@ -5,18 +5,17 @@ a standard error made from paths that never saw what matters.
 """
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Shocks
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.dynamics import Dynamics
-from ilattice.method.problem.modes.modes import Statuses
-from ilattice.method.problem.problem import Problem
+from ilattice.compile.arrays import Shocks, Single
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.pilot import states_at
+from ilattice.compile.problem import Problem
 
 _MOST_DRIFTS = 64
 # Distances along each direction at which the payoff is tried, in standard deviations.
@@ -91,6 +90,23 @@ class Tilt:
             return np.ones(brownian.shape[1])
         return self.ratios(self.exponents(brownian, time))
 
+    def steering(
+        self, times: Sequence[float], n_shocks: int, n: int, rng: np.random.Generator
+    ) -> Callable[[int, Single], Array] | None:
+        """Adds each of n paths' drift to the shocks of move k, and gives their ratios so far."""
+        if self.is_plain:
+            return None
+        picks, exponents = rng.random(n), np.zeros((len(self.shares), n))
+
+        def steer(k: int, shocks: Single) -> Array:
+            drifting, length = self.over(times[k], times[k + 1]), times[k + 1] - times[k]
+            sums = shocks[:n_shocks]  # over the steps of the move
+            sums += drifting.pick(picks) * math.sqrt(length)
+            exponents[:] += drifting.exponents(sums * np.sqrt(length), length)
+            return self.ratios(exponents)
+
+        return steer
+
 
 def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
     """Drifts to the peaks of payoff times density, if plain paths pay too unevenly."""
@@ -105,7 +121,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
         return plain
 
     is_rare = bool(unevenness > _RARE)
-    watched = [time for time in problem.modes.observed_times if 0 < time < maturity]
+    watched = [time for time in problem.shape.watched if 0 < time < maturity]
     peaks = [_peaks(problem, dynamics, directions, maturity, np.zeros(1))]
     ways = np.vstack([half[:_N_MAIN_DIRECTIONS] for half in np.split(directions, 2)])
     if watched and is_rare:
@@ -118,7 +134,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
         return plain
     shares, drifts, times, later = heights[kept], drifts[kept], times[kept], later[kept]
     shares /= shares.sum()
-    if is_rare and len(problem.dates()) > 1:
+    if is_rare and len(problem.calendar.dates()) > 1:
         early = times[0, 0] / maturity
         others = ways * math.sqrt(early * drifts[0] @ drifts[0] + (1 - early) * later[0] @ later[0])
         shares = np.append(
@@ -148,30 +164,27 @@ def _peaks(
     )
     times = np.full((len(drifts), 1), turn)
     paths = Tilt(drifts, np.ones(len(drifts)), turns=Turns(times, later))
-    states, statuses = _glide(problem, dynamics, paths, maturity)
-    features = problem.features
-    payoffs = features.paid(features.payoff(states, maturity), Date(maturity, True), statuses)
+    payoffs = problem.paid_at_last(lambda own: _glide(dynamics, paths, own)) / problem.scale
+    payoffs = np.nan_to_num(payoffs, posinf=0, neginf=0)
     masses = np.abs(payoffs).reshape(len(directions), -1) * np.exp(-(out**2 + back**2) / 2)
     best = masses.argmax(axis=1) + len(out) * np.arange(len(directions))
     return masses.max(axis=1), drifts[best], times[best], later[best]
 
 
-def _glide(problem: Problem, dynamics: Dynamics, paths: Tilt, end: float) -> tuple[Array, Statuses]:
-    """The states reached by following each of the drifts with no noise."""
-    states = dynamics.today(len(paths.drifts))
-    statuses: Statuses = problem.status
-    for before, after in pairwise(dynamics.step_ends(0.0, end)):
-        shocks = paths.over(before, after).drifts.T * math.sqrt(after - before)
-        states = dynamics.step(states, before, after, shocks)
-        _, statuses = problem.features.observe(states, after, problem.modes.waiting(statuses))
-    return states, statuses
+def _glide(dynamics: Dynamics, paths: Tilt, times: Sequence[float]) -> Iterator[Array]:
+    """The prices at those times, by following each of the drifts with no noise."""
+
+    def shocks(start: float, end: float) -> Array:
+        return paths.over(start, end).drifts.T * math.sqrt(end - start)
+
+    return map(dynamics.prices, states_at(dynamics, times, len(paths.drifts), shocks))
 
 
 def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
     paths = Tilt(nudges / math.sqrt(end), np.ones(len(nudges)))
-    prices = dynamics.prices(_glide(problem, dynamics, paths, end)[0])
+    (prices,) = _glide(dynamics, paths, [end])
     loadings = ((prices[1:] - prices[0]) / dynamics.sizes(np.abs(prices).max(axis=0))).T
     covariance = loadings @ loadings.T
 
@@ -179,9 +192,9 @@ def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     ridge = np.eye(d) * (_RIDGE * covariance.trace() / d + 1e-300)
     # The likeliest way for every asset to move by the same amount, and that for their mean to.
     exposures = [np.linalg.solve(covariance + ridge, np.ones(d)), np.ones(d)]
-    own = problem.payoff.exposure(dynamics.sizes(prices[0]))
-    if own is not None:
-        exposures.insert(0, own)
+    form = problem.source.form
+    if form is not None and form.kind != "rank":
+        exposures.insert(0, form.weights * (dynamics.sizes(prices[0]) if form.kind == "sum" else 1))
     loudest = np.argsort(-covariance.diagonal(), kind="stable")[:_MOST_DRIFTS]
     directions = np.vstack([np.array(exposures) @ loadings, loadings[loudest]])
     if problem.feels_first_shock_only:

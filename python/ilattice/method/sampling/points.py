@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Bits, Single
-from ilcore import descendants
+from ilattice.compile.arrays import Bits, Single
+from ilcore import clusters
 
 # Sets of up to this many numbers are kept for the next use.
 _MOST_KEPT = 2**18
@@ -39,7 +39,7 @@ class PointSet(NamedTuple):
 
     def normals(self, shifts: Bits, n_threads: int) -> Single:
         """One set of standard normal points for each shift, shape (n_dims, n_sets, n)."""
-        return descendants.normals(self.fractions, shifts, self.additive, n_threads)
+        return clusters.normals(self.fractions, shifts, self.additive, n_threads)
 
 
 @cache
@@ -136,10 +136,5 @@ def shifts(rng: np.random.Generator, n_sets: int, n_dims: int) -> Bits:
 
 def independent_normals(rng: np.random.Generator, n_dims: int, n: int, n_threads: int) -> Single:
     """Plain pseudo-random normals (n_dims, n), by the kernel's quantile, which is the quicker."""
-    return normals_of(shifts(rng, n_dims, -(-n // RUN) * RUN), n_threads)[:, :n]
-
-
-def normals_of(fractions: Bits, n_threads: int) -> Single:
-    """The quantiles of fractions (n_dims, n), in whole runs."""
-    no_shift = np.zeros((1, len(fractions)), np.uint32)
-    return PointSet(fractions, False).normals(no_shift, n_threads)[:, 0]
+    fractions = shifts(rng, n_dims, -(-n // RUN) * RUN)
+    return clusters.normals(fractions, np.zeros((1, n_dims), np.uint32), False, n_threads)[:, 0, :n]

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.method.arrays import Indices, Mask
+from ilattice.compile.arrays import Indices, Mask
+from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.budget import Budget
-from ilattice.method.problem.dynamics import Dynamics
 from ilattice.method.sampling import points
 from ilattice.method.sampling.importance import Tilt
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ilattice.checks import Array
-from ilcore.spheres import Sphere
+from ilcore.clusters import Sphere
 
 # The mean radius is the root of the dimension plus this: a little wide, so that both tails of the
 # radius have small weights.

@@ -8,7 +8,6 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts.value import Value
 from ilattice.models.curves import Curve
 from ilattice.models.dividends import Dividend
 from ilattice.models.smile import black
@@ -18,6 +17,7 @@ from ilattice.models.smile.forward import Forward
 from ilattice.models.smile.pure import PureQuotes
 from ilattice.models.smile.quotes import ImpliedVols
 from ilattice.models.smile.surface import Surface
+from ilattice.value import Value
 
 # So that a model with one asset changed, or an unpickled one, need not fit the others again.
 _N_SURFACES_KEPT = 256

@@ -8,8 +8,8 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.contracts.value import Value
 from ilattice.models.frames import is_data_frame
+from ilattice.value import Value
 
 # Anything larger is taken for a percentage, or for a count of days.
 _MOST_VOL, _MOST_TOLERANCE, _MOST_YEARS = 5.0, 0.02, 100.0

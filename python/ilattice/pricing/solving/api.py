@@ -120,7 +120,7 @@ def implied_vol(
         problem = pricer.setup(ends[0]).problem
         goal = Goal("vol", price, pricer.tolerance_at(ends[0]), ends, bracket is not None)
         search = Search(pricer, goal)
-        if problem.modes.is_plain and problem.payoff.is_convex:  # so its price rises with the vol
+        if problem.is_plain and problem.is_convex:  # so its price rises with the vol
             has_choice = len(problem.schedule.times) > 1
             found = search.from_guess(*guess(option, model_at, goal), is_rough=has_choice)
         else:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ilattice import checks
-from ilattice.contracts import Contract, Note, Option
+from ilattice.contracts import AnyContract, Contract, Note, Option
 from ilattice.method.budget import Budget, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.solution import Solution
@@ -17,7 +17,7 @@ from ilattice.pricing.lattice import Lattice, conclude
 from ilattice.pricing.solving.probes import Probe
 from ilattice.pricing.warnings import advice_on
 
-Build = Callable[[float], tuple[Contract, Model]]
+Build = Callable[[float], tuple[AnyContract, Model]]
 
 # The shares of the time left that a coarse price and a fine one may take.
 _COARSE_SHARE, _FINE_SHARE = 0.35, 0.8
@@ -88,11 +88,11 @@ class LatticePricer:
     def _built(self, x: float) -> tuple[object, object]:
         built: object = self._build(x)
         match built:
-            case (Option() | Note() as contract, model):
+            case (Option() | Note() | Contract() as contract, model):
                 return contract, model
         raise TypeError(
             f"build returned {checks.show(built)}; it must return (contract, model), "
-            "with an Option or a Note first"
+            "with an Option, a Note or a Contract first"
         )
 
     def probe(self, x: float, width: float, is_fine: bool) -> Probe:

@@ -2,31 +2,27 @@
 
 import math
 import os
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
+from ilattice.compile.feature_spec import FeatureSpec
+from ilattice.compile.problem import Problem
+from ilattice.contracts import AnyContract, Contract
 from ilattice.method.choices import Inputs, Setup, restore
-from ilattice.method.problem.dates import Date
-from ilattice.method.problem.dynamics import Dynamics
-from ilattice.method.problem.problem import Problem
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
-from ilattice.models import LocalVol
+from ilattice.models import Model
 from ilattice.pricing import request
-from ilattice.pricing.storage import archive, schema
+from ilattice.pricing.storage import archive, probes, schema, version_3
 from ilattice.pricing.storage.archive import DAMAGE, damaged
 from ilattice.pricing.storage.contracts import StoredContract, store_contract
+from ilattice.pricing.storage.programs import read_program
 from ilattice.pricing.storage.tables import Table, expect, items, number, pair, table
 from ilattice.pricing.storage.upgrades import upgraded
-
-# The probe's shocks: how many, and from how small to how large. It tries so many exercise dates.
-_N_PROBES, _PROBE_SIZES, _N_PROBED_DATES = 32, (0.5, 3.0), 64
-# Under a smile, a step of the probe is at most the maturity over this.
-_SMILE_STEPS = 24
-# Code is the same if it agrees this well, relatively and as a share of its largest value.
-_PROBE_RTOL, _PROBE_ATOL = 1e-4, 1e-6
 
 Path = str | os.PathLike[str]
 
@@ -36,10 +32,12 @@ def write(setup: Setup, solution: Solution, path: Path) -> None:
     contract = store_contract(inputs.contract)
     model = schema.unless_code(inputs.model)
     probe = None
-    if contract["payoff"] is None or model is None:
-        shocks = np.random.default_rng(0).standard_normal((inputs.model.n_shocks, _N_PROBES))
-        shocks *= np.linspace(*_PROBE_SIZES, _N_PROBES)
-        probe = table(shocks=shocks, **_probe(setup.problem, shocks))
+    if model is None or (contract["payoff"] is None and contract["program"] is None):
+        shocks = probes.new_shocks(inputs.model)
+        moves, paid = probes.of_model(inputs.contract, inputs.model, shocks), np.zeros(0)
+        if not isinstance(inputs.contract, Contract):
+            paid = np.concatenate(probes.of_payoff(inputs.contract, inputs.model, moves))
+        probe = table(shocks=shocks, model=moves, payoff=paid)
     content = table(
         **contract,
         model=model,
@@ -59,7 +57,8 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
     stored, version = archive.read(path, schema.VERSION)
     try:
         content = Table(upgraded(stored, version))
-        stored_contract = StoredContract(content)
+        program = content["program"]
+        stored_contract = StoredContract(content) if program is None else read_program(program)
         stored_model = schema.read_public(content["model"])
         settings = expect(schema.read_public(content["settings"]), Settings)
         spot_range = None if content["spot_range"] is None else pair(content["spot_range"])
@@ -68,7 +67,6 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
         is_corrected = content.flag("is_corrected")
         is_by_parity = content.flag("is_by_parity")
         spec = schema.read_features(content["features"])
-        n_assets = len(spec.kernel["units"])
         solution = schema.read_solution(content["solution"])
         probe = {}
         if content["probe"] is not None:
@@ -77,53 +75,60 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
             }
     except DAMAGE as error:
         raise damaged(path, error) from error
-
-    option = stored_contract.completed(
-        _stored_or_given("payoff", stored_contract.payoff, payoff, path)
-    )
+    contract: AnyContract
+    if isinstance(stored_contract, Contract):
+        contract = stored_contract
+        _stored_or_given("payoff", contract, payoff, path)
+    else:
+        given = _stored_or_given("payoff", stored_contract.payoff, payoff, path)
+        contract = stored_contract.completed(given)
     model = _stored_or_given("model", stored_model, model, path)
-    model = request.checked_model(model, option.maturity)
-    if model.n_assets != n_assets or (probe and len(probe["shocks"]) != model.n_shocks):
+    model = request.checked_model(model, contract.maturity)
+    if model.n_assets != len(spec.units):
         raise _not_the_same("model", path)
+    if probe and stored_model is None:
+        _check_model(contract, model, probe, path)
+    if probe and isinstance(stored_contract, StoredContract) and stored_contract.payoff is None:
+        _check_payoff(contract, model, probe, spec if version < 4 else None, path)
     try:
+        if version < 4 and not isinstance(contract, Contract):
+            spec = version_3.with_kinks(spec, contract, is_by_parity)
         ways = worthwhile, is_corrected, spec, is_by_parity
-        setup = restore(Inputs(option, model, settings, spot_range, *ways))
+        setup = restore(Inputs(contract, model, settings, spot_range, *ways))
+        _check_dates(solution, setup.problem)
+        if version < 4 and not isinstance(contract, Contract):
+            bermudans = (version_3.by_mode(x, contract, setup.problem) for x in solution.bermudans)
+            solution = replace(solution, bermudans=tuple(bermudans))
+        _check_fits(solution, setup.problem)
     except DAMAGE as error:
         raise damaged(path, error) from error
-
-    for name, seen in _probe(setup.problem, probe["shocks"]).items() if probe else ():
-        atol = _PROBE_ATOL * np.abs(seen).max()
-        if seen.shape != probe[name].shape or not np.allclose(seen, probe[name], _PROBE_RTOL, atol):
-            # The model's shocks are turned to suit the payoff, so either can change its moves.
-            raise _not_the_same(name if stored_model is None else "payoff", path)
-    _check_solution(solution, setup.problem, path)
     return setup, solution
 
 
-def _probe(problem: Problem, shocks: Array) -> dict[str, Array]:
-    """What the model and the payoff do on a few shocks, to recognise them when handed back."""
-    dynamics = problem.dynamics
-    maturity = problem.schedule.maturity
-    states = dynamics.today(shocks.shape[1])
-    # These steps are part of the format, whichever ones the lattice takes.
-    stepping, longest = dynamics, min(maturity / 2, getattr(dynamics.model, "max_step", math.inf))
-    if type(dynamics.model) is LocalVol:
-        stepping = Dynamics(dynamics.model)
-        longest = min(longest, maturity / _SMILE_STEPS) if dynamics.model.smiles else longest
-    moves = []
-    for start in (0.0, maturity / 2) if maturity else ():
-        end = dynamics.step_ends(start, start + longest)[1]
-        states = stepping.step(states, start, end, shocks)
-        moves.append(states.ravel())
-    prices = dynamics.prices(states)
-    times = problem.schedule.times[::-1][:_N_PROBED_DATES]
-    paid = [problem.option.amounts(prices, time) for time in times]
-    features = problem.features.at(states, Date(maturity, exercisable=True), 1).features
-    own_features = features[problem.features.kernel_map.n_features :]
-    return {
-        "model": np.concatenate([dynamics.start, *moves, [dynamics.discount(maturity)]]),
-        "payoff": np.concatenate([*paid, own_features.ravel()]),
-    }
+def _check_model(contract: AnyContract, model: Model, probe: dict[str, Array], path: Path) -> None:
+    if probe["shocks"].shape != (model.n_shocks, probes.N_PROBES) or not probes.are_same(
+        probes.of_model(contract, model, probe["shocks"]), probe["model"]
+    ):
+        raise _not_the_same("model", path)
+
+
+def _check_payoff(
+    contract: AnyContract,
+    model: Model,
+    probe: dict[str, Array],
+    old: FeatureSpec | None,
+    path: Path,
+) -> None:
+    """An ``old`` probe has the hidden columns and the payoff before the user's features."""
+    assert not isinstance(contract, Contract)
+    paid, features = probes.of_payoff(contract, model, probe["model"])
+    stored_paid, rest = np.split(probe["payoff"], [len(paid)])
+    if old is not None:
+        features = features[: None if old.has_suggestions else 0]
+        n_aggregates = 3 * probes.N_PROBES * old.aggregates
+        rest = rest[probes.N_PROBES * (len(old.hidden) + 1) : len(rest) - n_aggregates]
+    if not (probes.are_same(paid, stored_paid) and probes.are_same(features, rest)):
+        raise _not_the_same("payoff", path)
 
 
 def _stored_or_given(name: str, stored: object, given: object, path: Path) -> object:
@@ -147,23 +152,29 @@ def _not_the_same(name: str, path: Path) -> ValueError:
     )
 
 
-def _check_solution(solution: Solution, problem: Problem, path: Path) -> None:
-    n_features = problem.features.n_features
-    modes = problem.modes
-    try:
-        for dates in solution.bermudans:
-            if dates[-1].time != problem.schedule.maturity:
-                raise ValueError("its dates do not end at maturity")
-            for date in dates[:-1]:
-                n_fitted = {len(fits) for fits in date.fits}
-                if len(date.fits) != len(modes.anchors(date.time)) or len(n_fitted) != 1:
-                    raise ValueError("its fits do not match its contract")
-                if not 0 < n_fitted.pop() <= modes.n_rights:
-                    raise ValueError("its fits do not match its rights")
-            mixtures = [date.smoothed_value for date in dates]
-            mixtures += [fit.mixture for date in dates for fits in date.fits for fit in fits]
-            # Building the kernel's terms checks a mixture's shapes against each other.
-            if any(each.terms and len(each.center) != n_features for each in mixtures if each):
+def _check_dates(solution: Solution, problem: Problem) -> None:
+    choices = set() if problem.source.has_window else set(problem.schedule.times) - {0.0}
+    for dates in solution.bermudans:
+        times = [0.0, *(date.time for date in dates)]
+        if times[-1] != problem.schedule.maturity or not choices <= set(times):
+            raise ValueError("its dates do not end at maturity, or lack a choice")
+        if any(before >= after for before, after in pairwise(times)):
+            raise ValueError("its dates do not rise")
+        if any(not (0 <= x.advance <= x.time and 0 <= x.band < math.inf) for x in dates):
+            raise ValueError("its dates have corrections that are out of range")
+
+
+def _check_fits(solution: Solution, problem: Problem) -> None:
+    """The kernels check each plan, and the shapes of a date's fits against each other."""
+    for dates in solution.bermudans:
+        course = problem.course(dates)
+        for k, (date, layout) in enumerate(zip(dates, course.layouts[1:], strict=True)):
+            date.kernel()
+            if len(date.fits) != layout.n_statuses * (k < len(dates) - 1):
+                raise ValueError("its fits do not match its contract")
+            if any(len(fit.limits) != layout.n_controls for fit in date.fits):
+                raise ValueError("its fits do not match its choices")
+            mixtures = [date.smoothed_value, *(fit.mixture for fit in date.fits)]
+            n_features = problem.plan(course, k).n_features
+            if any(len(each.center) != n_features for each in mixtures if each is not None):
                 raise ValueError("its terms do not match its features")
-    except DAMAGE as error:
-        raise damaged(path, error) from error

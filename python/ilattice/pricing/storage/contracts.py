@@ -3,8 +3,19 @@
 from collections.abc import Callable
 
 from ilattice import checks
-from ilattice.contracts import Call, Contract, CustomPayoff, Note, Option, Put, Underlying
+from ilattice.contracts import (
+    AnyContract,
+    Call,
+    Contract,
+    CustomPayoff,
+    Note,
+    Option,
+    OptionOrNote,
+    Put,
+    Underlying,
+)
 from ilattice.pricing.storage.archive import Stored
+from ilattice.pricing.storage.programs import store_program
 from ilattice.pricing.storage.schema import read_public, store_public, unless_code
 from ilattice.pricing.storage.tables import Table, table
 
@@ -16,13 +27,15 @@ _NOTE = (
 _Payoff = Call | Put | CustomPayoff
 
 
-def store_contract(contract: Contract) -> dict[str, Stored]:
+def store_contract(contract: AnyContract) -> dict[str, Stored]:
     """Its entries. That of the ``payoff`` is None if it holds code."""
+    if isinstance(contract, Contract):
+        return {"program": store_program(contract), "payoff": None}
     if isinstance(contract, Note):
         terms = {name: store_public(getattr(contract, name)) for name in _NOTE}
-        return {"payoff": unless_code(contract.on), "note": table(**terms)}
+        return {"payoff": unless_code(contract.on), "note": table(**terms), "program": None}
     terms = {name: store_public(getattr(contract, name)) for name in _OPTION}
-    return {"payoff": unless_code(contract.payoff), "note": None, **terms}
+    return {"payoff": unless_code(contract.payoff), "note": None, "program": None, **terms}
 
 
 class StoredContract:
@@ -30,7 +43,7 @@ class StoredContract:
 
     def __init__(self, content: Table) -> None:
         self.payoff = read_public(content["payoff"])
-        self._build: Callable[..., Contract]
+        self._build: Callable[..., OptionOrNote]
         if content["note"] is None:
             self._build, stored, names = Option, content, _OPTION
         else:
@@ -39,7 +52,7 @@ class StoredContract:
         if self.payoff is not None:
             self.completed(self.payoff)  # so that bad terms count as damage
 
-    def completed(self, payoff: object) -> Contract:
+    def completed(self, payoff: object) -> OptionOrNote:
         name, kinds = ("on", Underlying) if self._build is Note else ("payoff", _Payoff)
         if not isinstance(payoff, kinds):
             raise TypeError(

@@ -6,21 +6,22 @@ upgrade from the last one.
 """
 
 from collections.abc import Callable
-from typing import cast
+from dataclasses import replace
+from typing import cast, get_args
 
 import numpy as np
 
 from ilattice import contracts, models
+from ilattice.compile.feature_spec import FeatureSpec, KernelSpec, PayoffFeature
 from ilattice.method.bounds.step_bias import TimeStep
 from ilattice.method.interpolant.fitted_date import DateFit, FittedDate, Interpolant
 from ilattice.method.interpolant.mixture import Mixture
-from ilattice.method.problem.feature_spec import FeatureKind, FeatureSpec, KernelSpec
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.tables import Table, expect, items, pair, table
 
-VERSION = 3
+VERSION = 4
 
 _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
@@ -48,7 +49,7 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
 }
 # The arguments of the kernel's feature map. One that is left out keeps the default that it has now.
 _KERNEL = (
-    *("kind", "units", "rows", "own", "logs", "envelope", "least", "direction", "rank"),
+    *("kind", "rows", "own", "logs", "envelope", "least", "direction", "rank"),
     *("first_sorted", "n_sorted", "n_squarings", "pairs", "n_paired", "hinged"),
 )
 
@@ -83,23 +84,15 @@ def read_public(value: object) -> object:
     return tuple(map(read_public, value)) if isinstance(value, tuple) else value
 
 
+_NUMBERS = "scale", "hinge_width", "influence", "payoff_width", "growth", "floor", "cap"
+_FLAGS = "has_level", "own_hidden", "hidden_vols", "has_suggestions", "aggregates"
+_OTHERS = "units", "origins", "kinks", "hidden", "own_prices", "payoff", "most_values"
+
+
 def store_features(spec: FeatureSpec) -> Record:
     kernel = {name: store_public(value) for name, value in spec.kernel.items()}
-    return table(
-        kind=spec.kind,
-        scale=spec.scale,
-        kernel=table(**kernel),
-        hidden=spec.hidden,
-        floor=spec.floor,
-        cap=spec.cap,
-        rounding=spec.hinge_width,
-        influence=spec.influence,
-        own_hidden=spec.own_hidden,
-        hidden_vols=spec.hidden_vols,
-        aggregates=spec.aggregates,
-        growth=spec.growth,
-        origins=spec.origins,
-    )
+    entries = {name: getattr(spec, name) for name in (*_NUMBERS, *_FLAGS, *_OTHERS)}
+    return table(kernel=table(**kernel), **entries)
 
 
 def read_features(value: Stored) -> FeatureSpec:
@@ -107,25 +100,23 @@ def read_features(value: Stored) -> FeatureSpec:
     kernel = Table(stored["kernel"]).fields
     if unknown := kernel.keys() - _KERNEL:
         raise ValueError(f"its features have the unknown arguments {sorted(unknown)}")
-    origins = None if stored["origins"] is None else stored.array("origins")
-    if origins is not None and origins.shape != expect(kernel["units"], np.ndarray).shape:
+    units = stored.array("units")
+    origins, kinks = (None if stored[x] is None else stored.array(x) for x in ("origins", "kinks"))
+    if units.ndim != 1 or (origins is not None and origins.shape != units.shape):
         raise ValueError("its origins do not match its units")
-    # The kind and the kernel's arguments are checked as the features are built.
-    return FeatureSpec(
-        kind=cast(FeatureKind, stored["kind"]),
-        scale=stored.number("scale"),
-        kernel=cast(KernelSpec, kernel),
-        hidden=tuple(expect(column, int) for column in items(stored["hidden"])),
-        floor=stored.number("floor"),
-        cap=stored.number("cap"),
-        hinge_width=stored.number("rounding"),
-        influence=stored.number("influence"),
-        own_hidden=stored.flag("own_hidden"),
-        hidden_vols=stored.flag("hidden_vols"),
-        aggregates=stored.flag("aggregates"),
-        growth=stored.number("growth"),
-        origins=origins,
+    if stored["payoff"] not in get_args(PayoffFeature) or not stored.number("scale") > 0:
+        raise ValueError("its features have an unknown payoff, or no scale")
+    hidden, own_prices = (
+        tuple(expect(column, int) for column in items(stored[name]))
+        for name in ("hidden", "own_prices")
     )
+    # The kernel's arguments are checked as the features are built.
+    spec = FeatureSpec(1.0, cast(KernelSpec, kernel), units, origins, kinks=kinks, hidden=hidden)
+    plain: dict[str, object] = {name: stored.number(name) for name in _NUMBERS}
+    plain |= {name: stored.flag(name) for name in _FLAGS}
+    plain |= {"payoff": stored["payoff"], "most_values": stored.integer("most_values")}
+    change: Callable[..., FeatureSpec] = replace
+    return change(spec, own_prices=own_prices, **plain)
 
 
 def store_solution(solution: Solution) -> Record:
@@ -165,9 +156,9 @@ def _store_date(date: FittedDate) -> Record:
     return table(
         time=date.time,
         exercisable=date.exercisable,
-        lead=date.lead,
-        ridge=date.ridge,
-        fits=tuple(tuple(map(_store_fit, fits)) for fits in date.fits),
+        lead=date.advance,
+        ridge=date.band,
+        fits=tuple(map(_store_fit, date.fits)),
         smoothed_value=_store_mixture(date.smoothed_value),
         extent=date.extent,
         report=_store_report(date.report),
@@ -179,9 +170,9 @@ def _read_date(value: Stored) -> FittedDate:
     return FittedDate(
         time=stored.number("time"),
         exercisable=stored.flag("exercisable"),
-        lead=stored.number("lead"),
-        ridge=stored.number("ridge"),
-        fits=tuple(tuple(map(_read_fit, items(fits))) for fits in items(stored["fits"])),
+        advance=stored.number("lead"),
+        band=stored.number("ridge"),
+        fits=tuple(map(_read_fit, items(stored["fits"]))),
         smoothed_value=_read_mixture(stored["smoothed_value"]),
         extent=None if stored["extent"] is None else stored.array("extent"),
         report=_read_report(stored["report"]),
@@ -189,26 +180,27 @@ def _read_date(value: Stored) -> FittedDate:
 
 
 def _store_fit(fit: Interpolant) -> Record:
-    return table(mixture=_store_mixture(fit.mixture), limits=fit.limits)
+    return table(mixture=_store_mixture(fit.mixture), limits=tuple(map(tuple, fit.limits.tolist())))
 
 
 def _read_fit(value: Stored) -> Interpolant:
     stored = Table(value)
-    return Interpolant(expect(_read_mixture(stored["mixture"]), Mixture), pair(stored["limits"]))
+    return Interpolant(
+        expect(_read_mixture(stored["mixture"]), Mixture),
+        np.array([pair(each) for each in items(stored["limits"])]),
+    )
 
 
 def _store_mixture(mixture: Mixture | None) -> Record | None:
     if mixture is None:
         return None
-    return table(
-        center=mixture.center, affine=mixture.affine, rows=mixture.rows, weights=mixture.weights
-    )
+    return table(center=mixture.center, rows=mixture.rows, coefficients=mixture.coefficients)
 
 
 def _read_mixture(value: Stored) -> Mixture | None:
     if value is None:
         return None
-    return Mixture(*map(Table(value).array, ("center", "affine", "rows", "weights")))
+    return Mixture(*map(Table(value).array, ("center", "rows", "coefficients")))
 
 
 def _store_report(report: DateFit | None) -> Record | None:

@@ -2,15 +2,62 @@
 
 import math
 
+import numpy as np
+
+from ilattice.limits import MAX_REMEMBERED
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.tables import Table, items, table
 
 
 def upgraded(content: Stored, version: int) -> Stored:
     """The content in the newest version."""
-    for upgrade in (_from_version_1, _from_version_2)[version - 1 :]:
+    for upgrade in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         content = upgrade(content)
     return content
+
+
+def _from_version_3(content: Stored) -> Record:
+    """As far as that needs no contract. `version_3` does the rest."""
+    old = Table(content)
+    features, solution = Table(old["features"]), Table(old["solution"])
+    kernel = dict(Table(features["kernel"]).fields)
+    if features["kind"] not in ("listed", "custom", "log prices"):
+        raise ValueError("its features are of no known kind")
+    is_custom = features["kind"] == "custom"
+    new_features = features.fields | {
+        "units": kernel.pop("units"),
+        "kernel": table(**kernel),
+        "has_level": features["kind"] == "listed",
+        "kinks": None,
+        "hinge_width": features["rounding"],
+        "payoff": "suggested" if is_custom else "none",
+        "payoff_width": 0.0,
+        "has_suggestions": is_custom,
+        "own_prices": (),
+        "most_values": 2 * MAX_REMEMBERED,  # every count of missed coupons was a status
+    }
+
+    def mixture(value: Stored) -> Record | None:
+        if value is None:
+            return None
+        own = Table(value)
+        coefficients = np.append(own.array("affine"), own.array("weights"))[None]
+        return table(center=own["center"], rows=own["rows"], coefficients=coefficients)
+
+    def date(value: Stored) -> Record:
+        own = Table(value)
+        fits = [Table(fit) for run in items(own["fits"]) for fit in items(run)]
+        flat = tuple(table(mixture=mixture(x["mixture"]), limits=(x["limits"],)) for x in fits)
+        return table(
+            **own.fields | {"fits": flat, "smoothed_value": mixture(own["smoothed_value"])}
+        )
+
+    bermudans = tuple(tuple(map(date, items(dates))) for dates in items(solution["bermudans"]))
+    changes = {
+        "features": table(**new_features),
+        "solution": table(**solution.fields | {"bermudans": bermudans}),
+    }
+    return table(program=None, **old.fields | changes)
 
 
 def _from_version_2(content: Stored) -> Record:

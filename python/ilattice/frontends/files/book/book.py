@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ilattice.checks import show
-from ilattice.contracts import Contract, Note
+from ilattice.contracts import Note, OptionOrNote
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists, row_words
 from ilattice.frontends.files.book.alignment import Alignment
@@ -54,7 +54,7 @@ class Row(NamedTuple):
     id: str
     line: int
     carried: tuple[str, ...]
-    trade: tuple[Contract, BuiltIn] | ValueError
+    trade: tuple[OptionOrNote, BuiltIn] | ValueError
     holding: Holding | None = None
 
 
@@ -232,7 +232,7 @@ class Book:
                 row = Row(name, line, carried, ValueError(str(error)))
             yield row
 
-    def _read(self, cells: list[str]) -> tuple[tuple[Contract, BuiltIn], Holding]:
+    def _read(self, cells: list[str]) -> tuple[tuple[OptionOrNote, BuiltIn], Holding]:
         row = self._named(cells)
         for column, cell in row.items():
             if column not in ("id", REMARK):

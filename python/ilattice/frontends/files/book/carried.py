@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ilattice.checks import show
-from ilattice.contracts import Contract, Note
+from ilattice.contracts import Note, OptionOrNote
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names, headers
 from ilattice.frontends.files.book.headers import REMARK, Reading
@@ -123,7 +123,7 @@ class Carried:
                 stacklevel=2,
             )
 
-    def check_row(self, cells: Sequence[str], contract: Contract) -> None:
+    def check_row(self, cells: Sequence[str], contract: OptionOrNote) -> None:
         """Refuse a row that is called an Asian, say, or is a note with a buffer."""
         by_position = dict(zip(self.positions, self.cells(cells), strict=True))
         for position in self._note_terms if isinstance(contract, Note) else ():

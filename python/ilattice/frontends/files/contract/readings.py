@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ilattice.checks import Array, show
-from ilattice.contracts import Contract, CustomPayoff, Note
+from ilattice.contracts import CustomPayoff, Note, OptionOrNote
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import PRICE_KEYS
 
@@ -15,7 +15,7 @@ from ilattice.frontends.files.contract.keys import PRICE_KEYS
 _NEAR = 10
 
 
-def _prices(contract: Contract, spot: Array) -> Iterator[tuple[str, list[float], float]]:
+def _prices(contract: OptionOrNote, spot: Array) -> Iterator[tuple[str, list[float], float]]:
     """Each key that holds prices, with them as they were read, and the spot to compare them to."""
     if isinstance(contract, Note):
         for initial, own in np.broadcast(contract.initial, spot):
@@ -48,7 +48,7 @@ def _check(name: str, text: str, taken: list[float], spot: float) -> None:
             )
 
 
-def check_readings(keys: Mapping[str, object], contract: Contract, spot: Array) -> None:
+def check_readings(keys: Mapping[str, object], contract: OptionOrNote, spot: Array) -> None:
     """Refuse a price that its file's decimal mark has put a thousand times from the spot."""
     doubtful = {key: _doubtful(keys.get(key)) for key in PRICE_KEYS}
     if isinstance(table := keys.get("barrier"), Mapping):

@@ -1,0 +1,384 @@
+"""A model as the method uses it: moves between any two dates, driven by normal shocks."""
+
+import copy
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.compile.arrays import Indices, Mask, Shocks
+from ilattice.compile.memo import remembered
+from ilattice.models import Model
+from ilattice.models.market import Market
+from ilcore.moves import CalledMove, Move, bridge
+
+# A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
+# second.
+_USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
+# The vol to assume of a model that does not tell, where only its rough size matters.
+_TYPICAL_VOL = 0.2
+# Newton's method finds the state that has given prices, from slopes over this share of the state.
+_NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
+# Bridges outlive a price, so only about as many are kept as five years of weekly dates need.
+_N_BRIDGES_KEPT = 256
+
+
+class LogReturns(NamedTuple):
+    """How the log prices move over the life of the option, exactly or as a pilot saw them."""
+
+    mean: Array
+    covariance: Array
+    is_lognormal: bool  # which cash dividends rule out
+    is_symmetric: bool  # any two assets can be swapped
+
+
+class Dynamics:
+    """Any `Model`. A move is cut into steps at its events, the ``observed`` times and the mesh.
+
+    A move of s steps takes s * n_shocks shocks. The first n_shocks of them are the sums over the
+    steps, scaled to variance 1: they matter most, and so get the best Sobol coordinates.
+
+    A subclass knows more about one model, and so can answer the same questions better.
+    """
+
+    # Whether the first shock is turned to move the payoff's underlying most.
+    has_leading_shock = False
+    # Whether every shock moves the prices smoothly and about as much as any other.
+    has_even_shocks = False
+    # Whether each shock moves one asset. Otherwise they are mixed, at a quadratic cost.
+    is_diagonal = False
+    # Whether a move costs little more for passing events, so that those need no dates.
+    passes_events = False
+    # Whether `leap` can tell, so that a grid is not stepped to its date.
+    can_leap = False
+    # Whether shocks add to the prices, so that these take any sign and have no logs.
+    is_additive = False
+    # Whether one price may move another's law, as it can in any step that Python takes.
+    may_couple_prices = True
+    # What a vol of 100% is (d,), in the model's own terms.
+    vol_units: Array | float = 1.0
+    # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
+    kernel_cost = 0.0
+    # A copy's remembered methods are still those of its source, which it therefore keeps alive.
+    _copied_from: "Dynamics | None" = None
+
+    def __init__(self, model: Model, observed: Sequence[float] = ()) -> None:
+        self.model = model
+        self.n_assets = model.n_assets
+        self.n_shocks = model.n_shocks
+        self.start = np.array(model.initial_state(), dtype=float)
+        self.events = np.array(getattr(model, "event_times", ()), dtype=float)
+        self.max_step = float(getattr(model, "max_step", math.inf))
+        self.discount = remembered(self._discount)
+        self._observed = observed
+        self._fixed_ends = np.union1d(self.events, observed)
+        self._mesh: list[float] = self._fixed_ends.tolist()
+
+    # Moving
+
+    def with_steps(self, times: Sequence[float], longest: float, n_halvings: int = 0) -> "Dynamics":
+        """The same model, stepping to each of the times and never further than ``longest``."""
+        if math.isinf(longest):
+            return self
+        fixed = self._fixed_ends[(self._fixed_ends > 0) & (self._fixed_ends < times[-1])]
+        stepped = self.with_mesh(subdivide(np.union1d(times, fixed), longest))
+        for _ in range(n_halvings):
+            stepped = stepped.halved()
+        return stepped
+
+    def halved(self) -> "Dynamics":
+        """The next level of refinement, whose shocks begin with those of this one."""
+        ends = np.union1d([0.0], self._mesh)
+        return self.with_mesh(np.append(ends, (ends[1:] + ends[:-1]) / 2))
+
+    @property
+    def setup_cost(self) -> float:
+        """Operations that come before the first move at this level."""
+        return 0.0
+
+    def reuse(self, other: "Dynamics") -> None:
+        """Take what has been worked out for the model that this one is a bump of."""
+
+    def with_mesh(self, mesh: Sequence[float] | Array) -> Self:
+        stepped = copy.copy(self)  # and so shares what has been worked out
+        stepped._copied_from = self
+        stepped._mesh = np.union1d(self._fixed_ends, mesh).tolist()
+        return stepped
+
+    def step_ends(self, start: float, end: float) -> list[float]:
+        """The ends of the steps of one move, ``start`` included."""
+        mesh = self._mesh
+        return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
+
+    def is_watched(self, start: float, end: float) -> bool:
+        """Whether the contract looks at the prices strictly inside a move."""
+        return bisect_right(self._observed, start) < bisect_left(self._observed, end)
+
+    def n_dims(self, start: float, end: float) -> int:
+        """The shocks in one move."""
+        return self.n_shocks * (len(self.step_ends(start, end)) - 1)
+
+    def cost(self, start: float, end: float) -> float:
+        """Operations per move, as `Budget.spend` counts them."""
+        return 1200.0 * (self.n_dims(start, end) + 1)
+
+    def today(self, n: int) -> Array:
+        """``n`` copies of today's state."""
+        return np.asfortranarray(np.broadcast_to(self.start, (n, len(self.start))))
+
+    def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
+        """One step of the model, for states (n, k) and shocks (n_shocks, n)."""
+        by_row = checks.read_only(np.asarray(shocks, dtype=float).T)
+        moved = self.model.step(checks.read_only(states), start, end, by_row)
+        return self._checked("step", moved, states.shape)
+
+    def transition(
+        self, start: float, times: Sequence[float], hidden: Sequence[int]
+    ) -> tuple[Move, list[int]]:
+        """To the last of the times, from `after_dividends`; and the steps that end at them."""
+        ends = self.step_ends(start, times[-1])
+        move = self.kernel_move(start, times[-1])
+        if move is None:
+            walk = partial(self._walk, ends=ends, times=set(times), hidden=hidden)
+            n_columns = self.columns(self.today(1), times[-1], hidden).shape[1]
+            move = CalledMove(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
+        return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_steps - 1]
+
+    def kernel_move(self, start: float, end: float) -> Move | None:
+        """For a model that the kernels know."""
+        return None
+
+    def _walk(
+        self,
+        states: Array,
+        shocks: Shocks,
+        ends: list[float],
+        times: set[float],
+        hidden: Sequence[int],
+    ) -> tuple[Array, Array]:
+        by_step = shocks.reshape(len(ends) - 1, self.n_shocks, -1)
+        if len(by_step) > 1:
+            by_step = bridged(by_step, tuple(ends))
+        seen = []
+        for (before, after), own in zip(pairwise(ends), by_step, strict=True):
+            states = self.step(states, before, after, own)
+            if after in times:
+                seen.append(self.columns(states, after, hidden).T)
+        return np.array(seen), states
+
+    def columns(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
+        """What a plan sees of states: the prices, and then the hidden columns."""
+        prices = self.prices(states)
+        return np.hstack([prices, states[:, list(hidden)]]) if hidden else prices
+
+    def frame(self, origins: Array, sizes: Array, hidden: Sequence[int]) -> Array:
+        """That of a `Leg`, with no dividend."""
+        n_more = self.columns(self.today(1), 0.0, hidden).shape[1] - self.n_assets
+        frame = np.array([[1.0], [0.0], [0.0], [1.0]]).repeat(self.n_assets + n_more, axis=1)
+        frame[2:, : self.n_assets] = origins, 1 / sizes
+        return frame
+
+    def with_dividends(self, frame: Array, time: float) -> Array:
+        """With those of that time, which a kernel's move leaves out."""
+        market = self.market
+        if market is None or self.may_couple_prices or time not in market.event_times:
+            return frame
+        frame = frame.copy()
+        frame[:2, : self.n_assets] = market.drop(time)
+        return frame
+
+    def after_dividends(self, states: Array, time: float) -> Array:
+        """The states once the dividends of ``time`` are paid, which a kernel's move leaves out."""
+        return states
+
+    def leap(self, states: Array, time: float, shocks: Shocks) -> Array | None:
+        """About the states at ``time`` from those today, if one set of shocks can tell."""
+        return None
+
+    def scatter(self, states: Array, time: float, shocks: Array) -> Array:
+        """States like these, but spread about as far as ``time`` would take them."""
+        if 0 in self.events:  # a step from an event would apply it, and the walk would again
+            return states
+        return self.step(states, 0.0, self.step_ends(0.0, time)[1], shocks)
+
+    def prices(self, states: Array) -> Array:
+        """Prices (n, d)."""
+        prices = self.model.prices(states)
+        if prices is states and states.shape[1] == self.n_assets:
+            return states
+        return self._checked("prices", prices, (len(states), self.n_assets))
+
+    @property
+    def spot(self) -> Array:
+        """Today's prices (d,)."""
+        return self.prices(self.today(1))[0]
+
+    def sizes(self, prices: Array) -> Array:
+        """The positive amounts that changes in these prices are judged against, in their shape."""
+        return np.where(prices == 0, 1.0, np.abs(prices))
+
+    def multiples(self, factors: Array) -> Array:
+        """The states (n, d) that a ``spot_range`` means by these multiples of today's."""
+        return self.start * factors
+
+    # What is known about the model
+
+    @property
+    def market(self) -> Market | None:
+        """The model, if its forwards are known. Unless additive, its prices are never negative."""
+        return None
+
+    def curve_knots(self) -> list[float] | None:
+        """The times at which a rate, a yield or a vol changes; None if the model does not tell."""
+        return None if self.market is None else self.market.knots()
+
+    def jump_times(self, prices: Array, maturity: float) -> list[float]:
+        """The times at which a vol function jumps, as seen at these prices."""
+        return []
+
+    def variances(self, states: Array, time: float) -> Array | None:
+        """Each asset's variance a year (n, d), just before ``time``, if the model tells.
+
+        It is that of the log price, or under an additive model of the price.
+        """
+        return None
+
+    def mean_variances(self, horizon: float) -> Array | None:
+        """Rows (2, d) of a and b, if the state has variances v whose mean over it is a + b v."""
+        return None
+
+    def log_moment(self, powers: Array, time: float) -> float:
+        """The log of the largest mean of a price over its forward, to its entry in ``powers``.
+
+        It is 0 unless the model is known to have tails that no constant drift of the shocks finds.
+        """
+        return 0.0
+
+    def is_certain(self, maturity: float) -> bool:
+        """Whether nothing is random until then."""
+        return maturity == 0
+
+    def is_lognormal_until(self, time: float) -> bool:
+        """Whether prices are lognormal up to then, and so one step away from today."""
+        return False
+
+    def product_growth(self, powers: Array, start: float, end: float) -> float | None:
+        """The log of the mean growth of a discounted product of prices, cash dividends apart."""
+        return None
+
+    def log_returns(self, maturity: float, growth: Array) -> LogReturns:
+        """``growth`` (n, d) is the pilot's prices at maturity over today's."""
+        logs = np.log(np.maximum(growth, 1e-5))
+        return LogReturns(logs.mean(axis=0), np.atleast_2d(np.cov(logs.T)), False, False)
+
+    def typical_moves(self, start: float, end: float) -> Array:
+        """The standard deviation (d,) of each price's move, roughly, as a share of its size."""
+        return np.full(self.n_assets, _TYPICAL_VOL * math.sqrt(end - start))
+
+    def jump_shocks(self, maturity: float) -> Indices:
+        """The shocks that do nothing until they are far out, as the trigger of a rare jump does."""
+        sizes = [-_USUAL_SHOCK, _USUAL_SHOCK, -_RARE_SHOCK, _RARE_SHOCK]
+        probes = np.kron(np.eye(self.n_shocks), sizes)
+        short_step = self.step_ends(0.0, min(maturity / 16, self.max_step))[1]
+        moved = self.step(self.today(probes.shape[1]), 0.0, short_step, probes)
+        moved = moved.reshape(self.n_shocks, 2, 2, -1)
+        usual, rare = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
+        return np.flatnonzero(rare.any(axis=1) & ~usual.any(axis=1))
+
+    def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
+        """Which spots (n, d) lie in a direction that the prices hardly move in."""
+        return np.zeros(len(spots), dtype=bool)
+
+    def check_range(self, maturity: float) -> None:
+        """Refuse a model that is known to take prices out of single precision."""
+
+    # Bumps, for Greeks
+
+    def lowest_vols(self) -> Array | None:
+        """The least (d,) of what `with_vol` shifts; None if the model has no vols to shift."""
+        return None
+
+    def with_vol(self, asset: int, shift: float) -> tuple[Model, Array]:
+        """The model and today's state, once one asset's vol is shifted."""
+        raise NotImplementedError
+
+    def state_with(self, prices: Array) -> Array | None:
+        """The nearest state to today's that has these prices (d,), if one is found."""
+        if self.market is not None:  # a built-in model's state starts with its prices
+            return np.append(prices, self.start[self.n_assets :])
+        state = self.start
+        nudges = _NUDGE * np.diag(np.where(state == 0, 1.0, np.abs(state)))
+        for _ in range(_MOST_NEWTON_STEPS):
+            here, *nudged = self.prices(np.vstack([state, state + nudges]))
+            if np.abs(prices - here).max() <= _SAME_PRICES * np.abs(prices).max():
+                return state
+            slopes = np.transpose(nudged - here)
+            state = state + np.linalg.lstsq(slopes, prices - here, rcond=None)[0] @ nudges
+        return None
+
+    def _discount(self, time: float) -> float:
+        return checks.number(f"the model's discount({time:g})", self.model.discount(time), above=0)
+
+    def _checked(self, method: str, result: object, shape: tuple[int, ...]) -> Array:
+        name = f"{type(self.model).__name__}.{method}"
+        values = checks.returned(name, result)
+        if values.shape != shape:
+            raise ValueError(f"{name} returned shape {values.shape}; it must return {shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} returned NaN or infinity; it must be finite for all shocks")
+        return values
+
+
+@lru_cache(maxsize=_N_BRIDGES_KEPT)
+def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
+    splits, turns = bridge(np.diff(ends))
+    return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]
+
+
+def bridged(runs: Shocks, ends: tuple[float, ...]) -> Array:
+    """The shocks of each step, from the move's runs of them, as the kernels make them."""
+    by_step = np.empty(runs.shape)
+    by_step[0] = runs[0]
+    for (first, second, cosine, sine), own in zip(_bridge(ends), runs[1:], strict=True):
+        by_step[second] = sine * by_step[first] - cosine * own
+        by_step[first] *= cosine
+        by_step[first] += sine * own
+    return by_step
+
+
+def step_tables(market: Market, ends: Sequence[float]) -> tuple[Array, Array]:
+    """The ``carry`` and the ``dividends`` of a kernel's move in steps."""
+    carry = np.array([market.carry(start, end) for start, end in pairwise(ends)])
+    drops = np.array([market.drop(time) for time in ends[1:-1]])
+    return carry, drops.reshape(len(ends) - 2, 2, market.n_assets).transpose(1, 0, 2)
+
+
+def are_alike(covariance: Array, *traits: Array) -> bool:
+    """Whether the assets all have one variance, one covariance, and one value of each trait."""
+    pairs = covariance[~np.eye(len(covariance), dtype=bool)]
+    return all(x.size == 0 or np.ptp(x) < 1e-12 for x in (covariance.diagonal(), pairs, *traits))
+
+
+def turned(loadings: Array, exposure: Array) -> Array:
+    """Loadings with the same covariance, in which only the first shock moves the exposure."""
+    mirror = exposure @ loadings
+    length = np.linalg.norm(mirror)
+    if length == 0:
+        return loadings
+    mirror[0] += math.copysign(length, mirror[0])  # Householder's reflection onto axis 0
+    return loadings - np.outer(loadings @ mirror, mirror * (2 / (mirror @ mirror)))
+
+
+def subdivide(times: Sequence[float] | Array, longest: float) -> Array:
+    """``times``, from 0, with each gap cut into equal steps of at most ``longest``."""
+    cuts = [
+        np.linspace(start, end, math.ceil((end - start) / longest + 1 - 1e-9))[1:-1]
+        for start, end in pairwise([0.0, *times])
+    ]
+    return np.union1d(times, np.concatenate(cuts))

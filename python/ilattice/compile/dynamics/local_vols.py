@@ -1,0 +1,169 @@
+"""`LocalVol`: by each asset's exact law where that can be tabulated, or else by its own step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.compile.arrays import Shocks
+from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
+from ilattice.compile.dynamics.diffusions import Diffusion
+from ilattice.compile.dynamics.transitions import REACH, Transitions
+from ilattice.compile.jumps import find_jumps
+from ilattice.compile.memo import remembered
+from ilattice.models import ImpliedVols, LocalVol, factorize
+from ilattice.models.local_vol import VolFunction
+from ilcore.moves import Move, TabulatedMove
+
+# The logs of the prices, over today's, at which a function is tried: close together near the spot.
+_TRIED = np.sinh(np.linspace(-1, 1, 33) * 7.1) / 20
+# Shocks are correlated as if the vols stood still in a step, which holds for about so many years.
+_CORRELATED_STEP = 0.25
+# A step has at most this variance or carry, so that a table's shocks cover all that matters.
+_MOST_PER_STEP = 0.25
+# The prices at which the kernel knows the vols that it needs where two prices cross.
+_N_CROSSING_NODES = 1025
+# Operations for one asset's tables at the first level.
+_TABLES_COST = 1e9
+
+
+def can_tabulate(model: LocalVol, maturity: float) -> bool:
+    """Whether each vol depends on its own asset's price alone, and is defined at any."""
+    prices = model.spot * np.exp(_TRIED)[:, None]
+    rows = (np.arange(len(prices))[:, None] + np.arange(model.n_assets)) % len(prices)
+    try:
+        with np.errstate(all="ignore"):
+            for time in (maturity / 3, maturity):
+                moved = model.vols(np.take_along_axis(prices, rows, axis=0), time)
+                if not np.allclose(moved, np.take_along_axis(model.vols(prices, time), rows, 0)):
+                    return False
+    except Exception:  # the function need not be defined where no price will go
+        return False
+    return maturity > 0
+
+
+def _raised(vol: VolFunction, shift: Array | float) -> VolFunction:
+    return lambda prices, time: np.maximum(np.asarray(vol(prices, time)) + shift, 0.0)
+
+
+class SteppedVol(Diffusion):
+    """By `LocalVol.step`, through NumPy."""
+
+    model: LocalVol
+
+    def __init__(
+        self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
+    ) -> None:
+        super().__init__(model, observed, exposure)
+        self._maturity = maturity
+
+    def variances(self, states: Array, time: float) -> Array:
+        return self.model.vols(states, time) ** 2
+
+    def columns(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
+        """With the variances, where prices may cross and the kernels have no table of them."""
+        if self.has_leading_shock or not self.may_couple_prices:
+            return states
+        return np.hstack([states, self.variances(states, time)])
+
+    def with_vol(self, asset: int, shift: float) -> tuple[LocalVol, Array]:
+        """The quotes of a smile, or else the function."""
+        model = self.model
+        own = model.vol[asset] if isinstance(model.vol, tuple) else model.vol
+        if isinstance(own, ImpliedVols):
+            return model.with_shifted_quotes(asset, shift), self.start
+        if isinstance(model.vol, tuple):
+            vols = (*model.vol[:asset], _raised(own, shift), *model.vol[asset + 1 :])
+            return replace(model, vol=vols), self.start
+        shifts = shift * (np.arange(self.n_assets) == asset)
+        return replace(model, vol=_raised(model.vols, shifts)), self.start
+
+    def jump_times(self, prices: Array, maturity: float) -> list[float]:
+        smiles = self.model.smiles.values()
+        told = sorted({time for smile in smiles for time in smile.jump_times if time < maturity})
+        if maturity == 0 or len(smiles) == self.n_assets:
+            return told
+        vol = self.model.vol_functions
+        seen = checks.read_only(prices)
+
+        def vols(time: float) -> Array:
+            """Unchecked, as checks would be most of the scan's time; the steps make them later."""
+            if isinstance(vol, tuple):
+                return self.model.vols(prices, time)
+            return np.array(vol(seen, time), dtype=float)
+
+        return told + find_jumps(vols, 0.0, maturity)
+
+
+class TabulatedVol(SteppedVol):
+    """Each asset's price is a quantile of its own law, at a shock that is correlated with others'.
+
+    Only the dependence inside a step is approximate. So independent assets are refined by finer
+    tables alone, and others by shorter steps as well.
+    """
+
+    kernel_cost = 60.0
+    may_couple_prices = False
+
+    def __init__(
+        self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
+    ) -> None:
+        super().__init__(model, observed, exposure, maturity)
+        self._loadings = turned(factorize(model.correlation_matrix), self._exposure)
+        self._is_correlated = np.count_nonzero(model.correlation_matrix) > self.n_assets
+        self._level = 0
+        near = model.spot * np.exp(_TRIED[np.abs(_TRIED) < 2])[:, None]
+        self._transitions = Transitions(model, maturity, super().jump_times(near, maturity))
+        pace = max(self._transitions.usual_variance, *np.abs(model.carry(0, maturity)) / maturity)
+        longest = _CORRELATED_STEP if self._is_correlated else maturity
+        self.max_step = min(float(_MOST_PER_STEP / pace), longest)
+        self._moves = remembered(self._move, self._n_moves_kept)
+
+    def halved(self) -> Dynamics:
+        finer = super().halved() if self._is_correlated else self.with_mesh(self._mesh)
+        assert isinstance(finer, TabulatedVol)
+        finer._level += 1
+        return finer
+
+    @property
+    def setup_cost(self) -> float:
+        return _TABLES_COST * self.n_assets * 2 ** (1.5 * self._level)
+
+    def reuse(self, other: Dynamics) -> None:
+        if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:
+            return
+        if replace(self.model, correlation=other.model.correlation) == other.model:
+            self._transitions = other._transitions
+
+    def jump_times(self, prices: Array, maturity: float) -> list[float]:
+        return []  # a table takes them in
+
+    def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
+        prices = self.after_dividends(states, start).T
+        logs = np.log(np.maximum(prices / self.model.spot[:, None], 1e-300))
+        transition = self._transitions.over(start, end, self._level)
+        return (prices * transition.growth(logs, self._loadings @ shocks)).T
+
+    def kernel_move(self, start: float, end: float) -> Move:
+        return self._moves(tuple(self.step_ends(start, end)), self._level)
+
+    def _move(self, ends: tuple[float, ...], level: int) -> Move:
+        steps = [self._transitions.over(start, end, level) for start, end in pairwise(ends)]
+        frames = [step.frame for step in steps]
+        vols = np.zeros((self.n_assets, 2))
+        if self.has_leading_shock:  # then no prices cross
+            frames.append(frames[-1])
+        else:
+            frames.append(self._transitions.frame(ends[-1]))
+            logs = frames[-1].logs(np.linspace(-1, 1, _N_CROSSING_NODES))
+            vols = self.model.vols(self.model.spot * np.exp(logs.T), ends[-1]).T
+        logs, scales = np.transpose(frames, (1, 0, 2))
+        returns = [step.returns for step in steps]
+        origins = self.model.spot * np.exp(logs)
+        dividends = step_tables(self.model, ends)[1]
+        return TabulatedMove(
+            np.diff(ends), self._loadings, returns, REACH, origins, scales, vols, dividends
+        )

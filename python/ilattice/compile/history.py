@@ -1,0 +1,120 @@
+"""The state just before some time, from what a user says of the past."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.compile.arrays import Mask
+from ilattice.compile.graph import Term
+from ilattice.compile.program import Program, Values
+
+# Times closer than this, in years, are one.
+_SAME_TIME = 1e-9
+_Told = TypeVar("_Told")
+
+
+class Past(NamedTuple):
+    values: Values  # each of shape (1,)
+    owed: list[tuple[float, Array]]  # payments that are written, and not yet due
+
+
+class History(NamedTuple):
+    """A built-in contract has its state by ``names``, and a written one by the other two."""
+
+    names: Mapping[str, float] | None = None
+    fixings: Mapping[float, Array] = {}
+    choices: Mapping[float, Sequence[float]] = {}
+
+    def before(self, program: Program, time: float) -> Past:
+        return self._replayed(program, time) if self.names is None else self._named(program, time)
+
+    def _named(self, program: Program, time: float) -> Past:
+        assert self.names is not None
+        latest = {name: value for name, when, value in program.names if when < time}
+        values = {
+            term.node: np.array([(self.names[name] - term.offset) / term.slope])
+            for name, term in latest.items()
+            if isinstance(term, Term) and program.last_use.get(term.node, -1.0) >= time
+        }
+        return Past(values, [])
+
+    def n_told(self, time: float) -> int:
+        return len(_at(self.choices, time) or ())
+
+    def options_at(self, program: Program, time: float) -> Mask:
+        """Which ways to make that time's choices begin as is told."""
+        options, told = program.options(time), _at(self.choices, time) or ()
+        fits = np.ones(math.prod(map(abs, program.choices(time))), bool)
+        if len(told) > len(options):
+            raise ValueError(
+                f"choices has {len(told)} for time {time:g}, where the contract has "
+                f"{len(options)} that matter; give them in the order in which they are written"
+            )
+        for chosen, (node, column) in zip(told, options.items(), strict=False):
+            choice = program.graph.choices[node]
+            if chosen not in choice.shown:
+                raise ValueError(
+                    f"choices has {chosen:g} for time {time:g}, which is no option there; "
+                    f"give one of {checks.show(choice.shown)}"
+                )
+            fits &= column == choice.options[choice.shown.index(chosen)]
+        return fits
+
+    def _replayed(self, program: Program, time: float) -> Past:
+        """What is not told is NaN, which is an error only where it is needed."""
+        unknown = np.full(len(program.graph.sizes), np.nan)
+        values: Values = {}
+        owed = []
+        for now in program.times_in(-1.0, math.nextafter(time, -1.0)):
+            prices = _at(self.fixings, now)
+            outcome = program.run(now, values, (unknown if prices is None else prices)[None])
+            goes_on = ((outcome.is_alive != 0) & (outcome.is_allowed != 0))[:, 0]
+            ways = np.flatnonzero(self.options_at(program, now) & goes_on).tolist()
+            if not ways:
+                raise ValueError(
+                    f"with these fixings and choices the contract ends at time {now:g}, or breaks "
+                    f"a requirement there, so it has no value at time={time:g}; check them"
+                )
+            values = program.chosen(outcome, now, ways[0])
+            for way in ways[1:]:  # what is not the same in all of them is not known
+                other = program.chosen(outcome, now, way)
+                values = {k: np.where(x == other[k], x, np.nan) for k, x in values.items()}
+            for due, amounts in outcome.payments:
+                own = np.broadcast_to(amounts, (len(goes_on), 1))[ways]
+                if due >= time and (own == own[0]).all():
+                    owed.append((due, own[0]))
+                elif due >= time:
+                    terms = [x for each in program.statements_at[now] for x in each[2:4]]
+                    self._ask_for(program, terms, time)
+        if missing := [Term(node) for node, x in values.items() if np.isnan(x).any()]:
+            self._ask_for(program, missing, time)
+        return Past(values, owed)
+
+    def _ask_for(self, program: Program, terms: Sequence[object], time: float) -> None:
+        graph = program.graph
+        pending = [x.node for x in terms if isinstance(x, Term)]
+        seen, wanted = set(pending), {"fixings": set[float](), "choices": set[float]()}
+        while pending:
+            operation, operands, when, _ = graph.nodes[pending.pop()]
+            name = "choices" if operation == "choice" else "fixings"
+            if not operands and (name == "choices" or _at(self.fixings, when) is None):
+                wanted[name].add(when)
+            pending += {x.node for x in operands if isinstance(x, Term)} - seen
+            seen.update(pending)
+        untold = {t for t in wanted["choices"] if _at(self.choices, t) is None}
+        name = "fixings" if wanted["fixings"] else "choices"
+        times = sorted(wanted["fixings"] or untold or wanted["choices"])
+        raise ValueError(
+            f"the value at time={time:g} depends on the {name} of the times {checks.show(times)}; "
+            f"pass {name}={{time: {'prices' if name == 'fixings' else 'option'}}} with each of them"
+        )
+
+
+def _at(by_time: Mapping[float, _Told], time: float) -> _Told | None:
+    if time in by_time:
+        return by_time[time]
+    return next((x for when, x in by_time.items() if abs(when - time) <= _SAME_TIME), None)

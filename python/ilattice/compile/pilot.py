@@ -1,0 +1,148 @@
+"""A few plain paths, from which the scale, the features and the importance weights are chosen."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from ilattice.checks import Array
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.graph import Term
+from ilattice.compile.program import Program, Values
+
+_N_PATHS = 512
+# Paths that are enough to tell whether a column of the state is a price.
+_N_COMPARED = 16
+# A NaN that only the kernels have met is looked for on so many paths, drawn so many times wider.
+_N_SEARCHING, _SEARCHING_WIDTHS = 4096, (1.0, 2.0, 4.0)
+_MAY_FAIL = "log", "sqrt", "power", "divide", "exp"
+
+Shocks = Callable[[float, float], np.ndarray]
+
+
+class Pilot(NamedTuple):
+    times: list[float]  # a few dates of choices, maturity last
+    payoffs: Array  # (times, paths): what acting first then pays in all, in today's currency
+    states: Array  # at maturity
+    prices: Array
+    is_positive: bool  # no price went below 0, nor is the model known to take any there
+
+    def hidden_columns(self) -> tuple[int, ...]:
+        """The columns of the state that are neither a price nor its log, such as variances."""
+        if self.states is self.prices:
+            return ()
+        known = np.hstack([self.prices, np.log(np.maximum(self.prices, 1e-300))])[:_N_COMPARED]
+        same = np.isclose(self.states[:_N_COMPARED, :, None], known[:, None, :], 1e-9, 0)
+        return tuple(np.flatnonzero(~same.all(axis=0).any(axis=1)).tolist())
+
+
+def states_at(
+    dynamics: Dynamics, times: Sequence[float], n: int, shocks: Shocks
+) -> Iterator[Array]:
+    """Paths from today, by the ``shocks`` (n_shocks, n) of each step."""
+    states, now = dynamics.today(n), 0.0
+    for time in times:
+        for step_end in dynamics.step_ends(now, time)[1:] if time > now else ():
+            states = dynamics.step(states, now, step_end, shocks(now, step_end))
+            now = step_end
+        yield states
+
+
+def payoffs_along(
+    program: Program,
+    path: Iterator[tuple[float, Array]],
+    kept: Sequence[float],
+    discount: Callable[[float], float],
+    failed: Values | None = None,
+) -> Array:
+    """What is paid (len(kept), n) by each kept time, if the first option is taken until then.
+
+    At that time it is the option that pays the most, of either sign. The values that are not finite
+    are gathered in ``failed``, until one is paid.
+    """
+    values: Values = {}
+    cash, is_alive = np.zeros(1), np.ones(1)
+    payoffs = []
+    for time, prices in path:
+        outcome = program.run(time, values, prices)
+        paid = np.zeros((1, len(prices))) + 0 * outcome.is_alive
+        for due, amount in outcome.payments:
+            paid = paid + discount(due) * amount
+        paid = np.where(is_alive == 0, 0.0, paid)
+        if failed is not None:
+            failed |= {k: x for k, x in outcome.values.items() if not np.isfinite(x).all()}
+            if not np.isfinite(paid).all():
+                _tell_of_nan(program, time, failed)
+        if time in kept:
+            payoffs.append(cash + np.take_along_axis(paid, np.abs(paid).argmax(0)[None], 0)[0])
+        cash, is_alive = cash + paid[0], is_alive * np.nan_to_num(outcome.is_alive[0])
+        values = program.chosen(outcome, time, 0)
+    return np.array(payoffs)
+
+
+def _tell_of_nan(program: Program, time: float, failed: Values) -> NoReturn:
+    terms = [x for each in program.statements_at[time] for x in (each.when, each.amount)]
+    node = next((x.node for x in terms if isinstance(x, Term) and x.node in failed), min(failed))
+    refuse_nan(program, program.origin_of_nan(node, failed))
+
+
+def refuse_nan(program: Program, node: int) -> NoReturn:
+    raise ValueError(
+        program.graph.places[node].tell(
+            f"this is NaN or infinite at some prices at time {program.graph.nodes[node].time:g}; "
+            "it must be finite at all prices, so guard it with np.maximum or np.where"
+        )
+    )
+
+
+def run_pilot(
+    program: Program,
+    dynamics: Dynamics,
+    kept: list[float],
+    visited: list[float],
+    discount: Callable[[float], float],
+    n_paths: int = _N_PATHS,
+    width: float = 1.0,
+    failed: Values | None = None,
+) -> Pilot:
+    """The same paths for every seed, so that a contract always has the same scale."""
+    if math.isfinite(dynamics.max_step):
+        dynamics = dynamics.with_mesh(np.arange(0, kept[-1], dynamics.max_step))
+    rng = np.random.default_rng(0)
+    is_positive = not dynamics.is_additive and bool(dynamics.spot.min() > 0)
+    states = prices = np.zeros(0)
+
+    def shocks(start: float, end: float) -> np.ndarray:
+        return np.float32(width) * rng.standard_normal((dynamics.n_shocks, n_paths), np.float32)
+
+    def path() -> Iterator[tuple[float, Array]]:
+        nonlocal states, prices, is_positive
+        for time, reached in zip(
+            visited, states_at(dynamics, visited, n_paths, shocks), strict=True
+        ):
+            states, prices = reached, dynamics.prices(reached)
+            is_positive &= bool(prices.min() >= 0)
+            yield time, prices
+
+    payoffs = payoffs_along(program, path(), kept, discount, failed)
+    return Pilot(kept, payoffs, states, prices, is_positive)
+
+
+def explain_nan(
+    program: Program, dynamics: Dynamics, check: Callable[[Array], object] | None
+) -> NoReturn:
+    """Raises an error at the line that a NaN comes from. ``check`` may tell first, from prices."""
+    for n_paths, width in [(_N_PATHS, 1.0), *((_N_SEARCHING, x) for x in _SEARCHING_WIDTHS)]:
+        sizes = program.times[-1:], program.times, dynamics.discount, n_paths, width
+        if check is not None:
+            check(run_pilot(program, dynamics, *sizes).prices)
+        run_pilot(program, dynamics, *sizes, failed={})
+    for node in sorted(program.last_use):
+        if program.graph.nodes[node].operation in _MAY_FAIL:
+            refuse_nan(program, node)
+    raise ValueError(
+        program.statements[-1].place.tell(
+            "the contract's numbers are past the range of single precision; use smaller powers"
+        )
+    )

@@ -1,0 +1,1 @@
+"""The two variants of the paper that are slower than ours: analytic steps, relaxed search."""

@@ -1,1 +1,0 @@
-"""The contract and the model as the method sees them: dates, steps, payoffs and features."""

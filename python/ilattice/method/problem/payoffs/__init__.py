@@ -1,1 +1,0 @@
-"""What the method knows about each kind of payoff, one kind a file."""
