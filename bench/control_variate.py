@@ -11,10 +11,11 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
+from ilattice.compile.modes.modes import LIVE
+
 import cases
 import ilattice as il
 from ilattice.method.budget import Budget
-from ilattice.compile.modes.modes import LIVE
 from ilattice.method.sampling import points
 from ilattice.method.sampling.importance import Tilt
 

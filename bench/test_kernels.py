@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from ilcore.descendants import Value, means
+from ilcore.modes import Rules
 from threadpoolctl import threadpool_limits
 
 from ilattice.method.sampling import points
 from ilcore import quantiles, search, simd
-from ilcore.descendants import Value, means
 from ilcore.least_squares import Sample
 from ilcore.mixture import FeatureMap, Terms, evaluate
-from ilcore.modes import Rules
 from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
 from ilcore.refinement import refine
 from measure import Stopwatch

@@ -48,9 +48,6 @@ cdef class Leg:
             raise ValueError(f"the move must be for {d} assets, and the frame have 4 rows")
         if self.frame.shape[1] != move.n_columns or d + plan.c.features.n_hidden > move.n_columns:
             raise ValueError(f"the frame and the features must fit {move.n_columns} columns")
-        has_variances = move.c.variances != NULL or move.c.kind == IL_TABULATED
-        if plan.c.reads_band and not has_variances and move.n_columns < 2 * d:
-            raise ValueError("a band needs variances")
         if plan.n_supplied and supply is None:
             raise ValueError("the plan takes rows from Python, so it needs a supply")
         if self.ends.shape[0] != n + 1:
@@ -61,6 +58,9 @@ cdef class Leg:
         if not self.is_called and self.ends[n - 1] != move.c.n_steps - 1:
             raise ValueError(f"the last of the ends must be {move.c.n_steps - 1}")
         self.scaled = move.in_units(self.frame[3], &self.c.steps)
+        has_variances = self.c.steps.variances != NULL or move.c.kind == IL_TABULATED
+        if plan.c.reads_band and not has_variances and move.n_columns < 2 * d:
+            raise ValueError("a band needs variances")
         self.c.plan, self.c.ends = &plan.c, &self.ends[0]
         self.c.n_columns, self.c.n_dims = move.n_columns, 1 if self.is_called else move.n_dims
 

@@ -223,7 +223,9 @@ def features_of(case):
 
 def frame(case):
     d = len(case["options"]["units"])
-    rows = np.array([[1.0], [0], [0], [1]]).repeat(d * (1 + (case["move"]["kind"] == "square_root")), 1)
+    rows = np.array([[1.0], [0], [0], [1]]).repeat(
+        d * (1 + (case["move"]["kind"] == "square_root")), 1
+    )
     rows[3, :d] = descendant_twins.UNIT
     return rows
 
@@ -257,13 +259,19 @@ def stored(options, hinge, prices, n_threads=1, band=None, variances=None):
     n, d = prices.shape
     columns = prices * options["units"]
     if band:
-        columns = np.hstack([columns, variances * (1 if options.get("logs", True) else options["units"] ** 2)])
-    seen = Features(feature_map(options), np.ones(d), np.zeros(d), hinge or (0, 0, 1), band and Band(**band))
+        columns = np.hstack(
+            [columns, variances * (1 if options.get("logs", True) else options["units"] ** 2)]
+        )
+    seen = Features(
+        feature_map(options), np.ones(d), np.zeros(d), hinge or (0, 0, 1), band and Band(**band)
+    )
     plan = Plan(seen, [entry("banded level" if band else "map level")], outputs=[0])
     width = columns.shape[1]
     leg = Leg(CalledMove(None, d, width, 1), plan, [0], np.tile([[1], [0], [0], [1]], width))
     no_modes = np.zeros((0, n), np.intp)
-    level, found, envelope, _ = leg.arrive(leg.rows_of(columns), np.zeros((n, 0)), None, no_modes, True, n_threads)
+    level, found, envelope, _ = leg.arrive(
+        leg.rows_of(columns), np.zeros((n, 0)), None, no_modes, True, n_threads
+    )
     return found, level[:, 0].astype(np.float32), envelope
 
 

@@ -2,8 +2,8 @@
 
 import move_twins
 import numpy as np
-import sphere_twins
 import plan_twins
+import sphere_twins
 import twins
 from plan_twins import entry
 
@@ -55,6 +55,7 @@ def variance_features(case, prices, variances):
         found += [mean, cubed_mean]
     if vols is not None:
         sign, strike, width = case["hinge"]
+        mean = mean if n_squarings >= 0 else hidden[:, 0]
         found.append(twins.features(options, (sign, strike, width * mean + 1e-6), prices)[0][-1])
     return found
 

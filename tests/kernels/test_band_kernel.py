@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
 each_direction = pytest.mark.parametrize("direction", [1, -1])

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 from ilcore.clusters import normals
-from ilcore.moves import LognormalMove
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

@@ -49,12 +49,16 @@ def test_the_search_meets_its_goal_and_reports_its_true_error(rank, rng):
     assert history[-1][1] <= 0.003 and found[0] == found[1]
     assert_allclose(np.sqrt(held_out.error(params, rank) / 256), history[-1][1], rtol=0.5)
     assert (np.diff(history, axis=0) * [1, -1] > 0).all()
-    again = Search(points, 2 * targets, weights, rank, 0.03, 1.0, 9, 1).run(params, 0.003, 30, 3, 1.0)
+    again = Search(points, 2 * targets, weights, rank, 0.03, 1.0, 9, 1).run(
+        params, 0.003, 30, 3, 1.0
+    )
     assert len(again[1]) == 1 and len(again[0]) == len(params)
 
 
 def test_the_search_keeps_to_its_terms_where_no_goal_can_be_met(rng):
-    search = Search(Whitened(features(rng), 1024), rng.normal(size=1280), np.ones(1280), 1, 1e-6, 1, 0, 1)
+    search = Search(
+        Whitened(features(rng), 1024), rng.normal(size=1280), np.ones(1280), 1, 1e-6, 1, 0, 1
+    )
     params, history = search.run(None, 0.0, 5, 1, 1.0)
     assert search.n_terms(params) <= 5 and 0.8 < history[-1][1] < 1.2
 

@@ -4,48 +4,67 @@ import descendant_inputs as cases
 import kernel_inputs as inputs
 import numpy as np
 import pytest
+from descendant_inputs import means
 
-from ilcore.clusters import normals
+from ilcore.clusters import Cluster, normals
+from ilcore.features import Band, FeatureMap, Features
 from ilcore.least_squares import Sample
-from ilcore.mixture import FeatureMap, Band, Terms, evaluate, features, band_levels
+from ilcore.legs import Leg
+from ilcore.mixture import Fits, Terms, evaluate
 from ilcore.moves import Move
+from ilcore.plans import Plan
 from ilcore.refinement import refine
 from ilcore.search import extend, prune, relax
 
 INT_MAX = 2**31 - 1
 
 
+def walk(leg, states, shocks, n_threads):
+    return leg.walk(states, shocks, n_threads)
+
+
+def arrive(leg, rows, fits, modes, n_threads):
+    return leg.arrive(rows, np.zeros((5, 0)), fits, modes, False, n_threads)
+
+
 def _calls():
     """A valid call of each entry point."""
     rng = np.random.default_rng(3)
     case = cases.case(rng, inputs.FEATURE_MAPS["spread"], None, [0, 2, 5], 64)
-    case["starts"] = np.ones((5, 2), np.intp)
-    value = cases.value_arguments(case)
     step = cases.arguments(case) | {"n_threads": 1}
     sample = dict(zip(["features", "targets", "weights"], inputs.problem(rng, 128, 3), strict=True))
     params = inputs.params(rng, 2, 2, 3)
     fit = {"sample": Sample(**sample, n_threads=1), "params": params, "rank": 2}
     candidates = {"candidates": inputs.rows(rng, 4, 2, 3)}
+    terms = {"params": inputs.params(rng, 2, 2, 4), "center": np.zeros(4), "rank": 2}
+    leg, one = step["leg"], {"n_threads": 1}
+    walked = one | {"leg": leg, "states": case["parents"], "shocks": np.zeros((2, 5), np.float32)}
+    arrived = {"rows": walk(**walked)[0], "fits": step["fits"], "modes": np.zeros((1, 5), np.intp)}
 
-    def from_step(*names):
-        return {name: (step | value)[name] for name in (*names, "n_threads")}
+    def from_case(*names):
+        return {name: case[name] for name in names}
 
     return {
-        Terms: {"params": inputs.params(rng, 2, 2, 4), "center": np.zeros(4), "rank": 2},
-        Sample: sample | {"n_threads": 1},
-        features: from_step("feature_map", "hinge") | {"prices": step["parents"]},
-        evaluate: from_step()
-        | {"terms": value["fits"][0][0][0], "points": np.zeros((3, 10), np.float32)},
-        normals: from_step("points", "shifts", "additive"),
-        Value: {name: value[name] for name in value if name != "band"},
-        means: step,
-        band_levels: {
-            "feature_map": FeatureMap("rank", np.ones(3)),
-            "band": Band(**cases.band(rng, 3, 1)),
-            "prices": inputs.prices(rng, 5, 3),
-            "variances": np.ones((5, 3)),
-            "levels": np.ones(5, np.float32),
+        Terms: terms,
+        Sample: sample | one,
+        evaluate: one | {"terms": Terms(**terms), "points": np.zeros((4, 10), np.float32)},
+        normals: from_case("points", "shifts", "additive") | one,
+        Cluster: from_case("points", "additive", "widths"),
+        Features: {
+            "feature_map": cases.feature_map(case["options"]),
+            "slopes": np.ones(2),
+            "shifts": np.zeros(2),
         },
+        Leg: {
+            "move": cases.build(case["move"]),
+            "plan": leg.plan,
+            "ends": [0],
+            "frame": cases.frame(case),
+        },
+        Fits: {"center": np.zeros(3), "fits": [FIT]},
+        means: step,
+        walk: walked,
+        arrive: arrived | one | {"leg": leg},
         prune: fit | {"budget": 1.0},
         extend: fit | candidates | {"n_new": 1},
         relax: fit | candidates | {"budget": 1.0},
@@ -53,9 +72,10 @@ def _calls():
     }
 
 
+FIT = np.zeros((2, 1, 4)), np.zeros((1, 6)), np.array([[0.0, 1.0]])
 CALLS = _calls()
 # These convert what they are given; the others take one type and layout.
-CONVERTING = {Value, Sample, extend, prune, relax, refine}
+CONVERTING = {Features, Leg, Fits, Cluster, Sample, extend, prune, relax, refine}
 
 
 def arguments_of_type(kind, functions=CALLS):
@@ -80,8 +100,8 @@ def test_an_array_of_the_wrong_shape(function, name, value):
     wrong = [None, value[None], value[..., :0], longer, value[..., 1:].copy()]
     if (function, name) == (evaluate, "points"):
         wrong[2:] = [value[1:], np.vstack([value, value])]
-    if name == "starts":  # which may have any number of columns
-        wrong[3:] = [value[1:], np.vstack([value, value])]
+    if (function, name) == (Cluster, "points"):  # which may have any multiple of 32 columns
+        wrong.append(value[1:])
     for array in wrong:
         refuses(function, **{name: array})
 
@@ -92,11 +112,11 @@ def test_an_array_of_the_wrong_type(function, name, value):
         refuses(function, **{name: np.zeros(value.shape, dtype)})
     refuses(function, **{name: value.astype(value.dtype.newbyteorder())})
     refuses(function, **{name: value.tolist()})
-    if name not in ("prices", "parents", "variances"):
+    if name not in ("states", "shocks", "parents", "modes"):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})
 
 
-@arguments_of_type(FeatureMap | Terms | Sample | Value | Move | Band | tuple)
+@arguments_of_type(FeatureMap | Terms | Sample | Move | Plan | Cluster)
 def test_another_object_in_place_of_the_right_one(function, name, value):
     for other in None, object(), (1.0,):
         refuses(function, **{name: other})
@@ -124,23 +144,31 @@ def test_edges_that_do_not_cover_the_parents(edges):
     ("function", "change", "message"),
     [
         (Terms, {"params": np.zeros(5), "rank": INT_MAX}, "at most"),
-        (features, {"hinge": (1, 1, 0)}, "width"),
-        (features, {"hinge": (1, 1, np.nan)}, "width"),
-        (Value, {"fits": [[(Terms(np.zeros(2), np.zeros(1), 1), 0, 1)]]}, "3 features"),
-        (Value, {"hinge": (1, 1, 0)}, "width"),
-        (Value, {"own_variances": True}, "5 features"),
-        (Value, {"n_squarings": 0}, "5 features"),
-        (Value, {"vols": np.ones((2, 2))}, "4 features"),
-        (Value, {"vols": np.ones((2, 3))}, "vols must be"),
-        (Value, {"vols": np.ones((2, 2)), "feature_map": FeatureMap("rank", [1, 1])}, "hinged"),
-        (Value, {"band": Band(1, np.eye(2), 1, 0, [1, 1], 0)}, "needs a rank"),
-        (means, {"move": Move()}, "2 assets"),
-        (means, {"move": Move.__new__(Move)}, "2 assets"),
-        *[(means, {"widths": np.float32([1, x])}, "widths") for x in (0, -1, np.inf, np.nan)],
-        *[(means, {"factors": np.array([1.0, x])}, "factors") for x in (-1, np.inf, np.nan)],
-        (band_levels, {"feature_map": FeatureMap("rank", np.ones(4))}, "rank of 3 assets"),
-        (band_levels, {"feature_map": FeatureMap("rank", np.ones(3), rank=2)}, "neighbour"),
-        (band_levels, {"band": Band(-1, np.eye(3), 1, 0, np.ones(3), 0)}, "neighbour"),
+        *[(Features, {"hinge": (1, 1, x)}, "width") for x in (0, np.nan)],
+        (Features, {"n_hidden": 3, "n_squarings": 0}, "cannot be averaged"),
+        (Features, {"n_hidden": -1}, "cannot be averaged"),
+        (Features, {"vols": np.ones((2, 2))}, "vols must be"),
+        (Features, {"n_hidden": 2, "vols": np.ones((2, 3))}, "vols must be"),
+        (Features, {"band": Band(1, np.eye(2), 1, 0, [1, 1], 0)}, "needs a rank"),
+        *[
+            (Features, {"feature_map": FeatureMap("rank", 2, rank=rank), "band": band}, "neighbour")
+            for rank, side in ((1, 1), (0, -1))
+            for band in [Band(side, np.eye(2), 1, 0, [1, 1], 0)]
+        ],
+        (Fits, {"fits": [(np.zeros((2, 1, 5)), *FIT[1:])]}, "3 features"),
+        (Fits, {"fits": [(FIT[0], np.zeros((2, 6)), FIT[2])]}, "each control"),
+        (Fits, {"fits": [(*FIT[:2], np.full((1, 2), np.nan))]}, "NaN"),
+        (Leg, {"move": Move()}, "2 assets"),
+        (Leg, {"move": Move.__new__(Move)}, "2 assets"),
+        *[(Leg, {"ends": ends}, "ends") for ends in ([], [1], [-1], [0, 1])],
+        (means, {"fits": Fits(np.zeros(3), [FIT, FIT])}, "1 statuses"),
+        (
+            means,
+            {"fits": Fits(np.zeros(1), [(FIT[0][..., :2], FIT[1][:, :4], FIT[2])])},
+            "features",
+        ),
+        (arrive, {"modes": np.ones((1, 5), np.intp)}, "modes must be under 1"),
+        *[(Cluster, {"widths": [1, x]}, "widths") for x in (0, -1, np.inf, np.nan)],
         *[(Sample, {"penalty": x}, "penalty") for x in (-1, np.inf, np.nan)],
         *[(prune, {"budget": x}, "budget") for x in (-1, np.nan)],
         (means, {"shifts": np.ones((3, 2), np.uint32)}, "edges"),
@@ -178,8 +206,7 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
         ({"kind": "sum", "rows": np.ones((2, 9)), "logs": False}, "logs"),
         ({"kind": "product", "rows": np.ones((1, 9)), "logs": False}, "logs"),
         ({"kind": "sum", "rows": np.ones((1, 9)), **PAIRED}, "only a rank"),
-        ({"units": []}, "0 assets"),
-        ({"units": np.ones((3, 3))}, "dimensions"),
+        ({"n_assets": 0}, "0 assets"),
         ({"rows": np.ones((1, 8))}, "one column for each"),
         ({"rows": np.ones(9)}, "one column for each"),
         ({"rows": np.ones((3, 9)), "n_squarings": 0}, "at most 2 rows"),
@@ -201,4 +228,4 @@ PAIRED = {"n_squarings": 0, "n_paired": 2, "pairs": np.ones((9, 9))}
 )
 def test_a_feature_map_that_makes_no_sense(change, message):
     with pytest.raises(ValueError, match=message):
-        FeatureMap(**{"kind": "rank", "units": np.ones(9)} | change)
+        FeatureMap(**{"kind": "rank", "n_assets": 9} | change)

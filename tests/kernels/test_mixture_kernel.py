@@ -77,9 +77,7 @@ def test_a_nan_price_harms_no_other_point(name, rng):
     prices = inputs.prices(rng, 70, len(options["units"]))
     expected = twins.features(options, HINGE, prices[1::2])[0]
     prices[::2] = np.array(-1, np.int64).view(float)
-    assert_allclose(
-        cases.stored(options, HINGE, prices, 1)[0][:, 1::2], expected, atol=3e-5
-    )
+    assert_allclose(cases.stored(options, HINGE, prices, 1)[0][:, 1::2], expected, atol=3e-5)
 
 
 @pytest.mark.parametrize("n_features", [1, 2, 3, 4, 5, 6, 17])

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from kernel_inputs import FEATURE_MAPS
 
-from ilcore.mixture import Band
+from ilcore.features import Band
+from ilcore.legs import Leg
 
 
 def _makers():
@@ -13,9 +14,7 @@ def _makers():
     rng = np.random.default_rng(4)
     moves = [cases.with_dividends(rng, make(rng, 3)) for make in cases.IN_STEPS]
     moves += [cases.paying(rng, 3), cases.normal(rng, 3)]
-    return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {
-        Band: cases.band(rng, 3, 1)
-    }
+    return {cases.CLASSES[move.pop("kind")]: move for move in moves} | {Band: cases.band(rng, 3, 1)}
 
 
 MAKERS = _makers()
@@ -109,7 +108,7 @@ def test_returns_that_make_no_sense(table, message, step):
     refuses(TABULATED, message, ValueError, returns=returns)
 
 
-@pytest.mark.parametrize("maker", [*MAKERS, Value])
+@pytest.mark.parametrize("maker", MAKERS)
 def test_none_exists_without_its_arguments(maker):
     with pytest.raises(TypeError, match="argument"):
         maker.__new__(maker)
@@ -117,16 +116,15 @@ def test_none_exists_without_its_arguments(maker):
 
 @cases.each_move
 def test_a_move_for_other_assets(make_move, rng):
-    arguments = cases.arguments(cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3)))
+    case = cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3))
     with pytest.raises(ValueError, match="3 assets"):
-        cases.means(**arguments | {"move": cases.build(make_move(rng, 4))}, n_threads=1)
+        cases.kernel_means(case | {"move": make_move(rng, 4)})
 
 
 @pytest.mark.parametrize("make_move", [cases.lognormal, cases.stepped, cases.tabulated])
-@pytest.mark.parametrize(
-    "value", [{"own_variances": True}, {"n_squarings": 0}, {"vols": np.ones((2, 2))}]
-)
-def test_features_of_variances_that_the_move_lacks(make_move, value, rng):
-    case = cases.case(rng, FEATURE_MAPS["spread"], make_move(rng, 2), **value)
-    with pytest.raises(ValueError, match="square-root move"):
-        cases.kernel_means(case)
+def test_features_of_variances_that_the_move_lacks(make_move, rng):
+    case = cases.case(rng, FEATURE_MAPS["spread"], cases.square_root(rng, 2), own_variances=True)
+    plan = cases.arguments(case)["leg"].plan
+    move = cases.build(make_move(rng, 2))
+    with pytest.raises(ValueError, match="must fit 2 columns"):
+        Leg(move, plan, [move.n_steps - 1], np.ones((4, 2)))

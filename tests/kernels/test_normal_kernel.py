@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 import twins
 from kernel_inputs import FEATURE_MAPS, HINGE
-from plan_inputs import with_plan
 from numpy.testing import assert_allclose
-
+from plan_inputs import with_plan
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

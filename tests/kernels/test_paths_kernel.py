@@ -67,7 +67,11 @@ def twin(parts, choices, k, point, mode, free):
 
 
 def starts(rng, n):
-    return rng.uniform(70, 130, (n, 3)), rng.normal(size=(n, 2)), rng.integers(6, size=n, dtype=np.intp)
+    return (
+        rng.uniform(70, 130, (n, 3)),
+        rng.normal(size=(n, 2)),
+        rng.integers(6, size=n, dtype=np.intp),
+    )
 
 
 @pytest.mark.parametrize("choices", [(), (3,), (-2,), (2, -2), (-2, 2)], ids=str)
@@ -95,7 +99,9 @@ def random_stages(rng, **options):
     stages = []
     for k in range(N_DATES):
         arguments = cases.arguments(cases.case(rng, FEATURE_MAPS["basket"]) | {"limits": (0, 2)})
-        stages.append(Stage(arguments["leg"], arguments["fits"], arguments["cluster"], k, **options))
+        stages.append(
+            Stage(arguments["leg"], arguments["fits"], arguments["cluster"], k, **options)
+        )
     return stages
 
 

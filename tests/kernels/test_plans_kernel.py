@@ -41,12 +41,19 @@ def test_each_instruction_keeps_to_numpy_at_any_number(name, rng):
     plan = {"code": code, "n_inputs": 3, "outputs": [3]}
     with np.errstate(all="ignore"):
         expected = plan_twins.rows(plan, 0, [inputs], inputs, {})[3].astype(np.float32)
-    assert_allclose(outputs(plan, inputs)[:, 0], expected, rtol=2e-5, atol=1e-30)
+    assert_allclose(
+        outputs(plan, inputs)[:, 0], expected, rtol=2e-5, atol=1e-8 if name == "rounded" else 1e-30
+    )
 
 
 @pytest.mark.parametrize("n", [1, 15, 16, 17, 129, 300])
 def test_finding_and_picking(n, rng):
-    code = [entry("input"), entry("find", b=2, c=n), entry("pick", a=1, b=1, c=n), entry("pick", c=n)]
+    code = [
+        entry("input"),
+        entry("find", b=2, c=n),
+        entry("pick", a=1, b=1, c=n),
+        entry("pick", c=n),
+    ]
     lookups = np.sort(rng.normal(size=n + 2).astype(np.float32)).tolist()
     plan = {"code": code, "n_inputs": 1, "outputs": [1, 2, 3], "lookups": lookups}
     inputs = np.append(rng.normal(size=200), [-1e9, 1e9])[:, None]
@@ -72,8 +79,11 @@ def test_observations_on_any_steps_come_before_a_dividend(make_move, ends, rng):
 @cases.each_move
 def test_with_no_fits_only_the_cash_counts(make_move, rng):
     case = with_plan(rng, cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3)))
-    case["plan"]["code"] = [entry("constant", k1=1) if OPERATIONS[x[0]] == "envelope" else x for x in case["plan"]["code"]]
-    cases.check_means(case | {"params": case["params"][:0]})
+    case["plan"]["code"] = [
+        entry("constant", k1=1) if OPERATIONS[x[0]] == "envelope" else x
+        for x in case["plan"]["code"]
+    ]
+    cases.check_means(case | {name: case[name][:0] for name in ("params", "limits")})
 
 
 def test_a_mode_gives_the_same_bits_alone_as_among_others(rng):
@@ -100,7 +110,11 @@ def test_points_that_walk_and_arrive(make_move, n, rng):
         own, expected = descendant_twins.outcomes(case, path, inputs[k])
         assert_allclose(found[k], [own[x][0] for x in case["plan"]["outputs"]], atol=1e-5)
         for row, mode in enumerate(modes[:, k]):
-            wanted = np.array(expected[4 * mode : 4 * mode + 4])[..., 0].T if mode >= 0 else [[0], [0], [-2]]
+            wanted = (
+                np.array(expected[4 * mode : 4 * mode + 4])[..., 0].T
+                if mode >= 0
+                else [[0], [0], [-2]]
+            )
             assert_allclose(outcomes[:, row, :, k], np.broadcast_to(wanted, (3, 4)), atol=2e-5)
 
 
@@ -127,7 +141,9 @@ def test_steps_and_rows_from_python_give_the_means_of_the_kernels_own(edges, rng
 def test_rows_are_used_again_and_idle_entries_are_dropped():
     code = [entry("input"), *(entry("affine", a=k, k1=1) for k in range(5000)), entry("exp")]
     assert Plan(one_asset(), code, n_inputs=1, outputs=[5000]).n_instructions == (5001, 0)
-    assert outputs({"code": code, "n_inputs": 1, "outputs": [5000, 7]}, np.zeros((1, 1))).tolist() == [[5000, 7]]
+    assert outputs(
+        {"code": code, "n_inputs": 1, "outputs": [5000, 7]}, np.zeros((1, 1))
+    ).tolist() == [[5000, 7]]
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,9 @@ def test_shocks(d, n, rng):
 @pytest.mark.parametrize("d", [3, 4, 11])
 def test_weighted_means_are_unbiased_even_if_all_directions_are_one(d, rng):
     directions = np.tile(np.eye(d)[:, 1:2], 32)
-    z, weights = half_of(Sphere(directions, np.sqrt(d + 1)), *directions.shape, inputs.bits(rng, 40_000, 3))
+    z, weights = half_of(
+        Sphere(directions, np.sqrt(d + 1)), *directions.shape, inputs.bits(rng, 40_000, 3)
+    )
     z = z.astype(float)
     known = [
         (np.ones(z.shape[1:]), 1),
@@ -91,7 +93,7 @@ def test_a_sphere_that_makes_no_sense(directions, mean_radius, message):
 
 
 def test_too_few_shifts(rng):
-    with pytest.raises(ValueError, match="at least 3 columns"):
+    with pytest.raises(ValueError, match="must have 3 columns"):
         Cluster(inputs.bits(rng, 3, 32), False, np.ones(3)).shocks(inputs.bits(rng, 1, 2))
 
 

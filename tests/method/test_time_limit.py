@@ -8,7 +8,6 @@ import cases
 import everyday
 import ilattice as il
 from ilattice.method import budget
-from ilattice.method.bounds.duality import PathBounds
 from ilattice.method.fitting import induction
 from ilattice.method.risk import endings
 
@@ -84,14 +83,7 @@ def test_stepped_models_keep_the_limit(clock, contract):
     assert width(result) < 0.05
 
 
-def test_a_fit_leaves_time_for_the_bounds_on_a_thousand_dates(clock, monkeypatch):
-    choose = PathBounds._choose
-
-    def choose_and_tick(*arguments):
-        clock.seconds += 8e-4  # a date's fixed cost, which counts as no work
-        choose(*arguments)
-
-    monkeypatch.setattr(PathBounds, "_choose", choose_and_tick)
+def test_a_fit_leaves_time_for_the_bounds_on_a_thousand_dates(clock):
     words, option, model = everyday.contract(729, 24)
     assert words == "20 assets|dividends|american|best put|2y"
     il.price(option, model, time_limit=2)

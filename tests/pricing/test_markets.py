@@ -147,7 +147,7 @@ def test_an_exception_in_a_payoff_reaches_the_caller_intact():
         calls.append(time)
         if len(calls) > 10:
             raise error
-        return prices[:, 0]
+        return np.asarray(prices)[:, 0]  # which cannot be traced
 
     with pytest.raises(KeyError) as caught:
         il.price(

@@ -98,7 +98,7 @@ def test_damage_is_refused(lattice, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document: document.update(version=4), "upgrade"),
+        (lambda document: document.update(version=5), "upgrade"),
         (lambda document: document.update(format="other"), "not a saved lattice"),
         (lambda document: document["content"]["fields"].pop("solution"), "damaged"),
         (lambda document: document["content"]["fields"]["model"].update(type="Popen"), "damaged"),

@@ -88,8 +88,8 @@ def test_a_knot_with_no_date_gets_an_allowance():
     problem = il.fit(option, model, rtol=0.1)._setup.problem
     # Six weeks before a dividend, exercise loses the strike's interest, on about half of the paths.
     lost = 0.02 * 6 / 52 * 100 / 110 / 2
-    assert problem.knots.allowance(WEEKS[12::13]) == pytest.approx(lost, rel=0.3)
-    assert problem.knots.allowance(WEEKS) == 0
+    assert problem.calendar.knots.allowance(WEEKS[12::13]) == pytest.approx(lost, rel=0.3)
+    assert problem.calendar.knots.allowance(WEEKS) == 0
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -105,7 +105,13 @@ def test_a_path_that_must_reach_a_barrier_and_come_back():
     prices = 100 * np.exp((0.03 - 0.15**2 / 2) / 2 + 0.15 * 0.5**0.5 * shocks)
     calls = [formulas.black_scholes("call", price, 100, 0.15, 0.03, 0.5) for price in prices]
     value = np.exp(-0.015 - shocks**2 / 2) @ calls * 0.002 / np.sqrt(2 * np.pi)
-    result = il.price(option, il.BlackScholes(100, 0.15, 0.03), rtol=0.01, atol=6e-5)
+    result = il.price(
+        option,
+        il.BlackScholes(100, 0.15, 0.03),
+        rtol=0.01,
+        atol=6e-5,
+        settings=il.Settings(n_paths=2**13),
+    )
     assert holds(result, value)
     # The margin for rounding is as large as this price, so only the sample shows that it was seen.
     assert abs(result.price - value) < 3 * result.lower.stderr < 0.3 * value

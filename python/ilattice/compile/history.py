@@ -38,9 +38,21 @@ class History(NamedTuple):
         values = {
             term.node: np.array([(self.names[name] - term.offset) / term.slope])
             for name, term in latest.items()
-            if isinstance(term, Term) and program.last_use.get(term.node, -1.0) >= time
+            if isinstance(term, Term)
         }
-        return Past(values, [])
+
+        def worked_out(node: int) -> Array:
+            """What is remembered may be made from a named value, on that value's own date."""
+            if node not in values:
+                for x in program.graph.nodes[node].operands:
+                    if isinstance(x, Term):
+                        worked_out(x.node)
+                values[node] = program.evaluate(node, values, program.graph.sizes[None] * np.nan)
+            return values[node]
+
+        (remembered,) = program.remembered([math.nextafter(time, -1.0)])
+        given = [node for node in program.graph.givens if time == 0 and node in program.last_use]
+        return Past({node: worked_out(node) for node in (*remembered, *given)}, [])
 
     def n_told(self, time: float) -> int:
         return len(_at(self.choices, time) or ())

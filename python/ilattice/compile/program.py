@@ -52,7 +52,7 @@ def value_of(x: Scalar, values: Mapping[int, Array]) -> Array:
 def best_values(values: Array, choices: Sequence[int]) -> Array:
     """What `best_options` lead to, (n,)."""
     for choice in reversed(choices):
-        values = values.reshape(-1, abs(choice), values.shape[-1])
+        values = values.reshape(len(values) // abs(choice), abs(choice), values.shape[-1])
         values = (np.fmax if choice > 0 else np.fmin).reduce(values, axis=1)
     return values[0]
 
@@ -65,7 +65,8 @@ def best_options(values: Array, choices: Sequence[int]) -> Indices:
     n = values.shape[1]
     best = np.arange(len(values))[:, None].repeat(n, axis=1)
     for choice in reversed(choices):
-        values, best = (each.reshape(-1, abs(choice), n) for each in (values, best))
+        shape = len(values) // abs(choice), abs(choice), n
+        values, best = values.reshape(shape), best.reshape(shape)
         picked = np.where(np.isnan(values), -np.inf, choice * values).argmax(axis=1)[:, None]
         values, best = (np.take_along_axis(each, picked, 1)[:, 0] for each in (values, best))
     return best[0]

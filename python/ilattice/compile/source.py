@@ -25,6 +25,7 @@ from ilattice.models import Bachelier, BlackScholes, Curve, Heston, LocalVol, Mo
 
 # Multiples of the spots at which a payoff is looked at, to tell whether it changes with time.
 _PROBES = np.exp(np.linspace(-2, 2, 17))
+_LAST_BITS = 1e-14
 
 
 class Source:
@@ -74,6 +75,13 @@ class Source:
     def _probe(self, time: float) -> Array:
         assert self.amounts is not None
         return self.amounts(self.spot + self._sizes * (_PROBES[:, None] - 1), time)
+
+    def as_paid(self, values: Array, prices: Array, time: float) -> Array:
+        """Scaling there and back must not leave a value a last bit away from an option's payoff."""
+        if self.amounts is None or not (len(prices) and self.schedule.allows(time)):
+            return values
+        exact = self.amounts(prices, time)
+        return np.where(np.abs(values - exact) <= _LAST_BITS * self._sizes.sum(), exact, values)
 
     def _lowered(self, times: Sequence[float] | None) -> Program:
         """``times`` are those of an American's exercise."""

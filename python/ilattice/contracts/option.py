@@ -164,7 +164,7 @@ def _write(c: BuiltInWriter, option: Option, exercise: set[float]) -> None:
         level, payoff = _level_and_payoff(c, option, time, time in exercise)
         is_hit = barrier._is_hit(level) if barrier and time in watch else False
         # An American's holder sees a hit coming, and can exercise a moment before it.
-        is_foreseen = option.exercise.continuous and time > dates[0]
+        is_foreseen = option.exercise.continuous and time > dates[0] and time in exercise
         if is_in is not None:
             is_in = is_in | is_hit
             c.named("knocked_in", is_in)

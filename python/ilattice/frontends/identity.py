@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ilattice.contracts import CustomPayoff, OptionOrNote, Underlying
-from ilattice.value import Value
 from ilattice.models import Dividend
+from ilattice.value import Value
 
 # Fields that were required at first. Results on file have them in their digests, even at 0.
 _ALWAYS_DIGESTED = {(Dividend, "amount")}

@@ -399,12 +399,8 @@ def conclude(outcome: Outcome, lattice: Lattice, rtol: float, budget: Budget) ->
     problem = lattice._setup.problem
     scale = problem.scale
     interval = outcome.interval
-    price, low, high = (scale * x for x in (interval.price, interval.low, interval.high))
-    paid, amounts = problem.payoff_today * scale, problem.source.amounts
-    if amounts is not None and math.isfinite(paid) and problem.schedule.allows(0.0):
-        # Scaling there and back must not put the price a last bit away from today's payoff.
-        now = float(amounts(problem.dynamics.spot[None], 0.0)[0])
-        price, low, high = (now if abs(x - now) < 1e-14 * scale else x for x in (price, low, high))
+    ends = scale * np.array([interval.price, interval.low, interval.high])
+    price, low, high = problem.source.as_paid(ends, problem.dynamics.spot[None], 0.0).tolist()
     return Result(
         price=price,
         interval=(low, high),

@@ -81,7 +81,7 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
         case IL_HINGE: SET(vmax(zero, AFFINE));
         case IL_ROUNDED: {
             const il_hinge hinge = {1.0f, 0.0f, k2};
-            SET(rounded_hinge(&hinge, AFFINE, splat(k2), splat(1.0f / k2)));
+            SET(unless_nan(AFFINE, rounded_hinge(&hinge, AFFINE, splat(k2), splat(1.0f / k2))));
         }
         case IL_ABOVE: SET(unless_nan(AFFINE, if_above(AFFINE, zero, one, zero)));
         case IL_EXP: SET(any_exp(AFFINE));

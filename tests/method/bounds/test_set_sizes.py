@@ -31,14 +31,14 @@ def test_the_typical_size_is_a_power_of_two():
 
 @pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 def test_a_size_in_the_settings_holds_on_every_date(monkeypatch):
-    sizes, means = set(), Descendants.means
+    sizes, cluster = set(), Descendants.cluster
 
-    def watched(self, parents, statuses, start, later, size, *rest):
-        if start > 0:
+    def watched(self, hop, size):
+        if hop.start > 0:
             sizes.add(size)
-        return means(self, parents, statuses, start, later, size, *rest)
+        return cluster(self, hop, size)
 
-    monkeypatch.setattr(Descendants, "means", watched)
+    monkeypatch.setattr(Descendants, "cluster", watched)
     option = il.Option(il.Put(100, on=il.Min()), il.Bermudan.evenly(1.0, 4))
     model = il.BlackScholes([100] * 3, 0.3, 0.05)
     il.price(option, model, rtol=1e-2, settings=il.Settings(n_descendants=128))

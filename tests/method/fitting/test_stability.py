@@ -1,7 +1,6 @@
 """A long backward pass stays true, and a poor one stays inside what no-arbitrage allows."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ import everyday
 import formulas
 import ilattice as il
 import stability_study
-from ilattice.method.fitting import induction
+from ilattice.method.fitting.search import Fitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 
@@ -63,7 +62,7 @@ def spoil(monkeypatch):
     """Adds a huge, narrow term to the fits that ``is_spoilt(number of the fit)`` picks."""
 
     def install(is_spoilt):
-        search, calls = induction.orthogonal_search, []
+        search, calls = Fitter.fit, []
 
         def spoilt(*arguments):
             fit = search(*arguments)
@@ -73,11 +72,12 @@ def spoil(monkeypatch):
             mixture = fit.mixture
             row = np.zeros((1, *mixture.rows.shape[1:]))
             row[0, 0, 0], row[0, 0, -1] = 3.0, -7.0
-            rows, weights = np.concatenate([mixture.rows, row]), np.append(mixture.weights, 1e9)
-            mixture = replace(mixture, rows=rows, weights=weights)
+            rows = np.concatenate([mixture.rows, row])
+            coefficients = np.append(mixture.coefficients, [[1e9]], axis=1)
+            mixture = mixture._replace(rows=rows, coefficients=coefficients)
             return fit._replace(mixture=mixture, validation_error=1e3 * fit.validation_error)
 
-        monkeypatch.setattr(induction, "orthogonal_search", spoilt)
+        monkeypatch.setattr(Fitter, "fit", spoilt)
 
     return install
 

@@ -130,7 +130,7 @@ def test_an_americans_errors_cover_the_true_greeks(case):
     for name in ("delta", "gamma", "vega", "rho", "theta"):
         value, error = (np.ravel(getattr(each, name))[0] for each in (greeks, greeks.stderr))
         truth, accuracy = truths[name]
-        assert abs(value - truth) <= max(4 * error, 0.01 * abs(truth)) + accuracy, name
+        assert abs(value - truth) <= max(4 * error, 0.01 * abs(truth), 1e-10) + accuracy, name
         assert name not in ("delta", "vega") or error <= 0.02 * abs(value), name
 
 

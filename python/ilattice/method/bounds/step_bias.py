@@ -39,6 +39,8 @@ _OF_TABLES = Richardson(usual=1.5, slowest=0.5)
 _MANY_STEPS = 12
 # Standard errors of the bias that go into the allowance.
 _N_ERRORS = 2
+# An increment of so many standard errors is not noise.
+_CLEAR = 3
 # A step is halved at once if what noise cannot explain takes this share of what is allowed.
 _CLEARLY_BIASED = 0.7
 
@@ -74,7 +76,9 @@ class _Bias(NamedTuple):
         weights[:-2] = 0.0  # a level before the lattice's own is there only to show its movement
         weights[-1] += tail(rule.usual)
         error = math.sqrt(max(float(weights @ increments.covariance @ weights), 0.0))
-        remainder = rule.allowance(increments.mean, increments.covariance)
+        # Noise excuses a movement only while it could also explain the increment.
+        is_real = increments.mean[-1] ** 2 > _CLEAR**2 * increments.covariance[-1, -1]
+        remainder = rule.allowance(increments.mean, increments.covariance, n_errors=1 - is_real)
         return cls(float(weights @ increments.mean), error, remainder)
 
     @property

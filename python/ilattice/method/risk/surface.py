@@ -85,6 +85,7 @@ class Surface:
         for due, amount in past.owed + outcome.payments:
             cash += amount * (problem.discount(due) / problem.discount(time))
         problem.check_finite(cash)
+        cash = problem.source.as_paid(cash, spots, time)
         is_open = np.broadcast_to(is_told & (outcome.is_allowed > 0), shape)
         goes_on = is_open & (outcome.is_alive > 0) & (not self._is_over)
         (nodes,) = program.remembered([time])

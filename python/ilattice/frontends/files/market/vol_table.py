@@ -8,10 +8,10 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Vector
-from ilattice.value import Value
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.quote_times import in_years, read_times
 from ilattice.frontends.files.times.dates import Clock
+from ilattice.value import Value
 
 VOL_TABLE_KEYS = ("times", "prices", "vols")
 

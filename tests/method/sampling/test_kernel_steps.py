@@ -1,4 +1,4 @@
-"""The fused kernel's means against the model's own steps, taken in NumPy."""
+"""The kernels' means against the model's own steps, taken in NumPy."""
 
 from itertools import pairwise
 
@@ -7,9 +7,9 @@ import pytest
 
 import ilattice as il
 import stability_study
-from ilattice.method.budget import Budget
 from ilattice.compile.dynamics.local_vols import TabulatedVol
-from ilattice.compile.modes.modes import LIVE
+from ilattice.method.budget import Budget
+from ilattice.method.sampling.descendants import Descendants
 
 SPOT = np.array([100.0, 95.0, 104.0])
 CASH = [(0, 0.31, 3.0), (1, 0.33, 2.0), (0, 0.4, 4.0), (2, 0.42, 150.0)]
@@ -26,7 +26,7 @@ MODELS = {
 }
 OPTIONS = {
     "basket": il.Option(il.Put(100, on=il.Basket()), il.Bermudan([0.25, 0.5, 0.75])),
-    "ridge": il.Option(il.Put(110, on=il.Rank(2)), il.American(0.75)),
+    "crossing": il.Option(il.Put(110, on=il.Rank(2)), il.American(0.75)),
     "product": il.Option(il.Call(90, on=il.Geometric()), il.Bermudan([0.25, 0.5, 0.75])),
 }
 
@@ -39,7 +39,7 @@ def test_means_agree_with_plain_steps(model, option):
 
 
 @pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
-@pytest.mark.parametrize("name", ["basket", "ridge"])
+@pytest.mark.parametrize("name", ["basket", "crossing"])
 def test_so_do_those_of_normal_prices(name):
     check_means(il.Bachelier(SPOT, [20, 30, 40], 0.05, 0.4), OPTIONS[name])
 
@@ -48,20 +48,21 @@ def check_means(model, option):
     settings = il.Settings(n_points=256, n_terms=6, n_descendants=64, n_paths=256)
     lattice = il.fit(option, model, rtol=0.5, settings=settings)
     problem, rng = lattice._setup.problem, np.random.default_rng(0)
-    later = next(date for date in lattice._solution.finest if date.time > 0.45)
+    dates = lattice._solution.finest
+    k, later = next((k, date) for k, date in enumerate(dates) if date.time > 0.45)
     dynamics = problem.dynamics.with_mesh([0.3, 0.38])  # so that a move has several steps
-    descendants = lattice._setup.descendants.of(problem, dynamics, Budget(2))
+    descendants = Descendants.of(problem, dynamics, Budget(2)).sharing(1)
+    hop = descendants.hop_of(problem.course(dates).draft(k), 0.25)
     assert dynamics.kernel_move(0.25, later.time) is not None
 
-    parents = dynamics.today(8)
-    fused = descendants.sharing(1).means(parents, LIVE, 0.25, later, 8192, rng)
+    means = descendants.means(hop, dynamics.today(8), [0], later, 8192, rng)
     states = dynamics.today(200_000)
-    knots = dynamics.step_ends(0.25, later.time)
-    for start, end in pairwise(knots):
+    for start, end in pairwise(dynamics.step_ends(0.25, later.time)):
         states = model.step(states, start, end, rng.standard_normal((len(states), model.n_shocks)))
-    plain = later.choice_at(problem.features, states, LIVE, 1).value
-    error = np.hypot(fused.std() / np.sqrt(7), plain.std() / np.sqrt(plain.size))
-    assert abs(fused.mean() - plain.mean()) < 4 * error
+    modes = np.zeros((1, len(states)), np.intp)
+    plain = descendants.arrive_still(hop, states, later, modes).values()[0].max(axis=0)
+    error = np.hypot(means.std() / np.sqrt(7), plain.std() / np.sqrt(plain.size))
+    assert abs(means.mean() - plain.mean()) < 4 * error
 
 
 def stepped(prices, time):

@@ -6,8 +6,8 @@ import weakref
 import pytest
 
 import ilattice as il
-from ilattice.compile.memo import remembered
 from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.memo import remembered
 
 PUT = il.Option(il.Put(100, on=il.Min()), il.Bermudan.evenly(1, 3))
 NOTE = il.Note([100, 100], [0.5, 1], coupon=0.02, issuer_call=[0.5], knock_in=0.6)
@@ -33,7 +33,7 @@ def no_collector():
 def test_a_result_frees_its_caches_at_once(contract, model, no_collector):
     result = il.price(contract, model, rtol=0.05)
     problem = result.lattice._setup.problem
-    parts = [weakref.ref(x) for x in (problem.dynamics, problem.features, problem.modes)]
+    parts = [weakref.ref(x) for x in (problem.dynamics, problem.planner, problem.source)]
     del result, problem
     assert [part() for part in parts] == [None] * 3
 
