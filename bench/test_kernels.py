@@ -2,17 +2,20 @@
 
 import numpy as np
 import pytest
-from ilcore.descendants import Value, means
-from ilcore.modes import Rules
 from threadpoolctl import threadpool_limits
 
 from ilattice.method.sampling import points
 from ilcore import quantiles, search, simd
+from ilcore.clusters import Cluster
+from ilcore.features import FeatureMap, Features
 from ilcore.least_squares import Sample
-from ilcore.mixture import FeatureMap, Terms, evaluate
+from ilcore.legs import Leg
+from ilcore.mixture import Fits, Terms, evaluate
 from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
+from ilcore.plans import ENDED, Plan
 from ilcore.refinement import refine
 from measure import Stopwatch
+from plan_twins import entry
 from report import Target
 
 N_FEATURES = 5
@@ -75,30 +78,44 @@ def test_mixture(meter, report, instruction_set):
         report.judge(Target(f"{work}, AVX-512", goal, gain, "times", at_least=4, detail=detail))
 
 
-def _time_descendants(meter, report, instruction_set, move, n_assets, label, rules=None):
+def _call_with_coupons(features, n_coupons):
+    """A call at 1, after a coupon on each step whose highest price is above 1.2."""
+    code, paid = [], []
+    for part in range(n_coupons):
+        code += [entry("level", part), entry("above", part, a=len(code), k1=-1.2)]
+        paid.append(len(code) - 1)
+    code += [entry("map level", n_coupons), entry("hinge", n_coupons, a=len(code), k1=-1.0)]
+    return Plan(
+        features,
+        code,
+        n_observations=n_coupons + 1,
+        levels=[("rank", 1, 0, np.ones(3), np.zeros(3))] * bool(n_coupons),
+        payments=[*paid, len(code) - 1],
+        amounts=np.array([[0.01] * n_coupons + [pays] for pays in (0.0, 1.0)]),
+        choices=[2],
+        next_modes=[0, ENDED],
+    )
+
+
+def _time_descendants(meter, report, instruction_set, move, n_assets, label, n_coupons=0):
     rng, n, size, n_sharing = np.random.default_rng(1), meter.size(2048, 64), 128, 8
-    terms = Terms(_random_params(rng, 16), np.zeros(N_FEATURES), 1)
+    rows = 0.5 * rng.normal(size=(16, 1, N_FEATURES + 1))
+    fit = rows, 0.5 * rng.normal(size=(1, N_FEATURES + 17)), np.array([[0.0, 10.0]])
     prices = np.exp(0.2 * rng.normal(size=(n, n_assets)))
     variances = np.full((n, move.n_columns - n_assets), 0.04)
     # Too few assets to sort make up the features with their own prices.
     own = n_assets < N_FEATURES
-    feature_map = FeatureMap(
-        "rank", np.ones(n_assets), own=own, n_sorted=N_FEATURES - own * n_assets
-    )
-    rule = points.sobol(move.n_dims, size // 2)
-    blend, offers = [[0.0], [1.0]], [[0.0, 0.0], [0.0, 1.0]]
+    feature_map = FeatureMap("rank", n_assets, own=own, n_sorted=N_FEATURES - own * n_assets)
+    features = Features(feature_map, np.ones(n_assets), np.zeros(n_assets))
+    frame = np.tile([[1], [0], [0], [1]], move.n_columns)
+    ends = range(move.n_steps - 1 - n_coupons, move.n_steps)
     watch = Stopwatch(
-        means,
-        Value(feature_map, [[(terms, 0.0, 10.0)]], None, (1.0, 1.0), blend, offers),  # a call at 1
-        move,
-        rules,
+        Leg(move, _call_with_coupons(features, n_coupons), ends, frame).means,
+        Fits(np.zeros(N_FEATURES), [fit]),
+        Cluster(*points.sobol(move.n_dims, size // 2), np.ones(move.n_dims)),
         np.hstack([prices, variances]),
-        np.ones((n, 1), np.intp),
-        np.ones(n_assets),
-        np.ones(move.n_dims, np.float32),
-        rule.fractions,
+        np.ones((n, 1), np.uint8),
         points.shifts(rng, n // n_sharing, move.n_dims),
-        rule.additive,
         np.arange(0, n + 1, n_sharing),
         1,
     )
@@ -106,7 +123,7 @@ def _time_descendants(meter, report, instruction_set, move, n_assets, label, rul
     values, masses = watch.result
     np.testing.assert_allclose(masses, 1, rtol=1e-5)
     # Prices are martingales and the payoff is convex, so waiting is worth at least the payoff.
-    assert np.all(values[:, 0, 0] >= prices.max(axis=1) - 1.01)
+    assert np.all(values[:, 0] >= prices.max(axis=1) - 1.01)
     _add(report, f"descendants, 16 terms, {label}", instruction_set, watch, n * size, "descendants")
 
 
@@ -160,12 +177,9 @@ def test_quantiles(meter, report, instruction_set):
 
 
 def test_observed_descendants(meter, report, instruction_set):
-    # A coupon on each of 16 steps whose level is above 1.2.
     loadings = np.linalg.cholesky(0.7 * np.eye(3) + 0.3)
     move = SteppedMove(np.full(16, 1 / 128), loadings, np.zeros((16, 3)), np.full((16, 3), 0.2))
-    cash, statuses = [[0.0] * 4, [0.0, 0.01, 0.0, 0.0]], [[0] * 4, [1] * 4]
-    rules = Rules([0] * 16, [[1.2, np.inf, np.inf]], [cash], [statuses])
-    _time_descendants(meter, report, instruction_set, move, 3, "3 assets, 16 observed steps", rules)
+    _time_descendants(meter, report, instruction_set, move, 3, "3 assets, 16 observed steps", 15)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The fit and the bounds on their own, and where the time goes in a whole price."""
 
-import sys
 import time
 from collections import Counter
 
@@ -11,18 +10,20 @@ import ilattice as il
 import measure
 from ilattice.method.bounds.sampler import Sampler
 from ilattice.method.fitting.induction import Induction
-from ilcore import descendants, mixture, refinement, search
+from ilattice.method.fitting.search import Fitter
+from ilattice.method.sampling.descendants import Descendants
+from ilcore import paths
 from measure import Stopwatch
 
 PHASES = {
     "fit": (Induction, ["run"]),
     "bounds": (Sampler, ["sample_first_step", "sample_paths"]),
 }
-# Methods of compiled classes cannot be wrapped, so the validation error counts as Python.
+# Methods of compiled classes cannot be wrapped, so two of these are the few lines that call them.
 KERNELS = {
-    "descendants": [descendants.means, descendants.normals],
-    "search": [search.extend, search.prune, search.relax, refinement.refine],
-    "mixture": [mixture.evaluate, mixture.features],
+    "descendants": (Descendants, ["weighted_means"]),
+    "search": (Fitter, ["fit"]),
+    "paths": (paths, ["follow"]),
 }
 CONTRACTS = ["max-call-5", "table3-arithmetic"]
 COMMON = {"n_threads": measure.N_THREADS, "progress": False}
@@ -67,16 +68,9 @@ def spent(monkeypatch):
 
         monkeypatch.setattr(owner, name, clocked)
 
-    for label, (owner, names) in PHASES.items():
+    for label, (owner, names) in (PHASES | KERNELS).items():
         for name in names:
             clock(owner, name, label)
-    # A module that imported a kernel by name holds a reference of its own.
-    labels = {id(function): label for label, group in KERNELS.items() for function in group}
-    for key, module in list(sys.modules.items()):
-        if key.startswith(("ilattice.", "ilcore.")):
-            for name, value in list(vars(module).items()):
-                if id(value) in labels:
-                    clock(module, name, labels[id(value)])
     return seconds
 
 

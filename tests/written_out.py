@@ -56,3 +56,7 @@ class TwoLevelVol:
             return np.where(prices < self.price, self.below, self.above)
         share = (1 + np.tanh(np.log(prices / self.price) / self.width)) / 2
         return self.below + (self.above - self.below) * share
+
+
+def max_call(prices, time):
+    return np.maximum(prices.max(axis=1) - 100, 0)

@@ -1,13 +1,12 @@
 """Seeded cases for `means`: plain dicts, which the kernel and its twin are both given."""
 
-import descendant_twins
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
 from numpy.testing import assert_allclose
-from plan_twins import entry
 
+import descendant_twins
+import kernel_inputs as inputs
+import twins
 from ilcore.clusters import Cluster, Sphere
 from ilcore.features import Band, FeatureMap, Features
 from ilcore.legs import Leg
@@ -21,6 +20,7 @@ from ilcore.moves import (
     TabulatedMove,
 )
 from ilcore.plans import Plan
+from plan_twins import entry
 
 CLASSES = {
     "lognormal": LognormalMove,

@@ -1,13 +1,13 @@
 """Bands, values and their means over descendants in plain NumPy, as the docstrings have them."""
 
-import move_twins
 import numpy as np
+
+import move_twins
 import plan_twins
 import sphere_twins
 import twins
-from plan_twins import entry
-
 from ilcore.plans import ENDED
+from plan_twins import entry
 
 # What a leg multiplies the prices by.
 UNIT = 2.0**-7

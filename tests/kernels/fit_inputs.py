@@ -1,8 +1,8 @@
 """What the tests of the search and of the refinement share."""
 
 import pytest
-import twins
 
+import twins
 from ilcore.least_squares import Sample
 
 # (points, features, rank): under and over a panel of 512 points, in 2, 4 and 8 parts.

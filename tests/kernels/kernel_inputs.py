@@ -1,6 +1,7 @@
 """Seeded inputs for the kernels."""
 
 import numpy as np
+
 import twins
 
 HINGE = (-1.0, 1.1, 0.2)

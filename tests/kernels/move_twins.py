@@ -5,9 +5,9 @@ the end of each step.
 """
 
 import numpy as np
-import twins
 from scipy.interpolate import RegularGridInterpolator
 
+import twins
 from ilcore.moves import bridge
 
 

@@ -1,10 +1,10 @@
 """Seeded random plans, with every kind of instruction and of case."""
 
-import descendant_inputs as cases
 import numpy as np
-from plan_twins import entry
 
+import descendant_inputs as cases
 from ilcore.plans import BARRED, ENDED
+from plan_twins import entry
 
 
 def with_plan(rng, case, ends=None, choices=(2,), n_modes=3, n_statuses=2, n_controls=3):

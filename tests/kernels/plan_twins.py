@@ -27,7 +27,8 @@ def rows(plan, case, prices, inputs, known):
     """Each entry's row. `prices` are by observation, and `known` has the features' rows by name."""
     found = []
     lookups, n = np.array(plan.get("lookups", ())), len(prices[0])
-    for code, part, a, b, c, k0, k1, k2 in plan["code"]:
+
+    def row(code, part, a, b, c, k0, k1, k2):
         name = OPERATIONS[code]
         x = k0 * found[a] + k1 if code >= OPERATIONS.index("affine") else None
         by_name = {
@@ -53,8 +54,11 @@ def rows(plan, case, prices, inputs, known):
             "maximum": lambda: np.maximum(x, k2 * found[b]),
             "where": lambda: np.where(found[a] > 0.5, found[b], found[c]) + 0 * found[a],
         }
-        with np.errstate(all="ignore"):
-            found.append(by_name[name]() if name in by_name else getattr(np, name)(x))
+        return by_name[name]() if name in by_name else getattr(np, name)(x)
+
+    with np.errstate(all="ignore"):
+        for each in plan["code"]:
+            found.append(row(*each))
     return found
 
 

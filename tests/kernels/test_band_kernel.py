@@ -1,11 +1,12 @@
 """Bands, on stored prices and inside `means`, against their twin."""
 
-import descendant_inputs as cases
-import descendant_twins
-import kernel_inputs as inputs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
+import descendant_inputs as cases
+import descendant_twins
+import kernel_inputs as inputs
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

@@ -2,18 +2,18 @@
 
 import gc
 
-import descendant_inputs as cases
-import descendant_twins
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
-from descendant_inputs import check_means
-from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
+import descendant_inputs as cases
+import descendant_twins
+import kernel_inputs as inputs
+import twins
+from descendant_inputs import check_means
 from ilcore.clusters import normals
+from kernel_inputs import FEATURE_MAPS
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

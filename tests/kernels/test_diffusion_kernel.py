@@ -1,12 +1,12 @@
 """The quadratic-exponential step against its twin."""
 
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_ndtr
 
+import kernel_inputs as inputs
+import twins
 from ilcore.diffusion import log_tail, qe_step
 
 pytestmark = pytest.mark.usefixtures("instruction_set")

@@ -1,11 +1,11 @@
 """The whole search at one date, judged by the twins of its parts."""
 
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
 from numpy.testing import assert_allclose
 
+import kernel_inputs as inputs
+import twins
 from ilcore.greedy import Search, Whitened
 
 pytestmark = pytest.mark.usefixtures("instruction_set")

@@ -1,11 +1,11 @@
 """No array of a wrong shape or type gets as far as the C loops."""
 
-import descendant_inputs as cases
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-from descendant_inputs import means
 
+import descendant_inputs as cases
+import kernel_inputs as inputs
+from descendant_inputs import means
 from ilcore.clusters import Cluster, normals
 from ilcore.features import Band, FeatureMap, Features
 from ilcore.least_squares import Sample

@@ -6,19 +6,19 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import descendant_inputs as cases
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-from plan_inputs import with_plan
 from threadpoolctl import threadpool_info
 
+import descendant_inputs as cases
+import kernel_inputs as inputs
 from ilcore import search, simd
 from ilcore.clusters import normals
 from ilcore.diffusion import qe_step
 from ilcore.least_squares import Sample
 from ilcore.mixture import Terms, evaluate
 from ilcore.refinement import refine
+from plan_inputs import with_plan
 
 
 def _kernels():

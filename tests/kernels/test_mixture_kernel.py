@@ -1,14 +1,14 @@
 """Features and mixtures against their twins."""
 
-import descendant_inputs as cases
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
-from kernel_inputs import FEATURE_MAPS, HINGE
 from numpy.testing import assert_allclose, assert_array_equal
 
+import descendant_inputs as cases
+import kernel_inputs as inputs
+import twins
 from ilcore.mixture import Terms, evaluate
+from kernel_inputs import FEATURE_MAPS, HINGE
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

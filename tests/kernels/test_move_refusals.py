@@ -1,12 +1,12 @@
 """No move or band that makes no sense gets as far as the C loops."""
 
-import descendant_inputs as cases
 import numpy as np
 import pytest
-from kernel_inputs import FEATURE_MAPS
 
+import descendant_inputs as cases
 from ilcore.features import Band
 from ilcore.legs import Leg
+from kernel_inputs import FEATURE_MAPS
 
 
 def _makers():

@@ -3,16 +3,16 @@
 import gc
 import weakref
 
+import numpy as np
+import pytest
+
 import descendant_inputs as cases
 import descendant_twins
 import move_twins
-import numpy as np
-import pytest
 from descendant_inputs import check_means
-from kernel_inputs import FEATURE_MAPS
-
 from ilattice.compile.dynamics.transitions import REACH, Transitions
 from ilattice.models.local_vol import LocalVol
+from kernel_inputs import FEATURE_MAPS
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

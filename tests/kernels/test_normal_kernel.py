@@ -1,12 +1,13 @@
 """Maps without logs and the normal move, on prices of any sign, against their twins."""
 
-import descendant_inputs as cases
-import descendant_twins
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+
+import descendant_inputs as cases
+import descendant_twins
 import twins
 from kernel_inputs import FEATURE_MAPS, HINGE
-from numpy.testing import assert_allclose
 from plan_inputs import with_plan
 
 pytestmark = pytest.mark.usefixtures("instruction_set")

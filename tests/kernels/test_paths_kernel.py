@@ -1,16 +1,16 @@
 """Both bounds along paths, against a twin that tries every sequence of options."""
 
-import descendant_inputs as cases
 import numpy as np
-import plan_twins
 import pytest
-from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose, assert_array_equal
-from plan_inputs import with_plan
 
+import descendant_inputs as cases
+import plan_twins
 from ilcore.clusters import Cluster, fractions
 from ilcore.paths import Stage, follow
 from ilcore.plans import BARRED
+from kernel_inputs import FEATURE_MAPS
+from plan_inputs import with_plan
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

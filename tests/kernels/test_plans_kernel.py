@@ -1,19 +1,19 @@
 """Plans against their twin: each instruction, random programs, and damaged ones."""
 
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
 import descendant_inputs as cases
 import descendant_twins
-import numpy as np
 import plan_twins
-import pytest
-from kernel_inputs import FEATURE_MAPS
-from numpy.testing import assert_allclose, assert_array_equal
-from plan_inputs import with_plan
-from plan_twins import entry
-
 from ilcore.features import FeatureMap, Features
 from ilcore.legs import Leg
 from ilcore.moves import CalledMove
 from ilcore.plans import OPERATIONS, Plan
+from kernel_inputs import FEATURE_MAPS
+from plan_inputs import with_plan
+from plan_twins import entry
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

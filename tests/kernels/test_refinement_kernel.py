@@ -1,12 +1,12 @@
 """The refinement of all parameters, against its twin and on mixtures that are known."""
 
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
-from fit_inputs import both, shapes
 from numpy.testing import assert_array_equal
 
+import kernel_inputs as inputs
+import twins
+from fit_inputs import both, shapes
 from ilcore.least_squares import Sample
 from ilcore.refinement import refine
 

@@ -3,11 +3,11 @@
 The paper's constant K + 1 assumes |f| <= 1. In general it is K + |f|.
 """
 
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import twins
 
+import kernel_inputs as inputs
+import twins
 from ilcore.least_squares import Sample
 from ilcore.search import relax
 

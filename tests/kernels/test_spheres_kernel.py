@@ -1,15 +1,15 @@
 """Turned sets of shocks: against their twin, against the normal law, and inside `means`."""
 
-import descendant_inputs as cases
-import kernel_inputs as inputs
 import numpy as np
 import pytest
-import sphere_twins
-from kernel_inputs import FEATURE_MAPS
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
+import descendant_inputs as cases
+import kernel_inputs as inputs
+import sphere_twins
 from ilcore.clusters import Cluster, Sphere
+from kernel_inputs import FEATURE_MAPS
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 

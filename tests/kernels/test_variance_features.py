@@ -1,7 +1,8 @@
 """The features of the variances under a square-root move, against their twin."""
 
-import descendant_inputs as cases
 import pytest
+
+import descendant_inputs as cases
 from descendant_inputs import check_means
 from kernel_inputs import FEATURE_MAPS
 

@@ -254,7 +254,7 @@ def test_a_poor_fit_only_widens_the_interval(key, options):
 
 
 def test_what_cannot_be_priced_is_refused_by_name():
-    with pytest.raises(ValueError, match="propagation='analytic' is for an option .* got Note"):
+    with pytest.raises(ValueError, match=r"propagation='analytic' is for an option .* got Note"):
         il.price(NOTE, MODEL, settings=il.Settings(propagation="analytic"))
     with pytest.raises(ValueError, match="initial has 2 prices"):
         il.price(NOTE, il.BlackScholes([100] * 3, 0.2, 0.03))

@@ -20,7 +20,7 @@ def certain_program(problem: Problem, now: float) -> Program:
         return problem.source.program
     times = [now, *(x.time for x in problem.calendar.dates(_N_HALVINGS)), *problem.dynamics.events]
     opens, closes = problem.schedule.window
-    return problem.source.on(sorted({float(t) for t in times if 0 < t and opens <= t <= closes}))[0]
+    return problem.source.on(sorted({float(t) for t in times if t > 0 and opens <= t <= closes}))[0]
 
 
 def certain_modes(problem: Problem, point: Array, start: float) -> dict[int, float]:

@@ -1,0 +1,113 @@
+"""The contracts of `written`, with known prices or with seeded random terms and markets.
+
+A case has the market's keys of `cases`, a ``function`` and its ``terms``, and may have a
+``funding_spread`` and an ``atol``.
+"""
+
+import json
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import cases
+import dense_grid
+import written
+import written_values
+
+CASES = {x["id"]: x for x in json.loads(Path(__file__).with_name("written.json").read_text())}
+
+
+def build(case):
+    """The contract and the model."""
+    import ilattice as il
+
+    terms = partial(getattr(written, case["function"]), **case["terms"])
+    market = [cases.per_asset(case, key) for key in ("spot", "vol", "dividend_yield")]
+    model = il.BlackScholes(*market[:2], case["rate"], market[2], cases.correlation_matrix(case))
+    return il.Contract(terms, case.get("funding_spread", 0)), model
+
+
+def _terms(rng, function, d):
+    """With the ``atol`` of those whose price may be near 0."""
+    number = rng.uniform
+
+    def count(low, high):
+        return int(rng.integers(low, high + 1))
+
+    note = {"initial": number(90, 110, d).tolist(), "maturity": count(1, 5), "n": count(4, 16)}
+    note |= {"coupon": number(0.5, 3), "barrier": number(0.6, 0.85)}
+    n = count(12, 48)
+    least = count(0, n // 2)
+    life = {"maturity": number(0.25, 3), "n": n}
+    return {
+        "max_call": life | {"n": count(3, 16), "strike": number(85, 115)},
+        "bermudan_asian": life | {"strike": number(85, 110)},
+        "moving_window": life | {"window": int(rng.choice([3, 3, 5, 10]))},
+        "callable_growth_note": note
+        | {"premium": number(0, 1), "participation": number(0, 1.5)}
+        | {"buffer": number(0.1, 0.3), "lag": number(0, 0.05)},
+        "callable_range_accrual": note
+        | {"n": count(4, 8), "days": count(20, 63), "knock_in": number(0.5, 0.7)},
+        "convertible": {"maturity": count(3, 7), "n": n, "shares": number(0.6, 1)}
+        | {"coupon": number(0, 1), "call_price": number(100, 105)}
+        | {"call_trigger": number(110, 150), "put_date": count(n // 3, n - 1)},
+        "take_or_pay": life
+        | {"strike": number(90, 105), "least": least, "most": count(least + 1, n), "atol": 0.02},
+        "storage": life | {"capacity": count(3, 12), "cost": number(0, 0.02), "atol": 0.02},
+        "accumulator": {"maturity": number(0.5, 1), "n": count(6, 12), "days": count(10, 21)}
+        | {"strike": number(80, 95), "knock_out": number(103, 110), "atol": 5},
+        "target_redemption": life
+        | {"n": count(12, 24), "strike": number(92, 100), "target": number(15, 40), "atol": 0.1},
+        "cliquet": life
+        | {"n": count(4, 16), "cap": number(0.03, 0.1), "floor": -number(0, 0.08), "atol": 0.01},
+        "himalaya": {"initial": note["initial"], "maturity": count(2, 5), "atol": 0.01},
+    }[function]
+
+
+# The numbers of assets that each is drawn on.
+FUNCTIONS = {
+    **dict.fromkeys(["max_call"], (2, 2, 3, 5)),
+    **dict.fromkeys(["callable_growth_note", "callable_range_accrual"], (1, 1, 2, 3)),
+    **dict.fromkeys(["cliquet", "himalaya"], (2, 3, 4, 5)),
+    **dict.fromkeys(["bermudan_asian", "moving_window", "convertible", "take_or_pay"], (1,)),
+    **dict.fromkeys(["storage", "accumulator", "target_redemption"], (1,)),
+}
+
+
+def random_case(seed, index):
+    """The functions take turns."""
+    rng = np.random.default_rng([seed, index])
+    function = list(FUNCTIONS)[index % len(FUNCTIONS)]
+    d = int(rng.choice(FUNCTIONS[function]))
+    terms = _terms(rng, function, d)
+    case = {"id": f"{function}-{d}", "function": function, "atol": terms.pop("atol", None)}
+    return case | {
+        "terms": terms,
+        "spot": [100.0] * d,
+        "vol": rng.uniform(0.12, 0.45, d).tolist(),
+        "rate": rng.uniform(0, 0.07),
+        "dividend_yield": rng.uniform(0, 0.06, d).tolist(),
+        "correlation": rng.uniform(0, 0.7),
+        "funding_spread": rng.uniform(0, 0.02) * function.startswith("c"),
+    }
+
+
+def with_value(case):
+    """With a ``value`` and its ``accuracy``, where one of the solvers can find it."""
+    function, terms, d = case["function"], case["terms"], len(case["spot"])
+    if function == "max_call" and d == 2:
+        option = {"type": "call", "on": "max", "exercise": terms["n"]}
+        found = dense_grid.price(case | terms | option)
+    elif not hasattr(written_values, function) and function != "max_call":
+        found = written_values.by_paths(case)
+    elif d == 1 and terms.get("window", 3) == 3:
+        found = getattr(written_values, function)(case)
+    else:
+        return case
+    return case | {"value": float(found[0]), "accuracy": float(found[1])}
+
+
+def holds(result, case):
+    """True too of a case whose value is not known."""
+    return cases.agrees(result, case) if {"value", "interval"} & case.keys() else True
