@@ -50,8 +50,8 @@ def main():
         words += ["NOT CONVERGED"] * (not result.converged) + ["MISS"] * (not holds)
         print(*words, sep="|", flush=True)
     print(
-        f"{n_converged} of {arguments.count} converged, and {n_held} of {n_known} hold their value; "
-        f"median {np.median(seconds):.3g} s, longest {max(seconds):.3g} s"
+        f"{n_converged} of {arguments.count} converged, and {n_held} of {n_known} hold their "
+        f"value; median {np.median(seconds):.3g} s, longest {max(seconds):.3g} s"
     )
 
 

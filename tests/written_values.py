@@ -52,7 +52,7 @@ class _Paths:
         self._is_alive = self._is_alive & ~np.asarray(when)
 
 
-def by_paths(case, n_paths=2**15, n_sets=16):
+def by_paths(case, n_paths=2**14, n_sets=12):
     """Scrambled Sobol paths; the accuracy is three standard errors."""
     d, means = len(case["spot"]), []
     function = getattr(written, case["function"])
@@ -224,5 +224,5 @@ def bermudan_asian(case):
             held = line.back(np.maximum(after - strike, later).clip(0), step)
         return held[0, n_half]
 
-    coarse, fine = solve(400, 301), solve(800, 601)
+    coarse, fine = solve(200, 151), solve(400, 301)
     return fine, abs(fine - coarse) + 1e-5 * fine

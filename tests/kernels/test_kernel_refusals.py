@@ -110,7 +110,8 @@ def test_an_array_of_the_wrong_shape(function, name, value):
 def test_an_array_of_the_wrong_type(function, name, value):
     for dtype in {np.float32, np.float64, np.int16, np.uint64, complex} - {value.dtype.type}:
         refuses(function, **{name: np.zeros(value.shape, dtype)})
-    refuses(function, **{name: value.astype(value.dtype.newbyteorder())})
+    if value.itemsize > 1:
+        refuses(function, **{name: value.astype(value.dtype.newbyteorder())})
     refuses(function, **{name: value.tolist()})
     if name not in ("states", "shocks", "parents", "modes"):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})

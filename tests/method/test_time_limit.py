@@ -107,10 +107,10 @@ def test_a_notes_outcomes_keep_the_limit_and_say_what_it_cost(clock, monkeypatch
     monkeypatch.setattr(endings, "monotonic", lambda: clock.seconds)
     days = [k / 252 for k in range(1, 253)]
     note = il.Note([100] * 2, days[62::63], coupon=0.02, autocall=1, knock_in=0.7, watch=days)
-    result = il.price(note, il.BlackScholes([100] * 2, 0.25, 0.03), rtol=1e-2, time_limit=0.1)
+    result = il.price(note, il.BlackScholes([100] * 2, 0.25, 0.03), rtol=1e-2, time_limit=0.03)
     started = clock.seconds
     hurried = result.outcomes()
-    assert clock.seconds - started < 0.11
+    assert clock.seconds - started < 0.033
     whole = result.outcomes(n_paths=2**16)
     assert hurried.end_probabilities.sum() == pytest.approx(1)
     assert hurried.stderr.loss_probability > 1.5 * whole.stderr.loss_probability

@@ -105,13 +105,7 @@ def test_a_path_that_must_reach_a_barrier_and_come_back():
     prices = 100 * np.exp((0.03 - 0.15**2 / 2) / 2 + 0.15 * 0.5**0.5 * shocks)
     calls = [formulas.black_scholes("call", price, 100, 0.15, 0.03, 0.5) for price in prices]
     value = np.exp(-0.015 - shocks**2 / 2) @ calls * 0.002 / np.sqrt(2 * np.pi)
-    result = il.price(
-        option,
-        il.BlackScholes(100, 0.15, 0.03),
-        rtol=0.01,
-        atol=6e-5,
-        settings=il.Settings(n_paths=2**13),
-    )
+    result = il.price(option, il.BlackScholes(100, 0.15, 0.03), rtol=0.01, atol=4.6e-5)
     assert holds(result, value)
     # The margin for rounding is as large as this price, so only the sample shows that it was seen.
     assert abs(result.price - value) < 3 * result.lower.stderr < 0.3 * value

@@ -11,7 +11,7 @@ from ilattice.compile.problem import Problem
 from ilattice.method.bounds.sampler import QUANTILE
 from ilattice.method.bounds.set_sizes import typical_size
 from ilattice.method.bounds.step_bias import TimeStep, choose_step
-from ilattice.method.budget import FIT, Budget, Tolerance
+from ilattice.method.budget import FIT, OPERATIONS_PER_WORK, Budget, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
@@ -55,10 +55,7 @@ def prepare(
             resolution=resolution, step=TimeStep.unmeasured(problem.dynamics.max_step)
         )
         n_halvings = max(n_halvings, setup.style.extrapolation(problem, solution).n_wanted - 1)
-        # The coarser Bermudans have as many dates again.
-        while n_halvings > 1 and not budget.can_hold(
-            2 * _least_cost(problem, problem.calendar.dates(n_halvings))
-        ):
+        while n_halvings > 1 and _least_seconds(problem, n_halvings) > budget.seconds_to_fit:
             n_halvings -= 1
         solution = replace(solution, n_halvings=n_halvings)
     n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
@@ -141,7 +138,6 @@ def _fitted(
     by_times = {_times(dates): dates for dates in known}
     missing = [dates for dates in schedules if _times(dates) not in by_times]
     n_to_come = sum(map(len, missing))
-    budget.set_aside = sum(_least_cost(problem, dates) for dates in missing)
     for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
         rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
@@ -158,8 +154,10 @@ def _fitted(
     )
 
 
-def _least_cost(problem: Problem, dates: Sequence[Date]) -> float:
-    return len(dates) * (_DATE_COST + _DATE_COST_PER_ASSET * problem.dynamics.n_assets)
+def _least_seconds(problem: Problem, n_halvings: int) -> float:
+    n_dates = 2 * len(problem.calendar.dates(n_halvings))  # with those of the coarser Bermudans
+    cost = _DATE_COST + _DATE_COST_PER_ASSET * problem.dynamics.n_assets
+    return n_dates * cost / OPERATIONS_PER_WORK
 
 
 def _times(dates: Sequence[Date]) -> tuple[float, ...]:

@@ -24,7 +24,7 @@ class Solution:
         return self.bermudans[-1] if self.bermudans else ()
 
     @property
-    def is_hurried(self) -> bool:
+    def has_reused_fits(self) -> bool:
         """Whether time ran out, so that some dates only borrow a later date's fit."""
         return any(date.report is None for dates in self.bermudans for date in dates[:-1])
 

@@ -49,8 +49,8 @@ def solve(
             shortfall = action.limit and best.shortfall._replace(limit=action.limit)
             best = best._replace(shortfall=shortfall)
             break
-    if fit_only and best.solution.is_hurried:
-        limit = Limit.TIME if budget.is_late_to_fit else Limit.WORK
+    if fit_only and best.solution.has_reused_fits:
+        limit = Limit.WORK if budget.work > budget.most_work else Limit.TIME
         return best._replace(shortfall=Shortfall(Obstacle.GAP, limit))
     return best
 

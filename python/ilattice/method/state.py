@@ -12,7 +12,7 @@ from ilattice.method import control
 from ilattice.method.bounds.interval import Interval
 from ilattice.method.bounds.sampler import Sampler
 from ilattice.method.bounds.set_sizes import SetSizes, typical_size
-from ilattice.method.budget import BOUNDS, Budget, Tolerance
+from ilattice.method.budget import BOUNDS, OPERATIONS_PER_WORK, Budget, Tolerance
 from ilattice.method.building import (
     MOST_DESCENDANTS,
     STEP_SHARE,
@@ -183,13 +183,12 @@ class State:
         return max(samplers, key=lambda each: each.interval().width)
 
     def _n_first_paths(self, sampler: Sampler) -> int:
-        """Fewer than usual if they are for the first answer, and time is short."""
-        budget = self._budget
-        usual = sampler.least_paths
-        if not budget.is_pressed:
+        """Down to a quarter of the usual, if they are for the first answer and time is short."""
+        usual, budget = sampler.least_paths, self._budget
+        if budget.has_answer:
             return usual
-        cost_of_half = budget.set_aside + usual / 2 * sampler.expected_path_cost()
-        return usual // (2 if budget.has_time_for(cost_of_half) else 4)
+        affordable = budget.work_left * OPERATIONS_PER_WORK / sampler.expected_path_cost()
+        return int(min(max(affordable, usual // 4), usual))
 
     def outcome(self) -> Outcome:
         """The answer as it stands."""

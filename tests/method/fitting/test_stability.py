@@ -119,7 +119,8 @@ def test_a_wild_fit_only_widens_the_interval(spoil, payoff, is_own):
     for seed in range(3):
         option = il.Option(payoff, SPREAD.exercise)
         result = il.price(option, model, seed=seed, settings=settings)
-        assert 0 <= result.interval[0] <= truth <= result.interval[1] <= 100
+        assert 0 <= result.interval[0] <= truth <= result.interval[1]
+        assert is_own or result.interval[1] <= 100  # nothing is known of an own model's forwards
 
 
 @pytest.mark.parametrize(

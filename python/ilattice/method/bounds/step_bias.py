@@ -14,7 +14,7 @@ from ilattice.method.bounds.martingales import follow
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.richardson import Richardson, tail
 from ilattice.method.bounds.set_sizes import SetSizes
-from ilattice.method.budget import STEP_BIAS, Budget
+from ilattice.method.budget import OPERATIONS_PER_WORK, STEP_BIAS, Budget
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Tilt
@@ -128,7 +128,7 @@ def choose_step(
         n_steps = len(levels[-1].step_ends(0.0, times[-1]))
         finer = levels[-1].halved()
         can_halve = 2 * n_steps <= _MOST_STEPS and n_halvings < _MOST_HALVINGS
-        can_halve &= budget.has_time_for(finer.setup_cost)
+        can_halve &= finer.setup_cost / OPERATIONS_PER_WORK < budget.work_left
         if is_done or not can_halve:
             # A bias that noise could explain is shrunk, so as not to add that noise to the price.
             shift = bias.shift * max(1 - (bias.error / (bias.shift or 1.0)) ** 2, 0.0)
@@ -145,7 +145,7 @@ def _is_spent(budget: Budget, started: float, last_work: float) -> bool:
     if budget.has_answer:
         return spent > max(_MOST_GROWTH * last_work, _LEAST_WORK)
     # The first answer needs only some estimate; the controller can ask for a better one.
-    return spent >= _FIRST_SHARE * started + _FIRST_WORK or budget.is_late_to_fit
+    return spent >= _FIRST_SHARE * started + _FIRST_WORK or budget.seconds_to_fit <= 0
 
 
 def _increments(
@@ -183,7 +183,7 @@ def _lower_bounds(
     seed: int,
     n_plain: list[int],
 ) -> Array:
-    """What the fitted rule is worth, on each path. Each move mirrors its shocks from ``n_plain``."""
+    """What the fitted rule is worth on each path. Each move mirrors its shocks from n_plain."""
     problem = descendants.problem
     hop, today = descendants.hop(problem.course(dates), 0), problem.start(n_paths)
     shifts = fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]).T

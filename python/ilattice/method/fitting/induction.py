@@ -29,6 +29,10 @@ _FEW_DATES, _MOST_RIDGE = 16, 100.0
 _N_STRAYS, _MOST_SORTED = 3, 4096
 # Each point's options are looked at from up to so many modes, to tell where a fit matters.
 _MOST_STARTS = 8
+# Sizes are planned for this share of the time: with no slack, a small misjudgement loses dates.
+_PLANNED = 0.8
+# Terms that controls share cost little beside their targets, so they aim at this share of a goal.
+_SHARED_AIM = 0.25
 
 
 class Induction:
@@ -59,26 +63,33 @@ class Induction:
         self._errors: dict[int, list[float]] = defaultdict(list)
 
     def run(self, n_to_come: int = 0) -> FittedDates:
-        """The fitted dates, in order of time. The budget must also do for ``n_to_come`` others."""
+        """The fitted dates, in order of time. The budget must also do for ``n_to_come`` others.
+
+        Where time is short, grids shrink, and then only every few dates are fitted.
+        """
         dates = self._course.dates
         last = len(dates) - 1
         fitted = [FittedDate(dates[last].time, dates[last].exercisable)]
         if self._source.fits_maturity:
             fitted = [self._fit_date(last, None)]
+        later, stride, n_left_out = fitted[0], 1.0, 0
         seconds: list[float] = []
         for k in reversed(range(last)):
-            if self._last_fits and self._budget.must_hurry:
+            is_left_out = n_left_out + 1 < stride and self._source.can_reach(k - 1, later)
+            if self._last_fits and (is_left_out or self._budget.seconds_to_fit <= 0):
                 fitted.append(self._source.reused(k, fitted[-1]))
+                n_left_out += 1
                 continue
             started = time.monotonic()
-            fitted.append(self._fit_date(k, fitted[-1]))
+            later, n_left_out = self._fit_date(k, later), 0
+            fitted.append(later)
             seconds.append(time.monotonic() - started)
             # The first fit starts from nothing, and any one time may be a fluke.
-            needed = (k + n_to_come) * min(seconds[-_N_RECENT:]) / max(5 - 2 * len(seconds), 1)
-            while self._n_points > self._sizes.least_points and not self._budget.can_afford(needed):
-                self._sizes = self._source.sizes = self._sizes.hurried()
-                self._n_points, needed = self._sizes.n_points, needed / 2
-                seconds = [needed / max(k + n_to_come, 1)] * _N_RECENT
+            pace = min(seconds[-_N_RECENT:]) / max(5 - 2 * len(seconds), 1)
+            stride = (k + n_to_come) * pace / max(_PLANNED * self._budget.seconds_to_fit, 1e-9)
+            if stride > 1 and self._n_points > 2 * self._sizes.least_points:
+                self._sizes = self._source.sizes = self._sizes.for_deadline()
+                self._n_points, stride = self._sizes.n_points, stride / 2
         return tuple(reversed(fitted))
 
     def _fit_date(self, k: int, later: FittedDate | None) -> FittedDate:
@@ -117,7 +128,7 @@ class Induction:
         hop = descendants.hop(self._course, k)
         is_simple = hop.draft.after.n_controls == 1 and hop.n_modes <= _MOST_STARTS
         modes = np.arange(hop.n_modes * is_simple, dtype=np.intp)[:, None]
-        modes = np.broadcast_to(modes, (len(modes), len(grid.points)))
+        modes = modes.repeat(len(grid.points), axis=1)
         if grid.rows is None or grid.inputs is None:
             seen = descendants.arrive_still(hop, grid.points, None, modes)
         else:
@@ -145,7 +156,8 @@ class Induction:
         self, status: int, fitter: Fitter, shares: Array, weights: Array, targets: Targets
     ) -> Fit:
         # No fit can beat the targets' noise, so it is judged against that floor.
-        goal = math.hypot(targets.goal * self._sizes.aim, targets.noise)
+        aim = self._sizes.aim if len(shares) == 1 else _SHARED_AIM
+        goal = math.hypot(targets.goal * aim, targets.noise)
         start = self._last_fits[min(status, len(self._last_fits) - 1)] if self._last_fits else None
         fit = fitter.fit(shares, weights, goal, start)
         usual = min(self._errors[status][-_N_RECENT:], default=math.inf)
@@ -161,7 +173,7 @@ class Induction:
             allowed = max(goal, _OVERFITTED * fit.training_error)
         else:
             allowed = _BADLY_OVERFITTED * max(goal, fit.training_error)
-        can_grow = self._n_points < self._sizes.most_points and not self._budget.is_late_to_fit
+        can_grow = self._n_points < self._sizes.most_points and self._budget.seconds_to_fit > 0
         return fit.validation_error > allowed and can_grow
 
     def _report(self, k: int, fit: Fit, targets: Targets) -> DateFit:

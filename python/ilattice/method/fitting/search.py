@@ -19,8 +19,8 @@ Greedy = Callable[[Search, Whitened, Array | None, float, FitSizes], tuple[Array
 
 # Terms are found for so many principal components of the values in so many of the controls.
 _MOST_COMPONENTS, _MOST_SAMPLED = 6, 16
-# Terms of different components can be nearly alike, so their joint weights are damped.
-_DAMPING = 1e-9
+# Features can repeat each other exactly, so a joint solve needs this much more on its diagonal.
+_JITTER = 1e-12
 
 
 class Fit(NamedTuple):
@@ -70,12 +70,12 @@ class Fitter:
             start = start.components[0] if start and start.components else start
             return self._one(targets[0], weights, goal, start)
         if start is not None:
-            kept = self._pooled(start.mixture, targets, weights)
+            kept = self._pooled(start.mixture, targets, weights, goal)
             if kept.validation_error < goal:
                 return kept._replace(components=start.components or (start,))
         n = self._n_points
         sampled = targets[np.unique(np.linspace(0, len(targets) - 1, _MOST_SAMPLED).astype(int))]
-        affine = self._pooled(self._no_terms(), sampled, weights).mixture
+        affine = self._pooled(self._no_terms(), sampled, weights, goal).mixture
         rest = (sampled - affine(self._features))[:, :n] * np.sqrt(weights[:n] / n)
         variances, axes = np.linalg.eigh(rest @ rest.T / len(sampled))
         starts = [] if start is None else list(start.components or (start,))
@@ -86,7 +86,7 @@ class Fitter:
             own = axis @ sampled / math.sqrt(len(sampled))
             components.append(self._one(own, weights, goal, starts.pop(0) if starts else None))
         rows = np.concatenate([each.mixture.rows for each in components])
-        pooled = self._pooled(self._no_terms()._replace(rows=rows), targets, weights)
+        pooled = self._pooled(self._no_terms()._replace(rows=rows), targets, weights, goal)
         return pooled._replace(components=tuple(components))
 
     def _no_terms(self) -> Mixture:
@@ -108,7 +108,7 @@ class Fitter:
         mixture = Mixture(points.center, rows, coefficients[None])
         return Fit(mixture, search.training_error(params), history[-1][1], history)
 
-    def _pooled(self, terms: Mixture, targets: Array, weights: Array) -> Fit:
+    def _pooled(self, terms: Mixture, targets: Array, weights: Array, goal: float) -> Fit:
         """With the best coefficients on those terms, for every control at once."""
         n, center = self._n_points, self.points.center
         rows = terms.rows.copy()
@@ -116,11 +116,11 @@ class Fitter:
         basis = Mixture(center, rows, terms.coefficients).basis(self._features)
         weighted = basis[:, :n] * weights[:n]
         gram = weighted @ basis[:, :n].T
-        # A term that barely touches the grid must not take a huge weight.
-        gram[np.diag_indices(len(gram))] += _DAMPING * (
-            gram.diagonal() + 100 * gram[len(center), len(center)]
-        )
-        coefficients = np.linalg.solve(gram, weighted @ targets[:, :n].T).T
+        # As in a search, a term as large as the targets' range costs one squared goal.
+        penalties = np.full(len(gram), n * (goal / (np.ptp(targets) + goal)) ** 2)
+        penalties[: len(center) + 1] = 0.0
+        gram += np.diag(penalties + _JITTER * (gram.diagonal() + gram[len(center), len(center)]))
+        coefficients: Array = np.linalg.solve(gram, weighted @ targets[:, :n].T).T.astype(float)
         misses = np.square(coefficients @ basis - targets).mean(axis=0) * weights
         training, validation = (math.sqrt(each.mean()) for each in (misses[:n], misses[n:]))
         self._budget.spend(2e7 + 10.0 * basis.size * (len(basis) + len(targets) + 40))

@@ -78,7 +78,7 @@ class FitSizes:
             n_rounds=max(self.n_rounds // 2, 1),
         )
 
-    def hurried(self) -> "FitSizes":
+    def for_deadline(self) -> "FitSizes":
         """Halved, with a looser goal, as a small grid would spend its time on terms in vain."""
         half = self.halved()
         return replace(

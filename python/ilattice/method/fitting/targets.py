@@ -1,6 +1,7 @@
 """What is fitted on each date's grid: the mean value of each point's descendants, in each mode."""
 
 import math
+from bisect import bisect_left
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -110,11 +111,22 @@ class TargetSource:
         before, after = self._course.layouts[k : k + 2]
         return len(self._course.draft(k).times) > 1 and before.n_statuses != after.n_statuses
 
+    def can_reach(self, k: int, later: FittedDate) -> bool:
+        """Whether date k's state is of the kind that the move to that later date starts from."""
+        own, last = (self._course.layouts[j] for j in (k + 1, self._place(later)))
+        sizes = [(x.n_statuses, x.n_controls, len(x.coordinates)) for x in (own, last)]
+        return k >= 0 and sizes[0] == sizes[1]
+
+    def _place(self, date: FittedDate) -> int:
+        return bisect_left(self._course.times, date.time) - 1
+
     def _means(self, k: int, parents: Array, later: FittedDate) -> Array:
         """The slight bias of a ratio suits a fit, but never a bound."""
         descendants = self._descendants
         size = min(self._n_descendants, self.sizes.most_descendants)
-        hop = descendants.hop(self._course, k + 1)
+        hop = descendants.hop(self._course, self._place(later))
+        if hop.start > self._course.times[k + 1]:  # as if nothing happened on the dates between
+            hop = descendants.hop_of(hop.draft, self._course.times[k + 1], hop.leg.plan)
         means, masses = descendants.weighted_means(hop, parents, None, later, size, self._rng)
         return means / masses
 

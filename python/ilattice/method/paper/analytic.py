@@ -88,6 +88,10 @@ class AnalyticTargets(TargetSource):
         fits = () if later is None else (self._continuation(k, later),)
         return FittedDate(*self._course.dates[k].own_fields(), fits, smoothed_value=mixtures[0])
 
+    def can_reach(self, k: int, later: FittedDate) -> bool:
+        """The exact martingale needs each date's fit to come from the very next one's."""
+        return False
+
     def reused(self, k: int, later: FittedDate) -> FittedDate:
         assert later.smoothed_value is not None
         return replace(self.fitted(k, later, [later.smoothed_value], []), extent=later.extent)

@@ -10,6 +10,7 @@ from ilattice.compile.dates import Date
 from ilattice.compile.problem import Problem
 from ilattice.compile.program import Values, best_options
 from ilattice.method.bounds.certain import advanced, certain_values
+from ilattice.method.bounds.martingales import PATH_COST
 from ilattice.method.budget import ENDINGS, Budget
 from ilattice.method.interpolant.fitted_date import FittedDate
 from ilattice.method.risk.today import todays_option
@@ -62,6 +63,7 @@ def count_endings(
                 cash = descendants.move(losing_hop, reached, shocks, date, modes)[1].cash
                 n_lost += int(np.count_nonzero(cash[0, 0] < -_NOTHING))
             reached, arrival = descendants.move(hop, reached, shocks, date, modes)
+            budget.spend(len(reached) * (sum(descendants.costs(hop, date)) + PATH_COST))
             best = best_options(arrival.values()[0], hop.draft.choices)
             modes = np.take_along_axis(arrival.modes[0], best[None], 0).astype(np.intp)
             goes_on = modes[0] >= 0

@@ -204,7 +204,7 @@ class Surface:
         course, k, later = self._ahead(self._solution.finest)
         if later.extent is None or not later.fits:
             return outside
-        if self._solution.is_hurried:
+        if self._solution.has_reused_fits:
             return ~outside
 
         doubtful = np.arange(len(spots))
