@@ -121,3 +121,61 @@ def himalaya(c, initial, maturity):
         locked.append(np.max(performance))
         left = left & (performance < locked[-1])
     c.pay(100 * np.maximum(sum(locked) / len(locked) - 1, 0))
+
+
+def chooser(c, maturity, decision, strike):
+    c.observe(decision)
+    sign = c.choose([1, -1])
+    c.pay(np.maximum(sign * (c.observe(maturity)[0] - strike), 0))
+
+
+def instalment_call(c, maturity, n, strike, instalment):
+    """The holder keeps it alive by paying, or walks away."""
+    for t in evenly(maturity, n)[:-1]:
+        c.observe(t)
+        c.end(c.choose())
+        c.pay(-instalment)
+    c.pay(np.maximum(c.observe(maturity)[0] - strike, 0))
+
+
+def game_put(c, maturity, n, strike, penalty):
+    """The writer may cancel it, for a penalty on top of what it would pay."""
+    for t in evenly(maturity, n):
+        payoff = np.maximum(strike - c.observe(t)[0], 0)
+        c.end(c.choose(), pay=payoff)
+        c.end(c.choose(by="issuer"), pay=payoff + penalty)
+
+
+def bermudan_lookback(c, maturity, n):
+    highest = c.observe(0)[0]
+    for t in evenly(maturity, n):
+        price = c.observe(t)[0]
+        highest = np.maximum(highest, price)
+        c.end(c.choose(), pay=highest - price)
+
+
+def capped_variance(c, maturity, n, cap):
+    prices = [c.observe(t)[0] for t in [0, *evenly(maturity, n)]]
+    variance = sum(np.log(after / before) ** 2 for before, after in pairwise(prices)) / maturity
+    c.pay(100 * np.minimum(variance, cap))
+
+
+def napoleon(c, maturity, n, coupon):
+    """Each year a coupon plus the basket's worst return in a period, if that is positive."""
+    before = np.mean(c.observe(0))
+    for year in evenly(maturity, maturity * n).reshape(maturity, n):
+        worst = 1
+        for t in year:
+            level = np.mean(c.observe(t))
+            worst, before = np.minimum(worst, level / before - 1), level
+        c.pay(100 * np.maximum(coupon + worst, 0))
+
+
+def parisian_call(c, maturity, n, strike, barrier, run):
+    """It ends once the price has been under the barrier on so many dates in a row."""
+    count = 0
+    for t in evenly(maturity, n):
+        price = c.observe(t)[0]
+        count = np.where(price < barrier, count + 1, 0)
+        c.end(count >= run)
+    c.pay(np.maximum(price - strike, 0))

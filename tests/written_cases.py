@@ -61,17 +61,28 @@ def _terms(rng, function, d):
         | {"n": count(12, 24), "strike": number(92, 100), "target": number(15, 40), "atol": 0.1},
         "cliquet": life
         | {"n": count(4, 16), "cap": number(0.03, 0.1), "floor": -number(0, 0.08), "atol": 0.01},
+        "chooser": {"maturity": 2, "decision": number(0.2, 1.5), "strike": number(85, 115)},
+        "instalment_call": life | {"strike": number(85, 105), "instalment": number(2, 8) / n},
+        "game_put": life | {"strike": number(90, 120), "penalty": number(2, 15)},
+        "bermudan_lookback": life,
+        "capped_variance": life | {"cap": number(0.04, 0.2)},
+        "napoleon": {"maturity": count(1, 3), "n": 12, "coupon": number(0.1, 0.2), "atol": 0.01},
+        "parisian_call": life
+        | {"strike": number(90, 105), "barrier": number(80, 95), "run": count(2, 6), "atol": 0.01},
         "himalaya": {"initial": note["initial"], "maturity": count(2, 5), "atol": 0.01},
     }[function]
 
 
 # The numbers of assets that each is drawn on.
 FUNCTIONS = {
-    **dict.fromkeys(["max_call"], (2, 2, 3, 5)),
+    "max_call": (2, 2, 3, 5),
     **dict.fromkeys(["callable_growth_note", "callable_range_accrual"], (1, 1, 2, 3)),
     **dict.fromkeys(["cliquet", "himalaya"], (2, 3, 4, 5)),
     **dict.fromkeys(["bermudan_asian", "moving_window", "convertible", "take_or_pay"], (1,)),
     **dict.fromkeys(["storage", "accumulator", "target_redemption"], (1,)),
+    **dict.fromkeys(["chooser", "instalment_call", "game_put", "bermudan_lookback"], (1,)),
+    **dict.fromkeys(["capped_variance", "parisian_call"], (1,)),
+    "napoleon": (1, 2, 4),
 }
 
 
@@ -87,9 +98,10 @@ def random_case(seed, index):
         "spot": [100.0] * d,
         "vol": rng.uniform(0.12, 0.45, d).tolist(),
         "rate": rng.uniform(0, 0.07),
-        "dividend_yield": rng.uniform(0, 0.06, d).tolist(),
+        # Storage is worth nothing unless the forward rises faster than money does.
+        "dividend_yield": (rng.uniform(0, 0.06, d) - 0.1 * (function == "storage")).tolist(),
         "correlation": rng.uniform(0, 0.7),
-        "funding_spread": rng.uniform(0, 0.02) * function.startswith("c"),
+        "funding_spread": rng.uniform(0, 0.02) * function.startswith("callable"),
     }
 
 

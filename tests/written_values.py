@@ -181,6 +181,38 @@ def callable_range_accrual(line, initial, maturity, n, days, coupon, barrier, kn
     return held
 
 
+@on_line
+def chooser(line, maturity, decision, strike):
+    both = np.array([line.prices - strike, strike - line.prices]).clip(0)
+    return line.back(line.back(both, maturity - decision).max(axis=0), decision)
+
+
+@on_line
+def instalment_call(line, maturity, n, strike, instalment):
+    held = line.back((line.prices - strike).clip(0), maturity / n)
+    for _ in range(n - 1):
+        held = line.back((held - instalment).clip(0), maturity / n)
+    return held
+
+
+@on_line
+def game_put(line, maturity, n, strike, penalty):
+    payoff, held = (strike - line.prices).clip(0), 0 * line.prices
+    for _ in range(n):
+        held = line.back(held.clip(payoff, payoff + penalty), maturity / n)
+    return held
+
+
+@on_line
+def bermudan_lookback(line, maturity, n):
+    """The value is in proportion to the highest price, so that is kept at today's."""
+    highest, held = np.maximum(line.prices, line.spot), 0 * line.prices
+    for _ in range(n):
+        held = np.where(highest > line.spot, held[len(held) // 2] * highest / line.spot, held)
+        held = line.back(np.maximum(highest - line.prices, held), maturity / n)
+    return held
+
+
 def _in_units_of_the_price(case, step):
     """One step's growth of the price at some quantiles, and their weights times it, discounted."""
     line, shocks = Line(case, 1), np.linspace(-7, 7, 401)
