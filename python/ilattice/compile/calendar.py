@@ -116,7 +116,7 @@ class Calendar:
         return np.union1d(moments, events[np.diff(n_full, prepend=0) > 0])
 
     def abrupt_times(self, known: Array) -> list[float]:
-        """Those at which a curve peaks or jumps, or a vol function or the payoff, less ``known``."""
+        """Those not ``known`` at which a curve peaks or jumps, or a vol function or the payoff."""
         schedule, amounts = self._schedule, self._source.amounts
         prices = np.vstack([self._dynamics.spot, self._pilot.prices[:_N_SCANNED_PATHS]])
         times = self._dynamics.jump_times(prices, schedule.maturity)

@@ -122,15 +122,15 @@ class Course:
         for column, each in enumerate(flows.paid.values()):
             amounts[:, column] = each
         outputs = [code.row(Term(node)) for node in after.coordinates]
-        extras, envelope = self._features(code, date.time)
-        extras += outputs + [code.constant(0.0)] * (self.n_coordinates - len(outputs))
+        extras, envelope = self._features(code, date.time, outputs)
+        extras += [code.constant(0.0)] * (self.n_coordinates - len(outputs))
         return Draft(
             *(date, times, code, len(before.coordinates), after, outputs, extras, envelope),
             *([entry for entry, _ in flows.paid], amounts, [due for _, due in flows.paid]),
             *(flows.alive, offset, program.choices(date.time), next_modes),
         )
 
-    def _features(self, code: Code, time: float) -> tuple[list[int], int]:
+    def _features(self, code: Code, time: float, coordinates: list[int]) -> tuple[list[int], int]:
         """Those that the program works out, and its envelope; see `FeatureSpec`."""
         spec, graph = self._spec, self.program.graph
         d = len(spec.units)
@@ -154,6 +154,10 @@ class Course:
         if spec.growth:
             size = 1 / float(spec.units @ graph.sizes / d) if spec.has_level else 1.0
             envelope = code.emit("affine", middle, k=(size / 2, 0.5))
+            if coordinates:  # what is remembered may be far above the prices, as a maximum is
+                sizes = [code.emit("maximum", each, each, k2=-1) for each in coordinates]
+                envelope = mean([envelope, mean(sizes)])
+                coordinates = [code.emit("divide", each, envelope) for each in coordinates]
             envelope = (
                 envelope if spec.growth == 1 else code.emit("power", envelope, k2=spec.growth)
             )
@@ -179,7 +183,7 @@ class Course:
         for i in spec.own_prices:
             own = price(i, 1 / graph.sizes[i])
             extras.append(log_of_size(own) if spec.kernel.get("logs", True) else own)
-        return extras, envelope
+        return extras + coordinates, envelope
 
     def _suggestion(self, time: float) -> tuple[float, Scalar, list[Scalar]]:
         every = self.program.suggestions

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -145,7 +145,8 @@ class Planner:
         return Leg(move, plan, ends, frame, supply)
 
 
-class _Supply(NamedTuple):
+@dataclass(frozen=True)
+class _Supply:
     """Calls the user's functions on the prices among a leg's rows."""
 
     graph: Graph

@@ -1,4 +1,4 @@
-"""A contract under a model: its program, its dates, its features, and what is known of its price."""
+"""A contract under a model: its program, dates and features, and what is known of its price."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -151,9 +151,14 @@ class Problem:
 
     def _paid_far_out(self, factor: float) -> float:
         prices = factor * self.pilot.prices[:32]
+
+        def shuffled(times: list[float]) -> Iterable[Array]:
+            """Prices that stood still would hide what is paid on their changes."""
+            return (np.roll(prices, k, axis=0) for k in range(len(times)))
+
         try:
             with np.errstate(all="ignore"):
-                return float(np.abs(self.paid_at_last(lambda t: [prices] * len(t))).mean())
+                return float(np.abs(self.paid_at_last(shuffled)).mean())
         except Exception:  # a user's function need not be defined where no price will go
             return 0.0
 
@@ -283,15 +288,11 @@ class Problem:
         if vanilla is None or self.source.has_spread or self.source.is_by_parity:
             least = min(least, 0.0) if self.source.has_window else least
             is_known = not (self.source.has_window and vanilla is None)
-            ends = (
-                (least, most)
-                if is_known
-                else (0 if self.source.is_never_negative else -math.inf, math.inf)
-            )
-            slack = 1e-12 * max((abs(x) for x in ends if math.isfinite(x)), default=0.0)
-            return np.full(len(prices), ends[0] - slack * bool(ends[0])), np.full(
-                len(prices), ends[1] + slack
-            )
+            if not is_known:
+                least, most = 0 if self.source.is_never_negative else -math.inf, math.inf
+            slack = 1e-12 * max((abs(x) for x in (least, most) if math.isfinite(x)), default=0.0)
+            n = len(prices)
+            return np.full(n, least - slack * bool(least)), np.full(n, most + slack)
         later = math.nextafter(now, math.inf)
         times = self.schedule.turning_times(later, self.dynamics.curve_knots())
         if not self.shape.is_plain and not self.source.has_window:

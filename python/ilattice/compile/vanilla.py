@@ -61,7 +61,7 @@ class Vanilla:
         """The power (d,) of each price at which the payoff grows, while the others stay."""
         if self.form.kind == "product":
             return self.form.weights * (self.sign > 0)
-        return self._is_long * float(self.is_convex)
+        return (self._is_long & self.is_convex).astype(float)
 
     def carry_factors(self, dynamics: Dynamics, start: float, end: float) -> Array:
         """Factors (d,) on the prices that put back what the level lost to carry in the period."""
@@ -99,7 +99,7 @@ class Vanilla:
         market = dynamics.market
         if market is None or self.form.kind != "sum" or self.legs()[1].any():
             return False
-        is_skewed = dynamics.log_moment(2.0 * self._is_long, maturity) > _LOG_SKEWED
+        is_skewed = dynamics.log_moment(2 * self._is_long.astype(float), maturity) > _LOG_SKEWED
         # A price stops at 0, so cash dividends leave its forward unknown.
         return is_skewed and not market.cash_value(0, maturity).any()
 

@@ -1,4 +1,4 @@
-"""The one place that looks at which style of exercise and which variant of the method is asked for."""
+"""The one place that looks at the style of exercise and the variant of the method."""
 
 import math
 from collections.abc import Callable

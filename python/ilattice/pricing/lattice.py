@@ -70,7 +70,7 @@ class Lattice:
     `ExtrapolationWarning` outside the region that the fit covered.
 
     They also take the past, up to just before that time. For an `Option` or a `Note` that is the
-    keywords ``knocked_in``, ``missed_coupons`` and ``n_rights``, each by default as it stands today.
+    keywords ``knocked_in``, ``missed_coupons`` and ``n_rights``, by default as they stand today.
     For a `Contract` it is ``fixings``, which maps times from today on to prices, and ``choices``,
     which maps times to the option taken, or to a list where a date has several choices. Only those
     that the value still depends on are needed.
@@ -242,10 +242,9 @@ class Lattice:
         choices: object = None,
     ) -> History:
         contract = self.option
-        words = {"knocked_in": knocked_in, "missed_coupons": missed_coupons, "n_rights": n_rights}
-        own, others = words.keys(), {"fixings": fixings, "choices": choices}
-        if isinstance(contract, Contract):
-            own, others = others.keys(), dict(words)
+        modes = {"knocked_in": knocked_in, "missed_coupons": missed_coupons, "n_rights": n_rights}
+        past = {"fixings": fixings, "choices": choices}
+        own, others = (past, modes) if isinstance(contract, Contract) else (modes, past)
         for name, value in others.items():
             if value is not None:
                 raise ValueError(

@@ -85,7 +85,7 @@ class Induction:
             fitted.append(later)
             seconds.append(time.monotonic() - started)
             # The first fit starts from nothing, and any one time may be a fluke.
-            pace = min(seconds[-_N_RECENT:]) / max(5 - 2 * len(seconds), 1)
+            pace = min(seconds[-_N_RECENT:]) * (len(seconds) > 1)
             stride = (k + n_to_come) * pace / max(_PLANNED * self._budget.seconds_to_fit, 1e-9)
             if stride > 1 and self._n_points > 2 * self._sizes.least_points:
                 self._sizes = self._source.sizes = self._sizes.for_deadline()

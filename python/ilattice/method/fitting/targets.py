@@ -112,10 +112,10 @@ class TargetSource:
         return len(self._course.draft(k).times) > 1 and before.n_statuses != after.n_statuses
 
     def can_reach(self, k: int, later: FittedDate) -> bool:
-        """Whether date k's state is of the kind that the move to that later date starts from."""
+        """Whether date k's state could be that of the move to a later date, with none between."""
         own, last = (self._course.layouts[j] for j in (k + 1, self._place(later)))
-        sizes = [(x.n_statuses, x.n_controls, len(x.coordinates)) for x in (own, last)]
-        return k >= 0 and sizes[0] == sizes[1]
+        is_alike = (own.n_statuses, own.n_controls) == (last.n_statuses, last.n_controls)
+        return k >= 0 and is_alike and not (own.coordinates or last.coordinates)
 
     def _place(self, date: FittedDate) -> int:
         return bisect_left(self._course.times, date.time) - 1

@@ -101,7 +101,7 @@ def _certain_ending(problem: Problem) -> tuple[float, bool]:
         for due, amount in outcome.payments:
             worth += problem.discount(due) * amount / problem.scale
         is_alive = np.broadcast_to(outcome.is_alive, worth.shape)[:, 0] > 0
-        for k in np.flatnonzero(is_alive) if len(worth) > 1 else ():
+        for k in np.flatnonzero(is_alive).tolist() if len(worth) > 1 else ():
             worth[k] += certain_values(
                 problem, program, states, program.chosen(outcome, time, k), time
             )

@@ -51,8 +51,8 @@ def _today(request: Request, problem: Problem, run: list[Scenario]) -> tuple[Arr
     cash = today.cash[request.option]
     if start:  # what is paid at once stays in hand, so only the rest changes as time passes
         now = today.cash_now[request.option]
-        forwards = [problem.source.forward(prices, t, problem.dynamics) for t in (start, 0.0)]
-        cash = cash + (problem.discount(start) - 1) * now + np.subtract(*forwards) / problem.scale
+        later, first = (problem.source.forward(prices, t, problem.dynamics) for t in (start, 0.0))
+        cash = cash + (problem.discount(start) - 1) * now + (later - first) / problem.scale
     coordinates = np.broadcast_to(today.coordinates, (len(run), today.coordinates.shape[1]))
     return np.broadcast_to(cash, len(run)), np.hstack([states, coordinates])
 

@@ -51,15 +51,14 @@ def zero_greeks(d: int, *leading: int) -> GreekValues:
 def choice_at(
     descendants: Descendants, course: Course, dates: FittedDates, k: int, states: Array
 ) -> tuple[Array, Array]:
-    """What an option pays (n,) on date k, and its fit; minus infinity where it is not on offer."""
+    """What an option pays (n,) on date k, and its fit; minus infinity where there is no such choice."""
     modes = np.zeros((1, len(states)), np.intp)
     seen = descendants.arrive_still(descendants.hop(course, k), states, dates[k], modes)
     never = np.full(len(states), -np.inf)
     if not dates[k].fits:
         return seen.cash[0].max(axis=0).astype(float), never
-    return seen.cash[0, 1].astype(float) if seen.cash.shape[1] > 1 else never, seen.held[
-        0, 0
-    ].astype(float)
+    cash, held = seen.cash[0].astype(float), seen.held[0].astype(float)
+    return cash[1] if len(cash) > 1 else never, held[0]
 
 
 class Sensitivities:
@@ -139,9 +138,9 @@ class Sensitivities:
         size = self._n_first
         cluster = self._descendants.clusters(dynamics.n_shocks, size)
         shifts = points.shifts(rng, self.n_batches, dynamics.n_shocks)
-        draws, weights = cluster.shocks(shifts)
+        draws, ratios = cluster.shocks(shifts)
         shocks = draws.reshape(dynamics.n_shocks, -1).astype(float)
-        weights = weights.ravel().astype(float)
+        weights = ratios.ravel().astype(float)
         if self._tilt.is_rare:
             shocks += self._tilt.pick(rng.random(len(weights))) * math.sqrt(time)
             weights = weights * self._tilt.weights(shocks * math.sqrt(time), time)
@@ -193,7 +192,8 @@ class Sensitivities:
         shifts = points.shifts(rng, self.n_batches, n_shocks)
         shocks, weights = cluster.shocks(shifts)
         half = slice(self._n_paths)
-        return shocks[:, :, half].reshape(n_shocks, -1).astype(float), weights[:, half].ravel()
+        wide = shocks[:, :, half].reshape(n_shocks, -1)
+        return wide.astype(float), weights[:, half].ravel().astype(float)
 
     def _fit_error(self, date: FittedDate, held: Array) -> Array | float:
         if date.report is None:  # borrowed from a later date, when time ran out

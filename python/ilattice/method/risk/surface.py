@@ -158,7 +158,7 @@ class Surface:
         if course.state.has_controls:
             ways = course.state.ways(now.layout, self._time, course.dates[k].time)
             is_barred = ways.barred(course.layouts[k + 1])
-            is_open = ~is_barred.all(axis=1)
+            is_open &= ~is_barred.all(axis=1)
         descendants = Descendants.of(self._problem, self._dynamics, self._budget).sharing(
             _N_SHARING
         )

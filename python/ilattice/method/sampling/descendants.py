@@ -1,5 +1,6 @@
 """Unbiased means of the next date's value over randomised sets of descendants."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -59,7 +60,7 @@ class Hop(NamedTuple):
 
     @property
     def n_modes(self) -> int:
-        return len(self.draft.next_modes) // int(np.prod(np.abs(self.draft.choices)))
+        return len(self.draft.next_modes) // abs(math.prod(self.draft.choices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,10 +152,10 @@ class Descendants:
     ) -> Arrival:
         """From each row of ``modes`` (m, n). With no ``later`` fit, the features are given."""
         fits = None if later is None else self.fits(later)
-        *seen, cases = hop.leg.arrive(
+        coordinates, features, envelope, cases = hop.leg.arrive(
             rows, inputs, fits, modes, later is None, self.budget.n_threads
         )
-        return Arrival(*seen, *cases)  # type: ignore[arg-type]
+        return Arrival(coordinates, features, envelope, *cases)
 
     def arrive_still(
         self, hop: Hop, states: Array, later: FittedDate | None, modes: Indices

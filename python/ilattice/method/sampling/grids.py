@@ -91,7 +91,7 @@ class Grids:
         # The first points of a Sobol set are one too, and need no new walk.
         kept = np.r_[:n_training, self._n_training : self._n_training + n_training // 4]
         if grid.rows is not None and grid.inputs is not None:
-            grid = grid._replace(rows=grid.rows.take(kept, axis=2), inputs=grid.inputs[kept])
+            grid = grid._replace(rows=np.ascontiguousarray(grid.rows[:, :, kept]), inputs=grid.inputs[kept])
         return grid._replace(points=grid.points.T[:, kept].T, weights=grid.weights[kept])
 
     def _whole(self, index: int) -> Grid:
