@@ -125,7 +125,7 @@ setup(
         kernel("plans"),
         kernel("features"),
         kernel("clusters"),
-        kernel("moves"),
+        kernel("transitions"),
         kernel("diffusion"),
         kernel("quantiles"),
     ],

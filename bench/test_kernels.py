@@ -11,9 +11,14 @@ from ilcore.features import FeatureMap, Features
 from ilcore.least_squares import Sample
 from ilcore.legs import Leg
 from ilcore.mixture import Fits, Terms, evaluate
-from ilcore.moves import LognormalMove, SquareRootMove, SteppedMove, TabulatedMove
 from ilcore.plans import ENDED, Plan
 from ilcore.refinement import refine
+from ilcore.transitions import (
+    LognormalTransition,
+    SquareRootTransition,
+    SteppedTransition,
+    TabulatedTransition,
+)
 from measure import Stopwatch
 from plan_twins import entry
 from report import Target
@@ -134,7 +139,7 @@ def test_descendants(meter, report, instruction_set, n_assets, is_dense):
     loadings = np.full((1, n_assets), 0.1)
     if is_dense:
         loadings = 0.1 * np.linalg.cholesky(0.7 * np.eye(n_assets) + 0.3)
-    move = LognormalMove(np.full(n_assets, -0.005), loadings, np.full(n_assets, 0.01))
+    move = LognormalTransition(np.full(n_assets, -0.005), loadings, np.full(n_assets, 0.01))
     label = f"{n_assets} {'correlated ' * is_dense}assets"
     _time_descendants(meter, report, instruction_set, move, n_assets, label)
 
@@ -147,7 +152,7 @@ def _one_step_of_three_assets():
 def test_square_root_descendants(meter, report, instruction_set):
     # About an eighth of a year of Heston's model, with kappa 2, theta 0.04, xi 0.3 and rho -0.5.
     row = [0.0088, 0.78, 0.0005, 0.086, 0.0, 0.047, 0.047, 0.3, -0.56, -0.5]
-    move = SquareRootMove(*_one_step_of_three_assets(), np.tile(row, (1, 3, 1)))
+    move = SquareRootTransition(*_one_step_of_three_assets(), np.tile(row, (1, 3, 1)))
     _time_descendants(meter, report, instruction_set, move, 3, "3 assets, square-root step")
 
 
@@ -157,7 +162,7 @@ def test_tabulated_descendants(meter, report, instruction_set):
     deviations = np.sqrt(lengths) * vols[..., None]
     returns = np.expm1(deviations * np.linspace(-7, 7, 41) - deviations**2 / 2).astype(np.float32)
     origins, scales = np.ones((2, 3)), np.full((2, 3), 0.5)
-    move = TabulatedMove(lengths, loadings, [returns], 7.0, origins, scales, vols)
+    move = TabulatedTransition(lengths, loadings, [returns], 7.0, origins, scales, vols)
     _time_descendants(meter, report, instruction_set, move, 3, "3 assets, tabulated step")
 
 
@@ -178,7 +183,9 @@ def test_quantiles(meter, report, instruction_set):
 
 def test_observed_descendants(meter, report, instruction_set):
     loadings = np.linalg.cholesky(0.7 * np.eye(3) + 0.3)
-    move = SteppedMove(np.full(16, 1 / 128), loadings, np.zeros((16, 3)), np.full((16, 3), 0.2))
+    move = SteppedTransition(
+        np.full(16, 1 / 128), loadings, np.zeros((16, 3)), np.full((16, 3), 0.2)
+    )
     _time_descendants(meter, report, instruction_set, move, 3, "3 assets, 16 observed steps", 15)
 
 

@@ -31,7 +31,7 @@ class Band:
         side: int,
         correlation: ArrayLike,
         width: float,
-        lean: float,
+        mix: float,
         factors: ArrayLike,
         shift: float,
     ) -> None: ...

@@ -13,7 +13,7 @@ from ilcore.simd cimport (
 cdef class FeatureMap:
     """How prices become a level, an envelope and features.
 
-    All of it is computed on prices s that have been weighted. An axis is log(x + least), or x without
+    All of it is computed on weighted prices s. An axis is log(x + least), or x without
     `logs`. The features start with the axis of each s if `own`. The envelope is
     envelope[0] + envelope[1] * level, except that a spread uses the sum of s for the level there.
 
@@ -39,14 +39,14 @@ cdef class FeatureMap:
     one row, its feature is the level, and its envelope is always on the level.
     A product needs logs.
 
-    If `hinged`, `Features` gives a hinge (sign, strike, width). With x = sign * (level - strike) and
+    If `hinged`, `Features` gives a hinge (sign, kink, width). With x = sign * (level - kink) and
     a = |x| / width, the last feature is (max(x, 0) + 0.4 width exp(-1.25 a - 0.3 a^2)) / envelope.
     """
 
     def __cinit__(
-        self, str kind, int n_assets, *, rows=(), bint own=False, bint logs=True, envelope=(1.0, 0.0),
-        double least=1e-5, int direction=1, int rank=0, int first_sorted=0, int n_sorted=1,
-        int n_squarings=-1, pairs=None, int n_paired=0, bint hinged=False,
+        self, str kind, int n_assets, *, rows=(), bint own=False, bint logs=True,
+        envelope=(1.0, 0.0), double least=1e-5, int direction=1, int rank=0, int first_sorted=0,
+        int n_sorted=1, int n_squarings=-1, pairs=None, int n_paired=0, bint hinged=False,
     ):
         rows = np.asarray(rows, np.float32)
         check_size("the number of assets and of rows", max(n_assets, len(rows)))
@@ -114,12 +114,12 @@ cdef class Band:
 
     With a and b those two prices and y = log(b / a), a level with |y| under `width` times the
     deviation of y is replaced by `shift` plus a mix of a and b, each first multiplied by its entry
-    in `factors` (d,). With a `lean` of 0 the mix is even, and with 1 it has no covariance with y,
+    in `factors` (d,). With a `mix` of 0 the mix is even, and with 1 it has no covariance with y,
     as long as it is nearly even; neither share passes 0.9.
     A level of 0 stays. Under a map without logs, y = b - a, and 0 is a level like any other.
     """
 
-    def __cinit__(self, int side, correlation, double width, double lean, factors, double shift):
+    def __cinit__(self, int side, correlation, double width, double mix, factors, double shift):
         correlation = np.asarray(correlation, np.float32)
         cdef int d = len(factors)
         if abs(side) != 1 or correlation.shape != (d, d) or not 2 <= d <= 4096:
@@ -127,11 +127,11 @@ cdef class Band:
         if not width >= 0:
             raise ValueError(f"the band's width must be at least 0, got {width}")
         self.correlation, self.factors = padded(correlation), padded(factors)
-        if not all([np.isfinite(x).all() for x in (self.correlation, self.factors, [lean, shift])]):
-            raise ValueError("the band's correlation, lean, factors and shift must be finite")
+        if not all([np.isfinite(x).all() for x in (self.correlation, self.factors, [mix, shift])]):
+            raise ValueError("the band's correlation, mix, factors and shift must be finite")
         cdef int mask = 2 ** (<object>d - 1).bit_length() - 1
         self.n_assets = d
-        self.c = il_band(side, mask, width, lean, shift, &self.correlation[0], &self.factors[0])
+        self.c = il_band(side, mask, width, mix, shift, &self.correlation[0], &self.factors[0])
 
     cdef int read(self, FeatureMap feature_map, il_band *out) except -1:
         cdef int d = feature_map.c.n_assets, neighbour = feature_map.c.rank + self.c.side
@@ -169,7 +169,7 @@ cdef class Features:
         self.c.map = feature_map.c
         self.numbers = padded([slopes, shifts])
         self.c.slopes, self.c.shifts = &self.numbers[0], &self.numbers[d]
-        self.c.hinge.sign, self.c.hinge.strike, self.c.hinge.width = hinge
+        self.c.hinge.sign, self.c.hinge.kink, self.c.hinge.width = hinge
         if not self.c.hinge.width > 1e-30:
             raise ValueError(f"the hinge's width must be positive, got {self.c.hinge.width}")
         if band is not None:

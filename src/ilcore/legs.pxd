@@ -2,7 +2,7 @@ from libc.stdint cimport uint32_t
 
 from ilcore.clusters cimport Cluster
 from ilcore.mixture cimport Fits
-from ilcore.moves cimport Move
+from ilcore.transitions cimport Transition
 from ilcore.plans cimport Plan
 from ilcore.simd cimport Scratch, il_block, il_fits, il_leg, il_sphere, il_stored
 
@@ -23,7 +23,7 @@ cdef class Stored:
 
 cdef class Leg:
     cdef il_leg c
-    cdef Move move
+    cdef Transition move
     cdef readonly Plan plan
     cdef const double[:, ::1] frame
     cdef const int[::1] ends

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ilcore.clusters import Cluster
 from ilcore.mixture import Fits
-from ilcore.moves import Move
 from ilcore.plans import Plan
+from ilcore.transitions import Transition
 
 _Double = NDArray[np.float64]
 _Single = NDArray[np.float32]
@@ -15,7 +15,7 @@ class Leg:
     plan: Plan
     def __init__(
         self,
-        move: Move,
+        move: Transition,
         plan: Plan,
         ends: Sequence[int],
         frame: ArrayLike,

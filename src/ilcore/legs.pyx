@@ -38,7 +38,7 @@ cdef class Leg:
     `supply(rows)` returns the (n_supplied, n) rows that the plan takes from Python.
     """
 
-    def __cinit__(self, Move move not None, Plan plan not None, ends, frame, supply=None):
+    def __cinit__(self, Transition move not None, Plan plan not None, ends, frame, supply=None):
         self.move, self.plan, self.supply = move, plan, supply
         self.frame = np.array(frame, np.float64, order="C")
         self.ends = np.array([*ends, -1], np.intc)

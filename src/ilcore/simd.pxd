@@ -52,14 +52,14 @@ cdef extern from "loops/loops.h" nogil:
         const float *pairs
 
     ctypedef struct il_hinge:
-        float sign, strike, width
+        float sign, kink, width
 
     ctypedef struct il_qe:
         pass
 
     ctypedef struct il_band:
         int side, index_mask
-        float width, lean, shift
+        float width, mix, shift
         const float *correlation
         const float *factors
 

@@ -11,23 +11,23 @@ from ilcore.clusters import Cluster, Sphere
 from ilcore.features import Band, FeatureMap, Features
 from ilcore.legs import Leg
 from ilcore.mixture import Fits
-from ilcore.moves import (
-    CalledMove,
-    LognormalMove,
-    NormalMove,
-    SquareRootMove,
-    SteppedMove,
-    TabulatedMove,
-)
 from ilcore.plans import Plan
+from ilcore.transitions import (
+    CalledTransition,
+    LognormalTransition,
+    NormalTransition,
+    SquareRootTransition,
+    SteppedTransition,
+    TabulatedTransition,
+)
 from plan_twins import entry
 
 CLASSES = {
-    "lognormal": LognormalMove,
-    "stepped": SteppedMove,
-    "square_root": SquareRootMove,
-    "tabulated": TabulatedMove,
-    "normal": NormalMove,
+    "lognormal": LognormalTransition,
+    "stepped": SteppedTransition,
+    "square_root": SquareRootTransition,
+    "tabulated": TabulatedTransition,
+    "normal": NormalTransition,
 }
 
 
@@ -138,7 +138,7 @@ def band(rng, d, side):
         "side": side,
         "correlation": correlation(rng, d),
         "width": 0.4,
-        "lean": 0.7,
+        "mix": 0.7,
         "factors": rng.uniform(0.9, 1.1, d),
         "shift": 0.03,
     }
@@ -267,7 +267,7 @@ def stored(options, hinge, prices, n_threads=1, band=None, variances=None):
     )
     plan = Plan(seen, [entry("banded level" if band else "map level")], outputs=[0])
     width = columns.shape[1]
-    leg = Leg(CalledMove(None, d, width, 1), plan, [0], np.tile([[1], [0], [0], [1]], width))
+    leg = Leg(CalledTransition(None, d, width, 1), plan, [0], np.tile([[1], [0], [0], [1]], width))
     no_modes = np.zeros((0, n), np.intp)
     level, found, envelope, _ = leg.arrive(
         leg.rows_of(columns), np.zeros((n, 0)), None, no_modes, True, n_threads

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-import move_twins
 import plan_twins
 import sphere_twins
+import transition_twins
 import twins
 from ilcore.plans import ENDED
 from plan_twins import entry
@@ -13,7 +13,7 @@ from plan_twins import entry
 UNIT = 2.0**-7
 
 
-def band_levels(options, prices, variances, side, correlation, width, lean, factors, shift):
+def band_levels(options, prices, variances, side, correlation, width, mix, factors, shift):
     """`options` are the arguments of a FeatureMap, and those after `variances` of a Band."""
     levels, rank = [], options.get("rank", 0)
     logs = options.get("logs", True)
@@ -31,7 +31,7 @@ def band_levels(options, prices, variances, side, correlation, width, lean, fact
             continue
         # With this share of b, the mix of the logs has no covariance with y.
         neutral = (v[a] - covariance) / var_y
-        share = 0.5 + 0.4 * np.sin(np.arctan(lean * (neutral - 0.5) / 0.4))
+        share = 0.5 + 0.4 * np.sin(np.arctan(mix * (neutral - 0.5) / 0.4))
         levels.append(shift + (1 - share) * factors[a] * s[a] + share * factors[b] * s[b])
     return np.array(levels)
 
@@ -112,13 +112,13 @@ def shocks(case):
         yield parent, z, factors.prod(axis=1)
 
 
-def path(case, state, z, move=move_twins.move):
+def path(case, state, z, move=transition_twins.move):
     """The prices and the variances at each observation."""
     steps = list(move(state, z, **case["move"]))
     return [steps[k] for k in case.get("ends", [-1])]
 
 
-def means(case, move=move_twins.move):
+def means(case, move=transition_twins.move):
     """`case` is from descendant_inputs."""
     plan = plan_of(case)
     n_modes = len(plan["next_modes"]) // int(np.prod(np.abs(plan["choices"])))

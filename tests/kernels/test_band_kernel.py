@@ -27,10 +27,10 @@ def both(options, band, prices, variances):
 
 @each_place
 @each_direction
-@pytest.mark.parametrize("lean", [0, 0.7, 1])
-def test_levels(d, rank, side, direction, lean, rng):
+@pytest.mark.parametrize("mix", [0, 0.7, 1])
+def test_levels(d, rank, side, direction, mix, rng):
     options = cases.rank_map(rng, d, rank, direction)
-    band = cases.band(rng, d, side) | {"lean": lean, "width": 1.5 / d}
+    band = cases.band(rng, d, side) | {"mix": mix, "width": 1.5 / d}
     for n in 1, 3, 4, 5, 7, 8, 9, 15, 16, 17, 63, 64, 65, 200:
         prices, variances = inputs.prices(rng, n, d), rng.uniform(0.02, 0.2, (n, d))
         levels, found, expected = both(options, band, prices, variances)

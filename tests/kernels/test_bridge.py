@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ilcore.moves import bridge
-from move_twins import bridge_matrix
+from ilcore.transitions import bridge
+from transition_twins import bridge_matrix
 
 each_count = pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 7, 8, 9, 21, 64])
 

@@ -11,10 +11,10 @@ from ilcore.features import Band, FeatureMap, Features
 from ilcore.least_squares import Sample
 from ilcore.legs import Leg
 from ilcore.mixture import Fits, Terms, evaluate
-from ilcore.moves import Move
 from ilcore.plans import Plan
 from ilcore.refinement import refine
 from ilcore.search import extend, prune, relax
+from ilcore.transitions import Transition
 
 INT_MAX = 2**31 - 1
 
@@ -117,7 +117,7 @@ def test_an_array_of_the_wrong_type(function, name, value):
         refuses(function, "contiguous", **{name: value.repeat(2, axis=-1)[..., ::2]})
 
 
-@arguments_of_type(FeatureMap | Terms | Sample | Move | Plan | Cluster)
+@arguments_of_type(FeatureMap | Terms | Sample | Transition | Plan | Cluster)
 def test_another_object_in_place_of_the_right_one(function, name, value):
     for other in None, object(), (1.0,):
         refuses(function, **{name: other})
@@ -159,8 +159,8 @@ def test_edges_that_do_not_cover_the_parents(edges):
         (Fits, {"fits": [(np.zeros((2, 1, 5)), *FIT[1:])]}, "3 features"),
         (Fits, {"fits": [(FIT[0], np.zeros((2, 6)), FIT[2])]}, "each control"),
         (Fits, {"fits": [(*FIT[:2], np.full((1, 2), np.nan))]}, "NaN"),
-        (Leg, {"move": Move()}, "2 assets"),
-        (Leg, {"move": Move.__new__(Move)}, "2 assets"),
+        (Leg, {"move": Transition()}, "2 assets"),
+        (Leg, {"move": Transition.__new__(Transition)}, "2 assets"),
         *[(Leg, {"ends": ends}, "ends") for ends in ([], [1], [-1], [0, 1])],
         (means, {"fits": Fits(np.zeros(3), [FIT, FIT])}, "1 statuses"),
         (

@@ -9,8 +9,8 @@ import descendant_twins
 import plan_twins
 from ilcore.features import FeatureMap, Features
 from ilcore.legs import Leg
-from ilcore.moves import CalledMove
 from ilcore.plans import OPERATIONS, Plan
+from ilcore.transitions import CalledTransition
 from kernel_inputs import FEATURE_MAPS
 from plan_inputs import with_plan
 from plan_twins import entry
@@ -26,7 +26,7 @@ def one_asset():
 
 
 def outputs(plan, inputs):
-    leg = Leg(CalledMove(None, 1, 1, 1), Plan(one_asset(), **plan), [0], [[1], [0], [0], [1]])
+    leg = Leg(CalledTransition(None, 1, 1, 1), Plan(one_asset(), **plan), [0], [[1], [0], [0], [1]])
     rows, no_modes = leg.rows_of(np.ones((len(inputs), 1))), np.zeros((0, len(inputs)), np.intp)
     return leg.arrive(rows, inputs, None, no_modes, False, 1)[0]
 
@@ -133,7 +133,7 @@ def test_steps_and_rows_from_python_give_the_means_of_the_kernels_own(edges, rng
     first = next(k for k, each in enumerate(code) if OPERATIONS[each[0]] == "price")
     asset, code[first] = code[first][2], entry("supplied")
     plan = Plan(cases.features_of(case), **case["plan"], n_supplied=1)
-    for each in CalledMove(walk, 3, 3, 9), cases.build(move):
+    for each in CalledTransition(walk, 3, 3, 9), cases.build(move):
         leg = Leg(each, plan, [0, 2], cases.frame(case), lambda rows: 0.9 * rows[:1, asset] + 0.1)
         cases.assert_close(cases.means(**arguments | {"leg": leg}, n_threads=1), expected)
 

@@ -37,8 +37,8 @@ def test_paths_follow_the_square_of_the_excess():
 
 
 def test_only_many_paths_are_lean():
-    assert not action(margins=1.5).lean
-    assert action(margins=3.0).lean
+    assert not action(margins=1.5).subsamples
+    assert action(margins=3.0).subsamples
 
 
 def test_a_noisy_first_step_comes_before_paths():
@@ -92,7 +92,7 @@ def test_a_time_step_in_doubt_is_measured_again():
 
 
 def test_paths_that_the_settings_ask_for_are_drawn_and_no_more():
-    assert action(replace(CLOSED, fixed_paths=5000)) == SamplePaths(4000, lean=False)
+    assert action(replace(CLOSED, fixed_paths=5000)) == SamplePaths(4000, subsamples=False)
     assert action(replace(CLOSED, fixed_paths=1000)) == Stop(Limit.REACH)
 
 

@@ -6,14 +6,13 @@ solver        the loop: fit, bound, ask the controller, repeat
 state         the lattice and the samples at hand
 building      fits the Bermudans of a solution; beside it, control says what to improve next
 choices       picks the classes that suit the request; beside it, forecast prices each improvement
-styles        how a Bermudan and an American are each priced
+styles        how a Bermudan and an American are each priced; beside it, the paper/'s variants
 risk/         Greeks and the value surface
 solution      a fitted lattice, as it is kept and saved
 bounds/       martingales, the two bounds, the interval and its allowances
 fitting/      the greedy search with its validation, and backward induction
 sampling/     point sets, grids, descendants, paths and importance weights
 interpolant/  the mixture of Gaussians, and a date with its fit
-problem/      the contract and the model as the method sees them
 
 Values in this package are discounted to today and divided by the contract's scale.
 """

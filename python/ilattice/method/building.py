@@ -14,13 +14,13 @@ from ilattice.method.bounds.step_bias import TimeStep, choose_step
 from ilattice.method.budget import FIT, OPERATIONS_PER_WORK, Budget, Tolerance
 from ilattice.method.choices import Setup
 from ilattice.method.fitting.induction import Induction
-from ilattice.method.fitting.sizes import LOWEST_RESOLUTION, sizes_at
+from ilattice.method.fitting.sizes import LOWEST_REFINEMENT, sizes_at
 from ilattice.method.forecast import DOUBLING_NOISE
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendants
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import Grids
-from ilattice.method.sampling.importance import Tilt, choose_tilt
+from ilattice.method.sampling.importance import Importance, choose_importance
 from ilattice.method.solution import Solution
 
 MOST_DESCENDANTS = 2**13
@@ -40,7 +40,7 @@ _DATE_COST, _DATE_COST_PER_ASSET = 2e7, 6e6
 
 def prepare(
     setup: Setup, solution: Solution, tolerance: Tolerance, budget: Budget, refine: bool
-) -> tuple[Solution, Tilt]:
+) -> tuple[Solution, Importance]:
     """A solution with Bermudans and a time step that suit the tolerance, and its paths' law."""
     problem = setup.problem
     is_new = not solution.bermudans
@@ -50,9 +50,9 @@ def prepare(
     if is_new:
         is_loose = tolerance.at(rough_price) >= _LOOSE * rough_price
         is_surface = setup.inputs.spot_range is not None
-        resolution, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
+        refinement, n_halvings = setup.style.first_sizes(problem, is_loose, is_surface)
         solution = Solution(
-            resolution=resolution, step=TimeStep.unmeasured(problem.dynamics.max_step)
+            refinement=refinement, step=TimeStep.unmeasured(problem.dynamics.max_step)
         )
         n_halvings = max(n_halvings, setup.style.extrapolation(problem, solution).n_wanted - 1)
         while n_halvings > 1 and _least_seconds(problem, n_halvings) > budget.seconds_to_fit:
@@ -61,14 +61,14 @@ def prepare(
     n_bermudans = setup.style.extrapolation(problem, solution).n_bermudans
 
     times = [date.time for date in problem.calendar.dates(solution.n_halvings)]
-    tilt = choose_tilt(problem, solution.step.of(problem.dynamics, times))
+    importance = choose_importance(problem, solution.step.of(problem.dynamics, times))
     if is_new:
-        solution = fit_bermudans(setup, solution, tilt, budget)
+        solution = fit_bermudans(setup, solution, importance, budget)
     elif len(solution.bermudans) != n_bermudans:  # an earlier release kept another number
         schedules: list[Sequence[Date]] = list(solution.bermudans[-n_bermudans:])
         while len(schedules) < n_bermudans:
             schedules.insert(0, setup.style.paying(problem, problem.calendar.thinned(schedules[0])))
-        solution = _fitted(setup, solution, schedules, solution.bermudans, tilt, budget)
+        solution = _fitted(setup, solution, schedules, solution.bermudans, importance, budget)
 
     # Shorter steps make every path dearer, and are wasted where the fit keeps the interval wide.
     errors = [date.report.validation_error for date in solution.finest if date.report]
@@ -78,25 +78,25 @@ def prepare(
     if math.isfinite(solution.step.longest) and (
         math.isinf(solution.step.allowance) or is_too_long
     ):
-        solution = measure_step(setup, solution, tilt, allowed, budget)
-    return solution, tilt
+        solution = measure_step(setup, solution, importance, allowed, budget)
+    return solution, importance
 
 
 def measure_step(
-    setup: Setup, solution: Solution, tilt: Tilt, allowed: float, budget: Budget
+    setup: Setup, solution: Solution, importance: Importance, allowed: float, budget: Budget
 ) -> Solution:
     """With a time step whose bias is known to within ``allowed``, as far as the budget goes."""
     budget.status = "choosing the time step"
     descendants = Descendants.of(setup.problem, setup.problem.dynamics, budget)
     mode = int(setup.problem.today.modes.max())
-    step = choose_step(solution.finest, mode, descendants, solution.step, tilt, allowed)
+    step = choose_step(solution.finest, mode, descendants, solution.step, importance, allowed)
     return replace(solution, step=step)
 
 
 def fit_bermudans(
     setup: Setup,
     solution: Solution,
-    tilt: Tilt,
+    importance: Importance,
     budget: Budget,
     known: tuple[FittedDates, ...] = (),
 ) -> Solution:
@@ -107,8 +107,8 @@ def fit_bermudans(
     schedules = [
         setup.style.paying(problem, problem.calendar.dates(n_halvings)) for n_halvings in halvings
     ]
-    solution = _fitted(setup, solution, schedules, known, tilt, budget)
-    n_descendants = _descendants_for_paths(solution.finest, solution.resolution)
+    solution = _fitted(setup, solution, schedules, known, importance, budget)
+    n_descendants = _descendants_for_paths(solution.finest, solution.refinement)
     n_descendants = n_descendants or first_descendants(problem.dynamics)
     return replace(solution, n_descendants=setup.inputs.settings.n_descendants or n_descendants)
 
@@ -118,7 +118,7 @@ def _fitted(
     solution: Solution,
     schedules: Sequence[Sequence[Date]],
     known: tuple[FittedDates, ...],
-    tilt: Tilt,
+    importance: Importance,
     budget: Budget,
 ) -> Solution:
     """With a Bermudan on each of the schedules, which come coarsest first."""
@@ -130,7 +130,7 @@ def _fitted(
     descendants = Descendants.of(problem, dynamics, budget)
     is_surface = spot_range is not None
     sizes = sizes_at(
-        *(solution.resolution, problem, schedules[-1], settings),
+        *(solution.refinement, problem, schedules[-1], settings),
         *(targets.difficulty, is_surface, setup.style.aim),
     )
 
@@ -140,8 +140,8 @@ def _fitted(
     n_to_come = sum(map(len, missing))
     for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
-        rng = budget.stream(FIT, solution.resolution - LOWEST_RESOLUTION, len(dates))
-        grids = Grids(descendants, tilt, dates, spot_range, rng)
+        rng = budget.stream(FIT, solution.refinement - LOWEST_REFINEMENT, len(dates))
+        grids = Grids(descendants, importance, dates, spot_range, rng)
         n_to_come -= len(dates)
         # The coarser ones count for less in the price.
         own_sizes = sizes if dates is schedules[-1] else sizes.halved()
@@ -164,7 +164,7 @@ def _times(dates: Sequence[Date]) -> tuple[float, ...]:
     return tuple(date.time for date in dates)
 
 
-def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
+def _descendants_for_paths(dates: FittedDates, refinement: int) -> int:
     """The fit averaged its noise over the grid, but a path bears all of its own."""
     usual = typical_size(dates)
     if usual is None:
@@ -172,7 +172,7 @@ def _descendants_for_paths(dates: FittedDates, resolution: int) -> int:
     reports = [date.report for date in dates if date.report]
     noise = sum(report.noise_floor**2 for report in reports)
     error = sum(report.validation_error**2 for report in reports)
-    if noise > _NOISY_FIT * error and resolution > LOWEST_RESOLUTION:
+    if noise > _NOISY_FIT * error and refinement > LOWEST_REFINEMENT:
         return min(2 * usual, MOST_DESCENDANTS)
     while usual > LEAST_DESCENDANTS and noise < _QUIET_FIT * error:
         usual //= 2

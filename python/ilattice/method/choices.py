@@ -1,4 +1,4 @@
-"""The one place that looks at the style of exercise and the variant of the method."""
+"""Picks the classes for the style of exercise and for the variant of the method."""
 
 import math
 from collections.abc import Callable

@@ -42,7 +42,7 @@ class SampleFirstStep(NamedTuple):
 
 class SamplePaths(NamedTuple):
     n_paths: int
-    lean: bool  # leave the upper bound to a few of them
+    subsamples: bool  # leave the upper bound to a few of them
     expected_work: float = 0.0  # to the end, if paths are all that is needed
 
 
@@ -90,7 +90,7 @@ def decide(widths: Widths, costs: Costs, freedom: Freedom, memory: Memory) -> tu
         return Stop(None), memory
     n_owed = (freedom.fixed_paths or 0) - costs.n_paths
     if n_owed > 0 and freedom.has_paths and not freedom.fit_only:
-        return SamplePaths(n_owed, lean=False), memory
+        return SamplePaths(n_owed, subsamples=False), memory
     if costs.left <= 0:
         return Stop(Limit.TIME if freedom.has_time_limit else Limit.WORK), memory
     has_tried = costs.spent > _BRIEF_TRY or freedom.fit_only or widths.total < 2 * widths.rounding
@@ -142,7 +142,7 @@ def _narrower(present: Forecast, others: list[Forecast], work: float) -> Forecas
 def _first_move(
     plan: Plan, widths: Widths, costs: Costs, freedom: Freedom, memory: Memory
 ) -> tuple[Action, Memory]:
-    """Forecasts are too rough for more than one rung at a time."""
+    """Forecasts are too rough for more than one level at a time."""
     if plan.n_step_halvings and not plan.n_refits:  # the paths are kept, unless the step changes
         return Plan(n_step_halvings=1), memory
     move = Plan(min(plan.n_refits, 1), min(plan.n_halvings, 1), min(plan.n_doublings, 2))
@@ -179,6 +179,6 @@ def _sample(widths: Widths, costs: Costs, freedom: Freedom) -> Action:
     growth = min(growth, costs.left / costs.paths)
     return SamplePaths(
         max(math.ceil(costs.n_paths * growth), _LEAST_NEW_PATHS),
-        lean=Costs.should_be_lean(costs.n_paths * widths.excess),
+        subsamples=Costs.should_subsample(costs.n_paths * widths.excess),
         expected_work=min(costs.paths * (widths.excess - 1), costs.left),
     )

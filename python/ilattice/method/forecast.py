@@ -13,13 +13,13 @@ _LEAST_FREE = 0.1
 # From this many paths in all, most of them leave out the upper bound.
 _MANY_PATHS = 4000
 # Each then costs about this share of a full one, for the same variance.
-_LEAN_COST = 0.6
+_SUBSAMPLED_COST = 0.6
 # The first step ends with about this share of the variance.
 _FIRST_PART = 0.15
-# Plans look this many rungs ahead on each ladder.
-_MOST_RUNGS = 3
+# Plans look this many levels ahead, in each way to refine.
+_MOST_LEVELS = 3
 
-# A refit at the next resolution multiplies the cost of the fit, and that of a path.
+# A refit at the next level multiplies the cost of the fit, and that of a path.
 _REFIT_COST = 3.0
 _REFIT_PATH_COST = 1.2
 # Halving an American's steps costs this many times its fit so far, as only the finest is new.
@@ -91,21 +91,21 @@ class Costs:
     per_path: float = 0.0
     n_paths: int = 0
     least_paths: int = 0  # with which sampling starts
-    is_lean: bool = False
+    is_subsampled: bool = False
 
     @property
     def paths(self) -> float:
         return self.n_paths * self.per_path
 
     @staticmethod
-    def should_be_lean(n_paths: float) -> bool:
+    def should_subsample(n_paths: float) -> bool:
         return n_paths > _MANY_PATHS
 
 
 class Plan(NamedTuple):
-    """Rungs to climb on each ladder. Sampling starts again after any of the first three."""
+    """Levels to add in each way to refine. Sampling starts again after any of the first three."""
 
-    n_refits: int = 0  # at the next resolution
+    n_refits: int = 0  # at the next level
     n_halvings: int = 0  # of an American's steps
     n_doublings: int = 0  # of each path's descendants; under 0, they are halved
     n_step_halvings: int = 0  # of the allowance for the time step
@@ -115,7 +115,7 @@ class Plan(NamedTuple):
 class Freedom:
     """What the contract, the settings and the caller leave open."""
 
-    rungs: Plan  # that are left on each ladder
+    levels: Plan  # that are left in each way
     n_thinnings: int = 0  # how often the descendants can still be halved
     has_paths: bool = True  # False if one step reaches maturity
     fixed_paths: int | None = None
@@ -158,12 +158,12 @@ class Forecast(NamedTuple):
         n_paths = max(self.path_variance / free**2, self.least_paths)
         if n_paths > self.most_paths:
             return math.inf
-        per_path = self.per_path * (_LEAN_COST if Costs.should_be_lean(n_paths) else 1.0)
+        per_path = self.per_path * (_SUBSAMPLED_COST if Costs.should_subsample(n_paths) else 1.0)
         return self.work + max(n_paths - self.n_kept, 0) * per_path
 
     def width_after(self, work: float) -> float:
         n_new = (work - self.work) / self.per_path
-        n_paths = self.n_kept + n_new / (_LEAN_COST if Costs.should_be_lean(n_new) else 1.0)
+        n_paths = self.n_kept + n_new / (_SUBSAMPLED_COST if Costs.should_subsample(n_new) else 1.0)
         if work < self.work or (n_paths < self.least_paths and not self.n_kept):
             return math.inf
         return self.fixed + math.sqrt(self.path_variance / min(n_paths, self.most_paths))
@@ -172,11 +172,11 @@ class Forecast(NamedTuple):
 def forecasts(widths: Widths, costs: Costs, freedom: Freedom, refit: RefitEffect) -> list[Forecast]:
     """One for each plan that is open. The first is for the lattice as it is."""
     refits, halvings, doublings, step_halvings = (
-        range(min(n_left, _MOST_RUNGS) + 1) for n_left in freedom.rungs
+        range(min(n_left, _MOST_LEVELS) + 1) for n_left in freedom.levels
     )
     thinnings = range(-min(freedom.n_thinnings, _MOST_THINNINGS), 0)
     plans = product(refits, halvings, [*doublings, *thinnings], step_halvings)
-    return [_forecast(Plan(*rungs), widths, costs, freedom, refit) for rungs in plans]
+    return [_forecast(Plan(*levels), widths, costs, freedom, refit) for levels in plans]
 
 
 def _forecast(
@@ -191,10 +191,10 @@ def _forecast(
         return Forecast(plan, work, 0.0, rest, widths.margins**2, per_set, 1, 1, math.inf)
 
     fit = costs.fit
-    for rung in range(max(plan.n_refits, plan.n_halvings)):
-        is_halved = rung < plan.n_halvings
+    for level in range(max(plan.n_refits, plan.n_halvings)):
+        is_halved = level < plan.n_halvings
         fit *= 2 if is_halved else 1
-        if rung < plan.n_refits:
+        if level < plan.n_refits:
             fit *= _REFIT_COST
             work += fit
         else:
@@ -209,7 +209,9 @@ def _forecast(
     variance = widths.path_margins**2 * costs.n_paths / (1 - _FIRST_PART)
     variance *= (noise + misfit * refit.variance**plan.n_refits) * harder
 
-    per_path = costs.per_path / (_LEAN_COST if costs.is_lean else 1.0) * 2**plan.n_halvings
+    per_path = (
+        costs.per_path / (_SUBSAMPLED_COST if costs.is_subsampled else 1.0) * 2**plan.n_halvings
+    )
     per_path *= _REFIT_PATH_COST**plan.n_refits
     per_doubling = _DOUBLING_PATH_COST if plan.n_doublings > 0 else _THINNING_PATH_COST
     per_path *= per_doubling ** abs(plan.n_doublings)

@@ -13,7 +13,7 @@ class Solution:
 
     bermudans: tuple[FittedDates, ...] = ()  # one; or for an American, nested, coarsest first
     n_halvings: int = 0  # of the finest one's steps
-    resolution: int = 0  # its place on the ladder of sizes
+    refinement: int = 0  # the level of its sizes
     n_descendants: int = 64  # for each path
     fit_work: float = 0.0
     step: TimeStep = field(default_factory=TimeStep)

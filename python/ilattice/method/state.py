@@ -22,7 +22,7 @@ from ilattice.method.building import (
 )
 from ilattice.method.choices import Setup
 from ilattice.method.control import Limit, Obstacle, SampleFirstStep, SamplePaths
-from ilattice.method.fitting.sizes import HIGHEST_RESOLUTION
+from ilattice.method.fitting.sizes import HIGHEST_REFINEMENT
 from ilattice.method.forecast import Costs, Freedom, Plan, Widths
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
@@ -102,7 +102,7 @@ class State:
         self._least, self._most = (
             float(limit[0]) * problem.discount(0.0) / problem.scale for limit in limits
         )
-        solution, self._tilt = prepare(setup, solution, tolerance, budget, refine)
+        solution, self._importance = prepare(setup, solution, tolerance, budget, refine)
         self._restart(solution)
 
     def carry_out(self, action: control.Action) -> None:
@@ -110,15 +110,15 @@ class State:
         match action:
             case SampleFirstStep(factor):
                 self._sampler.sample_first_step(factor)
-            case SamplePaths(n_paths, lean, expected_work):
+            case SamplePaths(n_paths, subsamples, expected_work):
                 self._budget.forecast = self._budget.work + expected_work
-                self._sampler.sample_paths(n_paths, lean)
+                self._sampler.sample_paths(n_paths, subsamples)
             case Plan(n_step_halvings=0) as plan:
                 self._restart(self._refined(plan))
             case Plan():
                 allowed = solution.step.allowance / 2
                 self._solution = measure_step(
-                    self._setup, solution, self._tilt, allowed, self._budget
+                    self._setup, solution, self._importance, allowed, self._budget
                 )
                 if self._solution.step.n_halvings != solution.step.n_halvings:
                     measured, self._solution = self._solution, solution  # in case time runs out
@@ -128,17 +128,17 @@ class State:
         old = self._solution
         new = replace(
             old,
-            resolution=old.resolution + plan.n_refits,
+            refinement=old.refinement + plan.n_refits,
             n_halvings=old.n_halvings + plan.n_halvings,
         )
         if plan.n_refits or plan.n_halvings:
             known = () if plan.n_refits else old.bermudans
-            new = fit_bermudans(self._setup, new, self._tilt, self._budget, known)
+            new = fit_bermudans(self._setup, new, self._importance, self._budget, known)
         if plan.n_halvings and math.isfinite(old.step.longest):  # the new dates cut the steps
             step = old.step._replace(n_halvings=max(old.step.n_halvings - 1, 0))
             allowed = max(old.step.allowance, STEP_SHARE * self.widths().tolerance)
             new = measure_step(
-                self._setup, replace(new, step=step), self._tilt, allowed, self._budget
+                self._setup, replace(new, step=step), self._importance, allowed, self._budget
             )
         return replace(new, n_descendants=round(old.n_descendants * 2**plan.n_doublings))
 
@@ -161,13 +161,13 @@ class State:
                 SetSizes(solution.n_descendants, typical),
                 setup.martingale,
                 setup.style.extrapolation(problem, solution),
-                self._tilt,
+                self._importance,
                 rng,
             )
             sampler.sample_first_step()
             if sampler.needs_paths:
                 least = self._n_first_paths(sampler)
-                sampler.sample_paths(min(least, self._settings.n_paths or least), lean=False)
+                sampler.sample_paths(min(least, self._settings.n_paths or least), subsamples=False)
         self._solution = solution
         self._samplers = samplers
 
@@ -252,7 +252,7 @@ class State:
             first_step=self._sampler.first_work,
             per_path=self._sampler.work_per_path,
             n_paths=self._sampler.n_paths,
-            is_lean=self._sampler.is_lean,
+            is_subsampled=self._sampler.is_subsampled,
         )
 
     def freedom(self) -> Freedom:
@@ -264,14 +264,14 @@ class State:
         can_fit = self._refine and self._sampler.needs_paths
         can_resize = self._sampler.noise_share > 0 and not settings.n_descendants
         n_descendants = solution.n_descendants
-        rungs = Plan(
-            n_refits=HIGHEST_RESOLUTION - solution.resolution if can_fit and not is_sized else 0,
+        levels = Plan(
+            n_refits=HIGHEST_REFINEMENT - solution.refinement if can_fit and not is_sized else 0,
             n_halvings=min(most_halvings - solution.n_halvings, room_for_dates) if can_fit else 0,
             n_doublings=int(math.log2(MOST_DESCENDANTS / n_descendants)) * can_resize,
             n_step_halvings=2 if self._refine and solution.step.can_improve else 0,
         )
         return Freedom(
-            Plan(*(max(n_left, 0) for n_left in rungs)),
+            Plan(*(max(n_left, 0) for n_left in levels)),
             n_thinnings=(n_descendants // _THINNEST // 2).bit_length() * can_resize,
             has_paths=self._sampler.needs_paths,
             fixed_paths=settings.n_paths,

@@ -7,7 +7,7 @@ from ilattice.compile.dates import Date
 from ilattice.compile.problem import Problem
 from ilattice.compile.schedules import MANY_REQUIRED
 from ilattice.method.bounds.extrapolation import ContinuousExercise, Extrapolation
-from ilattice.method.fitting.sizes import LOWEST_RESOLUTION
+from ilattice.method.fitting.sizes import LOWEST_REFINEMENT
 from ilattice.method.risk import greeks
 from ilattice.method.solution import Solution
 
@@ -15,7 +15,7 @@ from ilattice.method.solution import Solution
 class FirstSizes(NamedTuple):
     """Those of the first fit. A tight tolerance starts here too, which leaves an answer."""
 
-    resolution: int
+    refinement: int
     n_halvings: int = 0
 
 
@@ -24,7 +24,7 @@ class BermudanStyle:
 
     # The search for terms goes on to this share of a date's goal.
     aim = 1.0
-    _LOOSE = FirstSizes(LOWEST_RESOLUTION)
+    _LOOSE = FirstSizes(LOWEST_REFINEMENT)
     _USUAL = FirstSizes(0)
     # A surface has no interval to refine by, and its boundary is that of the finest Bermudan.
     _SURFACE = FirstSizes(3)
@@ -49,7 +49,7 @@ class AmericanStyle(BermudanStyle):
     _IS_CORRECTED = False
     # Extrapolation magnifies every error, and terms cost less than descendants.
     aim = 0.25
-    _LOOSE = FirstSizes(LOWEST_RESOLUTION, 2)
+    _LOOSE = FirstSizes(LOWEST_REFINEMENT, 2)
     _USUAL = FirstSizes(1, 4)
     _SURFACE = FirstSizes(1, 6)
 

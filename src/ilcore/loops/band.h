@@ -1,11 +1,11 @@
 /* A rank's level, replaced by a mix where it is about to cross its neighbour in the sorted list.
  * With a and b those two assets and y = log(b / a), a level with y^2 < width^2 var(y) becomes
- * a mix of a and b. With t = lean (var(a) - var(b)) / (2 var(y)), b has the share
- * 1/2 + t / sqrt(1 + (t / MOST_LEAN)^2). Without logs, y = b - a. */
+ * a mix of a and b. With t = mix (var(a) - var(b)) / (2 var(y)), b has the share
+ * 1/2 + t / sqrt(1 + (t / MOST_MIX)^2). Without logs, y = b - a. */
 
 /* The value's slopes lie between the payoff's on the two sides, so the share must stay between 0
  * and 1. Against trees, this limit left the least error. */
-#define MOST_LEAN 0.4f
+#define MOST_MIX 0.4f
 
 /* The index that the sort left in an entry. A NaN can put any bits there. */
 INLINE vi asset_of(vf entry, uint32_t mask, int d) {
@@ -46,9 +46,9 @@ static void apply_band(const il_features *f, prices s, const float *variances,
             const vf y = r->logs ? vlog((next + TINY) * reciprocal(level + TINY)) : next - level;
             const vf from = level * pick(band->factors, d, a);
             const vf to = next * pick(band->factors, d, b);
-            const vf lean = band->lean * (own - other) * reciprocal(2.0f * apart + TINY);
-            const vf ratio = vmin(vmax(lean * (1 / MOST_LEAN), splat(-1e6f)), splat(1e6f));
-            const vf share = 0.5f + MOST_LEAN * ratio * reciprocal(vsqrt(1.0f + ratio * ratio));
+            const vf mix = band->mix * (own - other) * reciprocal(2.0f * apart + TINY);
+            const vf ratio = vmin(vmax(mix * (1 / MOST_MIX), splat(-1e6f)), splat(1e6f));
+            const vf share = 0.5f + MOST_MIX * ratio * reciprocal(vsqrt(1.0f + ratio * ratio));
             const vf moved = from + share * (to - from) + band->shift;
             vf reach = band->width * band->width * apart;
             /* Two prices of 0 tie, but will never cross. */

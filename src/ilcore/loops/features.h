@@ -265,7 +265,7 @@ static void levels_block(int kind, int rank, float direction, const float *weigh
 
 /* Bachelier's call price, near enough: Gaussians build the rest well, but a hinge badly. */
 INLINE vf rounded_hinge(const il_hinge *h, vf level, vf width, vf inverse_width) {
-    const vf x = h->sign * (level - h->strike);
+    const vf x = h->sign * (level - h->kink);
     const vf a = vmin(vmax(x, -x) * inverse_width, splat(1e3f));
     return vmax(x, splat(0.0f)) + 0.4f * width * vexp2(a * (-1.80337f - 0.43281f * a));
 }

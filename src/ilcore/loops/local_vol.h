@@ -1,4 +1,4 @@
-/* A step whose return is read from a table of quantiles. See ilcore.moves.TabulatedMove. */
+/* A step whose return is read from a table of quantiles. See TabulatedTransition. */
 
 /* The node to the left of a place among n, and the share of the way to the next. Beyond either end
  * that share goes on past 0 or 1. */
@@ -21,7 +21,7 @@ INLINE vf interpolate(const float *table, vi node, vf share) {
     return left + share * (right - left);
 }
 
-/* The variance at the move's end, for a price times its slope, of the asset that each lane names. */
+/* The variance at the end, for a price times its slope, of the asset that each lane names. */
 INLINE vf last_variance(const il_steps *steps, vi asset, vf weighted, const float *slopes) {
     const int d = steps->n_assets;
     const ptrdiff_t last = (ptrdiff_t)steps->n_steps * d;

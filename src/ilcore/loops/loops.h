@@ -50,9 +50,9 @@ typedef struct {
     const float *rows, *pairs;
 } il_feature_map;
 
-/* The last feature of a hinged map: max(sign * (level - strike), 0), rounded over `width`. */
+/* The last feature of a hinged map: max(sign * (level - kink), 0), rounded over `width`. */
 typedef struct {
-    float sign, strike, width;
+    float sign, kink, width;
 } il_hinge;
 
 /* A row of the coefficients of ilcore.diffusion.qe_step, then sqrt(1 - rho^2). */
@@ -63,7 +63,7 @@ typedef struct {
 /* See ilcore.features.Band. There is none if `side` is 0. */
 typedef struct {
     int side, index_mask;
-    float width, lean, shift;
+    float width, mix, shift;
     const float *correlation, *factors;
 } il_band;
 
@@ -144,7 +144,7 @@ typedef struct {
     const float *returns;
 } il_quantiles;
 
-/* From a parent to its descendants. See the subclasses of ilcore.moves.Move for each kind. */
+/* From a parent to its descendants. ilcore.transitions has a class for each kind. */
 typedef struct {
     int kind, n_assets, n_steps, dense;
     const float *loadings;

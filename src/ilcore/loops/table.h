@@ -10,7 +10,7 @@
 #include "program.h"
 #include "cases.h"
 #include "shocks.h"
-#include "moves.h"
+#include "transitions.h"
 #include "descendants.h"
 #include "least_squares.h"
 

@@ -53,7 +53,7 @@ def check_means(model, option):
     dynamics = problem.dynamics.with_mesh([0.3, 0.38])  # so that a move has several steps
     descendants = Descendants.of(problem, dynamics, Budget(2)).sharing(1)
     hop = descendants.hop_of(problem.course(dates).draft(k), 0.25)
-    assert dynamics.kernel_move(0.25, later.time) is not None
+    assert dynamics.kernel_transition(0.25, later.time) is not None
 
     means = descendants.means(hop, dynamics.today(8), [0], later, 8192, rng)
     states = dynamics.today(200_000)

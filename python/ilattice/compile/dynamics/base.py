@@ -16,7 +16,7 @@ from ilattice.compile.arrays import Indices, Mask, Shocks
 from ilattice.compile.memo import remembered
 from ilattice.models import Model
 from ilattice.models.market import Market
-from ilcore.moves import CalledMove, Move, bridge
+from ilcore.transitions import CalledTransition, Transition, bridge
 
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
 # second.
@@ -140,17 +140,17 @@ class Dynamics:
 
     def transition(
         self, start: float, times: Sequence[float], hidden: Sequence[int]
-    ) -> tuple[Move, list[int]]:
+    ) -> tuple[Transition, list[int]]:
         """To the last of the times, from `after_dividends`; and the steps that end at them."""
         ends = self.step_ends(start, times[-1])
-        move = self.kernel_move(start, times[-1])
+        move = self.kernel_transition(start, times[-1])
         if move is None:
             walk = partial(self._walk, ends=ends, times=set(times), hidden=hidden)
             n_columns = self.columns(self.today(1), times[-1], hidden).shape[1]
-            move = CalledMove(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
+            move = CalledTransition(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
         return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_steps - 1]
 
-    def kernel_move(self, start: float, end: float) -> Move | None:
+    def kernel_transition(self, start: float, end: float) -> Transition | None:
         """For a model that the kernels know."""
         return None
 

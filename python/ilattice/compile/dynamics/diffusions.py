@@ -13,7 +13,7 @@ from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
 from ilattice.compile.memo import remembered
 from ilattice.models import Heston, LocalVol
 from ilattice.models.market import Market
-from ilcore.moves import Move, SquareRootMove
+from ilcore.transitions import SquareRootTransition, Transition
 
 # Numbers in the moves that are kept for the next pass over the dates.
 _MOST_KEPT = 2**24
@@ -96,12 +96,12 @@ class SquareRootVariance(Diffusion):
     def cost(self, start: float, end: float) -> float:
         return 500.0 * (self.n_dims(start, end) + 1)
 
-    def kernel_move(self, start: float, end: float) -> Move:
+    def kernel_transition(self, start: float, end: float) -> Transition:
         return self._moves(tuple(self.step_ends(start, end)))
 
-    def _move(self, ends: tuple[float, ...]) -> Move:
+    def _move(self, ends: tuple[float, ...]) -> Transition:
         coefficients = [self.model.coefficients(end - start) for start, end in pairwise(ends)]
         carry, dividends = step_tables(self.model, ends)
         factors = (self.model.step_factor(start, end) for start, end in pairwise(ends))
         loadings = [turned(factor.astype(float), self._exposure) for factor in factors]
-        return SquareRootMove(np.diff(ends), loadings, carry, coefficients, dividends)
+        return SquareRootTransition(np.diff(ends), loadings, carry, coefficients, dividends)

@@ -11,12 +11,12 @@ from ilattice.checks import Array
 from ilattice.compile.arrays import Shocks
 from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
 from ilattice.compile.dynamics.diffusions import Diffusion
-from ilattice.compile.dynamics.transitions import REACH, Transitions
+from ilattice.compile.dynamics.quantile_tables import REACH, QuantileTables
 from ilattice.compile.jumps import find_jumps
 from ilattice.compile.memo import remembered
 from ilattice.models import ImpliedVols, LocalVol, factorize
 from ilattice.models.local_vol import VolFunction
-from ilcore.moves import Move, TabulatedMove
+from ilcore.transitions import TabulatedTransition, Transition
 
 # The logs of the prices, over today's, at which a function is tried: close together near the spot.
 _TRIED = np.sinh(np.linspace(-1, 1, 33) * 7.1) / 20
@@ -116,8 +116,8 @@ class TabulatedVol(SteppedVol):
         self._is_correlated = np.count_nonzero(model.correlation_matrix) > self.n_assets
         self._level = 0
         near = model.spot * np.exp(_TRIED[np.abs(_TRIED) < 2])[:, None]
-        self._transitions = Transitions(model, maturity, super().jump_times(near, maturity))
-        pace = max(self._transitions.usual_variance, *np.abs(model.carry(0, maturity)) / maturity)
+        self._tables = QuantileTables(model, maturity, super().jump_times(near, maturity))
+        pace = max(self._tables.usual_variance, *np.abs(model.carry(0, maturity)) / maturity)
         longest = _CORRELATED_STEP if self._is_correlated else maturity
         self.max_step = min(float(_MOST_PER_STEP / pace), longest)
         self._moves = remembered(self._move, self._n_moves_kept)
@@ -136,7 +136,7 @@ class TabulatedVol(SteppedVol):
         if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:
             return
         if replace(self.model, correlation=other.model.correlation) == other.model:
-            self._transitions = other._transitions
+            self._tables = other._tables
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         return []  # a table takes them in
@@ -144,26 +144,26 @@ class TabulatedVol(SteppedVol):
     def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
         prices = self.after_dividends(states, start).T
         logs = np.log(np.maximum(prices / self.model.spot[:, None], 1e-300))
-        transition = self._transitions.over(start, end, self._level)
+        transition = self._tables.over(start, end, self._level)
         return (prices * transition.growth(logs, self._loadings @ shocks)).T
 
-    def kernel_move(self, start: float, end: float) -> Move:
+    def kernel_transition(self, start: float, end: float) -> Transition:
         return self._moves(tuple(self.step_ends(start, end)), self._level)
 
-    def _move(self, ends: tuple[float, ...], level: int) -> Move:
-        steps = [self._transitions.over(start, end, level) for start, end in pairwise(ends)]
+    def _move(self, ends: tuple[float, ...], level: int) -> Transition:
+        steps = [self._tables.over(start, end, level) for start, end in pairwise(ends)]
         frames = [step.frame for step in steps]
         vols = np.zeros((self.n_assets, 2))
         if self.has_leading_shock:  # then no prices cross
             frames.append(frames[-1])
         else:
-            frames.append(self._transitions.frame(ends[-1]))
+            frames.append(self._tables.frame(ends[-1]))
             logs = frames[-1].logs(np.linspace(-1, 1, _N_CROSSING_NODES))
             vols = self.model.vols(self.model.spot * np.exp(logs.T), ends[-1]).T
         logs, scales = np.transpose(frames, (1, 0, 2))
         returns = [step.returns for step in steps]
         origins = self.model.spot * np.exp(logs)
         dividends = step_tables(self.model, ends)[1]
-        return TabulatedMove(
+        return TabulatedTransition(
             np.diff(ends), self._loadings, returns, REACH, origins, scales, vols, dividends
         )

@@ -21,7 +21,7 @@ from ilattice.compile.dynamics.gaussian import (
 )
 from ilattice.compile.memo import remembered
 from ilattice.models import BlackScholes, Dividend, factorize
-from ilcore.moves import LognormalMove, Move, SteppedMove
+from ilcore.transitions import LognormalTransition, SteppedTransition, Transition
 
 
 class Step(NamedTuple):
@@ -85,7 +85,7 @@ class Lognormal(Gaussian):
             np.array([dividend.amount for dividend in self._dividends]),
         )
         self.paying_law = remembered(self._paying_law, self._n_kept)
-        self._kernel_moves = remembered(self._kernel_move, self._n_kept)
+        self._kernel_transitions = remembered(self._kernel_transition, self._n_kept)
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, less the fractions that are paid strictly inside."""
@@ -160,22 +160,22 @@ class Lognormal(Gaussian):
         returns = Step(np.append(step.mean, means), 1.0, loadings)
         return PayingStep(returns, assets, [payment.amount for payment in payments])
 
-    def _kernel_move(self, start: float, end: float) -> Move:
+    def _kernel_transition(self, start: float, end: float) -> Transition:
         if self.is_watched(start, end):
             return self._stepped_move(self.step_ends(start, end))
         (mean, size, loadings), assets, amounts = self.paying_law(start, end)
-        return LognormalMove(mean, size * loadings, self._variances(end), assets, amounts)
+        return LognormalTransition(mean, size * loadings, self._variances(end), assets, amounts)
 
-    def _stepped_move(self, ends: list[float]) -> Move:
+    def _stepped_move(self, ends: list[float]) -> Transition:
         vols = np.array([self.model.instant(time)[2] for time in ends[:-1]])
         loadings = np.ones((1, self.n_assets))
         if not self.is_diagonal:
             loadings = turned(factorize(self.model.correlation_matrix), self._exposure * vols[0])
         carry, dividends = step_tables(self.model, ends)
-        return SteppedMove(np.diff(ends), loadings, carry, vols, dividends)
+        return SteppedTransition(np.diff(ends), loadings, carry, vols, dividends)
 
-    def kernel_move(self, start: float, end: float) -> Move:
-        return self._kernel_moves(start, end)
+    def kernel_transition(self, start: float, end: float) -> Transition:
+        return self._kernel_transitions(start, end)
 
     def after_dividends(self, states: Array, time: float) -> Array:
         return self.model.after_dividends(states, time)

@@ -13,7 +13,7 @@ from ilattice.compile.dynamics.base import turned
 from ilattice.compile.dynamics.gaussian import MAX_LOG_MOVE, Gaussian, is_off_thin_axes
 from ilattice.compile.memo import remembered
 from ilattice.models import Bachelier
-from ilcore.moves import Move, NormalMove
+from ilcore.transitions import NormalTransition, Transition
 
 # The method's numbers suit a price that moves by about a fifth of itself. A normal price's own size
 # means nothing, so this many standard deviations to maturity stand for it.
@@ -42,7 +42,7 @@ class Normal(Gaussian):
         else:
             self.vol_units = super().sizes(model.spot)
         self._law = remembered(self._new_law, self._n_kept)
-        self._kernel_moves = remembered(self._kernel_move, self._n_kept)
+        self._kernel_transitions = remembered(self._kernel_transition, self._n_kept)
 
     def _felt_shares(self, maturity: float) -> Array:
         """The share (d,) of each price's move over which a value can change its shape.
@@ -82,16 +82,16 @@ class Normal(Gaussian):
     def leap(self, states: Array, time: float, shocks: Shocks) -> Array:
         return self.step(states, 0.0, time, shocks)
 
-    def kernel_move(self, start: float, end: float) -> Move:
-        return self._kernel_moves(tuple(self.step_ends(start, end)))
+    def kernel_transition(self, start: float, end: float) -> Transition:
+        return self._kernel_transitions(tuple(self.step_ends(start, end)))
 
-    def _kernel_move(self, ends: tuple[float, ...]) -> Move:
+    def _kernel_transition(self, ends: tuple[float, ...]) -> Transition:
         start, end = ends[0], ends[-1]
         deviations = [self.model.deviations(*step) for step in pairwise(ends)]
         # Where there are several steps, the vols are flat in each, as they are at any one moment.
         factor = self.model.correlation_factor(start, start if len(ends) > 2 else end)
         loadings = self._loadings(factor, self.model.deviations(start, end))
-        return NormalMove(np.diff(ends), loadings, deviations, self._variances(end))
+        return NormalTransition(np.diff(ends), loadings, deviations, self._variances(end))
 
     def is_certain(self, maturity: float) -> bool:
         return not self.model.deviations(0.0, maturity).any()

@@ -17,7 +17,7 @@ from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 from ilcore import paths
 
 # Operations that a date takes on a block of paths, and on each path beyond its descendants.
@@ -92,13 +92,13 @@ class Martingale:
         descendants: Descendants,
         sizes: SetSizes,
         mode: int,
-        tilt: Tilt,
+        importance: Importance,
         rng: np.random.Generator,
     ) -> None:
         self._descendants = descendants
         self._sizes = sizes
         self._mode = mode
-        self._tilt = tilt
+        self._importance = importance
         self._rng = rng
 
     def along_paths(
@@ -111,7 +111,7 @@ class Martingale:
         """
         descendants = self._descendants
         times = [0.0, *(date.time for date in bermudans[-1])]
-        steer = self._tilt.steering(times, descendants.dynamics.n_shocks, n, self._rng)
+        steer = self._importance.steering(times, descendants.dynamics.n_shocks, n, self._rng)
         sums, variances = follow(
             *(descendants, bermudans, self._sizes, descendants.problem.start(n), self._mode),
             *(int(self._rng.bit_generator.random_raw()), steer),
@@ -124,17 +124,17 @@ class Martingale:
     def first_means(self, dates: FittedDates, n_sets: int, size: int) -> Array:
         """Independent estimates (n_sets,) of E(0), each from ``size`` descendants of today."""
         descendants = self._descendants.sharing(1)
-        if self._tilt.is_rare:
-            return np.array([self._tilted_mean(dates, size) for _ in range(n_sets)])
+        if self._importance.is_rare:
+            return np.array([self._drifted_mean(dates, size) for _ in range(n_sets)])
         hop = descendants.hop(descendants.problem.course(dates), 0)
         today = descendants.problem.start(n_sets)
         return descendants.means(hop, today, [self._mode], dates[0], size, self._rng)[0]
 
-    def _tilted_mean(self, dates: FittedDates, size: int) -> float:
+    def _drifted_mean(self, dates: FittedDates, size: int) -> float:
         descendants = self._descendants
         problem, dynamics = descendants.problem, descendants.dynamics
         hop = descendants.hop(problem.course(dates), 0)
-        tilt = self._tilt.over(0.0, hop.end)
+        importance = self._importance.over(0.0, hop.end)
         draws, weights = descendants.cluster(hop, size).shocks(
             points.shifts(self._rng, 1, hop.leg.n_dims)
         )
@@ -143,8 +143,8 @@ class Martingale:
         sums = shocks[: dynamics.n_shocks, :-1]  # over the steps of the move
         # Runs of consecutive points are balanced, so each drift takes a run.
         uniforms = np.tile((np.arange(size // 2) + self._rng.random()) / (size // 2), 2)
-        sums += tilt.pick(uniforms) * math.sqrt(hop.end)
-        ratios = weights[0] * tilt.weights(sums * np.sqrt(hop.end), hop.end)
+        sums += importance.pick(uniforms) * math.sqrt(hop.end)
+        ratios = weights[0] * importance.weights(sums * np.sqrt(hop.end), hop.end)
         modes = np.full((1, size + 1), self._mode, np.intp)
         (values,) = descendants.values(hop, problem.start(size + 1), shocks, dates[0], modes)
         problem.check_finite(values)

@@ -14,7 +14,7 @@ from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 
 # Standard errors in each margin. The 95% of the promise needs 1.96; the rest pays for skewed
 # samples, and for stopping as soon as the interval looks narrow enough.
@@ -55,7 +55,7 @@ class Sampler:
         What the first step's sets have cost, once only more of them can help; until then 0.
     noise_share : float
         The descendants' part of the paths' variance.
-    is_lean : bool
+    is_subsampled : bool
         Whether the latest paths left the upper bound to a few of their number.
     """
 
@@ -67,7 +67,7 @@ class Sampler:
         set_sizes: SetSizes,
         martingale: type[Martingale],
         extrapolation: Extrapolation,
-        tilt: Tilt,
+        importance: Importance,
         rng: np.random.Generator,
     ) -> None:
         self._bermudans = bermudans
@@ -78,7 +78,7 @@ class Sampler:
         self._martingale = martingale
         self._extrapolation = extrapolation
         self.tail = extrapolation.tail
-        self._tilt = tilt
+        self._importance = importance
         self._rng = rng
         self._budget = descendants.budget
         self._first = Moments(2 * len(bermudans))
@@ -88,7 +88,7 @@ class Sampler:
         self.n_paths = 0
         self.work_per_path = 0.0
         self.noise_share = 0.0
-        self.is_lean = False
+        self.is_subsampled = False
 
     @property
     def needs_paths(self) -> bool:
@@ -106,7 +106,9 @@ class Sampler:
         return valuing + PATH_COST * sum(map(len, self._bermudans))
 
     def _martingale_of(self, descendants: Descendants) -> Martingale:
-        return self._martingale(descendants, self._set_sizes, self._mode, self._tilt, self._rng)
+        return self._martingale(
+            descendants, self._set_sizes, self._mode, self._importance, self._rng
+        )
 
     # Drawing
 
@@ -115,7 +117,9 @@ class Sampler:
         first = self._bermudans[0][0]
         n_dims = self._descendants.dynamics.n_dims(0.0, first.time)
         most_stored = _MOST_STORED
-        if self._problem.shape.watched and not (self._tilt.is_rare or self._problem.calls_python):
+        if self._problem.shape.watched and not (
+            self._importance.is_rare or self._problem.calls_python
+        ):
             most_stored *= THRIFT
         storable = 2 ** ((most_stored // n_dims).bit_length() - 1)
         largest = min(_LARGEST_SET, max(storable, _LEAST_LARGEST))
@@ -140,12 +144,12 @@ class Sampler:
         if size >= largest:
             self.first_work = (self._budget.work - started) * moments.count / n_sets
 
-    def sample_paths(self, n_paths: int, lean: bool) -> None:
+    def sample_paths(self, n_paths: int, subsamples: bool) -> None:
         """Add about ``n_paths`` paths, a block at a time."""
-        self.is_lean = lean and not self._martingale.is_exact
-        stride = _STRIDE if self.is_lean else 1
+        self.is_subsampled = subsamples and not self._martingale.is_exact
+        stride = _STRIDE if self.is_subsampled else 1
         descendants = self._descendants
-        if self.is_lean and descendants.n_sharing > 1:
+        if self.is_subsampled and descendants.n_sharing > 1:
             descendants = descendants.sharing(max(2 * descendants.n_sharing, stride))
         batch = max(descendants.n_sharing, stride)
         course = self._problem.course(self._bermudans[-1])
@@ -182,8 +186,8 @@ class Sampler:
     @property
     def _first_covariance(self) -> Array:
         covariance = self._first.covariance
-        # A barrier is where the tilt goes if it matters; nobody knows where any other payoff jumps.
-        is_known = self._tilt.is_rare and self._problem.source.vanilla is not None
+        # Paths drift to a barrier that matters, but nobody knows where any other payoff jumps.
+        is_known = self._importance.is_rare and self._problem.source.vanilla is not None
         may_hide = self._problem.may_jump and not is_known
         if may_hide and not self._martingale.is_exact:
             # Every set may have missed the same sliver of a discontinuous payoff.

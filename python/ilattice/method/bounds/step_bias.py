@@ -17,7 +17,7 @@ from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import OPERATIONS_PER_WORK, STEP_BIAS, Budget
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 from ilcore.clusters import fractions
 
 # No level has more steps than this, nor is the first halved more often.
@@ -91,7 +91,7 @@ def choose_step(
     mode: int,
     descendants: Descendants,
     step: TimeStep,
-    tilt: Tilt,
+    importance: Importance,
     allowed: float,
 ) -> TimeStep:
     """The step, halved until its bias is known to within ``allowed``.
@@ -118,7 +118,7 @@ def choose_step(
         increments = Moments(len(levels) - 1)
         n_paths = _FIRST_PATHS
         while True:
-            increments.add(_increments(dates, mode, by_level, tilt, n_paths, rng))
+            increments.add(_increments(dates, mode, by_level, importance, n_paths, rng))
             bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
             is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
@@ -152,7 +152,7 @@ def _increments(
     dates: FittedDates,
     mode: int,
     by_level: Sequence[Descendants],
-    tilt: Tilt,
+    importance: Importance,
     n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -169,7 +169,7 @@ def _increments(
     for level in by_level:
         own = [level.dynamics.n_dims(*move) for move in moves]
         ways = [own] if own == coarsest else [own, coarsest]
-        both = [_lower_bounds(dates, mode, level, tilt, n_paths, seed, each) for each in ways]
+        both = [_lower_bounds(dates, mode, level, importance, n_paths, seed, each) for each in ways]
         bounds.append(np.mean(both, axis=0))
     return np.diff(bounds, axis=0)
 
@@ -178,7 +178,7 @@ def _lower_bounds(
     dates: FittedDates,
     mode: int,
     descendants: Descendants,
-    tilt: Tilt,
+    importance: Importance,
     n_paths: int,
     seed: int,
     n_plain: list[int],
@@ -189,7 +189,9 @@ def _lower_bounds(
     shifts = fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]).T
     (first,) = descendants.means(hop, today, [mode], dates[0], _N_DESCENDANTS, shifts)
     times = [0.0, *(date.time for date in dates)]
-    steer = tilt.steering(times, problem.dynamics.n_shocks, n_paths, np.random.default_rng(seed))
+    steer = importance.steering(
+        times, problem.dynamics.n_shocks, n_paths, np.random.default_rng(seed)
+    )
     sizes = SetSizes(_N_DESCENDANTS)
     sums, _ = follow(descendants, [dates], sizes, today, mode, seed, steer, n_plain=n_plain)
     return first + sums[0, 0]

@@ -1,4 +1,4 @@
-"""The sizes of a fit, on a ladder of resolutions. Each costs about three times the one below."""
+"""The sizes of a fit, by refinement level. Each costs about three times the one below."""
 
 import math
 from collections.abc import Sequence
@@ -11,33 +11,32 @@ from ilattice.method.sampling.clusters import LEAST_DESCENDANTS, first_descendan
 from ilattice.method.settings import Settings
 
 
-class _Rung(NamedTuple):
+class _Level(NamedTuple):
     most_terms: int
     n_points: int
     most_descendants: int
     most_parameters: int  # more would overfit the points
 
 
-_LADDER = {
-    -1: _Rung(10, 2**10, 64, 250),
-    0: _Rung(14, 2**10, 256, 380),
-    1: _Rung(20, 2**11, 512, 560),
-    2: _Rung(26, 2**12, 512, 760),
-    3: _Rung(38, 2**12, 512, 900),
-    4: _Rung(54, 2**13, 1024, 1200),
-    5: _Rung(76, 2**14, 1024, 1500),
-    6: _Rung(96, 2**15, 2048, 1500),
+_LEVELS = {
+    -1: _Level(10, 2**10, 64, 250),
+    0: _Level(14, 2**10, 256, 380),
+    1: _Level(20, 2**11, 512, 560),
+    2: _Level(26, 2**12, 512, 760),
+    3: _Level(38, 2**12, 512, 900),
+    4: _Level(54, 2**13, 1024, 1200),
+    5: _Level(76, 2**14, 1024, 1500),
+    6: _Level(96, 2**15, 2048, 1500),
 }
-LOWEST_RESOLUTION = min(_LADDER)
-HIGHEST_RESOLUTION = max(_LADDER)
+LOWEST_REFINEMENT = min(_LEVELS)
+HIGHEST_REFINEMENT = max(_LEVELS)
 
-# The fit errors of all dates together, as a share of the price, that suit rtol=1e-3 at resolution
-# 0.
+# The fit errors of all dates together, as a share of the price, for rtol=1e-3 at level 0.
 _ACCURACY = 0.006
 # A surface shows its worst error, where a price shows only the mean.
 _SURFACE_STRICTNESS = 4
 _LEAST_TERMS = 4
-# From this resolution on, a grid is doubled at the first sign that it is too small.
+# From this level on, a grid is doubled at the first sign that it is too small.
 _GROWS_FROM = 2
 # A fit on up to this many features needs half the points.
 _FEW_FEATURES = 2
@@ -87,7 +86,7 @@ class FitSizes:
 
 
 class Difficulty(NamedTuple):
-    """What one kind of target needs beyond the ladder, which is for continuation values."""
+    """What one kind of target needs beyond the levels, which are for continuation values."""
 
     times_terms: int = 1
     times_points: int = 1
@@ -96,7 +95,7 @@ class Difficulty(NamedTuple):
 
 
 def sizes_at(
-    resolution: int,
+    refinement: int,
     problem: Problem,
     dates: Sequence[Date],
     settings: Settings,
@@ -104,20 +103,20 @@ def sizes_at(
     is_surface: bool = False,
     aim: float = 1.0,
 ) -> FitSizes:
-    """Sizes in ``settings`` replace the ladder's."""
-    rung = _LADDER[resolution]
+    """Sizes in ``settings`` replace the level's."""
+    level = _LEVELS[refinement]
     n_features = problem.plan(problem.course(dates), 0).n_features
     # Terms of rank 2 are worth more than twice as many of rank 1, if enough of them fit.
-    most_parameters = rung.most_parameters * difficulty.times_terms
+    most_parameters = level.most_parameters * difficulty.times_terms
     n_of_rank_2 = most_parameters // (2 * (n_features + 1) + 1)
-    is_rich = n_features > _FEW_FEATURES and n_of_rank_2 >= min(rung.most_terms, _ENOUGH_OF_RANK_2)
+    is_rich = n_features > _FEW_FEATURES and n_of_rank_2 >= min(level.most_terms, _ENOUGH_OF_RANK_2)
     rank = min(n_features, 2) if is_rich or difficulty.has_corners else 1
 
     relaxed = settings.greedy == "relaxed"
     affordable = most_parameters // (rank * (n_features + 1) + 1)
-    most_terms = max(min(rung.most_terms * difficulty.times_terms, affordable), _LEAST_TERMS)
-    n_points = rung.n_points * difficulty.times_points // (2 if n_features <= _FEW_FEATURES else 1)
-    most_descendants = rung.most_descendants
+    most_terms = max(min(level.most_terms * difficulty.times_terms, affordable), _LEAST_TERMS)
+    n_points = level.n_points * difficulty.times_points // (2 if n_features <= _FEW_FEATURES else 1)
+    most_descendants = level.most_descendants
     grows_from = _GROWS_FROM
     if most_descendants > LEAST_DESCENDANTS and _wants_points(problem, difficulty, n_features):
         n_points *= 2
@@ -125,7 +124,7 @@ def sizes_at(
         grows_from += 1
     n_descendants = min(first_descendants(problem.dynamics), most_descendants)
     return FitSizes(
-        accuracy=_ACCURACY * 2.0**-resolution / (_SURFACE_STRICTNESS if is_surface else 1),
+        accuracy=_ACCURACY * 2.0**-refinement / (_SURFACE_STRICTNESS if is_surface else 1),
         aim=1.0 if is_surface else aim,
         n_points=settings.n_points or n_points,
         most_points=settings.n_points or 2 * n_points,
@@ -133,8 +132,8 @@ def sizes_at(
         most_descendants=settings.n_descendants or most_descendants,
         most_terms=settings.n_terms or most_terms * (_RELAXED_TERMS if relaxed else 1),
         term_rank=rank,
-        n_rounds=_LEAST_ROUNDS + max(resolution, 0) // 2 + difficulty.more_rounds,
-        grows_readily=resolution >= grows_from,
+        n_rounds=_LEAST_ROUNDS + max(refinement, 0) // 2 + difficulty.more_rounds,
+        grows_readily=refinement >= grows_from,
         patience=_SURFACE_STRICTNESS if is_surface else 1.0,
         least_points=settings.n_points or FitSizes.least_points,
         least_descendants=settings.n_descendants or LEAST_DESCENDANTS,

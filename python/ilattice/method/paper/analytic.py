@@ -120,7 +120,7 @@ class ExactMartingale(Martingale):
         descendants = self._descendants
         dynamics, problem = descendants.dynamics, descendants.problem
         times = [0.0, *(date.time for date in bermudans[-1])]
-        steer = self._tilt.steering(times, dynamics.n_shocks, n, self._rng)
+        steer = self._importance.steering(times, dynamics.n_shocks, n, self._rng)
         hops = [
             {date.time: (date, descendants.hop(course, k)) for k, date in enumerate(dates)}
             for dates, course in zip(bermudans, map(problem.course, bermudans), strict=True)

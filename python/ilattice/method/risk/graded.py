@@ -24,7 +24,7 @@ from ilattice.method.risk.sensitivities import choice_at
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import HEAD_START, Grids
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 from ilattice.method.settings import Settings
 
 # With one shock a fine fit is cheap. Its error is held to this share of a step's carry, which is
@@ -79,14 +79,14 @@ class GradedBermudans:
         self,
         problem: Problem,
         descendants: Descendants,
-        tilt: Tilt,
-        resolution: int,
+        importance: Importance,
+        refinement: int,
         n_halvings: int,
         may_stop_soon: bool,
     ) -> None:
         self._problem = problem
         self._descendants = descendants
-        self._tilt = tilt
+        self._importance = importance
         self._budget = descendants.budget
         self._n_fits = 0
         assert problem.dynamics.market is not None
@@ -96,7 +96,7 @@ class GradedBermudans:
         else:
             last = [Date(problem.schedule.maturity, exercisable=True)]
             sizes = sizes_at(
-                resolution, problem, last, Settings(), TargetSource.difficulty, aim=_AIM
+                refinement, problem, last, Settings(), TargetSource.difficulty, aim=_AIM
             )
             self._sizes = replace(sizes, patience=_PATIENCE)
 
@@ -147,7 +147,7 @@ class GradedBermudans:
         head_start = min(HEAD_START * times[-1], 2 * times[0])
         # A band's width would move with the vols.
         dates = self._problem.calendar.corrected(dates, with_bands=False)
-        grids = Grids(self._descendants, self._tilt, dates, None, rng, head_start)
+        grids = Grids(self._descendants, self._importance, dates, None, rng, head_start)
         return Induction(dates, grids, self._descendants, self._sizes, rng).run()
 
     def _share_stopping(self, dates: FittedDates, k: int) -> float:

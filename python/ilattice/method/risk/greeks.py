@@ -22,7 +22,7 @@ from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
 from ilattice.method.sampling.clusters import first_descendants
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import Grids
-from ilattice.method.sampling.importance import Tilt, choose_tilt
+from ilattice.method.sampling.importance import Importance, choose_importance
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 
@@ -71,10 +71,10 @@ class Request:
         return self.problem.dynamics
 
     @property
-    def resolution(self) -> int:
+    def refinement(self) -> int:
         """That of a new fit."""
-        resolution = self.solution.resolution
-        return resolution if self.effort.is_thrifty else max(resolution, 0)
+        refinement = self.solution.refinement
+        return refinement if self.effort.is_thrifty else max(refinement, 0)
 
     def allowed(self, values: GreekValues) -> dict[str, float]:
         return self.effort.allowed(self.problem, self.price, values)
@@ -106,7 +106,7 @@ class _Sampler:
     def __init__(
         self,
         request: Request,
-        tilt: Tilt,
+        importance: Importance,
         n_descendants: int,
         most_paths: int,
         steady_until: float = 0.0,
@@ -118,7 +118,7 @@ class _Sampler:
             Sensitivities,
             dynamics=request.dynamics,
             descendants=request.descendants,
-            tilt=tilt,
+            importance=importance,
             n_descendants=max(request.solution.n_descendants, n_descendants),
             most_paths=most_paths,
             n_felt=1 if request.problem.feels_first_shock_only else request.dynamics.n_assets,
@@ -166,10 +166,10 @@ def bermudan_greeks(request: Request) -> Estimates:
     """From the lattice that gave the price."""
     if request.is_exercised:
         return
-    tilt = choose_tilt(request.problem, request.dynamics)
-    dates = _with_dividend_dates(request, tilt)
+    importance = choose_importance(request.problem, request.dynamics)
+    dates = _with_dividend_dates(request, importance)
     # A price can do with fewer descendants than its slopes.
-    sampler = _Sampler(request, tilt, first_descendants(request.dynamics), _BERMUDAN_PATHS)
+    sampler = _Sampler(request, importance, first_descendants(request.dynamics), _BERMUDAN_PATHS)
     growth = 2.0
     while growth > 1:
         sampler.sample([dates], growth)
@@ -181,7 +181,7 @@ def bermudan_greeks(request: Request) -> Estimates:
         growth = sampler.growth(estimate, *request.effort.left(request.descendants.budget))
 
 
-def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
+def _with_dividend_dates(request: Request, importance: Importance) -> FittedDates:
     """The price's own dates, or a new fit if its steps pass dividends."""
     problem = request.problem
     dates = problem.schedule.dates(0, times_for_greeks(problem), math.inf)
@@ -190,8 +190,8 @@ def _with_dividend_dates(request: Request, tilt: Tilt) -> FittedDates:
         return request.solution.finest
     budget = request.descendants.budget
     rng = budget.stream(GREEKS, 1)
-    sizes = sizes_at(request.resolution, problem, dates, Settings(), TargetSource.difficulty)
-    grids = Grids(request.descendants, tilt, dates, None, rng)
+    sizes = sizes_at(request.refinement, problem, dates, Settings(), TargetSource.difficulty)
+    grids = Grids(request.descendants, importance, dates, None, rng)
     return Induction(dates, grids, request.descendants, sizes, rng).run()
 
 
@@ -201,7 +201,7 @@ def american_greeks(request: Request) -> Estimates:
     # A dividend today sets exercise now apart from exercise a moment later.
     if request.is_exercised and 0 in request.dynamics.events:
         return
-    tilt = choose_tilt(problem, request.dynamics)
+    importance = choose_importance(problem, request.dynamics)
     payoff = problem.payoff_today
     can_pay = payoff > 0 or not problem.source.is_never_negative
     may_stop_soon = can_pay and payoff >= request.price - _TIME_VALUE * abs(request.price)
@@ -209,11 +209,11 @@ def american_greeks(request: Request) -> Estimates:
     if request.effort.is_thrifty:
         n_halvings = _THRIFTY_HALVINGS
     graded = GradedBermudans(
-        problem, request.descendants, tilt, request.resolution, n_halvings, may_stop_soon
+        problem, request.descendants, importance, request.refinement, n_halvings, may_stop_soon
     )
     if graded.is_exercised and request.is_exercised:
         return
-    for estimate in _extrapolate(request, graded, tilt, n_halvings):
+    for estimate in _extrapolate(request, graded, importance, n_halvings):
         yield _on_both_sides(estimate) if graded.is_blurred or graded.is_exercised else estimate
 
 
@@ -226,7 +226,7 @@ def _on_both_sides(estimate: Estimate) -> Estimate:
 
 
 def _extrapolate(
-    request: Request, graded: GradedBermudans, tilt: Tilt, n_halvings: int
+    request: Request, graded: GradedBermudans, importance: Importance, n_halvings: int
 ) -> Estimates:
     """From the finest two of three Bermudans, checked against the coarser two."""
     problem = request.problem
@@ -235,7 +235,7 @@ def _extrapolate(
     for _ in range(2):
         bermudans.append(graded.halved(bermudans[-1]))
     sampler = _Sampler(
-        request, tilt, _AMERICAN_DESCENDANTS, _AMERICAN_PATHS, _steady_until(problem)
+        request, importance, _AMERICAN_DESCENDANTS, _AMERICAN_PATHS, _steady_until(problem)
     )
     sampler.sample(bermudans)
     while True:
@@ -277,15 +277,15 @@ def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> Estimat
     fine_noise, middle_noise = fine.noise(), middle.noise()
     fine_rule, middle_rule = fine.rule_errors(), middle.rule_errors()
     for name in fine.means:
-        gain = fine.means[name] - middle.means[name]
-        earlier_gain = middle.means[name] - coarse.means[name]
-        disagreement = (1 + tail) * gain - tail * earlier_gain  # of the two pairs' limits
+        increment = fine.means[name] - middle.means[name]
+        earlier = middle.means[name] - coarse.means[name]
+        disagreement = (1 + tail) * increment - tail * earlier  # of the two pairs' limits
         rule_error = np.maximum(fine_rule[name], middle_rule[name])
-        estimate.values[name] = fine.means[name] + tail * gain
+        estimate.values[name] = fine.means[name] + tail * increment
         noise = np.hypot((1 + tail) * fine_noise[name], tail * middle_noise[name])
         fit_error = np.sqrt(
             (tail * disagreement / 2) ** 2
-            + (max(_CHANGE_ERROR, _TAIL_ERROR * tail) * gain) ** 2
+            + (max(_CHANGE_ERROR, _TAIL_ERROR * tail) * increment) ** 2
             + (max(tail, 1.0) * rule_error) ** 2
         )
         estimate.errors[name] = Errors(noise, fit_error)

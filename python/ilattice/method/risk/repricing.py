@@ -25,7 +25,7 @@ from ilattice.method.risk.sensitivities import LEAST_BATCHES
 from ilattice.method.risk.stencils import Part, Scenario
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import choose_tilt
+from ilattice.method.sampling.importance import choose_importance
 
 _N_DESCENDANTS = 64
 # Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
@@ -65,7 +65,7 @@ class Repricer:
         self._request = request
         self._problem = problem
         self._budget = request.descendants.budget
-        self._tilt = choose_tilt(problem, request.descendants.dynamics)
+        self._importance = choose_importance(problem, request.descendants.dynamics)
         self._known: dict[int, Descendants] = {id(problem.dynamics.model): request.descendants}
         self._mode = int(problem.today.modes[request.option, 0])
 
@@ -211,7 +211,7 @@ class Repricer:
         shifts = points.shifts(rng, LEAST_BATCHES, n_dims)
         normals = points.sobol(n_dims, max(n_paths, points.RUN)).normals(shifts, 1)[:, :, :n_paths]
         sums = bridged(normals.reshape(-1, n_shocks, n_each), (0.0, *times[1:]))
-        drift = self._tilt.steering(times, n_shocks, n_each, rng)
+        drift = self._importance.steering(times, n_shocks, n_each, rng)
 
         def steer(k: int, shocks: Single) -> Array | None:
             shocks[:n_shocks] = sums[k]

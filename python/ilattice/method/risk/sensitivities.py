@@ -18,7 +18,7 @@ from ilattice.compile.dynamics.lognormal import Lognormal
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 from ilattice.method.sampling.population import PATH_COST, Population
 
 GreekValues = dict[str, Array]
@@ -51,7 +51,7 @@ def zero_greeks(d: int, *leading: int) -> GreekValues:
 def choice_at(
     descendants: Descendants, course: Course, dates: FittedDates, k: int, states: Array
 ) -> tuple[Array, Array]:
-    """What an option pays (n,) on date k, and its fit; minus infinity where there is no such choice."""
+    """What an option pays (n,) on date k, and its fit; minus infinity where it cannot."""
     modes = np.zeros((1, len(states)), np.intp)
     seen = descendants.arrive_still(descendants.hop(course, k), states, dates[k], modes)
     never = np.full(len(states), -np.inf)
@@ -75,7 +75,7 @@ class Sensitivities:
         dates: FittedDates,
         dynamics: Lognormal,
         descendants: Descendants,
-        tilt: Tilt,
+        importance: Importance,
         n_descendants: int,
         most_paths: int,
         n_felt: int,
@@ -87,7 +87,7 @@ class Sensitivities:
         self._dynamics = dynamics
         self._descendants = descendants
         self._budget = descendants.budget
-        self._tilt = tilt
+        self._importance = importance
         self._n_descendants = n_descendants
         self._n_felt = n_felt
         self._times = [0.0, *(date.time for date in dates)]
@@ -130,7 +130,9 @@ class Sensitivities:
         return choice_at(self._descendants, self._course, self._dates, k, states)
 
     def _population(self, n_paths: int, rng: np.random.Generator) -> Population:
-        return Population(self._dynamics, self._tilt, self.n_batches, n_paths, rng, self._budget)
+        return Population(
+            self._dynamics, self._importance, self.n_batches, n_paths, rng, self._budget
+        )
 
     def _first_step(self, greeks: GreekValues, rng: np.random.Generator) -> None:
         dynamics = self._dynamics
@@ -141,9 +143,9 @@ class Sensitivities:
         draws, ratios = cluster.shocks(shifts)
         shocks = draws.reshape(dynamics.n_shocks, -1).astype(float)
         weights = ratios.ravel().astype(float)
-        if self._tilt.is_rare:
-            shocks += self._tilt.pick(rng.random(len(weights))) * math.sqrt(time)
-            weights = weights * self._tilt.weights(shocks * math.sqrt(time), time)
+        if self._importance.is_rare:
+            shocks += self._importance.pick(rng.random(len(weights))) * math.sqrt(time)
+            weights = weights * self._importance.weights(shocks * math.sqrt(time), time)
         states = dynamics.step(dynamics.today(len(weights)), 0.0, time, shocks)
         values = np.maximum(*self._choice(0, states))
         centers = self._by_batch(values * weights) / self._by_batch(weights)

@@ -13,7 +13,7 @@ from ilattice.compile.dates import Date
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 
 SpotRange = tuple[float, float]
 
@@ -62,7 +62,7 @@ class Grids:
     def __init__(
         self,
         descendants: Descendants,
-        tilt: Tilt,
+        importance: Importance,
         dates: Sequence[Date],
         spot_range: SpotRange | None,
         rng: np.random.Generator,
@@ -73,7 +73,11 @@ class Grids:
         self._course = descendants.problem.course(dates)
         self._has_coordinates = any(layout.coordinates for layout in self._course.layouts)
         # A surface is wanted evenly over its box, not where the price comes from.
-        self._tilt = tilt if spot_range is None or tilt.is_rare else Tilt.plain(dynamics.n_shocks)
+        self._importance = (
+            importance
+            if spot_range is None or importance.is_rare
+            else Importance.plain(dynamics.n_shocks)
+        )
         times = self._times = self._course.times[1:]
         self._spot_range = spot_range
         self._rng = rng
@@ -91,21 +95,25 @@ class Grids:
         # The first points of a Sobol set are one too, and need no new walk.
         kept = np.r_[:n_training, self._n_training : self._n_training + n_training // 4]
         if grid.rows is not None and grid.inputs is not None:
-            grid = grid._replace(rows=np.ascontiguousarray(grid.rows[:, :, kept]), inputs=grid.inputs[kept])
+            grid = grid._replace(
+                rows=np.ascontiguousarray(grid.rows[:, :, kept]), inputs=grid.inputs[kept]
+            )
         return grid._replace(points=grid.points.T[:, kept].T, weights=grid.weights[kept])
 
     def _whole(self, index: int) -> Grid:
         time = self._times[index]
         self._budget.spend(len(self._starts) * self._dynamics.cost(0.0, self._times[0]))
         shocks = self._shocks * math.sqrt(1 + self._head_start / time)
-        tilt = self._tilt.over(0.0, time)
-        if not tilt.is_plain:
+        importance = self._importance.over(0.0, time)
+        if not importance.is_plain:
             shocks = shocks + self._drifts(0.0, time) * math.sqrt(time)
         states = None if self._has_coordinates else self._dynamics.leap(self._starts, time, shocks)
         if states is not None:
-            return Grid(states, self._emphasis * tilt.weights(shocks * math.sqrt(time), time))
+            return Grid(states, self._emphasis * importance.weights(shocks * math.sqrt(time), time))
         reached, brownian = self._walk(index + 1)
-        weights = self._emphasis * tilt.weights(brownian + self._drifts(0.0, time) * time, time)
+        weights = self._emphasis * importance.weights(
+            brownian + self._drifts(0.0, time) * time, time
+        )
         if not self._has_coordinates:
             return Grid(reached, weights)
         before = self._walk(index)
@@ -114,7 +122,11 @@ class Grids:
 
     def _drifts(self, start: float, end: float) -> Array | float:
         """Those (n_shocks, n) of the points, in the mean over a period."""
-        return 0.0 if self._tilt.is_plain else self._tilt.over(start, end).pick(self._picks)
+        return (
+            0.0
+            if self._importance.is_plain
+            else self._importance.over(start, end).pick(self._picks)
+        )
 
     def _draw(self, n_training: int) -> None:
         """Give each point its shocks to maturity, its width, its drift and its start."""

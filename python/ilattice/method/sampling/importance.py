@@ -45,7 +45,7 @@ class Turns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tilt:
+class Importance:
     """A mixture of ``drifts`` (J, n_shocks) of the shocks. The first of them is zero.
 
     With ``turns``, each gives way to another at a time of its own.
@@ -57,20 +57,20 @@ class Tilt:
     turns: Turns | None = None
 
     @classmethod
-    def plain(cls, n_shocks: int) -> "Tilt":
+    def plain(cls, n_shocks: int) -> "Importance":
         return cls(np.zeros((1, n_shocks)), np.ones(1))
 
     @property
     def is_plain(self) -> bool:
         return len(self.shares) == 1
 
-    def over(self, start: float, end: float) -> "Tilt":
+    def over(self, start: float, end: float) -> "Importance":
         """The constant drifts that go as far in that period."""
         if self.turns is None:
             return self
         early = ((self.turns.times - start) / (end - start)).clip(0, 1)
         drifts = early * self.drifts + (1 - early) * self.turns.drifts
-        return Tilt(drifts, self.shares, self.is_rare)
+        return Importance(drifts, self.shares, self.is_rare)
 
     def pick(self, uniforms: Array) -> Array:
         """A drift for each uniform number, shape (n_shocks, n)."""
@@ -108,9 +108,9 @@ class Tilt:
         return steer
 
 
-def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
+def choose_importance(problem: Problem, dynamics: Dynamics) -> Importance:
     """Drifts to the peaks of payoff times density, if plain paths pay too unevenly."""
-    plain = Tilt.plain(dynamics.n_shocks)
+    plain = Importance.plain(dynamics.n_shocks)
     paid = np.abs(problem.pilot.payoffs).max(axis=0)
     unevenness = paid.std() / paid.mean() if paid.any() else math.inf
     if unevenness < _UNEVEN:
@@ -146,7 +146,7 @@ def choose_tilt(problem: Problem, dynamics: Dynamics) -> Tilt:
     if times.min() < maturity:
         turns = Turns(np.vstack([0.0, times]), np.vstack([plain.drifts, later]))
     # Half of the paths stay plain, so no weight is above 2.
-    return Tilt(np.vstack([plain.drifts, drifts]), np.append(1.0, shares) / 2, is_rare, turns)
+    return Importance(np.vstack([plain.drifts, drifts]), np.append(1.0, shares) / 2, is_rare, turns)
 
 
 def _peaks(
@@ -163,7 +163,7 @@ def _peaks(
         for paces in (out / math.sqrt(turn), -back / math.sqrt(maturity - turn or 1.0))
     )
     times = np.full((len(drifts), 1), turn)
-    paths = Tilt(drifts, np.ones(len(drifts)), turns=Turns(times, later))
+    paths = Importance(drifts, np.ones(len(drifts)), turns=Turns(times, later))
     payoffs = problem.paid_at_last(lambda own: _glide(dynamics, paths, own)) / problem.scale
     payoffs = np.nan_to_num(payoffs, posinf=0, neginf=0)
     masses = np.abs(payoffs).reshape(len(directions), -1) * np.exp(-(out**2 + back**2) / 2)
@@ -171,7 +171,7 @@ def _peaks(
     return masses.max(axis=1), drifts[best], times[best], later[best]
 
 
-def _glide(dynamics: Dynamics, paths: Tilt, times: Sequence[float]) -> Iterator[Array]:
+def _glide(dynamics: Dynamics, paths: Importance, times: Sequence[float]) -> Iterator[Array]:
     """The prices at those times, by following each of the drifts with no noise."""
 
     def shocks(start: float, end: float) -> Array:
@@ -183,7 +183,7 @@ def _glide(dynamics: Dynamics, paths: Tilt, times: Sequence[float]) -> Iterator[
 def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
-    paths = Tilt(nudges / math.sqrt(end), np.ones(len(nudges)))
+    paths = Importance(nudges / math.sqrt(end), np.ones(len(nudges)))
     (prices,) = _glide(dynamics, paths, [end])
     loadings = ((prices[1:] - prices[0]) / dynamics.sizes(np.abs(prices).max(axis=0))).T
     covariance = loadings @ loadings.T

@@ -15,7 +15,7 @@ from ilattice.compile.arrays import Indices, Mask
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.budget import Budget
 from ilattice.method.sampling import points
-from ilattice.method.sampling.importance import Tilt
+from ilattice.method.sampling.importance import Importance
 
 # Operations that NumPy spends on moving and valuing one path, on top of the model's own.
 PATH_COST = 3000
@@ -27,14 +27,14 @@ class Population:
     def __init__(
         self,
         dynamics: Dynamics,
-        tilt: Tilt,
+        importance: Importance,
         n_batches: int,
         n_paths: int,
         rng: np.random.Generator,
         budget: Budget,
     ) -> None:
         self._dynamics = dynamics
-        self._tilt = tilt
+        self._importance = importance
         self._rng = rng
         self._budget = budget
         self._shape = n_batches, n_paths
@@ -43,12 +43,14 @@ class Population:
         self.states = dynamics.today(n)
         self._masses = np.full(n_batches, 1 / n_paths)
         self._brownian = np.zeros((dynamics.n_shocks, n))
-        self._drifts = tilt.pick(rng.random(n))
+        self._drifts = importance.pick(rng.random(n))
 
     @property
     def weights(self) -> Array:
         """Each path's share (n,) of its group's probability."""
-        return self._masses.repeat(self._shape[1]) * self._tilt.weights(self._brownian, self.time)
+        return self._masses.repeat(self._shape[1]) * self._importance.weights(
+            self._brownian, self.time
+        )
 
     def _draw_shocks(self) -> Array:
         """Standard normal shocks (n_shocks, n), evenly spread over any run of neighbours."""
@@ -61,7 +63,7 @@ class Population:
     def advance(self, end: float) -> Array:
         """Move every path to ``end``, and return the shocks (n_shocks, n) that did it."""
         shocks = self._draw_shocks()
-        if not self._tilt.is_plain:
+        if not self._importance.is_plain:
             shocks += self._drifts * math.sqrt(end - self.time)
             self._brownian += shocks * math.sqrt(end - self.time)
         self.states = self._dynamics.step(self.states, self.time, end, shocks)
@@ -79,7 +81,7 @@ class Population:
         chosen = (chosen + n_paths * np.arange(n_batches)[:, None]).ravel()
         self._masses = self._masses * shares
         self.states = self.states.T[:, chosen].T
-        if not self._tilt.is_plain:
+        if not self._importance.is_plain:
             self._brownian = self._brownian[:, chosen]
             self._drifts = self._drifts[:, chosen]
         return chosen

@@ -124,7 +124,7 @@ def store_solution(solution: Solution) -> Record:
         bermudans=tuple(tuple(map(_store_date, dates)) for dates in solution.bermudans),
         n_halvings=solution.n_halvings,
         tail=solution.tail,
-        resolution=solution.resolution,
+        resolution=solution.refinement,
         n_descendants=solution.n_descendants,
         fit_work=solution.fit_work,
         longest_step=solution.step.longest,
@@ -141,7 +141,7 @@ def read_solution(value: Stored) -> Solution:
         bermudans=tuple(bermudans),
         n_halvings=stored.integer("n_halvings"),
         tail=stored.number("tail"),
-        resolution=stored.integer("resolution"),
+        refinement=stored.integer("resolution"),
         n_descendants=stored.integer("n_descendants"),
         fit_work=stored.number("fit_work"),
         step=TimeStep(

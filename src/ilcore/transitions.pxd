@@ -1,7 +1,7 @@
 from ilcore.simd cimport il_steps
 
 
-cdef class Move:
+cdef class Transition:
     cdef il_steps c
     cdef readonly int n_dims, n_columns
     cdef list tables

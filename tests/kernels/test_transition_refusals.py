@@ -80,7 +80,7 @@ def test_a_table_that_holds_a_nan(maker, name):
         *[(TABULATED, {"origins": [[1, 1, x]] * 3}, "origins") for x in (0, -1, np.inf)],
         *[(Band, {"side": x}, "side") for x in (0, 2)],
         *[(Band, {"width": x}, "width") for x in (-1, np.nan)],
-        *[(Band, {name: np.nan}, name) for name in ("lean", "shift")],
+        *[(Band, {name: np.nan}, name) for name in ("mix", "shift")],
         (Band, {"correlation": np.eye(1), "factors": [1]}, "2 to 4096"),
     ],
 )

@@ -64,8 +64,8 @@ class Frame(NamedTuple):
         return self.origins[:, None] + moves.clip(-_FURTHEST, _FURTHEST)
 
 
-class Transition(NamedTuple):
-    """See `ilcore.moves.TabulatedMove`, which reads it in the same way."""
+class QuantileTable(NamedTuple):
+    """See `ilcore.transitions.TabulatedTransition`, which reads it in the same way."""
 
     frame: Frame
     returns: Single  # (d, n_starts, n_shocks)
@@ -109,7 +109,7 @@ class _Piece(NamedTuple):
     carry: tuple[float, ...]  # a year
 
 
-class Transitions:
+class QuantileTables:
     """Those of one model up to one maturity. ``breaks`` are the times at which the vol jumps."""
 
     def __init__(self, model: LocalVol, maturity: float, breaks: Sequence[float]) -> None:
@@ -155,7 +155,7 @@ class Transitions:
         ends = np.union1d(self._breaks, np.concatenate(inner))
         return np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2)).tolist()
 
-    def _over(self, start: float, end: float, level: int) -> Transition:
+    def _over(self, start: float, end: float, level: int) -> QuantileTable:
         ends = self._halves(level)
         first = min(bisect_right(ends, start), len(ends) - 1)
         last = min(max(bisect_left(ends, end), first), len(ends) - 1)
@@ -167,7 +167,7 @@ class Transitions:
             pieces.append(_Piece(half, round(after - before, _DECIMALS), tuple(carry.tolist())))
         return self._tables(tuple(pieces), level)
 
-    def _table(self, parts: tuple[_Piece, ...], level: int) -> Transition:
+    def _table(self, parts: tuple[_Piece, ...], level: int) -> QuantileTable:
         vols = [self._periods(part.half // 2, level)[part.half % 2] for part in parts]
         lines, paces = np.array([x.lines for x in vols]), np.array([x.paces for x in vols])
         frames = np.array([np.column_stack(x.frame) for x in vols])
@@ -194,7 +194,7 @@ class Transitions:
 
         growth = _for_lines(_for_lines(fine + rest.clip(-fine / 2, fine / 2), 2), 1)
         growth *= (np.exp(lengths @ carry)[:, None] / (growth @ _line_weights(n_shocks)))[..., None]
-        return Transition(frame, (growth - 1).astype(np.float32, order="C"))
+        return QuantileTable(frame, (growth - 1).astype(np.float32, order="C"))
 
     def _period(self, number: int, level: int) -> tuple[_Vols, _Vols]:
         start, middle, end = self._halves(level)[2 * number : 2 * number + 3]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import twins
-from ilcore.moves import bridge
+from ilcore.transitions import bridge
 
 
 def _square(loadings, step=0):

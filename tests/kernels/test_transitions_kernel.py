@@ -8,9 +8,9 @@ import pytest
 
 import descendant_inputs as cases
 import descendant_twins
-import move_twins
+import transition_twins
 from descendant_inputs import check_means
-from ilattice.compile.dynamics.transitions import REACH, Transitions
+from ilattice.compile.dynamics.quantile_tables import REACH, QuantileTables
 from ilattice.models.local_vol import LocalVol
 from kernel_inputs import FEATURE_MAPS
 
@@ -225,13 +225,13 @@ def test_the_tabulated_move_grows_prices_as_its_transitions_do(n_steps, rng):
         u = np.tanh(np.log(prices / spot))
         return 0.3 - 0.1 * u + 0.1 * u**2 + 0.2 * time
 
-    transitions = Transitions(LocalVol(spot, vol, 0.05, 0.01, correlation), 1.0, [])
+    transitions = QuantileTables(LocalVol(spot, vol, 0.05, 0.01, correlation), 1.0, [])
     tables = [transitions.over(k / 8, (k + 1) / 8, k % 2) for k in range(n_steps)]
     frames = [table.frame for table in tables] + [transitions.frame(n_steps / 8)]
 
     def steps(parent, z, lengths, loadings, **_):
         prices = np.tile(parent, (len(z), 1))
-        for table, shocks in zip(tables, move_twins.by_step(z, lengths), strict=True):
+        for table, shocks in zip(tables, transition_twins.by_step(z, lengths), strict=True):
             prices = prices * table.growth(np.log(prices / spot).T, loadings @ shocks.T).T
             yield prices, np.zeros(prices.shape)
 

@@ -16,7 +16,7 @@ cdef enum:
     MOST_NODES = 1 << 13
 
 
-cdef class Move:
+cdef class Transition:
     """The base of the moves. Each takes `n_dims` shocks, and parents of `n_columns` columns."""
 
     # Subclasses are built in __cinit__ too, so that none is ever half made, or remade while in use.
@@ -50,7 +50,7 @@ cdef class Move:
         out[0] = self.c
 
 
-cdef class CalledMove(Move):
+cdef class CalledTransition(Transition):
     """Steps that Python takes, on many points at once. See `ilcore.legs.Leg.walk`.
 
     `function(states, shocks)` returns the `n_columns` that a plan sees at each of its observations,
@@ -65,7 +65,7 @@ cdef class CalledMove(Move):
         self.function, self.n_columns, self.n_dims = function, n_columns, n_dims
 
 
-cdef class LognormalMove(Move):
+cdef class LognormalTransition(Transition):
     """One step, with d + m growth factors g = exp(mean + loadings @ z).
 
     A price goes from s to max(s g[i] - sum_k amounts[k] g[d + k], 0), over those of the m payments
@@ -119,7 +119,7 @@ def bridge(lengths):
     return cuts[:, :2], np.sqrt(parts / parts.sum(axis=1, keepdims=True))
 
 
-cdef class Steps(Move):
+cdef class Steps(Transition):
     """The base of the moves in steps, whose shocks come by a `bridge` over their `lengths`.
 
     `loadings` correlates each step's first d shocks: one matrix for all, or (n_steps, d, d).
@@ -169,7 +169,7 @@ cdef class Steps(Move):
         return drops
 
 
-cdef class SteppedMove(Steps):
+cdef class SteppedTransition(Steps):
     """Lognormal steps with these `vols` (n_steps, d). A band sees the last of them."""
 
     def __cinit__(self, lengths, loadings, carry, vols, dividends=None):
@@ -184,7 +184,7 @@ cdef class SteppedMove(Steps):
         self.c.variances = self.keep(np.square(vols[shape[0] - 1]), shape[1:], "vols")
 
 
-cdef class NormalMove(Steps):
+cdef class NormalTransition(Steps):
     """Steps that add `deviations` (n_steps, d) times the correlated shocks to prices of any sign.
 
     `variances` (d,), of the prices themselves, are what a band sees.
@@ -210,7 +210,7 @@ cdef class NormalMove(Steps):
         return deviations, variances
 
 
-cdef class SquareRootMove(Steps):
+cdef class SquareRootTransition(Steps):
     """Steps of `ilcore.diffusion.qe_step`, with `coefficients` (n_steps, d, 10)."""
 
     def __cinit__(self, lengths, loadings, carry, coefficients, dividends=None):
@@ -227,7 +227,7 @@ cdef class SquareRootMove(Steps):
         )
 
 
-cdef class TabulatedMove(Steps):
+cdef class TabulatedTransition(Steps):
     """Steps whose simple returns are read from tables, by the price and the correlated shock.
 
     `returns` has a table (d, n_starts, n_shocks) in single precision for each step, which is not

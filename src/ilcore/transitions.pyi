@@ -3,7 +3,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-class Move:
+class Transition:
     @property
     def n_dims(self) -> int: ...
     @property
@@ -11,7 +11,7 @@ class Move:
     @property
     def n_steps(self) -> int: ...
 
-class CalledMove(Move):
+class CalledTransition(Transition):
     def __init__(
         self,
         function: Callable[
@@ -23,7 +23,7 @@ class CalledMove(Move):
         n_dims: int,
     ) -> None: ...
 
-class LognormalMove(Move):
+class LognormalTransition(Transition):
     def __init__(
         self,
         mean: ArrayLike,
@@ -35,9 +35,9 @@ class LognormalMove(Move):
 
 def bridge(lengths: ArrayLike) -> tuple[NDArray[np.intc], NDArray[np.float64]]: ...
 
-class Steps(Move): ...
+class Steps(Transition): ...
 
-class SteppedMove(Steps):
+class SteppedTransition(Steps):
     def __init__(
         self,
         lengths: ArrayLike,
@@ -47,12 +47,12 @@ class SteppedMove(Steps):
         dividends: ArrayLike | None = None,
     ) -> None: ...
 
-class NormalMove(Steps):
+class NormalTransition(Steps):
     def __init__(
         self, lengths: ArrayLike, loadings: ArrayLike, deviations: ArrayLike, variances: ArrayLike
     ) -> None: ...
 
-class SquareRootMove(Steps):
+class SquareRootTransition(Steps):
     def __init__(
         self,
         lengths: ArrayLike,
@@ -62,7 +62,7 @@ class SquareRootMove(Steps):
         dividends: ArrayLike | None = None,
     ) -> None: ...
 
-class TabulatedMove(Steps):
+class TabulatedTransition(Steps):
     def __init__(
         self,
         lengths: ArrayLike,
