@@ -20,6 +20,10 @@ FLAG_WORDS = {
     **dict.fromkeys(("false", "no", "n", "0"), False),
 }
 
+# Past these sizes, a plain number is more likely a percentage that has lost its sign.
+PLAIN_LEVEL = 5.0
+PLAIN_COUPON = 0.2
+
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
@@ -205,6 +209,25 @@ def vol(name: str, value: object) -> float:
 def rate(name: str, value: object) -> float:
     """An interest rate or a yield."""
     return fraction(name, value, checks.PLAIN_RATE)
+
+
+def level(name: str, value: object) -> float:
+    """A share of an initial price."""
+    return fraction(name, value, PLAIN_LEVEL)
+
+
+def level_or_none(name: str, value: object) -> float | None:
+    """A level, or a word for none."""
+    if is_none(value):
+        return None
+    if not is_number(str(value)):
+        raise ValueError(f'{name} is {show(value)}; write a level such as 0.6 or "60%", or "none"')
+    return level(name, value)
+
+
+def coupon(name: str, value: object) -> float:
+    """The share of a notional that one date pays."""
+    return fraction(name, value, PLAIN_COUPON)
 
 
 def whole(name: str, value: object, minimum: int, maximum: int) -> int:

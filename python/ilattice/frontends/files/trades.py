@@ -13,6 +13,7 @@ from ilattice.frontends.files.contract.keys import (
     OPTION_KEYS,
     OPTION_TYPES,
     TIME_KEYS,
+    field_of,
 )
 from ilattice.frontends.files.contract.notes import read_note
 from ilattice.frontends.files.contract.options import NO_WATCH, STYLES, read_option
@@ -22,16 +23,6 @@ from ilattice.frontends.files.documents.documents import document
 from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket
 from ilattice.frontends.files.market.named_files import NamedFiles
 from ilattice.frontends.files.times.dates import Clock
-
-# What each kind has in place of the other's key.
-_COUNTERPARTS = {
-    "exercise": "times and issuer_call",
-    "barrier": "knock_in and coupon_barrier",
-    "barrier_kind": "knock_in and coupon_barrier",
-    "barrier_level": "knock_in and coupon_barrier",
-    "times": "exercise",
-    "knock_in": "barrier_kind and barrier_level",
-}
 
 
 def read_contract(keys: Mapping[str, object], n_assets: int, clock: Clock) -> OptionOrNote:
@@ -43,7 +34,8 @@ def read_contract(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Op
     own, other = (NOTE_KEYS, "an option") if kind == NOTE else (OPTION_KEYS, "a note")
     for key in keys:
         if key in CONTRACT_KEYS and key not in own:
-            instead = f" (a {kind} has {_COUNTERPARTS[key]})" if key in _COUNTERPARTS else ""
+            counterpart = field_of(key).counterpart
+            instead = f" (a {kind} has {counterpart})" if counterpart else ""
             raise ValueError(
                 f"{key} belongs to {other}, but type is {kind!r}; leave it out{instead}"
             )

@@ -7,7 +7,6 @@ from contextlib import suppress
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.book.decimal_marks import AMOUNT_COLUMNS, NUMBER_COLUMNS
 from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, style_of
 from ilattice.frontends.files.book.sheets import Sheet
 from ilattice.frontends.files.contract.keys import (
@@ -18,7 +17,9 @@ from ilattice.frontends.files.contract.keys import (
     OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
-    SCHEDULE_KEYS,
+    Shape,
+    Unit,
+    field_of,
     is_note,
 )
 from ilattice.frontends.files.tables.csv_tables import Table
@@ -166,7 +167,7 @@ class Alignment:
                 joined = self._table.separator.join(cells[position : position + 2])
                 if column == "initial":
                     joined = joined.rpartition("|")[2]
-                if column in AMOUNT_COLUMNS and _THOUSANDS.fullmatch(joined):
+                if field_of(column).is_amount and _THOUSANDS.fullmatch(joined):
                     yield position
         if len(cells) > self._usual_width:
             for position, column in enumerate(self._columns):
@@ -178,11 +179,10 @@ class Alignment:
             return False
         if column == "assets":
             return fields.fold(second) in self._assets
-        if column in EXERCISE_COLUMNS:
-            column = "exercise"
-        if column not in NUMBER_COLUMNS:
+        field = field_of("exercise" if column in EXERCISE_COLUMNS else column)
+        if field.unit is Unit.TEXT:
             return column not in _PRICED_COLUMNS
-        if column in SCHEDULE_KEYS and (is_date(first) or as_tenor(first)):
+        if field.shape is Shape.SCHEDULE and (is_date(first) or as_tenor(first)):
             return is_date(second) or bool(as_tenor(second))
         if "|" in first + second:
             # In a list with bars, as in 100|1,250.5|90, only a number can have been split.

@@ -22,7 +22,7 @@ from ilattice.frontends.files.book.sheets import Sheet, open_table
 from ilattice.frontends.files.book.trade_rows import TradeRows
 from ilattice.frontends.files.book.units import Units, coupon_doubt
 from ilattice.frontends.files.contract.keys import (
-    CONTRACT_COLUMNS,
+    CONTRACT_KEYS,
     OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
@@ -250,7 +250,7 @@ class Book:
         def given(columns: tuple[str, ...]) -> dict[str, object]:
             return {key: self._value(key, row, len(assets)) for key in columns if row.get(key)}
 
-        contract = read_contract(given(CONTRACT_COLUMNS), len(assets), self._market.clock)
+        contract = read_contract(given(CONTRACT_KEYS), len(assets), self._market.clock)
         self.carried.check_row(cells, contract)
         model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
         check_readings(row, contract, model.spot)

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists
-from ilattice.frontends.files.book.decimal_marks import NUMBER_COLUMNS, DecimalMarks
-from ilattice.frontends.files.contract.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.book.decimal_marks import DecimalMarks
+from ilattice.frontends.files.contract.keys import Shape, Unit, field_of
 from ilattice.frontends.files.times.tenors import as_tenor
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
@@ -29,7 +29,7 @@ def _comma_in_doubt(column: str, cell: str) -> ValueError:
             "number; put | between the entries"
         )
     number = text.replace(",", "" if _THOUSANDS_COMMA.match(text) else ".")
-    if column in SCHEDULE_KEYS:
+    if field_of(column).shape is Shape.SCHEDULE:
         number = f"[{number}]"
     return _number_or_list(column, cell, number, text.replace(",", "|"))
 
@@ -44,9 +44,10 @@ def _bracketed_entries(
     if entries != text.split(",") or len(entries) == 1:
         return entries
     could_be_one = fields.is_number(text)
-    if column in PER_ASSET_KEYS:
+    shape = field_of(column).shape
+    if shape is Shape.PER_ASSET:
         return [text] if could_be_one and marks.uses_commas and n_assets == 1 else entries
-    if column in SCHEDULE_KEYS:
+    if shape is Shape.SCHEDULE:
         if could_be_one and (marks.uses_commas or marks.mark(column, in_list=True) != "."):
             raise _comma_in_doubt(column, cell)
         return entries
@@ -72,7 +73,7 @@ def _entries(column: str, row: Mapping[str, str], n_assets: int, marks: DecimalM
     if not marks.uses_commas and lists.has_doubtful_comma(column, row):
         # Elsewhere the number of assets or dates leaves one reading, or none.
         is_list = len(lists.entries(cell)) > 1
-        if column in (SCHEDULE_KEYS if is_list else PER_DATE_KEYS):
+        if field_of(column).shape is (Shape.SCHEDULE if is_list else Shape.PER_DATE):
             raise _comma_in_doubt(column, cell)
     if lists.is_bracketed(cell):
         return _bracketed_entries(column, row, n_assets, marks)
@@ -84,18 +85,19 @@ def read_cell(
 ) -> str | list[str]:
     """The row's cell in this column, with decimal points, and split if it is a list."""
     cell = row[column]
-    if column not in NUMBER_COLUMNS:
+    field = field_of(column)
+    if field.unit is Unit.TEXT:
         return cell
     if column == "quantity" and (negative := _AS_IN_ACCOUNTS.fullmatch(cell)):
         cell = f"-{negative[1] or negative[2]}"
-    written = _entries(column, row, n_assets, marks) if column in lists.LIST_COLUMNS else [cell]
+    written = [cell] if field.shape is Shape.ONE else _entries(column, row, n_assets, marks)
     mark = marks.mark(column, in_list=written != [cell])
     entries = [
         fields.with_point(column, marks.ungrouped(column, x), mark) if fields.is_number(x) else x
         for x in written
     ]
     # A lone weight or price is not spread over the assets: "1,2" may have been meant as two.
-    if len(entries) > 1 or column in PER_ASSET_KEYS:
+    if len(entries) > 1 or field.shape is Shape.PER_ASSET:
         return entries
     # Brackets tell one date from a count, and a list of one from a number for all dates.
     is_time = fields.is_number(written[0]) or as_tenor(written[0]) is not None

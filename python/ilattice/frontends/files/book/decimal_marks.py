@@ -4,21 +4,8 @@ from collections.abc import Mapping
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists
-from ilattice.frontends.files.contract.keys import PRICE_KEYS, TIME_KEYS
+from ilattice.frontends.files.contract.keys import Unit, field_of
 from ilattice.frontends.files.tables.records import Stored
-
-# A price may well have three decimals in a stray spelling, but hardly one of these.
-_COUNT_COLUMNS = ("notional", "quantity", "multiplier")
-AMOUNT_COLUMNS = (*PRICE_KEYS, *_COUNT_COLUMNS, "market_price")
-_SMALL_COLUMNS = (
-    *TIME_KEYS,
-    *("coupon", "coupon_barrier", "autocall", "knock_in"),
-)
-NUMBER_COLUMNS = (
-    *AMOUNT_COLUMNS,
-    *_SMALL_COLUMNS,
-    *("weights", "rank", "n_rights", "missed_coupons", "vol"),
-)
 
 
 class DecimalMarks:
@@ -38,18 +25,19 @@ class DecimalMarks:
 
     def observe(self, row: Mapping[str, str], intact: bool) -> None:
         """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others."""
-        for column in NUMBER_COLUMNS:
-            if not row.get(column) or isinstance(row[column], Stored):
+        for column, cell in row.items():
+            field = field_of(column)
+            if field.unit is Unit.TEXT or not cell or isinstance(cell, Stored):
                 continue
-            entries = lists.entries(row[column])
+            entries = lists.entries(cell)
             marks = {mark for entry in entries if (mark := fields.evident_mark(entry))}
             self._seen |= marks
             self._written |= marks
             if not intact or lists.has_doubtful_comma(column, row):
                 continue
-            if column in AMOUNT_COLUMNS:
-                self._grouping.add(fields.evident_grouping(row[column]))
-            if "." in marks and entries != [row[column]]:
+            if field.is_amount:
+                self._grouping.add(fields.evident_grouping(cell))
+            if "." in marks and entries != [cell]:
                 self._columns_listed_with_points.add(column)
                 marks.remove(".")
             self._proved |= marks
@@ -62,18 +50,21 @@ class DecimalMarks:
     def ungrouped(self, column: str, number: str) -> str:
         """An amount such as 1,250 without its mark, if the book shows that to be for thousands."""
         mark = fields.doubtful_mark(number)
-        if mark is None or column not in AMOUNT_COLUMNS or mark in self._seen:
+        field = field_of(column)
+        if mark is None or not field.is_amount or mark in self._seen:
             return number
-        is_count = column in _COUNT_COLUMNS and bool(self._written & self._proved)
-        return number.replace(mark, "") if is_count or mark in self._grouping else number
+        # A price may well have three decimals in a stray spelling, but hardly a size.
+        is_size = field.unit is Unit.SIZE and bool(self._written & self._proved)
+        return number.replace(mark, "") if is_size or mark in self._grouping else number
 
     def mark(self, column: str, in_list: bool) -> str | None:
         """The mark of a number in this column, or None if the book leaves it open."""
+        unit = field_of(column).unit
         # No time or level runs to thousands, so there the slightest sign is enough.
-        is_small = column in _SMALL_COLUMNS
+        is_small = unit in (Unit.TIME, Unit.SHARE)
         if is_small and self._separator == ",":
             return "."
-        if self._separator == ";" and "." not in self._seen and column not in _COUNT_COLUMNS:
+        if self._separator == ";" and "." not in self._seen and unit is not Unit.SIZE:
             return ","
         if len(self._seen) != 1:
             return None

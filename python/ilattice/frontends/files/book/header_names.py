@@ -1,38 +1,5 @@
-"""What other systems call a book's columns, and the words that betray a term of a trade."""
+"""The words in a heading that betray a term of a trade, a unit or a mere description."""
 
-# Compared in any letter case, with only their letters and digits.
-SYNONYMS = {
-    "id": "trade id, deal id, trade ref, trade reference, trade no, trade number, deal number",
-    "assets": "asset, underlying, underlyings, underlier, underlyer, underlying asset, "
-    "underlying symbol, underlying ticker",
-    "type": "call/put, put/call, call or put, put or call, c/p, p/c, cp flag, option type, "
-    "opt type, right",
-    "strike": "strikes, strike price, exercise price",
-    "maturity": "maturity date, expiry, expiry date, expiration, expiration date, exp date",
-    "style": "exercise style, exercise type, option style, ex style, a/e, e/a",
-    "schedule": "exercise dates, exercise schedule, exercise frequency, frequency",
-    "weights": "weight",
-    "quantity": "qty",
-    "side": "buy/sell, b/s, long/short, l/s",
-    "multiplier": "contract size, contract multiplier, lot size, mult",
-    "vol": "volatility, implied vol, implied volatility, impl vol, iv, sigma, vol %, "
-    "volatility %, implied vol %, implied volatility %, impl vol %, iv %",
-    "market_price": "mkt price",
-    "initial": "initial price, initial prices, initial fixing, initial fixings",
-    "times": "coupon dates, coupon schedule, coupon frequency",
-    "issuer_call": "call dates, call schedule",
-    "barrier_kind": "barrier type",
-    "autocall": "autocall barrier, autocall level, autocall trigger",
-    "knock_in": "knock in barrier, knock in level, ki barrier, ki level",
-}
-# These stand for a column only where nothing else does, and are otherwise carried.
-FALLBACKS = {
-    "id": "trade, deal, ref, reference, ticket, position id, contract symbol",
-    "assets": "ticker, symbol, stock, underlying id, underlying name",
-    "maturity": "tenor, end date, exp",
-    "quantity": "position, contracts, lots, units, size",
-    "side": "direction",
-}
 # The market's own data, which a row cannot change.
 OF_THE_MARKET = (
     "spot price, underlying price, underlying spot, interest rate, risk free rate, div yield, "

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names
-from ilattice.frontends.files.contract.keys import BOOK_COLUMNS, PLAIN_OPTION_KEYS
+from ilattice.frontends.files.contract.keys import BOOK_COLUMNS, FIELDS, FIRST_KEYS
 from ilattice.frontends.files.market.markets import MARKET_KEYS
 
 # What a column is read as, if it is only carried.
@@ -29,16 +29,12 @@ def _squeezed(name: str) -> str:
 
 
 def _listed(names: str) -> list[str]:
-    return [_squeezed(name) for name in names.split(",")]
-
-
-def _by_name(table: dict[str, str]) -> dict[str, str]:
-    return {name: column for column, names in table.items() for name in _listed(names)}
+    return [_squeezed(name) for name in names.split(",") if name]
 
 
 _OWN = {_squeezed(column): column for column in BOOK_COLUMNS}
-_SYNONYMS = _by_name(header_names.SYNONYMS)
-_FALLBACKS = _by_name(header_names.FALLBACKS)
+_SYNONYMS = {name: field.name for field in FIELDS for name in _listed(field.synonyms)}
+_FALLBACKS = {name: field.name for field in FIELDS for name in _listed(field.fallbacks)}
 _OF_THE_MARKET = {*map(_squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
 _HARMLESS = _listed(header_names.HARMLESS)
 _START_DATES = _listed(header_names.START_DATES)
@@ -49,7 +45,7 @@ _TERM_ENDING = re.compile(f"({'|'.join(_listed(header_names.TERM_ENDINGS))})$")
 _IN_A_CURRENCY = re.compile(r"[(\[]|\bin\b|quanto")
 _OF_ANOTHER_LEG = re.compile(r"\d|^second|leg")
 # A title above the header may well have words such as "notional", but hardly two of these.
-HEADER_SIGNS = ("id", "assets", *PLAIN_OPTION_KEYS)
+HEADER_SIGNS = ("id", "assets", *FIRST_KEYS)
 
 
 def _words(text: str) -> list[str]:

@@ -4,12 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import PER_ASSET_KEYS, PER_DATE_KEYS, SCHEDULE_KEYS
+from ilattice.frontends.files.contract.keys import Shape, field_of
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.schedules import is_count, is_periodic
 from ilattice.frontends.files.times.tenors import as_tenor
-
-LIST_COLUMNS = (*SCHEDULE_KEYS, *PER_ASSET_KEYS, *PER_DATE_KEYS)
 
 # A contract's strikes step by much less than this factor, so 1,250.5 is not 1 and 250.5.
 _WIDEST_STRIKE_RATIO = 5
@@ -71,7 +69,8 @@ def could_be_strikes(parts: Iterable[str]) -> bool:
 def has_doubtful_comma(column: str, row: Mapping[str, str]) -> bool:
     """Whether a comma that reads as part of a number may be meant to part two entries."""
     cell = row[column]
-    if column not in LIST_COLUMNS or "," not in cell or re.search("[|;]", cell):
+    shape = field_of(column).shape
+    if shape is Shape.ONE or "," not in cell or re.search("[|;]", cell):
         return False
     parts = entries(cell)
     if len(parts) > 1:
@@ -80,7 +79,7 @@ def has_doubtful_comma(column: str, row: Mapping[str, str]) -> bool:
         return has_number_with_comma and re.search(r",\s", cell) is not None
     if not fields.is_number(cell):
         return False
-    if column not in PER_DATE_KEYS:
+    if shape is not Shape.PER_DATE:
         return True
     halves = cell.split(",")
     could_be_two = n_dates(row) == len(halves) or is_periodic(_own_dates(row))

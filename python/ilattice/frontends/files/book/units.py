@@ -4,19 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import Note
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names
 from ilattice.frontends.files.book.headers import mentions
 from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, FREQUENCIES
-from ilattice.frontends.files.contract.keys import TIME_KEYS
-from ilattice.frontends.files.contract.notes import PLAIN_COUPON, PLAIN_LEVEL
+from ilattice.frontends.files.contract.keys import TIME_KEYS, Shape, field_of
 from ilattice.frontends.files.times.schedules import is_count
 
-# Up to these sizes, a plain number under "%" may still be a share, as 0.2 is for 20%.
-_LARGEST_SHARES = {"coupon": PLAIN_COUPON, "vol": checks.PLAIN_VOL}
 # Few notes pay more than this a year, but most would if a year's coupon were read as a quarter's.
 _RICH_COUPONS = 0.25
 
@@ -65,7 +61,7 @@ class Units:
         """The row with each frequency as a word, unless a plain number would be misread."""
         for column in (*self._periodic, *self._not_in_years):
             if is_count(row.get(column, "")):
-                if column in ("maturity", "exercise_start"):
+                if column in TIME_KEYS and field_of(column).shape is Shape.ONE:
                     meaning = "years; write a tenor such as 30D or 6M, or a date"
                 else:
                     meaning = 'the number of dates in all; write a word such as "quarterly"'
@@ -83,7 +79,7 @@ class Units:
         if column not in self._in_percent or "%" in entry or not fields.is_number(entry):
             return entry
         number = fields.amount(column, entry)
-        if 0 < abs(number) <= _LARGEST_SHARES.get(column, PLAIN_LEVEL):
+        if 0 < abs(number) <= field_of(column).largest_share:
             raise ValueError(
                 f"{show(self._headings[column])} is {entry}, which may be a share or a "
                 f'percentage; write "{100 * number:g}%" or "{number:g}%"'

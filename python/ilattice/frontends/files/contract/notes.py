@@ -1,40 +1,18 @@
 """The keys that describe a note. Its term sheet may be given whole, with the dates now past."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
 
 from ilattice.checks import show
 from ilattice.contracts import Min, Note
 from ilattice.contracts.barrier import aligned
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.contract.terms import read_terms, still_to_come
 from ilattice.frontends.files.contract.underlyings import read_underlying
 from ilattice.frontends.files.times import schedules
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.frontends.files.times.schedules import ALL, End, Schedule
 from ilattice.limits import MAX_DATES
-
-T = TypeVar("T")
-
-# Past these sizes, a plain number is more likely a percentage that has lost its sign.
-PLAIN_LEVEL = 5.0
-PLAIN_COUPON = 0.2
-
-
-def _level(name: str, value: object) -> float:
-    return fields.fraction(name, value, PLAIN_LEVEL)
-
-
-def _level_or_none(name: str, value: object) -> float | None:
-    if fields.is_none(value):
-        return None
-    if not fields.is_number(str(value)):
-        raise ValueError(f'{name} is {show(value)}; write a level such as 0.6 or "60%", or "none"')
-    return _level(name, value)
-
-
-def _coupon(name: str, value: object) -> float:
-    return fields.fraction(name, value, PLAIN_COUPON)
 
 
 def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
@@ -47,31 +25,6 @@ def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
     if isinstance(initial, list) and len(initial) != n_assets:
         raise ValueError(f"initial is {show(initial)}, for {n_assets} asset(s); {remedy}")
     return initial
-
-
-def _per_date(
-    name: str, value: object, read: Callable[[str, object], T], dates: Schedule
-) -> T | list[T]:
-    """One entry for all dates, or a list with one for each, the past ones too."""
-    entries = fields.one_or_each(name, value, read)
-    n_dates = len(dates.past) + len(dates.times)
-    if isinstance(entries, list) and len(entries) != n_dates:
-        past = ", the past ones too" if dates.past else ""
-        raise ValueError(
-            f"{name} has {len(entries)} entries, {show(value)}, for {n_dates} date(s) in times; "
-            f"give one per date{past}, or one number for all"
-        )
-    return entries
-
-
-def _to_come(entries: T | list[T], dates: Schedule) -> T | list[T]:
-    return entries[len(dates.past) :] if isinstance(entries, list) else entries
-
-
-def _levels(
-    name: str, keys: Mapping[str, object], dates: Schedule
-) -> float | list[float | None] | None:
-    return _to_come(_per_date(name, keys.get(name), _level_or_none, dates), dates)
 
 
 def _refuse_count_if_running(name: str, value: object, dates: Schedule, word: str) -> None:
@@ -138,16 +91,18 @@ def _watch(
 
 
 def _missed_coupons(
-    keys: Mapping[str, object], coupon: float | list[float], has_memory: bool, dates: Schedule
+    keys: Mapping[str, object], terms: Mapping[str, object], dates: Schedule
 ) -> int:
     if "missed_coupons" not in keys:
-        if has_memory and dates.may_have_begun and not fields.is_none(keys.get("coupon_barrier")):
+        may_miss = terms.get("coupon_barrier") is not None
+        if terms.get("memory") and may_miss and dates.may_have_begun:
             raise ValueError(
                 "memory may owe the coupons of dates before the valuation_date, and today's "
                 "prices cannot tell; add missed_coupons, as 0 if none is owed"
             )
         return 0
     n_missed = fields.whole("missed_coupons", keys["missed_coupons"], 0, MAX_DATES)
+    coupon = terms.get("coupon")
     if isinstance(coupon, list):
         n_past = len(dates.past)
         owed = coupon[max(n_past - n_missed, 0) : n_past]
@@ -164,31 +119,23 @@ def read_note(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Note:
     """What is still to come of the note that a file's keys, or a row's cells, describe."""
     fields.require("", keys, ["times"])
     dates, end = schedules.read_own("times", keys, clock, "the note has matured, so leave it out")
-    coupon = _per_date("coupon", keys.get("coupon", 0), _coupon, dates)
-    memory = fields.flag("memory", keys.get("memory", False))
-    knock_in = _level_or_none("knock_in", keys.get("knock_in"))
-    knocked_in = fields.flag("knocked_in", keys.get("knocked_in", False))
-    strike = _level("strike", keys.get("strike", 1))
+    whole = read_terms(keys)
+    terms = still_to_come(whole, keys, dates)
+    strike = fields.level("strike", keys.get("strike", 1))
     watch = _watch(keys, dates, end, clock)
     if watch == ():
         # The watch is over, so the note is knocked in for good or can lose nothing.
-        knock_in = None
-        strike = strike if knocked_in else 1
+        terms["knock_in"] = None
+        strike = strike if terms.get("knocked_in") else 1
     note = Note(
         _initial(keys, n_assets),
         dates.times,
         on=read_underlying(keys, n_assets) or Min(),
-        notional=fields.large_amount("notional", keys.get("notional", 100)),
-        coupon=_to_come(coupon, dates),
-        coupon_barrier=_levels("coupon_barrier", keys, dates),
-        memory=memory,
-        autocall=_levels("autocall", keys, dates),
         issuer_call=_call_dates(keys.get("issuer_call"), dates, end, clock),
-        knock_in=knock_in,
         watch=watch or None,
         strike=strike,
-        knocked_in=knocked_in,
-        missed_coupons=_missed_coupons(keys, coupon, memory, dates),
+        missed_coupons=_missed_coupons(keys, whole, dates),
+        **terms,  # type: ignore[arg-type]  # Note checks each one
     )
     note.check_assets(n_assets)
     return note

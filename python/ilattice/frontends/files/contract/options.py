@@ -8,13 +8,13 @@ from ilattice.contracts import American, Barrier, Bermudan, Call, European, Opti
 from ilattice.contracts.barrier import BarrierKind
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import BARRIER_KINDS
+from ilattice.frontends.files.contract.terms import read_terms
 from ilattice.frontends.files.contract.underlyings import UNDERLYINGS, read_underlying
 from ilattice.frontends.files.times import schedules
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.frontends.files.times.schedules import End
 from ilattice.frontends.files.times.tenors import as_tenor
-from ilattice.limits import MAX_DATES
 
 REQUIRED_KEYS = ("type", "strike", "exercise")
 STYLES = ("european", "american")
@@ -129,5 +129,5 @@ def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Opti
         payoff(strike, on=on),
         exercise,
         _barrier(keys, end, clock),
-        fields.whole("n_rights", keys.get("n_rights", 1), 1, MAX_DATES),
+        **read_terms(keys),  # type: ignore[arg-type]  # Option checks each one
     )

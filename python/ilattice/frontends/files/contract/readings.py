@@ -9,7 +9,7 @@ import numpy as np
 from ilattice.checks import Array, show
 from ilattice.contracts import CustomPayoff, Note, OptionOrNote
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import PRICE_KEYS
+from ilattice.frontends.files.contract.keys import FIELDS, Unit
 
 # A strike or a barrier is seldom further than this factor from the spot.
 _NEAR = 10
@@ -50,7 +50,7 @@ def _check(name: str, text: str, taken: list[float], spot: float) -> None:
 
 def check_readings(keys: Mapping[str, object], contract: OptionOrNote, spot: Array) -> None:
     """Refuse a price that its file's decimal mark has put a thousand times from the spot."""
-    doubtful = {key: _doubtful(keys.get(key)) for key in PRICE_KEYS}
+    doubtful = {x.name: _doubtful(keys.get(x.name)) for x in FIELDS if x.unit is Unit.PRICE}
     if isinstance(table := keys.get("barrier"), Mapping):
         doubtful["barrier_level"] = _doubtful(list(table.values()))
     if any(doubtful.values()):

@@ -9,9 +9,9 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import (
     BARRIER_KINDS,
     CONTRACT_KEYS,
+    FIRST_KEYS,
     NOTE_KEYS,
     OPTION_KEYS,
-    PLAIN_OPTION_KEYS,
     is_note,
 )
 from ilattice.frontends.files.times.date_spellings import is_date
@@ -21,7 +21,7 @@ from ilattice.frontends.files.times.schedules import ALL, DAILY
 _KEYS_OF_TABLES = ("times", "watch")
 # Files that are older than these keys may use them in a remark. Those still read, with a warning.
 _LATER_MARKET_KEYS = ("proportional_dividends", "smile", "normal_vol", "futures", "quanto")
-_LATER_KEYS = {*CONTRACT_KEYS, *_LATER_MARKET_KEYS}.difference(PLAIN_OPTION_KEYS)
+_LATER_KEYS = {*CONTRACT_KEYS, *_LATER_MARKET_KEYS}.difference(FIRST_KEYS)
 _LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, DAILY)
 
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xls[xm]?)", re.IGNORECASE)
