@@ -122,7 +122,8 @@ def price_book(
             f"trades is {checks.show(trades)}; pass a pandas DataFrame, or give pairs of a "
             "contract and a model to price_many"
         )
-    request = for_executor(Request(rtol, atol, seed, n_threads, time_limit, settings), executor)
+    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    request = for_executor(request, executor, book_run.price_row)
     reading = _reading(columns, day_first)
     source = frames.with_named_index(trades)
     named = _market(market)

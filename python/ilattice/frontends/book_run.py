@@ -45,7 +45,7 @@ def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
     return cells if greeks.stderr is None else cells | _greek_cells(greeks.stderr, "_stderr")
 
 
-def _entry(
+def price_row(
     request: Request,
     has_greeks: bool,
     contract: OptionOrNote,
@@ -119,7 +119,7 @@ def price_rows(
                 yield (position, row), row.trade
             else:
                 assert row.holding is not None
-                job = partial(_entry, request, has_greeks, *row.trade, row.holding.market_price)
+                job = partial(price_row, request, has_greeks, *row.trade, row.holding.market_price)
                 yield (position, row), job
 
     with closing(as_finished(jobs(), executor)) as outcomes:

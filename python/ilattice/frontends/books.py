@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
@@ -35,8 +35,10 @@ def progress_bar(total: int, done: int, progress: bool | None) -> "tqdm":
     return tqdm(total=total, initial=done, unit="trade", leave=False, disable=not progress)
 
 
-def for_executor(request: Request, executor: Executor | None) -> Request:
-    """The request as it is sent to workers, which share the cores. A bad executor is refused."""
+def for_executor(
+    request: Request, executor: Executor | None, job: Callable[..., object]
+) -> Request:
+    """The request for workers, which share the cores. An executor unfit for the job is refused."""
     if executor is None:
         return request
     if not isinstance(executor, Executor):
@@ -44,7 +46,7 @@ def for_executor(request: Request, executor: Executor | None) -> Request:
             f"executor is {checks.show(executor)}; pass a concurrent.futures.Executor, "
             "or for Dask client.get_executor()"
         )
-    check_scheduler(executor)
+    check_scheduler(executor, job)
     return replace(request, n_threads=request.n_threads or 1)
 
 
@@ -112,7 +114,8 @@ def price_many(
     ConvergenceWarning
         Once, if any trade missed the tolerance.
     """
-    request = for_executor(Request(rtol, atol, seed, n_threads, time_limit, settings), executor)
+    request = Request(rtol, atol, seed, n_threads, time_limit, settings)
+    request = for_executor(request, executor, _price_pair)
     book = _listed(trades)
     jobs = ((i, partial(_price_pair, request, i, trade)) for i, trade in enumerate(book))
     outcomes: dict[int, Result | Exception] = {}

@@ -1,9 +1,8 @@
 """What is particular to Dask: connecting, and the state of the scheduler behind an executor."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ilattice.frontends.extras import require
@@ -19,18 +18,17 @@ def is_cut_off(executor: Executor) -> bool:
     return getattr(getattr(executor, "_client", None), "status", None) in ("connecting", "closed")
 
 
-def _import_ilattice() -> None:
-    """Load what unpickling a trade does, which is more than ``import ilattice`` loads."""
-    import_module("ilattice.frontends.book_run")
+def _receive(job: object) -> None:
+    """Do nothing: unpickling the job has loaded its module, and all that a trade needs."""
 
 
-def check_scheduler(executor: Executor) -> None:
-    """Refuse a Dask scheduler that cannot import ilattice, as it would fail every trade."""
+def check_scheduler(executor: Executor, job: Callable[..., object]) -> None:
+    """Refuse a Dask scheduler that cannot import the job's function, as every trade would fail."""
     client = getattr(executor, "_client", None)
     if client is None or not hasattr(client, "run_on_scheduler") or is_cut_off(executor):
         return
     try:
-        client.run_on_scheduler(_import_ilattice)
+        client.run_on_scheduler(_receive, job)
     except ImportError as error:
         raise ImportError(
             f"the Dask scheduler at {client.scheduler.address} cannot import ilattice ({error}); "

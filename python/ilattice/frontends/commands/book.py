@@ -117,7 +117,7 @@ def _write(arguments: Namespace, book: Book, results: Results, request: Request)
         if arguments.scheduler is not None:
             client = stack.enter_context(dask_client(arguments.scheduler))
             executor = client.get_executor(pure=False)
-            request = for_executor(request, executor)
+            request = for_executor(request, executor, book_run.price_row)
             if not client.nthreads():
                 tell(f"waiting for a worker to join {arguments.scheduler}")
         if arguments.resume and results.can_resume():
