@@ -171,7 +171,7 @@ def test_a_scheduler_without_dask_names_the_extra(book, monkeypatch):
 @pytest.mark.parametrize("name", ["prices.csv", "prices.xlsx"])
 def test_the_first_releases_results_are_resumed(name, command, tmp_path, monkeypatch):
     # Commit 5728af1 wrote these with --rtol 0.02. It wrote CSV under any name.
-    monkeypatch.setattr(il, "__version__", "0.1.0")
+    monkeypatch.setattr(il.config, "__version__", "0.1.0")
     released = read_rows(DATA / "v1-prices.csv")
     output = write(tmp_path / name, (DATA / "v1-prices.csv").read_bytes())
     flags = ("--market", DATA / "v1-market.toml", "-o", output, "--rtol", 0.02, "--resume")
@@ -186,7 +186,7 @@ def test_the_first_releases_results_are_resumed(name, command, tmp_path, monkeyp
 
 def test_stored_results_with_risk_are_resumed_whole(command, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        il, "__version__", json.loads((DATA / "v2-answers.json").read_text())["release"]
+        il.config, "__version__", json.loads((DATA / "v2-answers.json").read_text())["release"]
     )
     output = write(tmp_path / "prices.csv", (DATA / "v2-prices.csv").read_bytes())
     flags = ("--greeks", "-o", output, "--totals", tmp_path / "totals.csv", "--resume")

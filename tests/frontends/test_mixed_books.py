@@ -211,7 +211,7 @@ RELEASED = {
 
 @pytest.mark.parametrize(("model", "inputs"), RELEASED.values(), ids=RELEASED)
 def test_the_first_releases_results_still_hold(model, inputs, tmp_path, monkeypatch):
-    monkeypatch.setattr(il, "__version__", "0.1.0")
+    monkeypatch.setattr(il.config, "__version__", "0.1.0")
     keys = model | {"assets": ["A", "B"], "spot": [100, 95], "rate": 0.05}
     market = read_market(write(tmp_path / "market.json", json.dumps(keys)))
     [row] = Book(write_book(tmp_path, ["a,A|B,put,min,100,1,4,"]), market)

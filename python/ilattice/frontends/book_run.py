@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-import ilattice
+from ilattice import config
 from ilattice.contracts import Option, OptionOrNote
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book.book import Book, Row
@@ -83,7 +83,7 @@ def inputs_digest(row: Row, request: Request) -> str:
     if row.holding is None:
         return ""
     quoted = [] if row.holding.market_price is None else [row.holding.market_price]
-    return digest(row.trade, replace(request, n_threads=None), ilattice.__version__, *quoted)
+    return digest(row.trade, replace(request, n_threads=None), config.__version__, *quoted)
 
 
 def layout_of(book: Book, has_greeks: bool) -> Layout:
