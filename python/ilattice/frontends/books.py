@@ -51,10 +51,13 @@ def for_executor(
 
 
 def _price_pair(request: Request, position: int, trade: object) -> Result:
-    if not (
-        isinstance(trade, tuple | list) and len(trade) == 2 and isinstance(trade[0], AnyContract)
-    ):
+    if not isinstance(trade, tuple | list) or len(trade) != 2:
         raise TypeError(f"trades[{position}] is {checks.show(trade)}; pass a pair (option, model)")
+    if not isinstance(trade[0], AnyContract):
+        raise TypeError(
+            f"trades[{position}] begins with {checks.show(trade[0])}; pass a pair (option, model) "
+            "with an Option, a Note, or for a function, Contract(function)"
+        )
     return request.price(*trade)
 
 
@@ -85,7 +88,7 @@ def price_many(
 
     Parameters
     ----------
-    trades : iterable of (Option or Note, Model)
+    trades : iterable of (Option, Note or Contract, Model)
     executor : concurrent.futures.Executor, optional
         Threads, processes, or a Dask client's ``get_executor()``. It is left running. By default
         the trades are priced here, one after another.

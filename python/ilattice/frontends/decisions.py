@@ -8,7 +8,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.contracts import Note, Option, OptionOrNote
+from ilattice.contracts import AnyContract, Contract, Note, Option, OptionOrNote
 from ilattice.contracts.barrier import aligned
 from ilattice.contracts.payoffs import CustomPayoff
 from ilattice.pricing import Lattice, ModeWords
@@ -77,8 +77,11 @@ def _given_or(given: int | None, own: int) -> int:
     return own if given is None else given
 
 
-def describe(contract: OptionOrNote, mode: ModeWords) -> list[str]:
+def describe(contract: AnyContract, mode: ModeWords) -> list[str]:
     """The mode in words, as far as the contract has one."""
+    if isinstance(contract, Contract):
+        told = {"fixing": mode.get("fixings"), "choice": mode.get("choices")}
+        return [f"{noun}s on {_counted(len(x), 'date')}" for noun, x in told.items() if x]
     knocked_in = mode.get("knocked_in")
     words = []
     if isinstance(contract, Note):
@@ -117,6 +120,7 @@ def has_ended(contract: OptionOrNote, spots: Array, time: float) -> Array:
 def advantage(lattice: Lattice, spots: Array, time: float, mode: ModeWords) -> Array:
     """Positive just where the lattice acts. Its size puts the boundary between the points."""
     contract = lattice.option
+    assert not isinstance(contract, Contract)
     waiting = lattice.continuation(spots, time, **mode)
     acting: float | Array
     if isinstance(contract, Note):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ilattice.contracts import CustomPayoff, OptionOrNote, Underlying
+from ilattice.contracts import AnyContract, Contract, CustomPayoff, Underlying
 from ilattice.models import Dividend
 from ilattice.value import Value
 
@@ -19,6 +19,8 @@ def _parts(value: object) -> Iterator[bytes]:
         yield b"CustomPayoff"  # a function has no identity that outlives its process
     elif isinstance(value, Underlying) and not isinstance(value, Value):
         yield type(value).__name__.encode()  # a user's own may hold functions, or print its address
+    elif isinstance(value, Contract):
+        yield from _parts(("Contract", value._key()))  # what == compares: not its name or its lines
     elif dataclasses.is_dataclass(value):
         yield type(value).__name__.encode()
         # Leaving out defaults keeps old digests valid when a class gains an optional field.
@@ -43,7 +45,7 @@ def digest(*values: object) -> str:
     return hashlib.sha256(b"\0".join(_parts(values))).hexdigest()[:24]
 
 
-def trade_seed(seed: int, contract: OptionOrNote) -> int:
+def trade_seed(seed: int, contract: AnyContract) -> int:
     """The seed of one trade in a book.
 
     The market is left out, so that a book priced again after a move reuses its random numbers.

@@ -1,43 +1,48 @@
 """Pictures of a lattice: its value, its exercise region and its fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
-from ilattice.contracts import AnyContract, Note
-from ilattice.frontends import decisions
+from ilattice.checks import Array, Number, Vector
+from ilattice.contracts import AnyContract, Contract, Note, Option, OptionOrNote
+from ilattice.frontends import decisions, written
 from ilattice.frontends.decisions import Wording
 from ilattice.frontends.extras import require
 from ilattice.pricing import Lattice, ModeWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
     from matplotlib.lines import Line2D
 
 _N_VALUE_POINTS = 41
 _N_REGION_POINTS = 81
 _N_MOMENTS = 41
+_MOST_TICKS = 12
 _HOLD = "#eef2f7"
 _EXERCISE = "#f0a358"
 _ENDED = "#9fb3c8"
 _INK = "#1f3552"
 
 
-def _choice_time(contract: AnyContract, time: float) -> float:
-    times = decisions.choice_times(contract)
-    if decisions.is_window(contract):
-        if time < times[0]:
-            raise ValueError(f"time={time:g} is before exercise opens; use {times[0]:g} or later")
-        return time
+def _named_date(times: Sequence[float], time: float, kind: str) -> float:
     nearest = min(times, key=lambda date: abs(date - time))
     # The six digits that the message below prints are enough to name a date.
     if abs(nearest - time) > 1e-5 * nearest:
-        kind = decisions.wording(contract).date
         raise ValueError(f"time={time:g} is not {kind}; the nearest is {nearest:g}")
     return nearest
+
+
+def _choice_time(contract: OptionOrNote, time: float) -> float:
+    times = decisions.choice_times(contract)
+    if not decisions.is_window(contract):
+        return _named_date(times, time, decisions.wording(contract).date)
+    if time < times[0]:
+        raise ValueError(f"time={time:g} is before exercise opens; use {times[0]:g} or later")
+    return time
 
 
 def _checked_assets(assets: object, n_assets: int) -> list[int]:
@@ -53,7 +58,7 @@ def _checked_assets(assets: object, n_assets: int) -> list[int]:
     return chosen
 
 
-def _default_time(contract: AnyContract, exercising: bool, mode: ModeWords) -> float:
+def _default_time(contract: OptionOrNote, exercising: bool, mode: ModeWords) -> float:
     """Today for a value if the mode allows, and otherwise the middle of the dates that it does."""
     if exercising:
         times = decisions.reachable(contract, decisions.choice_times(contract), mode)
@@ -68,7 +73,7 @@ def _default_time(contract: AnyContract, exercising: bool, mode: ModeWords) -> f
 
 
 def checked_section(
-    contract: AnyContract,
+    contract: OptionOrNote,
     n_assets: int,
     exercising: bool,
     mode: ModeWords,
@@ -141,6 +146,13 @@ class _Section:
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
         return ax.plot(*self.today, "o", color=_INK, markeredgecolor="white", label="today")[0]
 
+    def mark_over_time(self, ax: "Axes", maturity: float, has_bars: bool) -> None:
+        """Label and limit the axes of one asset against time."""
+        ax.set(xlabel="time in years", ylabel=self.labels[0])
+        # A bar on the last date needs room beside it, and an axis cannot end where it starts.
+        end = maturity * (1.02 if has_bars else 1)
+        ax.set(xlim=(0, end or 1), ylim=(self.ticks[0][0], self.ticks[0][-1]))
+
 
 def plot_value(
     lattice: Lattice,
@@ -152,6 +164,8 @@ def plot_value(
     knocked_in: bool | None = None,
     missed_coupons: int | None = None,
     n_rights: int | None = None,
+    fixings: Mapping[float, Number | Vector] | None = None,
+    choices: Mapping[float, Number | Vector] | None = None,
 ) -> "Axes":
     """Draw the value over two assets' prices, or for one asset beside the payoff or notional.
 
@@ -161,7 +175,8 @@ def plot_value(
         From ``fit(..., spot_range=...)``. The picture covers that range.
     time : float, optional
         In years. By default 0; or for a mode that a note cannot be in today, the middle one of the
-        coupon dates on which it can.
+        coupon dates on which it can; or a `Contract`'s first date after ``fixings`` and
+        ``choices``.
     assets : pair of int, default (0, 1)
         The assets on the two axes. Any others stay at today's spots.
     names : sequence of str, optional
@@ -170,6 +185,8 @@ def plot_value(
         By default a new pyplot figure is made.
     knocked_in, missed_coupons, n_rights : optional
         The mode just before ``time``, as in `Lattice.value`. By default the contract's own.
+    fixings, choices : mapping, optional
+        In their place, the past of a `Contract`, as in `Lattice.value`.
 
     Returns
     -------
@@ -177,9 +194,20 @@ def plot_value(
     """
     _check_lattice(lattice)
     contract = lattice.option
-    mode = ModeWords(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
-    moment, chosen = checked_section(contract, lattice.model.n_assets, False, mode, time, assets)
-    assert moment is not None
+    mode = ModeWords(
+        knocked_in=knocked_in,
+        missed_coupons=missed_coupons,
+        n_rights=n_rights,
+        fixings=fixings,
+        choices=choices,
+    )
+    chosen = _checked_assets(assets, lattice.model.n_assets)
+    if time is not None:
+        moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
+    elif isinstance(contract, Contract):
+        moment = written.value_time(lattice, mode)
+    else:
+        moment = _default_time(contract, False, mode)
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
     section = _Section(lattice, chosen, names, n_points)
     values = np.reshape(lattice.value(section.spots, moment, **mode), section.shape)
@@ -189,7 +217,7 @@ def plot_value(
         ax.plot(section.ticks[0], values, color=_INK, label="value")
         if isinstance(contract, Note):
             ax.axhline(contract.notional, linestyle="--", color=_EXERCISE, label="notional")
-        else:
+        elif isinstance(contract, Option):
             payoff = contract.amounts(section.spots, moment)
             ax.plot(section.ticks[0], payoff, "--", color=_EXERCISE, label="payoff")
         ax.set(xlabel=section.labels[0], ylabel="value")
@@ -225,10 +253,9 @@ def _bar(ax: "Axes", date: float, prices: Array, color: str) -> None:
 
 
 def _region_over_time(
-    lattice: Lattice, section: _Section, mode: ModeWords, ax: "Axes | None"
+    lattice: Lattice, contract: OptionOrNote, section: _Section, mode: ModeWords, ax: "Axes | None"
 ) -> tuple["Axes", Array]:
     """The axes, and where the contract has ended."""
-    contract = lattice.option
     prices = section.ticks[0]
     times = np.array(decisions.reachable(contract, decisions.choice_times(contract), mode))
     dense = decisions.is_window(contract) and len(times) > 1
@@ -248,11 +275,57 @@ def _region_over_time(
             if ends.any():
                 with_neighbors = np.convolve(ends, np.ones(3), "same") > 0  # meets the other bar
                 _bar(ax, date, np.where(with_neighbors, prices, np.nan), _ENDED)
-    ax.set(xlabel="time in years", ylabel=section.labels[0])
-    # A line on the last date needs room beside it, and an axis cannot end where it starts.
-    end = contract.maturity * (1 if dense else 1.02)
-    ax.set(xlim=(0, end or 1), ylim=(prices[0], prices[-1]))
+    section.mark_over_time(ax, contract.maturity, has_bars=not dense)
     return ax, ended
+
+
+def _color_by_option(ax: "Axes", marks: "Collection", best: Array) -> None:
+    """Give each option that is ever best a colour of its own, however unevenly they are spaced."""
+    options, ranks = np.unique(best.ravel(), return_inverse=True)
+    colors = require("matplotlib", "plot", "plotting").colormaps["cividis"]
+    marks.set(array=ranks, cmap=colors.resampled(len(options)), clim=(-0.5, len(options) - 0.5))
+    ticks = range(0, len(options), 1 + (len(options) - 1) // _MOST_TICKS)
+    key = ax.figure.colorbar(marks, ax=ax, label="best choice")
+    key.set_ticks(ticks, labels=[f"{options[i]:g}" for i in ticks])
+
+
+def _plot_best_choice(
+    lattice: Lattice,
+    mode: ModeWords,
+    time: object,
+    assets: object,
+    names: object,
+    ax: "Axes | None",
+) -> "Axes":
+    """A written contract's choice may have any options, so it has a colour for each."""
+    contract = lattice.option
+    chosen = _checked_assets(assets, lattice.model.n_assets)
+    times = written.choice_times(lattice)
+    if time is None:
+        usual = times[-1] if len(chosen) == 1 else times[(len(times) - 1) // 2]
+        moment = written.first_after(times, mode, usual)
+    else:
+        moment = _named_date(times, checks.number("time", time), "the date of a choice")
+    marks: Collection
+    if len(chosen) == 1:
+        section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
+        times = times[: times.index(moment) + 1]
+        best = written.best_choices(lattice, section.spots, times, mode)
+        ax = _axes(ax)
+        prices, dates = np.meshgrid(section.ticks[0], times)
+        marks = ax.scatter(dates, prices, marker="s", s=16, linewidths=0)
+        section.mark_over_time(ax, contract.maturity, has_bars=True)
+        heading = f"Best choice up to time {moment:.4g}"
+    else:
+        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
+        best = np.reshape(lattice.best_choice(section.spots, moment, **mode), section.shape)
+        ax = _axes(ax)
+        marks = ax.pcolormesh(*section.ticks, best, shading="nearest")
+        ax.legend(handles=[section.mark_plane(ax)])
+        heading = f"Best choice at time {moment:.4g}{section.note}"
+    _color_by_option(ax, marks, best)
+    ax.set_title(_title(heading, contract, mode))
+    return ax
 
 
 def plot_exercise_region(
@@ -265,16 +338,24 @@ def plot_exercise_region(
     knocked_in: bool | None = None,
     missed_coupons: int | None = None,
     n_rights: int | None = None,
+    fixings: Mapping[float, Number | Vector] | None = None,
+    choices: Mapping[float, Number | Vector] | None = None,
 ) -> "Axes":
     """Draw where the holder should exercise, or a note's issuer call, over two assets' prices.
 
+    For a `Contract` it draws `Lattice.best_choice`, with a colour for each option.
+
     Parameters
     ----------
-    lattice, assets, names, ax, knocked_in, missed_coupons, n_rights
+    lattice, assets, names, ax, knocked_in, missed_coupons, n_rights, fixings, choices
         As in `plot_value`.
     time : float, optional
         A moment at which exercise or a call is allowed, in years; by default the middle one. One
         asset is drawn against time instead, so it takes none.
+
+        For a `Contract` it is the date of a choice, by default the first after any ``fixings`` and
+        ``choices``. One asset is drawn on each such date up to this one, or else up to the last,
+        after the part of the past that comes before that date.
 
     Returns
     -------
@@ -282,13 +363,21 @@ def plot_exercise_region(
     """
     _check_lattice(lattice)
     contract = lattice.option
-    mode = ModeWords(knocked_in=knocked_in, missed_coupons=missed_coupons, n_rights=n_rights)
+    mode = ModeWords(
+        knocked_in=knocked_in,
+        missed_coupons=missed_coupons,
+        n_rights=n_rights,
+        fixings=fixings,
+        choices=choices,
+    )
+    if isinstance(contract, Contract):
+        return _plot_best_choice(lattice, mode, time, assets, names, ax)
     moment, chosen = checked_section(contract, lattice.model.n_assets, True, mode, time, assets)
     words = decisions.wording(contract)
     markers = []
     if moment is None:
         section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
-        ax, ended = _region_over_time(lattice, section, mode, ax)
+        ax, ended = _region_over_time(lattice, contract, section, mode, ax)
         ax.set_title(_title(words.title, contract, mode))
     else:
         section = _Section(lattice, chosen, names, _N_REGION_POINTS)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from ilattice import checks
-from ilattice.contracts import Option, OptionOrNote
+from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.identity import trade_seed
 from ilattice.method.settings import Settings
 from ilattice.models import Model
@@ -73,7 +73,7 @@ class Request:
             settings=self.settings,
         )
 
-    def price(self, contract: OptionOrNote, model: Model) -> Result:
+    def price(self, contract: AnyContract, model: Model) -> Result:
         """The result of one trade of a book. The caller reports a missed tolerance."""
         return price(contract, model, progress=False, **self._for_trade(contract))
 
@@ -85,7 +85,7 @@ class Request:
         """The Greeks of a result of `price`. Near an exercise boundary, their errors show it."""
         return result.greeks(time_limit=self.time_limit)
 
-    def _for_trade(self, contract: OptionOrNote) -> _Keywords:
+    def _for_trade(self, contract: AnyContract) -> _Keywords:
         # catch_warnings is not safe on threads. This filter stays, but matches only this module.
         warnings.filterwarnings("ignore", category=ConvergenceWarning, module=__name__)
         keywords = self.keywords()
