@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-import ilattice
+from ilattice import config
 from ilattice.contracts import Option, OptionOrNote
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book.book import Book, Row
@@ -45,7 +45,7 @@ def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
     return cells if greeks.stderr is None else cells | _greek_cells(greeks.stderr, "_stderr")
 
 
-def _entry(
+def price_row(
     request: Request,
     has_greeks: bool,
     contract: OptionOrNote,
@@ -83,7 +83,7 @@ def inputs_digest(row: Row, request: Request) -> str:
     if row.holding is None:
         return ""
     quoted = [] if row.holding.market_price is None else [row.holding.market_price]
-    return digest(row.trade, replace(request, n_threads=None), ilattice.__version__, *quoted)
+    return digest(row.trade, replace(request, n_threads=None), config.__version__, *quoted)
 
 
 def layout_of(book: Book, has_greeks: bool) -> Layout:
@@ -119,7 +119,7 @@ def price_rows(
                 yield (position, row), row.trade
             else:
                 assert row.holding is not None
-                job = partial(_entry, request, has_greeks, *row.trade, row.holding.market_price)
+                job = partial(price_row, request, has_greeks, *row.trade, row.holding.market_price)
                 yield (position, row), job
 
     with closing(as_finished(jobs(), executor)) as outcomes:
