@@ -45,6 +45,9 @@ def follow(
     lattices = []
     for dates in bermudans:
         course = problem.course(dates)
+        # The kernel's short cut would deny the holder's bound an issuer's ending for nothing.
+        sides = {choice.side for choice in course.program.graph.choices.values()}
+        is_never_negative = problem.source.is_never_negative and len(sides) < 2
         stages = []
         for k, date in enumerate(dates):
             hop = descendants.hop(course, k)
@@ -52,11 +55,7 @@ def follow(
                 hop = descendants.hop_of(hop.draft, start, hop.leg.plan)
             cluster = descendants.cluster(hop, sizes.at(dates[k - 1], date) if k else sizes.usual)
             n_unmirrored = hop.leg.n_dims if n_plain is None else n_plain[k]
-            known = (
-                places[date.time],
-                *descendants.costs(hop, date),
-                problem.source.is_never_negative,
-            )
+            known = places[date.time], *descendants.costs(hop, date), is_never_negative
             stages.append(
                 paths.Stage(hop.leg, descendants.fits(date), cluster, *known, n_unmirrored)
             )
