@@ -183,6 +183,8 @@ class Code:
         if operation == "add":
             return self.added(*sums)
         if operation == "where" and is_table(sums[0]):
+            if any(isinstance(x, Term) and x.node in self.graph.may_fail for x in operands[1:]):
+                return None  # 0 times the side that is not taken could be NaN
             holds = sums[0][ONE]
             return self.added(scaled(sums[1], holds), scaled(sums[2], 1 - holds))
         for k in range(2 * (operation == "multiply")):

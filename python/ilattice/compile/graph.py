@@ -18,8 +18,12 @@ from ilattice.contracts.tape import Place
 _EQUAL = 3e-7
 # What stands for infinity, so that differences of it are numbers.
 _HUGE = 1e30
+# What stands for 0, so that `_EQUAL` of it is still a number in single precision.
+_TINY = 1e-23
 # A floor this many times the size of what it is under is not taken off it, to keep the digits.
 _REMOTE = 16
+# A flag times so many of another number would leave that few digits, so its two cases stay apart.
+_SWAMPING = 1e4
 
 
 class Term(NamedTuple):
@@ -53,6 +57,7 @@ class Choice(NamedTuple):
     side: int  # 1 for the holder, -1 for the issuer
     options: Array  # as its node takes them
     shown: tuple[float, ...]  # as they were written
+    n_before: int  # statements that are written before it
 
 
 def _above(x: Array) -> Array:
@@ -68,6 +73,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "power": np.power, "floor": np.floor},
     **{"hinge": lambda x: np.maximum(x, 0.0), "above": _above, "where": _where},
 }
+MAY_FAIL = "log", "sqrt", "power", "divide", "exp"
 
 
 def shifted(x: Scalar, slope: float, offset: float = 0.0) -> Scalar:
@@ -77,6 +83,11 @@ def shifted(x: Scalar, slope: float, offset: float = 0.0) -> Scalar:
     if not math.isfinite(slope + offset):
         raise ArithmeticError("a symbol is multiplied by infinity or NaN, or has one added to it")
     return Term(x.node, slope * x.slope, slope * x.offset + offset) if slope else offset
+
+
+def with_infinities(values: Array) -> Array:
+    """For a node that `may_be_huge`, in which what stands for infinity may have been scaled."""
+    return np.where(np.abs(values) > math.sqrt(_HUGE), values * math.inf, values)
 
 
 def _sized(x: Term) -> tuple[Term, float]:
@@ -103,6 +114,8 @@ class Graph:
         self.is_boolean: list[bool] = []
         self.on_choices: list[bool] = []
         self.on_prices: list[bool] = []
+        self.may_fail: set[int] = set()  # the nodes that may be NaN or infinite
+        self.may_be_huge: set[int] = set()  # and those that are made from an infinite number
         self.levels: list[Level] = []
         self.choices: dict[int, Choice] = {}
         self.givens: dict[int, Array] = {}
@@ -120,6 +133,11 @@ class Graph:
             self.is_boolean.append(is_boolean)
             self.on_choices.append(on_choices)
             self.on_prices.append(on_prices)
+            inputs = [x.node for x in node.operands if not isinstance(x, float)]
+            if node.operation in MAY_FAIL or not self.may_fail.isdisjoint(inputs):
+                self.may_fail.add(number)
+            if _HUGE in node.operands or -_HUGE in node.operands or self.may_be_huge & {*inputs}:
+                self.may_be_huge.add(number)
         return number
 
     def _node(self, operation: str, *operands: Scalar, is_boolean: bool = False) -> int:
@@ -173,13 +191,13 @@ class Graph:
         weights = (np.arange(len(self.sizes)) == number) / self.sizes
         return Level(Form("sum", weights, 0), float(weights @ self.origins))
 
-    def choice(self, time: float, side: int, options: Array) -> Scalar:
+    def choice(self, time: float, side: int, options: Array, n_before: int) -> Scalar:
         if len(options) == 1:
             return float(options[0])
         size = float(np.abs(options).max())
         is_boolean = set(options.tolist()) == {0.0, size}
         node = self._add(Node("choice", (), time, len(self.nodes)), is_boolean, True, False)
-        self.choices[node] = Choice(side, options / size, tuple(options.tolist()))
+        self.choices[node] = Choice(side, options / size, tuple(options.tolist()), n_before)
         return Term(node, size)
 
     def given(self, values: Array, is_control: bool) -> Term:
@@ -206,6 +224,8 @@ class Graph:
         offset = x.offset + y.offset
         if x.node == y.node:
             return shifted(Term(x.node), x.slope + y.slope, offset)
+        if (cases := self._by_case(self.add, x, y)) is not None:
+            return cases
         time = self.nodes[x.node].time
         if time == self.nodes[y.node].time:
             first, second = self.level_of(x.node), self.level_of(y.node)
@@ -216,6 +236,16 @@ class Graph:
         slope = max(x.slope, y.slope, key=abs)
         node = self._node("add", Term(x.node, x.slope / slope), Term(y.node, y.slope / slope))
         return Term(node, slope, offset)
+
+    def _by_case(
+        self, function: Callable[[Scalar, Scalar], Scalar], x: Term, y: Term
+    ) -> Scalar | None:
+        """A symmetric function, if one side is a flag that swamps the other."""
+        flag, other = (x, y) if abs(x.slope) > abs(y.slope) else (y, x)
+        if not self.is_boolean[flag.node] or abs(flag.slope) < _SWAMPING * abs(other.slope):
+            return None
+        yes, no = function(flag.slope + flag.offset, other), function(flag.offset, other)
+        return self.where(Term(flag.node), yes, no)
 
     def subtract(self, x: Scalar, y: Scalar) -> Scalar:
         return self.add(x, shifted(y, -1.0))
@@ -245,6 +275,11 @@ class Graph:
 
     def power(self, x: Scalar, y: Scalar) -> Scalar:
         if not isinstance(y, float):
+            if self.is_boolean[y.node]:
+                yes, no = self.power(x, y.slope + y.offset), self.power(x, y.offset)
+                return self.where(Term(y.node), yes, no)
+            if isinstance(x, float) and x <= 0:
+                raise ValueError(f"{x:g} is raised to a symbol; use a base above 0, or np.where")
             return self.exp(self.multiply(y, self.log(x)))
         if isinstance(x, float):
             return float(np.power(x, y))
@@ -291,12 +326,14 @@ class Graph:
         return self.subtract(x, self.multiply(y, self.floor_divide(x, y)))
 
     def maximum(self, x: Scalar, y: Scalar) -> Scalar:
-        if isinstance(x, float) or (not isinstance(y, float) and abs(y.slope) > abs(x.slope)):
-            x, y = y, x
         if isinstance(x, float):
-            return float(np.maximum(x, y))  # type: ignore[arg-type]
+            return float(np.maximum(x, y)) if isinstance(y, float) else self._floored(y, x)
         if isinstance(y, float):
             return self._floored(x, y)
+        if (cases := self._by_case(self.maximum, x, y)) is not None:
+            return cases
+        if abs(y.slope) > abs(x.slope):
+            x, y = y, x
         if self.holds_booleans(x) and self.holds_booleans(y):
             return self.logical_or(x, y)
         if (x.offset, y.offset, x.slope, y.slope) == (0, 0, -1, -1) and self._are_flags(x, y):
@@ -354,13 +391,20 @@ class Graph:
             yes, no = (float(gap.slope / slope * flag + offset + room > 0) for flag in (1, 0))
             return self.where(Term(gap.node), yes, no)
         is_level = self.nodes[gap.node].operation in ("price", "level")
-        least = 1e-23 if is_level and not self.is_additive else 1.0
+        least = self._rounded_as(gap.node)
         gap = Term(gap.node, gap.slope / slope, offset + room * max(abs(offset), least))
         if not (is_level or isinstance(x, float) or isinstance(y, float)):
             # Two ways to work out one number differ by more, the larger it is.
             own = self.absolute(Term(x.node, x.slope / slope))
             gap = self.add(gap, shifted(own, 2 * room))
         return Term(self._node("above", gap, is_boolean=True))
+
+    def _rounded_as(self, node: int) -> float:
+        """Even near 0, its rounding error is that of a number of this size."""
+        operation, operands, _, _ = self.nodes[node]
+        if operation == "exp" or (operation in ("price", "level") and not self.is_additive):
+            return _TINY
+        return _EQUAL if operation == "multiply" and operands[0] == operands[1] else 1.0
 
     def equal(self, x: Scalar, y: Scalar) -> Scalar:
         return self.multiply(self.exceeds(x, y, True), self.exceeds(y, x, True))
@@ -394,7 +438,7 @@ class Graph:
             assert isinstance(x, float) and isinstance(y, float)
             if math.isfinite(x - y):
                 return shifted(condition, x - y, y)
-        frame = max(terms, key=lambda term: abs(term.slope), default=Term(0))
+        frame = max(terms, key=lambda x: (abs(x.slope), -abs(x.offset)), default=Term(0))
         # Nothing is then paid for 0 but 0, and not the difference of two large numbers.
         if 0.0 in (x, y) and not self.is_boolean[frame.node]:
             frame = Term(frame.node, max(abs(frame.slope), abs(frame.offset)))

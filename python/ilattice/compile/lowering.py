@@ -1,7 +1,7 @@
 """A tape, once the number of assets is known, as a graph of scalars and a list of statements."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TypeAlias
@@ -75,8 +75,12 @@ class Lowering:
             except (ArithmeticError, IndexError, ValueError) as error:
                 if entry.operation == "call":
                     raise
-                message = f"{error}; on {len(self._spot)} asset(s), that cannot be worked out"
-                raise ValueError(entry.place.tell(message)) from None
+                remedy = ""
+                if isinstance(error, IndexError):
+                    remedy = f"; write it for the model's {len(self._spot)} asset(s)"
+                elif isinstance(error, ArithmeticError):
+                    remedy = "; keep it finite, or guard it with np.maximum or np.where"
+                raise ValueError(entry.place.tell(f"{error}{remedy}")) from None
             if self._is_over:
                 break
         self._functions.clear()
@@ -127,13 +131,21 @@ class Lowering:
                 "operations; use fewer dates, or reduce the prices first"
             )
 
+    def _broadcast(self, values: Sequence[Value]) -> Sequence[np.ndarray]:
+        arrays = [self._unrolled(each) for each in values]
+        try:
+            return np.broadcast_arrays(*arrays)
+        except ValueError:
+            shapes = " and ".join(dict.fromkeys(str(each.shape) for each in arrays))
+            raise IndexError(f"the shapes {shapes} differ") from None
+
     def _entrywise(self, name: str, of: list[Value]) -> Value:
         function = self._functions[name]
         if all([isinstance(each, float | Term) for each in of]):
             return function(*of)
         if (whole := self._whole(name, of)) is not None:
             return whole
-        arrays = np.broadcast_arrays(*map(self._unrolled, of))
+        arrays = self._broadcast(of)
         self._count(arrays[0].size - 1)
         entries = [function(*each) for each in zip(*(x.flat for x in arrays), strict=True)]
         return _simplest(_array(entries, arrays[0].shape))
@@ -246,8 +258,9 @@ class Lowering:
         return _simplest(_array([self._entry(value, i) for i in chosen.flat], chosen.shape))
 
     def _stack(self, data: Data, *of: Value) -> Value:
-        self._count(len(of))
-        return _simplest(np.stack(np.broadcast_arrays(*map(self._unrolled, of)), _axis(data) or 0))
+        arrays = self._broadcast(of)
+        self._count(len(arrays) * arrays[0].size)
+        return _simplest(np.stack(arrays, _axis(data) or 0))
 
     # Verbs
 
@@ -263,7 +276,8 @@ class Lowering:
         party, options, _ = data
         if self._open is not None and self._now not in self._open:
             return float(options[0])
-        return self._graph.choice(self._now, 1 - 2 * PARTIES.index(party), options)
+        side = 1 - 2 * PARTIES.index(party)
+        return self._graph.choice(self._now, side, options, len(self._statements))
 
     def _one(self, name: str, value: Value) -> Scalar:
         if not isinstance(value, float | Term):
@@ -273,7 +287,7 @@ class Lowering:
             value = entries.item()
         assert isinstance(value, float | Term)
         if not math.isfinite(value if isinstance(value, float) else value.slope + value.offset):
-            raise ValueError(f"{name} is NaN or infinite")
+            raise ArithmeticError(f"{name} is NaN or infinite")
         return value
 
     def _state(self, kind: str, when: Scalar, amount: Scalar, due: float) -> None:
@@ -341,6 +355,8 @@ def _array(entries: list[Scalar], shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _simplest(entries: np.ndarray) -> Value:
+    if not entries.size:
+        raise IndexError("this takes no entries")
     if not entries.ndim:
         scalar: Scalar = entries.item()
         return scalar

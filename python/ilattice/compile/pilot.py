@@ -8,7 +8,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
-from ilattice.compile.graph import Term
+from ilattice.compile.graph import MAY_FAIL, Term
 from ilattice.compile.program import Program, Values
 
 _N_PATHS = 512
@@ -16,7 +16,6 @@ _N_PATHS = 512
 _N_COMPARED = 16
 # A NaN that only the kernels have met is looked for on so many paths, drawn so many times wider.
 _N_SEARCHING, _SEARCHING_WIDTHS = 4096, (1.0, 2.0, 4.0)
-_MAY_FAIL = "log", "sqrt", "power", "divide", "exp"
 
 Shocks = Callable[[float, float], np.ndarray]
 
@@ -139,7 +138,7 @@ def explain_nan(
             check(run_pilot(program, dynamics, *sizes).prices)
         run_pilot(program, dynamics, *sizes, failed={})
     for node in sorted(program.last_use):
-        if program.graph.nodes[node].operation in _MAY_FAIL:
+        if program.graph.nodes[node].operation in MAY_FAIL:
             refuse_nan(program, node)
     raise ValueError(
         program.statements[-1].place.tell(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices
-from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term
+from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term, with_infinities
 from ilattice.contracts.tape import Place
 from ilattice.limits import MAX_OPTIONS
 
@@ -184,6 +184,8 @@ class Program:
                 if kind == "require":
                     is_allowed = is_allowed * (1 - is_alive + holds)
                     continue
+                if isinstance(amount, Term) and amount.node in self.graph.may_be_huge:
+                    values[amount.node] = with_infinities(values[amount.node])
                 if amount != 0:
                     payments.append((due, _both(holds, value_of(amount, values))))
                 if kind == "end":

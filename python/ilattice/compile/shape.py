@@ -93,15 +93,15 @@ class Shape:
         graph = self._graph
         found = []
         for _, time, when, amount, due, _ in self._program.statements:
-            if amount == 0:
+            if amount == 0 and not self.is_plain:  # each of an option's dates must pay
                 continue
             if isinstance(amount, float) or amount.offset or amount.slope < 0 or due != time:
                 return None
             node = amount.node
             operation, operands, _, _ = graph.nodes[node]
-            rest = [x for x in operands if not graph.holds_booleans(x)]
-            if operation == "multiply" and len(rest) == 1 and rest[0] == Term(*rest[0][:1]):  # type: ignore[index]
-                node, when = rest[0][0], 0.0  # type: ignore[index]
+            rest = [x for x in operands if isinstance(x, Term) and not graph.holds_booleans(x)]
+            if operation == "multiply" and len(rest) == 1 and rest[0] == Term(rest[0].node):
+                node, when = rest[0].node, 0.0
             is_hinge = graph.nodes[node].operation == "hinge"
             kink = self._kink(node, amount.slope) if is_hinge else None
             if kink is None or kink.time != time:
@@ -125,16 +125,19 @@ class Shape:
             return False
         if self.is_plain:
             return True
-        conditions = [self._condition(when) for when in self._gates]
+        conditions = [
+            self._condition(when, each.time)
+            for when, each in zip(self._gates, statements, strict=True)
+        ]
         if None in conditions:
             return False
         return all(self._implies(a, b) for a, b in pairwise(conditions))
 
-    def _condition(self, when: Scalar) -> Scalar | None:
-        """What must hold, besides the holder's yes."""
+    def _condition(self, when: Scalar, time: float) -> Scalar | None:
+        """What must hold, besides the holder's yes at that time. Only the last needs no yes."""
         graph = self._graph
         if isinstance(when, float) or not graph.on_choices[when.node]:
-            return when if when != 0 else None
+            return when if when != 0 and time == self._program.maturity else None
         operation, operands, _, _ = graph.nodes[when.node]
         if operation != "multiply" or when != Term(when.node):
             return None
@@ -142,7 +145,8 @@ class Shape:
         assert isinstance(yes, Term) and isinstance(condition, Term)
         choice = graph.choices.get(yes.node)
         is_holders = choice and choice.side > 0 and yes == Term(yes.node) and not choice.options[0]
-        return condition if is_holders and not graph.on_choices[condition.node] else None
+        is_now = graph.nodes[yes.node].time == time
+        return condition if is_holders and is_now and not graph.on_choices[condition.node] else None
 
     def _implies(self, first: Scalar | None, second: Scalar | None) -> bool:
         """Whether the second is the first, or'ed with more."""

@@ -201,7 +201,7 @@ class State:
             if before.n_controls > MAX_MODES or n_in_all > _MOST_IN_ALL:
                 self._refuse(max(controls), "takes too many values")
             every.append(ways)
-        return layouts, self._pruned(layouts, every)
+        return layouts, self._pruned(times, layouts, every)
 
     def _remembered(self, times: Sequence[float]) -> list[list[int]]:
         program, graph = self._program, self._graph
@@ -226,15 +226,24 @@ class State:
         statuses = {node: self.statuses[node] for node in on_path if node in self.statuses}
         return Layout(statuses, {}, [node for node in on_path if node not in statuses])
 
-    def _pruned(self, layouts: list[Layout], every: list[Ways]) -> list[Mask | None]:
+    def _pruned(
+        self, times: Sequence[float], layouts: list[Layout], every: list[Ways]
+    ) -> list[Mask | None]:
         """Takes out the controls from which no choices meet the requirements."""
         barred: list[Mask | None] = []
         culprit = None
-        for k in reversed(range(len(every))):
-            is_barred = every[k].barred(layouts[k])
-            culprit = culprit or every[k].barred_by
+        excuses = self._excuses()
+        may_go_on = True
+        for k, ways in reversed(list(enumerate(every))):
+            is_barred = ways.barred(layouts[k])
+            is_barred.reshape(-1)[ways.cases] |= not may_go_on
+            culprit = culprit or ways.barred_by
             is_open = ~is_barred.all(axis=1)
-            if not (is_open.any() if k else is_open[0]):
+            if times[k] in excuses and is_barred[is_open].any():
+                is_for_later = (is_barred & ~ways.is_barred)[is_open].any()
+                self._check_order(excuses[times[k]], culprit if is_for_later else ways.barred_by)
+            may_go_on = bool(is_open.any() if k else is_open[0])
+            if not (may_go_on or k):
                 assert culprit is not None
                 raise ValueError(
                     culprit.place.tell(
@@ -242,17 +251,56 @@ class State:
                         "loosen it, or give more dates or larger options"
                     )
                 )
+            if not may_go_on:  # it must have ended by now, so any one control will do
+                is_open[0], is_barred[0] = True, False
             barred.append(is_barred[is_open])
             if k:
                 kept = {node: each[is_open] for node, each in layouts[k - 1].controls.items()}
                 layouts[k - 1] = layouts[k - 1]._replace(controls=kept)
         return barred[::-1]
 
+    def _excuses(self) -> dict[float, int]:
+        """For each time's choices, the first later statement that ends on prices known by then.
+
+        Such an end cancels the requirements on some paths, but an option is barred on all or none.
+        """
+        program, graph = self._program, self._graph
+        statements = program.statements
+        if not any(each.kind == "require" for each in statements):
+            return {}
+        told: dict[int, float] = {}  # when the first condition on prices that is in a node is known
+        for node in sorted(program.last_use):
+            _, operands, time, _ = graph.nodes[node]
+            own = time if graph.is_boolean[node] and graph.on_prices[node] else math.inf
+            told[node] = min([own, *(told[x.node] for x in operands if isinstance(x, Term))])
+        known = np.array(
+            [told[x.when.node] if isinstance(x.when, Term) else math.inf for x in statements]
+        )
+        excuses = {}
+        for time, (first, *_) in program.choices_at.items():
+            n_before = graph.choices[first].n_before
+            if (is_known := known[n_before:] <= time).any():
+                excuses[time] = n_before + int(is_known.argmax())
+        return excuses
+
+    def _check_order(self, excuse: int, rule: Statement | None) -> None:
+        statements = self._program.statements
+        if rule is not None and not any(each is rule for each in reversed(statements[:excuse])):
+            raise ValueError(
+                statements[excuse].place.tell(
+                    f"this may cancel the requirement of line {rule.place.line}, which would then "
+                    "depend on prices that are known at an earlier choice; end the contract "
+                    "before that choice, or pay a penalty in place of the requirement"
+                )
+            )
+
     def ways(self, before: Layout, start: float, end: float) -> Ways:
         """From those controls. Whatever the prices decide is tried both ways."""
         program, graph = self._program, self._graph
         options = program.options(end)
         n_options = next(map(len, options.values()), 1)
+        if before.n_controls * n_options > _MOST_WAYS:
+            self._refuse(max(before.controls), "takes too many values")
         is_barred = np.zeros((before.n_controls, n_options), bool)
         cases = np.arange(is_barred.size)
         values = {node: each.repeat(n_options) for node, each in before.controls.items()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Number, Vector
+from ilattice.contracts.symbols import hidden_refusal
 from ilattice.contracts.tape import Data, Tape
 from ilattice.contracts.timetable import timetable
 from ilattice.contracts.writer import Writer
@@ -60,6 +61,10 @@ class Contract:
         writer = Writer(self._n_assets, known)
         try:
             returned = terms(writer)
+        except (TypeError, ValueError) as error:
+            if refusal := hidden_refusal(error):
+                raise TypeError(*refusal.args).with_traceback(error.__traceback__) from None
+            raise
         finally:
             self._tape = writer.finished()
         if returned is not None:

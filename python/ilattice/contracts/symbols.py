@@ -4,6 +4,7 @@ import dis
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from traceback import walk_tb
 from typing import NoReturn, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ _ALIASES = {
     **{f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "xor")},
     **{"invert": "logical_not", "fabs": "absolute", "amin": "min", "amax": "max"},
 }
+_KEYWORDS = {"axis": "axis", "min": "min", "max": "max", "a_min": "min", "a_max": "max"}
 _COMPARISONS = frozenset(name for name in (*UNARY, *BINARY) if "equal" in name or "logical" in name)
 _BOOLEAN = _COMPARISONS | {"greater", "less", "any", "all"}
 _KNOWN = (
@@ -31,6 +33,13 @@ _ANY_LENGTH = 4 * MAX_ASSETS + 1
 
 def _refuse(message: str, kind: type[Exception] = TypeError) -> NoReturn:
     raise kind(here().tell(message))
+
+
+def hidden_refusal(error: Exception) -> BaseException | None:
+    """NumPy may put an error of its own, which tells no remedy, over a symbol's."""
+    cause = error.__cause__
+    frames = list(walk_tb(cause.__traceback__)) if cause else []
+    return cause if frames and frames[-1][0].f_code is _refuse.__code__ else None
 
 
 def _operator(name: str, is_reflected: bool = False) -> Callable[["Symbol", Operand], "Symbol"]:
@@ -128,6 +137,10 @@ class Symbol:
         return len(self.shape)
 
     def __getitem__(self, key: object) -> "Symbol":
+        if type(key) is int and self.shape == (None,) and not self.recorder.is_by_rows:
+            return self._indexed((key,), ())  # on every date, so NumPy is not asked for its shape
+        if self.shape == (None,) and isinstance(key, np.ndarray | list) and _is_mask(key):
+            self._check_length(len(key))
         parts = list(key) if isinstance(key, tuple) else [key]
         for k, part in enumerate(parts):
             if part is Ellipsis:
@@ -139,15 +152,25 @@ class Symbol:
             _refuse("the points must stay apart")
         try:
             lengths = np.broadcast_to(0, [_ANY_LENGTH if n is None else n for n in self.shape])
-            shape = lengths[tuple(parts)].shape if self.shape != (None,) else None
-            shape = lengths[key_of(data)].shape if shape is None else shape
-        except IndexError as error:
-            _refuse(f"{error}; index within the shape {self.shape}", IndexError)
+            # A mask must be as long as its axis, which only the model can tell of the prices.
+            shape = lengths[key_of(data) if None in self.shape else tuple(parts)].shape
+        except (IndexError, ValueError) as error:
+            _refuse(f"{error}; index within {self!r}", IndexError)
+        if 0 in shape:
+            _refuse(f"this takes no entries; index within {self!r}", IndexError)
         is_open = None in self.shape
         known = tuple(None if is_open and n > _ANY_LENGTH // 5 else n for n in shape)
-        found = self.record("index", (self,), data, known)
+        return self._indexed(data, known)
+
+    def _indexed(self, data: Data, shape: Shape) -> "Symbol":
+        found = self.record("index", (self,), data, shape)
         found.is_boolean = self.is_boolean
         return found
+
+    def _check_length(self, length: int) -> None:
+        """Writes what is never used, but cannot be worked out on another number of assets."""
+        apply(self.recorder, "add", self, np.zeros(length))
+        self._indexed((length - 1,), ())
 
     def __len__(self) -> int:
         if not self.shape:
@@ -177,7 +200,7 @@ class Symbol:
     def _is_no_number(self, *_: object) -> NoReturn:
         _refuse(f"a symbol has no value yet, so this function cannot take it; {_KNOWN}")
 
-    __float__ = __int__ = __index__ = __round__ = __hash__ = _is_no_number
+    __float__ = __int__ = __index__ = __round__ = __divmod__ = __hash__ = _is_no_number
 
     def __setitem__(self, key: object, value: object) -> NoReturn:
         _refuse("a symbol cannot be changed in place; make a new one with np.where or np.stack")
@@ -191,12 +214,9 @@ class Symbol:
         """Its entries, for NumPy's functions on lists of symbols."""
         if self.recorder.is_by_rows:
             _refuse("the points must stay apart")
-        entries = np.empty([len(self), *self.shape[1:]] if self.shape else (), object)  # type: ignore[type-var]
-        for place in np.ndindex(entries.shape):
-            entries.reshape(-1)[np.ravel_multi_index(place, entries.shape) if place else 0] = (
-                self[place] if place else self
-            )
-        return entries
+        if not self.shape:
+            return np.fromiter([self], object, 1).reshape(())
+        return np.stack([self[i].__array__() for i in range(len(self))])
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: Operand, **others: object
@@ -222,13 +242,16 @@ class Symbol:
         method: Callable[..., Symbol]
         if name == "where" and len(arguments) == 3:
             return apply(self.recorder, name, *arguments)
-        if name == "stack":
-            method = _stack
-            return method(self.recorder, *arguments, **keywords)
-        if name not in (*REDUCTIONS, "clip", "sort") or not arguments:
+        is_known = name in (*REDUCTIONS, "clip", "sort", "stack")
+        if not is_known or not 0 < len(arguments) <= 2 + (name == "clip"):
             _refuse(f"np.{function.__name__} cannot take a symbol here; {_KNOWN}")
+        _check_plain(name, {k: x for k, x in keywords.items() if k not in _KEYWORDS})
+        keywords = {_KEYWORDS[k]: x for k, x in keywords.items() if k in _KEYWORDS}
+        if name == "stack":
+            method = stack
+            return method(self.recorder, *arguments, **keywords)
         method = getattr(symbol_of(self.recorder, arguments[0]), name.replace("sort", "sorted"))
-        return method(*arguments[1:], **{k.removeprefix("a_"): x for k, x in keywords.items()})
+        return method(*arguments[1:], **keywords)
 
 
 def symbol_of(recorder: Recorder, value: object) -> Symbol:
@@ -242,7 +265,7 @@ def symbol_of(recorder: Recorder, value: object) -> Symbol:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return symbol_of(recorder, value.tolist())
     if isinstance(value, list | tuple) and any(isinstance(x, Symbol | list | tuple) for x in value):
-        return _stack(recorder, value)
+        return stack(recorder, value)
     numbers = np.asarray(value)
     if numbers.dtype.kind not in "biuf" or not numbers.size or np.ma.is_masked(value):
         _refuse(f"{checks.show(value)} is no number; use numbers, arrays and symbols")
@@ -256,6 +279,8 @@ def symbol_of(recorder: Recorder, value: object) -> Symbol:
 
 def apply(recorder: Recorder, name: str, *operands: Operand) -> Symbol:
     """An operation entry by entry."""
+    if name.startswith("logical"):  # a flag starts as a bool, and ~False is -1 and ~True is -2
+        operands = tuple(x & 1 if isinstance(x, int) and x in (-1, -2) else x for x in operands)
     symbols = [symbol_of(recorder, each) for each in operands]
     shape = symbols[0].shape
     for each in symbols[1:]:
@@ -293,7 +318,7 @@ def _check_plain(name: str, keywords: Mapping[str, object]) -> None:
             _refuse(f"{name} of a symbol takes no {keyword}; leave it out")
 
 
-def _stack(recorder: Recorder, arrays: Sequence[Operand], axis: int = 0) -> Symbol:
+def stack(recorder: Recorder, arrays: Sequence[Operand], axis: int = 0) -> Symbol:
     symbols = [symbol_of(recorder, each) for each in arrays]
     shape = symbols[0].shape
     for each in symbols:
@@ -311,12 +336,20 @@ def _matmul(first: Symbol, second: Symbol) -> Symbol:
     """As a sum of products."""
     if not (0 < first.ndim <= 2 and 0 < second.ndim <= 2):
         _refuse(f"@ needs vectors or matrices, got {first.shape} and {second.shape}", ValueError)
-    inner = {first.shape[-1], second.shape[0]} - {None}
+    inner = {n for n in (first.shape[-1], second.shape[0]) if n is not None}
     if len(inner) > 1:
         _refuse(f"@ cannot join the shapes {first.shape} and {second.shape}", ValueError)
+    for each in (first, second):
+        if each.shape == (None,) and inner and not each.recorder.is_by_rows:
+            each._check_length(*inner)
     if second.ndim == 1:
         return (first * second).sum(-1)
     return (first[..., None] * second).sum(-2)
+
+
+def _is_mask(part: object) -> bool:
+    numbers = np.asarray(part)
+    return numbers.dtype == bool and numbers.ndim == 1
 
 
 def _stored_index(part: object) -> Data:
@@ -326,9 +359,7 @@ def _stored_index(part: object) -> Data:
         return tuple(None if x is None else int(x) for x in (part.start, part.stop, part.step))
     if part is None:
         return None
-    numbers = np.asarray(part)
-    if numbers.dtype == bool and numbers.ndim == 1:
-        numbers = np.flatnonzero(numbers)
+    numbers = np.flatnonzero(np.asarray(part)) if _is_mask(part) else np.asarray(part)
     if numbers.dtype.kind not in "iu":
         _refuse(f"{checks.show(part)} is no index; use whole numbers, slices or lists", IndexError)
     return numbers.astype(float) if numbers.ndim else int(numbers)

@@ -44,9 +44,10 @@ def _times(tape: Tape) -> list[float | None]:
     now = 0.0
     times: list[float | None] = []
     for operation, arguments, data, _ in tape:
-        if operation in ("observe", "fixing"):
-            now = float(np.ravel(data[0] if isinstance(data, tuple) else data)[0])  # type: ignore[arg-type]
-        known = [time for k in arguments if (time := times[k]) is not None]
+        time = data[0] if isinstance(data, tuple) and operation == "fixing" else data
+        if operation in ("observe", "fixing") and isinstance(time, float):
+            now = time
+        known = [own for k in arguments if (own := times[k]) is not None]
         is_now = operation in ("observe", "fixing", "choose", *_STATEMENTS)
         times.append(now if is_now else max(known, default=None))
     return times

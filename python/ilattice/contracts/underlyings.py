@@ -36,7 +36,7 @@ class Form(NamedTuple):
         if self.kind == "product":
             # A dividend can leave a price at 0, and 0 * log(0) must not arise from it.
             used = self.weights != 0
-            with np.errstate(divide="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore"):
                 return np.exp(
                     np.log(prices if used.all() else prices[:, used]) @ self.weights[used]
                 )

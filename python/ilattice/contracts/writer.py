@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ilattice.limits import MAX_DATES, MAX_OPTIONS
 PARTIES = "holder", "issuer"
 # Times closer than this, in years, differ only by rounding.
 SAME_TIME = 1e-12
+# A fixing's time may have been worked out in another way, or typed to nine places.
+_SAME_FIXING = 1e-9
+_NO_OR_YES = False, True
 
 
 def _checked_time(name: str, value: object) -> float:
@@ -74,7 +78,7 @@ class Writer:
         known = time
         if time not in self._fixings:
             known = min(self._fixings, key=lambda each: abs(each - time), default=math.inf)
-        if abs(known - time) > 1e3 * SAME_TIME:
+        if abs(known - time) > _SAME_FIXING:
             raise ValueError(
                 here().tell(
                     f"observe({time!r}) is before today, and fixings has no prices for it; "
@@ -96,7 +100,7 @@ class Writer:
         arguments = self._one("when", when), self._one("pay", pay)
         self._recorder.add("end", arguments, self._due(at))
 
-    def choose(self, options: Vector = (False, True), by: str = "holder") -> Symbol:
+    def choose(self, options: Vector = _NO_OR_YES, by: str = "holder") -> Symbol:
         """The option that serves that party best, given all that came before.
 
         The other party is ``"issuer"``. Between equally good options, the first is taken.
@@ -110,8 +114,8 @@ class Writer:
                     "write what was chosen in its place"
                 )
             )
-        numbers = np.array([0.0, 1.0]) if options is _YES_OR_NO else self._options(options)
-        is_boolean = options is _YES_OR_NO or np.asarray(options).dtype == bool
+        numbers = np.array([0.0, 1.0]) if options is _NO_OR_YES else self._options(options)
+        is_boolean = options is _NO_OR_YES or np.asarray(options).dtype == bool
         number = self._recorder.add("choose", (), (by, numbers, float(is_boolean)))
         return Symbol(self._recorder, number, (), is_boolean)
 
@@ -121,7 +125,8 @@ class Writer:
         self._recorder.add("require", (self._one("condition", condition),))
 
     def _options(self, options: object) -> Array:
-        listed = list(options) if isinstance(options, Sequence | np.ndarray) else [None]
+        options = options.tolist() if isinstance(options, np.ndarray) else options
+        listed = options if isinstance(options, Sequence) else ()
         if len(listed) > MAX_OPTIONS:
             raise ValueError(
                 here().tell(
@@ -164,9 +169,6 @@ class Writer:
     def finished(self) -> Tape:
         self._recorder.is_closed = True
         return tuple(self._recorder.entries)
-
-
-_YES_OR_NO = Writer.choose.__defaults__[0]  # type: ignore[index]
 
 
 def one_number(name: str, shape: object) -> str:
@@ -212,7 +214,7 @@ class BuiltInWriter(Writer):
         n_entries = len(recorder.entries)
         recorder.is_by_rows = True
         try:
-            traced = function(rows)  # type: ignore[arg-type]
+            traced = function(cast(Array, rows))
         except Exception:
             traced = None
         finally:
