@@ -56,7 +56,6 @@ class Level(NamedTuple):
 class Choice(NamedTuple):
     side: int  # 1 for the holder, -1 for the issuer
     options: Array  # as its node takes them
-    shown: tuple[float, ...]  # as they were written
     n_before: int  # statements that are written before it
 
 
@@ -197,7 +196,7 @@ class Graph:
         size = float(np.abs(options).max())
         is_boolean = set(options.tolist()) == {0.0, size}
         node = self._add(Node("choice", (), time, len(self.nodes)), is_boolean, True, False)
-        self.choices[node] = Choice(side, options / size, tuple(options.tolist()), n_before)
+        self.choices[node] = Choice(side, options / size, n_before)
         return Term(node, size)
 
     def given(self, values: Array, is_control: bool) -> Term:

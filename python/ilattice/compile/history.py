@@ -54,30 +54,48 @@ class History(NamedTuple):
         given = [node for node in program.graph.givens if time == 0 and node in program.last_use]
         return Past({node: worked_out(node) for node in (*remembered, *given)}, [])
 
-    def n_told(self, time: float) -> int:
-        return len(_at(self.choices, time) or ())
+    def next_options(self, program: Program, time: float) -> Array:
+        """In each way to make that time's choices, the option of the first that is not told."""
+        n_told, options = len(_at(self.choices, time) or ()), program.options(time)
+        if n_told >= len(program.written.get(time, ())):
+            raise ValueError(
+                f"the contract has no choice left to make at time={time:g}; "
+                f"pass one of the times {checks.show(sorted(program.written))}"
+            )
+        shown, node = program.written[time][n_told]
+        if node is None or node not in options:  # it makes no difference
+            return np.full(math.prod(map(abs, program.choices(time))), shown[0])
+        own = program.graph.choices[node].options
+        return np.array(shown)[(options[node][:, None] == own).argmax(axis=1)]
 
     def options_at(self, program: Program, time: float) -> Mask:
         """Which ways to make that time's choices begin as is told."""
         options, told = program.options(time), _at(self.choices, time) or ()
         fits = np.ones(math.prod(map(abs, program.choices(time))), bool)
-        if len(told) > len(options):
-            raise ValueError(
-                f"choices has {len(told)} for time {time:g}, where the contract has "
-                f"{len(options)} that matter; give them in the order in which they are written"
-            )
-        for chosen, (node, column) in zip(told, options.items(), strict=False):
-            choice = program.graph.choices[node]
-            if chosen not in choice.shown:
-                raise ValueError(
-                    f"choices has {chosen:g} for time {time:g}, which is no option there; "
-                    f"give one of {checks.show(choice.shown)}"
-                )
-            fits &= column == choice.options[choice.shown.index(chosen)]
+        for chosen, (shown, node) in zip(told, program.written.get(time, ()), strict=False):
+            if node is not None and node in options:
+                fits &= options[node] == program.graph.choices[node].options[shown.index(chosen)]
         return fits
+
+    def _check_choices(self, program: Program) -> None:
+        for time, told in self.choices.items():
+            written = _at(program.written, time) or []
+            if len(told) > len(written):
+                raise ValueError(
+                    f"choices has {len(told)} for time {time:g}, where the contract has "
+                    f"{len(written)}; give one for each of its own, in the order they are written"
+                )
+            for chosen, (shown, node) in zip(told, written, strict=False):
+                allowed = shown[:1] if node is None else shown
+                if chosen not in allowed:
+                    raise ValueError(
+                        f"choices has {chosen:g} for time {time:g}, which is no option that the "
+                        f"contract goes on after; give one of {checks.show(allowed)}"
+                    )
 
     def _replayed(self, program: Program, time: float) -> Past:
         """What is not told is NaN, which is an error only where it is needed."""
+        self._check_choices(program)
         unknown = np.full(len(program.graph.sizes), np.nan)
         values: Values = {}
         owed = []
@@ -85,7 +103,8 @@ class History(NamedTuple):
             prices = _at(self.fixings, now)
             outcome = program.run(now, values, (unknown if prices is None else prices)[None])
             goes_on = ((outcome.is_alive != 0) & (outcome.is_allowed != 0))[:, 0]
-            ways = np.flatnonzero(self.options_at(program, now) & goes_on).tolist()
+            is_told = self.options_at(program, now)
+            ways = np.flatnonzero(is_told & goes_on).tolist()
             if not ways:
                 raise ValueError(
                     f"with these fixings and choices the contract ends at time {now:g}, or breaks "
@@ -96,7 +115,7 @@ class History(NamedTuple):
                 other = program.chosen(outcome, now, way)
                 values = {k: np.where(x == other[k], x, np.nan) for k, x in values.items()}
             for due, amounts in outcome.payments:
-                own = np.broadcast_to(amounts, (len(goes_on), 1))[ways]
+                own = np.broadcast_to(amounts, (len(is_told), 1))[ways]
                 if due >= time and (own == own[0]).all():
                     owed.append((due, own[0]))
                 elif due >= time:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.graph import Graph, Scalar, Term, shifted
-from ilattice.compile.program import Program, Statement, Suggestion
+from ilattice.compile.program import Program, Statement, Suggestion, Written
 from ilattice.contracts import Form
 from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Entry, Tape, key_of
 from ilattice.contracts.writer import PARTIES, one_number
@@ -52,6 +52,7 @@ class Lowering:
         self._statements: list[Statement] = []
         self._names: list[tuple[str, float, Scalar]] = []
         self._suggestions: list[Suggestion] = []
+        self._written: dict[float, list[Written]] = {}
         exceeds = graph.exceeds
         self._functions: dict[str, Callable[..., Scalar]] = {
             "negative": lambda x: shifted(x, -1.0),
@@ -84,7 +85,7 @@ class Lowering:
             if self._is_over:
                 break
         self._functions.clear()
-        return Program(self._graph, self._statements, self._names, self._suggestions)
+        return Program(self._graph, self._statements, self._names, self._suggestions, self._written)
 
     def _value(self, entry: Entry, of: list[Value]) -> Value:
         name, _, data, _ = entry
@@ -274,10 +275,13 @@ class Lowering:
 
     def _choose(self, data: tuple[str, Array, float]) -> Scalar:
         party, options, _ = data
-        if self._open is not None and self._now not in self._open:
-            return float(options[0])
-        side = 1 - 2 * PARTIES.index(party)
-        return self._graph.choice(self._now, side, options, len(self._statements))
+        chosen: Scalar = float(options[0])
+        if self._open is None or self._now in self._open:
+            side = 1 - 2 * PARTIES.index(party)
+            chosen = self._graph.choice(self._now, side, options, len(self._statements))
+        node = chosen.node if isinstance(chosen, Term) else None
+        self._written.setdefault(self._now, []).append(Written(options.tolist(), node))
+        return chosen
 
     def _one(self, name: str, value: Value) -> Scalar:
         if not isinstance(value, float | Term):

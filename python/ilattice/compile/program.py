@@ -33,6 +33,13 @@ class Suggestion(NamedTuple):
     features: list[Scalar]
 
 
+class Written(NamedTuple):
+    """A choice as the user wrote it. It has no node if its first option is always taken."""
+
+    options: list[float]
+    node: int | None
+
+
 class Outcome(NamedTuple):
     """Of one date. Arrays broadcast to (n_options, n)."""
 
@@ -84,11 +91,13 @@ class Program:
         statements: list[Statement],
         names: list[tuple[str, float, Scalar]],
         suggestions: list[Suggestion],
+        written: Mapping[float, list[Written]] | None = None,
     ) -> None:
         self.graph = graph
         self.statements = statements
         self.names = names
         self.suggestions = suggestions
+        self.written = written or {}
         self.statements_at: dict[float, list[Statement]] = defaultdict(list)
         self.last_use: dict[int, float] = {}
         last_use = self.last_use

@@ -54,6 +54,7 @@ class Layout(NamedTuple):
     statuses: Values  # each node's rising values; the last changes fastest
     controls: Values  # each node's value in each control
     coordinates: list[int]
+    may_go_on: bool = True  # or else the requirements have ended it, and its control is a dummy
 
     @property
     def n_statuses(self) -> int:
@@ -74,8 +75,8 @@ class Layout(NamedTuple):
 
     def control_of(self, values: Values, n: int) -> Indices:
         """For values that broadcast to (n,); -1 where they are no control's."""
-        if not self.controls:
-            return np.zeros(n, np.intp)
+        if not (self.controls and self.may_go_on):
+            return np.full(n, 0 if self.may_go_on else -1, np.intp)
         if len(self.controls) == 1:
             ((node, own),) = self.controls.items()
             column = np.broadcast_to(values[node], n)
@@ -233,10 +234,8 @@ class State:
         barred: list[Mask | None] = []
         culprit = None
         excuses = self._excuses()
-        may_go_on = True
         for k, ways in reversed(list(enumerate(every))):
             is_barred = ways.barred(layouts[k])
-            is_barred.reshape(-1)[ways.cases] |= not may_go_on
             culprit = culprit or ways.barred_by
             is_open = ~is_barred.all(axis=1)
             if times[k] in excuses and is_barred[is_open].any():
@@ -251,12 +250,12 @@ class State:
                         "loosen it, or give more dates or larger options"
                     )
                 )
-            if not may_go_on:  # it must have ended by now, so any one control will do
+            if not may_go_on:
                 is_open[0], is_barred[0] = True, False
             barred.append(is_barred[is_open])
             if k:
                 kept = {node: each[is_open] for node, each in layouts[k - 1].controls.items()}
-                layouts[k - 1] = layouts[k - 1]._replace(controls=kept)
+                layouts[k - 1] = layouts[k - 1]._replace(controls=kept, may_go_on=may_go_on)
         return barred[::-1]
 
     def _excuses(self) -> dict[float, int]:

@@ -169,15 +169,7 @@ class Lattice:
             return np.add(self.should_exercise(spots, time, **mode), 0.0)
         problem = self._setup.problem
         program, now = problem.source.program, own_time(problem, checks.number("time", time))
-        n_told = self._history(now, **mode).n_told(now)
-        if n_told >= len(program.choices(now)):
-            raise ValueError(
-                f"the contract has no choice left to make at time={now:g} that could matter; "
-                f"pass one of the times {checks.show(sorted(program.choices_at))}"
-            )
-        node, options = list(program.options(now).items())[n_told]
-        choice = program.graph.choices[node]
-        shown = np.array(choice.shown)[(options[:, None] == choice.options).argmax(axis=1)]
+        shown = self._history(now, **mode).next_options(program, now)
         best = shown[self._ask(Surface.best_option, spots, time, mode, "best_choice")]
         return best if best.ndim else float(best)
 
@@ -202,12 +194,12 @@ class Lattice:
         points = self._checked_spots(spots, name := name or question.__name__)
         many = np.asfortranarray(points.reshape(-1, self.model.n_assets))
         time = checks.number("time", time, minimum=0)
-        if time > self.option.maturity * (1 + 1e-12):
+        problem = setup.problem
+        if time > problem.schedule.maturity * (1 + 1e-12):
             raise ValueError(
-                f"time={time!r} is after maturity={self.option.maturity!r}; "
+                f"time={time!r} is after maturity={problem.schedule.maturity!r}; "
                 "pass years from today, up to maturity"
             )
-        problem = setup.problem
         if not (self._solution.bermudans or problem.dynamics.is_certain(problem.schedule.maturity)):
             raise ValueError(
                 f"{checks.show(self.option)} ends today at these spots, so nothing was fitted for "
