@@ -11,12 +11,13 @@ import ilattice as il
 
 
 class Saved(NamedTuple):
-    option: il.Option | il.Note
+    option: il.Option | il.Note | il.Contract
     model: il.Model
     rtol: float = 1e-2
     settings: il.Settings | None = None
     spot_range: tuple[float, float] | None = None
     mode: dict | None = None  # another than today's, in which later values are taken
+    first_mode: dict | None = None  # what the earlier values need to be told
 
 
 def skew(prices, time):
@@ -110,4 +111,43 @@ WILD = il.Heston(100, 0.5, 0.5, 0.5, 2, 0.5, 0.03)
 SAVED_V3 = {
     "by-parity": Saved(il.Option(il.Call(100), il.European(1.5)), WILD),
     "american-smile": Saved(il.Option(il.Put(95), il.American(0.5)), il.LocalVol(100, SMILE, 0.04)),
+}
+
+
+def running_note(c):
+    """It remembers a flag and an average, and both sides choose."""
+    start, total, is_hit = c.observe(-0.25), 0, False
+    for time in QUARTERS:
+        worst = np.min(c.observe(time) / start)
+        total, is_hit = total + worst, is_hit | (worst < 0.8)
+        c.pay(np.where(worst >= 0.9, 3, 0), at=time + 0.1)
+        c.end(c.choose(), pay=90)
+        c.end(c.choose(by="issuer"), pay=103)
+    c.pay(np.where(is_hit, 100 * total / 3, 100))
+
+
+def take_or_pay(c):
+    taken = 0
+    for time in [0, *QUARTERS]:
+        price = c.observe(time) @ [0.7, 0.3]
+        volume = c.choose([0, 1, 2])
+        c.pay(volume * (price - 97))
+        taken = taken + volume
+        c.require(taken <= 5)
+    c.require(taken >= 3)
+
+
+SAVED_V4 = {
+    "written-note": Saved(
+        il.Contract(running_note, il.Curve([0.5, 1], [0.01, 0.02]), {-0.25: [98, 103]}),
+        uneven(2),
+        mode={"fixings": {0.25: [77, 100]}},
+    ),
+    "written-swing": Saved(
+        il.Contract(take_or_pay), uneven(2), mode={"choices": {0: 1, 0.25: 2}}, first_mode={"choices": {0: 1}},
+    ),
+    "note": SAVED_V2["note"],
+    "swing": SAVED_V2["swing"],
+    "american": Saved(il.Option(il.Put(100), il.American(0.5)), il.BlackScholes(100, 0.2, 0.05)),
+    "heston": SAVED_V1["heston"],
 }

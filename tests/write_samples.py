@@ -13,7 +13,7 @@ import ilattice as il
 import saved_contracts
 
 DATA = Path(__file__).parent / "data"
-ANSWERS = DATA / "v3-answers.json"
+ANSWERS = DATA / "v4-answers.json"
 
 
 def _answers(lattice, saved):
@@ -23,16 +23,16 @@ def _answers(lattice, saved):
     }
     if isinstance(saved.model, il.Heston):  # which has no surface
         return answers
-    values = lattice.value(saved_contracts.spots_near(saved.model), 0.1)
+    values = lattice.value(saved_contracts.spots_near(saved.model), 0.1, **saved.first_mode or {})
     later = lattice.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})
     return answers | {"values": values.round(6).tolist(), "later_values": later.round(6).tolist()}
 
 
 def write():
     lines = [f'"release": "{il.__version__}"']
-    for name, saved in saved_contracts.SAVED_V3.items():
+    for name, saved in saved_contracts.SAVED_V4.items():
         lattice = il.fit(saved.option, saved.model, rtol=saved.rtol, spot_range=saved.spot_range)
-        lattice.save(DATA / f"v3-{name}.ilattice")
+        lattice.save(DATA / f"v4-{name}.ilattice")
         lines.append(f'"{name}": {json.dumps(_answers(lattice, saved))}')
     ANSWERS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 

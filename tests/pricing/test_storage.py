@@ -16,6 +16,7 @@ PAYING = il.BlackScholes([100, 90], 0.2, 0.05, cash_dividends=[(1, 0.4, 3)])
 DATES = il.Bermudan.evenly(1, 3)
 WORST = il.Put([99, 98, 97], on=il.Min(weights=[1, 1.1]))
 SPOTS = np.array([[100.0, 90.0], [97.0, 93.0]])
+LATER_SAMPLES = {2: saved_contracts.SAVED_V2, 3: saved_contracts.SAVED_V3, 4: saved_contracts.SAVED_V4}
 
 
 def gap(prices, time):
@@ -144,7 +145,7 @@ def check_answers(loaded, saved, answers, rel=2e-5):
     assert loaded.spot_range == saved.spot_range
     assert [date.n_terms for date in loaded.diagnostics] == answers["n_terms"]
     if "values" in answers:
-        values = loaded.value(saved_contracts.spots_near(saved.model), 0.1)
+        values = loaded.value(saved_contracts.spots_near(saved.model), 0.1, **saved.first_mode or {})
         assert values == pytest.approx(answers["values"], rel=rel)
     result = loaded.bounds(rtol=saved.rtol, refine=False)
     assert result.converged
@@ -161,10 +162,10 @@ def test_version_1_files_give_the_answers_of_the_release_that_wrote_them(name):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*((2, x) for x in saved_contracts.SAVED_V2), *((3, x) for x in saved_contracts.SAVED_V3)],
+    [(version, name) for version, samples in LATER_SAMPLES.items() for name in samples],
 )
 def test_later_files_open_with_no_code_and_give_their_answers(version, name):
-    saved = (saved_contracts.SAVED_V2 | saved_contracts.SAVED_V3)[name]
+    saved = LATER_SAMPLES[version][name]
     answers = json.loads((DATA / f"v{version}-answers.json").read_text())[name]
     loaded = il.load(DATA / f"v{version}-{name}.ilattice")
     # Local vol was stepped in another way then, and a value has the error of its steps in it.

@@ -12,7 +12,7 @@ from ilattice.checks import Array
 from ilattice.compile.graph import Graph, Scalar, Term, shifted
 from ilattice.compile.program import Program, Statement, Suggestion, Written
 from ilattice.contracts import Form
-from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Entry, Tape, key_of
+from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Entry, Key, Tape, key_of
 from ilattice.contracts.writer import PARTIES, one_number
 from ilattice.limits import MAX_OPERATIONS
 
@@ -248,15 +248,24 @@ class Lowering:
     def _index(self, data: Data, value: Value) -> Value:
         key, d = key_of(data), len(self._spot)
         if not isinstance(value, Prices):
-            return _simplest(self._unrolled(value)[(*key, ...)])
+            entries = value if isinstance(value, np.ndarray) else self._unrolled(value)
+            return _simplest(self._taken(entries, key).astype(object))
         if value.n_leading == 0 and len(key) == 1 and isinstance(key[0], int):
             if not -d <= key[0] < d:
                 raise IndexError(f"there is no price number {key[0]}")
             return self._entry(value, key[0] % d)
-        chosen = np.arange(d).reshape(*[1] * value.n_leading, d)[(*key, ...)]
+        chosen = self._taken(np.arange(d).reshape(*[1] * value.n_leading, d), key)
         if chosen.shape[-1:] == (chosen.size,) and np.array_equal(chosen.ravel(), np.arange(d)):
             return replace(value, n_leading=chosen.ndim - 1)
         return _simplest(_array([self._entry(value, i) for i in chosen.flat], chosen.shape))
+
+    def _taken(self, entries: np.ndarray, key: Key) -> np.ndarray:
+        """Lists of places may ask for far more entries than there are."""
+        lists = [part for part in key if isinstance(part, np.ndarray)]
+        self._count(np.broadcast(*lists).size if lists else 0)
+        taken: np.ndarray = entries[(*key, ...)]
+        self._count(taken.size if taken.size > len(self._spot) else 0)
+        return taken
 
     def _stack(self, data: Data, *of: Value) -> Value:
         arrays = self._broadcast(of)

@@ -73,6 +73,9 @@ class Symbol:
         recorder = self.recorder
         if recorder.is_by_rows and (shape[:1] != (None,) or None in shape[1:]):
             _refuse("the points must stay apart")
+        if recorder.is_by_rows:
+            sizes = [math.prod(n or 1 for n in x) for x in (shape, *(each.shape for each in of))]
+            recorder.n_by_rows += max(sizes) ** (2 if name == "sort" else 1)
         number = recorder.add(name, tuple([each.number for each in of]), data)
         return Symbol(recorder, number, shape, name in _BOOLEAN)
 

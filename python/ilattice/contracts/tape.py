@@ -14,6 +14,7 @@ from ilattice.limits import MAX_OPERATIONS
 Data: TypeAlias = "float | str | Array | Callable[[Array], Array] | tuple[Data, ...] | None"
 # A length of None is the number of assets, which the model will tell.
 Shape = tuple[int | None, ...]
+Key = tuple[int | slice | np.ndarray | None, ...]
 
 UNARY = "negative", "absolute", "exp", "log", "sqrt", "logical_not"
 BINARY = (
@@ -67,6 +68,8 @@ class Recorder:
         self.is_closed = False
         # While a function of many points is traced, whose first axis must be left alone.
         self.is_by_rows = False
+        # At most so many operations do such functions take, once their arrays are taken apart.
+        self.n_by_rows = 0
         self._most = MAX_OPERATIONS if is_limited else sys.maxsize
 
     def add(self, operation: str, arguments: tuple[int, ...] = (), data: Data = None) -> int:
@@ -85,7 +88,7 @@ class Recorder:
         return len(self.entries) - 1
 
 
-def key_of(data: Data) -> tuple[int | slice | np.ndarray | None, ...]:
+def key_of(data: Data) -> Key:
     """NumPy's form of an index: a slice is stored as three numbers, and a list as an array."""
 
     def whole(number: Data) -> int | None:

@@ -10,7 +10,7 @@ from ilattice import checks
 from ilattice.checks import Array, Number, Vector
 from ilattice.contracts.symbols import Operand, Symbol, symbol_of
 from ilattice.contracts.tape import Recorder, Tape, here
-from ilattice.limits import MAX_DATES, MAX_OPTIONS
+from ilattice.limits import MAX_DATES, MAX_OPERATIONS, MAX_OPTIONS
 
 PARTIES = "holder", "issuer"
 # Times closer than this, in years, differ only by rounding.
@@ -219,7 +219,8 @@ class BuiltInWriter(Writer):
             traced = None
         finally:
             recorder.is_by_rows = False
-        if isinstance(traced, Symbol) and traced.ndim <= 2 - is_one_number:
+        is_short = recorder.n_by_rows <= MAX_OPERATIONS
+        if is_short and isinstance(traced, Symbol) and traced.ndim <= 2 - is_one_number:
             return Symbol(recorder, traced.number, (1, *traced.shape[1:]))[0]
         del recorder.entries[n_entries:]
         shape = checked(np.tile(self._spot, (2, 1))).shape[1:]

@@ -26,6 +26,9 @@ from ilattice.pricing.storage.upgrades import upgraded
 
 Path = str | os.PathLike[str]
 
+# Above all that a fit or its settings can reach, and yet within memory.
+_MOST_DESCENDANTS, _MOST_STEPS = 2**20, 2**18
+
 
 def write(setup: Setup, solution: Solution, path: Path) -> None:
     inputs = setup.inputs
@@ -95,6 +98,7 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
             spec = version_3.with_kinks(spec, contract, is_by_parity)
         ways = worthwhile, is_corrected, spec, is_by_parity
         setup = restore(Inputs(contract, model, settings, spot_range, *ways))
+        _check_sizes(solution, setup.problem)
         _check_dates(solution, setup.problem)
         if version < 4 and not isinstance(contract, Contract):
             bermudans = (version_3.by_mode(x, contract, setup.problem) for x in solution.bermudans)
@@ -152,6 +156,22 @@ def _not_the_same(name: str, path: Path) -> ValueError:
     )
 
 
+def _check_sizes(solution: Solution, problem: Problem) -> None:
+    step, spec = solution.step, problem.spec
+    if not 0 < solution.n_descendants <= _MOST_DESCENDANTS or not 0 < step.longest:
+        raise ValueError("its numbers of descendants or of steps are out of range")
+    if not 0 <= step.n_halvings <= math.log2(_MOST_STEPS):
+        raise ValueError("its steps are halved too often")
+    if problem.schedule.maturity / step.longest * 2**step.n_halvings > _MOST_STEPS:
+        raise ValueError("its steps are too short")
+    if not math.isfinite(solution.tail + step.shift) or step.allowance < 0:
+        raise ValueError("its allowances are out of range")
+    if solution.tail and len(solution.bermudans) < 2:
+        raise ValueError("it extrapolates from one set of dates")
+    if spec.hidden_vols and problem.dynamics.mean_variances(0.0) is None:
+        raise ValueError("its features are for variances, which its model has not")
+
+
 def _check_dates(solution: Solution, problem: Problem) -> None:
     choices = set() if problem.source.has_window else set(problem.schedule.times) - {0.0}
     for dates in solution.bermudans:
@@ -178,3 +198,5 @@ def _check_fits(solution: Solution, problem: Problem) -> None:
             n_features = problem.plan(course, k).n_features
             if any(len(each.center) != n_features for each in mixtures if each is not None):
                 raise ValueError("its terms do not match its features")
+            if date.fits and date.extent is not None and date.extent.shape != (2, n_features):
+                raise ValueError("its grid's extent does not match its features")

@@ -8,7 +8,7 @@ import secrets
 import zipfile
 import zlib
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -82,6 +82,10 @@ def _decode(value: object, numbers: Array) -> Stored:
     return Record(value["type"], fields)
 
 
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"it holds {name}")
+
+
 def write(content: Record, version: int, path: str | os.PathLike[str]) -> None:
     """Whole or not at all."""
     numbers = io.BytesIO()
@@ -112,7 +116,7 @@ def read(path: str | os.PathLike[str], newest: int) -> tuple[Stored, int]:
             with zipfile.ZipFile(file) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > _LARGEST:
                     raise ValueError(f"it unpacks to more than {_LARGEST // 2**20} MiB")
-                document = json.loads(archive.read(_DOCUMENT))
+                document = json.loads(archive.read(_DOCUMENT), parse_constant=_refuse_constant)
                 if document["format"] != FORMAT:
                     raise ValueError(f"its format is {checks.show(document['format'])}")
                 version = checks.integer("version", document["version"], minimum=1)

@@ -6,9 +6,10 @@ import os
 import numpy as np
 
 from ilattice.contracts import Contract, Writer
-from ilattice.contracts.symbols import Symbol, apply, symbol_of
+from ilattice.contracts.symbols import Symbol, apply, stack, symbol_of
 from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Place, key_of
 from ilattice.limits import MAX_OPERATIONS
+from ilattice.models.curves import number_or_curve
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.schema import read_public, store_public
 from ilattice.pricing.storage.tables import Table, expect, items, number, table
@@ -35,7 +36,7 @@ def _data(value: Stored) -> Data:
 
 def store_program(contract: Contract) -> Record:
     entries = tuple(
-        (operation, arguments, _stored(data), os.path.basename(place.file), place.line)
+        (operation, arguments, _stored(data), os.path.basename(place.file).strip("<>"), place.line)
         for operation, arguments, data, place in contract._tape
     )
     return table(
@@ -64,8 +65,9 @@ def read_program(value: Stored) -> Contract:
             of = [expect(symbols[place], Symbol) for place in places]
             symbols.append(_written(c, expect(operation, str), of, _data(data)))
 
-    spread, n_assets = read_public(stored["funding_spread"]), stored["n_assets"]
-    again = Contract(terms, spread, fixings, n_assets=n_assets)  # type: ignore[arg-type]
+    spread = number_or_curve("funding_spread", read_public(stored["funding_spread"]))
+    n_assets = None if stored["n_assets"] is None else stored.integer("n_assets")
+    again = Contract(terms, spread, fixings, n_assets=n_assets)
     tape = tuple(
         # Not a path, so that no line of a file on this machine is quoted for it.
         entry._replace(place=Place(f"<{os.path.basename(expect(file, str))}>", expect(line, int)))
@@ -86,12 +88,10 @@ def _written(c: Writer, operation: str, of: list[Symbol], data: Data) -> Symbol 
         case "sort", [array], int(axis):
             return array.sorted(axis)
         case "stack", [_, *_], int(axis):
-            return expect(np.stack(of, axis), Symbol)  # type: ignore[call-overload]
+            return stack(c._recorder, of, axis)
         case "index", [array], tuple(parts):
-            if (
-                math.prod(np.size(each) for each in parts if isinstance(each, np.ndarray))
-                > MAX_OPERATIONS
-            ):
+            sizes = [each.size for each in parts if isinstance(each, np.ndarray)]
+            if math.prod(sizes) > MAX_OPERATIONS:
                 raise ValueError("its program has too large an index")
             return array[key_of(data)]
         case ("observe", [], float(time)) | ("fixing", [], (float(time), _)):
