@@ -144,7 +144,10 @@ SAVED_V4 = {
         mode={"fixings": {0.25: [77, 100]}},
     ),
     "written-swing": Saved(
-        il.Contract(take_or_pay), uneven(2), mode={"choices": {0: 1, 0.25: 2}}, first_mode={"choices": {0: 1}},
+        il.Contract(take_or_pay),
+        uneven(2),
+        mode={"choices": {0: 1, 0.25: 2}},
+        first_mode={"choices": {0: 1}},
     ),
     "note": SAVED_V2["note"],
     "swing": SAVED_V2["swing"],

@@ -16,7 +16,11 @@ PAYING = il.BlackScholes([100, 90], 0.2, 0.05, cash_dividends=[(1, 0.4, 3)])
 DATES = il.Bermudan.evenly(1, 3)
 WORST = il.Put([99, 98, 97], on=il.Min(weights=[1, 1.1]))
 SPOTS = np.array([[100.0, 90.0], [97.0, 93.0]])
-LATER_SAMPLES = {2: saved_contracts.SAVED_V2, 3: saved_contracts.SAVED_V3, 4: saved_contracts.SAVED_V4}
+LATER_SAMPLES = {
+    2: saved_contracts.SAVED_V2,
+    3: saved_contracts.SAVED_V3,
+    4: saved_contracts.SAVED_V4,
+}
 
 
 def gap(prices, time):
@@ -145,7 +149,9 @@ def check_answers(loaded, saved, answers, rel=2e-5):
     assert loaded.spot_range == saved.spot_range
     assert [date.n_terms for date in loaded.diagnostics] == answers["n_terms"]
     if "values" in answers:
-        values = loaded.value(saved_contracts.spots_near(saved.model), 0.1, **saved.first_mode or {})
+        values = loaded.value(
+            saved_contracts.spots_near(saved.model), 0.1, **saved.first_mode or {}
+        )
         assert values == pytest.approx(answers["values"], rel=rel)
     result = loaded.bounds(rtol=saved.rtol, refine=False)
     assert result.converged
