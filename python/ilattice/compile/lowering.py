@@ -1,7 +1,7 @@
 """A tape, once the number of assets is known, as a graph of scalars and a list of statements."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TypeAlias
@@ -10,9 +10,9 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.graph import Graph, Scalar, Term, shifted
-from ilattice.compile.program import Program, Statement, Suggestion
+from ilattice.compile.program import Program, Statement, Suggestion, Written
 from ilattice.contracts import Form
-from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Entry, Tape, key_of
+from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Entry, Key, Tape, key_of
 from ilattice.contracts.writer import PARTIES, one_number
 from ilattice.limits import MAX_OPERATIONS
 
@@ -52,6 +52,7 @@ class Lowering:
         self._statements: list[Statement] = []
         self._names: list[tuple[str, float, Scalar]] = []
         self._suggestions: list[Suggestion] = []
+        self._written: dict[float, list[Written]] = {}
         exceeds = graph.exceeds
         self._functions: dict[str, Callable[..., Scalar]] = {
             "negative": lambda x: shifted(x, -1.0),
@@ -75,12 +76,16 @@ class Lowering:
             except (ArithmeticError, IndexError, ValueError) as error:
                 if entry.operation == "call":
                     raise
-                message = f"{error}; on {len(self._spot)} asset(s), that cannot be worked out"
-                raise ValueError(entry.place.tell(message)) from None
+                remedy = ""
+                if isinstance(error, IndexError):
+                    remedy = f"; write it for the model's {len(self._spot)} asset(s)"
+                elif isinstance(error, ArithmeticError):
+                    remedy = "; keep it finite, or guard it with np.maximum or np.where"
+                raise ValueError(entry.place.tell(f"{error}{remedy}")) from None
             if self._is_over:
                 break
         self._functions.clear()
-        return Program(self._graph, self._statements, self._names, self._suggestions)
+        return Program(self._graph, self._statements, self._names, self._suggestions, self._written)
 
     def _value(self, entry: Entry, of: list[Value]) -> Value:
         name, _, data, _ = entry
@@ -127,13 +132,21 @@ class Lowering:
                 "operations; use fewer dates, or reduce the prices first"
             )
 
+    def _broadcast(self, values: Sequence[Value]) -> Sequence[np.ndarray]:
+        arrays = [self._unrolled(each) for each in values]
+        try:
+            return np.broadcast_arrays(*arrays)
+        except ValueError:
+            shapes = " and ".join(dict.fromkeys(str(each.shape) for each in arrays))
+            raise IndexError(f"the shapes {shapes} differ") from None
+
     def _entrywise(self, name: str, of: list[Value]) -> Value:
         function = self._functions[name]
         if all([isinstance(each, float | Term) for each in of]):
             return function(*of)
         if (whole := self._whole(name, of)) is not None:
             return whole
-        arrays = np.broadcast_arrays(*map(self._unrolled, of))
+        arrays = self._broadcast(of)
         self._count(arrays[0].size - 1)
         entries = [function(*each) for each in zip(*(x.flat for x in arrays), strict=True)]
         return _simplest(_array(entries, arrays[0].shape))
@@ -235,19 +248,29 @@ class Lowering:
     def _index(self, data: Data, value: Value) -> Value:
         key, d = key_of(data), len(self._spot)
         if not isinstance(value, Prices):
-            return _simplest(self._unrolled(value)[(*key, ...)])
+            entries = value if isinstance(value, np.ndarray) else self._unrolled(value)
+            return _simplest(self._taken(entries, key).astype(object))
         if value.n_leading == 0 and len(key) == 1 and isinstance(key[0], int):
             if not -d <= key[0] < d:
                 raise IndexError(f"there is no price number {key[0]}")
             return self._entry(value, key[0] % d)
-        chosen = np.arange(d).reshape(*[1] * value.n_leading, d)[(*key, ...)]
+        chosen = self._taken(np.arange(d).reshape(*[1] * value.n_leading, d), key)
         if chosen.shape[-1:] == (chosen.size,) and np.array_equal(chosen.ravel(), np.arange(d)):
             return replace(value, n_leading=chosen.ndim - 1)
         return _simplest(_array([self._entry(value, i) for i in chosen.flat], chosen.shape))
 
+    def _taken(self, entries: np.ndarray, key: Key) -> np.ndarray:
+        """Lists of places may ask for far more entries than there are."""
+        lists = [part for part in key if isinstance(part, np.ndarray)]
+        self._count(np.broadcast(*lists).size if lists else 0)
+        taken: np.ndarray = entries[(*key, ...)]
+        self._count(taken.size if taken.size > len(self._spot) else 0)
+        return taken
+
     def _stack(self, data: Data, *of: Value) -> Value:
-        self._count(len(of))
-        return _simplest(np.stack(np.broadcast_arrays(*map(self._unrolled, of)), _axis(data) or 0))
+        arrays = self._broadcast(of)
+        self._count(len(arrays) * arrays[0].size)
+        return _simplest(np.stack(arrays, _axis(data) or 0))
 
     # Verbs
 
@@ -261,9 +284,13 @@ class Lowering:
 
     def _choose(self, data: tuple[str, Array, float]) -> Scalar:
         party, options, _ = data
-        if self._open is not None and self._now not in self._open:
-            return float(options[0])
-        return self._graph.choice(self._now, 1 - 2 * PARTIES.index(party), options)
+        chosen: Scalar = float(options[0])
+        if self._open is None or self._now in self._open:
+            side = 1 - 2 * PARTIES.index(party)
+            chosen = self._graph.choice(self._now, side, options, len(self._statements))
+        node = chosen.node if isinstance(chosen, Term) else None
+        self._written.setdefault(self._now, []).append(Written(options.tolist(), node))
+        return chosen
 
     def _one(self, name: str, value: Value) -> Scalar:
         if not isinstance(value, float | Term):
@@ -273,7 +300,7 @@ class Lowering:
             value = entries.item()
         assert isinstance(value, float | Term)
         if not math.isfinite(value if isinstance(value, float) else value.slope + value.offset):
-            raise ValueError(f"{name} is NaN or infinite")
+            raise ArithmeticError(f"{name} is NaN or infinite")
         return value
 
     def _state(self, kind: str, when: Scalar, amount: Scalar, due: float) -> None:
@@ -341,6 +368,8 @@ def _array(entries: list[Scalar], shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _simplest(entries: np.ndarray) -> Value:
+    if not entries.size:
+        raise IndexError("this takes no entries")
     if not entries.ndim:
         scalar: Scalar = entries.item()
         return scalar

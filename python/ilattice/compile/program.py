@@ -9,7 +9,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices
-from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term
+from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term, with_infinities
 from ilattice.contracts.tape import Place
 from ilattice.limits import MAX_OPTIONS
 
@@ -31,6 +31,13 @@ class Suggestion(NamedTuple):
     time: float
     payoff: Scalar
     features: list[Scalar]
+
+
+class Written(NamedTuple):
+    """A choice as the user wrote it. It has no node if its first option is always taken."""
+
+    options: list[float]
+    node: int | None
 
 
 class Outcome(NamedTuple):
@@ -84,11 +91,13 @@ class Program:
         statements: list[Statement],
         names: list[tuple[str, float, Scalar]],
         suggestions: list[Suggestion],
+        written: Mapping[float, list[Written]] | None = None,
     ) -> None:
         self.graph = graph
         self.statements = statements
         self.names = names
         self.suggestions = suggestions
+        self.written = written or {}
         self.statements_at: dict[float, list[Statement]] = defaultdict(list)
         self.last_use: dict[int, float] = {}
         last_use = self.last_use
@@ -184,6 +193,8 @@ class Program:
                 if kind == "require":
                     is_allowed = is_allowed * (1 - is_alive + holds)
                     continue
+                if isinstance(amount, Term) and amount.node in self.graph.may_be_huge:
+                    values[amount.node] = with_infinities(values[amount.node])
                 if amount != 0:
                     payments.append((due, _both(holds, value_of(amount, values))))
                 if kind == "end":
