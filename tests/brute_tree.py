@@ -97,7 +97,7 @@ def _listed(points):
 
 def _shifted_rule(n, rng):
     """A lattice rule with its own random shift under each node, so a jump leaves no bias."""
-    steps = np.array([1, _FIBONACCI[_FIBONACCI < n].max(initial=1)]) / n
+    steps = np.array([1, _FIBONACCI[n > _FIBONACCI].max(initial=1)]) / n
 
     def shocks(shape):
         points = _listed(np.arange(n)[:, None] * steps[: shape[-1]])(shape)
@@ -123,7 +123,7 @@ def tree_value(terms, market, spread=0.0, fixings=None, n_leaves=300_000):
         rule = _shifted_rule(n, rng)
         return [_grown(terms, market, rule, spread, fixings).value() for _ in range(_N_TREES)]
 
-    sizes = _FIBONACCI[_FIBONACCI <= most][-3:]
+    sizes = _FIBONACCI[most >= _FIBONACCI][-3:]
     coarse, _, fine = every = np.array([values(n) for n in sizes])
     # The best of several noisy means is too good, by less the finer the rule is.
     bias = abs(np.mean(fine) - np.mean(coarse)) if n_ways > 1 else 0.0

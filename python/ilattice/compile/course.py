@@ -125,9 +125,21 @@ class Course:
         extras, envelope = self._features(code, date.time, outputs)
         extras += [code.constant(0.0)] * (self.n_coordinates - len(outputs))
         return Draft(
-            *(date, times, code, len(before.coordinates), after, outputs, extras, envelope),
-            *([entry for entry, _ in flows.paid], amounts, [due for _, due in flows.paid]),
-            *(flows.alive, offset, program.choices(date.time), next_modes),
+            date=date,
+            times=times,
+            code=code,
+            n_inputs=len(before.coordinates),
+            after=after,
+            outputs=outputs,
+            extras=extras,
+            envelope=envelope,
+            payments=[entry for entry, _ in flows.paid],
+            amounts=amounts,
+            dues=[due for _, due in flows.paid],
+            alive=flows.alive,
+            offset=offset,
+            choices=program.choices(date.time),
+            next_modes=next_modes,
         )
 
     def _features(self, code: Code, time: float, coordinates: list[int]) -> tuple[list[int], int]:
@@ -291,7 +303,7 @@ def _place(code: Code, node: int, values: Array) -> Sum:
     if values.tolist() == [0, 1]:
         return own
     if is_table(own):
-        return {ONE: np.searchsorted(edges_of(values), own[ONE]) * 1.0}
+        return {ONE: np.asarray(np.searchsorted(edges_of(values), own[ONE]), float)}
     return {code.lookup("find", code.row(Term(node)), edges_of(values)): 1.0}
 
 

@@ -75,7 +75,8 @@ def best_options(values: Array, choices: Sequence[int]) -> Indices:
         shape = len(values) // abs(choice), abs(choice), n
         values, best = values.reshape(shape), best.reshape(shape)
         picked = np.where(np.isnan(values), -np.inf, choice * values).argmax(axis=1)[:, None]
-        values, best = (np.take_along_axis(each, picked, 1)[:, 0] for each in (values, best))
+        values = np.take_along_axis(values, picked, 1)[:, 0]
+        best = np.take_along_axis(best, picked, 1)[:, 0]
     return best[0]
 
 

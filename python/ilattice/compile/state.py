@@ -83,9 +83,9 @@ class Layout(NamedTuple):
             places = np.searchsorted(edges_of(own), column)
             return np.where(np.abs(own[places] - column) <= _SAME, places, -1)
         columns = [np.append(x, np.broadcast_to(values[k], n)) for k, x in self.controls.items()]
-        own, keys = np.split(_keys(columns, self.n_controls + n), [self.n_controls])
-        places = np.searchsorted(own, keys).clip(None, len(own) - 1)
-        return np.where(own[places] == keys, places, -1)
+        known, keys = np.split(_keys(columns, self.n_controls + n), [self.n_controls])
+        places = np.searchsorted(known, keys).clip(None, len(known) - 1)
+        return np.where(known[places] == keys, places, -1)
 
     def mode_of(self, values: Values, n: int) -> Indices:
         status = np.zeros(n, np.intp)
@@ -213,7 +213,7 @@ class State:
             lasts, None, len(times) + 1
         )
         if (most := counts.cumsum().max()) > MAX_COORDINATES:
-            k = counts.cumsum().argmax()
+            k = int(counts.cumsum().argmax())
             raise ValueError(
                 graph.places[nodes[np.flatnonzero((firsts <= k) & (k < lasts))[-1]]].tell(
                     f"at time {times[k]:g} the contract remembers {most:,} numbers such as this, "
@@ -237,7 +237,7 @@ class State:
         for k, ways in reversed(list(enumerate(every))):
             is_barred = ways.barred(layouts[k])
             culprit = culprit or ways.barred_by
-            is_open = ~is_barred.all(axis=1)
+            is_open = np.asarray(~is_barred.all(axis=1))
             if times[k] in excuses and is_barred[is_open].any():
                 is_for_later = (is_barred & ~ways.is_barred)[is_open].any()
                 self._check_order(excuses[times[k]], culprit if is_for_later else ways.barred_by)

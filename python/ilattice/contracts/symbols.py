@@ -5,13 +5,23 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from traceback import walk_tb
-from typing import NoReturn, TypeAlias
+from typing import NoReturn, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ilattice import checks
-from ilattice.contracts.tape import BINARY, REDUCTIONS, UNARY, Data, Recorder, Shape, here, key_of
+from ilattice.contracts.tape import (
+    BINARY,
+    REDUCTIONS,
+    UNARY,
+    Data,
+    Key,
+    Recorder,
+    Shape,
+    here,
+    key_of,
+)
 from ilattice.limits import MAX_ASSETS
 
 Operand: TypeAlias = "Symbol | ArrayLike | Sequence[Operand]"
@@ -156,7 +166,7 @@ class Symbol:
         try:
             lengths = np.broadcast_to(0, [_ANY_LENGTH if n is None else n for n in self.shape])
             # A mask must be as long as its axis, which only the model can tell of the prices.
-            shape = lengths[key_of(data) if None in self.shape else tuple(parts)].shape
+            shape = lengths[key_of(data) if None in self.shape else cast(Key, tuple(parts))].shape
         except (IndexError, ValueError) as error:
             _refuse(f"{error}; index within {self!r}", IndexError)
         if 0 in shape:
@@ -242,7 +252,6 @@ class Symbol:
         keywords: Mapping[str, object],
     ) -> "Symbol":
         name = _ALIASES.get(function.__name__, function.__name__)
-        method: Callable[..., Symbol]
         if name == "where" and len(arguments) == 3:
             return apply(self.recorder, name, *arguments)
         is_known = name in (*REDUCTIONS, "clip", "sort", "stack")
@@ -251,9 +260,10 @@ class Symbol:
         _check_plain(name, {k: x for k, x in keywords.items() if k not in _KEYWORDS})
         keywords = {_KEYWORDS[k]: x for k, x in keywords.items() if k in _KEYWORDS}
         if name == "stack":
-            method = stack
-            return method(self.recorder, *arguments, **keywords)
-        method = getattr(symbol_of(self.recorder, arguments[0]), name.replace("sort", "sorted"))
+            axis = cast(int, keywords.get("axis", arguments[1] if arguments[1:] else 0))
+            return stack(self.recorder, cast(Sequence[Operand], arguments[0]), axis)
+        owner = symbol_of(self.recorder, arguments[0])
+        method: Callable[..., Symbol] = getattr(owner, name.replace("sort", "sorted"))
         return method(*arguments[1:], **keywords)
 
 

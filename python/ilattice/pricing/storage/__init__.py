@@ -158,7 +158,7 @@ def _not_the_same(name: str, path: Path) -> ValueError:
 
 def _check_sizes(solution: Solution, problem: Problem) -> None:
     step, spec = solution.step, problem.spec
-    if not 0 < solution.n_descendants <= _MOST_DESCENDANTS or not 0 < step.longest:
+    if not 0 < solution.n_descendants <= _MOST_DESCENDANTS or not step.longest > 0:
         raise ValueError("its numbers of descendants or of steps are out of range")
     if not 0 <= step.n_halvings <= math.log2(_MOST_STEPS):
         raise ValueError("its steps are halved too often")

@@ -2,6 +2,7 @@
 
 import math
 import os
+from typing import cast
 
 import numpy as np
 
@@ -31,7 +32,9 @@ def _data(value: Stored) -> Data:
         stored = Table(value)
         shape = [expect(length, int) for length in items(stored["shape"])]
         return np.array([number(each) for each in items(stored["values"])]).reshape(shape)
-    return tuple(map(_data, value)) if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return tuple(_data(cast(Stored, each)) for each in value)
+    return value
 
 
 def store_program(contract: Contract) -> Record:

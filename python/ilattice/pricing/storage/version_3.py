@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.arrays import Mask
 from ilattice.compile.course import Course
 from ilattice.compile.feature_spec import FeatureSpec
 from ilattice.compile.graph import Term
@@ -77,7 +78,7 @@ def _by_mode(date: FittedDate, k: int, course: Course, contract: Option | Note) 
     return replace(date, fits=tuple(_combined(date.fits, each) for each in runs))
 
 
-def _of_note(note: Note, time: float, is_in: Array, owed: Array) -> Array:
+def _of_note(note: Note, time: float, is_in: Mask, owed: Array) -> Array:
     """The weights (n_modes, n_anchors). With memory, none, one and the most coupons were missed."""
     by_count = np.ones((len(owed), 1))
     can_miss = note.memory and note.coupon_barrier is not None
