@@ -113,7 +113,7 @@ def _time_descendants(meter, report, instruction_set, move, n_assets, label, n_c
     feature_map = FeatureMap("rank", n_assets, own=own, n_sorted=N_FEATURES - own * n_assets)
     features = Features(feature_map, np.ones(n_assets), np.zeros(n_assets))
     frame = np.tile([[1], [0], [0], [1]], move.n_columns)
-    ends = range(move.n_steps - 1 - n_coupons, move.n_steps)
+    ends = range(move.n_stops - 1 - n_coupons, move.n_stops)
     watch = Stopwatch(
         Leg(move, _call_with_coupons(features, n_coupons), ends, frame).means,
         Fits(np.zeros(N_FEATURES), [fit]),

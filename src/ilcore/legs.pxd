@@ -27,6 +27,7 @@ cdef class Leg:
     cdef readonly Plan plan
     cdef const double[:, ::1] frame
     cdef const int[::1] ends
+    cdef const float[::1] widths
     cdef object scaled, supply
     cdef bint is_called
 
@@ -34,6 +35,7 @@ cdef class Leg:
     cdef Blocks blocks(
         self, const il_fits *fits, const il_sphere *sphere, int n_threads, Py_ssize_t n_more
     )
+    cdef Blocks smoothed(self, Blocks blocks)
     cdef Stored stored(self, rows)
     cdef float column(self, double value, int i) noexcept nogil
     cdef void read_inputs(

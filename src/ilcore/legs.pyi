@@ -20,6 +20,7 @@ class Leg:
         ends: Sequence[int],
         frame: ArrayLike,
         supply: Callable[[_Single], _Double] | None = None,
+        widths: ArrayLike | None = None,
     ) -> None: ...
     @property
     def n_dims(self) -> int: ...

@@ -30,16 +30,22 @@ cdef class Stored:
 
 
 cdef class Leg:
-    """A plan, whose observations are at the `ends` of those steps of a transition.
+    """A plan, whose observations are at those stops of a transition that the `ends` number.
 
     A point is a row of its state and then of the plan's inputs. Column i of a state is seen as
     (max(frame[0, i] x - frame[1, i], 0) - frame[2, i]) frame[3, i]. The first two are a dividend
     that is due at the start, and do nothing if they are 1 and 0.
     `supply(rows)` returns the (n_supplied, n) rows that the plan takes from Python.
+
+    With `widths`, one for each observation, `means` smooths the thresholds: "above" rises from 0 to
+    1 as x goes from -k2 width to k2 width, and what depends on it is mixed in those shares. The plan
+    must then lead to at most two modes.
     """
 
-    def __cinit__(self, Transition move not None, Plan plan not None, ends, frame, supply=None):
-        self.move, self.plan, self.supply = move, plan, supply
+    def __cinit__(
+        self, Transition move not None, Plan plan not None, ends, frame, supply=None, widths=None
+    ):
+        self.move, self.plan, self.supply, self.widths = move, plan, supply, None
         self.frame = np.array(frame, np.float64, order="C")
         self.ends = np.array([*ends, -1], np.intc)
         self.is_called = move.c.kind == IL_CALLED
@@ -55,8 +61,14 @@ cdef class Leg:
         for s in range(0 if self.is_called else n):
             if self.ends[s] <= (self.ends[s - 1] if s else -1):
                 raise ValueError(f"ends must rise from 0, got {list(ends)}")
-        if not self.is_called and self.ends[n - 1] != move.c.n_steps - 1:
-            raise ValueError(f"the last of the ends must be {move.c.n_steps - 1}")
+        if not self.is_called and self.ends[n - 1] != move.c.n_stops - 1:
+            raise ValueError(f"the last of the ends must be {move.c.n_stops - 1}")
+        if widths is not None:
+            if np.shape(widths) != (n,) or not 0 <= np.min(widths) <= np.max(widths) < 1e30:
+                raise ValueError(f"widths must be {n} finite numbers from 0 up")
+            if plan.c.n_statuses * plan.c.n_controls > 2:
+                raise ValueError("widths need a plan that leads to at most two modes")
+            self.widths = np.append(widths, widths[n - 1]).astype(np.float32)  # and for the cases
         self.scaled = move.in_units(self.frame[3], &self.c.steps)
         has_variances = self.c.steps.variances != NULL or move.c.kind == IL_TABULATED
         if plan.c.reads_band and not has_variances and move.n_columns < 2 * d:
@@ -92,6 +104,12 @@ cdef class Leg:
             start = made.scratch.start + k * made.scratch.stride
             il_lay_out(&self.c, fits, sphere, start, made.each + k)
         return made
+
+    cdef Blocks smoothed(self, Blocks blocks):
+        cdef int k
+        for k in range(blocks.n_threads if self.widths is not None else 0):
+            blocks.each[k].widths = &self.widths[0]
+        return blocks
 
     cdef Stored stored(self, rows):
         cdef Stored made = Stored()
@@ -293,7 +311,9 @@ cdef class Leg:
         for g in range(n_sets):
             longest = max(longest, edges[g + 1] - edges[g])
         n_threads = team(n_threads, n_sets)
-        cdef Blocks blocks = self.blocks(fits, &cluster.c.sphere, n_threads, longest * width)
+        cdef Blocks blocks = self.smoothed(
+            self.blocks(fits, &cluster.c.sphere, n_threads, longest * width)
+        )
         cdef const il_table *loops = table()
         cdef il_parents run
         cdef float *own
@@ -338,7 +358,7 @@ cdef class Leg:
         cdef const float[:, ::1] weight = weights
         cdef const double[:, :] points = parents
         # Between stretches of NumPy, waking the other threads costs all that they would save.
-        cdef Blocks blocks = self.blocks(fits, NULL, 1, 0)
+        cdef Blocks blocks = self.smoothed(self.blocks(fits, NULL, 1, 0))
         cdef const il_table *loops = table()
         with nogil:
             for k in range(n):

@@ -128,6 +128,7 @@ cdef extern from "loops/loops.h" nogil:
         float *columns
         float *features
         float *envelope
+        const float *widths
         float *rest
 
     ctypedef struct il_sphere:
@@ -147,7 +148,7 @@ cdef extern from "loops/loops.h" nogil:
         const float *returns
 
     ctypedef struct il_steps:
-        int kind, n_assets, n_steps, dense, n_drops, n_nodes
+        int kind, n_assets, n_steps, n_stops, dense, n_drops, n_nodes
         float reach
         const float *loadings
         Py_ssize_t loadings_stride
@@ -157,6 +158,9 @@ cdef extern from "loops/loops.h" nogil:
         const float *variances
         const int *splits
         const int *pays
+        const int *edges
+        const float *shares
+        const float *roots
         const float *turns
         const float *kept
         const float *deviations

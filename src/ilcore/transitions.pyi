@@ -9,7 +9,7 @@ class Transition:
     @property
     def n_columns(self) -> int: ...
     @property
-    def n_steps(self) -> int: ...
+    def n_stops(self) -> int: ...
 
 class CalledTransition(Transition):
     def __init__(
@@ -60,6 +60,7 @@ class SquareRootTransition(Steps):
         carry: ArrayLike,
         coefficients: ArrayLike,
         dividends: ArrayLike | None = None,
+        edges: ArrayLike | None = None,
     ) -> None: ...
 
 class TabulatedTransition(Steps):
@@ -73,4 +74,5 @@ class TabulatedTransition(Steps):
         scales: ArrayLike,
         vols: ArrayLike,
         dividends: ArrayLike | None = None,
+        edges: ArrayLike | None = None,
     ) -> None: ...

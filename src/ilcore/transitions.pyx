@@ -24,8 +24,8 @@ cdef class Transition:
         self.tables = []
 
     @property
-    def n_steps(self):
-        return self.c.n_steps
+    def n_stops(self):
+        return self.c.n_stops
 
     cdef const float *keep(self, values, tuple shape, str name) except NULL:
         """A copy in single precision that lives as long as the move."""
@@ -84,7 +84,7 @@ cdef class LognormalTransition(Transition):
         self.amounts = np.array([*amounts, 0.0])
         if not np.isfinite(self.amounts).all():
             raise ValueError(f"amounts must be finite, got {amounts}")
-        self.c.kind, self.c.n_assets, self.c.n_steps = IL_LOGNORMAL, d, 1
+        self.c.kind, self.c.n_assets, self.c.n_steps, self.c.n_stops = IL_LOGNORMAL, d, 1, 1
         self.c.n_drops, self.c.drop_assets = m, &self.assets[0]
         self.c.mean = self.keep(mean, (d + m,), "mean")
         self.c.variances = self.keep(variances, (d,), "variances")
@@ -102,9 +102,9 @@ cdef class LognormalTransition(Transition):
 
 
 def bridge(lengths):
-    """How the runs of shocks of a move become those of its steps, which have these lengths.
+    """How the runs of shocks of a move become those of its stops, which have these lengths.
 
-    The first run is the steps' scaled sum. With x[0] set to that, run k + 1 splits a sum in two:
+    The first run is their scaled sum. With x[0] set to that, run k + 1 splits a sum in two:
     for (a, b) = splits[k] and (c, s) = turns[k], x[a] and x[b] become c x[a] + s z and
     s x[a] - c z. Halving every step leaves these splits as the first ones.
     """
@@ -122,30 +122,46 @@ def bridge(lengths):
 cdef class Steps(Transition):
     """The base of the moves in steps, whose shocks come by a `bridge` over their `lengths`.
 
+    Those are the times up to each stop. Step k has the stops from `edges[k]`, and ends at its last;
+    by default each step has one. Prices inside a step are interpolated: see loops/transitions.h.
+
     `loadings` correlates each step's first d shocks: one matrix for all, or (n_steps, d, d).
     `carry` (n_steps, d) is the log of a step's growth. `dividends` (2, n_steps - 1, d) are a share
     and an amount: between two steps, a price goes to max(share * price - amount, 0).
     """
 
-    cdef const int[::1] splits, pays
+    cdef const int[::1] splits, pays, edges
     cdef object amounts
 
-    cdef int set_steps(self, lengths, loadings, carry, dividends, int n_columns_each) except -1:
+    cdef int set_steps(
+        self, lengths, loadings, carry, dividends, int n_columns_each, edges=None
+    ) except -1:
         n_steps, d = np.shape(carry)
         if n_steps < 1 or d < 1:
             raise ValueError(f"carry must have steps and assets, got {np.shape(carry)}")
-        check_size("the number of shocks", n_steps * d * n_columns_each)
-        self.c.n_steps, self.c.n_assets = n_steps, d
+        edges = np.arange(n_steps + 1) if edges is None else np.array(edges, np.intp, ndmin=1)
+        counts = np.diff(edges)
+        if edges.shape != (n_steps + 1,) or edges[0] != 0 or counts.min() < 1:
+            raise ValueError(f"edges must rise from 0 in {n_steps} steps, got {edges}")
+        n_stops = int(edges[n_steps])
+        check_size("the number of shocks", n_stops * d * n_columns_each)
+        self.c.n_steps, self.c.n_stops, self.c.n_assets = n_steps, n_stops, d
         self.n_columns = d * n_columns_each
-        self.n_dims = n_steps * self.n_columns
+        self.n_dims = n_stops * self.n_columns
         self.c.carry = self.keep(carry, (n_steps, d), "carry")
         lengths = np.asarray(lengths, np.float64)
-        if lengths.shape != (n_steps,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
-            raise ValueError(f"lengths must be {n_steps} finite numbers from 0 up, got {lengths}")
+        if lengths.shape != (n_stops,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
+            raise ValueError(f"lengths must be {n_stops} finite numbers from 0 up, got {lengths}")
         splits, turns = bridge(lengths)
-        self.splits = np.append(splits, np.intc(0))
-        self.c.splits = &self.splits[0]
-        self.c.turns = self.keep(turns, (n_steps - 1, 2), "turns")
+        self.splits, self.edges = np.append(splits, np.intc(0)), edges.astype(np.intc)
+        self.c.splits, self.c.edges = &self.splits[0], &self.edges[0]
+        self.c.turns = self.keep(turns, (n_stops - 1, 2), "turns")
+        if n_stops > n_steps:
+            lengths = lengths + 1e-300
+            parts = lengths / np.add.reduceat(lengths, edges[:n_steps]).repeat(counts)
+            shares = parts.cumsum() - np.arange(n_steps).repeat(counts)
+            self.c.roots = self.keep(np.sqrt(parts), (n_stops,), "lengths")
+            self.c.shares = self.keep(shares, (n_stops,), "lengths")
 
         table = np.array([np.ones((n_steps, d)), np.zeros((n_steps, d))])
         if dividends is not None:
@@ -213,8 +229,8 @@ cdef class NormalTransition(Steps):
 cdef class SquareRootTransition(Steps):
     """Steps of `ilcore.diffusion.qe_step`, with `coefficients` (n_steps, d, 10)."""
 
-    def __cinit__(self, lengths, loadings, carry, coefficients, dividends=None):
-        self.set_steps(lengths, loadings, carry, dividends, 2)
+    def __cinit__(self, lengths, loadings, carry, coefficients, dividends=None, edges=None):
+        self.set_steps(lengths, loadings, carry, dividends, 2, edges)
         coefficients = np.array(coefficients, np.float64, ndmin=1)
         rho = coefficients[..., N_COEFFICIENTS - 1:N_COEFFICIENTS]
         if (np.abs(rho) > 1).any():
@@ -242,13 +258,15 @@ cdef class TabulatedTransition(Steps):
 
     cdef object origins
 
-    def __cinit__(self, lengths, loadings, returns, reach, origins, scales, vols, dividends=None):
+    def __cinit__(
+        self, lengths, loadings, returns, reach, origins, scales, vols, dividends=None, edges=None
+    ):
         self.origins, scales = np.array(origins, np.float64), np.asarray(scales, np.float64)
         if np.ndim(vols) != 2 or not self.origins.shape == scales.shape == (
             len(returns) + 1, len(vols)
         ):
             raise ValueError("origins and scales must be (n_steps + 1, d), and vols (d, n_nodes)")
-        self.set_steps(lengths, loadings, np.zeros((len(returns), len(vols))), dividends, 1)
+        self.set_steps(lengths, loadings, np.zeros((len(returns), len(vols))), dividends, 1, edges)
         # The look-up turns a NaN into the first node, so these would give a wrong step in silence.
         if not (np.isfinite(self.origins).all() and self.origins.min() >= DBL_MIN):
             raise ValueError("the origins must be positive and finite")

@@ -239,7 +239,7 @@ def arguments(case):
         parts = [twins.split(params, len(center), 2) for params in run]
         fits.append((parts[0][1], np.array([np.append(a, w) for a, _, w in parts]), own))
     move = build(case["move"])
-    ends = case.get("ends", [move.n_steps - 1])
+    ends = case.get("ends", [move.n_stops - 1])
     n_modes = len(plan["next_modes"]) // int(np.prod(np.abs(plan["choices"])))
     turned = case["sphere"] and Sphere(**case["sphere"])
     return {name: case[name] for name in ("parents", "shifts", "edges")} | {

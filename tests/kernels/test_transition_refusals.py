@@ -127,4 +127,4 @@ def test_features_of_variances_that_the_move_lacks(make_move, rng):
     plan = cases.arguments(case)["leg"].plan
     move = cases.build(make_move(rng, 2))
     with pytest.raises(ValueError, match="must fit 2 columns"):
-        Leg(move, plan, [move.n_steps - 1], np.ones((4, 2)))
+        Leg(move, plan, [move.n_stops - 1], np.ones((4, 2)))

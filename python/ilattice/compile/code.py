@@ -19,7 +19,7 @@ Sum: TypeAlias = dict[int, Array | float]
 Instruction: TypeAlias = tuple[int, int, int, int, int, float, float, float]
 ONE = -1
 _CODES = {name: number for number, name in enumerate(OPERATIONS)}
-_UNARY = "hinge", "above", "exp", "log", "sqrt", "floor"
+_UNARY = "hinge", "exp", "log", "sqrt", "floor"
 
 
 class MapLevel(NamedTuple):
@@ -115,9 +115,9 @@ class Code:
         entry, k = self.affine(x)
         if k == (1.0, 0.0):
             return entry
-        operation, _, a, _, _, k0, k1, _ = self.entries[entry]
+        operation, _, a, _, _, k0, k1, k2 = self.entries[entry]
         if k == (-1.0, 1.0) and operation == _CODES["above"]:
-            return self.emit("above", a, k=(-k0, -k1))
+            return self.emit("above", a, k=(-k0, -k1), k2=k2)
         return self.emit("affine", entry, k=k)
 
     def row_of(self, x: Sum) -> int:
@@ -208,6 +208,10 @@ class Code:
         entry, k = self.affine(first)
         if operation == "hinge" and self._has_band and isinstance(first, Term):
             entry = self.leaf(first.node, self.last, is_banded=True)
+        if operation == "above" and isinstance(first, Term):
+            # Only a price's or a level's typical move is known, by which a leg may smooth it.
+            is_level = self.graph.nodes[first.node].operation in ("price", "level")
+            return self.emit(operation, entry, k=k, k2=float(is_level))
         if operation in _UNARY:
             return self.emit(operation, entry, k=k)
         if operation == "power" and isinstance(second, float):

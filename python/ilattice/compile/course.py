@@ -45,6 +45,7 @@ class Draft(NamedTuple):
     offset: int
     choices: list[int]
     next_modes: Indices
+    can_smooth: bool  # whether it has thresholds, and a condition may be a share between 0 and 1
 
 
 class Course:
@@ -68,6 +69,9 @@ class Course:
         self._unit = unit
         self._hinges = shape.hinges
         self._map_level = _map_level(program, shape, spec)
+        # A side of np.where that is not taken may be NaN or huge, and must not be mixed in.
+        is_tame = not (program.graph.may_fail or program.graph.may_be_huge)
+        self._can_smooth = shape.may_jump and is_tame and not self.state.has_controls
         self._drafts: dict[int, Draft] = {}
 
     def draft(self, k: int) -> Draft:
@@ -140,6 +144,7 @@ class Course:
             offset=offset,
             choices=program.choices(date.time),
             next_modes=next_modes,
+            can_smooth=self._can_smooth and after.n_statuses <= 2,
         )
 
     def _features(self, code: Code, time: float, coordinates: list[int]) -> tuple[list[int], int]:

@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.arrays import Single
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.graph import MAY_FAIL, Term
 from ilattice.compile.program import Program, Values
+from ilcore.features import FeatureMap, Features
+from ilcore.legs import Leg
+from ilcore.plans import Plan
 
 _N_PATHS = 512
 # Paths that are enough to tell whether a column of the state is a price.
@@ -46,6 +51,27 @@ def states_at(
             states = dynamics.step(states, now, step_end, shocks(now, step_end))
             now = step_end
         yield states
+
+
+def _by_kernel(
+    dynamics: Dynamics, times: Sequence[float], n: int, draw: Callable[[int], Single]
+) -> Iterator[Array]:
+    """The same a step at a time, for a model whose steps stop inside."""
+    d, states, wanted = dynamics.n_assets, dynamics.today(n), set(times)
+    features = Features(FeatureMap(n_assets=d, kind="rank"), np.ones(d), np.zeros(d), (0, 0, 1))
+    frame = dynamics.frame(np.zeros(d), dynamics.spot, ())
+    if 0 in wanted:
+        yield states
+    unobserved = wanted.difference(dynamics.observed_in(0.0, times[-1]))
+    for start, end in pairwise(sorted({*dynamics.step_ends(0.0, times[-1]), *unobserved})):
+        stops = dynamics.stops(start, end)[1:]
+        move, ends = dynamics.transition(start, stops, ())
+        plan = Plan(features, [], n_observations=len(stops))
+        leg = Leg(move, plan, ends, dynamics.with_dividends(frame, start))
+        rows, states = leg.walk(states, draw(leg.n_dims), 1)
+        for time, own in zip(stops, rows, strict=True):
+            if time in wanted:
+                yield own[:, :n].T / frame[3]
 
 
 def payoffs_along(
@@ -106,20 +132,24 @@ def run_pilot(
     failed: Values | None = None,
 ) -> Pilot:
     """The same paths for every seed, so that a contract always has the same scale."""
-    if math.isfinite(dynamics.max_step):
-        dynamics = dynamics.with_mesh(np.arange(0, kept[-1], dynamics.max_step))
     rng = np.random.default_rng(0)
     is_positive = not dynamics.is_additive and bool(dynamics.spot.min() > 0)
     states = prices = np.zeros(0)
 
-    def shocks(start: float, end: float) -> np.ndarray:
-        return np.float32(width) * rng.standard_normal((dynamics.n_shocks, n_paths), np.float32)
+    def draw(n_dims: int) -> Single:
+        return np.float32(width) * rng.standard_normal((n_dims, n_paths), np.float32)
+
+    if dynamics.longest_with_stops and dynamics.is_watched(0.0, kept[-1]):
+        dates = sorted({*program.choices_at, kept[-1]} - {0.0})
+        walk = _by_kernel(dynamics.with_steps(dates, dynamics.max_step), visited, n_paths, draw)
+    else:
+        if math.isfinite(dynamics.max_step):
+            dynamics = dynamics.with_mesh(np.arange(0, kept[-1], dynamics.max_step))
+        walk = states_at(dynamics, visited, n_paths, lambda *_: draw(dynamics.n_shocks))
 
     def path() -> Iterator[tuple[float, Array]]:
         nonlocal states, prices, is_positive
-        for time, reached in zip(
-            visited, states_at(dynamics, visited, n_paths, shocks), strict=True
-        ):
+        for time, reached in zip(visited, walk, strict=True):
             states, prices = reached, dynamics.prices(reached)
             is_positive &= bool(prices.min() >= 0)
             yield time, prices

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,19 @@ _MIX = 0.9
 # can pass the band by gains some of that back, so against trees 0.12 does best.
 _EXCESS_ADVANCE = 1 - 0.12 / 0.25
 _MAP_LEVELS = OPERATIONS.index("map level"), OPERATIONS.index("banded level")
+
+
+class Smoothing(NamedTuple):
+    """Of each threshold on a price ``after`` that time.
+
+    It is spread to either side over ``n_moves`` typical moves since the observation before.
+    """
+
+    n_moves: float = 0.0
+    after: float = 0.0
+
+
+SHARP = Smoothing()
 
 
 class Planner:
@@ -137,12 +151,19 @@ class Planner:
         usual = np.mean(over_life[0] + over_life[1] * self._dynamics.start[list(self._spec.hidden)])
         return from_now * (_WIDER_HINGE**2 / max(usual, _LEAST_VARIANCE))
 
-    def leg(self, draft: Draft, plan: Plan, start: float, dynamics: Dynamics) -> Leg:
+    def leg(
+        self, draft: Draft, plan: Plan, start: float, dynamics: Dynamics, smoothing: Smoothing
+    ) -> Leg:
         """``dynamics`` is the planner's own, with its steps cut to length."""
         move, ends = dynamics.transition(start, draft.times, self._spec.hidden)
         frame = dynamics.with_dividends(self._frame, start)
         supply = _Supply(draft.code.graph, draft.code.supplied, len(draft.times))
-        return Leg(move, plan, ends, frame, supply)
+        widths = None
+        if smoothing.n_moves and draft.can_smooth:
+            roots = np.sqrt(np.diff(draft.times, prepend=start) / (draft.times[-1] - start))
+            typical = dynamics.typical_moves(start, draft.times[-1]).mean()
+            widths = smoothing.n_moves * typical * roots * np.greater(draft.times, smoothing.after)
+        return Leg(move, plan, ends, frame, supply, widths)
 
 
 @dataclass(frozen=True)

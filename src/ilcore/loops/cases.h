@@ -106,12 +106,36 @@ INLINE int highest(const vf x[N_ALL]) {
 #endif
 }
 
+/* Where thresholds are smoothed, `alive` and the offset are the chances of going on, and of mode 1
+ * rather than 0. */
+static void add_mixed(const il_plan *p, const il_fits *fits, int index, const il_block *b,
+                      vf sum[N_ALL]) {
+    const float *alive = p->alive_row < 0 ? b->ones : b->rows + (ptrdiff_t)p->alive_row * IL_BLOCK;
+    const float *offsets = b->zeros;
+    if (p->offset_row >= 0) offsets = b->rows + (ptrdiff_t)p->offset_row * IL_BLOCK;
+    for (int mode = 0; mode < p->n_statuses * p->n_controls; mode++) {
+        vf chances[N_ALL], all = splat(0.0f);
+        ALL {
+            const vf second = (float)p->next[index] + load(offsets + v * W);
+            chances[v] = load(alive + v * W) * (mode ? second : 1.0f - second);
+            all += chances[v];
+        }
+        if (total(all) == 0.0f) continue;
+        const float *row = continuation(fits, mode, b);
+        ALL sum[v] += chances[v] * load(row + v * W);
+    }
+}
+
 INLINE void add_continuation(const il_plan *p, const il_fits *fits, int index, const il_block *b,
                              vf sum[N_ALL]) {
     if (!fits->n_statuses || p->next[index] < 0) return;
     if (p->offset_row < 0 && p->alive_row < 0) {
         const float *row = continuation(fits, p->next[index], b);
         ALL sum[v] += load(row + v * W);
+        return;
+    }
+    if (b->widths) {
+        add_mixed(p, fits, index, b, sum);
         return;
     }
     /* All the lanes in one mode are valued together, and then struck off. */

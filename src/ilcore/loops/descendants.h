@@ -3,18 +3,37 @@
  * drawn, so no more than one block of descendants ever exists. */
 
 /* The parts of a block's `rest`. */
-typedef struct { float *z, *spare, *moves, *drops, *weights, *mirrors; } drawn;
+typedef struct {
+    float *z, *spare, *moves, *drops, *inside, (*terms)[IL_BLOCK], *weights, *mirrors;
+} drawn;
 
 INLINE drawn parts_of(const il_leg *leg, const il_block *b) {
     const ptrdiff_t shocks = (ptrdiff_t)leg->n_dims * IL_BLOCK;
     const ptrdiff_t assets = (ptrdiff_t)leg->plan->n_assets * IL_BLOCK;
-    float *z = b->rest, *drops = z + 3 * shocks, *weights = drops + assets;
-    return (drawn){z, z + shocks, z + 2 * shocks, drops, weights, weights + IL_BLOCK};
+    float *z = b->rest, *drops = z + 3 * shocks, *weights = drops + (1 + N_TERMS) * assets;
+    float (*terms)[IL_BLOCK] = (float (*)[IL_BLOCK])(drops + assets);
+    /* A move with drops has no stops inside a step, so the two share their rows. */
+    return (drawn){z, z + shocks, z + 2 * shocks, drops, drops, terms, weights, weights + IL_BLOCK};
 }
 
 INLINE void draw_moves(const il_leg *leg, const float *z, const drawn *w) {
     if (leg->steps.kind == IL_LOGNORMAL) draw_returns(&leg->steps, z, w->moves, w->drops);
     else draw_steps(&leg->steps, leg->n_dims, z, w->spare, w->moves);
+}
+
+/* The prices at a stop of step k, which then counts on. A step is taken at its first stop, so the
+ * state in `values` may be ahead. If `is_alike`, lanes start the move alike. */
+INLINE const float *reach_stop(const il_leg *leg, int stop, int *k, int is_alike, const drawn *w,
+                               float *values) {
+    const il_steps *steps = &leg->steps;
+    const ptrdiff_t size = (ptrdiff_t)leg->n_columns * IL_BLOCK;
+    const int last = steps->edges[*k + 1] - 1;
+    if (stop == steps->edges[*k])
+        take_step(steps, *k, is_alike && !stop, w->moves + last * size, values, w->terms);
+    *k += stop == last;
+    if (stop == last) return values;
+    stop_inside(steps, stop, w->moves + stop * size, w->terms, w->inside);
+    return w->inside;
 }
 
 /* Takes HALF points, whose states are in b->columns, through the steps by their own `shocks`.
@@ -27,7 +46,8 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
     float *values = b->columns;
     FLUSH_SUBNORMALS;
     draw_moves(leg, shocks, &w);
-    for (int k = 0, s = 0; k < steps->n_steps; k++) {
+    for (int stop = 0, k = 0, s = 0; stop < steps->n_stops; stop++) {
+        const float *seen = values;
         if (steps->kind == IL_LOGNORMAL) {
             for (int j = 0; j < d * IL_BLOCK; j += W) {
                 const vf grown = load(values + j) + load(values + j) * load(w.moves + j);
@@ -35,12 +55,11 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
                 store(values + j, vmax(splat(0.0f), grown - paid));
             }
         } else {
-            const float *moves = w.moves + (ptrdiff_t)k * leg->n_columns * IL_BLOCK;
-            take_step(steps, k, 0, moves, values, values + d * IL_BLOCK);
+            seen = reach_stop(leg, stop, &k, 0, &w, values);
         }
-        if (k != leg->ends[s]) continue;
+        if (stop != leg->ends[s]) continue;
         for (int i = 0; i < leg->n_columns; i++, out += stride)
-            memcpy(out, values + i * IL_BLOCK, HALF * sizeof(float));
+            memcpy(out, (i < d ? seen : values) + i * IL_BLOCK, HALF * sizeof(float));
         s++;
     }
     RESTORE_SUBNORMALS;
@@ -71,7 +90,7 @@ INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn
                              const il_block *b) {
     const il_steps *steps = &leg->steps;
     const int d = steps->n_assets;
-    const sources from = {{b->zeros, b->ones, b->columns}, NULL, NULL, 0};
+    sources from = {{b->zeros, b->ones, b->columns}, NULL, NULL, 0};
     if (steps->kind == IL_LOGNORMAL) {
         if (!steps->n_drops) return (prices){parent, parent, w->moves};
         pay_drops(d, parent, w->moves, w->drops, b->columns);
@@ -79,10 +98,9 @@ INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn
     }
     if (steps->kind == IL_NORMAL && steps->n_steps == 1) return (prices){parent, b->ones, w->moves};
     for (int i = 0; i < leg->n_columns; i++) fill(b->columns + i * IL_BLOCK, parent[i]);
-    for (int k = 0, s = 0; k < steps->n_steps; k++) {
-        const float *moves = w->moves + (ptrdiff_t)k * leg->n_columns * IL_BLOCK;
-        take_step(steps, k, k == 0, moves, b->columns, b->columns + d * IL_BLOCK);
-        if (k == leg->ends[s] && k < steps->n_steps - 1) run(leg->plan, s++, &from, b);
+    for (int stop = 0, k = 0, s = 0; stop < steps->n_stops; stop++) {
+        from.s.rows = reach_stop(leg, stop, &k, 1, w, b->columns);
+        if (stop == leg->ends[s] && stop < steps->n_stops - 1) run(leg->plan, s++, &from, b);
     }
     return from.s;
 }

@@ -146,7 +146,7 @@ typedef struct {
 
 /* From a parent to its descendants. ilcore.transitions has a class for each kind. */
 typedef struct {
-    int kind, n_assets, n_steps, dense;
+    int kind, n_assets, n_steps, n_stops, dense;
     const float *loadings;
     ptrdiff_t loadings_stride; /* 0 if every step has the same */
     /* lognormal */
@@ -154,7 +154,8 @@ typedef struct {
     const int *drop_assets;
     const float *mean, *drops, *variances;
     /* the others; `drops` are then each step's, and taken off the prices that are `kept` */
-    const int *splits, *pays;
+    const int *splits, *pays, *edges; /* step k has the stops from edges[k] */
+    const float *shares, *roots; /* of its step: the time up to a stop, and since the last, rooted */
     const float *turns, *carry, *kept, *deviations;
     const il_qe *pairs;
     const il_quantiles *quantiles;
@@ -179,7 +180,7 @@ typedef struct {
 /* The scratch of `quantiles`, in tables of the size of its answer. */
 #define IL_QUANTILE_ROWS 6
 
-/* A transition as one plan sees it: observation s comes at the end of step ends[s]. */
+/* A transition as one plan sees it: observation s comes at stop ends[s]. */
 typedef struct {
     il_steps steps;
     const il_plan *plan;
@@ -209,6 +210,7 @@ typedef struct {
     float *rows, *inputs, *columns, *features, *level, *banded, *envelope, *top, *variances;
     float *held, *basis, *values, *zeros, *ones, *base, *slope;
     unsigned char *is_ready;
+    const float *widths; /* of the thresholds at each observation; null if they are sharp */
     float *rest;
 } il_block;
 
@@ -280,7 +282,7 @@ static inline ptrdiff_t il_sphere_rows(const il_sphere *sphere) {
 }
 
 /* Lays a block out from `start`, and returns its size in floats. With no `start`, only that. Its
- * `rest` holds what drawing and stepping take: three rows a shock, one an asset, and a sphere. */
+ * `rest` holds what drawing and stepping take: three rows a shock, five an asset, and a sphere. */
 static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const il_sphere *sphere,
                                    float *start, il_block *b) {
     const il_plan *p = leg->plan;
@@ -297,13 +299,14 @@ static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const
         p->n_rows, p->n_inputs, leg->n_columns, p->n_features, 1, 1, 1,
         d, d, n_modes, n_bases * fits->n_basis, p->n_choices + 1, few, few, few,
         few, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
-        3 * (ptrdiff_t)leg->n_dims + d + il_sphere_rows(sphere) + 1,
+        3 * (ptrdiff_t)leg->n_dims + 5 * d + il_sphere_rows(sphere) + 1,
     };
     ptrdiff_t size = 0;
     for (size_t k = 0; k < sizeof sizes / sizeof *sizes; size += sizes[k++] * IL_BLOCK)
         if (start) *parts[k] = start + size;
     if (!start) return size;
     b->is_ready = (unsigned char *)flags;
+    b->widths = NULL;
     for (ptrdiff_t i = 0; i < few * IL_BLOCK; i++) b->zeros[i] = 0.0f, b->ones[i] = 1.0f;
     return size;
 }

@@ -51,6 +51,12 @@ INLINE vi index_of(vf x, int n) {
     return bits(inside + ROUNDER) & 0x3fffffu;
 }
 
+/* From 0 at -1 to 1 at 1, with no corner. */
+INLINE vf smooth_step(vf x) {
+    const vf inside = vmin(splat(1.0f), vmax(splat(-1.0f), x));
+    return 0.5f + inside * (0.75f - 0.25f * inside * inside);
+}
+
 /* What the instructions read, besides each other's rows. */
 typedef struct {
     prices s;
@@ -83,7 +89,12 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
             const il_hinge hinge = {1.0f, 0.0f, k2};
             SET(unless_nan(AFFINE, rounded_hinge(&hinge, AFFINE, splat(k2), splat(1.0f / k2))));
         }
-        case IL_ABOVE: SET(unless_nan(AFFINE, if_above(AFFINE, zero, one, zero)));
+        case IL_ABOVE:
+            if (b->widths && k2 * b->widths[part] > 1e-30f) {
+                const float steepness = 1.0f / (k2 * b->widths[part]);
+                SET(smooth_step(steepness * AFFINE));
+            }
+            SET(unless_nan(AFFINE, if_above(AFFINE, zero, one, zero)));
         case IL_EXP: SET(any_exp(AFFINE));
         case IL_LOG: SET(any_log(AFFINE));
         case IL_SQRT: SET(vsqrt(AFFINE));
@@ -102,7 +113,9 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
         case IL_MULTIPLY: SET(AFFINE * ROW(b));
         case IL_DIVIDE: SET(AFFINE / ROW(b));
         case IL_MAXIMUM: SET(greater(AFFINE, k2 * ROW(b)));
-        case IL_WHERE: SET(unless_nan(ROW(a), if_above(ROW(a), splat(0.5f), ROW(b), ROW(c))));
+        case IL_WHERE:
+            if (b->widths) { SET(ROW(a) * ROW(b) + (1.0f - ROW(a)) * ROW(c)); }
+            SET(unless_nan(ROW(a), if_above(ROW(a), splat(0.5f), ROW(b), ROW(c))));
         }
     }
 }

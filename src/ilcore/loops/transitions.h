@@ -56,11 +56,11 @@ static void draw_returns(const il_steps *steps, const float *z, float *returns, 
     }
 }
 
-/* From a move's runs of n floats to its steps', by a Brownian bridge: each run after the first
- * splits one sum of steps in two. */
+/* From a move's runs of n floats to its stops', by a Brownian bridge: each run after the first
+ * splits one sum in two. */
 static void bridge(const il_steps *steps, int n, const float *z, float *out) {
     memcpy(out, z, (size_t)n * sizeof(float));
-    for (int k = 0; k < steps->n_steps - 1; k++) {
+    for (int k = 0; k < steps->n_stops - 1; k++) {
         float *first = out + (ptrdiff_t)steps->splits[2 * k] * n;
         float *second = out + (ptrdiff_t)steps->splits[2 * k + 1] * n;
         const float cosine = steps->turns[2 * k], sine = steps->turns[2 * k + 1];
@@ -73,16 +73,21 @@ static void bridge(const il_steps *steps, int n, const float *z, float *out) {
     }
 }
 
-/* The shocks of each step in turn: those of the prices, correlated, and then any others. Lognormal
- * steps get their simple returns instead, and normal ones their changes, which all the parents then
- * share. */
+/* The shocks of each stop in turn, summed since its step began: those of the prices, correlated,
+ * and then any others. Lognormal steps get their simple returns instead, and normal ones their
+ * changes, which all the parents then share. */
 static void draw_steps(const il_steps *steps, int n_dims, const float *z, float *spare,
                        float *moves) {
-    const int d = steps->n_assets, n_shocks = n_dims / steps->n_steps;
-    bridge(steps, n_shocks * HALF, z, spare);
-    for (int s = 0; s < steps->n_steps; s++) {
+    const int d = steps->n_assets, n_shocks = n_dims / steps->n_stops, n = n_shocks * HALF;
+    bridge(steps, n, z, spare);
+    for (int s = 0, stop = 0; stop < steps->n_stops; stop++) {
+        const int is_first = stop == steps->edges[s], is_last = stop + 1 == steps->edges[s + 1];
+        for (int j = 0; j < n && !(is_first && is_last); j += W) {
+            const vf own = steps->roots[stop] * load(spare + j);
+            store(spare + j, is_first ? own : own + load(spare + j - n));
+        }
         mix_shocks(steps, s, d, NULL, spare, moves);
-        for (int i = d; i < n_shocks; i++)
+        for (int i = d; i < n_shocks && is_last; i++)
             for (int j = 0; j < HALF; j += W)
                 put_pair(NULL, i, j, load(spare + i * HALF + j), moves);
         const float *mean = steps->kind == IL_STEPPED ? steps->carry + s * d : NULL;
@@ -92,8 +97,9 @@ static void draw_steps(const il_steps *steps, int n_dims, const float *z, float 
                 put_pair(mean, i, j, move, moves);
             }
         }
-        spare += n_shocks * HALF;
+        spare += n;
         moves += n_shocks * IL_BLOCK;
+        s += is_last;
     }
 }
 
@@ -107,37 +113,97 @@ static void pay_drops(int d, const float *parent, const float *returns, const fl
     }
 }
 
-/* Step s of asset i, in place, by the step's `shocks`. If `is_first`, lanes start alike. */
-INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, const float *shocks,
-                       float *values, float *variances) {
+/* Step s of asset i, in place, by its `own` shocks and those of its variance. If `is_first`, lanes
+ * start alike. */
+INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, const float *own,
+                       const float *of_variance, float *row, float *variances) {
     const ptrdiff_t at = (ptrdiff_t)s * steps->n_assets + i;
-    const float *own = shocks + i * IL_BLOCK;
-    float *row = values + i * IL_BLOCK, returns[IL_BLOCK];
+    float returns[IL_BLOCK];
     if (steps->kind == IL_TABULATED) {
         look_up(steps, s, i, own, is_first, row);
     } else if (steps->kind == IL_NORMAL) {
         ALL store(row + v * W, load(row + v * W) + load(own + v * W));
     } else {
         if (steps->kind == IL_SQUARE_ROOT) {
-            advance(steps->pairs + at, steps->carry[at], own, own + steps->n_assets * IL_BLOCK,
-                    is_first, variances + i * IL_BLOCK, returns);
+            advance(steps->pairs + at, steps->carry[at], own, of_variance, is_first, variances,
+                    returns);
             own = returns;
         }
         ALL store(row + v * W, load(row + v * W) + load(row + v * W) * load(own + v * W));
     }
 }
 
-/* The dividends that are due as step s starts, and then that step. */
+static void step_any(const il_steps *steps, int s, int i, int is_first, const float *own,
+                     const float *of_variance, float *row, float *variances) {
+    if (is_first) step_asset(steps, s, i, 1, own, of_variance, row, variances);
+    else step_asset(steps, s, i, 0, own, of_variance, row, variances);
+}
+
+/* A price inside a step is start + slope w + bend w^2 + trend t, where w is the sum of its shocks
+ * over the share t of the step. With the price at the end as a function of the whole sum, `slope`
+ * and `bend` are its first two Hermite coefficients, by Gauss's rule of three points. The `trend`
+ * makes it end there. Up to that term this is the mean of the end, given w (Bass, 1983). */
+enum { START, SLOPE, BEND, TREND, N_TERMS };
+#define ROOT_3 1.7320508f
+
+/* All but the trend, from the state at the start. */
+static void expand(const il_steps *steps, int s, int i, int is_first, const float *of_variance,
+                   const float *row, const float *variances, float (*terms)[IL_BLOCK]) {
+    float shocks[IL_BLOCK], spent[IL_BLOCK], ends[3][IL_BLOCK];
+    const int is_alike = is_first && steps->kind == IL_TABULATED; /* then 3 lanes do for all */
+    for (int k = 0; k < (is_alike ? 1 : 3); k++) {
+        ALL store(shocks + v * W, splat((k - 1) * ROOT_3));
+        if (is_alike) shocks[1] = 0.0f, shocks[2] = ROOT_3;
+        memcpy(ends[k], row, sizeof spent);
+        if (steps->kind == IL_SQUARE_ROOT) memcpy(spent, variances, sizeof spent);
+        step_any(steps, s, i, is_first, shocks, of_variance, ends[k], spent);
+    }
+    for (int k = 2; is_alike && k >= 0; k--) {
+        const vf end = splat(ends[0][k]);
+        ALL store(ends[k] + v * W, end);
+    }
+    ALL {
+        const vf middle = load(ends[1] + v * W);
+        const vf down = load(ends[0] + v * W) - middle, up = load(ends[2] + v * W) - middle;
+        store(terms[START] + v * W, load(row + v * W));
+        store(terms[SLOPE] + v * W, (0.5f / ROOT_3) * (up - down));
+        store(terms[BEND] + v * W, (1.0f / 6) * (up + down));
+    }
+}
+
+/* The dividends that are due as step s starts, and then that step, by the `shocks` of its last
+ * stop. If it has others, each asset gets its `terms`. */
 static void take_step(const il_steps *steps, int s, int is_first, const float *shocks,
-                      float *values, float *variances) {
-    const int d = steps->n_assets;
+                      float *values, float (*terms)[IL_BLOCK]) {
+    const int d = steps->n_assets, has_stops = steps->edges[s + 1] - steps->edges[s] > 1;
     for (int i = 0; i < d && steps->pays[s]; i++) {
         const float kept = steps->kept[s * d + i], drop = steps->drops[s * d + i];
         for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W)
             store(values + j, vmax(kept * load(values + j) - drop, splat(0.0f)));
     }
-    for (int i = 0; i < d; i++) {
-        if (is_first) step_asset(steps, s, i, 1, shocks, values, variances);
-        else step_asset(steps, s, i, 0, shocks, values, variances);
+    for (int i = 0; i < d; i++, terms += N_TERMS) {
+        const float *own = shocks + i * IL_BLOCK, *of_variance = own + d * IL_BLOCK;
+        float *row = values + i * IL_BLOCK, *variances = row + d * IL_BLOCK;
+        if (has_stops) expand(steps, s, i, is_first, of_variance, row, variances, terms);
+        step_any(steps, s, i, is_first, own, of_variance, row, variances);
+        for (int j = 0; j < IL_BLOCK && has_stops; j += W) {
+            const vf w = load(own + j), curve = load(terms[SLOPE] + j) + load(terms[BEND] + j) * w;
+            store(terms[TREND] + j, load(row + j) - load(terms[START] + j) - curve * w);
+        }
+    }
+}
+
+/* The prices at a stop inside a step, from its sums of shocks. */
+INLINE void stop_inside(const il_steps *steps, int stop, const float *shocks,
+                        float (*terms)[IL_BLOCK], float *out) {
+    const float t = steps->shares[stop];
+    for (int i = 0; i < steps->n_assets; i++, terms += N_TERMS) {
+        ALL {
+            const int j = v * W;
+            const vf w = load(shocks + i * IL_BLOCK + j);
+            const vf curve = load(terms[SLOPE] + j) + load(terms[BEND] + j) * w;
+            const vf line = load(terms[START] + j) + load(terms[TREND] + j) * t;
+            store(out + i * IL_BLOCK + j, vmax(splat(0.0f), line + curve * w));
+        }
     }
 }

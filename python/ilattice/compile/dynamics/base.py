@@ -25,6 +25,8 @@ _USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
 _TYPICAL_VOL = 0.2
 # Newton's method finds the state that has given prices, from slopes over this share of the state.
 _NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
+# Stopping inside a step costs as much as a few steps, so it pays only for so many stops.
+_LEAST_STOPS = 4
 # Bridges outlive a price, so only about as many are kept as five years of weekly dates need.
 _N_BRIDGES_KEPT = 256
 
@@ -41,8 +43,9 @@ class LogReturns(NamedTuple):
 class Dynamics:
     """Any `Model`. A move is cut into steps at its events, the ``observed`` times and the mesh.
 
-    A move of s steps takes s * n_shocks shocks. The first n_shocks of them are the sums over the
-    steps, scaled to variance 1: they matter most, and so get the best Sobol coordinates.
+    It stops where a step ends or the prices are observed, and s stops take s * n_shocks shocks.
+    The first n_shocks of them are the sums over the move, scaled to variance 1: they matter most,
+    and so get the best Sobol coordinates.
 
     A subclass knows more about one model, and so can answer the same questions better.
     """
@@ -65,6 +68,8 @@ class Dynamics:
     vol_units: Array | float = 1.0
     # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
     kernel_cost = 0.0
+    # A step of up to so many years may stop inside, where the kernel interpolates the prices.
+    longest_with_stops = 0.0
     # A copy's remembered methods are still those of its source, which it therefore keeps alive.
     _copied_from: "Dynamics | None" = None
 
@@ -77,8 +82,12 @@ class Dynamics:
         self.max_step = float(getattr(model, "max_step", math.inf))
         self.discount = remembered(self._discount)
         self._observed = observed
-        self._fixed_ends = np.union1d(self.events, observed)
-        self._mesh: list[float] = self._fixed_ends.tolist()
+        self._mesh: list[float] = np.union1d(self.events, observed).tolist()
+
+    @property
+    def has_smooth_law(self) -> bool:
+        """Whether, after the first step, the prices' density and the steps' error in it are."""
+        return False
 
     # Moving
 
@@ -86,16 +95,26 @@ class Dynamics:
         """The same model, stepping to each of the times and never further than ``longest``."""
         if math.isinf(longest):
             return self
-        fixed = self._fixed_ends[(self._fixed_ends > 0) & (self._fixed_ends < times[-1])]
-        stepped = self.with_mesh(subdivide(np.union1d(times, fixed), longest))
+        ends = np.union1d(times, self.events[(self.events > 0) & (self.events < times[-1])])
+        stops = np.union1d(ends, self.observed_in(0.0, times[-1]))
+        ends = _thinned(stops, ends, min(self.longest_with_stops, longest))
+        stepped = self.with_mesh(subdivide(ends, longest))
         for _ in range(n_halvings):
             stepped = stepped.halved()
         return stepped
 
     def halved(self) -> "Dynamics":
         """The next level of refinement, whose shocks begin with those of this one."""
+        middles, _ = self._middles()
+        return self.with_mesh(np.append(self._mesh, middles))
+
+    def _middles(self) -> tuple[Array, Mask]:
+        """Where to halve each step, and whether that is at a stop inside it."""
         ends = np.union1d([0.0], self._mesh)
-        return self.with_mesh(np.append(ends, (ends[1:] + ends[:-1]) / 2))
+        middles = (ends[1:] + ends[:-1]) / 2
+        nearest = _nearest(np.union1d(ends, self._observed), middles)
+        is_stop = (ends[:-1] < nearest) & (nearest < ends[1:])
+        return np.where(is_stop, nearest, middles), is_stop
 
     @property
     def setup_cost(self) -> float:
@@ -108,7 +127,8 @@ class Dynamics:
     def with_mesh(self, mesh: Sequence[float] | Array) -> Self:
         stepped = copy.copy(self)  # and so shares what has been worked out
         stepped._copied_from = self
-        stepped._mesh = np.union1d(self._fixed_ends, mesh).tolist()
+        fixed = self.events if self.longest_with_stops else np.append(self.events, self._observed)
+        stepped._mesh = np.union1d(fixed, mesh).tolist()
         return stepped
 
     def step_ends(self, start: float, end: float) -> list[float]:
@@ -116,13 +136,23 @@ class Dynamics:
         mesh = self._mesh
         return [start, *mesh[bisect_right(mesh, start) : bisect_left(mesh, end)], end]
 
+    def stops(self, start: float, end: float) -> list[float]:
+        """Those ends, and the observed times inside the steps."""
+        ends = self.step_ends(start, end)
+        inside = self.observed_in(start, end) if self.longest_with_stops else ()
+        return sorted({*ends, *inside}) if inside else ends
+
+    def observed_in(self, start: float, end: float) -> Sequence[float]:
+        """The times strictly inside a move at which the contract looks at the prices."""
+        observed = self._observed
+        return observed[bisect_right(observed, start) : bisect_left(observed, end)]
+
     def is_watched(self, start: float, end: float) -> bool:
-        """Whether the contract looks at the prices strictly inside a move."""
-        return bisect_right(self._observed, start) < bisect_left(self._observed, end)
+        return bool(self.observed_in(start, end))
 
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
-        return self.n_shocks * (len(self.step_ends(start, end)) - 1)
+        return self.n_shocks * (len(self.stops(start, end)) - 1)
 
     def cost(self, start: float, end: float) -> float:
         """Operations per move, as `Budget.spend` counts them."""
@@ -141,14 +171,14 @@ class Dynamics:
     def transition(
         self, start: float, times: Sequence[float], hidden: Sequence[int]
     ) -> tuple[Transition, list[int]]:
-        """To the last of the times, from `after_dividends`; and the steps that end at them."""
-        ends = self.step_ends(start, times[-1])
+        """To the last of the times, from `after_dividends`; and the stops that are at them."""
+        ends = self.stops(start, times[-1])
         move = self.kernel_transition(start, times[-1])
         if move is None:
             walk = partial(self._walk, ends=ends, times=set(times), hidden=hidden)
             n_columns = self.columns(self.today(1), times[-1], hidden).shape[1]
             move = CalledTransition(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
-        return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_steps - 1]
+        return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_stops - 1]
 
     def kernel_transition(self, start: float, end: float) -> Transition | None:
         """For a model that the kernels know."""
@@ -378,7 +408,21 @@ def turned(loadings: Array, exposure: Array) -> Array:
 def subdivide(times: Sequence[float] | Array, longest: float) -> Array:
     """``times``, from 0, with each gap cut into equal steps of at most ``longest``."""
     cuts = [
-        np.linspace(start, end, math.ceil((end - start) / longest + 1 - 1e-9))[1:-1]
+        np.linspace(start, end, n_steps + 1)[1:-1]
         for start, end in pairwise([0.0, *times])
+        if (n_steps := math.ceil((end - start) / longest - 1e-9)) > 1
     ]
-    return np.union1d(times, np.concatenate(cuts))
+    return np.unique(np.concatenate([times, *cuts]))
+
+
+def _nearest(times: Array, wanted: Array) -> Array:
+    return times[np.searchsorted((times[1:] + times[:-1]) / 2, wanted)]
+
+
+def _thinned(stops: Array, ends: Array, longest: float) -> Array:
+    """The ends, and enough of the other stops for steps of about ``longest``."""
+    if not longest:
+        return stops
+    gaps = np.diff(stops, prepend=0.0, append=stops[-1])
+    is_alone = np.maximum(gaps[1:], gaps[:-1]) > longest / _LEAST_STOPS
+    return np.unique(_nearest(stops, subdivide(np.union1d(ends, stops[is_alone]), longest)))

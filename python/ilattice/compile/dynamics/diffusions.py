@@ -17,6 +17,9 @@ from ilcore.transitions import SquareRootTransition, Transition
 
 # Numbers in the moves that are kept for the next pass over the dates.
 _MOST_KEPT = 2**24
+# A month and a few days, so that a month between a note's dates is one step.
+import os
+LONGEST_WITH_STOPS = float(os.environ.get("LS", 0.09))
 
 
 class Diffusion(Dynamics, ABC):
@@ -50,6 +53,11 @@ class Diffusion(Dynamics, ABC):
         prices, rest = np.hsplit(states, [self.n_assets])
         return np.hstack([self.model.after_dividends(prices, time), rest])
 
+    def _between_stops(self, ends: Sequence[float]) -> tuple[Array, Indices]:
+        """The ``lengths`` and the ``edges`` of a kernel's move, whose steps have those ends."""
+        stops = np.union1d(ends, self.observed_in(ends[0], ends[-1]))
+        return np.diff(stops), np.searchsorted(stops, ends)
+
     def lowest_vols(self) -> Array:
         return np.sqrt(self.variances(self.today(1), 0.0)[0])
 
@@ -67,10 +75,15 @@ class SquareRootVariance(Diffusion):
     model: Heston
     kernel_cost = 130.0
     may_couple_prices = False
+    longest_with_stops = LONGEST_WITH_STOPS
 
     def __init__(self, model: Heston, observed: Sequence[float], exposure: Array | None) -> None:
         super().__init__(model, observed, exposure)
         self._moves = remembered(self._move, self._n_moves_kept)
+
+    @property
+    def has_smooth_law(self) -> bool:
+        return True
 
     def variances(self, states: Array, time: float) -> Array:
         return states[:, self.n_assets :]
@@ -100,8 +113,9 @@ class SquareRootVariance(Diffusion):
         return self._moves(tuple(self.step_ends(start, end)))
 
     def _move(self, ends: tuple[float, ...]) -> Transition:
+        lengths, edges = self._between_stops(ends)
         coefficients = [self.model.coefficients(end - start) for start, end in pairwise(ends)]
         carry, dividends = step_tables(self.model, ends)
         factors = (self.model.step_factor(start, end) for start, end in pairwise(ends))
         loadings = [turned(factor.astype(float), self._exposure) for factor in factors]
-        return SquareRootTransition(np.diff(ends), loadings, carry, coefficients, dividends)
+        return SquareRootTransition(lengths, loadings, carry, coefficients, dividends, edges)

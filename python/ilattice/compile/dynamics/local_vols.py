@@ -10,7 +10,7 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Shocks
 from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
-from ilattice.compile.dynamics.diffusions import Diffusion
+from ilattice.compile.dynamics.diffusions import LONGEST_WITH_STOPS, Diffusion
 from ilattice.compile.dynamics.quantile_tables import REACH, QuantileTables
 from ilattice.compile.jumps import find_jumps
 from ilattice.compile.memo import remembered
@@ -101,12 +101,13 @@ class SteppedVol(Diffusion):
 class TabulatedVol(SteppedVol):
     """Each asset's price is a quantile of its own law, at a shock that is correlated with others'.
 
-    Only the dependence inside a step is approximate. So independent assets are refined by finer
-    tables alone, and others by shorter steps as well.
+    Only the dependence and the stops inside a step are approximate. So finer tables refine it, and
+    shorter steps too where there is either of those.
     """
 
     kernel_cost = 60.0
     may_couple_prices = False
+    longest_with_stops = LONGEST_WITH_STOPS
 
     def __init__(
         self, model: LocalVol, observed: Sequence[float], exposure: Array | None, maturity: float
@@ -122,9 +123,13 @@ class TabulatedVol(SteppedVol):
         self.max_step = min(float(_MOST_PER_STEP / pace), longest)
         self._moves = remembered(self._move, self._n_moves_kept)
 
+    @property
+    def has_smooth_law(self) -> bool:
+        return not self._tables.has_jump
+
     def halved(self) -> Dynamics:
-        finer = super().halved() if self._is_correlated else self.with_mesh(self._mesh)
-        assert isinstance(finer, TabulatedVol)
+        middles, is_stop = self._middles()
+        finer = self.with_mesh(np.append(self._mesh, middles[is_stop | self._is_correlated]))
         finer._level += 1
         return finer
 
@@ -164,6 +169,7 @@ class TabulatedVol(SteppedVol):
         returns = [step.returns for step in steps]
         origins = self.model.spot * np.exp(logs)
         dividends = step_tables(self.model, ends)[1]
+        lengths, edges = self._between_stops(ends)
         return TabulatedTransition(
-            np.diff(ends), self._loadings, returns, REACH, origins, scales, vols, dividends
+            lengths, self._loadings, returns, REACH, origins, scales, vols, dividends, edges
         )

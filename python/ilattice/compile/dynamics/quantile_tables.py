@@ -26,6 +26,8 @@ _N_STARTS, _N_CELLS = 79, 1024
 # The runs of four shocks, and the pairs of time steps, in a step as long as the contract. A shorter
 # one sees less of the smile, and has fewer by the root of its length, down to so many runs.
 _N_RUNS, _N_PAIRS, _LEAST_RUNS = 28, 6, 7
+# Lines between nodes are right only on average over the starts, and today there is one start.
+_LEAST_FIRST_RUNS = 21
 # The vol is read in periods: about this many, which crowd towards today, and at least two between
 # any of its jumps.
 _N_PERIODS, _LEAST_PERIODS = 10, 2
@@ -132,6 +134,11 @@ class QuantileTables:
         """The highest variance a year at the money, over the assets and the periods."""
         return float(np.max(np.diff(self._variances, axis=0) / np.diff(self._times)[:, None]))
 
+    @property
+    def has_jump(self) -> bool:
+        """Whether a vol jumps at some price."""
+        return any(self._periods(k, 0)[0].has_jump for k in range(len(self._times) - 1))
+
     def _forwards(self, time: float) -> Array:
         """With the fractions that dividends take, and amounts as fractions of today's prices."""
         model = self._model
@@ -165,9 +172,9 @@ class QuantileTables:
         ):
             carry = (self._model.carry(before, after) / (after - before or 1.0)).round(_DECIMALS)
             pieces.append(_Piece(half, round(after - before, _DECIMALS), tuple(carry.tolist())))
-        return self._tables(tuple(pieces), level)
+        return self._tables(tuple(pieces), level, start == 0)
 
-    def _table(self, parts: tuple[_Piece, ...], level: int) -> QuantileTable:
+    def _table(self, parts: tuple[_Piece, ...], level: int, is_first: bool) -> QuantileTable:
         vols = [self._periods(part.half // 2, level)[part.half % 2] for part in parts]
         lines, paces = np.array([x.lines for x in vols]), np.array([x.paces for x in vols])
         frames = np.array([np.column_stack(x.frame) for x in vols])
@@ -175,7 +182,11 @@ class QuantileTables:
 
         share = math.sqrt(lengths.sum() / self._maturity)
         n_runs = max(_N_RUNS * share, _LEAST_RUNS) * _fineness(level)
-        n_shocks = 4 * round(n_runs * (_MORE_AT_JUMP if any(x.has_jump for x in vols) else 1)) + 1
+        if any(x.has_jump for x in vols):
+            n_runs *= _MORE_AT_JUMP
+        elif is_first:
+            n_runs = max(n_runs, _LEAST_FIRST_RUNS * _fineness(level))
+        n_shocks = 4 * round(n_runs) + 1
         roots = np.sqrt(np.append(0.0, np.cumsum(lengths * paces.mean(axis=1))))
         n_pairs = max(_N_PAIRS * share, 1.0) * _fineness(level)
         n_steps = np.ceil(n_pairs * np.diff(roots) / (roots[-1] or 1.0)).astype(np.intp).clip(1)

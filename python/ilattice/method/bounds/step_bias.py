@@ -10,6 +10,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.plans import Smoothing
 from ilattice.method.bounds.martingales import follow
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.bounds.richardson import Richardson, tail
@@ -28,7 +29,12 @@ _MOST_GROWTH, _LEAST_WORK = 6.0, 0.3
 # Before there is any answer, it may take this much and this share of the fit's.
 _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 # Each round of measuring doubles its paths, between these counts.
-_FIRST_PATHS, _MOST_PATHS = 64, 2048
+_FIRST_PATHS, _MOST_PATHS = 128, 2048
+# Paths that share descendants are one batch, and a standard error needs so many.
+_LEAST_BATCHES = 16
+# Paths that two levels put on either side of a threshold make nearly all the noise. A smooth error
+# in the density moves a threshold's value much as it does that of a ramp so many moves wide.
+_SMOOTHING = 0.7
 # The change differs so much from path to path that more descendants than this are wasted.
 _N_DESCENDANTS = 64
 # Schemes are of first or second order in the step, and the estimate is midway.
@@ -98,13 +104,17 @@ def choose_step(
 
     The fit need not be redone, since the bounds hold for any.
     """
-    # The paths are few, and must be independent.
-    descendants = replace(descendants.sharing(1), clusters=descendants.clusters.of_sobol_points())
+    descendants = replace(descendants, clusters=descendants.clusters.of_sobol_points())
+    if len(dates) == 1:  # today's descendants share nothing
+        descendants = descendants.sharing(1)
     budget = descendants.budget
     rng = budget.stream(STEP_BIAS, round(1e6 * budget.work))  # a later search has its own
     started = budget.work
     times = [date.time for date in dates]
     levels = [step.of(descendants.dynamics, times)]
+    if levels[0].has_smooth_law:
+        smoothing = Smoothing(_SMOOTHING, levels[0].step_ends(0.0, times[0])[1])
+        descendants = replace(descendants, smoothing=smoothing)
     levels.append(levels[0].halved())
     n_steps, n_halved = (len(each.step_ends(0.0, times[-1])) - 1 for each in levels)
     rule = _OF_STEPS if n_halved > n_steps else _OF_TABLES
@@ -116,7 +126,7 @@ def choose_step(
     while True:
         by_level = [replace(descendants, dynamics=dynamics) for dynamics in levels]
         increments = Moments(len(levels) - 1)
-        n_paths = _FIRST_PATHS
+        n_paths = max(_FIRST_PATHS, _LEAST_BATCHES * descendants.n_sharing)
         while True:
             increments.add(_increments(dates, mode, by_level, importance, n_paths, rng))
             bias = _Bias.of(increments, rule)
@@ -156,7 +166,7 @@ def _increments(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Draws (n_levels - 1, n_paths) of what each halving of the steps does to the lower bound.
+    """Draws (n_levels - 1, n_batches) of what each halving of the steps does to the lower bound.
 
     Each level has paths of its own, so a poor fit adds noise but hides no bias. All share their
     leading shocks, so much of that noise cancels. More does once the path inside each of the
@@ -171,7 +181,7 @@ def _increments(
         ways = [own] if own == coarsest else [own, coarsest]
         both = [_lower_bounds(dates, mode, level, importance, n_paths, seed, each) for each in ways]
         bounds.append(np.mean(both, axis=0))
-    return np.diff(bounds, axis=0)
+    return np.diff(bounds, axis=0).reshape(len(bounds) - 1, -1, by_level[0].n_sharing).mean(axis=2)
 
 
 def _lower_bounds(
@@ -187,7 +197,7 @@ def _lower_bounds(
     problem = descendants.problem
     hop, today = descendants.hop(problem.course(dates), 0), problem.start(n_paths)
     shifts = fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]).T
-    (first,) = descendants.means(hop, today, [mode], dates[0], _N_DESCENDANTS, shifts)
+    (first,) = descendants.sharing(1).means(hop, today, [mode], dates[0], _N_DESCENDANTS, shifts)
     times = [0.0, *(date.time for date in dates)]
     steer = importance.steering(
         times, problem.dynamics.n_shocks, n_paths, np.random.default_rng(seed)

@@ -12,6 +12,7 @@ from ilattice.checks import Array
 from ilattice.compile.arrays import Bits, Indices, Shocks, Single
 from ilattice.compile.course import Course, Draft
 from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.plans import SHARP, Smoothing
 from ilattice.compile.problem import Problem
 from ilattice.compile.program import best_values
 from ilattice.method.budget import Budget
@@ -26,6 +27,8 @@ from ilcore.plans import BARRED, Plan
 # Operations: to draw a shock, besides mixing it; for an instruction or a case; for a band; and to
 # store a descendant for Python.
 _SHOCK_COST, _INSTRUCTION_COST, _BAND_COST, _STORING_COST = 40, 5, 60, 1000
+# A step with stops inside is taken so many times, and each stop then takes these operations.
+_STEPS_TO_STOP_INSIDE, _STOP_COST = 3, 6
 # With so many observations between dates, drawing is most of the work, so more parents share it.
 _MANY_STEPS, _WATCHED_SHARING = 3, 16
 # Numbers in the transitions of the legs that are kept.
@@ -67,7 +70,8 @@ class Hop(NamedTuple):
 class Descendants:
     """``n_sharing`` parents in a row use one set of shocks.
 
-    A point is a row of the model's state, and then of the program's coordinates.
+    A point is a row of the model's state, and then of the program's coordinates. Only the means
+    over descendants have the ``smoothing``.
     """
 
     problem: Problem
@@ -75,7 +79,8 @@ class Descendants:
     clusters: Clusters
     budget: Budget
     n_sharing: int = 1
-    _hops: dict[tuple[Course, int, Dynamics], Hop] = field(default_factory=dict)
+    smoothing: Smoothing = SHARP
+    _hops: dict[tuple[Course, int, Dynamics, Smoothing], Hop] = field(default_factory=dict)
     _fits: WeakKeyDictionary[FittedDate, Fits | None] = field(default_factory=WeakKeyDictionary)
 
     @classmethod
@@ -99,7 +104,7 @@ class Descendants:
 
     def hop(self, course: Course, k: int) -> Hop:
         """That to the course's date k."""
-        key = course, k, self.dynamics
+        key = course, k, self.dynamics, self.smoothing
         if key not in self._hops:
             if len(self._hops) * self.dynamics.n_assets**2 > _MOST_KEPT:
                 self._hops.clear()
@@ -110,7 +115,7 @@ class Descendants:
     def hop_of(self, draft: Draft, start: float, plan: Plan | None = None) -> Hop:
         planner = self.problem.planner
         plan = planner.plan(draft) if plan is None else plan
-        return Hop(planner.leg(draft, plan, start, self.dynamics), draft, start)
+        return Hop(planner.leg(draft, plan, start, self.dynamics, self.smoothing), draft, start)
 
     def fits(self, date: FittedDate) -> Fits | None:
         if date not in self._fits:
@@ -134,7 +139,10 @@ class Descendants:
             cost += dynamics.cost(hop.start, hop.end) + _STORING_COST
         else:
             cost += (_SHOCK_COST + d / 2) * n_dims / self.n_sharing
-            cost += dynamics.kernel_cost * d * n_dims / dynamics.n_shocks
+            n_steps = len(dynamics.step_ends(hop.start, hop.end)) - 1
+            n_stops = n_dims // dynamics.n_shocks
+            n_taken = min(n_stops, _STEPS_TO_STOP_INSIDE * n_steps)
+            cost += d * (dynamics.kernel_cost * n_taken + _STOP_COST * (n_stops - n_taken))
         by_mode = _INSTRUCTION_COST * (n_by_case + 1) * len(hop.draft.next_modes) / hop.n_modes
         if later.fits:
             mixture = later.fits[0].mixture
