@@ -27,7 +27,7 @@ _MOST_PER_STEP = 0.25
 # The prices at which the kernel knows the vols that it needs where two prices cross.
 _N_CROSSING_NODES = 1025
 # Operations for one asset's tables at the first level.
-_TABLES_COST = 1e9
+_TABLES_COST = 5e8
 
 
 def can_tabulate(model: LocalVol, maturity: float) -> bool:
