@@ -14,7 +14,9 @@ import cases
 import compare
 import error_plot
 import honesty_study
+import note_study
 import paper_tables
+import term_sheets
 import workloads
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.market.markets import read_market
@@ -65,6 +67,35 @@ def test_the_honesty_studys_verdict(misses, n_converged, passes):
         for k, miss in enumerate(misses)
     ]
     assert honesty_study.report(scores) == passes
+
+
+@pytest.mark.parametrize("flags", [[], ["--greeks"]])
+def test_the_term_sheets_print_a_line_each_and_a_table(capsys, flags):
+    term_sheets.main(["--count", "2", "--limit", "0.5", "--rtol", "0.05", "--threads", "1", *flags])
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split("|")[0] for line in lines[:2]] == ["0", "1"]
+    assert lines[2].startswith("all, contracts 2,")
+    assert lines[-1].startswith("final knock-in, contracts 1,")
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC")
+def test_the_note_study_works_out_each_value_once(tmp_path, capsys, monkeypatch):
+    flags = ["--count", "2", "--threads", "1", "--cache", str(tmp_path)]
+    with monkeypatch.context() as patch:
+        patch.setattr(note_study.il, "price", lambda *_, **__: 1 / 0)
+        assert note_study.main([*flags, "--values-only"]) == 0
+        assert "skipped 1 of 3 sheets" in capsys.readouterr().out
+        assert note_study.main(flags) == 1
+        assert capsys.readouterr().out.count("ZeroDivisionError") == 2
+    monkeypatch.setattr(note_study.note_truths, "solve", lambda *_: 1 / 0)
+    assert note_study.main(flags) == 0
+    assert "| all | 2 | 2 |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("n_missed", "passes"), [(3, True), (4, False)])
+def test_the_note_studys_verdict(n_missed, passes):
+    scores = [note_study.Score("", miss=0.1 * (k < n_missed)) for k in range(100)]
+    assert note_study.report(scores) == passes
 
 
 def test_error_plot(tmp_path):
