@@ -4,24 +4,32 @@ With ``--benchmark-disable`` or ``--small`` everything runs once at a small size
 be right, but no time or memory is judged.
 """
 
+from pathlib import Path
+
 import pytest
 
 import measure
+from ilcore import simd
 from meter import Meter
 from peer_runs import PeerRuns
-from report import Report
+from report import Baseline, Report
 
+BASELINE = Path(__file__).with_name("baseline.json")
 _REPORT = pytest.StashKey[Report]()
 
 
 def pytest_addoption(parser):
     parser.addoption("--small", action="store_true", help="time small sizes, and judge no target")
+    parser.addoption("--record", action="store_true", help=f"write the figures to {BASELINE.name}")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: takes many seconds at its full size")
     is_disabled = config.getoption("benchmark_disable") and not config.getoption("benchmark_enable")
-    config.stash[_REPORT] = Report(not (is_disabled or config.getoption("small", False)))
+    is_judged = not (is_disabled or config.getoption("small", False))
+    if config.getoption("record", False) and not is_judged:
+        raise pytest.UsageError("--record needs a timed run at full size")
+    config.stash[_REPORT] = Report(is_judged, Baseline(BASELINE, simd.active()).figures)
 
 
 @pytest.fixture(scope="session")
@@ -60,3 +68,6 @@ def pytest_terminal_summary(terminalreporter, config):
     if report.is_judged:
         path = report.save(config.rootpath / ".benchmarks")
         terminalreporter.write_line(f"\nSaved as {path}, with the Markdown beside it.")
+    if config.getoption("record", False):
+        Baseline(BASELINE, simd.active()).record(report.targets)
+        terminalreporter.write_line(f"Recorded in {BASELINE}, for {simd.active()}.")

@@ -71,7 +71,7 @@ def truth_of(key, small):
     # The published interval is wider than the errors to be shown. This seed is used nowhere else.
     rtol = 0.01 if small else FINEST
     result = measure.price(case, rtol=rtol, seed=1)
-    if fault := measure.fault(case, [result]):
+    if fault := measure.flaw(case, [result]):
         sys.exit(f"{key}: {fault}")
     low, high = result.interval
     return result.price, (high - low) / 2, f"ilattice at rtol={rtol:g}"

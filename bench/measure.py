@@ -58,7 +58,7 @@ def timed(function, *args, **options):
 
 
 def price(case, **options):
-    """A case's `Result`. A missed tolerance is left to the caller, to be reported as a miss."""
+    """A case's `Result`. A missed tolerance is left to the caller, to be reported."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", il.ConvergenceWarning)
         return il.price(*cases.build(case), **OPTIONS | options)
@@ -102,11 +102,23 @@ def reference(case):
 
 
 def fault(case, results):
-    """Why these results do not count as prices of the case; empty if they do."""
+    """How one of these results is off the case's reference; empty if none is."""
     for result in results:
-        low, high = result.interval
-        if not result.converged:
-            return f"not converged: {low:.6g} to {high:.6g}"
         if reference(case) is not None and not cases.agrees(result, case):
-            return f"{low:.6g} to {high:.6g} disagrees with {reference(case):.6g}"
+            return "{:.6g} to {:.6g} disagrees with {:.6g}".format(
+                *result.interval, reference(case)
+            )
     return ""
+
+
+def shortfall(results):
+    """How one of these results is wider than its tolerance; empty if none is."""
+    for result in results:
+        if not result.converged:
+            return "not converged: {:.6g} to {:.6g}".format(*result.interval)
+    return ""
+
+
+def flaw(case, results):
+    """Either of those, for work that has no goal to fall short of."""
+    return fault(case, results) or shortfall(results)

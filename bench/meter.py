@@ -16,6 +16,10 @@ class Priced(NamedTuple):
     fault: str
 
     @property
+    def shortfall(self):
+        return measure.shortfall(self.results)
+
+    @property
     def detail(self):
         n_seeds, (low, high) = len(self.results), self.results[0].interval
         seeds = f", median of {n_seeds} seeds" if n_seeds > 1 else ""

@@ -32,7 +32,7 @@ def row_of(case, small):
     options = {"rtol": tolerance(case)}
     options = measure.shrunk(options) if small else options
     watch = measure.timed(measure.price, case, **options)
-    fault = measure.fault(case, [watch.result])
+    fault = measure.flaw(case, [watch.result])
     published = {
         k: f"{v:,}" if "seconds" in k else f"{v:.3f}" for k, v in case["published"].items()
     }

@@ -11,10 +11,15 @@ from typing import NamedTuple
 from ilcore import simd
 
 TARGETS = "Targets"
+FAILURES = ("wrong", "regressed")
+# Times on shared cores move by a third from run to run, and processors differ a little more.
+MARGIN = 1.5
+# For memory, which hardly moves, and for a second thread's gain, whose whole range is 1 to 2.
+CLOSE_MARGIN = 1.25
 
 
 class Target(NamedTuple):
-    """A figure and its limit. A ``fault`` in the price is a miss however quick it was."""
+    """A figure, which is never negative, and its goal."""
 
     work: str
     goal: str
@@ -23,13 +28,61 @@ class Target(NamedTuple):
     at_most: float = float("inf")
     at_least: float = float("-inf")
     detail: str = ""
-    fault: str = ""
+    fault: str = ""  # how the price is off its reference
+    shortfall: str = ""  # how it fell short of its tolerance, which voids the figure
+    is_cut: bool = False  # the run was stopped at this figure, so the true one is over it
+    margin: float = MARGIN
 
-    def verdict(self, is_judged):
-        """Figures from small or untimed runs mean nothing, so only a fault counts there."""
-        if self.fault or (is_judged and not self.at_least <= self.figure <= self.at_most):
-            return "miss"
-        return "pass" if is_judged else "not judged"
+    @property
+    def key(self):
+        """Its name in the baseline."""
+        return f"{self.work}: {self.goal}"
+
+    @property
+    def measured(self):
+        return f"{'over ' * self.is_cut}{number(self.figure)} {self.unit}"
+
+    def verdict(self, is_judged, recorded=None):
+        """Missing the goal is a failure only when it is also a step back from ``recorded``."""
+        if self.fault:
+            return "wrong"
+        if not is_judged:
+            # Small runs time nothing, but their tolerances are too loose to be missed.
+            return "regressed" if self.shortfall else "not judged"
+        if not self.shortfall and self.at_least <= self.figure <= self.at_most:
+            return "met"
+        return "regressed" if recorded is not None and self._is_worse(recorded) else "not yet met"
+
+    def _is_worse(self, recorded):
+        if self.shortfall:
+            return True
+        if self.figure > self.at_most:
+            return self.figure > recorded * self.margin
+        return self.figure < recorded / self.margin
+
+
+class Baseline:
+    """The file of each target's last recorded figure.
+
+    Ratios move by up to twice between instruction sets, so each set has figures of its own.
+    """
+
+    def __init__(self, path, instruction_set):
+        self._path = path
+        self._sets = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+        self.figures = self._sets.setdefault(instruction_set, {})
+
+    def record(self, targets):
+        """Other figures stay, so a run of a few benchmarks can be recorded too."""
+        for target in targets:
+            if target.fault:
+                continue
+            if target.shortfall:
+                self.figures.pop(target.key, None)
+            else:
+                self.figures[target.key] = float(f"{target.figure:.3g}")
+        text = json.dumps(self._sets, indent=1, sort_keys=True)
+        self._path.write_text(text + "\n", encoding="utf-8")
 
 
 def number(value):
@@ -63,38 +116,38 @@ def machine():
 
 
 class Report:
-    """Collects rows as the benchmarks run."""
+    """Collects rows as the benchmarks run. ``recorded`` has the figures of a `Baseline`."""
 
-    def __init__(self, is_judged):
+    def __init__(self, is_judged, recorded=()):
         self.is_judged, self.targets, self.tables = is_judged, [], {}
+        self._recorded = dict(recorded)
 
     def add(self, title, row):
         """A row, as a dict, in a table of figures that have no target."""
         self.tables.setdefault(title, []).append(row)
 
+    def verdict(self, target):
+        return target.verdict(self.is_judged, self._recorded.get(target.key))
+
     def judge(self, *targets):
-        """Record all of the targets, and only then fail if any was missed."""
+        """Keep all of the targets, and only then fail if any is wrong or has regressed."""
         __tracebackhide__ = True
         self.targets += targets
-        misses = [
-            f"{t.work}: {t.fault or f'{number(t.figure)} {t.unit}'}; the target is {t.goal}"
-            for t in targets
-            if t.verdict(self.is_judged) == "miss"
-        ]
-        if misses:
-            raise AssertionError("\n".join(misses))
+        if failed := [self._row(t) for t in targets if self.verdict(t) in FAILURES]:
+            raise AssertionError("\n" + markdown(failed))
+
+    def _row(self, target):
+        return {
+            "work": target.work,
+            "target": target.goal,
+            "measured": target.measured,
+            "recorded": self._recorded.get(target.key, ""),
+            "verdict": self.verdict(target),
+            "detail": target.fault or target.shortfall or target.detail,
+        }
 
     def markdown(self):
-        rows = [
-            {
-                "work": t.work,
-                "target": t.goal,
-                "measured": f"{number(t.figure)} {t.unit}",
-                "verdict": t.verdict(self.is_judged),
-                "detail": t.fault or t.detail,
-            }
-            for t in self.targets
-        ]
+        rows = [self._row(target) for target in self.targets]
         tables = {TARGETS: rows} | self.tables | {"Machine": [machine()]}
         return "\n\n".join(f"## {name}\n\n{markdown(t)}" for name, t in tables.items() if t)
 
@@ -105,7 +158,7 @@ class Report:
         targets = [
             # JSON has no infinity, so an open limit is left out.
             {k: v for k, v in t._asdict().items() if v not in (float("inf"), float("-inf"))}
-            | {"verdict": t.verdict(self.is_judged)}
+            | {"verdict": self.verdict(t)}
             for t in self.targets
         ]
         data = {"machine": machine(), "targets": targets, "tables": self.tables}

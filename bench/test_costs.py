@@ -73,6 +73,7 @@ def test_greeks(meter, report):
             at_most=5,
             detail=f"{seconds:.3g} s against {ours.seconds:.3g} s",
             fault=ours.fault,
+            shortfall=ours.shortfall,
         )
     )
 
@@ -105,7 +106,7 @@ def test_greeks_by_bumps(meter, report, name, n_assets, exercise):
             "times",
             at_most=5,
             detail=f"{greeks.seconds:.3g} s against {price.seconds:.3g} s",
-            fault=price.result.advice,
+            shortfall=price.result.advice,
         )
     )
 
@@ -123,6 +124,7 @@ def test_heston(meter, report):
             at_most=10,
             detail=f"{heston.detail}; Black-Scholes {lognormal.seconds:.3g} s",
             fault=heston.fault or lognormal.fault,
+            shortfall=heston.shortfall or lognormal.shortfall,
         )
     )
 
@@ -144,8 +146,8 @@ def test_propagation(meter, report, case):
         "Propagation, to rtol=2e-3",
         {
             "contract": f"`{case}`",
-            "descendants": descendants.fault or descendants.detail,
-            "analytic": analytic.fault or analytic.detail,
+            "descendants": descendants.shortfall or descendants.detail,
+            "analytic": analytic.shortfall or analytic.detail,
             "analytic over descendants": analytic.seconds / descendants.seconds,
         },
     )

@@ -125,7 +125,7 @@ def _two_against_one(meter, report, case, rounds):
 @pytest.mark.parametrize("case", ["max-call-5", "geometric-put-20"])
 def test_threads_on_a_short_run(meter, report, case):
     _, two = _two_against_one(meter, report, case, rounds=3)
-    assert not measure.fault(case, [two.result])
+    assert not measure.flaw(case, [two.result])
 
 
 @pytest.mark.slow
@@ -145,5 +145,6 @@ def test_threads_on_a_longer_run(meter, report, case):
             at_least=1.7,
             detail=f"{two.seconds:.3g} s against {one.seconds:.3g} s",
             fault=measure.fault(case, [two.result]),
+            shortfall=measure.shortfall([two.result]),
         )
     )

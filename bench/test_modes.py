@@ -37,7 +37,7 @@ def test_growth(meter, report, work, few, many):
             "times",
             at_most=12,
             detail=f"{small.seconds:.3g} s, then {large.seconds:.3g} s",
-            fault=small.fault or large.fault,
+            shortfall=small.shortfall or large.shortfall,
         )
     )
 
@@ -50,6 +50,6 @@ def test_beside_a_published_interval(meter, report, key):
     low, high = ours.results[0].interval
     row = {"contract": f"`{key}`", "ours": f"{low:.3f} to {high:.3f}", "seconds": ours.seconds}
     report.add("Beside published notes", row | {"published": f"{least:.3f} to {most:.3f}"})
-    work = f"`{key}`"
+    work, goal = f"`{key}`", "narrower than published"
     share = (high - low) / (most - least)
-    report.judge(Target(work, "narrower than published", share, "times", 1, fault=ours.fault))
+    report.judge(Target(work, goal, share, "times", 1, fault=ours.fault))

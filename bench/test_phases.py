@@ -48,7 +48,7 @@ def test_bounds(meter, report, case):
     lattice = il.fit(*cases.build(case), **meter.options(**COMMON))
     watch = Stopwatch(lattice.bounds, rtol=meter.size(1e-3, 0.1), refine=False, **COMMON)
     meter.race(watch, rounds=3)
-    assert not measure.fault(case, [watch.result])
+    assert not measure.flaw(case, [watch.result])
     _add(report, case, "`bounds`", watch, f"{watch.result.n_paths:,} paths")
 
 
@@ -86,7 +86,7 @@ def spent(monkeypatch):
 def test_where_the_time_goes(meter, report, spent, case):
     watch = Stopwatch(measure.price, case, **meter.options())
     meter.race(watch, rounds=3 if case in CONTRACTS else 1)
-    assert not measure.fault(case, [watch.result])
+    assert not measure.flaw(case, [watch.result])
     total, row = sum(watch.times), {"contract": f"`{case}`", "seconds": watch.seconds}
     for parts, suffix, rest in ((PHASES, "", "set-up"), (KERNELS, " kernel", "Python and NumPy")):
         shares = {label + suffix: spent[label] / total for label in parts}

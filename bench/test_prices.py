@@ -25,13 +25,11 @@ def _work(case, rtol):
     return f"`{cases.lookup(case)['id']}`, rtol={rtol:.0e}".replace("e-0", "e-")
 
 
-def _in_q(work, limit, seconds, q, detail, fault):
+def _in_q(work, limit, seconds, q, detail, **flaws):
     goal = f"Q/{1 / limit}" if limit < 1 else f"{limit} Q".removeprefix("1 ")
     if limit < 1:
         detail = f"Q/{q / seconds:.3g}: {detail}"
-    return Target(
-        work, f"at most {goal}", seconds / q, "Q", float(limit), detail=detail, fault=fault
-    )
+    return Target(work, f"at most {goal}", seconds / q, "Q", float(limit), detail=detail, **flaws)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +58,8 @@ def _in_q(work, limit, seconds, q, detail, fault):
 )
 def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
     ours = meter.price(case, budget, rtol=rtol)
-    report.judge(
-        _in_q(_work(case, rtol), limit, ours.seconds, peer_runs.q, ours.detail, ours.fault)
-    )
+    flaws = {"fault": ours.fault, "shortfall": ours.shortfall}
+    report.judge(_in_q(_work(case, rtol), limit, ours.seconds, peer_runs.q, ours.detail, **flaws))
 
 
 @pytest.mark.parametrize(
@@ -102,6 +99,7 @@ def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor
             at_least=factor,
             detail=ours.detail,
             fault=ours.fault,
+            shortfall=ours.shortfall,
         )
     )
 
@@ -119,5 +117,10 @@ def test_in_its_own_process(meter, report, peer_runs, case, megabytes, limit):
     targets = [Target(work, goal, ours.megabytes, "MB", megabytes, fault=fault)]
     if limit:
         detail = "{:.3g} s; {:.6g} to {:.6g}".format(ours.seconds, *ours.interval)
-        targets.insert(0, _in_q(work, limit, ours.seconds, peer_runs.q, detail, fault))
+        targets.insert(
+            0,
+            _in_q(
+                work, limit, ours.seconds, peer_runs.q, detail, shortfall=measure.shortfall([ours])
+            ),
+        )
     report.judge(*targets)

@@ -25,12 +25,13 @@ def _judge(meter, report, work, find, build, truth=None):
         ratios.append(solving.seconds / pricing.seconds)
         low, high = root.interval
         is_wrong = truth is not None and not low <= truth <= high
-        fault = f"{low:.6g} to {high:.6g} misses {truth:g}" if is_wrong else root.advice
-        if fault:
+        fault = f"{low:.6g} to {high:.6g} misses {truth:g}" if is_wrong else ""
+        if fault or root.advice:
             break
     detail = f"{solving.seconds:.3g} s against {pricing.seconds:.3g} s; {low:.5g} to {high:.5g}"
     ratio = statistics.median(ratios)
-    report.judge(Target(work, "at most 4 prices", ratio, "times", 4, detail=detail, fault=fault))
+    notes = {"detail": detail, "fault": fault, "shortfall": root.advice}
+    report.judge(Target(work, "at most 4 prices", ratio, "times", 4, **notes))
 
 
 def test_implied_vol(meter, report):

@@ -37,12 +37,20 @@ def test_the_gallery(meter, report, peer_runs):
     watch = Stopwatch(lambda: [written_study.price(case, **options) for case in every])
     meter.race(watch)
     for case, run in zip(every, watch.result, strict=True):
-        is_right = run.result.converged and written_cases.holds(run.result, case)
-        detail = "{:.3g} s; {:.6g} to {:.6g}".format(run.seconds, *run.result.interval)
-        fault = "" if is_right else "too wide, or off its value"
-        work = f"`{case['id']}`"
+        interval = "{:.6g} to {:.6g}".format(*run.result.interval)
         targets.append(
-            Target(work, "at most Q", run.seconds / q, "Q", 1, detail=detail, fault=fault)
+            Target(
+                f"`{case['id']}`",
+                "at most Q",
+                run.seconds / q,
+                "Q",
+                at_most=1,
+                detail=f"{run.seconds:.3g} s; {interval}",
+                fault=""
+                if written_cases.holds(run.result, case)
+                else f"{interval} is off its value",
+                shortfall=measure.shortfall([run.result]),
+            )
         )
     median = statistics.median(run.seconds for run in watch.result) / q
     report.judge(*targets, Target("written contracts", "median at most Q/10", median, "Q", 0.1))
@@ -63,12 +71,18 @@ def test_the_max_call_in_three_spellings(meter, report):
     watches = {name: Stopwatch(run, make) for name, make in spellings.items()}
     meter.race(*watches.values(), rounds=3)
     for name, most in (("written", 1.5), ("custom", 2)):
-        ratio = watches[name].seconds / watches["built-in"].seconds
-        goal, fault = (
-            f"at most {most} times the built-in",
-            measure.fault("max-call-5", watches[name].result),
+        watch = watches[name]
+        report.judge(
+            Target(
+                f"`max-call-5`, {name}",
+                f"at most {most} times the built-in",
+                watch.seconds / watches["built-in"].seconds,
+                "times",
+                at_most=most,
+                fault=measure.fault("max-call-5", watch.result),
+                shortfall=measure.shortfall(watch.result),
+            )
         )
-        report.judge(Target(f"`max-call-5`, {name}", goal, ratio, "times", most, fault=fault))
 
 
 @pytest.mark.slow
@@ -77,8 +91,14 @@ def test_a_daily_swing(meter, report, peer_runs):
     watch = Stopwatch(measure.footprint, SWING, **meter.options())
     meter.race(watch)
     ours, work = watch.result, "swing, 50 rights on 365 dates"
-    fault = measure.fault(SWING, [ours])
     report.judge(
-        Target(work, "at most Q", ours.seconds / peer_runs.q, "Q", 1, fault=fault),
+        Target(
+            work,
+            "at most Q",
+            ours.seconds / peer_runs.q,
+            "Q",
+            1,
+            shortfall=measure.shortfall([ours]),
+        ),
         Target(work, "peak memory under 500 MB", ours.megabytes, "MB", 500),
     )

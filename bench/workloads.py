@@ -41,7 +41,7 @@ def main(small):
         if small:
             options, n_seeds = _sizes(256, 64, 4, 256), 1
         runs = [measure.timed(measure.price, case, seed=seed, **options) for seed in range(n_seeds)]
-        if fault := measure.fault(case, [run.result for run in runs]):
+        if fault := measure.flaw(case, [run.result for run in runs]):
             sys.exit(f"{name}: {fault}")
         seconds[name] = sum(run.seconds for run in runs)
     print(json.dumps(seconds))

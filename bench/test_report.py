@@ -1,0 +1,77 @@
+"""Which figures fail a run. Nothing here is timed."""
+
+import json
+
+import pytest
+
+from report import CLOSE_MARGIN, MARGIN, Baseline, Report, Target
+
+TIME = Target("a price", "at most 2 Q", 3.0, "Q", at_most=2)
+GAIN = Target("a race", "4 times as fast", 3.0, "times", at_least=4)
+WRONG = TIME._replace(figure=1.0, fault="off its reference")
+WIDE = TIME._replace(figure=1.0, shortfall="not converged")
+
+
+@pytest.mark.parametrize(
+    ("target", "recorded", "verdict"),
+    [
+        (TIME, None, "not yet met"),
+        (TIME, 30.0, "not yet met"),
+        (TIME, 1.01 * 3 / MARGIN, "not yet met"),
+        (TIME, 0.99 * 3 / MARGIN, "regressed"),
+        (TIME._replace(margin=CLOSE_MARGIN), 0.99 * 3 / CLOSE_MARGIN, "regressed"),
+        (TIME._replace(figure=2.0), 0.1, "met"),
+        (GAIN, None, "not yet met"),
+        (GAIN, 0.3, "not yet met"),
+        (GAIN, 0.99 * 3 * MARGIN, "not yet met"),
+        (GAIN, 1.01 * 3 * MARGIN, "regressed"),
+        (GAIN._replace(figure=4.0), 40.0, "met"),
+        (WIDE, None, "not yet met"),
+        (WIDE, 30.0, "regressed"),
+        (WRONG, None, "wrong"),
+        (WRONG._replace(shortfall="not converged"), None, "wrong"),
+    ],
+)
+def test_verdict(target, recorded, verdict):
+    assert target.verdict(True, recorded) == verdict
+
+
+def test_a_small_run_judges_prices_but_not_times():
+    verdicts = [target.verdict(False, 0.1) for target in (TIME, WRONG, WIDE)]
+    assert verdicts == ["not judged", "wrong", "regressed"]
+
+
+def test_a_goal_not_yet_met_is_printed_with_its_figure():
+    report = Report(True, {TIME.key: 2.5})
+    report.judge(TIME, TIME._replace(work="a stopped price", is_cut=True))
+    assert "| a price | at most 2 Q | 3 Q | 2.5 | not yet met |" in report.markdown()
+    assert "| a stopped price | at most 2 Q | over 3 Q |  | not yet met |" in report.markdown()
+
+
+@pytest.mark.parametrize(("target", "verdict"), [(TIME, "regressed"), (WRONG, "wrong")])
+def test_a_failure_is_raised_and_still_saved(tmp_path, target, verdict):
+    report = Report(True, {TIME.key: 1.0})
+    with pytest.raises(AssertionError, match=f"a price.*{verdict}"):
+        report.judge(target, GAIN)
+    path = report.save(tmp_path)
+    saved = json.loads(path.read_text())["targets"]
+    assert [each["verdict"] for each in saved] == [verdict, "not yet met"]
+    assert f"| {verdict} |" in path.with_suffix(".md").read_text()
+
+
+def test_recording_keeps_other_targets_and_other_instruction_sets(tmp_path):
+    path = tmp_path / "baseline.json"
+    Baseline(path, "avx512").record([TIME, GAIN])
+    Baseline(path, "avx2").record([TIME._replace(figure=6.0)])
+    Baseline(path, "avx512").record([TIME._replace(figure=2.5)])
+    assert Baseline(path, "avx512").figures == {TIME.key: 2.5, GAIN.key: 3.0}
+    assert Baseline(path, "avx2").figures == {TIME.key: 6.0}
+    assert Baseline(path, "portable").figures == {}
+
+
+@pytest.mark.parametrize(("target", "figures"), [(WRONG, {TIME.key: 3.0}), (WIDE, {})])
+def test_the_time_of_a_flawed_price_is_not_recorded(tmp_path, target, figures):
+    path = tmp_path / "baseline.json"
+    Baseline(path, "avx2").record([TIME])
+    Baseline(path, "avx2").record([target])
+    assert Baseline(path, "avx2").figures == figures
