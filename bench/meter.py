@@ -25,6 +25,20 @@ class Priced(NamedTuple):
         seeds = f", median of {n_seeds} seeds" if n_seeds > 1 else ""
         return f"{self.seconds:.3g} s{seeds}; {low:.6g} to {high:.6g}"
 
+    def beside_peers(self, case, rtol):
+        """Our row in the table of the peers."""
+        truth, result = measure.reference(case), self.results[0]
+        low, high = result.interval
+        return {
+            "contract": f"`{case}`",
+            "peer": f"ilattice, rtol={rtol:g}",
+            "seconds": self.seconds,
+            "price": f"{result.price:.4f}",
+            "reference": f"{truth:.4f}",
+            "error": f"{result.price / truth - 1:+.3%}",
+            "half-width": f"{(high - low) / 2 / truth:.3%}",
+        }
+
 
 class Meter:
     """One test's clock. The plugin's own table shows the first thing that a test times."""

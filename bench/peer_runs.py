@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import ore_peer
 import peers
 from measure import Stopwatch
 
@@ -75,6 +76,21 @@ PEERS = {
         {"n_points": 200, "n_steps": 100},
         {"n_points": 30, "n_steps": 18},
         rounds=2,
+    ),
+    # ORE's time grows steeply with the order: at 4, these take minutes.
+    "ore-max-call": Peer(
+        "ORE scripted Monte Carlo, 16,384 samples, order 2",
+        "max-call-5",
+        ore_peer.max_call,
+        {"n_samples": 16_384, "order": 2},
+        {"n_samples": 1000, "order": 2},
+    ),
+    "ore-note": Peer(
+        "ORE scripted Monte Carlo, 16,384 samples, order 3",
+        "callable-note-3",
+        ore_peer.callable_note,
+        {"n_samples": 16_384, "order": 3},
+        {"n_samples": 1000, "order": 2},
     ),
 }
 

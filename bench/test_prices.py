@@ -76,20 +76,7 @@ def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
 )
 def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor):
     ours = meter.price(case, rtol=rtol)
-    truth, result = measure.reference(case), ours.results[0]
-    low, high = result.interval
-    report.add(
-        "Peers",
-        {
-            "contract": f"`{case}`",
-            "peer": f"ilattice, rtol={rtol:g}",
-            "seconds": ours.seconds,
-            "price": f"{result.price:.4f}",
-            "reference": f"{truth:.4f}",
-            "error": f"{result.price / truth - 1:+.3%}",
-            "half-width": f"{(high - low) / 2 / truth:.3%}",
-        },
-    )
+    report.add("Peers", ours.beside_peers(case, rtol))
     report.judge(
         Target(
             _work(case, rtol),
