@@ -89,9 +89,9 @@ def run_python(code, *arguments, stdin=b""):
     return json.loads(done.stdout)
 
 
-def footprint(case, **options):
+def footprint(contract, model, **options):
     """The `Footprint` of one price."""
-    request = *cases.build(case), OPTIONS | options
+    request = contract, model, OPTIONS | options
     return Footprint(*run_python(_CHILD, stdin=pickle.dumps(request)))
 
 

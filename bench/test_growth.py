@@ -1,6 +1,8 @@
 """How time and memory grow with assets, dates, paths and threads."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,13 +10,16 @@ import pytest
 import cases
 import ilattice as il
 import measure
+import term_sheets
 from measure import Stopwatch
-from report import Target
+from report import CLOSE_MARGIN, Target
 from test_costs import HESTON, WORST_OF_3
 
 MAX_CALL = {k: v for k, v in cases.CASES["max-call-5"].items() if k != "interval"}
 # Any interval meets this, so the sizes alone decide the work.
 LOOSE = 0.5
+# Shorter work than this, in seconds on one thread, is mostly Python's and cannot be shared.
+WORTH_A_THREAD = 0.2
 
 
 @pytest.fixture
@@ -88,63 +93,85 @@ def test_paths(meter, report, sizes):
 
 
 @pytest.mark.slow
-def test_memory_with_paths(meter, report, sizes):
+@pytest.mark.parametrize("case", ["max-call-5", "callable-note-5"])
+def test_memory_with_paths(meter, report, sizes, case):
     pytest.importorskip("resource")
     # Past one block of paths, which is what sets the peak.
-    counts = 4 * sizes.n_paths, 40 * sizes.n_paths
+    counts, built = (4 * sizes.n_paths, 40 * sizes.n_paths), cases.build(case)
     watches = [
-        Stopwatch(measure.footprint, MAX_CALL, rtol=LOOSE, settings=replace(sizes, n_paths=n))
+        Stopwatch(measure.footprint, *built, rtol=LOOSE, settings=replace(sizes, n_paths=n))
         for n in counts
     ]
     meter.race(*watches)
     few, many = (watch.result for watch in watches)
     report.judge(
         Target(
-            f"10 times the paths ({counts[0]:,} to {counts[1]:,})",
+            f"10 times the paths ({counts[0]:,} to {counts[1]:,}), `{case}`",
             "memory flat: at most 1.05 times",
             many.megabytes / few.megabytes,
             "times",
             at_most=1.05,
             detail=f"{few.megabytes:.0f} MB, then {many.megabytes:.0f} MB",
-            fault=measure.fault("max-call-5", [few, many]),
+            fault=measure.fault(case, [few, many]),
+            shortfall=measure.shortfall([few, many]),
+            margin=CLOSE_MARGIN,
         )
     )
 
 
-def _two_against_one(meter, report, case, rounds):
-    two, one = (Stopwatch(measure.price, case, **meter.options(n_threads=n)) for n in (2, 1))
-    meter.race(two, one, rounds=rounds)
+def _two_against_one(meter, report, name, price):
+    """Judge the gain of ``price``, a function of the options, and return its result."""
+    two, one = (Stopwatch(price, **meter.options(n_threads=n)) for n in (2, 1))
+    meter.race(two, one, rounds=3)
     # Equal bits mean equal work, so one seed is enough.
     assert two.result.interval == one.result.interval
-    name = cases.lookup(case)["id"]
-    row = {"contract": f"`{name}`", "1 thread, s": one.seconds, "2 threads, s": two.seconds}
-    report.add("Growth with threads, at the defaults", row | {"gain": one.seconds / two.seconds})
-    return one, two
+    gain = one.seconds / two.seconds
+    row = {"contract": name, "1 thread, s": one.seconds, "2 threads, s": two.seconds}
+    report.add("Growth with threads, at the defaults", row | {"gain": gain})
+    if one.seconds >= WORTH_A_THREAD:
+        report.judge(
+            Target(
+                f"2 threads against 1, {name}",
+                "1.7 times faster",
+                gain,
+                "times",
+                at_least=1.7,
+                detail=f"{two.seconds:.3g} s against {one.seconds:.3g} s",
+                shortfall=measure.shortfall([two.result]),
+                margin=CLOSE_MARGIN,
+            )
+        )
+    return two.result
 
 
-@pytest.mark.parametrize("case", ["max-call-5", "geometric-put-20"])
-def test_threads_on_a_short_run(meter, report, case):
-    _, two = _two_against_one(meter, report, case, rounds=3)
-    assert not measure.flaw(case, [two.result])
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
-    ["max-call-100", WORST_OF_3 | {"id": "heston-worst-put-3", "heston": HESTON}],
+    [
+        "max-call-5",
+        "geometric-put-20",
+        pytest.param("max-call-100", marks=pytest.mark.slow),
+        pytest.param("callable-note-5", marks=pytest.mark.slow),
+        pytest.param(
+            WORST_OF_3 | {"id": "heston-worst-put-3", "heston": HESTON}, marks=pytest.mark.slow
+        ),
+    ],
     ids=lambda case: cases.lookup(case)["id"],
 )
-def test_threads_on_a_longer_run(meter, report, case):
-    one, two = _two_against_one(meter, report, case, rounds=3)
-    report.judge(
-        Target(
-            f"2 threads against 1, `{cases.lookup(case)['id']}`",
-            "1.7 times faster",
-            one.seconds / two.seconds,
-            "times",
-            at_least=1.7,
-            detail=f"{two.seconds:.3g} s against {one.seconds:.3g} s",
-            fault=measure.fault(case, [two.result]),
-            shortfall=measure.shortfall([two.result]),
-        )
-    )
+def test_threads(meter, report, case):
+    name = f"`{cases.lookup(case)['id']}`"
+    result = _two_against_one(meter, report, name, partial(measure.price, case))
+    assert not measure.fault(case, [result])
+
+
+# One for each model, of under a second: a time limit would spoil the equal work.
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [7, 15, 22])
+def test_threads_on_a_term_sheet(meter, report, index):
+    def price(**options):
+        _, note, model = term_sheets.contract(0, index)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", il.ConvergenceWarning)
+            return il.price(note, model, progress=False, **options)
+
+    words = term_sheets.contract(0, index)[0].replace("|", ", ")
+    _two_against_one(meter, report, f"a term sheet: {words}", price)

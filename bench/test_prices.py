@@ -5,6 +5,7 @@ from fractions import Fraction
 import pytest
 
 import cases
+import goals
 import measure
 from measure import Stopwatch
 from report import Target
@@ -68,10 +69,10 @@ def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
         ("max-call-5", 1e-3, "monte-carlo", "QuantLib's Monte Carlo", 3),
         ("max-call-3-s100", 1e-3, "fdndim", "Fdndim", 10),
         ("max-call-2-s100", 5e-4, "fd2d", "Fd2d", 3),
-        ("american-put-1", 1e-3, "qdfp", "QdFp", 1 / 8),
+        ("american-put-1", 1e-3, "qdfp", "QdFp", 1 / 3),
         ("american-worst-put-2", 1e-3, "fd2d-american", "Fd2d", 6),
         ("american-worst-put-3", 1e-3, "fdndim-american", "Fdndim", 4),
-        ("heston-put-s10", 1e-3, "fd-heston", "FdHeston", 1),
+        ("heston-put-s10", 1e-3, "fd-heston", "FdHeston", 2),
     ],
 )
 def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor):
@@ -80,7 +81,7 @@ def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor
     report.judge(
         Target(
             _work(case, rtol),
-            f"{factor:g} times as fast as {name}",
+            f"{factor:.3g} times as fast as {name}",
             peer_runs.seconds(peer) / ours.seconds,
             "times",
             at_least=factor,
@@ -92,22 +93,16 @@ def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor
 
 
 @pytest.mark.parametrize(
-    ("case", "megabytes", "limit"),
-    [("max-call-5", 300, None), pytest.param("max-call-500", 1000, 8, marks=slow)],
+    ("case", "limit"), [("max-call-5", None), pytest.param("max-call-500", 8, marks=slow)]
 )
-def test_in_its_own_process(meter, report, peer_runs, case, megabytes, limit):
+def test_in_its_own_process(meter, report, peer_runs, case, limit):
     pytest.importorskip("resource")
-    watch = Stopwatch(measure.footprint, case, **meter.options())
+    watch = Stopwatch(measure.footprint, *cases.build(case), **meter.options())
     meter.race(watch)
     ours, work = watch.result, _work(case, 1e-3)
-    fault, goal = measure.fault(case, [ours]), f"peak memory under {megabytes:,} MB"
-    targets = [Target(work, goal, ours.megabytes, "MB", megabytes, fault=fault)]
+    flaws = {"fault": measure.fault(case, [ours]), "shortfall": measure.shortfall([ours])}
+    targets = [goals.memory(work, ours.megabytes, **flaws)]
     if limit:
         detail = "{:.3g} s; {:.6g} to {:.6g}".format(ours.seconds, *ours.interval)
-        targets.insert(
-            0,
-            _in_q(
-                work, limit, ours.seconds, peer_runs.q, detail, shortfall=measure.shortfall([ours])
-            ),
-        )
+        targets.insert(0, _in_q(work, limit, ours.seconds, peer_runs.q, detail, **flaws))
     report.judge(*targets)

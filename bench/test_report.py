@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+import goals
+from everyday import Row
 from report import CLOSE_MARGIN, MARGIN, Baseline, Report, Target
 
 TIME = Target("a price", "at most 2 Q", 3.0, "Q", at_most=2)
@@ -75,3 +77,28 @@ def test_the_time_of_a_flawed_price_is_not_recorded(tmp_path, target, figures):
     Baseline(path, "avx2").record([TIME])
     Baseline(path, "avx2").record([target])
     assert Baseline(path, "avx2").figures == figures
+
+
+def _rows(*seconds, n_wide=0):
+    """Those that did not converge gave up at once."""
+    return [Row("", True, s, 0.0) for s in seconds] + [Row("", False, 0.0, 1.0)] * n_wide
+
+
+@pytest.mark.parametrize(
+    ("rows", "measured", "verdict"),
+    [
+        (_rows(1, 2, 50), "1 Q", "met"),
+        (_rows(1, 2.5, n_wide=1), "1.25 Q", "not yet met"),
+        (_rows(1, 40, 50), "over 1.5 Q", "not yet met"),
+        (_rows(1, n_wide=2), "over 1.5 Q", "not yet met"),
+    ],
+)
+def test_a_median_under_a_time_limit(rows, measured, verdict):
+    target = goals.quantile("", "", rows, limit=3.0, q=2.0, share=0.5, at_most=1)
+    assert (target.measured, target.verdict(True)) == (measured, verdict)
+
+
+@pytest.mark.parametrize(("n_wide", "verdict"), [(5, "met"), (6, "not yet met")])
+def test_converging_late_does_not_count(n_wide, verdict):
+    rows = _rows(*[1] * (119 - n_wide), 4, n_wide=n_wide)
+    assert goals.converging("", "", rows, limit=3.0, percent=95).verdict(True) == verdict

@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 import cases
+import goals
 import ilattice as il
 import measure
 import written
@@ -88,7 +89,7 @@ def test_the_max_call_in_three_spellings(meter, report):
 @pytest.mark.slow
 def test_a_daily_swing(meter, report, peer_runs):
     pytest.importorskip("resource")
-    watch = Stopwatch(measure.footprint, SWING, **meter.options())
+    watch = Stopwatch(measure.footprint, *cases.build(SWING), **meter.options())
     meter.race(watch)
     ours, work = watch.result, "swing, 50 rights on 365 dates"
     report.judge(
@@ -100,5 +101,5 @@ def test_a_daily_swing(meter, report, peer_runs):
             1,
             shortfall=measure.shortfall([ours]),
         ),
-        Target(work, "peak memory under 500 MB", ours.megabytes, "MB", 500),
+        goals.memory(work, ours.megabytes),
     )
