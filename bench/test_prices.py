@@ -5,6 +5,7 @@ from fractions import Fraction
 import pytest
 
 import cases
+import goals
 import measure
 from measure import Stopwatch
 from report import Target
@@ -25,13 +26,11 @@ def _work(case, rtol):
     return f"`{cases.lookup(case)['id']}`, rtol={rtol:.0e}".replace("e-0", "e-")
 
 
-def _in_q(work, limit, seconds, q, detail, fault):
+def _in_q(work, limit, seconds, q, detail, **flaws):
     goal = f"Q/{1 / limit}" if limit < 1 else f"{limit} Q".removeprefix("1 ")
     if limit < 1:
         detail = f"Q/{q / seconds:.3g}: {detail}"
-    return Target(
-        work, f"at most {goal}", seconds / q, "Q", float(limit), detail=detail, fault=fault
-    )
+    return Target(work, f"at most {goal}", seconds / q, "Q", float(limit), detail=detail, **flaws)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +59,8 @@ def _in_q(work, limit, seconds, q, detail, fault):
 )
 def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
     ours = meter.price(case, budget, rtol=rtol)
-    report.judge(
-        _in_q(_work(case, rtol), limit, ours.seconds, peer_runs.q, ours.detail, ours.fault)
-    )
+    flaws = {"fault": ours.fault, "shortfall": ours.shortfall}
+    report.judge(_in_q(_work(case, rtol), limit, ours.seconds, peer_runs.q, ours.detail, **flaws))
 
 
 @pytest.mark.parametrize(
@@ -71,53 +69,40 @@ def test_against_q(meter, report, peer_runs, case, rtol, limit, budget):
         ("max-call-5", 1e-3, "monte-carlo", "QuantLib's Monte Carlo", 3),
         ("max-call-3-s100", 1e-3, "fdndim", "Fdndim", 10),
         ("max-call-2-s100", 5e-4, "fd2d", "Fd2d", 3),
-        ("american-put-1", 1e-3, "qdfp", "QdFp", 1 / 8),
+        ("american-put-1", 1e-3, "qdfp", "QdFp", 1 / 3),
         ("american-worst-put-2", 1e-3, "fd2d-american", "Fd2d", 6),
         ("american-worst-put-3", 1e-3, "fdndim-american", "Fdndim", 4),
-        ("heston-put-s10", 1e-3, "fd-heston", "FdHeston", 1),
+        ("heston-put-s10", 1e-3, "fd-heston", "FdHeston", 2),
     ],
 )
 def test_against_a_peer(meter, report, peer_runs, case, rtol, peer, name, factor):
     ours = meter.price(case, rtol=rtol)
-    truth, result = measure.reference(case), ours.results[0]
-    low, high = result.interval
-    report.add(
-        "Peers",
-        {
-            "contract": f"`{case}`",
-            "peer": f"ilattice, rtol={rtol:g}",
-            "seconds": ours.seconds,
-            "price": f"{result.price:.4f}",
-            "reference": f"{truth:.4f}",
-            "error": f"{result.price / truth - 1:+.3%}",
-            "half-width": f"{(high - low) / 2 / truth:.3%}",
-        },
-    )
+    report.add("Peers", ours.beside_peers(case, rtol))
     report.judge(
         Target(
             _work(case, rtol),
-            f"{factor:g} times as fast as {name}",
+            f"{factor:.3g} times as fast as {name}",
             peer_runs.seconds(peer) / ours.seconds,
             "times",
             at_least=factor,
             detail=ours.detail,
             fault=ours.fault,
+            shortfall=ours.shortfall,
         )
     )
 
 
 @pytest.mark.parametrize(
-    ("case", "megabytes", "limit"),
-    [("max-call-5", 300, None), pytest.param("max-call-500", 1000, 8, marks=slow)],
+    ("case", "limit"), [("max-call-5", None), pytest.param("max-call-500", 8, marks=slow)]
 )
-def test_in_its_own_process(meter, report, peer_runs, case, megabytes, limit):
+def test_in_its_own_process(meter, report, peer_runs, case, limit):
     pytest.importorskip("resource")
-    watch = Stopwatch(measure.footprint, case, **meter.options())
+    watch = Stopwatch(measure.footprint, *cases.build(case), **meter.options())
     meter.race(watch)
     ours, work = watch.result, _work(case, 1e-3)
-    fault, goal = measure.fault(case, [ours]), f"peak memory under {megabytes:,} MB"
-    targets = [Target(work, goal, ours.megabytes, "MB", megabytes, fault=fault)]
+    flaws = {"fault": measure.fault(case, [ours]), "shortfall": measure.shortfall([ours])}
+    targets = [goals.memory(work, ours.megabytes, **flaws)]
     if limit:
         detail = "{:.3g} s; {:.6g} to {:.6g}".format(ours.seconds, *ours.interval)
-        targets.insert(0, _in_q(work, limit, ours.seconds, peer_runs.q, detail, fault))
+        targets.insert(0, _in_q(work, limit, ours.seconds, peer_runs.q, detail, **flaws))
     report.judge(*targets)
