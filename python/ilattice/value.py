@@ -1,6 +1,7 @@
 """The behaviour that contracts and models share as immutable values."""
 
 import dataclasses
+from typing import Self
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Value:
         if not isinstance(other, Value) or type(other) is not type(self):
             return NotImplemented
         return self._key() == other._key()
+
+    def _differing(self, other: Self) -> set[str]:
+        """The names of the arguments that differ."""
+        fields = zip(dataclasses.fields(self), self._key(), other._key(), strict=True)
+        return {field.name for field, own, others in fields if (own,) != (others,)}
 
     def __hash__(self) -> int:
         return hash((type(self), self._key()))

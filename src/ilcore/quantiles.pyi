@@ -13,4 +13,5 @@ def log_returns(
     carry: _Doubles,
     paces: _Doubles,
     n_steps: NDArray[np.intp],
+    n_threads: int = 1,
 ) -> _Doubles: ...

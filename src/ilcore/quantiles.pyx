@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from cython.parallel cimport prange, threadid
 from libc.math cimport isfinite
 
-from ilcore.simd cimport IL_LANES, IL_QUANTILE_ROWS, check_size, il_law, il_piece, il_table, table
+from ilcore.simd cimport (
+    IL_LANES, IL_QUANTILE_ROWS, check_size, il_law, il_piece, il_table, table, team
+)
 
 cdef enum:
     MOST_REACH = 30  # beyond which a normal density is lost in double precision
@@ -18,6 +21,7 @@ def log_returns(
     const double[:, :, :, ::1] lines not None, const double[:, :, ::1] frames not None,
     const double[::1] lengths not None, const double[:, ::1] carry not None,
     const double[:, ::1] paces not None, const Py_ssize_t[::1] n_steps not None,
+    int n_threads=1,
 ):
     """The quantiles (d, n, n_shocks) of the log returns from the logs in `starts` (d, n).
 
@@ -63,22 +67,24 @@ def log_returns(
     result = np.empty((d, n_padded, n_shocks))
     cdef const double[:, ::1] logs = padded
     cdef double[:, :, ::1] out = result
-    cdef double[::1] scratch = np.empty(IL_QUANTILE_ROWS * IL_LANES * n_shocks)
-    cdef double[::1] memory = np.empty(p * sizeof(il_piece) // sizeof(double) + 1)
+    cdef Py_ssize_t n_blocks = n_padded // IL_LANES, task, first
+    n_threads = team(n_threads, d * n_blocks)
+    cdef double[:, ::1] scratch = np.empty((n_threads, IL_QUANTILE_ROWS * IL_LANES * n_shocks))
+    cdef double[::1] memory = np.empty(d * (p * sizeof(il_piece) + sizeof(il_law)) // 8 + 2)
     cdef il_piece *pieces = <il_piece *>&memory[0]
-    cdef il_law law = il_law(n_shocks, <int>lines.shape[2], <int>p, &points[0], &ups[0], pieces)
-    cdef Py_ssize_t block, first
+    cdef il_law *laws = <il_law *>(pieces + d * p)
+    for i in range(d):
+        laws[i] = il_law(n_shocks, <int>lines.shape[2], <int>p, &points[0], &ups[0], pieces)
+        for k in range(p):
+            pieces[k].lines, pieces[k].n_steps = &lines[k, i, 0, 0], <int>n_steps[k]
+            pieces[k].origin, pieces[k].scale = frames[k, i, 0], frames[k, i, 1]
+            pieces[k].length = lengths[k] if lengths[k] >= SHORTEST else 0
+            pieces[k].carry, pieces[k].pace = carry[k, i], paces[k, i]
+        pieces += p
     cdef const il_table *loops = table()
-    with nogil:
-        for i in range(d):
-            for k in range(p):
-                pieces[k].lines, pieces[k].n_steps = &lines[k, i, 0, 0], <int>n_steps[k]
-                pieces[k].origin, pieces[k].scale = frames[k, i, 0], frames[k, i, 1]
-                pieces[k].length = lengths[k] if lengths[k] >= SHORTEST else 0
-                pieces[k].carry, pieces[k].pace = carry[k, i], paces[k, i]
-            for block in range(n_padded // IL_LANES):
-                first = block * IL_LANES
-                loops.quantiles(&law, &logs[i, first], &out[i, first, 0], &scratch[0])
+    for task in prange(d * n_blocks, nogil=True, num_threads=n_threads, schedule="dynamic"):
+        i, first = task // n_blocks, task % n_blocks * IL_LANES
+        loops.quantiles(laws + i, &logs[i, first], &out[i, first, 0], &scratch[threadid(), 0])
     return result[:, :n]
 
 

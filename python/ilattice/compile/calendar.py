@@ -25,9 +25,27 @@ _SAME_TIME = 1e-9
 _MOST_PAYMENTS = 48
 # More would make the fit the larger cost, for a barrier that is watched daily for a year.
 _MOST_WATCH_DATES = 128
+# A contract with no choices is cut into so many moves, if it has so many observations. On more
+# assets the fits are too poor for that to pay.
+_N_MOVES, _LEAST_WATCHED, _MOST_FITTED_ASSETS = 4, 12, 5
 # A band of 0.680 deviations of its step, each side of 0, absorbs a random walk as 0 itself does a
 # Brownian motion. A holder who can also pass gains a little more, so ours is a little narrower.
 _BAND_WIDTH = 0.675
+
+
+def _few_dates(source: Source, coordinates: set[int]) -> list[float]:
+    """Where fits make the jumps of a contract with no choices quieter than they cost.
+
+    A path that is called jumps only to the fit, and not to all that might have come after.
+    """
+    program, shape = source.program, source.shape
+    paying = np.array([time for time in program.statements_at if 0 < time < source.maturity])
+    if not (shape.may_jump and len(paying) and len(shape.watched) >= _LEAST_WATCHED):
+        return []
+    wanted = source.maturity * np.arange(1, _N_MOVES) / _N_MOVES
+    times = np.unique(paying[np.abs(paying[:, None] - wanted).argmin(axis=0)]).tolist()
+    n_numbers = max(len(coordinates.intersection(each)) for each in program.remembered(times))
+    return times if n_numbers <= 1 else []
 
 
 class Calendar:
@@ -41,12 +59,14 @@ class Calendar:
         # Only an option's price is so small beside its noise that fits on the way, which keep a
         # barrier's jump in few dimensions, cost less than they save.
         is_noisy = source.vanilla is not None or source.shape.is_plain
-        has_coordinates = set(source.program.state) - State(source.program, 2).statuses.keys()
-        is_noisy &= all(source.program.graph.on_choices[node] for node in has_coordinates)
+        coordinates = set(source.program.state) - State(source.program, 2).statuses.keys()
+        is_noisy &= all(source.program.graph.on_choices[node] for node in coordinates)
         self._needs_no_fit = not is_noisy and self._schedule.times[0] == self._schedule.maturity
         watched = [time for time in source.shape.watched if is_noisy and time > 0]
         stride = math.ceil(len(watched) / _MOST_WATCH_DATES) or 1
         self._watch_dates = watched[stride - 1 :: stride]
+        if self._needs_no_fit and spec.has_level and dynamics.n_assets <= _MOST_FITTED_ASSETS:
+            self._watch_dates = _few_dates(source, coordinates)
         self._required_times: Array | None = None
 
     def dates(self, n_halvings: int = 0) -> list[Date]:

@@ -181,6 +181,12 @@ class LocalVol(Market):
             prices[:, i] = _evaluate(f"vol[{i}]", function, prices[:, i], time)
         return prices
 
+    def _vols_of(self, asset: int, prices: Array, time: float) -> Array:
+        """The same for one asset that has a function of its own, at its prices (n,)."""
+        assert isinstance(self._functions, tuple)
+        prices = prices.clip(self.spot[asset] / _WIDEST_RATIO, self.spot[asset] * _WIDEST_RATIO)
+        return _evaluate(f"vol[{asset}]", self._functions[asset], prices, time)
+
     def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
         """The prices at ``end``, shape (n, d), for shocks of shape (n, d)."""
         self._check_step(state, shocks, self.n_assets, self.n_assets)

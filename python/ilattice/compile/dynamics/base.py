@@ -124,6 +124,9 @@ class Dynamics:
     def reuse(self, other: "Dynamics") -> None:
         """Take what has been worked out for the model that this one is a bump of."""
 
+    def use_threads(self, n_threads: int) -> None:
+        """For what is yet to be worked out."""
+
     def with_mesh(self, mesh: Sequence[float] | Array) -> Self:
         stepped = copy.copy(self)  # and so shares what has been worked out
         stepped._copied_from = self

@@ -18,8 +18,7 @@ from ilcore.transitions import SquareRootTransition, Transition
 # Numbers in the moves that are kept for the next pass over the dates.
 _MOST_KEPT = 2**24
 # A month and a few days, so that a month between a note's dates is one step.
-import os
-LONGEST_WITH_STOPS = float(os.environ.get("LS", 0.09))
+LONGEST_WITH_STOPS = 0.09
 
 
 class Diffusion(Dynamics, ABC):

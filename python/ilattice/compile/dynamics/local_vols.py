@@ -140,8 +140,19 @@ class TabulatedVol(SteppedVol):
     def reuse(self, other: Dynamics) -> None:
         if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:
             return
-        if replace(self.model, correlation=other.model.correlation) == other.model:
+        mine, theirs = self.model, other.model
+        if mine._differing(theirs) - {"vol", "correlation"}:
+            return
+        own, usual = mine.vol_functions, theirs.vol_functions
+        if (own,) == (usual,):
             self._tables = other._tables
+        elif isinstance(own, tuple) and isinstance(usual, tuple):
+            changed = [i for i in range(self.n_assets) if (own[i],) != (usual[i],)]
+            if len(changed) == 1:
+                self._tables = other._tables.with_vol(mine, changed[0])
+
+    def use_threads(self, n_threads: int) -> None:
+        self._tables.n_threads = n_threads
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         return []  # a table takes them in

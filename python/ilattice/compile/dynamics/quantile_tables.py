@@ -112,22 +112,43 @@ class _Piece(NamedTuple):
 
 
 class QuantileTables:
-    """Those of one model up to one maturity. ``breaks`` are the times at which the vol jumps."""
+    """Those of one model up to one maturity. ``breaks`` are the times at which the vol jumps.
 
-    def __init__(self, model: LocalVol, maturity: float, breaks: Sequence[float]) -> None:
+    With a ``base``, the model differs from that one's in the vol of one ``asset`` alone. Only that
+    asset's tables are then solved for, and on the same nodes.
+    """
+
+    def __init__(
+        self,
+        model: LocalVol,
+        maturity: float,
+        breaks: Sequence[float],
+        base: "QuantileTables | None" = None,
+        asset: int = 0,
+    ) -> None:
+        self.n_threads = 1  # which changes no bit
         self._model = model
         self._maturity = maturity
+        self._base = base
+        self._own = slice(None) if base is None else slice(asset, asset + 1)
         self._breaks = np.union1d([0, maturity], [time for time in breaks if 0 < time < maturity])
         self._halves = remembered(self._halves_at)
         self._times = np.array(self._halves(0)[::2])
-        middles = (self._times[1:] + self._times[:-1]) / 2
-        usual = [model.vols(self._forwards(time)[None], time)[0] for time in middles.tolist()]
-        variances = np.diff(self._times)[:, None] * np.maximum(usual, _LEAST_USUAL_VOL) ** 2
-        self._variances = np.vstack([np.zeros(model.n_assets), variances.cumsum(axis=0)])
+        self._variances: Array = self._usual_variances() if base is None else base._variances
         d = model.n_assets
         self.over = remembered(self._over, max(MOST_KEPT // (d * _N_STARTS * 4 * _LEAST_RUNS), 2))
         self._tables = remembered(self._table, max(MOST_KEPT // (d * _N_STARTS * 4 * _N_RUNS), 2))
         self._periods = remembered(self._period, max(MOST_KEPT // (d * 32 * _N_CELLS), 2))
+
+    def with_vol(self, model: LocalVol, asset: int) -> "QuantileTables":
+        return QuantileTables(model, self._maturity, self._breaks.tolist(), self, asset)
+
+    def _usual_variances(self) -> Array:
+        """At the money, up to the end of each period."""
+        model, middles = self._model, (self._times[1:] + self._times[:-1]) / 2
+        usual = [model.vols(self._forwards(time)[None], time)[0] for time in middles.tolist()]
+        variances = np.diff(self._times)[:, None] * np.maximum(usual, _LEAST_USUAL_VOL) ** 2
+        return np.vstack([np.zeros(model.n_assets), variances.cumsum(axis=0)])
 
     @property
     def usual_variance(self) -> float:
@@ -174,38 +195,59 @@ class QuantileTables:
             pieces.append(_Piece(half, round(after - before, _DECIMALS), tuple(carry.tolist())))
         return self._tables(tuple(pieces), level, start == 0)
 
-    def _table(self, parts: tuple[_Piece, ...], level: int, is_first: bool) -> QuantileTable:
-        vols = [self._periods(part.half // 2, level)[part.half % 2] for part in parts]
-        lines, paces = np.array([x.lines for x in vols]), np.array([x.paces for x in vols])
-        frames = np.array([np.column_stack(x.frame) for x in vols])
-        lengths, carry = np.array([x.length for x in parts]), np.array([x.carry for x in parts])
+    def _halves_of(self, parts: tuple[_Piece, ...], level: int) -> list[_Vols]:
+        return [self._periods(part.half // 2, level)[part.half % 2] for part in parts]
 
+    def _sizes(self, parts: tuple[_Piece, ...], level: int, is_first: bool) -> tuple[int, Indices]:
+        """The shocks of a table, and the pairs of time steps in each of its pieces."""
+        vols, lengths = self._halves_of(parts, level), np.array([x.length for x in parts])
         share = math.sqrt(lengths.sum() / self._maturity)
-        n_runs = max(_N_RUNS * share, _LEAST_RUNS) * _fineness(level)
+        n_runs = max(_N_RUNS * share, _LEAST_RUNS)
         if any(x.has_jump for x in vols):
             n_runs *= _MORE_AT_JUMP
-        elif is_first:
-            n_runs = max(n_runs, _LEAST_FIRST_RUNS * _fineness(level))
-        n_shocks = 4 * round(n_runs) + 1
-        roots = np.sqrt(np.append(0.0, np.cumsum(lengths * paces.mean(axis=1))))
+        n_runs = max(n_runs, _LEAST_FIRST_RUNS * is_first) * _fineness(level)
+        roots = np.sqrt(np.append(0.0, np.cumsum(lengths * [x.paces.mean() for x in vols])))
         n_pairs = max(_N_PAIRS * share, 1.0) * _fineness(level)
         n_steps = np.ceil(n_pairs * np.diff(roots) / (roots[-1] or 1.0)).astype(np.intp).clip(1)
+        return 4 * round(n_runs) + 1, n_steps
+
+    def _table(self, parts: tuple[_Piece, ...], level: int, is_first: bool) -> QuantileTable:
+        vols = self._halves_of(parts, level)
+        lines, paces = np.array([x.lines for x in vols]), np.array([x.paces for x in vols])
+        frames = np.array([np.column_stack(x.frame) for x in vols])
+        lengths = np.array([x.length for x in parts])
+        carry = np.array([x.carry[self._own] for x in parts])
+        n_shocks, n_steps = (self._base or self)._sizes(parts, level, is_first)
         frame = vols[0].frame
         starts = frame.logs(np.linspace(-1, 1, 2 * round(_N_STARTS // 2 * _fineness(level)) + 1))
-        pieces = lines, frames, lengths, carry, paces
-        fine, coarse = (
-            np.exp(quantiles.log_returns(starts, n, REACH, *pieces, steps).clip(None, _FURTHEST))
-            for n, steps in ((n_shocks, 2 * n_steps), (n_shocks // 2 + 1, n_steps))
-        )
+
+        def solved(n: int, steps: Indices) -> Array:
+            pieces = lines, frames, lengths, carry, paces, steps
+            logs = quantiles.log_returns(starts, n, REACH, *pieces, self.n_threads)
+            return np.exp(logs.clip(None, _FURTHEST))
+
         # Richardson's extrapolation, from half the shocks and half the steps. Not in the logs,
         # which are far apart wherever a price nears 0.
+        fine, coarse = solved(n_shocks, 2 * n_steps), solved(n_shocks // 2 + 1, n_steps)
         rest = np.empty(fine.shape)
         rest[..., ::2] = (fine[..., ::2] - coarse) / 3
         rest[..., 1::2] = (rest[..., 2::2] + rest[..., :-2:2]) / 2
 
         growth = _for_lines(_for_lines(fine + rest.clip(-fine / 2, fine / 2), 2), 1)
         growth *= (np.exp(lengths @ carry)[:, None] / (growth @ _line_weights(n_shocks)))[..., None]
-        return QuantileTable(frame, (growth - 1).astype(np.float32, order="C"))
+        if self._base is None:
+            return QuantileTable(frame, (growth - 1).astype(np.float32, order="C"))
+        frame, returns = self._base._tables(parts, level, is_first)
+        returns = returns.copy()
+        returns[self._own] = growth - 1
+        return QuantileTable(frame, returns)
+
+    def _vols(self, logs: Array, time: float) -> Array:
+        """Those (n_own, n) at the logs of prices over today's."""
+        prices = self._model.spot[self._own, None] * np.exp(logs)
+        if self._base is None:
+            return self._model.vols(prices.T, time).T
+        return self._model._vols_of(self._own.start, prices[0], time)[None]
 
     def _period(self, number: int, level: int) -> tuple[_Vols, _Vols]:
         start, middle, end = self._halves(level)[2 * number : 2 * number + 3]
@@ -213,13 +255,12 @@ class QuantileTables:
 
         def slopes_at(logs: Array) -> Array:
             """1 / vol**2 in each half. Taken in turn, these mixes are of fourth order in time."""
-            prices = (self._model.spot[:, None] * np.exp(logs)).T
-            early, late = (self._model.vols(prices, time).T ** 2 for time in times)
+            early, late = (self._vols(logs, time) ** 2 for time in times)
             mean = (early + late) / 2
             trend = ((late - early) / math.sqrt(3)).clip(-mean, mean)
             return 1 / np.array([mean - trend, mean + trend]).clip(_LEAST_VOL**2, _MOST_VOL**2)
 
-        frame = self.frame(middle)
+        frame = Frame(*(each[self._own] for each in self.frame(middle)))
         n_cells = 2 * round(_N_CELLS / 2 * _fineness(level))
         logs = frame.logs(np.linspace(-1, 1, 2 * n_cells + 1))
         edges, widths = logs[:, ::2], np.diff(logs[:, ::2])

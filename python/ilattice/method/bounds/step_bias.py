@@ -28,6 +28,8 @@ _MOST_STEPS, _MOST_HALVINGS = 8192, 4
 _MOST_GROWTH, _LEAST_WORK = 6.0, 0.3
 # Before there is any answer, it may take this much and this share of the fit's.
 _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
+# Under this much work, a measurement that will do is still improved.
+_CHEAP_WORK = 0.04
 # Each round of measuring doubles its paths, between these counts.
 _FIRST_PATHS, _MOST_PATHS = 128, 2048
 # Paths that share descendants are one batch, and a standard error needs so many.
@@ -132,7 +134,9 @@ def choose_step(
             bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
             is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
-            if is_done or is_biased:
+            # Half the allowance saves the bounds up to half their paths.
+            can_gain = 2 * _N_ERRORS * bias.error > allowed and budget.work - started < _CHEAP_WORK
+            if is_biased or (is_done and not (can_gain and budget.seconds_to_fit > 0)):
                 break
             n_paths = min(2 * n_paths, _MOST_PATHS)
         n_steps = len(levels[-1].step_ends(0.0, times[-1]))

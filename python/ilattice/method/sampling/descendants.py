@@ -114,6 +114,7 @@ class Descendants:
 
     def hop_of(self, draft: Draft, start: float, plan: Plan | None = None) -> Hop:
         planner = self.problem.planner
+        self.dynamics.use_threads(self.budget.n_threads)
         plan = planner.plan(draft) if plan is None else plan
         return Hop(planner.leg(draft, plan, start, self.dynamics, self.smoothing), draft, start)
 
