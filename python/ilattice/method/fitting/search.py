@@ -97,11 +97,14 @@ class Fitter:
     def _one(self, targets: Array, weights: Array, goal: float, start: Fit | None) -> Fit:
         points, rank, budget = self.points, self._sizes.term_rank, self._budget
         seed = int(self._rng.bit_generator.random_raw())
-        search = Search(points, targets, weights, rank, goal, self._ridge, seed, budget.n_threads)
         first, error = None, 0.0
         if start is not None:
             center, rows, coefficients = start.mixture
             first, error = points.params_of(center, rows, coefficients[0]), start.validation_error
+        # Where the goal is out of reach, the penalty follows the error. Otherwise large weights
+        # chase the later date's misfit, and add to it from date to date.
+        ridge = self._ridge * max(error / goal, 1.0) ** 2
+        search = Search(points, targets, weights, rank, goal, ridge, seed, budget.n_threads)
         params, history = self._greedy(search, points, first, error, self._sizes)
         budget.spend(search.operations + 1e7)
         rows, coefficients = points.mixture_of(params, rank)
