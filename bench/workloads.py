@@ -21,11 +21,12 @@ def _sizes(n_points, n_descendants, n_terms, n_paths):
     return {"rtol": 0.5, "settings": settings}
 
 
-# Fixed sizes time the code. A tolerance times the method too, over seeds, as any change to the
-# random numbers deals each seed another amount of work.
+# Fixed sizes time the code. n_terms is only a cap, so where the time rests on it, it is one that
+# every fit reaches. A tolerance times the method too, over seeds, as any change to the random
+# numbers deals each seed another amount of work.
 WORKLOADS = {
     "max-call-5, mostly the fit": ("max-call-5", _sizes(8192, 128, 16, 256), 1),
-    "max-call-5, mostly the bounds": ("max-call-5", _sizes(512, 256, 8, 16384), 1),
+    "max-call-5, mostly the bounds": ("max-call-5", _sizes(512, 256, 3, 16384), 1),
     "max-call-100, fixed sizes": ("max-call-100", _sizes(1024, 128, 8, 2048), 1),
     "30 uneven assets, fixed sizes": (cases.uneven_30("min"), _sizes(1024, 128, 8, 2048), 1),
     "American put on 5, fixed sizes": ("american-geometric-put-5", _sizes(512, 64, 8, 1024), 1),

@@ -65,6 +65,8 @@ def warn_of_argument(message: str) -> None:
 def _is_real(value: object) -> TypeGuard[Number]:
     # Python counts bool among the integers, and NumPy counts timedelta64.
     kind = type(value)
+    if kind is float:  # the usual one, and an abstract class is slow to ask
+        return True
     return issubclass(kind, numbers.Real | Decimal) and not issubclass(kind, bool | np.timedelta64)
 
 

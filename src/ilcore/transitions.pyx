@@ -5,6 +5,7 @@ from operator import index
 import numpy as np
 
 from libc.float cimport DBL_MIN, FLT_MAX, FLT_MIN
+from libc.math cimport isnan
 
 from ilcore.simd cimport (
     IL_CALLED, IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED,
@@ -32,10 +33,14 @@ cdef class Transition:
         values = np.asarray(values, np.float32)
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, got {values.shape}")
-        if np.isnan(values).any():
-            raise ValueError(f"{name} must hold no NaN")
         # One spare entry, so that even an empty table has an address.
-        cdef const float[::1] flat = np.append(values, np.float32(0))
+        copy = np.zeros(values.size + 1, np.float32)
+        copy[:values.size] = values.ravel()
+        cdef const float[::1] flat = copy
+        cdef Py_ssize_t k
+        for k in range(flat.shape[0]):
+            if isnan(flat[k]):
+                raise ValueError(f"{name} must hold no NaN")
         self.tables.append(flat)
         return &flat[0]
 
@@ -82,7 +87,7 @@ cdef class LognormalTransition(Transition):
             raise ValueError(f"there must be assets, and each payment must be on one of the {d}")
         self.assets = np.array([*assets, 0], np.intc)
         self.amounts = np.array([*amounts, 0.0])
-        if not np.isfinite(self.amounts).all():
+        if m and not np.isfinite(self.amounts).all():
             raise ValueError(f"amounts must be finite, got {amounts}")
         self.c.kind, self.c.n_assets, self.c.n_steps, self.c.n_stops = IL_LOGNORMAL, d, 1, 1
         self.c.n_drops, self.c.drop_assets = m, &self.assets[0]

@@ -119,7 +119,7 @@ class Course:
 
         next_modes, offset = _next_modes(code, after, n_cases)
         is_last = k == len(self.dates) - 1
-        next_modes[np.broadcast_to((flows.goes_on == 0) | is_last, n_cases)] = ENDED
+        next_modes = np.where((flows.goes_on == 0) | is_last, ENDED, next_modes)
         if is_barred is not None:
             next_modes[np.tile(is_barred.ravel(), before.n_statuses)] = BARRED
         amounts = np.empty((n_cases, len(flows.paid)))
@@ -296,7 +296,7 @@ def _next_modes(code: Code, after: Layout, n_cases: int) -> tuple[Indices, int]:
         table[keys] = np.arange(after.n_controls)
         mode = code.added(mode, {code.lookup("pick", code.row_of(key), table): 1.0})
     if is_table(mode):
-        return np.broadcast_to(mode[ONE], n_cases).round().astype(np.intp), -1
+        return np.rint(mode[ONE] + np.zeros(n_cases)).astype(np.intp), -1
     return np.zeros(n_cases, np.intp), code.row_of(mode)
 
 

@@ -67,12 +67,17 @@ class Lowering:
             self._functions[name] = getattr(graph, name)
 
     def run(self, tape: Tape) -> Program:
+        with np.errstate(all="ignore"):
+            self._read(tape)
+        self._functions.clear()
+        return Program(self._graph, self._statements, self._names, self._suggestions, self._written)
+
+    def _read(self, tape: Tape) -> None:
         values: list[Value] = []
         for entry in tape:
             self._graph.place = entry.place
             try:
-                with np.errstate(all="ignore"):
-                    values.append(self._value(entry, [values[k] for k in entry.arguments]))
+                values.append(self._value(entry, [values[k] for k in entry.arguments]))
             except (ArithmeticError, IndexError, ValueError) as error:
                 if entry.operation == "call":
                     raise
@@ -84,8 +89,6 @@ class Lowering:
                 raise ValueError(entry.place.tell(f"{error}{remedy}")) from None
             if self._is_over:
                 break
-        self._functions.clear()
-        return Program(self._graph, self._statements, self._names, self._suggestions, self._written)
 
     def _value(self, entry: Entry, of: list[Value]) -> Value:
         name, _, data, _ = entry
@@ -174,7 +177,8 @@ class Lowering:
         if prices.kind == "power" or not np.isfinite(other).all():
             return None
         if name == "multiply":
-            offsets = offsets * other if np.any(offsets) else 0.0
+            has_offsets = offsets if isinstance(offsets, float) else offsets.any()
+            offsets = offsets * other if has_offsets else 0.0
             return Prices(prices.time, weights * other, offsets, prices.kind, prices.n_leading)
         if name == "subtract" and not is_first:
             return replace(prices, weights=-weights, offsets=(other - offsets) * self._ones)

@@ -227,7 +227,7 @@ class Note(Value):
 
 def _write(c: BuiltInWriter, note: Note, n_assets: int) -> None:
     underlying = Put(note.strike, note.on)
-    is_own = underlying.form(n_assets) is None
+    form = underlying.form(n_assets)
     dates = {time: k for k, time in enumerate(note.times)}
     can_knock_in = note.knock_in is not None and not note.knocked_in
     watch = set(note.watch or note.times[-1:]) if can_knock_in else set()
@@ -238,7 +238,7 @@ def _write(c: BuiltInWriter, note: Note, n_assets: int) -> None:
     if note.missed_coupons:
         owed = c.one_of("owed", [k * coupons[0] for k in range(note.missed_coupons, -1, -1)])
     for time in sorted(watch | dates.keys()):
-        level = underlying._level_in(c, c.observe(time) / note.initial, time)
+        level = underlying._level_in(c, c.observe(time) / note.initial, time, form)
         if time in watch and note.knock_in is not None:
             is_in = is_in | (level <= note.knock_in)
             c.named("knocked_in", is_in)
@@ -256,7 +256,7 @@ def _write(c: BuiltInWriter, note: Note, n_assets: int) -> None:
         if time in calls:
             c.end(c.choose(by="issuer"), pay=note.notional)
         loss = note.notional * (1 - level / note.strike).clip(0)
-        c.suggest(loss, *([note.notional / note.strike * level] if is_own else []))
+        c.suggest(loss, *([note.notional / note.strike * level] if form is None else []))
     c.pay(note.notional)
     c.pay(-1 * is_in * loss)
 

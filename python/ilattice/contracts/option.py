@@ -13,6 +13,7 @@ from ilattice.contracts.exercise import American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
 from ilattice.contracts.symbols import Symbol
 from ilattice.contracts.tape import Tape
+from ilattice.contracts.underlyings import Form
 from ilattice.contracts.writer import BuiltInWriter
 from ilattice.limits import MAX_DATES
 from ilattice.value import Value
@@ -150,18 +151,19 @@ class Option(Value):
     def _written(self, spot: Array, times: Sequence[float] | None = None) -> Tape:
         """As a program. An American is given the ``times`` of a Bermudan that stands for it."""
         c = BuiltInWriter(spot)
-        _write(c, self, set(self.exercise.times if times is None else times))
+        _write(c, self, set(self.exercise.times if times is None else times), len(spot))
         return c.finished()
 
 
-def _write(c: BuiltInWriter, option: Option, exercise: set[float]) -> None:
+def _write(c: BuiltInWriter, option: Option, exercise: set[float], n_assets: int) -> None:
     barrier, dates = option.barrier, option.exercise.times
     watch = set(watch_times(barrier.watch or dates, dates) if barrier else ())
     n_rights = min(option.n_rights, len(exercise))
     n_used = c.one_of("n_used", range(n_rights), is_chosen=True) if n_rights > 1 else None
     is_in = c.one_of("knocked_in", [0, 1]) if barrier and not barrier.knocks_out else None
+    form = None if isinstance(option.payoff, CustomPayoff) else option.payoff.form(n_assets)
     for time in sorted(exercise | watch):
-        level, payoff = _level_and_payoff(c, option, time, time in exercise)
+        level, payoff = _level_and_payoff(c, option, form, time, time in exercise)
         is_hit = barrier._is_hit(level) if barrier and time in watch else False
         # An American's holder sees a hit coming, and can exercise a moment before it.
         is_foreseen = option.exercise.continuous and time > dates[0] and time in exercise
@@ -186,16 +188,16 @@ def _write(c: BuiltInWriter, option: Option, exercise: set[float]) -> None:
 
 
 def _level_and_payoff(
-    c: BuiltInWriter, option: Option, time: float, is_due: bool
+    c: BuiltInWriter, option: Option, form: Form | None, time: float, is_due: bool
 ) -> tuple[Symbol, Symbol | None]:
     prices = c.observe(time)
     payoff = option.payoff
     if isinstance(payoff, CustomPayoff):
         return prices, payoff._amount_in(c, prices, time)
-    level = payoff._level_in(c, prices, time)
+    level = payoff._level_in(c, prices, time, form)
     if not is_due:
         return level, None
     strike = option.strike_at(time)
     amount = (level - strike if payoff.sign > 0 else strike - level).clip(0)
-    c.suggest(amount, *[level] * (payoff.form(len(prices)) is None))
+    c.suggest(amount, *[level] * (form is None))
     return level, amount

@@ -83,8 +83,7 @@ class StrikePayoff(Value):
             return np.empty((len(prices), 0))
         return self.level(prices, time)[:, None]
 
-    def _level_in(self, c: BuiltInWriter, prices: Symbol, time: float) -> Symbol:
-        form = self.form(len(prices))
+    def _level_in(self, c: BuiltInWriter, prices: Symbol, time: float, form: Form | None) -> Symbol:
         if form is not None:
             return form.written(prices)
         assert self.on is not None

@@ -150,8 +150,10 @@ class Symbol:
         return len(self.shape)
 
     def __getitem__(self, key: object) -> "Symbol":
-        if type(key) is int and self.shape == (None,) and not self.recorder.is_by_rows:
-            return self._indexed((key,), ())  # on every date, so NumPy is not asked for its shape
+        if type(key) is int and self.ndim == 1 and not self.recorder.is_by_rows:
+            length = self.shape[0]
+            if length is None or -length <= key < length:
+                return self._indexed((key,), ())  # on every date, so NumPy is not asked for a shape
         if self.shape == (None,) and isinstance(key, np.ndarray | list) and _is_mask(key):
             self._check_length(len(key))
         parts = list(key) if isinstance(key, tuple) else [key]

@@ -54,7 +54,8 @@ class Form(NamedTuple):
             return (prices * self.weights).sum()
         if self.kind == "product":
             return (prices**self.weights).prod()
-        return (prices * self.weights).sorted()[-self.rank]
+        weighted = prices if set(self.weights.tolist()) == {1} else prices * self.weights
+        return weighted.sorted()[-self.rank]
 
 
 def as_prices(prices: object) -> Array:

@@ -150,7 +150,7 @@ class TargetSource:
 
     def _goal(self, values: Array, weights: Array, is_kept: bool = True) -> float:
         """A share of the contract's size, as far as the grids have shown it."""
-        size = float(np.nan_to_num(np.abs(values) @ weights).max()) / len(weights)
+        size = float(np.fmax.reduce(np.abs(values) @ weights, initial=0.0)) / len(weights)
         size = max(self._price_size, size, _LEAST_PRICE)
         self._price_size = size if is_kept else self._price_size
         return self.sizes.accuracy * size / math.sqrt(len(self._course.dates) + _SPARE_DATES)
