@@ -21,6 +21,7 @@ class FeatureMap:
         pairs: ArrayLike | None = None,
         n_paired: int = 0,
         hinged: bool = False,
+        widening: float = 0,
     ) -> None: ...
     @property
     def n_features(self) -> int: ...

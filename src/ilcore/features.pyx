@@ -41,12 +41,14 @@ cdef class FeatureMap:
 
     If `hinged`, `Features` gives a hinge (sign, kink, width). With x = sign * (level - kink) and
     a = |x| / width, the last feature is (max(x, 0) + 0.4 width exp(-1.25 a - 0.3 a^2)) / envelope.
+    With a `widening`, a sum's width is multiplied by widening sqrt(rows[1] . s^2) + 0.001.
     """
 
     def __cinit__(
         self, str kind, int n_assets, *, rows=(), bint own=False, bint logs=True,
         envelope=(1.0, 0.0), double least=1e-5, int direction=1, int rank=0, int first_sorted=0,
         int n_sorted=1, int n_squarings=-1, pairs=None, int n_paired=0, bint hinged=False,
+        double widening=0,
     ):
         rows = np.asarray(rows, np.float32)
         check_size("the number of assets and of rows", max(n_assets, len(rows)))
@@ -58,6 +60,8 @@ cdef class FeatureMap:
             raise ValueError(f"least must be a normal float, got {least}")
         if not (logs or kind == "rank" or (kind == "sum" and n_rows == 1)):
             raise ValueError(f"kind {kind!r} with {n_rows} rows needs logs")
+        if widening and not (0 < widening < 1e30 and kind == "sum" and n_rows > 1):
+            raise ValueError(f"widening must be positive, and for a sum of 2 rows; got {widening}")
         memset(&self.c, 0, sizeof(self.c))
         if kind == "rank":
             self.c.kind = IL_RANK
@@ -102,7 +106,7 @@ cdef class FeatureMap:
         self.c.rank, self.c.first_sorted, self.c.n_sorted = rank, first_sorted, n_sorted
         self.c.n_paired, self.c.n_squarings, self.c.n_rows = n_paired, n_squarings, n_rows
         self.c.envelope_base, self.c.envelope_slope = envelope
-        self.c.hinged = hinged
+        self.c.hinged, self.c.widening = hinged, widening
 
     @property
     def n_features(self):

@@ -47,7 +47,7 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_feature_map:
         int kind, n_assets, n_features, n_own, logs, hinged
         int rank, first_sorted, n_sorted, n_tracked, n_paired, n_squarings, index_mask, n_rows
-        float direction, envelope_base, envelope_slope, least
+        float direction, envelope_base, envelope_slope, least, widening
         const float *rows
         const float *pairs
 

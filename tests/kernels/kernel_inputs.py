@@ -44,6 +44,7 @@ def _feature_maps():
         "pairs-of-one": powers(1, 0, 1),
         "basket": feature_map("sum", 3, rows=[[1, 1, 1]], own=True),
         "basket-traits": feature_map("sum", 6, rows=rows([1] * 6, 2), **hinged),
+        "widening": feature_map("sum", 4, rows=rows([1, -1, -1, 1], 0), widening=0.8, **hinged),
         "spread": feature_map("sum", 2, rows=[[1, -1]], **hinged),
         "spread-traits": feature_map(
             "sum", 5, rows=rows([1, -1, 1, 1, -1], 1), envelope=(0.0, 1.0)

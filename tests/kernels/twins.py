@@ -88,7 +88,7 @@ def features(options, hinge, prices):
     logs, least = options.pop("logs", True), options.pop("least", 1e-5)
     own, hinged = options.pop("own", False), options.pop("hinged", False)
     base, slope = options.pop("envelope", (1, 0))
-    rows = np.array(options.pop("rows", ()), float)
+    rows, widening = np.array(options.pop("rows", ()), float), options.pop("widening", 0)
     build = {"rank": _rank_features, "sum": _sum_features, "product": _product_features}
 
     def axis(x):
@@ -100,6 +100,8 @@ def features(options, hinge, prices):
         found = [*axis(s), *found]
     if hinged:
         sign, strike, width = hinge
+        if widening:
+            width = width * (widening * np.sqrt(rows[1] @ s**2) + 1e-3)
         x = sign * (level - strike)
         a = np.abs(x) / width
         found.append((np.maximum(x, 0) + 0.4 * width * np.exp(-1.25 * a - 0.3 * a**2)) / envelope)

@@ -26,6 +26,7 @@ class KernelSpec(TypedDict):
     pairs: NotRequired[Array]
     n_paired: NotRequired[int]
     hinged: NotRequired[bool]
+    widening: NotRequired[float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ _LEAST_VARIATION = 0.02
 # A hinge's width over the level's standard deviation: early exercise sharpens the corner. That is
 # its width near the kink, but a kink under the second share of the level is not near anything.
 _HINGE_WIDTH, _LEAST_KINK = 0.6, 0.3
+# A spread's hinge follows its legs, and then does best about as wide as a European's.
+_SPREAD_WIDENING = 2.0
 # Keeps an envelope above 0 where the prices and the kink vanish.
 _LEAST_ENVELOPE = 1e-3
 # A put's fit is capped at this many kinks: more than 1, as the pilot saw only some discounts.
@@ -232,7 +234,11 @@ def _of_sum(form: Form, shares: Array, returns: LogReturns) -> KernelSpec:
         if np.ptp(row) > 1e-9 * np.abs(row).max():
             rows.append((row - row.mean()) / row.std())
     own = d <= _FEW_ASSETS and not returns.is_symmetric
-    return KernelSpec(kind="sum", rows=np.array(rows), own=own)
+    spec = KernelSpec(kind="sum", rows=np.array(rows), own=own)
+    # A spread meets its kink with legs of any size, and its corner is as round as they are large.
+    if signs.min() < 0 and (deviation := math.sqrt(rows[1] @ shares**2)) > _LEAST_ENVELOPE:
+        spec["widening"] = _SPREAD_WIDENING / deviation
+    return spec
 
 
 def from_nearer_end(form: Form) -> tuple[int, int]:

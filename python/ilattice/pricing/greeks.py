@@ -31,7 +31,7 @@ from ilcore.plans import ENDED
 _FEW_ASSETS = 3
 _WORK_ON_FEW, _WORK_ON_MANY = 2.5, 0.2
 # By bumps they may take these: jumps make far more noise.
-_WORK_BY_BUMPS, _WORK_WITH_MODES = 0.6, 4.0
+_WORK_BY_BUMPS, _WORK_WITH_MODES = 0.6, 1.0
 # A price this near to today's payoff, as a share of the scale, is that payoff.
 _ROUNDING = 1e-13
 

@@ -198,7 +198,8 @@ INLINE void dot(const float *row, prices s, int d, vf sum[U]) {
 }
 
 /* Rows: the level's signs; the weights of a sum of squares; then further linear forms. */
-INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[U], vf gross[U]) {
+INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[U], vf gross[U],
+                         vf width[U]) {
     const int d = r->n_assets, is_spread = r->direction < 0;
     const float least = r->least;
     vf inverse[U], sum[U];
@@ -221,7 +222,9 @@ INLINE void sum_features(const il_feature_map *r, prices s, sink *out, vf level[
                 sum[v] += r->rows[d + i] * share * share;
             }
         }
-        FEATURE(vsqrt(sum[v]));
+        EACH sum[v] = vsqrt(sum[v]);
+        put(out, sum);
+        if (r->widening > 0.0f) { EACH width[v] *= r->widening * sum[v] * gross[v] + 1e-3f; }
     }
     for (int a = 2; a < r->n_rows; a++) {
         dot(r->rows + (ptrdiff_t)a * d, s, d, sum);
@@ -277,13 +280,14 @@ static void features_block(const il_feature_map *r, const il_hinge *h, prices s,
     const float least = r->least;
     for (int j = 0; j < IL_BLOCK; j += U * W, s.rows += U * W) {
         sink here = {u + j, center}, *out = &here;
-        vf level[U], gross[U];
+        vf level[U], gross[U], width[U];
+        EACH width[v] = splat(h->width);
         for (int i = 0; i < r->n_own; i++) {
             if (r->logs) LOG_FEATURE(price(s, i, v));
             else FEATURE(price(s, i, v));
         }
         if (r->kind == IL_SUM) {
-            sum_features(r, s, out, level, gross);
+            sum_features(r, s, out, level, gross, width);
         } else {
             if (r->kind == IL_RANK) rank_features(r, s, out, level, (vf (*)[U])top);
             else product_features(r, s, out, level);
@@ -293,8 +297,9 @@ static void features_block(const il_feature_map *r, const il_hinge *h, prices s,
         EACH store(levels + j + v * W, level[v]);
         EACH store(envelopes + j + v * W, gross[v]);
         if (!r->hinged) continue;
-        const vf width = splat(h->width), inverse = splat(1.0f / h->width);
-        FEATURE(rounded_hinge(h, level[v], width, inverse) * reciprocal(gross[v]));
+        vf inverse[U];
+        EACH inverse[v] = r->widening > 0.0f ? reciprocal(width[v]) : splat(1.0f / h->width);
+        FEATURE(rounded_hinge(h, level[v], width[v], inverse[v]) * reciprocal(gross[v]));
     }
 }
 

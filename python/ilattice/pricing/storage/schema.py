@@ -50,7 +50,7 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
 # The arguments of the kernel's feature map. One that is left out keeps the default that it has now.
 _KERNEL = (
     *("kind", "rows", "own", "logs", "envelope", "least", "direction", "rank"),
-    *("first_sorted", "n_sorted", "n_squarings", "pairs", "n_paired", "hinged"),
+    *("first_sorted", "n_sorted", "n_squarings", "pairs", "n_paired", "hinged", "widening"),
 )
 
 
