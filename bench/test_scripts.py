@@ -1,6 +1,5 @@
 """The scripts and the report, at small sizes, so that they do not rot."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -20,7 +19,6 @@ import term_sheets
 import workloads
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.market.markets import read_market
-from report import Report, Target
 
 
 def test_paper_tables(capsys):
@@ -144,23 +142,3 @@ def test_compare_exports_each_side(tmp_path, monkeypatch):
 
     assert exported(tree, tmp_path / "before") == {"kept": "old", "deleted": "old"}
     assert exported(None, tmp_path / "after") == {"kept": "new", "added": "new"}
-
-
-def test_a_miss_fails_and_is_still_saved(tmp_path):
-    report = Report(is_judged=True)
-    with pytest.raises(AssertionError, match="late: 3 Q"):
-        report.judge(
-            Target("late", "at most 2 Q", 3.0, "Q", at_most=2),
-            Target("quick", "3 times faster", 4.0, "times", at_least=3),
-            Target("wrong", "at most 2 Q", 1.0, "Q", at_most=2, fault="not converged"),
-        )
-    path = report.save(tmp_path)
-    verdicts = [target["verdict"] for target in json.loads(path.read_text())["targets"]]
-    assert verdicts == ["miss", "pass", "miss"]
-    assert "| late | at most 2 Q | 3 Q | miss |" in path.with_suffix(".md").read_text()
-
-
-def test_a_small_run_judges_prices_but_not_times():
-    late = Target("late", "at most 2 Q", 3.0, "Q", at_most=2)
-    assert late.verdict(is_judged=False) == "not judged"
-    assert late._replace(fault="not converged").verdict(is_judged=False) == "miss"

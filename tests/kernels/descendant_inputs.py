@@ -123,6 +123,14 @@ def with_dividends(rng, move):
     return move | {"dividends": np.array([shares, amounts])}
 
 
+def with_stops(rng, move, counts):
+    """With so many stops in each step."""
+    return move | {
+        "lengths": rng.uniform(0.01, 0.05, sum(counts)),
+        "edges": np.cumsum([0, *counts]),
+    }
+
+
 IN_STEPS = [stepped, square_root, tabulated]
 each_move = pytest.mark.parametrize("make_move", [lognormal, paying, *IN_STEPS])
 each_move_in_steps = pytest.mark.parametrize("make_move", IN_STEPS)
@@ -243,7 +251,9 @@ def arguments(case):
     n_modes = len(plan["next_modes"]) // int(np.prod(np.abs(plan["choices"])))
     turned = case["sphere"] and Sphere(**case["sphere"])
     return {name: case[name] for name in ("parents", "shifts", "edges")} | {
-        "leg": Leg(move, Plan(features_of(case), **plan), ends, frame(case)),
+        "leg": Leg(
+            move, Plan(features_of(case), **plan), ends, frame(case), None, case.get("smoothing")
+        ),
         "fits": Fits(center, fits),
         "cluster": Cluster(case["points"], case["additive"], case["widths"], turned),
         "wanted": np.ones((len(case["parents"]), n_modes), np.uint8),

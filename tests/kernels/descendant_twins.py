@@ -82,7 +82,7 @@ def outcomes(case, path, inputs):
     u, level, envelope = twins.features(case["options"], case["hinge"], prices)
     if case["move"]["kind"] == "square_root":
         u = np.vstack([u, *variance_features(case, prices, variances)])
-    known = {"map level": level, "envelope": envelope}
+    known = {"map level": level, "envelope": envelope, "widths": case.get("smoothing")}
     if case["band"]:
         known["banded level"] = band_levels(case["options"], prices, variances, **case["band"])
     seen = [UNIT * each for each, _ in path]
@@ -94,7 +94,10 @@ def outcomes(case, path, inputs):
         places = np.ndindex(limits.shape[:2])
         held = np.array([twins.mixture(case["params"][k], 2, u).clip(*limits[k]) for k in places])
         held *= envelope
-    return rows[0], [plan_twins.outcome(plan, k, own, held) for k, own in enumerate(rows)]
+    found = [plan_twins.outcome(plan, k, own, held) for k, own in enumerate(rows)]
+    for k, (cash, _, modes) in enumerate(found if "smoothing" in case else ()):
+        found[k] = cash, plan_twins.mixed(plan, k, rows[k], held), modes
+    return rows[0], found
 
 
 def shocks(case):

@@ -23,6 +23,10 @@ def _rounded(x, width):
     return np.maximum(x, 0) + 0.4 * width * np.exp(-1.25 * a - 0.3 * a**2)
 
 
+def _smooth_step(x):
+    return 0.5 + 0.75 * x.clip(-1, 1) - 0.25 * x.clip(-1, 1) ** 3
+
+
 def rows(plan, case, prices, inputs, known):
     """Each entry's row. `prices` are by observation, and `known` has the features' rows by name."""
     found = []
@@ -54,6 +58,10 @@ def rows(plan, case, prices, inputs, known):
             "maximum": lambda: np.maximum(x, k2 * found[b]),
             "where": lambda: np.where(found[a] > 0.5, found[b], found[c]) + 0 * found[a],
         }
+        if (widths := known.get("widths")) is not None:
+            by_name["where"] = lambda: found[a] * found[b] + (1 - found[a]) * found[c]
+            if width := k2 * widths[min(part, len(widths) - 1)]:
+                by_name["above"] = lambda: _smooth_step(x / width)
         return by_name[name]() if name in by_name else getattr(np, name)(x)
 
     with np.errstate(all="ignore"):
@@ -75,6 +83,13 @@ def outcome(plan, case, found, held):
         modes = np.where(found[plan["alive"]] > 0.5, modes, ENDED)
     value = np.zeros(n) if held is None else held[modes.clip(0, None), np.arange(n)] * (modes >= 0)
     return cash, value, modes
+
+
+def mixed(plan, case, found, held):
+    """The continuation value where thresholds are smoothed, from `held` in one or two modes."""
+    mode = plan["next_modes"][case]
+    second = mode + found[plan["offset"]]
+    return (mode >= 0) * found[plan["alive"]] * ((1 - second) * held[0] + second * held[-1])
 
 
 def best(values, choices):

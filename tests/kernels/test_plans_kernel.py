@@ -76,6 +76,45 @@ def test_observations_on_any_steps_come_before_a_dividend(make_move, ends, rng):
     cases.check_means(with_plan(rng, cases.case(rng, FEATURE_MAPS["basket"], move), ends))
 
 
+@pytest.mark.parametrize("make_move", [cases.square_root, cases.tabulated])
+@pytest.mark.parametrize("counts", [[2], [7], [3, 1, 4], [1, 5]], ids=str)
+def test_stops_inside_steps(make_move, counts, rng):
+    move = cases.with_dividends(rng, make_move(rng, 3, len(counts)))
+    case = cases.case(rng, FEATURE_MAPS["basket"], cases.with_stops(rng, move, counts), [0, 2, 35])
+    ends = [k for k in range(sum(counts)) if k != 2]
+    case = with_plan(rng, case, ends)
+    cases.check_means(case)
+
+    states, shocks = case["parents"][:, :-2], rng.normal(size=(len(case["widths"]), 35))
+    rows, _ = cases.arguments(case)["leg"].walk(states, shocks.astype(np.float32), 1)
+    expected = [prices for prices, _ in descendant_twins.path(case, states[0], shocks.T)]
+    assert_allclose(rows[:, :3, 0] / descendant_twins.UNIT, np.array(expected)[:, 0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("edges", [[0, 2], [1, 2, 3], [0, 2, 2], [0, 3, 2], [0, 1, 2, 3], []])
+def test_edges_that_fit_no_steps_are_refused(edges, rng):
+    with pytest.raises(ValueError, match="edges must rise"):
+        cases.build(cases.tabulated(rng, 2) | {"edges": edges})
+
+
+@cases.each_move_in_steps
+@pytest.mark.parametrize("n_statuses", [1, 2])
+@pytest.mark.parametrize("smoothing", [[0.1, 0.3], [0.2, 0.0]], ids=str)
+def test_smoothed_thresholds_mix_the_cash_and_the_modes(make_move, n_statuses, smoothing, rng):
+    case = cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3))
+    case = with_plan(rng, case, [0, 1], (-2,), 3, n_statuses, 1)
+    cases.check_means(case | {"smoothing": smoothing})
+
+
+@pytest.mark.parametrize(
+    ("n_statuses", "smoothing"), [(3, [0.1]), (2, [-0.1]), (2, [np.nan]), (2, [0.1, 0.1])]
+)
+def test_smoothing_that_fits_no_plan_is_refused(n_statuses, smoothing, rng):
+    case = with_plan(rng, cases.case(rng, FEATURE_MAPS["basket"]), None, (), 1, n_statuses, 1)
+    with pytest.raises(ValueError, match="widths"):
+        cases.arguments(case | {"smoothing": smoothing})
+
+
 @cases.each_move
 def test_with_no_fits_only_the_cash_counts(make_move, rng):
     case = with_plan(rng, cases.case(rng, FEATURE_MAPS["basket"], make_move(rng, 3)))

@@ -243,6 +243,7 @@ def test_a_senseless_value_harms_no_other(name, value, rng):
 def test_two_callers_do_not_disturb_each_other_or_their_arguments(rng):
     arguments = smiles(rng, 200) | {"n_shocks": 101}
     alone = log_returns(**arguments).tobytes()
+    assert log_returns(**arguments, n_threads=3).tobytes() == alone
     with ThreadPoolExecutor(2) as callers:
         assert set(callers.map(lambda _: log_returns(**arguments).tobytes(), range(4))) == {alone}
 

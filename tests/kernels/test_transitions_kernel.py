@@ -226,7 +226,7 @@ def test_the_tabulated_move_grows_prices_as_its_transitions_do(n_steps, rng):
         return 0.3 - 0.1 * u + 0.1 * u**2 + 0.2 * time
 
     transitions = QuantileTables(LocalVol(spot, vol, 0.05, 0.01, correlation), 1.0, [])
-    tables = [transitions.over(k / 8, (k + 1) / 8, k % 2) for k in range(n_steps)]
+    tables = [transitions.over(k / 8, (k + 1) / 8, k % 2, k == 0) for k in range(n_steps)]
     frames = [table.frame for table in tables] + [transitions.frame(n_steps / 8)]
 
     def steps(parent, z, lengths, loadings, **_):

@@ -1,8 +1,10 @@
 """The moves in plain NumPy, as their docstrings describe them.
 
 Each takes one parent and shocks (n, n_dims), and yields the prices and variances, both (n, d), at
-the end of each step.
+each stop.
 """
+
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -65,14 +67,34 @@ def normal(parent, z, lengths, loadings, deviations, variances):
         yield prices, np.tile(variances, (len(z), 1))
 
 
-def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=None):
-    prices, variances = np.hsplit(np.tile(parent, (len(z), 1)), 2)
-    for k, shocks in enumerate(by_step(z, lengths)):
-        state = np.hstack([_before_step(k, prices, dividends), variances])
-        factor = _square(loadings, k)
-        state = twins.qe_step(state, shocks, factor, coefficients[k], np.exp(carry[k]))[0]
-        prices, variances = np.hsplit(state, 2)
-        yield prices, variances
+def _in_steps(step, state, z, lengths, loadings, dividends, edges):
+    """`step(k, state, price shocks, other shocks)` gives the next state and its variances."""
+    d, every = np.shape(loadings)[-1], by_step(z, lengths)
+    for k, (first, last) in enumerate(
+        pairwise(range(len(lengths) + 1) if edges is None else edges)
+    ):
+        parts = np.add(lengths[first:last], 1e-300) / np.add(lengths[first:last], 1e-300).sum()
+        sums = np.cumsum(np.sqrt(parts)[:, None, None] * every[first:last], axis=0)
+        mixed, others = sums[..., :d] @ _square(loadings, k).T, sums[-1][:, d:]
+        start = np.hstack([_before_step(k, state[:, :d], dividends), state[:, d:]])
+        state, variances = step(k, start, mixed[-1], others)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+        ends = [step(k, start, np.full((len(z), d), x), others)[0][:, :d] for x in nodes]
+        slope, bend = np.tensordot(weights / weights.sum() * [nodes, (nodes**2 - 1) / 2], ends, 1)
+        rest = state[:, :d] - start[:, :d] - slope * mixed[-1] - bend * (mixed[-1] ** 2 - 1)
+        for t, w in zip(parts.cumsum()[:-1], mixed, strict=False):
+            inside = start[:, :d] + slope * w + bend * (w**2 - t) + rest * t
+            yield np.maximum(inside, 1e-3 * start[:, :d]), variances
+        yield state[:, :d], variances
+
+
+def square_root(parent, z, lengths, loadings, carry, coefficients, dividends=None, edges=None):
+    def step(k, state, mixed, others):
+        shocks = np.hstack([mixed, others])
+        state = twins.qe_step(state, shocks, None, coefficients[k], np.exp(carry[k]))[0]
+        return state, np.hsplit(state, 2)[1]
+
+    return _in_steps(step, np.tile(parent, (len(z), 1)), z, lengths, loadings, dividends, edges)
 
 
 def _places(prices, origins, scales):
@@ -87,16 +109,18 @@ def _look_up(table, reach, places, shocks):
     return np.maximum(lines((places, shocks)), -1)
 
 
-def tabulated(parent, z, lengths, loadings, returns, reach, origins, scales, vols, dividends=None):
-    prices, nodes = np.tile(parent, (len(z), 1)), np.linspace(-1, 1, vols.shape[1])
-    for k, shocks in enumerate(by_step(z, lengths)):
-        prices = _before_step(k, prices, dividends)
-        starts, mixed = _places(prices, origins[k], scales[k]), _square(loadings, k) @ shocks.T
-        moves = [_look_up(table, reach, starts[i], mixed[i]) for i, table in enumerate(returns[k])]
+def tabulated(
+    parent, z, lengths, loadings, returns, reach, origins, scales, vols, dividends=None, edges=None
+):
+    def step(k, prices, mixed, others):
+        starts, nodes = _places(prices, origins[k], scales[k]), np.linspace(-1, 1, vols.shape[1])
+        moves = [_look_up(own, reach, starts[i], mixed[:, i]) for i, own in enumerate(returns[k])]
         prices = prices * (1 + np.transpose(moves))
         ends = _places(prices, origins[-1], scales[-1])
         seen = [np.interp(ends[i], nodes, row) for i, row in enumerate(vols)]
-        yield prices, np.transpose(seen) ** 2
+        return prices, np.transpose(seen) ** 2
+
+    return _in_steps(step, np.tile(parent, (len(z), 1)), z, lengths, loadings, dividends, edges)
 
 
 def move(parent, z, kind, **options):

@@ -145,6 +145,8 @@ static void step_any(const il_steps *steps, int s, int i, int is_first, const fl
  * makes it end there. Up to that term this is the mean of the end, given w (Bass, 1983). */
 enum { START, SLOPE, BEND, TREND, N_TERMS };
 #define ROOT_3 1.7320508f
+/* Far out that parabola can cross 0, where a contract may take a log that the model allows. */
+#define LEAST_KEPT_INSIDE 1e-3f
 
 /* All but the trend, from the state at the start. */
 static void expand(const il_steps *steps, int s, int i, int is_first, const float *of_variance,
@@ -202,8 +204,8 @@ INLINE void stop_inside(const il_steps *steps, int stop, const float *shocks,
             const int j = v * W;
             const vf w = load(shocks + i * IL_BLOCK + j);
             const vf curve = load(terms[SLOPE] + j) + load(terms[BEND] + j) * w;
-            const vf line = load(terms[START] + j) + load(terms[TREND] + j) * t;
-            store(out + i * IL_BLOCK + j, vmax(splat(0.0f), line + curve * w));
+            const vf start = load(terms[START] + j), line = start + load(terms[TREND] + j) * t;
+            store(out + i * IL_BLOCK + j, vmax(LEAST_KEPT_INSIDE * start, line + curve * w));
         }
     }
 }

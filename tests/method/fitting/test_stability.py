@@ -30,6 +30,18 @@ def test_a_weekly_spread_put_stays_near_its_value():
     assert max(date.validation_error for date in result.diagnostics) < 0.01 * result.price
 
 
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.exhaustive) for k in (1, 2))]
+)
+def test_misfit_does_not_grow_over_the_dates_of_a_weekly_spread(seed):
+    option = il.Option(il.Call(17.4, on=il.Basket([1, *[-0.2] * 4])), il.Bermudan.evenly(3, 156))
+    vols, yields = [0.2, 0.34, 0.4, 0.22, 0.16], [0.05, 0.053, 0.022, 0.047, 0.053]
+    result = il.price(option, il.BlackScholes([100] * 5, vols, 0.031, yields, 0.45), seed=seed)
+    assert result.converged
+    assert result.n_paths < 5000
+    assert max(date.validation_error for date in result.diagnostics) < 3e-3 * result.price
+
+
 @pytest.mark.parametrize("index", [4, 7, 8, pytest.param(12, marks=pytest.mark.exhaustive)])
 def test_random_long_contracts(index):
     _, fault = stability_study.check(stability_study.contract(0, index), rtol=2e-2)

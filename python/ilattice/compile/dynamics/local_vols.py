@@ -160,14 +160,18 @@ class TabulatedVol(SteppedVol):
     def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
         prices = self.after_dividends(states, start).T
         logs = np.log(np.maximum(prices / self.model.spot[:, None], 1e-300))
-        transition = self._tables.over(start, end, self._level)
+        transition = self._tables.over(start, end, self._level, start == 0)
         return (prices * transition.growth(logs, self._loadings @ shocks)).T
 
     def kernel_transition(self, start: float, end: float) -> Transition:
-        return self._moves(tuple(self.step_ends(start, end)), self._level)
+        is_first = start < self.step_ends(0.0, end)[1]  # as it is for theta
+        return self._moves(tuple(self.step_ends(start, end)), self._level, is_first)
 
-    def _move(self, ends: tuple[float, ...], level: int) -> Transition:
-        steps = [self._tables.over(start, end, level) for start, end in pairwise(ends)]
+    def _move(self, ends: tuple[float, ...], level: int, is_first: bool) -> Transition:
+        steps = [
+            self._tables.over(start, end, level, is_first and k == 0)
+            for k, (start, end) in enumerate(pairwise(ends))
+        ]
         frames = [step.frame for step in steps]
         vols = np.zeros((self.n_assets, 2))
         if self.has_leading_shock:  # then no prices cross

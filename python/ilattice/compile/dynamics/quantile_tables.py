@@ -183,7 +183,7 @@ class QuantileTables:
         ends = np.union1d(self._breaks, np.concatenate(inner))
         return np.sort(np.append(ends, (ends[1:] + ends[:-1]) / 2)).tolist()
 
-    def _over(self, start: float, end: float, level: int) -> QuantileTable:
+    def _over(self, start: float, end: float, level: int, is_first: bool) -> QuantileTable:
         ends = self._halves(level)
         first = min(bisect_right(ends, start), len(ends) - 1)
         last = min(max(bisect_left(ends, end), first), len(ends) - 1)
@@ -193,7 +193,7 @@ class QuantileTables:
         ):
             carry = (self._model.carry(before, after) / (after - before or 1.0)).round(_DECIMALS)
             pieces.append(_Piece(half, round(after - before, _DECIMALS), tuple(carry.tolist())))
-        return self._tables(tuple(pieces), level, start == 0)
+        return self._tables(tuple(pieces), level, is_first)
 
     def _halves_of(self, parts: tuple[_Piece, ...], level: int) -> list[_Vols]:
         return [self._periods(part.half // 2, level)[part.half % 2] for part in parts]

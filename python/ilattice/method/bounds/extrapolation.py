@@ -19,6 +19,7 @@ class Extrapolation:
 
     n_bermudans = n_wanted = 1
     tail = 0.0
+    _n_covered = 1.0  # standard errors of the allowance's noise that the margins stand for
 
     @property
     def weights(self) -> Array:
@@ -31,11 +32,11 @@ class Extrapolation:
         lower, upper = (weights @ mean).tolist()
         variances = np.maximum((weights @ covariance @ weights.T).diagonal(), 0)
         below, above = np.sqrt(variances).tolist()
-        allowance = self.allowance(mean, covariance)
+        allowance = self.allowance(mean, covariance, self._n_covered)
         margins = quantile * below, quantile * above
         return Interval(lower, upper, (below, above), margins, allowance, tail=self.tail)
 
-    def allowance(self, mean: Array, covariance: Array, n_errors: float = 1.0) -> float:
+    def allowance(self, mean: Array, covariance: Array, n_errors: float) -> float:
         """Less what ``n_errors`` standard errors of the samples explain."""
         return 0.0
 
@@ -58,6 +59,8 @@ class ContinuousExercise(Extrapolation):
         self.n_wanted = 3 if is_convex else 4
         self.n_bermudans = min(self.n_wanted, n_halvings + 1)
         self.tail = tail(self._richardson.usual)
+        # A slow order magnifies a movement, and so also what noise may hide of it.
+        self._n_covered = 1 / tail(self._richardson.slowest)
 
     @property
     def weights(self) -> Array:
@@ -76,7 +79,7 @@ class ContinuousExercise(Extrapolation):
         margin = quantile * math.sqrt(max(covariance[finest, finest], 0.0))
         return replace(interval, least=interval.unextrapolated - margin)
 
-    def allowance(self, mean: Array, covariance: Array, n_errors: float = 1.0) -> float:
+    def allowance(self, mean: Array, covariance: Array, n_errors: float) -> float:
         n = self.n_bermudans
         differences = np.diff(np.eye(n), axis=0)
         if n < self.n_wanted:  # then all of the first extrapolation counts as a movement

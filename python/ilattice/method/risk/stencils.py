@@ -38,7 +38,7 @@ _CORRELATION_BUMP = 0.05
 _SINGULAR, _LEAST_EIGENVALUE = 1e-3, 0.02
 # Time moves by this share of that in which the value changes its shape, and by twice that.
 _TIME_SHARE = 0.12
-# Both must stay inside the first step, or the scenarios would not share their shocks.
+# Both must stay before the first stop, or the scenarios would not share their shocks.
 _OF_FIRST_STEP = 0.45
 
 
@@ -95,7 +95,7 @@ def stencils(
     maturity = problem.schedule.maturity
     reach, horizon = _reach(problem)
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
-    first_step = dynamics.step_ends(0.0, first_time)[1]
+    first_step = dynamics.stops(0.0, first_time)[1]
     found = [_time(problem, dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
     share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time)
