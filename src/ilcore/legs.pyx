@@ -38,8 +38,8 @@ cdef class Leg:
     `supply(rows)` returns the (n_supplied, n) rows that the plan takes from Python.
 
     With `widths`, one for each observation, `means` smooths the thresholds: "above" rises from 0 to
-    1 as x goes from -k2 width to k2 width, and what depends on it is mixed in those shares. The plan
-    must then lead to at most two modes.
+    1 as x goes from -k2 width to k2 width, and what depends on it is mixed in those shares. The
+    plan must then lead to at most two modes.
     """
 
     def __cinit__(

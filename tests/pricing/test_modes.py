@@ -89,7 +89,7 @@ def test_combinations_on_one_asset(terms):
 def test_a_call_can_only_lower_a_note():
     callable_note, held = (il.price(x, MODEL) for x in (NOTE, replace(NOTE, issuer_call=())))
     assert callable_note.interval[1] < held.interval[0]
-    assert (held.n_paths, held.diagnostics) == (0, ())  # with no choice, nothing is fitted
+    assert held.lower.value == held.upper.value  # with no choice, there is no gap
 
 
 @pytest.mark.parametrize(("side", "level"), [("down", 70), ("up", 95)])

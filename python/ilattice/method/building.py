@@ -107,9 +107,13 @@ def fit_bermudans(
     schedules = [
         setup.style.paying(problem, problem.calendar.dates(n_halvings)) for n_halvings in halvings
     ]
+    dynamics = problem.dynamics
+    if math.isfinite(solution.step.longest) and dynamics.n_assets == 1 < dynamics.n_shocks:
+        # Such fits are so good that descendants make the noise, ten times as much over two steps.
+        schedules = [_with_dates_of(schedules[-1], dates) for dates in schedules]
     solution = _fitted(setup, solution, schedules, known, importance, budget)
     n_descendants = _descendants_for_paths(solution.finest, solution.refinement)
-    n_descendants = n_descendants or first_descendants(problem.dynamics)
+    n_descendants = n_descendants or first_descendants(dynamics)
     return replace(solution, n_descendants=setup.inputs.settings.n_descendants or n_descendants)
 
 
@@ -135,8 +139,8 @@ def _fitted(
     )
 
     started = budget.work
-    by_times = {_times(dates): dates for dates in known}
-    missing = [dates for dates in schedules if _times(dates) not in by_times]
+    by_dates = {_key(dates): dates for dates in known}
+    missing = [dates for dates in schedules if _key(dates) not in by_dates]
     n_to_come = sum(map(len, missing))
     for dates in missing:
         budget.status = f"fitting {len(dates)} dates"
@@ -146,10 +150,10 @@ def _fitted(
         # The coarser ones count for less in the price.
         own_sizes = sizes if dates is schedules[-1] else sizes.halved()
         induction = Induction(dates, grids, descendants, own_sizes, rng, targets, setup.greedy)
-        by_times[_times(dates)] = induction.run(n_to_come)
+        by_dates[_key(dates)] = induction.run(n_to_come)
     return replace(
         solution,
-        bermudans=tuple(by_times[_times(dates)] for dates in schedules),
+        bermudans=tuple(by_dates[_key(dates)] for dates in schedules),
         fit_work=budget.work - started + (solution.fit_work if known else 0.0),
     )
 
@@ -162,6 +166,16 @@ def _least_seconds(problem: Problem, n_halvings: int) -> float:
 
 def _times(dates: Sequence[Date]) -> tuple[float, ...]:
     return tuple(date.time for date in dates)
+
+
+def _key(dates: Sequence[Date]) -> tuple[tuple[float, bool], ...]:
+    return tuple((date.time, date.exercisable) for date in dates)
+
+
+def _with_dates_of(finest: Sequence[Date], dates: Sequence[Date]) -> list[Date]:
+    """The same exercise, with a fit at each of the finest Bermudan's dates."""
+    own = {date.time: date for date in dates}
+    return [own.get(date.time) or Date(date.time, False) for date in finest]
 
 
 def _descendants_for_paths(dates: FittedDates, refinement: int) -> int:

@@ -155,7 +155,7 @@ typedef struct {
     const float *mean, *drops, *variances;
     /* the others; `drops` are then each step's, and taken off the prices that are `kept` */
     const int *splits, *pays, *edges; /* step k has the stops from edges[k] */
-    const float *shares, *roots; /* of its step: the time up to a stop, and since the last, rooted */
+    const float *shares, *roots; /* of its step: the time to a stop; the root of its own part */
     const float *turns, *carry, *kept, *deviations;
     const il_qe *pairs;
     const il_quantiles *quantiles;

@@ -21,7 +21,7 @@ from ilattice.method.sampling.importance import Importance
 QUANTILE = 3.0
 
 # Of an allowance, more paths are expected to take away what so many standard errors explain.
-_LIKELY_NOISE = 2.0
+_LIKELY_NOISE = 1.3
 
 # The first step starts with enough sets to tell their spread, of a size that costs next to nothing.
 _N_FIRST_SETS, _FIRST_SIZE = 32, 512

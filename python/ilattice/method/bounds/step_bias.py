@@ -32,6 +32,9 @@ _FIRST_WORK, _FIRST_SHARE = 0.1, 0.25
 _CHEAP_WORK = 0.04
 # Each round of measuring doubles its paths, between these counts.
 _FIRST_PATHS, _MOST_PATHS = 128, 2048
+# Increments are skewed, so few paths understate both them and their errors. Where they make much of
+# the allowance, a round of so many must confirm them.
+_SURE_PATHS = 512
 # Paths that share descendants are one batch, and a standard error needs so many.
 _LEAST_BATCHES = 16
 # Paths that two levels put on either side of a threshold make nearly all the noise. A smooth error
@@ -133,10 +136,12 @@ def choose_step(
             increments.add(_increments(dates, mode, by_level, importance, n_paths, rng))
             bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
-            is_done = bias.allowance <= allowed or _is_spent(budget, started, step.work)
+            is_spent = _is_spent(budget, started, step.work)
+            is_done = bias.allowance <= allowed or is_spent
+            is_unsure = bias.remainder > allowed / 3 and n_paths < _SURE_PATHS
             # Half the allowance saves the bounds up to half their paths.
             can_gain = 2 * _N_ERRORS * bias.error > allowed and budget.work - started < _CHEAP_WORK
-            if is_biased or (is_done and not (can_gain and budget.seconds_to_fit > 0)):
+            if is_biased or is_spent or (is_done and not (is_unsure or can_gain)):
                 break
             n_paths = min(2 * n_paths, _MOST_PATHS)
         n_steps = len(levels[-1].step_ends(0.0, times[-1]))

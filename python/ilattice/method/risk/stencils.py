@@ -98,7 +98,8 @@ def stencils(
     first_step = dynamics.stops(0.0, first_time)[1]
     found = [_time(problem, dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
     share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
-    parts = _spot_bumps(dynamics, closeness * reach, share, first_time)
+    can_flip = problem.may_jump or bool(problem.source.program.choices_at)
+    parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
     if (market := dynamics.market) is not None:
@@ -134,7 +135,8 @@ def _spot_bumps(
     """Those (d,) for each part of the price.
 
     The later part is small, and smooth over a move to the first date. But a path whose choice flips
-    under a bump makes most of gamma's noise, so that part takes a wider one if there is room.
+    under a bump makes most of gamma's noise, so that part takes a wider one if there is room. It
+    then undoes less of the fit's ripples, so where nothing can flip, ``first_time`` is given as 0.
     """
     sizes = dynamics.sizes(dynamics.spot)
     narrow = share * reach
