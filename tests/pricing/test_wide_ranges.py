@@ -161,6 +161,14 @@ def test_a_smile_with_a_steep_short_wing(rtol):
     assert holds(result, formulas.black_scholes("put", 100, 80.8, 0.2236, 0.03, 0.5))
 
 
+def test_a_bounded_payoff_needs_no_room_for_the_upper_tail():
+    model = il.BlackScholes(100, 1.03, 0.15, 0.005)
+    value = formulas.black_scholes("put", 100, 100, 1.03, 0.15, 30, 0.005)
+    assert holds(il.price(european(il.Put(100), 30), model), value)
+    with pytest.raises(ValueError, match="by more than a factor"):
+        il.price(european(il.Call(100), 30), model)
+
+
 def test_a_vol_that_explodes_towards_a_price_of_zero():
     # A Brownian price that stops at 0: by reflection, a normal call less one from minus the spot.
     model = il.LocalVol(100, lambda prices, time: 40 / prices, 0.0)

@@ -67,7 +67,7 @@ class Source:
                 self.varies_in_time = not is_steady(self._probe, *self._window)
         self._read(self._lowered(window_pilot_times(*self._window) if self._window else None))
         self.dynamics = self.dynamics_of(model)
-        self.dynamics.check_range(self.maturity)
+        self.dynamics.check_range(self.maturity, bool(np.isfinite(self.shape.ranges_paid()).all()))
         if self.vanilla is not None:
             self.vanilla.check_range(self.dynamics, self.maturity)
         self.schedule = self._schedule()

@@ -328,8 +328,11 @@ class Dynamics:
         """Which spots (n, d) lie in a direction that the prices hardly move in."""
         return np.zeros(len(spots), dtype=bool)
 
-    def check_range(self, maturity: float) -> None:
-        """Refuse a model that is known to take prices out of single precision."""
+    def check_range(self, maturity: float, is_bounded: bool) -> None:
+        """Refuse a model that is known to take prices out of single precision.
+
+        Unless what is paid ``is_bounded``, its value may lie far out in the upper tail.
+        """
 
     # Bumps, for Greeks
 

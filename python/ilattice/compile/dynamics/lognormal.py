@@ -226,10 +226,13 @@ class Lognormal(Gaussian):
         moves = np.log(spots / self.model.spot) - self._log_step(0.0, time)[0]
         return is_off_thin_axes(moves, self.model.log_step(0.0, spread_for)[1], bump)
 
-    def check_range(self, maturity: float) -> None:
+    def check_range(self, maturity: float, is_bounded: bool) -> None:
         model = self.model
         mean, covariance = model.log_step(0.0, maturity)
         furthest = furthest_log_move(mean, covariance.diagonal())
+        if is_bounded:
+            usual = np.abs(mean) + COVERED * np.sqrt(covariance.diagonal())
+            furthest = min(furthest, float(usual.max()))
         if furthest <= MAX_LOG_MOVE:  # or the discount factor may overflow
             furthest = abs(math.log(max(model.discount(maturity), 1e-300)))
         if not furthest <= MAX_LOG_MOVE:

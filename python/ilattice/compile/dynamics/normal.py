@@ -113,7 +113,7 @@ class Normal(Gaussian):
         covariance = self.model.covariance(0.0, spread_for) / np.outer(sizes, sizes)
         return is_off_thin_axes((spots - self.start) / sizes, covariance, bump)
 
-    def check_range(self, maturity: float) -> None:
+    def check_range(self, maturity: float, is_bounded: bool) -> None:
         model = self.model
         if abs(model.yield_integral(0.0, maturity)[0]) > MAX_LOG_MOVE:
             raise ValueError(

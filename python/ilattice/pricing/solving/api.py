@@ -141,7 +141,8 @@ def _bracket(value: object, minimum: float | None = None) -> tuple[float, float]
 def _with_one_vol(option: object, model: object) -> BlackScholes | Bachelier:
     if not isinstance(option, Option):
         raise TypeError(
-            f"option must be an Option, got {checks.show(option)}; for a Note, use solve, as for a Contract"
+            f"option must be an Option, got {checks.show(option)}; "
+            "for a Note, use solve, as for a Contract"
         )
     model = request.checked_model(model, option.maturity)
     if not isinstance(model, BlackScholes | Bachelier):
