@@ -198,3 +198,12 @@ def test_hestons_greeks_where_fellers_condition_is_far_from_met(
     greeks = il.price(european(il.Call(100), maturity), model, rtol=rtol).greeks()
     assert abs(greeks.delta[0] - delta) < 3 * greeks.stderr.delta[0] < 0.05
     assert abs(greeks.gamma[0, 0] - gamma) < 3 * greeks.stderr.gamma[0, 0] < gamma / 2
+
+
+def test_gamma_just_inside_a_boundary_that_the_fits_misplace():
+    # The perpetual put's boundary, 99.7625, is under any other's, so this one is exercised.
+    model = il.BlackScholes(99.74116, 0.03072, 0.19824)
+    result = il.price(il.Option(il.Put(100), il.American(2.6)), model, rtol=0.03)
+    with pytest.warns(il.ConvergenceWarning, match="too near the exercise boundary"):
+        greeks = result.greeks(time_limit=0.5)
+    assert abs(greeks.gamma[0, 0]) < 3 * greeks.stderr.gamma[0, 0]

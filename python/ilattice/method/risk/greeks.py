@@ -213,8 +213,10 @@ def american_greeks(request: Request) -> Estimates:
     )
     if graded.is_exercised and request.is_exercised:
         return
+    # Where the price's Bermudans and these disagree on the side, neither can be trusted.
+    is_unsure = graded.is_blurred or graded.is_exercised != request.is_exercised
     for estimate in _extrapolate(request, graded, importance, n_halvings):
-        yield _on_both_sides(estimate) if graded.is_blurred or graded.is_exercised else estimate
+        yield _on_both_sides(estimate) if is_unsure else estimate
 
 
 def _on_both_sides(estimate: Estimate) -> Estimate:
