@@ -11,6 +11,7 @@ from ilattice.checks import Array
 from ilattice.compile.clock import Clock
 from ilattice.compile.dates import Date
 from ilattice.compile.dynamics.base import Dynamics, subdivide
+from ilattice.contracts.exercise import MOMENT
 
 # Each required time starts a run of dates, so with more than this a window needs a halving less.
 MANY_REQUIRED = 8
@@ -20,8 +21,6 @@ _N_PILOT_TIMES = 4
 _N_COARSEST_STEPS = 4
 # A gap between required times takes one more step for a share of a step above this.
 _ROUND_UP_FROM = 0.25
-# Exercise just after a dividend comes this share of the maturity later.
-_MOMENT = 1e-7
 # Where the curves are a user's own, a window is scanned at this many times.
 _N_SCANNED = 65
 # A fit every step or so of an inexact model keeps the descendants in few dimensions, where they are
@@ -158,7 +157,7 @@ class Window(Schedule):
         pieces = [edges]
         places = self._clock.places(edges)
         for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
-            if end - start > 2 * _MOMENT * self.maturity:
+            if end - start > 2 * MOMENT * self.maturity:
                 n_coarse = max(math.ceil(_N_COARSEST_STEPS * (last - first) - _ROUND_UP_FROM), 1)
                 n_steps = n_coarse * 2**n_halvings
                 inner = self._clock.times(first + (last - first) * np.arange(1, n_steps) / n_steps)
@@ -166,7 +165,7 @@ class Window(Schedule):
         return np.unique(np.concatenate(pieces))
 
     def dividend_times(self, before: Array, after: Array) -> Array:
-        moments = after[after >= self.opens] + _MOMENT * self.maturity
+        moments = after[after >= self.opens] + MOMENT * self.maturity
         return np.union1d(before[before >= self.opens], moments[moments < self.maturity])
 
     def _fixed_times(self, times: Array) -> Array:

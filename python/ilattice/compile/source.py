@@ -20,7 +20,7 @@ from ilattice.compile.schedules import ListedDates, Schedule, Window, window_pil
 from ilattice.compile.shape import Shape
 from ilattice.compile.state import Layout, State
 from ilattice.compile.vanilla import Vanilla
-from ilattice.contracts import AnyContract, Contract, CustomPayoff, Option
+from ilattice.contracts import AnyContract, CustomPayoff, Option
 from ilattice.models import Bachelier, BlackScholes, Curve, Heston, LocalVol, Model
 
 # Multiples of the spots at which a payoff is looked at, to tell whether it changes with time.
@@ -50,7 +50,7 @@ class Source:
         if isinstance(model, Bachelier) and self._is_additive:
             moves = SIZE_IN_DEVIATIONS * model.deviations(0.0, contract.maturity)
             self._sizes = np.where(moves > 0, moves, moves.max() or self._sizes)
-        self._spread = contract.funding_spread if isinstance(contract, Contract) else 0.0
+        self._spread = 0.0 if isinstance(contract, Option) else contract.funding_spread
         self.has_spread = bool(self._spread)
         self.worthwhile_times: tuple[float, ...] | None = None
         self.is_by_parity = False
@@ -87,7 +87,7 @@ class Source:
         """``times`` are those of an American's exercise."""
         contract = self._contract
         if isinstance(contract, Option) and times is not None:
-            tape = contract._written(self.spot, times)
+            tape = contract._written(self.spot, times=times)
         else:
             tape = contract._written(self.spot)
         origins = self.spot * self._is_additive

@@ -9,6 +9,9 @@ from ilattice.checks import Vector
 from ilattice.limits import MAX_DATES
 from ilattice.value import Value
 
+# An American's exercise just after a dividend comes this share of the maturity later.
+MOMENT = 1e-7
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class European(Value):

@@ -1,6 +1,7 @@
 """A structured note: coupons, early redemption, and a loss once it has knocked in."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -8,13 +9,16 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
-from ilattice.contracts.barrier import aligned, watch_times
+from ilattice.contracts import note_checks
+from ilattice.contracts.barrier import CONTINUOUS, Continuous, is_continuous
+from ilattice.contracts.note_checks import on_date
 from ilattice.contracts.payoffs import Put
 from ilattice.contracts.symbols import Symbol
 from ilattice.contracts.tape import Tape
 from ilattice.contracts.underlyings import Min, Underlying, as_prices, check_underlying, form_of
 from ilattice.contracts.writer import BuiltInWriter
 from ilattice.limits import MAX_DATES, MAX_REMEMBERED
+from ilattice.models.curves import Curve, number_or_curve, warn_of_percentages
 from ilattice.value import Value
 
 # A level this many times that at the initial prices was surely typed as a percentage or a price.
@@ -30,8 +34,8 @@ class Note(Value):
     levels, so 0.6 is 60%. On each of ``times``, in this order:
 
     1. The coupon is paid, if the level is at or above ``coupon_barrier``.
-    2. The note ends at its notional, if the level is at or above ``autocall``.
-    3. On the dates in ``issuer_call``, the issuer may end it at its notional.
+    2. The note ends at its call price, if the level is at or above ``autocall``.
+    3. On the dates in ``issuer_call``, the issuer may end it at its call price.
 
     On the last date it pays the notional, or once knocked in that times ``min(level / strike, 1)``.
 
@@ -54,13 +58,31 @@ class Note(Value):
         Some of ``times``. The issuer calls so as to make the note worth least.
     knock_in : float, optional
         It knocks in if the level is at or under this at any time in ``watch``.
-    watch : sequence of float, optional
+    watch : sequence of float or "continuous", optional
         By default the last date alone.
     strike : float, default 1
     knocked_in : bool
         Whether it has knocked in already.
     missed_coupons : int
         How many are owed already. Each is as large as the first that is listed.
+    payment_times : sequence of float, optional
+        When each date's payments are made; by default on the date itself.
+    funding_spread : float or Curve
+        Added to the rate that discounts the payments. It moves no forward.
+    call_price : float, or a sequence with one per date, default 1
+        The share of the notional that an autocall or the issuer's call pays.
+    participation : float
+        The last date also pays ``participation * (level - 1)`` of the notional, if positive.
+    cap : float, optional
+        The most that the participation pays, as a share of the notional.
+    buffer : float, optional
+        In place of a knock-in: the last date loses one for one under the level ``1 - buffer``.
+    coupon_watch : sequence of float, optional
+        A coupon needs its barrier met at all of these times since the date before.
+    accrual : bool
+        Whether a coupon is paid in proportion to those times instead.
+    average : sequence of float, optional
+        On the last date, each asset's price counts as its mean over these times.
     """
 
     initial: float | Array
@@ -73,10 +95,19 @@ class Note(Value):
     autocall: float | tuple[float | None, ...] | None = None
     issuer_call: tuple[float, ...] = ()
     knock_in: float | None = None
-    watch: tuple[float, ...] | None = None
+    watch: tuple[float, ...] | Continuous | None = None
     strike: float = 1.0
     knocked_in: bool = False
     missed_coupons: int = 0
+    payment_times: tuple[float, ...] | None = None
+    funding_spread: float | Curve = 0.0
+    call_price: float | tuple[float, ...] = 1.0
+    participation: float = 0.0
+    cap: float | None = None
+    buffer: float | None = None
+    coupon_watch: tuple[float, ...] | None = None
+    accrual: bool = False
+    average: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -91,35 +122,53 @@ class Note(Value):
         autocall: Number | Sequence[Number | None] | SupportsArray | None = None,
         issuer_call: Vector = (),
         knock_in: Number | None = None,
-        watch: Vector | None = None,
+        watch: Vector | Continuous | None = None,
         strike: Number = 1,
         knocked_in: bool = False,
         missed_coupons: int = 0,
+        payment_times: Vector | None = None,
+        funding_spread: Number | Curve = 0,
+        call_price: Number | Vector = 1,
+        participation: Number = 0,
+        cap: Number | None = None,
+        buffer: Number | None = None,
+        coupon_watch: Vector | None = None,
+        accrual: bool = False,
+        average: Vector | None = None,
     ) -> None:
         check_underlying(on)
         dates = tuple(checks.increasing_times("times", times, minimum=0).tolist())
-        if watch is not None:
-            listed = checks.increasing_times("watch", watch, minimum=0).tolist()
-            watch = watch_times(tuple(listed), dates)
         self._store(
             initial=checks.number_or_vector("initial", initial, "asset", above=0),
             times=dates,
             on=on,
             notional=checks.number("notional", notional, above=0),
-            coupon=_coupons(coupon, len(dates)),
-            coupon_barrier=_levels("coupon_barrier", coupon_barrier, len(dates)),
+            coupon=note_checks.coupons(coupon, len(dates)),
+            coupon_barrier=note_checks.levels("coupon_barrier", coupon_barrier, len(dates)),
             memory=checks.flag("memory", memory),
-            autocall=_levels("autocall", autocall, len(dates)),
-            issuer_call=_call_dates(issuer_call, dates),
+            autocall=note_checks.levels("autocall", autocall, len(dates)),
+            issuer_call=note_checks.call_dates(issuer_call, dates),
             knock_in=None if knock_in is None else checks.number("knock_in", knock_in),
-            watch=watch,
+            watch=CONTINUOUS
+            if is_continuous(watch)
+            else note_checks.observed("watch", watch, dates),
             strike=checks.number("strike", strike, above=0),
             knocked_in=checks.flag("knocked_in", knocked_in),
             missed_coupons=checks.integer(
                 "missed_coupons", missed_coupons, minimum=0, maximum=MAX_DATES
             ),
+            payment_times=note_checks.payment_times(payment_times, dates),
+            funding_spread=number_or_curve("funding_spread", funding_spread),
+            call_price=note_checks.call_prices(call_price, len(dates)),
+            participation=note_checks.upside("participation", participation, minimum=0),
+            cap=None if cap is None else note_checks.upside("cap", cap, above=0),
+            buffer=None if buffer is None else note_checks.buffer(buffer),
+            coupon_watch=note_checks.observed("coupon_watch", coupon_watch, dates),
+            accrual=checks.flag("accrual", accrual),
+            average=note_checks.observed("average", average, dates),
         )
-        self._check_each_term_counts()
+        warn_of_percentages("funding_spread", self.funding_spread)
+        note_checks.check_each_term_counts(self)
         if isinstance(self.initial, np.ndarray):
             self.check_assets(len(self.initial))
         elif getattr(on, "weights", 0) is None:  # its level is 1 on any number of assets
@@ -139,19 +188,31 @@ class Note(Value):
         self._check_count(prices.shape[1])
         return Put(self.strike, self.on).level(prices / self.initial, self.maturity)
 
+    @property
+    def _watch_times(self) -> tuple[float, ...]:
+        """Those at which the knock-in is looked at; today alone, for a continuous watch."""
+        return (0.0,) if isinstance(self.watch, str) else self.watch or self.times[-1:]
+
     def _named(
         self, time: float, knocked_in: bool | None, missed_coupons: int | None, n_rights: int | None
     ) -> dict[str, float]:
         """Its program's state just before ``time``. None is as it stands today."""
         checks.integer("n_rights", 1 if n_rights is None else n_rights, minimum=1, maximum=1)
         knocked_in = self.knocked_in if knocked_in is None else knocked_in
-        may_have_hit = self.knock_in is not None and (self.watch or self.times[-1:])[0] < time
+        may_have_hit = self.knock_in is not None and self._watch_times[0] < time
         if knocked_in != self.knocked_in and (self.knocked_in or not may_have_hit):
             raise ValueError(
                 f"knocked_in={knocked_in} is no mode that this note can be in before "
                 f"time={time:g}; price a Note with knocked_in={knocked_in}"
             )
         n_passed = bisect_left(self.times, time)
+        before = self.times[n_passed - 1] if n_passed else -1.0
+        begun = [t for t in self.coupon_watch or () if t > before] + [*(self.average or ())]
+        if min(begun, default=time) < time:
+            raise ValueError(
+                f"the value at time={time:g} depends on the prices at {min(begun):g}, by "
+                "coupon_watch or average; ask for an earlier time, or write a Contract with fixings"
+            )
         most = self.missed_coupons + n_passed * (self.memory and self.coupon_barrier is not None)
         missed = self.missed_coupons if missed_coupons is None else missed_coupons
         if missed > most:
@@ -163,8 +224,8 @@ class Note(Value):
         passed = [coupons[0]] * self.missed_coupons + coupons[:n_passed]
         return {"knocked_in": float(knocked_in), "owed": sum(passed[len(passed) - missed :])}
 
-    def _written(self, spot: Array) -> Tape:
-        """As a program."""
+    def _written(self, spot: Array, dates: Collection[float] = ()) -> Tape:
+        """As a program. A continuous watch is told on a lattice's ``dates``, or else on its own."""
         self.check_assets(len(spot))
         can_miss = self.memory and self.coupon_barrier is not None
         if (most := self.missed_coupons + can_miss * len(self.times)) > MAX_REMEMBERED:
@@ -173,7 +234,7 @@ class Note(Value):
                 "use fewer dates"
             )
         c = BuiltInWriter(spot)
-        _write(c, self, len(spot))
+        _write(c, self, set(dates or self.times), len(spot))
         return c.finished()
 
     def check_assets(self, n_assets: int) -> None:
@@ -207,110 +268,61 @@ class Note(Value):
                         f"{usual:g} at the initial prices; give a fraction, such as 0.6 for 60%"
                     )
 
-    def _check_each_term_counts(self) -> None:
-        if self.knock_in is None and self.watch is not None:
-            raise ValueError(
-                f"watch={checks.show(self.watch)} has no barrier to watch; "
-                "give knock_in, or leave watch out"
-            )
-        if self.knock_in is None and not self.knocked_in and self.strike != 1:
-            raise ValueError(
-                f"strike={self.strike:g} counts only once the note has knocked in, and it cannot; "
-                "give knock_in, or knocked_in=True for a loss with no barrier"
-            )
-        if self.missed_coupons and not self.memory:
-            raise ValueError(
-                f"missed_coupons={self.missed_coupons} are never paid without memory; "
-                "pass memory=True, or leave missed_coupons out"
-            )
 
-
-def _write(c: BuiltInWriter, note: Note, n_assets: int) -> None:
+def _write(c: BuiltInWriter, note: Note, told: set[float], n_assets: int) -> None:
     underlying = Put(note.strike, note.on)
     form = underlying.form(n_assets)
     dates = {time: k for k, time in enumerate(note.times)}
+    dues = note.payment_times or note.times
     can_knock_in = note.knock_in is not None and not note.knocked_in
-    watch = set(note.watch or note.times[-1:]) if can_knock_in else set()
+    watch = set(note._watch_times) if can_knock_in else set()
+    watch |= told if can_knock_in and note.watch == CONTINUOUS else set()
+    coupon_watch, average = set(note.coupon_watch or note.times), set(note.average or ())
+    n_watched = Counter(bisect_left(note.times, time) for time in coupon_watch)
     calls = set(note.issuer_call) - {note.maturity}
     coupons = (note.notional * np.full(len(dates), note.coupon)).tolist()
-    is_in: Symbol | bool = note.knocked_in
+    call_prices = (note.notional * np.full(len(dates), note.call_price)).tolist()
+    is_in: Symbol | bool = note.knocked_in or note.buffer is not None
     owed: Symbol | float = note.missed_coupons * coupons[0]
     if note.missed_coupons:
         owed = c.one_of("owed", [k * coupons[0] for k in range(note.missed_coupons, -1, -1)])
-    for time in sorted(watch | dates.keys()):
-        level = underlying._level_in(c, c.observe(time) / note.initial, time, form)
+    total: Symbol | None = None
+    met: Symbol | None = None  # all of the coupon's times so far, or with accrual how many
+    for time in sorted(watch | coupon_watch | average | dates.keys()):
+        k, prices = bisect_left(note.times, time), c.observe(time) / note.initial
+        level = actual = underlying._level_in(c, prices, time, form)
+        if time in average:
+            total = prices if total is None else total + prices
+        if time == note.maturity and total is not None:
+            level = underlying._level_in(c, total / len(average), time, form)
         if time in watch and note.knock_in is not None:
-            is_in = is_in | (level <= note.knock_in)
+            is_between = note.watch == CONTINUOUS and time > 0
+            is_in |= c.touch(actual, note.knock_in, -1) if is_between else level <= note.knock_in
             c.named("knocked_in", is_in)
+        if time in coupon_watch and (barrier := on_date(note.coupon_barrier, k)) is not None:
+            is_met = level >= barrier
+            met = is_met if met is None else 1 * met + is_met if note.accrual else met & is_met
         if time not in dates:
             continue
-        k = dates[time]
-        barrier, autocall = _on_date(note.coupon_barrier, k), _on_date(note.autocall, k)
-        is_paid = True if barrier is None else level >= barrier
-        c.pay(is_paid * (owed + coupons[k]))
+        paid = 1 if met is None else met / n_watched[k] if note.accrual else met
+        met = None
+        c.pay(paid * (owed + coupons[k]), at=dues[k])
         if note.memory:
-            owed = (1 - is_paid) * (owed + coupons[k])
+            owed = (1 - paid) * (owed + coupons[k])
             c.named("owed", owed)
-        if autocall is not None:
-            c.end(level >= autocall, pay=note.notional)
+        if time == note.maturity and note.participation:
+            gain = (note.participation * (level - 1)).clip(0, note.cap)
+            c.pay(note.notional * gain, at=dues[k])
+        if (autocall := on_date(note.autocall, k)) is not None:
+            c.end(level >= autocall, pay=call_prices[k], at=dues[k])
         if time in calls:
-            c.end(c.choose(by="issuer"), pay=note.notional)
-        loss = note.notional * (1 - level / note.strike).clip(0)
+            c.end(c.choose(by="issuer"), pay=call_prices[k], at=dues[k])
+        loss = note.notional * (1 - (note.buffer or 0) - level / note.strike).clip(0)
         c.suggest(loss, *([note.notional / note.strike * level] if form is None else []))
-    c.pay(note.notional)
-    c.pay(-1 * is_in * loss)
-
-
-def _on_date(levels: float | tuple[float | None, ...] | None, index: int) -> float | None:
-    return levels[index] if isinstance(levels, tuple) else levels
+    c.pay(note.notional, at=dues[-1])
+    c.pay(-1 * is_in * loss, at=dues[-1])
 
 
 def _rebuilt(kind: type[Note], arguments: dict[str, object]) -> Note:
     build: Callable[..., Note] = kind
     return build(**arguments)
-
-
-def _check_one_per_date(name: str, values: Collection[object], n_dates: int) -> None:
-    if len(values) != n_dates:
-        raise ValueError(
-            f"{name} has {len(values)} entries, {checks.show(values)}, for {n_dates} date(s) in "
-            "times; give one per date, or one number for all"
-        )
-
-
-def _coupons(coupon: object, n_dates: int) -> float | tuple[float, ...]:
-    shares = checks.number_or_vector("coupon", coupon, "date", minimum=0)
-    if np.max(shares) >= 1:
-        raise ValueError(
-            f"coupon={checks.show(shares)} pays the whole notional or more on one date; "
-            "give a share of the notional, such as 0.02 for 2%"
-        )
-    if isinstance(shares, float):
-        return shares
-    _check_one_per_date("coupon", shares, n_dates)
-    return tuple(shares.tolist())
-
-
-def _levels(name: str, value: object, n_dates: int) -> float | tuple[float | None, ...] | None:
-    if not checks.is_sequence(value):
-        return None if value is None else checks.number(name, value)
-    _check_one_per_date(name, value, n_dates)
-    return tuple(
-        None if level is None else checks.number(f"{name}[{i}]", level)
-        for i, level in enumerate(value)
-    )
-
-
-def _call_dates(value: object, dates: tuple[float, ...]) -> tuple[float, ...]:
-    if checks.is_sequence(value) and len(value) == 0:
-        return ()
-    listed = checks.increasing_times("issuer_call", value, minimum=0).tolist()
-    times = aligned(tuple(listed), dates)
-    if strays := set(times).difference(dates):
-        time = min(strays)
-        nearest = min(dates, key=lambda date: abs(date - time))
-        raise ValueError(
-            f"issuer_call has {time!r}, which is not one of times; the nearest is {nearest!r}: "
-            "use that, or add the date to times with a coupon of 0"
-        )
-    return times

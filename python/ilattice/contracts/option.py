@@ -1,15 +1,16 @@
 """A payoff together with its exercise rights."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix
-from ilattice.contracts.barrier import Barrier, watch_times
-from ilattice.contracts.exercise import American, Bermudan, European
+from ilattice.contracts.barrier import CONTINUOUS, Barrier
+from ilattice.contracts.exercise import MOMENT, American, Bermudan, European
 from ilattice.contracts.payoffs import Call, CustomPayoff, Put
 from ilattice.contracts.symbols import Symbol
 from ilattice.contracts.tape import Tape
@@ -74,17 +75,17 @@ class Option(Value):
                 "underlying to watch; use a Call or a Put, on an Underlying of your own if need be"
             )
         if self.barrier.watch is not None:
-            watch_times(self.barrier.watch, self.exercise.times)
+            self.barrier._watch_times(self.exercise.times)
         elif self.exercise.continuous:
             raise ValueError(
-                f"barrier={self.barrier!r} on an American would be watched at every moment, which "
-                "is not supported; list the times in its watch"
+                f"barrier={self.barrier!r} on an American has no dates to be watched on; "
+                "pass watch='continuous', or list the times"
             )
         else:
             checks.warn_of_argument(
                 f"barrier={self.barrier!r} has no watch, so it is looked at on the exercise dates "
-                "alone; for one that is watched throughout, list each day in watch, and otherwise "
-                "pass watch=exercise.times"
+                "alone; for one that is watched throughout, pass watch='continuous' or list each "
+                "day, and otherwise pass watch=exercise.times"
             )
 
     def _check_strikes(self) -> None:
@@ -148,33 +149,67 @@ class Option(Value):
         n_used = max(min(self.n_rights, len(self.exercise.times)) - n_left, 0)
         return {"knocked_in": float(bool(knocked_in)), "n_used": n_used}
 
-    def _written(self, spot: Array, times: Sequence[float] | None = None) -> Tape:
-        """As a program. An American is given the ``times`` of a Bermudan that stands for it."""
+    def _written(
+        self, spot: Array, dates: Collection[float] = (), times: Sequence[float] | None = None
+    ) -> Tape:
+        """As a program. A continuous watch is also told on a lattice's ``dates``.
+
+        An American is given the ``times`` of a Bermudan that stands for it.
+        """
         c = BuiltInWriter(spot)
-        _write(c, self, set(self.exercise.times if times is None else times), len(spot))
+        _write(c, self, set(self.exercise.times if times is None else times), dates, len(spot))
         return c.finished()
 
+    @property
+    def _payoff_at_hit(self) -> float:
+        """What an American's holder gets by exercising just before a continuous knock-out."""
+        barrier, payoff = self.barrier, self.payoff
+        if barrier is None or not barrier.knocks_out or barrier.watch != CONTINUOUS:
+            return 0.0
+        if isinstance(payoff, CustomPayoff) or not self.exercise.continuous:
+            return 0.0
+        return max(payoff.sign * (barrier.level - self.strike_at(0.0)), 0.0)
 
-def _write(c: BuiltInWriter, option: Option, exercise: set[float], n_assets: int) -> None:
+
+def _write(
+    c: BuiltInWriter, option: Option, exercise: set[float], told: Collection[float], n_assets: int
+) -> None:
     barrier, dates = option.barrier, option.exercise.times
-    watch = set(watch_times(barrier.watch or dates, dates) if barrier else ())
+    watch = set(barrier._watch_times(dates) if barrier else ())
+    watch |= {*exercise, *told} if barrier and barrier.watch == CONTINUOUS else set()
+    rebate = barrier.rebate if barrier else 0.0
     n_rights = min(option.n_rights, len(exercise))
     n_used = c.one_of("n_used", range(n_rights), is_chosen=True) if n_rights > 1 else None
     is_in = c.one_of("knocked_in", [0, 1]) if barrier and not barrier.knocks_out else None
     form = None if isinstance(option.payoff, CustomPayoff) else option.payoff.form(n_assets)
-    for time in sorted(exercise | watch):
+    for before, time in pairwise([0.0, *sorted(exercise | watch)]):
         level, payoff = _level_and_payoff(c, option, form, time, time in exercise)
-        is_hit = barrier._is_hit(level) if barrier and time in watch else False
+        is_hit: Symbol | bool = False
+        at_hit: Symbol | float = rebate
         # An American's holder sees a hit coming, and can exercise a moment before it.
-        is_foreseen = option.exercise.continuous and time > dates[0] and time in exercise
+        is_foreseen = option.exercise.continuous and time > dates[0]
+        if barrier and barrier.watch == CONTINUOUS and time > 0:
+            is_hit = c.touch(level, barrier.level, 1 if barrier.is_up else -1)
+            # A hit in the moment after a dividend is a jump, which passes the barrier by.
+            if is_foreseen and time - before > 2 * MOMENT * option.maturity:
+                at_hit = max(rebate, option._payoff_at_hit)
+            at_hit = at_hit * c.growth_since_touch() if at_hit and is_in is None else 0.0
+            is_foreseen = False
+        elif barrier and time in watch:
+            is_hit = barrier._is_hit(level)
+            is_foreseen &= time in exercise
         if is_in is not None:
             is_in = is_in | is_hit
             c.named("knocked_in", is_in)
+            if rebate and time == option.maturity:
+                c.pay(rebate * ~is_in)
         elif is_hit is not False and not is_foreseen:
-            c.end(is_hit)
+            c.end(is_hit, pay=at_hit)
         if payoff is None:
             continue
-        takes: Symbol | bool = True if time == option.maturity else c.choose()
+        may_end = is_in is None and is_hit is not False and is_foreseen
+        is_forced = time == option.maturity and not (may_end and rebate)
+        takes: Symbol | bool = True if is_forced else c.choose()
         takes = takes if is_in is None else takes & is_in
         if n_used is None:
             c.end(takes, pay=payoff)
@@ -183,8 +218,8 @@ def _write(c: BuiltInWriter, option: Option, exercise: set[float], n_assets: int
             n_used = n_used + takes
             c.named("n_used", n_used)
             c.end(n_used >= n_rights)
-        if is_in is None and is_hit is not False and is_foreseen:
-            c.end(is_hit)
+        if may_end:
+            c.end(is_hit, pay=at_hit)
 
 
 def _level_and_payoff(

@@ -19,6 +19,7 @@ _PREFIXES = {"logical_not": ("not ", 2), "negative": ("-", 6)}
 _SHORT_NAMES = {"maximum": "max", "minimum": "min", "absolute": "abs"}
 _TIGHTEST = 9
 _STATEMENTS = "pay", "end", "require"
+_EXTREMES = "lowest", "highest"
 # A longer formula gets a name, and so many dates alike in a row are shown as one.
 _LONGEST, _MANY = 60, 5
 
@@ -48,7 +49,7 @@ def _times(tape: Tape) -> list[float | None]:
         if operation in ("observe", "fixing") and isinstance(time, float):
             now = time
         known = [own for k in arguments if (own := times[k]) is not None]
-        is_now = operation in ("observe", "fixing", "choose", *_STATEMENTS)
+        is_now = operation in ("observe", "fixing", "choose", *_EXTREMES, *_STATEMENTS)
         times.append(now if is_now else max(known, default=None))
     return times
 
@@ -127,6 +128,8 @@ class _Table:
             return _number(data[1]), _TIGHTEST
         if operation == "observe":
             return "S", _TIGHTEST
+        if operation in _EXTREMES:
+            return f"{operation}(S since the date before)", _TIGHTEST
         if operation == "constant":
             return _number(data), 6 if _number(data).startswith("-") else _TIGHTEST
         if operation == "index":

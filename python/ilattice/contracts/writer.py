@@ -44,6 +44,7 @@ class Writer:
         self._n_assets = n_assets
         self._fixings = fixings or {}
         self._now: float | None = None
+        self._before = 0.0  # the time that was observed before that, or today
         self._n_dates = 0
         self._most_dates = MAX_DATES if is_limited else math.inf
         self.fixed_times: set[float] = set()
@@ -61,6 +62,7 @@ class Writer:
                     "observe in order of time, and keep earlier prices in a variable"
                 )
             )
+        self._before = self._before if before in (None, time) else self._clock()
         self._now = time
         self._n_dates += time != before
         if self._n_dates > self._most_dates:
@@ -87,6 +89,24 @@ class Writer:
             )
         self.fixed_times.add(known)
         return self._fixings[known]
+
+    def lowest(self) -> Symbol:
+        """Each price's lowest since the observation before, or since today; shape (d,)."""
+        return self._extreme("lowest")
+
+    def highest(self) -> Symbol:
+        """Each price's highest since the observation before, or since today; shape (d,)."""
+        return self._extreme("highest")
+
+    def _extreme(self, name: str) -> Symbol:
+        if min(self._before, self._clock()) < 0:
+            raise ValueError(
+                here().tell(
+                    f"{name}() looks back before today, where fixings hold no extremes; "
+                    "observe(0) first, and write the extreme up to today as a number"
+                )
+            )
+        return Symbol(self._recorder, self._recorder.add(name), (self._n_assets,))
 
     def pay(self, amount: Operand, at: Number | None = None) -> None:
         """The holder gets ``amount``, of any sign, now or at the later time ``at``.
@@ -199,6 +219,18 @@ class BuiltInWriter(Writer):
     def suggest(self, payoff: Symbol, *features: Symbol) -> None:
         """What the fit is to see, up to now: a payoff, and any other features."""
         self._recorder.add("suggest", tuple(each.number for each in (payoff, *features)))
+
+    def touch(self, level: Symbol, barrier: float, sign: int) -> Symbol:
+        """Whether the level has been at or beyond the barrier at any moment since the last date.
+
+        Beyond is above for a ``sign`` of 1. It must be asked on every date of a lattice, alike.
+        """
+        number = self._recorder.add("touch", (level.number,), (barrier, float(sign)))
+        return Symbol(self._recorder, number, (), True)
+
+    def growth_since_touch(self) -> Symbol:
+        """What 1 that was paid at that moment has grown to by now."""
+        return Symbol(self._recorder, self._recorder.add("growth"), ())
 
     def call(
         self,

@@ -62,7 +62,7 @@ def reachable(contract: OptionOrNote, times: Sequence[float], mode: ModeWords) -
         return list(times)
     after = -math.inf
     if mode.get("knocked_in") and not contract.knocked_in:
-        after = (contract.watch or (contract.maturity,))[0]
+        after = contract._watch_times[0]
     n_missed = checks.integer("missed_coupons", _given_or(mode.get("missed_coupons"), 0))
     if (n_more := min(n_missed - contract.missed_coupons, len(contract.times))) > 0:
         after = max(after, contract.times[n_more - 1])
@@ -111,7 +111,7 @@ def has_ended(contract: OptionOrNote, spots: Array, time: float) -> Array:
     barrier = contract.barrier
     if barrier is None or not barrier.knocks_out or isinstance(contract.payoff, CustomPayoff):
         return never
-    if barrier.watch is not None and time not in aligned(barrier.watch, (time,)):
+    if isinstance(barrier.watch, tuple) and time not in aligned(barrier.watch, (time,)):
         return never
     beyond = contract.payoff.level(spots, time) - barrier.level
     return beyond if barrier.is_up else -beyond

@@ -24,6 +24,11 @@ _NOTE = (
     *("initial", "times", "notional", "coupon", "coupon_barrier", "memory", "autocall"),
     *("issuer_call", "knock_in", "watch", "strike", "knocked_in", "missed_coupons"),
 )
+# Files before version 4 lack these.
+_LATER_TERMS = (
+    *("payment_times", "funding_spread", "call_price", "participation", "cap", "buffer"),
+    *("coupon_watch", "accrual", "average"),
+)
 _Payoff = Call | Put | CustomPayoff
 
 
@@ -32,7 +37,7 @@ def store_contract(contract: AnyContract) -> dict[str, Stored]:
     if isinstance(contract, Contract):
         return {"program": store_program(contract), "payoff": None}
     if isinstance(contract, Note):
-        terms = {name: store_public(getattr(contract, name)) for name in _NOTE}
+        terms = {name: store_public(getattr(contract, name)) for name in (*_NOTE, *_LATER_TERMS)}
         return {"payoff": unless_code(contract.on), "note": table(**terms), "program": None}
     terms = {name: store_public(getattr(contract, name)) for name in _OPTION}
     return {"payoff": unless_code(contract.payoff), "note": None, "program": None, **terms}
@@ -48,6 +53,7 @@ class StoredContract:
             self._build, stored, names = Option, content, _OPTION
         else:
             self._build, stored, names = Note, Table(content["note"]), _NOTE
+            names += tuple(name for name in _LATER_TERMS if name in stored.fields)
         self._terms = {name: read_public(stored[name]) for name in names}
         if self.payoff is not None:
             self.completed(self.payoff)  # so that bad terms count as damage

@@ -7,7 +7,6 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.contracts import AnyContract, Note, Option
-from ilattice.contracts.barrier import watch_times
 from ilattice.contracts.underlyings import form_of
 from ilattice.models import LocalVol, Model
 
@@ -31,10 +30,9 @@ def are_same(seen: Array, stored: Array) -> bool:
 
 def _watched(contract: AnyContract) -> tuple[float, ...]:
     if isinstance(contract, Note):
-        return (*contract.times, *(() if contract.knocked_in else contract.watch or ()))
+        return (*contract.times, *(() if contract.knocked_in else contract._watch_times))
     if isinstance(contract, Option) and contract.barrier is not None:
-        dates = contract.exercise.times
-        return watch_times(contract.barrier.watch or dates, dates)
+        return contract.barrier._watch_times(contract.exercise.times)
     return ()
 
 

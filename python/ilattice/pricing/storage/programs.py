@@ -99,6 +99,8 @@ def _written(c: Writer, operation: str, of: list[Symbol], data: Data) -> Symbol 
             return array[key_of(data)]
         case ("observe", [], float(time)) | ("fixing", [], (float(time), _)):
             return c.observe(time)
+        case "lowest" | "highest", [], None:
+            return c.lowest() if operation == "lowest" else c.highest()
         case "choose", [], (str(party), np.ndarray() as options, float(is_boolean)):
             return c.choose(options != 0 if is_boolean else options, party)
         case "pay", [amount], float(due):

@@ -27,7 +27,7 @@ _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
 # The only classes that a file can name, with their stored arguments. All of it is public API.
 _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
-    "Barrier": (contracts.Barrier, "kind level watch"),
+    "Barrier": (contracts.Barrier, "kind level watch rebate"),
     "Call": (contracts.Call, "strike on"),
     "Put": (contracts.Put, "strike on"),
     "European": (contracts.European, "maturity"),
