@@ -122,6 +122,7 @@ setup(
         kernel("greedy"),
         kernel("paths"),
         kernel("legs"),
+        kernel("watches"),
         kernel("plans"),
         kernel("features"),
         kernel("clusters"),

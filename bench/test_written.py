@@ -57,6 +57,25 @@ def test_the_gallery(meter, report, peer_runs):
     report.judge(*targets, Target("written contracts", "median at most Q/10", median, "Q", 0.1))
 
 
+@pytest.mark.parametrize("key", written_cases.AS_NOTES)
+def test_as_a_note(key, meter, report, peer_runs):
+    case = written_cases.CASES[key]
+    note, model = written_cases.as_note(case), written_cases.build(case)[1]
+    watch = Stopwatch(il.price, note, model, **meter.options(**measure.OPTIONS))
+    meter.race(watch, rounds=3)
+    report.judge(
+        Target(
+            f"`{key}` as a `Note`",
+            "at most Q/2",
+            watch.seconds / peer_runs.q,
+            "Q",
+            at_most=0.5,
+            fault="" if written_cases.holds(watch.result, case) else "it is off its value",
+            shortfall=measure.shortfall([watch.result]),
+        )
+    )
+
+
 def test_the_max_call_in_three_spellings(meter, report):
     option, model = cases.build("max-call-5")
     spellings = {

@@ -28,6 +28,26 @@ def build(case):
     return il.Contract(terms, case.get("funding_spread", 0)), model
 
 
+AS_NOTES = "callable-growth-note-2", "callable-range-accrual-2"
+
+
+def as_note(case):
+    """One of those as a `Note`."""
+    import ilattice as il
+
+    terms = case["terms"]
+    times = written.evenly(terms["maturity"], terms["n"])
+    own = {"coupon": terms["coupon"] / 100, "coupon_barrier": terms["barrier"]}
+    if case["function"] == "callable_growth_note":
+        own |= {name: terms[name] for name in ("participation", "buffer")}
+        own |= {"issuer_call": times[1:-1], "payment_times": times + terms["lag"]}
+        own["call_price"] = 1 + terms["premium"] / 100 * np.arange(1, terms["n"] + 1)
+    else:
+        own |= {"issuer_call": times[:-1], "knock_in": terms["knock_in"], "accrual": True}
+        own["coupon_watch"] = written.evenly(terms["maturity"], terms["n"] * terms["days"])
+    return il.Note(terms["initial"], times, funding_spread=case.get("funding_spread", 0), **own)
+
+
 def _terms(rng, function, d):
     """With the ``atol`` of those whose price may be near 0."""
     number = rng.uniform

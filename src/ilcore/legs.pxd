@@ -4,6 +4,7 @@ from ilcore.clusters cimport Cluster
 from ilcore.mixture cimport Fits
 from ilcore.transitions cimport Transition
 from ilcore.plans cimport Plan
+from ilcore.watches cimport Watch
 from ilcore.simd cimport Scratch, il_block, il_fits, il_leg, il_sphere, il_stored
 
 
@@ -24,13 +25,16 @@ cdef class Stored:
 cdef class Leg:
     cdef il_leg c
     cdef Transition move
+    cdef Watch watch
     cdef readonly Plan plan
+    cdef readonly int n_dims
     cdef const double[:, ::1] frame
     cdef const int[::1] ends
     cdef const float[::1] widths
     cdef object scaled, supply
     cdef bint is_called
 
+    cdef int read_watch(self, Watch watch) except -1
     cdef const il_fits *read_fits(self, Fits fits) except NULL
     cdef Blocks blocks(
         self, const il_fits *fits, const il_sphere *sphere, int n_threads, Py_ssize_t n_more

@@ -7,6 +7,7 @@ from ilcore.clusters import Cluster
 from ilcore.mixture import Fits
 from ilcore.plans import Plan
 from ilcore.transitions import Transition
+from ilcore.watches import Watch
 
 _Double = NDArray[np.float64]
 _Single = NDArray[np.float32]
@@ -21,6 +22,7 @@ class Leg:
         frame: ArrayLike,
         supply: Callable[[_Single], _Double] | None = None,
         widths: ArrayLike | None = None,
+        watch: Watch | None = None,
     ) -> None: ...
     @property
     def n_dims(self) -> int: ...

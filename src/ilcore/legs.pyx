@@ -7,7 +7,8 @@ from libc.math cimport NAN, isnan
 from libc.string cimport memcpy, memset
 
 from ilcore.simd cimport (
-    IL_BARRED, IL_BLOCK, IL_CALLED, IL_TABULATED, il_lay_out, il_parents, il_table, table, team
+    IL_BARRED, IL_BLOCK, IL_CALLED, IL_LOGNORMAL, IL_NORMAL, IL_SUM, IL_TABULATED, check_size,
+    il_lay_out, il_parents, il_table, table, team
 )
 
 cdef il_fits NO_FITS = il_fits(0, 1, 0, 1, NULL, NULL)
@@ -40,10 +41,14 @@ cdef class Leg:
     With `widths`, one for each observation, `means` smooths the thresholds: "above" rises from 0 to
     1 as x goes from -k2 width to k2 width, and what depends on it is mixed in those shares. The
     plan must then lead to at most two modes.
+
+    A `watch` adds columns to the frame, and shocks to each stop. A move that Python takes has none,
+    and gives those columns itself.
     """
 
     def __cinit__(
-        self, Transition move not None, Plan plan not None, ends, frame, supply=None, widths=None
+        self, Transition move not None, Plan plan not None, ends, frame, supply=None, widths=None,
+        Watch watch=None,
     ):
         self.move, self.plan, self.supply, self.widths = move, plan, supply, None
         self.frame = np.array(frame, np.float64, order="C")
@@ -52,8 +57,10 @@ cdef class Leg:
         cdef int d = plan.c.n_assets, n = plan.c.n_observations, s
         if move.c.n_assets != d or self.frame.shape[0] != 4:
             raise ValueError(f"the move must be for {d} assets, and the frame have 4 rows")
-        if self.frame.shape[1] != move.n_columns or d + plan.c.features.n_hidden > move.n_columns:
-            raise ValueError(f"the frame and the features must fit {move.n_columns} columns")
+        self.read_watch(Watch() if watch is None else watch)
+        cdef int n_seen = self.c.n_columns - plan.c.n_watched
+        if self.frame.shape[1] != self.c.n_columns or d + plan.c.features.n_hidden > n_seen:
+            raise ValueError(f"the frame and the features must fit {self.c.n_columns} columns")
         if plan.n_supplied and supply is None:
             raise ValueError("the plan takes rows from Python, so it needs a supply")
         if self.ends.shape[0] != n + 1:
@@ -69,16 +76,28 @@ cdef class Leg:
             if plan.c.n_statuses * plan.c.n_controls > 2:
                 raise ValueError("widths need a plan that leads to at most two modes")
             self.widths = np.append(widths, widths[n - 1]).astype(np.float32)  # and for the cases
-        self.scaled = move.in_units(self.frame[3], &self.c.steps)
+        self.scaled = move.in_units(self.frame[3, :move.n_columns], &self.c.steps)
         has_variances = self.c.steps.variances != NULL or move.c.kind == IL_TABULATED
-        if plan.c.reads_band and not has_variances and move.n_columns < 2 * d:
+        if plan.c.reads_band and not has_variances and n_seen < 2 * d:
             raise ValueError("a band needs variances")
         self.c.plan, self.c.ends = &plan.c, &self.ends[0]
-        self.c.n_columns, self.c.n_dims = move.n_columns, 1 if self.is_called else move.n_dims
 
-    @property
-    def n_dims(self):
-        return self.move.n_dims
+    cdef int read_watch(self, Watch watch) except -1:
+        cdef Transition move = self.move
+        cdef int n = watch.c.n_columns
+        if n != (0 if self.is_called else self.plan.c.n_watched):
+            raise ValueError("the watch must have the plan's columns, unless Python takes the move")
+        if n and (move.c.kind == IL_LOGNORMAL or move.c.n_stops != move.c.n_steps):
+            raise ValueError("a watch needs a move in steps, with no stops inside them")
+        if n and (watch.n_assets != move.c.n_assets or watch.n_steps not in (0, move.c.n_steps)):
+            raise ValueError(f"the watch must be for {move.c.n_assets} assets, and every step")
+        if watch.c.n_needed and watch.c.logs == (move.c.kind == IL_NORMAL):
+            if watch.c.logs or watch.c.kind != IL_SUM:
+                raise ValueError("barriers must be logs just where prices are positive")
+        check_size("the number of shocks", move.n_dims + <Py_ssize_t>n * move.c.n_stops)
+        self.watch, self.c.watch, self.n_dims = watch, watch.c, move.n_dims + n * move.c.n_stops
+        self.c.n_columns, self.c.n_dims = move.n_columns + n, 1 if self.is_called else self.n_dims
+        return 0
 
     cdef const il_fits *read_fits(self, Fits fits) except NULL:
         if fits is None or fits.c.n_statuses == 0:
@@ -164,17 +183,18 @@ cdef class Leg:
         cdef const float[:, :] z = shocks
         cdef Py_ssize_t n = start.shape[0], n_columns = self.c.n_columns, half, first, i, j
         cdef Py_ssize_t last = self.c.plan.n_observations - 1
-        if n < 1 or z.shape[0] != self.move.n_dims or z.shape[1] != n:
-            raise ValueError(f"there must be states, and shocks ({self.move.n_dims}, {n})")
+        if n < 1 or z.shape[0] != self.n_dims or z.shape[1] != n:
+            raise ValueError(f"there must be states, and shocks ({self.n_dims}, {n})")
         if self.is_called:
             seen, ends = self.move.function(states, shocks)
             if np.shape(seen) != (last + 1, n_columns, n) or np.shape(ends) != np.shape(states):
                 raise ValueError(f"the move must return ({last + 1}, {n_columns}, {n}), and states")
             return np.concatenate([self.rows_of(each.T) for each in seen]), ends
+        n_columns = self.move.n_columns
         if start.shape[1] != n_columns:
             raise ValueError(f"states must have {n_columns} columns, got {start.shape[1]}")
         cdef Py_ssize_t n_halves = 2 * ((n + IL_BLOCK - 1) // IL_BLOCK)
-        rows = np.empty((last + 1, n_columns, n_halves * HALF), np.float32)
+        rows = np.empty((last + 1, self.c.n_columns, n_halves * HALF), np.float32)
         ends = np.empty((n_columns, n))
         cdef float[:, :, ::1] out = rows
         cdef double[:, ::1] end = ends
@@ -262,12 +282,12 @@ cdef class Leg:
         cdef const unsigned char[:, ::1] flags = wanted
         cdef const double[:, :] points = parents
         cdef Py_ssize_t n = points.shape[0], n_sets = sets.shape[0], size = cluster.size, g, end
-        if cluster.c.n_dims != self.move.n_dims or sets.shape[1] != self.move.n_dims:
-            raise ValueError(f"the cluster and the shifts must be for {self.move.n_dims} shocks")
+        if cluster.c.n_dims != self.n_dims or sets.shape[1] != self.n_dims:
+            raise ValueError(f"the cluster and the shifts must be for {self.n_dims} shocks")
         if flags.shape[0] != n or flags.shape[1] != self.c.plan.n_modes:
             raise ValueError(f"wanted must have shape ({n}, {self.c.plan.n_modes})")
         cdef Py_ssize_t n_columns = points.shape[1] - self.c.plan.n_inputs
-        if n_columns < 1 or (n_columns != self.c.n_columns and not self.is_called):
+        if n_columns < 1 or (n_columns != self.move.n_columns and not self.is_called):
             raise ValueError(f"parents must have a state and {self.c.plan.n_inputs} inputs")
         if runs.shape[0] != n_sets + 1 or runs[0] != 0 or runs[n_sets] != n or n > 2**30:
             raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
@@ -278,7 +298,7 @@ cdef class Leg:
         is_stored = self.is_called or self.plan.n_supplied
         cdef double at_once = SLAB / (size * max(cost, 1.0))
         if is_stored:
-            at_once = MOST_STORED / <double>(size * (self.move.n_dims + self.c.n_columns))
+            at_once = MOST_STORED / <double>(size * (self.n_dims + self.c.n_columns))
         g = 0
         while g < n_sets:
             end = min(g + (1 if is_stored else 2 * n_threads), n_sets)
@@ -324,9 +344,9 @@ cdef class Leg:
                 continue
             own = blocks.scratch.start + threadid() * blocks.scratch.stride + blocks.size
             for k in range(count):
-                for i in range(self.c.n_columns):
+                for i in range(self.move.n_columns):
                     own[k * width + i] = self.column(parents[first + k, i], i)
-                for i in range(self.c.n_columns, width):
+                for i in range(self.move.n_columns, width):
                     own[k * width + i] = <float>parents[first + k, i]
             run = il_parents(<int>count, own, &wanted[first, 0], &sums[first, 0])
             loops.descend(
@@ -336,7 +356,7 @@ cdef class Leg:
             for k in range(count):
                 masses[first + k] = masses[first]
                 # The sorts drop a price that is NaN, and would leave a plausible number.
-                for i in range(self.c.n_columns):
+                for i in range(self.move.n_columns):
                     if isnan(own[k * width + i]):
                         sums[first + k, :] = NAN
         return 0

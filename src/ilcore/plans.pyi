@@ -18,6 +18,7 @@ class Plan:
         n_observations: int = 1,
         n_inputs: int = 0,
         n_supplied: int = 0,
+        n_watched: int = 0,
         levels: Sequence[tuple[str, int, int, ArrayLike, ArrayLike]] = (),
         lookups: Sequence[float] = (),
         outputs: Sequence[int] = (),

@@ -8,13 +8,13 @@ from ilcore.features cimport Features
 from ilcore.simd cimport (
     IL_AFFINE, IL_ADD, IL_BANDED_LEVEL, IL_BARRED, IL_COLUMN, IL_CONSTANT, IL_ENDED, IL_ENVELOPE,
     IL_FIND, IL_INPUT, IL_LANES, IL_LEVEL, IL_MAP_LEVEL, IL_PICK, IL_PRICE, IL_PRODUCT, IL_RANK,
-    IL_ROUNDED, IL_SUM, IL_SUPPLIED, IL_WHERE, check_size, il_level, il_op, padded
+    IL_ROUNDED, IL_SUM, IL_SUPPLIED, IL_WATCHED, IL_WHERE, check_size, il_level, il_op, padded
 )
 
 OPERATIONS = (
     "constant", "input", "column", "price", "level", "map level", "banded level", "envelope",
-    "supplied", "affine", "hinge", "rounded", "above", "exp", "log", "sqrt", "power", "floor",
-    "find", "pick", "add", "multiply", "divide", "maximum", "where",
+    "supplied", "watched", "affine", "hinge", "rounded", "above", "exp", "log", "sqrt", "power",
+    "floor", "find", "pick", "add", "multiply", "divide", "maximum", "where",
 )
 ENDED, BARRED = IL_ENDED, IL_BARRED
 cdef dict KINDS = {"rank": IL_RANK, "sum": IL_SUM, "product": IL_PRODUCT}
@@ -39,6 +39,7 @@ cdef class Plan:
         supplied  row a of those            exp, log, sqrt, floor   of x
         map level, banded level: k0 (that of the `features`) + k1   envelope  theirs
         find      how many of the c `lookups` from b are under a    pick      entry a of those
+        watched   column a of a leg's last `n_watched`
 
     A level is (kind, direction, rank, slopes, shifts), as in `FeatureMap`; a product's slopes are
     its powers. The `extras` follow the `features`, and `envelope` replaces theirs. The `outputs`
@@ -52,13 +53,15 @@ cdef class Plan:
 
     def __cinit__(
         self, Features features not None, list code not None, *, int n_observations=1,
-        int n_inputs=0, int n_supplied=0, levels=(), lookups=(), outputs=(), extras=(),
-        int envelope=-1, payments=(), int alive=-1, int offset=-1, choices=(), next_modes=(0,),
-        columns=None, amounts=None, int n_statuses=1, int n_controls=1,
+        int n_inputs=0, int n_supplied=0, int n_watched=0, levels=(), lookups=(), outputs=(),
+        extras=(), int envelope=-1, payments=(), int alive=-1, int offset=-1, choices=(),
+        next_modes=(0,), columns=None, amounts=None, int n_statuses=1, int n_controls=1,
     ):
         cdef int n = len(code), n_marked = len(outputs) + len(extras) + len(payments), k
-        if min(n_observations, n_statuses, n_controls) < 1 or min(n_inputs, n_supplied) < 0:
+        if min(n_observations, n_statuses, n_controls) < 1:
             raise ValueError("a plan needs an observation, a status and a control")
+        if min(n_inputs, n_supplied, n_watched) < 0:
+            raise ValueError("a plan cannot take a negative number of rows")
         check_size("the size of a plan", max(n, n_marked, n_observations, n_inputs, len(lookups)))
         check_size("the number of modes", <Py_ssize_t>n_statuses * n_controls)
         self.owners, self.n_supplied = [features], n_supplied
@@ -66,7 +69,7 @@ cdef class Plan:
         self.c.n_observations, self.c.n_inputs = n_observations, n_inputs
         self.c.n_outputs, self.c.n_extras = len(outputs), len(extras)
         self.c.n_features = features.c.n_features + len(extras)
-        self.c.n_payments = len(payments)
+        self.c.n_payments, self.c.n_watched = len(payments), n_watched
         self.c.n_statuses, self.c.n_controls = n_statuses, n_controls
         self.read_levels(levels)
         self.read_cases(choices, next_modes, columns, amounts)
@@ -196,8 +199,8 @@ cdef bint is_valid(
         return 0 <= op.a < p.n_columns and part > last
     if op.code == IL_PRICE or op.code == IL_LEVEL:
         return 0 <= op.a < (p.n_assets if op.code == IL_PRICE else n_levels) and part <= last
-    if op.code == IL_SUPPLIED:
-        return 0 <= op.a < n_supplied and part <= last
+    if op.code == IL_SUPPLIED or op.code == IL_WATCHED:
+        return 0 <= op.a < (n_supplied if op.code == IL_SUPPLIED else p.n_watched) and part <= last
     if op.code == IL_MAP_LEVEL or op.code == IL_ENVELOPE:
         return part == last
     if op.code == IL_BANDED_LEVEL:
@@ -214,7 +217,8 @@ cdef void schedule(
     """Puts the entries that are needed in order of their parts, and gives each a row.
 
     A row is used again once its last reader has run. The marked ones are kept, and so are those
-    that a case reads. `marked` ends as rows. `spare` is 3 n + n_observations + 2 zeros.
+    read by a part that is run again: a case's, or with a watch the date's. `marked` ends as rows.
+    `spare` is 3 n + n_observations + 2 zeros.
     """
     cdef int *n_readers = spare
     cdef int *order = spare + n
@@ -244,7 +248,7 @@ cdef void schedule(
         for j in range(n_operands(op.code)):
             source = operand(op, j)[0]
             operand(op, j)[0] = read[source].out
-            if parts[k] < p.n_observations or parts[source] == parts[k]:
+            if parts[k] < p.n_observations - (p.n_watched > 0) or parts[source] == parts[k]:
                 n_readers[source] -= 1
                 if n_readers[source] == 0:
                     free[n_free] = read[source].out

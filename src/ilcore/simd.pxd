@@ -24,6 +24,7 @@ cdef extern from "loops/loops.h" nogil:
         IL_BANDED_LEVEL
         IL_ENVELOPE
         IL_SUPPLIED
+        IL_WATCHED
         IL_AFFINE
         IL_ROUNDED
         IL_FIND
@@ -85,7 +86,7 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_plan:
         il_features features
         int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features
-        int envelope_row, alive_row, offset_row, reads_band
+        int envelope_row, alive_row, offset_row, reads_band, n_watched
         const il_op *ops
         const int *edges
         const int *output_rows
@@ -171,8 +172,18 @@ cdef extern from "loops/loops.h" nogil:
         const float *scales
         const float *vols
 
+    ctypedef struct il_watch:
+        int n_columns, n_parts, n_needed, kind, logs
+        const int *assets
+        const float *signs
+        const float *barriers
+        const float *weights
+        const float *correlation
+        const float *interest
+
     ctypedef struct il_leg:
         il_steps steps
+        il_watch watch
         const il_plan *plan
         const int *ends
         int n_columns, n_dims

@@ -11,6 +11,7 @@ import ilattice as il
 TIMES = [0.25, 0.5, 0.75, 1]
 DATES = il.Bermudan(TIMES)
 UP_AND_OUT = il.Barrier("up-and-out", 170)
+WATCHED = {"coupon": 0.02, "coupon_barrier": 0.7, "coupon_watch": TIMES}
 
 
 def note(**changes):
@@ -41,6 +42,8 @@ def test_lists_arrays_and_pandas_give_equal_notes():
 
 def test_every_term_tells_two_notes_apart():
     base = note(knock_in=0.6, memory=True)
+    # Some terms count only with others, or only without.
+    other = note(autocall=1, participation=0.5, coupon_barrier=0.7, coupon_watch=TIMES)
     changes = {
         "initial": [80, 251],
         "times": [0.5, 1],
@@ -56,9 +59,21 @@ def test_every_term_tells_two_notes_apart():
         "strike": 0.9,
         "knocked_in": True,
         "missed_coupons": 1,
+        "payment_times": [0.3, 0.6, 0.8, 1.1],
+        "funding_spread": 0.01,
+        "call_price": 1.01,
+        "participation": 1,
+        "cap": 0.2,
+        "buffer": 0.1,
+        "coupon_watch": [0.1, *TIMES],
+        "accrual": True,
+        "average": TIMES,
     }
     assert list(changes) == [field.name for field in dataclasses.fields(il.Note)]
-    notes = [base, *(dataclasses.replace(base, **{key: x}) for key, x in changes.items())]
+    notes = [base, other]
+    for key, value in changes.items():
+        is_of_other = key in ("call_price", "cap", "buffer", "coupon_watch", "accrual")
+        notes.append(dataclasses.replace(other if is_of_other else base, **{key: value}))
     assert len(set(notes)) == len(notes)
 
 
@@ -107,6 +122,31 @@ def test_a_note_keeps_its_own_copy_of_the_prices():
         ({"times": [-0.25, 1]}, r"times\[0\] must be at least 0"),
         ({"initial": [80, 0]}, r"initial\[1\] must be above 0"),
         ({"notional": 0}, "notional must be above 0"),
+        ({"knock_in": 0.6, "watch": "daily"}, "watch='daily' is unknown; pass 'continuous'"),
+        ({"watch": "continuous"}, "no barrier to watch"),
+        (
+            {"payment_times": [0.3, 0.4, 0.8, 1.1]},
+            r"payment_times\[1\]=0.4 is before its date, 0.5",
+        ),
+        ({"payment_times": 0.02}, "payment_times has 1 entries, .* for 4 date"),
+        ({"funding_spread": [0.01, 0.02]}, "funding_spread must be one number or a Curve"),
+        ({"call_price": 1.02}, "call_price=1.02 is never paid, as nothing calls"),
+        ({"autocall": 1, "call_price": 102}, "call_price=102.0 is far from the notional"),
+        ({"autocall": 1, "call_price": 0.02}, "1.02 for a premium of 2%"),
+        ({"autocall": 1, "call_price": [1, 1]}, "call_price has 2 entries"),
+        ({"participation": 150}, "participation=150 is 15000%"),
+        ({"participation": -1}, "participation must be at least 0"),
+        ({"cap": 0.2}, "cap=0.2 has no upside to cap"),
+        ({"buffer": 20}, "0.2 for 20%"),
+        ({"buffer": 0.2, "knock_in": 0.6}, "buffer=0.2 and knock_in=0.6 each say what is lost"),
+        ({"buffer": 0.2, "knocked_in": True}, "buffer=0.2 and knocked_in=True"),
+        ({"buffer": 0.2, "strike": 0.9}, "strike=0.9 counts only once"),
+        ({"accrual": True}, "no times to accrue over"),
+        ({"coupon_watch": TIMES}, "has no barrier to watch; give coupon_barrier"),
+        (WATCHED | {"accrual": True, "memory": True}, "accrual=True pays part of a coupon"),
+        (WATCHED | {"coupon_watch": [0.1, 0.4, 1]}, "no time for the coupon at 0.75"),
+        (WATCHED | {"coupon_watch": [-0.1, *TIMES]}, "has times before today"),
+        ({"average": [0.9, 1.1]}, "average has times after maturity"),
         ({"on": "min"}, "on must be"),
         ({"on": il.Basket([1, 1, 1])}, "weights"),
     ],
@@ -150,6 +190,8 @@ def test_a_barriers_kind(kind, is_up, knocks_out):
         (("up-and-out", np.inf), "level must be finite"),
         (("up-and-out", 170, [1, 0.5]), "watch must be strictly increasing"),
         (("up-and-out", 170, 12), "watch must be a sequence"),
+        (("up-and-out", 170, "always"), "watch='always' is unknown"),
+        (("up-and-out", 170, "continuous", -1), "rebate must be at least 0"),
     ],
 )
 def test_a_bad_barrier_is_named(arguments, message):
@@ -162,7 +204,7 @@ def test_a_bad_barrier_is_named(arguments, message):
     [
         ({"barrier": 170}, "barrier must be a Barrier"),
         ({"barrier": il.Barrier("up-and-in", 170, [2])}, "watch has times after maturity"),
-        ({"barrier": UP_AND_OUT, "exercise": il.American(1)}, "on an American .* not supported"),
+        ({"barrier": UP_AND_OUT, "exercise": il.American(1)}, "pass watch=.continuous."),
         ({"barrier": UP_AND_OUT, "payoff": il.CustomPayoff(max)}, "not supported on a CustomPay"),
         ({"n_rights": 2, "exercise": il.American(1)}, "n_rights=2 is not supported with American"),
         ({"n_rights": 2, "exercise": il.European(1)}, "n_rights=2 is not supported with European"),

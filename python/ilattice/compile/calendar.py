@@ -1,6 +1,7 @@
 """The dates of a lattice: those of the choices, and those that the model or a barrier needs."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,6 +60,7 @@ class Calendar:
         # Only an option's price is so small beside its noise that fits on the way, which keep a
         # barrier's jump in few dimensions, cost less than they save.
         is_noisy = source.vanilla is not None or source.shape.is_plain
+        is_noisy |= source.has_touch and not any(source.shape.watched)
         coordinates = set(source.program.state) - State(source.program, 2).statuses.keys()
         is_noisy &= all(source.program.graph.on_choices[node] for node in coordinates)
         self._needs_no_fit = not is_noisy and self._schedule.times[0] == self._schedule.maturity
@@ -73,7 +75,15 @@ class Calendar:
         """Only an American's depend on ``n_halvings``."""
         max_step = math.inf if self._needs_no_fit else self._dynamics.max_step
         required = np.union1d(self.required_times, self._watch_dates)
-        return self._schedule.dates(n_halvings, required, max_step)
+        dates = self._schedule.dates(n_halvings, required, max_step)
+        # Halfway through its period an extreme would be state, which the program does not have.
+        periods = self._source.program.periods
+        ends = [*sorted(periods), math.inf]
+        return [
+            date
+            for date in dates
+            if (end := ends[bisect_right(ends, date.time)]) == math.inf or date.time <= periods[end]
+        ]
 
     def thinned(self, dates: Sequence[Date]) -> list[Date]:
         """An American's dates before their last halving."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term
+from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term, extreme_of
 from ilattice.contracts.tape import Place
 from ilcore.plans import OPERATIONS
 
@@ -20,6 +20,8 @@ Instruction: TypeAlias = tuple[int, int, int, int, int, float, float, float]
 ONE = -1
 _CODES = {name: number for number, name in enumerate(OPERATIONS)}
 _UNARY = "hinge", "exp", "log", "sqrt", "floor"
+# A watch's columns, besides the extremes.
+_WATCHED = "touch", "growth"
 
 
 class MapLevel(NamedTuple):
@@ -43,8 +45,14 @@ class Code:
     """For a move that observes at the ``times``. It starts with the ``values`` of the state."""
 
     def __init__(
-        self, graph: Graph, times: Sequence[float], map_level: MapLevel | None, has_band: bool
+        self,
+        graph: Graph,
+        times: Sequence[float],
+        map_level: MapLevel | None,
+        has_band: bool,
+        extremes: Sequence[int] = (),
     ) -> None:
+        self._extremes = extremes
         self.graph = graph
         self._parts = {time: part for part, time in enumerate(times)}
         self._map_level = map_level
@@ -153,6 +161,13 @@ class Code:
     def add(self, node: int) -> None:
         """Those that it is made from must have been added."""
         operation, operands, time, _ = self.graph.nodes[node]
+        if operation == "extreme" or operation in _WATCHED:
+            number = self.graph.nodes[node].number
+            column = (
+                _WATCHED.index(operation) if operation in _WATCHED else self._extremes.index(number)
+            )
+            self.values[node] = self.emit("watched", part=self._parts[time], numbers=(column,))
+            return
         if not operands:
             self.values[node] = self.leaf(node, self._parts[time])
             return
@@ -162,6 +177,8 @@ class Code:
 
     def leaf(self, node: int, part: int, is_banded: bool = False) -> int:
         operation, _, _, number = self.graph.nodes[node]
+        if operation == "extreme":  # of prices that stand still
+            operation, number = "price", extreme_of(number)[0]
         shared = self._map_level
         if part == self.last and shared and (operation, number) == shared[:2]:
             return self.emit("banded level" if is_banded else "map level", k=shared[2:], part=part)

@@ -96,7 +96,7 @@ class Course:
         """
         program, date, after = self.program, self.dates[k], self.layouts[k + 1]
         times = [*program.times_in(start, math.nextafter(date.time, 0.0)), date.time]
-        code = Code(program.graph, times, self._map_level, bool(date.band))
+        code = Code(program.graph, times, self._map_level, bool(date.band), program.extremes)
         options = program.options(date.time)
         n_modes, n_options = (
             before.n_statuses * before.n_controls,

@@ -59,6 +59,19 @@ class Choice(NamedTuple):
     n_before: int  # statements that are written before it
 
 
+class Threshold(NamedTuple):
+    """It is touched where ``sign * (node - place)`` is 0 or more."""
+
+    node: int
+    sign: int
+    place: float
+
+
+def extreme_of(number: int) -> tuple[int, int]:
+    """The asset of an "extreme" leaf, and 1 for its highest or -1 for its lowest."""
+    return number // 2, 2 * (number % 2) - 1
+
+
 def _above(x: Array) -> Array:
     return np.heaviside(x, 0.0)
 
@@ -71,6 +84,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{"add": np.add, "multiply": np.multiply, "divide": np.divide, "maximum": np.maximum},
     **{"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "power": np.power, "floor": np.floor},
     **{"hinge": lambda x: np.maximum(x, 0.0), "above": _above, "where": _where},
+    "touch": _above,  # as far as the prices of its own time tell
 }
 MAY_FAIL = "log", "sqrt", "power", "divide", "exp"
 
@@ -119,6 +133,9 @@ class Graph:
         self.choices: dict[int, Choice] = {}
         self.givens: dict[int, Array] = {}
         self.calls: list[tuple[Callable[[Array], Array], int, float]] = []  # column, size
+        self.threshold: Threshold | None = None  # that of every touch
+        self.has_growth = False
+        self.periods: dict[float, float] = {}  # when the extremes of each time began
         self.hinge_slopes: dict[int, float] = {}
         self._known: dict[Node, int] = {}
         self._forms: dict[tuple[str, int, bytes], tuple[int, float, float]] = {}
@@ -212,6 +229,30 @@ class Graph:
         self.calls.append((function, column, size))
         node = self._add(Node("call", (), time, len(self.calls) - 1), False, False, True)
         return Term(node, size)
+
+    def extreme(self, start: float, time: float, asset: int, sign: int) -> Term:
+        if start == time:
+            return self.price(time, asset)
+        self.periods[time] = start
+        node = self._add(Node("extreme", (), time, 2 * asset + (sign > 0)), False, False, True)
+        return Term(node, float(self.sizes[asset]), float(self.origins[asset]))
+
+    def touch(self, level: Scalar, barrier: float, sign: int) -> Scalar:
+        """Whether the level has been at or beyond the barrier since the lattice's last date."""
+        if isinstance(level, float):
+            return float(sign * (level - barrier) >= 0)
+        sign, place = sign if level.slope > 0 else -sign, _in_frame(barrier, level, level.slope)
+        assert isinstance(place, float)
+        self.threshold = Threshold(level.node, sign, place)
+        gap = Term(level.node, float(sign), -sign * place + _EQUAL * abs(place))
+        return Term(self._node("touch", gap, is_boolean=True))
+
+    def growth(self, time: float) -> Scalar:
+        """Of 1 that was paid at the touch."""
+        if self.threshold is None:
+            return 1.0
+        self.has_growth = True
+        return Term(self._add(Node("growth", (), time, 0), False, False, True))
 
     # Arithmetic
 
@@ -401,7 +442,9 @@ class Graph:
     def _rounded_as(self, node: int) -> float:
         """Even near 0, its rounding error is that of a number of this size."""
         operation, operands, _, _ = self.nodes[node]
-        if operation == "exp" or (operation in ("price", "level") and not self.is_additive):
+        if operation == "exp" or (
+            operation in ("price", "level", "extreme") and not self.is_additive
+        ):
             return _TINY
         return _EQUAL if operation == "multiply" and operands[0] == operands[1] else 1.0
 

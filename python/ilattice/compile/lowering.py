@@ -46,7 +46,7 @@ class Lowering:
         self._spot = spot
         self._open = open_times
         self._ones = np.ones(len(spot))
-        self._now = 0.0
+        self._before = self._now = 0.0
         self._is_over = self._has_observed = False
         self._n_unrolled = 0
         self._statements: list[Statement] = []
@@ -279,8 +279,24 @@ class Lowering:
     # Verbs
 
     def _observe(self, time: float) -> Prices:
+        self._before = max(self._now, 0.0) if time > self._now else self._before
         self._now, self._has_observed = time, True
         return Prices(time, self._ones)
+
+    def _lowest(self, data: None, sign: int = -1) -> Value:
+        d = len(self._spot)
+        self._count(d - 1)
+        entries = [self._graph.extreme(self._before, self._now, i, sign) for i in range(d)]
+        return _array(list(entries), (d,))
+
+    def _highest(self, data: None) -> Value:
+        return self._lowest(data, sign=1)
+
+    def _touch(self, data: tuple[float, float], level: Value) -> Scalar:
+        return self._graph.touch(self._one("level", level), data[0], int(data[1]))
+
+    def _growth(self, data: None) -> Scalar:
+        return self._graph.growth(self._now)
 
     def _fixing(self, data: tuple[float, Array]) -> Array:
         self._now, prices = data
@@ -344,7 +360,13 @@ class Lowering:
         own = [x for each in features for x in self._unrolled(each).flat]
         self._suggestions.append(Suggestion(self._now, self._one("payoff", payoff), own))
 
-    def _call(self, function: Callable[[Array], Array], prices: Prices) -> Value:
+    def _call(self, function: Callable[[Array], Array], prices: Value) -> Value:
+        if not isinstance(prices, Prices):
+            raise ValueError(
+                "average needs an Underlying whose level can be traced; "
+                "keep it to the functions that a Contract's symbols take"
+            )
+
         def on_prices(seen: Array) -> Array:
             return function(seen * prices.weights).reshape(len(seen), -1)
 

@@ -90,6 +90,7 @@ class Planner:
             n_observations=len(draft.times),
             n_inputs=draft.n_inputs,
             n_supplied=len(code.supplied),
+            n_watched=self._dynamics.n_watched,
             levels=levels,
             lookups=code.lookups,
             outputs=draft.outputs,
@@ -163,7 +164,9 @@ class Planner:
             roots = np.sqrt(np.diff(draft.times, prepend=start) / (draft.times[-1] - start))
             typical = dynamics.typical_moves(start, draft.times[-1]).mean()
             widths = smoothing.n_moves * typical * roots * np.greater(draft.times, smoothing.after)
-        return Leg(move, plan, ends, frame, supply, widths)
+        return Leg(
+            move, plan, ends, frame, supply, widths, dynamics.kernel_watch(start, draft.times[-1])
+        )
 
 
 @dataclass(frozen=True)

@@ -179,8 +179,12 @@ class Problem:
 
     @property
     def is_certain(self) -> bool:
-        """Whether nothing is random: every vol is 0, or the contract ends now."""
-        return self.dynamics.is_certain(self.schedule.maturity) or self.today.modes.max() < 0
+        """Whether nothing is random: every vol is 0, or the contract ends now.
+
+        A continuous watch needs the kernels even where the vols are 0.
+        """
+        is_still = self.source.watch is None and self.dynamics.is_certain(self.schedule.maturity)
+        return is_still or self.today.modes.max() < 0
 
     @property
     def feels_first_shock_only(self) -> bool:
@@ -209,7 +213,8 @@ class Problem:
 
     def _course(self, fields: Fields) -> Course:
         dates = [Date(*each) for each in fields]
-        program, shape = self.source.on([date.time for date in dates if date.exercisable])
+        times = [date.time for date in dates]
+        program, shape = self.source.on([date.time for date in dates if date.exercisable], times)
         discount, scale = self.discount, self.scale
         return Course(program, shape, self.spec, dates, lambda time: discount(time) / scale)
 

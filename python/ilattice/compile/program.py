@@ -2,14 +2,14 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices
-from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term, with_infinities
+from ilattice.compile.graph import FUNCTIONS, Graph, Scalar, Term, extreme_of, with_infinities
 from ilattice.contracts.tape import Place
 from ilattice.limits import MAX_OPTIONS
 
@@ -120,7 +120,11 @@ class Program:
             nodes.reverse()
             if choices := [node for node in nodes if node in graph.choices]:
                 self.choices_at[time] = choices
-        self.times = sorted(self.statements_at.keys() | self.nodes_at.keys())
+        extremes = [graph.nodes[x] for x in last_use if graph.nodes[x].operation == "extreme"]
+        self.extremes = sorted({node.number for node in extremes})
+        # The periods over which those are watched, by their ends.
+        self.periods = {node.time: graph.periods[node.time] for node in extremes}
+        self.times = sorted({*self.statements_at, *self.nodes_at, *self.periods.values()})
         self.maturity = max(self.times, default=0.0)
         self.state = sorted(x for x, time in last_use.items() if time > graph.nodes[x].time)
         self.statements_at, self.nodes_at = dict(self.statements_at), dict(self.nodes_at)
@@ -163,12 +167,18 @@ class Program:
         return found
 
     def evaluate(self, number: int, values: Mapping[int, Array], prices: Array) -> Array:
-        """One node, in double precision, at prices (n, d) of its own time."""
+        """One node, in double precision, at prices (n, d) of its own time.
+
+        What is watched continuously is as if those had been the prices since the time before.
+        """
         graph = self.graph
         operation, operands, _, own = graph.nodes[number]
         if operands:
             return FUNCTIONS[operation](*[value_of(x, values) for x in operands])
-        if operation == "price":
+        if operation == "growth":
+            return np.ones(1)
+        if operation in ("price", "extreme"):
+            own = own if operation == "price" else extreme_of(own)[0]
             return (prices[:, own] - graph.origins[own]) / graph.sizes[own]
         if operation == "level":
             form, origin = graph.levels[own]
@@ -177,6 +187,23 @@ class Program:
             function, column, size = graph.calls[own]
             return function(prices)[:, column] / size
         return graph.givens[number][:1]
+
+    def function_of(self, number: int) -> Callable[[Array], Array]:
+        """For a node that is made from the prices of its own time alone."""
+        needed = {number}
+        for node in range(number, -1, -1):
+            if node in needed:
+                needed.update(
+                    x.node for x in self.graph.nodes[node].operands if isinstance(x, Term)
+                )
+
+        def at(prices: Array) -> Array:
+            values: Values = {}
+            for node in sorted(needed):
+                values[node] = self.evaluate(node, values, prices)
+            return values[number]
+
+        return at
 
     def run(self, time: float, known: Values, prices: Array) -> Outcome:
         """One date, in every way to make those of its choices that are not ``known``."""

@@ -4,12 +4,16 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from ilattice.checks import Array
-from ilattice.compile.graph import Graph, Scalar, Term
+from ilattice.compile.graph import Graph, Scalar, Term, extreme_of
 from ilattice.compile.program import Program
 
 Range = tuple[float, float]
 _ANY = -math.inf, math.inf
+# A continuous watch begins after this share of its period.
+_AT_ONCE = 1e-4
 
 
 class Kink(NamedTuple):
@@ -51,20 +55,33 @@ class Shape:
         leaves = [x for name in ("price", "level", "call") for x in by_operation.get(name, ())]
         kinds = {(graph.nodes[x].operation, graph.nodes[x].number) for x in leaves}
         self.level = leaves[0] if len(kinds) == 1 and "call" not in by_operation else None
+        if self.level is not None and not self._sees(self.level, program.extremes):
+            self.level = None
         self._leaves = set(leaves) if self.level is not None else set()
         on_prices = [node for node in by_operation.get("hinge", ()) if graph.on_prices[node]]
         self.kinks = [kink for node in on_prices if (kink := self._kink(node))]
         self.hinges = [x for x in on_prices if not (self._kink(x) or graph.on_choices[x])]
         jumps = [x for name in ("above", "floor") for x in by_operation.get(name, ())]
+        timed = {graph.nodes[x].time for x in jumps if graph.on_prices[x]}
+        jumps += by_operation.get("touch", ())
         jumps = self._jumps = sorted(x for x in jumps if graph.on_prices[x])
         self.kinks = self.kinks or [kink for node in jumps[-1:] if (kink := self._kink(node))]
         self.may_jump = bool(jumps) or "call" in by_operation
         self.is_plain = self._is_plain()
-        quiet = {program.maturity, *program.choices_at} - {graph.nodes[x].time for x in jumps}
+        quiet = {program.maturity, *program.choices_at} - timed
         self.watched = [] if self.is_plain else [t for t in program.times if t not in quiet]
         self._gates: list[Scalar] = []
         self.payoffs = self._payoffs()
         self._ranges = _ranges(graph, nodes, are_prices_positive)
+
+    def _sees(self, node: int, extremes: list[int]) -> bool:
+        """Whether a level's features tell where the prices that have those extremes stand."""
+        level = self._graph.level_of(node)
+        assert level is not None
+        kind, weights, _ = level.form
+        assets = {extreme_of(number)[0] for number in extremes}
+        is_of_each = kind == "rank" or np.count_nonzero(weights) == 1
+        return not assets or (is_of_each and assets == set(np.flatnonzero(weights).tolist()))
 
     def _kink(self, node: int, size: float = 1.0) -> Kink | None:
         _, operands, time, _ = self._graph.nodes[node]
@@ -76,6 +93,8 @@ class Shape:
     def _is_plain(self) -> bool:
         program, graph = self._program, self._graph
         if program.state or any(len(each) > 1 for each in program.statements_at.values()):
+            return False
+        if program.extremes or graph.threshold:
             return False
         for kind, time, when, amount, due, _ in program.statements:
             if isinstance(when, float):
@@ -161,15 +180,18 @@ class Shape:
     def distances(self, spot: Array) -> list[tuple[float, float]]:
         """For each threshold, its time and how far the spots are from it, as a share of the level.
 
-        That is 0 where it is on anything but a level.
+        That is 0 where it is on anything but a level. A continuous one has the time it starts at.
         """
-        found = []
+        graph, found = self._graph, []
         for node in self._jumps:
-            _, (gap, *_), time, _ = self._graph.nodes[node]
+            operation, (gap, *_), time, _ = graph.nodes[node]
             distance = 0.0
-            if isinstance(gap, Term) and self._graph.level_of(gap.node):
+            is_extreme = isinstance(gap, Term) and graph.nodes[gap.node].operation == "extreme"
+            if isinstance(gap, Term) and (is_extreme or graph.level_of(gap.node)):
                 level = float(self._program.evaluate(gap.node, {}, spot[None])[0])
                 distance = abs(gap.slope * level + gap.offset)
+                if is_extreme or operation == "touch":
+                    time = graph.periods.get(time, 0.0) + _AT_ONCE * time
             found.append((time, distance))
         return found
 
@@ -194,7 +216,7 @@ def _ranges(graph: Graph, nodes: list[int], are_prices_positive: bool) -> dict[i
         (a, b), (c, d) = [_range_of(x, ranges) for x in operands[-2:] * 2][:2] or (_ANY, _ANY)
         if graph.is_boolean[node]:
             found = 0.0, 1.0
-        elif operation in ("price", "level") and are_prices_positive:
+        elif operation in ("price", "level", "extreme") and are_prices_positive:
             form = graph.levels[number].form if operation == "level" else None
             found = (
                 _ANY if form and form.kind == "sum" and form.weights.min() < 0 else (0, math.inf)
@@ -213,7 +235,9 @@ def _ranges(graph: Graph, nodes: list[int], are_prices_positive: bool) -> dict[i
         elif operation == "multiply":
             products = [x * y if x and y else 0.0 for x in (a, b) for y in (c, d)]
             found = min(products), max(products)
-        elif operation in ("exp", "sqrt", "power") or (operation == "divide" and min(a, c) >= 0):
+        elif operation in ("exp", "sqrt", "power", "growth") or (
+            operation == "divide" and min(a, c) >= 0
+        ):
             found = 0.0, math.inf
         ranges[node] = found
     return ranges

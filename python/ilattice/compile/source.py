@@ -20,7 +20,8 @@ from ilattice.compile.schedules import ListedDates, Schedule, Window, window_pil
 from ilattice.compile.shape import Shape
 from ilattice.compile.state import Layout, State
 from ilattice.compile.vanilla import Vanilla
-from ilattice.contracts import AnyContract, CustomPayoff, Option
+from ilattice.compile.watches import watch_of
+from ilattice.contracts import AnyContract, Contract, CustomPayoff, Option
 from ilattice.models import Bachelier, BlackScholes, Curve, Heston, LocalVol, Model
 
 # Multiples of the spots at which a payoff is looked at, to tell whether it changes with time.
@@ -56,6 +57,7 @@ class Source:
         self.is_by_parity = False
         self._first_layout: Layout | None = None
         self._window: tuple[float, ...] = ()
+        self._exercise: tuple[float, ...] | None = None  # of an American that has been simplified
         self.amounts = self.check = None
         self.varies_in_time = False
         if isinstance(contract, Option):
@@ -66,11 +68,25 @@ class Source:
             if self._window and isinstance(contract.payoff, CustomPayoff):
                 self.varies_in_time = not is_steady(self._probe, *self._window)
         self._read(self._lowered(window_pilot_times(*self._window) if self._window else None))
+        self.watch = watch_of(self.program)
         self.dynamics = self.dynamics_of(model)
+        self._check_foresight()
         self.dynamics.check_range(self.maturity, bool(np.isfinite(self.shape.ranges_paid()).all()))
         if self.vanilla is not None:
             self.vanilla.check_range(self.dynamics, self.maturity)
         self.schedule = self._schedule()
+
+    def _check_foresight(self) -> None:
+        contract, dynamics = self._contract, self.dynamics
+        if not isinstance(contract, Option) or contract.barrier is None or dynamics.market:
+            return
+        is_exercised = self._window and contract._payoff_at_hit > contract.barrier.rebate
+        if is_exercised and (len(dynamics.events) or len(dynamics.jump_shocks(self.maturity))):
+            raise ValueError(
+                f"barrier={contract.barrier!r} on an American is exercised as the price reaches "
+                f"it, and under {type(dynamics.model).__name__} the price may jump past it; "
+                "list the times in its watch"
+            )
 
     def _probe(self, time: float) -> Array:
         assert self.amounts is not None
@@ -83,13 +99,15 @@ class Source:
         exact = self.amounts(prices, time)
         return np.where(np.abs(values - exact) <= _LAST_BITS * self._sizes.sum(), exact, values)
 
-    def _lowered(self, times: Sequence[float] | None) -> Program:
-        """``times`` are those of an American's exercise."""
+    def _lowered(self, times: Sequence[float] | None, dates: Sequence[float] = ()) -> Program:
+        """``times`` are those of an American's exercise, and ``dates`` a lattice's."""
         contract = self._contract
-        if isinstance(contract, Option) and times is not None:
-            tape = contract._written(self.spot, times=times)
-        else:
+        if isinstance(contract, Contract):
             tape = contract._written(self.spot)
+        elif isinstance(contract, Option):
+            tape = contract._written(self.spot, dates, times)
+        else:
+            tape = contract._written(self.spot, dates)
         origins = self.spot * self._is_additive
         graph = Graph(origins, self._sizes, self._is_additive)
         return Lowering(graph, self.spot, self.worthwhile_times).run(tape)
@@ -115,6 +133,10 @@ class Source:
     def has_window(self) -> bool:
         return bool(self._window)
 
+    @property
+    def has_touch(self) -> bool:
+        return self.program.graph.threshold is not None
+
     # Simpler programs with the same price
 
     def simplify(self) -> None:
@@ -128,8 +150,9 @@ class Source:
 
     def keep_only(self, times: tuple[float, ...] | None) -> None:
         if times is not None:
-            self.worthwhile_times, is_american, self._window = times, self.has_window, ()
-            self._read(self._lowered(times if is_american else None))
+            self._exercise = times if self.has_window else None
+            self.worthwhile_times, self._window = times, ()
+            self._read(self._lowered(self._exercise))
             self.schedule = self._schedule()
 
     def turn_to_put(self) -> None:
@@ -151,11 +174,17 @@ class Source:
 
     # For a lattice
 
-    def on(self, times: Sequence[float]) -> tuple[Program, Shape]:
-        """The program whose exercise, if it is an American, is today and at these times."""
-        if not self._window:
+    def on(self, times: Sequence[float], dates: Sequence[float] = ()) -> tuple[Program, Shape]:
+        """The program whose exercise, if it is an American, is today and at these times.
+
+        A barrier's touch is told on those ``dates``.
+        """
+        if self._window:
+            program = self._lowered([0.0, *times] if self._window[0] == 0 else times, dates)
+        elif self.has_touch:
+            program = self._lowered(self._exercise, dates)
+        else:
             return self.program, self.shape
-        program = self._lowered([0.0, *times] if self._window[0] == 0 else times)
         return program, Shape(program, self._is_positive)
 
     def first_layout(self, most_values: int) -> Layout:
@@ -175,6 +204,12 @@ class Source:
         return dynamics.discount
 
     def dynamics_of(self, model: Model) -> Dynamics:
+        dynamics = self._unwatched(model)
+        if self.watch is not None:
+            dynamics.add_watch(self.watch, self.maturity)
+        return dynamics
+
+    def _unwatched(self, model: Model) -> Dynamics:
         """By the model's own class: a subclass may step in its own way."""
         maturity, watched, form = self.maturity, self.shape.watched, self.form
         exposure = None

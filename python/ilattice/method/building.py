@@ -108,8 +108,10 @@ def fit_bermudans(
         setup.style.paying(problem, problem.calendar.dates(n_halvings)) for n_halvings in halvings
     ]
     dynamics = problem.dynamics
-    if math.isfinite(solution.step.longest) and dynamics.n_assets == 1 < dynamics.n_shocks:
-        # Such fits are so good that descendants make the noise, ten times as much over two steps.
+    # Such fits are so good that descendants make the noise, ten times as much over two steps.
+    is_quiet = math.isfinite(solution.step.longest) and dynamics.n_assets == 1 < dynamics.n_shocks
+    # On common paths, a touch is drawn from one date to the next.
+    if is_quiet or problem.source.has_touch:
         schedules = [_with_dates_of(schedules[-1], dates) for dates in schedules]
     solution = _fitted(setup, solution, schedules, known, importance, budget)
     n_descendants = _descendants_for_paths(solution.finest, solution.refinement)

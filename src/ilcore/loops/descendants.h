@@ -21,17 +21,29 @@ INLINE void draw_moves(const il_leg *leg, const float *z, const drawn *w) {
     else draw_steps(&leg->steps, leg->n_dims, z, w->spare, w->moves);
 }
 
-/* The prices at a stop of step k, which then counts on. A step is taken at its first stop, so the
- * state in `values` may be ahead. If `is_alike`, lanes start the move alike. */
-INLINE const float *reach_stop(const il_leg *leg, int stop, int *k, int is_alike, const drawn *w,
-                               float *values) {
+/* The watch's shocks at a stop, which follow the state's. */
+INLINE const float *shocks_of_watch(const il_leg *leg, int stop, const drawn *w) {
+    return w->moves + ((stop + (ptrdiff_t)1) * leg->n_columns - leg->watch.n_columns) * IL_BLOCK;
+}
+
+/* The prices at a stop of step k, which then counts on; observation s is the next. A step is taken
+ * at its first stop, so b->columns may be ahead. If `is_alike`, lanes start the move alike. */
+INLINE const float *reach_stop(const il_leg *leg, int stop, int *k, int s, int is_alike,
+                               const drawn *w, const il_block *b) {
     const il_steps *steps = &leg->steps;
     const ptrdiff_t size = (ptrdiff_t)leg->n_columns * IL_BLOCK;
-    const int last = steps->edges[*k + 1] - 1;
+    const int last = steps->edges[*k + 1] - 1, is_watched = leg->watch.n_columns > 0;
     if (stop == steps->edges[*k])
-        take_step(steps, *k, is_alike && !stop, w->moves + last * size, values, w->terms);
+        take_step(steps, *k, is_alike && !stop, is_watched, w->moves + last * size, b->columns,
+                  w->terms);
+    if (leg->watch.n_needed) {
+        find_touch(leg, stop, shocks_of_watch(leg, stop, w), w->terms, b);
+    } else if (is_watched) {
+        const int is_new = stop == (s ? leg->ends[s - 1] + 1 : 0);
+        find_extremes(leg, stop, is_new, shocks_of_watch(leg, stop, w), w->terms, b);
+    }
     *k += stop == last;
-    if (stop == last) return values;
+    if (stop == last) return b->columns;
     stop_inside(steps, stop, w->moves + stop * size, w->terms, w->inside);
     return w->inside;
 }
@@ -55,8 +67,10 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
                 store(values + j, vmax(splat(0.0f), grown - paid));
             }
         } else {
-            seen = reach_stop(leg, stop, &k, 0, &w, values);
+            seen = reach_stop(leg, stop, &k, s, 0, &w, b);
         }
+        if (leg->watch.n_needed && stop == steps->n_stops - 1)
+            draw_touch(shocks_of_watch(leg, stop, &w), b);
         if (stop != leg->ends[s]) continue;
         for (int i = 0; i < leg->n_columns; i++, out += stride)
             memcpy(out, (i < d ? seen : values) + i * IL_BLOCK, HALF * sizeof(float));
@@ -96,13 +110,35 @@ INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn
         pay_drops(d, parent, w->moves, w->drops, b->columns);
         return from.s;
     }
-    if (steps->kind == IL_NORMAL && steps->n_steps == 1) return (prices){parent, b->ones, w->moves};
-    for (int i = 0; i < leg->n_columns; i++) fill(b->columns + i * IL_BLOCK, parent[i]);
+    if (steps->kind == IL_NORMAL && steps->n_steps == 1 && !leg->watch.n_columns)
+        return (prices){parent, b->ones, w->moves};
+    for (int i = 0; i < leg->n_columns - leg->watch.n_columns; i++)
+        fill(b->columns + i * IL_BLOCK, parent[i]);
     for (int stop = 0, k = 0, s = 0; stop < steps->n_stops; stop++) {
-        from.s.rows = reach_stop(leg, stop, &k, 1, w, b->columns);
+        from.s.rows = reach_stop(leg, stop, &k, s, 1, w, b);
         if (stop == leg->ends[s] && stop < steps->n_stops - 1) run(leg->plan, s++, &from, b);
     }
     return from.s;
+}
+
+/* A touch is not drawn: the date is valued with it and without, in the shares of their chances. */
+static void sum_both_ways(const il_leg *leg, const il_fits *fits, const sources *from,
+                          const unsigned char *wanted, const float *weights, const il_block *b,
+                          double *sums) {
+    float chances[IL_BLOCK], shares[IL_BLOCK];
+    memcpy(chances, b->watched, sizeof chances);
+    for (int touches = 0; touches < 2; touches++) {
+        vf sum = splat(0.0f);
+        ALL {
+            const vf chance = touches ? load(chances + v * W) : 1.0f - load(chances + v * W);
+            store(shares + v * W, chance * load(weights + v * W));
+            sum += chance;
+        }
+        if (total(sum) < NOTHING) continue;
+        fill(b->watched, (float)touches);
+        reach_date(leg, fits, from, fits->n_statuses > 0, b);
+        sum_values(leg->plan, fits, wanted, shares, b, sums);
+    }
 }
 
 /* Over one set: mass = sum_j w_j, and for each parent and mode, sum_j w_j value(descendant j). */
@@ -112,6 +148,7 @@ static void descend(const il_leg *leg, const il_fits *fits, const il_cluster *cl
     const il_plan *p = leg->plan;
     const drawn w = parts_of(leg, b);
     const float log2_widths = log2_of_widths(cluster);
+    const int n_state = leg->n_columns - leg->watch.n_columns;
     FLUSH_SUBNORMALS;
     if (cluster->sphere.n_dims) draw_mirrors(&cluster->sphere, shifts, w.mirrors);
     for (int first = 0; first < cluster->n_pairs; first += HALF) {
@@ -121,13 +158,18 @@ static void descend(const il_leg *leg, const il_fits *fits, const il_cluster *cl
         ALL sum += load(w.weights + v * W);
         *mass += total(sum);
         for (ptrdiff_t k = 0; k < parents->n_parents; k++) {
-            const float *parent = parents->states + k * (leg->n_columns + p->n_inputs);
+            const float *parent = parents->states + k * (n_state + p->n_inputs);
             for (int i = 0; i < p->n_inputs; i++)
-                fill(b->inputs + i * IL_BLOCK, parent[leg->n_columns + i]);
+                fill(b->inputs + i * IL_BLOCK, parent[n_state + i]);
             const sources from = {descendants_of(leg, parent, &w, b), NULL, NULL, 0};
+            const unsigned char *wanted = parents->wanted + k * p->n_modes;
+            double *sums = parents->sums + k * p->n_modes;
+            if (leg->watch.n_needed) {
+                sum_both_ways(leg, fits, &from, wanted, w.weights, b, sums);
+                continue;
+            }
             reach_date(leg, fits, &from, fits->n_statuses > 0, b);
-            sum_values(p, fits, parents->wanted + k * p->n_modes, w.weights, b,
-                       parents->sums + k * p->n_modes);
+            sum_values(p, fits, wanted, w.weights, b, sums);
         }
     }
     RESTORE_SUBNORMALS;

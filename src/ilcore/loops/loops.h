@@ -30,8 +30,9 @@ enum { IL_ENDED = -1, IL_BARRED = -2 };
 /* See ilcore.plans.Plan, whose OPERATIONS name these in the same order. */
 enum {
     IL_CONSTANT, IL_INPUT, IL_COLUMN, IL_PRICE, IL_LEVEL, IL_MAP_LEVEL, IL_BANDED_LEVEL,
-    IL_ENVELOPE, IL_SUPPLIED, IL_AFFINE, IL_HINGE, IL_ROUNDED, IL_ABOVE, IL_EXP, IL_LOG, IL_SQRT,
-    IL_POWER, IL_FLOOR, IL_FIND, IL_PICK, IL_ADD, IL_MULTIPLY, IL_DIVIDE, IL_MAXIMUM, IL_WHERE,
+    IL_ENVELOPE, IL_SUPPLIED, IL_WATCHED, IL_AFFINE, IL_HINGE, IL_ROUNDED, IL_ABOVE, IL_EXP, IL_LOG,
+    IL_SQRT, IL_POWER, IL_FLOOR, IL_FIND, IL_PICK, IL_ADD, IL_MULTIPLY, IL_DIVIDE, IL_MAXIMUM,
+    IL_WHERE,
 };
 
 enum { IL_RANK, IL_SUM, IL_PRODUCT };
@@ -94,7 +95,7 @@ typedef struct {
 typedef struct {
     il_features features;
     int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features;
-    int envelope_row, alive_row, offset_row, reads_band;
+    int envelope_row, alive_row, offset_row, reads_band, n_watched;
     const il_op *ops;
     const int *edges, *output_rows, *extra_rows, *payment_rows;
     const il_level *levels;
@@ -180,9 +181,18 @@ typedef struct {
 /* The scratch of `quantiles`, in tables of the size of its answer. */
 #define IL_QUANTILE_ROWS 6
 
-/* A transition as one plan sees it: observation s comes at stop ends[s]. */
+/* See ilcore.watches. There is none if `n_columns` is 0, and no touch if `n_needed` is. */
+typedef struct {
+    int n_columns, n_parts, n_needed, kind, logs;
+    const int *assets;
+    const float *signs, *barriers, *weights, *correlation, *interest;
+} il_watch;
+
+/* A transition as one plan sees it: observation s comes at stop ends[s]. The columns are those of
+ * the state, and then the watch's. */
 typedef struct {
     il_steps steps;
+    il_watch watch;
     const il_plan *plan;
     const int *ends;
     int n_columns, n_dims;
@@ -209,6 +219,7 @@ typedef struct {
 typedef struct {
     float *rows, *inputs, *columns, *features, *level, *banded, *envelope, *top, *variances;
     float *held, *basis, *values, *zeros, *ones, *base, *slope;
+    float *watched; /* the last of the columns */
     unsigned char *is_ready;
     const float *widths; /* of the thresholds at each observation; null if they are sharp */
     float *rest;
@@ -307,6 +318,7 @@ static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const
     if (!start) return size;
     b->is_ready = (unsigned char *)flags;
     b->widths = NULL;
+    b->watched = b->columns + (ptrdiff_t)(leg->n_columns - p->n_watched) * IL_BLOCK;
     for (ptrdiff_t i = 0; i < few * IL_BLOCK; i++) b->zeros[i] = 0.0f, b->ones[i] = 1.0f;
     return size;
 }

@@ -83,6 +83,7 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
         case IL_BANDED_LEVEL: SET(k0 * load(b->banded + v * W) + k1);
         case IL_ENVELOPE: SET(load(b->envelope + v * W));
         case IL_SUPPLIED: SET(load(from->supplied + op->a * from->stride + v * W));
+        case IL_WATCHED: SET(load(b->watched + op->a * IL_BLOCK + v * W));
         case IL_AFFINE: SET(AFFINE);
         case IL_HINGE: SET(vmax(zero, AFFINE));
         case IL_ROUNDED: {

@@ -174,9 +174,10 @@ static void expand(const il_steps *steps, int s, int i, int is_first, const floa
 }
 
 /* The dividends that are due as step s starts, and then that step, by the `shocks` of its last
- * stop. If it has others, each asset gets its `terms`. */
-static void take_step(const il_steps *steps, int s, int is_first, const float *shocks,
-                      float *values, float (*terms)[IL_BLOCK]) {
+ * stop. If it has others or `is_watched`, each asset gets its `terms`: only the start, where the
+ * deviations are known. */
+static void take_step(const il_steps *steps, int s, int is_first, int is_watched,
+                      const float *shocks, float *values, float (*terms)[IL_BLOCK]) {
     const int d = steps->n_assets, has_stops = steps->edges[s + 1] - steps->edges[s] > 1;
     for (int i = 0; i < d && steps->pays[s]; i++) {
         const float kept = steps->kept[s * d + i], drop = steps->drops[s * d + i];
@@ -186,7 +187,10 @@ static void take_step(const il_steps *steps, int s, int is_first, const float *s
     for (int i = 0; i < d; i++, terms += N_TERMS) {
         const float *own = shocks + i * IL_BLOCK, *of_variance = own + d * IL_BLOCK;
         float *row = values + i * IL_BLOCK, *variances = row + d * IL_BLOCK;
-        if (has_stops) expand(steps, s, i, is_first, of_variance, row, variances, terms);
+        if (is_watched && steps->deviations)
+            memcpy(terms[START], row, sizeof terms[START]);
+        else if (is_watched || has_stops)
+            expand(steps, s, i, is_first, of_variance, row, variances, terms);
         step_any(steps, s, i, is_first, own, of_variance, row, variances);
         for (int j = 0; j < IL_BLOCK && has_stops; j += W) {
             const vf w = load(own + j), curve = load(terms[SLOPE] + j) + load(terms[BEND] + j) * w;

@@ -14,8 +14,10 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices, Mask, Shocks
 from ilattice.compile.memo import remembered
+from ilattice.compile.watches import Bridge, Watch
 from ilattice.models import Model
 from ilattice.models.market import Market
+from ilcore import watches
 from ilcore.transitions import CalledTransition, Transition, bridge
 
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
@@ -29,6 +31,10 @@ _NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
 _LEAST_STOPS = 4
 # Bridges outlive a price, so only about as many are kept as five years of weekly dates need.
 _N_BRIDGES_KEPT = 256
+# Where a continuous watch is not exact, it starts from at least so many steps, of at most so long.
+_LEAST_WATCHED_STEPS, _LONGEST_WATCHED_STEP = 4, 0.25
+# A step's variance is found from its slopes, over a change of this size in each shock.
+_SHOCK_NUDGE = 0.05
 
 
 class LogReturns(NamedTuple):
@@ -43,9 +49,9 @@ class LogReturns(NamedTuple):
 class Dynamics:
     """Any `Model`. A move is cut into steps at its events, the ``observed`` times and the mesh.
 
-    It stops where a step ends or the prices are observed, and s stops take s * n_shocks shocks.
-    The first n_shocks of them are the sums over the move, scaled to variance 1: they matter most,
-    and so get the best Sobol coordinates.
+    It stops where a step ends or the prices are observed, and each stop takes n_shocks shocks, and
+    those of a continuous ``watch``. The first n_shocks of all are the sums over the move, scaled to
+    variance 1: they matter most, and so get the best Sobol coordinates.
 
     A subclass knows more about one model, and so can answer the same questions better.
     """
@@ -70,6 +76,9 @@ class Dynamics:
     kernel_cost = 0.0
     # A step of up to so many years may stop inside, where the kernel interpolates the prices.
     longest_with_stops = 0.0
+    # The kinds of `Watch` whose one part is just a Brownian bridge within a step.
+    exact_watches: tuple[str, ...] = ()
+    watch: Watch | None = None
     # A copy's remembered methods are still those of its source, which it therefore keeps alive.
     _copied_from: "Dynamics | None" = None
 
@@ -88,6 +97,21 @@ class Dynamics:
     def has_smooth_law(self) -> bool:
         """Whether, after the first step, the prices' density and the steps' error in it are."""
         return False
+
+    def add_watch(self, watch: Watch, maturity: float) -> None:
+        """Before any move. Each stop then ends a step, and an exact one has flat curves."""
+        self.watch, self.longest_with_stops = watch, 0.0
+        self.may_couple_prices |= watch.kind is None
+        if self.exact_watches:
+            self._observed = sorted({*self._observed, *(self.curve_knots() or ())})
+            self._mesh = sorted({*self._mesh, *self._observed})
+        if watch.n_parts > 1 or watch.kind not in self.exact_watches:
+            longest = min(_LONGEST_WATCHED_STEP, maturity / _LEAST_WATCHED_STEPS)
+            self.max_step = min(self.max_step, longest or math.inf)
+
+    @property
+    def n_watched(self) -> int:
+        return 0 if self.watch is None else self.watch.n_columns
 
     # Moving
 
@@ -155,7 +179,7 @@ class Dynamics:
 
     def n_dims(self, start: float, end: float) -> int:
         """The shocks in one move."""
-        return self.n_shocks * (len(self.stops(start, end)) - 1)
+        return (self.n_shocks + self.n_watched) * (len(self.stops(start, end)) - 1)
 
     def cost(self, start: float, end: float) -> float:
         """Operations per move, as `Budget.spend` counts them."""
@@ -176,16 +200,27 @@ class Dynamics:
     ) -> tuple[Transition, list[int]]:
         """To the last of the times, from `after_dividends`; and the stops that are at them."""
         ends = self.stops(start, times[-1])
-        move = self.kernel_transition(start, times[-1])
+        move = None if self.may_couple_prices else self.kernel_transition(start, times[-1])
         if move is None:
             walk = partial(self._walk, ends=ends, times=set(times), hidden=hidden)
-            n_columns = self.columns(self.today(1), times[-1], hidden).shape[1]
+            n_columns = self.still(self.today(1), times[-1], hidden).shape[1]
             move = CalledTransition(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
         return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_stops - 1]
 
     def kernel_transition(self, start: float, end: float) -> Transition | None:
         """For a model that the kernels know."""
         return None
+
+    def kernel_watch(self, start: float, end: float) -> watches.Watch | None:
+        """For a move that the kernels take."""
+        if self.watch is None or self.may_couple_prices or self.market is None:
+            return None
+        interest = self._interest(self.stops(start, end))
+        return self.watch.kernel(self.market.correlation_matrix, interest)
+
+    def _interest(self, times: Sequence[float]) -> Array:
+        """The log of what 1 grows to from each of the times to the last."""
+        return np.log([self.discount(time) / self.discount(times[-1]) for time in times])
 
     def _walk(
         self,
@@ -195,15 +230,42 @@ class Dynamics:
         times: set[float],
         hidden: Sequence[int],
     ) -> tuple[Array, Array]:
-        by_step = shocks.reshape(len(ends) - 1, self.n_shocks, -1)
+        by_step = shocks.reshape(len(ends) - 1, self.n_shocks + self.n_watched, -1)
         if len(by_step) > 1:
             by_step = bridged(by_step, tuple(ends))
-        seen = []
+        seen, bridges, watch = [], [], self.watch
         for (before, after), own in zip(pairwise(ends), by_step, strict=True):
-            states = self.step(states, before, after, own)
-            if after in times:
-                seen.append(self.columns(states, after, hidden).T)
+            moved = self.step(states, before, after, own[: self.n_shocks])
+            if watch is not None:
+                bridges.append(self._bridge(watch, states, moved, before, after, own))
+            states = moved
+            if after not in times:
+                continue
+            seen.append(self.still(states, after, hidden).T)
+            if watch is not None and (after == ends[-1] or not watch.is_of_touch):
+                seen[-1][-watch.n_columns :] = watch.columns(bridges, self._interest(ends)).T
+                bridges = []
         return np.array(seen), states
+
+    def _bridge(
+        self, watch: Watch, states: Array, moved: Array, start: float, end: float, shocks: Shocks
+    ) -> Bridge:
+        """Its variance is that of the step's slopes in its shocks, halfway."""
+        own = np.array(shocks[: self.n_shocks], float) / 2
+        nudges = _SHOCK_NUDGE * np.eye(self.n_shocks + 1, self.n_shocks)[:, :, None]
+        *nudged, middle = (
+            watch.parts(self.prices(self.step(states, start, end, own + each))) for each in nudges
+        )
+        variance = (((np.array(nudged) - middle) / _SHOCK_NUDGE) ** 2).sum(axis=0)
+        ends = (watch.parts(self.prices(x)) for x in (self.after_dividends(states, start), moved))
+        return Bridge(*ends, variance, np.array(shocks[self.n_shocks :], float))
+
+    def still(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
+        """The `columns` and then the watch's, had these been the states all the way."""
+        columns = self.columns(states, time, hidden)
+        if self.watch is None:
+            return columns
+        return np.hstack([columns, self.watch.still(self.prices(states))])
 
     def columns(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
         """What a plan sees of states: the prices, and then the hidden columns."""
@@ -215,7 +277,10 @@ class Dynamics:
         n_more = self.columns(self.today(1), 0.0, hidden).shape[1] - self.n_assets
         frame = np.array([[1.0], [0.0], [0.0], [1.0]]).repeat(self.n_assets + n_more, axis=1)
         frame[2:, : self.n_assets] = origins, 1 / sizes
-        return frame
+        if self.watch is None:
+            return frame
+        own = np.vstack([np.ones(self.n_watched), np.zeros(self.n_watched), self.watch.frame()])
+        return np.hstack([frame, own])
 
     def with_dividends(self, frame: Array, time: float) -> Array:
         """With those of that time, which a kernel's move leaves out."""

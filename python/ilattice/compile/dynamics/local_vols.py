@@ -102,7 +102,7 @@ class TabulatedVol(SteppedVol):
     """Each asset's price is a quantile of its own law, at a shock that is correlated with others'.
 
     Only the dependence and the stops inside a step are approximate. So finer tables refine it, and
-    shorter steps too where there is either of those.
+    shorter steps too where there is either of those, or a continuous watch.
     """
 
     kernel_cost = 60.0
@@ -129,7 +129,8 @@ class TabulatedVol(SteppedVol):
 
     def halved(self) -> Dynamics:
         middles, is_stop = self._middles()
-        finer = self.with_mesh(np.append(self._mesh, middles[is_stop | self._is_correlated]))
+        is_halved = is_stop | self._is_correlated | (self.watch is not None)
+        finer = self.with_mesh(np.append(self._mesh, middles[is_halved]))
         finer._level += 1
         return finer
 

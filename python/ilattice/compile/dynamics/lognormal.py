@@ -63,6 +63,7 @@ class Lognormal(Gaussian):
 
     model: BlackScholes
     kernel_cost = 6.0
+    exact_watches = "rank", "product"
 
     def __init__(
         self,
@@ -85,7 +86,8 @@ class Lognormal(Gaussian):
             np.array([dividend.amount for dividend in self._dividends]),
         )
         self.paying_law = remembered(self._paying_law, self._n_kept)
-        self._kernel_transitions = remembered(self._kernel_transition, self._n_kept)
+        self._whole_moves = remembered(self._whole_move, self._n_kept)
+        self._stepped_moves = remembered(self._stepped_move, self._n_kept)
 
     def law(self, start: float, end: float) -> Step:
         """The log returns between two times, less the fractions that are paid strictly inside."""
@@ -132,7 +134,7 @@ class Lognormal(Gaussian):
         return self._dividends[bisect_right(times, start) : bisect_left(times, end)]
 
     def n_dims(self, start: float, end: float) -> int:
-        if self.is_watched(start, end):
+        if self.watch or self.is_watched(start, end):
             return super().n_dims(start, end)
         return self.n_assets + len(self._payments(start, end))
 
@@ -160,13 +162,11 @@ class Lognormal(Gaussian):
         returns = Step(np.append(step.mean, means), 1.0, loadings)
         return PayingStep(returns, assets, [payment.amount for payment in payments])
 
-    def _kernel_transition(self, start: float, end: float) -> Transition:
-        if self.is_watched(start, end):
-            return self._stepped_move(self.step_ends(start, end))
+    def _whole_move(self, start: float, end: float) -> Transition:
         (mean, size, loadings), assets, amounts = self.paying_law(start, end)
         return LognormalTransition(mean, size * loadings, self._variances(end), assets, amounts)
 
-    def _stepped_move(self, ends: list[float]) -> Transition:
+    def _stepped_move(self, ends: tuple[float, ...]) -> Transition:
         vols = np.array([self.model.instant(time)[2] for time in ends[:-1]])
         loadings = np.ones((1, self.n_assets))
         if not self.is_diagonal:
@@ -175,7 +175,9 @@ class Lognormal(Gaussian):
         return SteppedTransition(np.diff(ends), loadings, carry, vols, dividends)
 
     def kernel_transition(self, start: float, end: float) -> Transition:
-        return self._kernel_transitions(start, end)
+        if self.watch or self.is_watched(start, end):
+            return self._stepped_moves(tuple(self.step_ends(start, end)))
+        return self._whole_moves(start, end)
 
     def after_dividends(self, states: Array, time: float) -> Array:
         return self.model.after_dividends(states, time)

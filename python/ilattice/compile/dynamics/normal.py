@@ -29,6 +29,7 @@ class Normal(Gaussian):
     model: Bachelier
     is_additive = True
     kernel_cost = 3.0
+    exact_watches = "rank", "sum"
 
     def __init__(
         self, model: Bachelier, observed: Sequence[float], exposure: Array | None, maturity: float

@@ -74,6 +74,11 @@ class Surface:
         self._time = time
         self._history = history
         self._is_over = time == problem.schedule.maturity
+        if (first := min(problem.source.program.periods.values(), default=time)) < time:
+            raise ValueError(
+                f"the value at time={time:g} may depend on the prices' extremes since {first:g}, "
+                "which fixings do not hold; write the rest of the contract with those as numbers"
+            )
 
     def _now(self, program: Program, spots: Array) -> _Now:
         problem, time = self._problem, self._time

@@ -29,6 +29,8 @@ from ilcore.plans import BARRED, Plan
 _SHOCK_COST, _INSTRUCTION_COST, _BAND_COST, _STORING_COST = 40, 5, 60, 1000
 # A step with stops inside is taken so many times, and each stop then takes these operations.
 _STEPS_TO_STOP_INSIDE, _STOP_COST = 3, 6
+# A continuous watch takes these in each step, for each of its parts and columns.
+_WATCH_COST = 30
 # With so many observations between dates, drawing is most of the work, so more parents share it.
 _MANY_STEPS, _WATCHED_SHARING = 3, 16
 # Numbers in the transitions of the legs that are kept.
@@ -141,9 +143,14 @@ class Descendants:
         else:
             cost += (_SHOCK_COST + d / 2) * n_dims / self.n_sharing
             n_steps = len(dynamics.step_ends(hop.start, hop.end)) - 1
-            n_stops = n_dims // dynamics.n_shocks
+            n_stops = n_dims // (dynamics.n_shocks + dynamics.n_watched)
             n_taken = min(n_stops, _STEPS_TO_STOP_INSIDE * n_steps)
             cost += d * (dynamics.kernel_cost * n_taken + _STOP_COST * (n_stops - n_taken))
+            if dynamics.watch is not None:
+                n_parts = max(dynamics.watch.n_parts, d) + dynamics.n_watched
+                cost += n_steps * (
+                    _WATCH_COST * n_parts + _STEPS_TO_STOP_INSIDE * d * dynamics.kernel_cost
+                )
         by_mode = _INSTRUCTION_COST * (n_by_case + 1) * len(hop.draft.next_modes) / hop.n_modes
         if later.fits:
             mixture = later.fits[0].mixture
@@ -170,7 +177,7 @@ class Descendants:
         self, hop: Hop, states: Array, later: FittedDate | None, modes: Indices
     ) -> Arrival:
         """As if these had been the states all the way. It suits a hop with no coordinates."""
-        rows = hop.leg.rows_of(self.dynamics.columns(states, hop.end, self.problem.spec.hidden))
+        rows = hop.leg.rows_of(self.dynamics.still(states, hop.end, self.problem.spec.hidden))
         return self.arrive(hop, rows, np.zeros((len(states), hop.draft.n_inputs)), later, modes)
 
     def move(
