@@ -117,7 +117,7 @@ def _on_a_line(case, n_dates, opens, n_cells, dividend):
     """Explicit finite differences in the log price, with nodes on the barrier and on the spot."""
     deviation, distance = case.vol * math.sqrt(case.maturity), math.log(case.level / SPOT)
     cell = abs(distance) / math.ceil(abs(distance) / deviation * n_cells)
-    n = math.ceil(5.5 * deviation / cell)
+    n = math.ceil(6 * deviation / cell)
     logs = cell * np.arange(-n, n + 1)
     is_beyond = (logs - distance) * math.copysign(1, distance) > -cell / 2
     prices, unit = SPOT * np.exp(logs), 4 * (n_dates or 1)
@@ -126,15 +126,13 @@ def _on_a_line(case, n_dates, opens, n_cells, dividend):
     spread = case.vol**2 * step / cell**2
     drift = (case.rate - case.dividend_yield - case.vol**2 / 2) * step / cell
     weights = np.array([spread + drift, 2 - 2 * spread, spread - drift]) / 2
+    weights *= math.exp(-case.rate * step)
     payoff = np.maximum(case.sign * (prices - case.strike), 0)
     is_out = case.kind.endswith("out")
     plain, value = payoff, payoff if is_out else np.full(len(logs), case.rebate)
     for k in reversed(range(n_steps + 1)):
         if k < n_steps:
-            plain, value = (
-                np.convolve(np.pad(x, 1, "edge"), weights, "valid") * math.exp(-case.rate * step)
-                for x in (plain, value)
-            )
+            plain, value = (np.convolve(x, weights, "same") for x in (plain, value))
         if dividend and k == round(dividend[0] / step):
             plain, value = (np.interp(prices - dividend[1], prices, x) for x in (plain, value))
             value = np.where(prices - dividend[1] <= case.level, case.rebate, value)
@@ -146,7 +144,7 @@ def _on_a_line(case, n_dates, opens, n_cells, dividend):
     return value[n]
 
 
-def by_differences(case, n_dates=0, opens=0.0, dividend=None, n_cells=100):
+def by_differences(case, n_dates=0, opens=0.0, dividend=None, n_cells=40):
     """An American from the time ``opens``, or a Bermudan on even dates; and its accuracy.
 
     A ``dividend`` is a time and an amount, for a down-and-out.

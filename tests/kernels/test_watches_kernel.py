@@ -65,11 +65,11 @@ def bridges(move, z, n_watched):
                 for x in np.sqrt(3) * np.array([-1, 0, 1])
             )
             slope = (up - down) / (2 * np.sqrt(3))
-            skew = (up + down - 2 * middle) / 3 / slope**2 - 1
+            skew = (up + down - 2 * middle) / 3 / (slope**2).clip(1e-12) - 1
         a, b = (start, end) if move["kind"] == "normal" else np.log([start, end])
 
         def variance(y, a=a, b=b, slope=slope, skew=skew):
-            return slope**2 * np.exp((skew * ((b - a) / 2 + y - a)).clip(-1.5, 1.5))
+            return 1e-30 + slope**2 * np.exp((skew * ((b - a) / 2 + y - a)).clip(-1.5, 1.5))
 
         yield a, b, variance, shocks[k][:, -n_watched:]
         state = stop[:, : state.shape[1]]

@@ -39,7 +39,7 @@ def test_a_rebate_is_discounted_from_the_moment_of_the_hit():
 def test_bermudans(index):
     case = known.random_case(4, index)
     option = case.option(il.Bermudan.evenly(case.maturity, 6))
-    check(option, case.model(), *known.by_differences(case, n_dates=6, n_cells=60))
+    check(option, case.model(), *known.by_differences(case, n_dates=6))
 
 
 AMERICANS = {
@@ -54,7 +54,7 @@ AMERICANS = {
 
 @pytest.mark.parametrize(("case", "opens"), AMERICANS.values(), ids=list(AMERICANS))
 def test_americans(case, opens):
-    value = known.by_differences(case, opens=opens, n_cells=60)
+    value = known.by_differences(case, opens=opens)
     check(case.option(il.American(1, start=opens)), case.model(), *value, rtol=4e-3)
 
 
@@ -242,7 +242,7 @@ def test_a_written_bermudan_knock_out():
             c.end(c.lowest()[0] <= 85)
             c.end(c.choose(), pay=np.maximum(105 - price, 0))
 
-    value = known.by_differences(OUT_PUT._replace(rebate=0), n_dates=6, n_cells=60)
+    value = known.by_differences(OUT_PUT._replace(rebate=0), n_dates=6)
     check(il.Contract(terms), OUT_PUT.model(), *value, rtol=3e-3)
 
 
@@ -297,7 +297,7 @@ def test_saved_and_pickled(contract, tmp_path):
     lattice = il.price(contract, OUT_PUT.model(), rtol=0.02).lattice
     lattice.save(tmp_path / "saved.ilattice")
     for again in (
-        il.Lattice.load(tmp_path / "saved.ilattice"),
+        il.load(tmp_path / "saved.ilattice"),
         pickle.loads(pickle.dumps(lattice)),
     ):
         assert again.option == contract

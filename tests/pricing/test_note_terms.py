@@ -116,7 +116,7 @@ def test_every_term_is_saved(tmp_path):
     )
     result = il.price(note, TWO, rtol=0.02)
     result.lattice.save(tmp_path / "note.ilattice")
-    loaded = il.Lattice.load(tmp_path / "note.ilattice")
+    loaded = il.load(tmp_path / "note.ilattice")
     assert loaded.option == note
     assert loaded.value([100, 95]) == pytest.approx(result.price, rel=0.01)
     assert result.outcomes(1000).end_probabilities.sum() == pytest.approx(1)

@@ -138,7 +138,9 @@ class Calendar:
         paid = [market.pays(time, math.nextafter(time, math.inf)) for time in events]
         is_paying = np.array(paid, dtype=bool).reshape(len(events), dynamics.n_assets)
         either = np.ones(dynamics.n_assets, dtype=bool)
-        is_long, is_short = (either, either) if vanilla is None else vanilla.legs()
+        is_long, is_short = (
+            (either, either) if vanilla is None or self._source.has_touch else vanilla.legs()
+        )
         moments = self._schedule.dividend_times(
             events[is_paying @ is_long], events[is_paying @ is_short]
         )

@@ -64,6 +64,7 @@ class Code:
         self.lookups: list[float] = []
         self.levels: list[int] = []
         self.supplied: list[tuple[int, int]] = []  # a part, and a call of the graph's
+        self.growth = -1  # the entry of the growth since a touch, which a plan may scale
         self._constants: dict[float, int] = {}
         self._rows: dict[int, int] = {}
 
@@ -167,6 +168,8 @@ class Code:
                 _WATCHED.index(operation) if operation in _WATCHED else self._extremes.index(number)
             )
             self.values[node] = self.emit("watched", part=self._parts[time], numbers=(column,))
+            if operation == "growth":
+                self.growth = self.values[node] = self.emit("affine", len(self.entries) - 1)
             return
         if not operands:
             self.values[node] = self.leaf(node, self._parts[time])

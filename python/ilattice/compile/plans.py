@@ -73,9 +73,12 @@ class Planner:
         entries = code.entries
         ratio = self._discount(date.time) / self._discount(date.time - date.advance)
         if date.advance:
+            # The exercise is advanced, and what is paid at a touch is not.
             entries = [
-                (*each[:5], each[5] * ratio, *each[6:]) if each[0] in _MAP_LEVELS else each
-                for each in entries
+                (*each[:5], each[5] * ratio, *each[6:])
+                if each[0] in _MAP_LEVELS or k == code.growth
+                else each
+                for k, each in enumerate(entries)
             ]
         units = [self._discount(due) / ratio / self._spec.scale for due in draft.dues]
         levels = []

@@ -56,7 +56,7 @@ def own_features(problem: "Problem") -> FeatureSpec:
         problem.pilot,
         problem.growth,
     )
-    cap = spec.cap if source.shape.pays_once else math.inf
+    cap = spec.cap if source.shape.pays_once and not source.shape.has_rebate else math.inf
     return replace(spec, floor=problem.floor, cap=cap)
 
 
@@ -289,7 +289,7 @@ class Problem:
                 least, most = min(least, low), max(most, high)
             else:
                 least, most = least + low, most + high
-        vanilla = self.source.vanilla
+        vanilla = None if self.shape.has_rebate else self.source.vanilla
         if vanilla is None or self.source.has_spread or self.source.is_by_parity:
             least = min(least, 0.0) if self.source.has_window else least
             is_known = not (self.source.has_window and vanilla is None)

@@ -37,6 +37,7 @@ class Shape:
         The other nodes that have a kink.
     payoffs : list of Kink or None
         If all that is paid is a call or a put on the level, now or never, what each date pays.
+        A continuous barrier's rebate is left out of that, if it ``has_rebate``.
     is_plain : bool
         Whether it is an option with one right, and no memory.
     watched : list of float
@@ -71,6 +72,7 @@ class Shape:
         quiet = {program.maturity, *program.choices_at} - timed
         self.watched = [] if self.is_plain else [t for t in program.times if t not in quiet]
         self._gates: list[Scalar] = []
+        self.has_rebate = False
         self.payoffs = self._payoffs()
         self._ranges = _ranges(graph, nodes, are_prices_positive)
 
@@ -114,6 +116,9 @@ class Shape:
         for _, time, when, amount, due, _ in self._program.statements:
             if amount == 0 and not self.is_plain:  # each of an option's dates must pay
                 continue
+            if graph.threshold and self._is_fixed(amount):
+                self.has_rebate = True
+                continue
             if isinstance(amount, float) or amount.offset or amount.slope < 0 or due != time:
                 return None
             node = amount.node
@@ -130,6 +135,15 @@ class Shape:
         if len({(kink.sign, kink.size) for kink in found}) != 1:
             return None
         return found if len({kink.time for kink in found}) == len(found) else None
+
+    def _is_fixed(self, x: Scalar) -> bool:
+        """Whether it is one amount, perhaps with interest or on a condition."""
+        graph = self._graph
+        return (
+            isinstance(x, float)
+            or graph.is_boolean[x.node]
+            or graph.nodes[x.node].operation == "growth"
+        )
 
     @property
     def pays_once(self) -> bool:
