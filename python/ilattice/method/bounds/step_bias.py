@@ -44,6 +44,8 @@ _SMOOTHING = 0.7
 _N_DESCENDANTS = 64
 # Schemes are of first or second order in the step, and the estimate is midway.
 _OF_STEPS = Richardson(usual=1.5, slowest=1.0)
+# Bridges that are taken as independent err at half order, where their prices move almost as one.
+_OF_BRIDGES = Richardson(usual=1.5, slowest=0.5)
 # A level of tables is only the root of 2 finer, and their error at a jump is of first order.
 _OF_TABLES = Richardson(usual=1.5, slowest=0.5)
 # On fewer steps than this, errors of two orders may well cancel in one halving, so two are made.
@@ -123,6 +125,8 @@ def choose_step(
     levels.append(levels[0].halved())
     n_steps, n_halved = (len(each.step_ends(0.0, times[-1])) - 1 for each in levels)
     rule = _OF_STEPS if n_halved > n_steps else _OF_TABLES
+    if levels[0].watch is not None and levels[0].watch.n_parts > 1:
+        rule = _OF_BRIDGES
     if n_steps < _MANY_STEPS or rule is _OF_TABLES:  # finer tables cost no more to step by
         levels.append(levels[-1].halved())
     n_halvings = step.n_halvings
