@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.book import lists
 from ilattice.frontends.files.book.book import Row
 
 OK = "ok"
@@ -47,8 +46,8 @@ def as_cell(numbers: Iterable[float]) -> str:
 
 
 def numbers_in(cell: str) -> list[float]:
-    """What `as_cell` was given."""
-    return [float(entry) for entry in lists.content(cell).split("|") if entry]
+    """What `as_cell` was given, or the numbers of a tuple that pandas has saved as text."""
+    return [float(entry) for entry in re.split(r"\||, ", cell.strip("[]()")) if entry]
 
 
 def seal(inputs: str, entry: Entry) -> str:

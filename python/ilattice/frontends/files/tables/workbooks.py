@@ -22,6 +22,9 @@ _MAX_UNPACKED_BYTES = 8 * MAX_FILE_BYTES
 # Programs that cannot calculate store 0 for each formula, and leave one of these marks.
 # openpyxl reports the first even where it is absent.
 _LEFT_TO_CALCULATE = re.compile(rb'calcPr [^>]*(fullCalcOnLoad="(1|true)|calcOnSave="(0|false))')
+# In a number's format, what is quoted, escaped, padded for or repeated is only shown: a % there
+# does not scale the number.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')
 # A Strict Open XML workbook has the same cells under other namespaces.
 _STRICT = b"http://purl.oclc.org/ooxml/"
 _USUAL = b"http://schemas.openxmlformats.org/"
@@ -39,8 +42,7 @@ def _load(data: bytes, *, values: bool, streamed: bool = True) -> "closing[Workb
 
 
 def _is_percentage(number_format: str | None) -> bool:
-    # A % in quotes or after a backslash is only shown, and does not scale the number.
-    return "%" in "".join((number_format or "").replace("\\%", "").split('"')[::2])
+    return "%" in _LITERAL.sub("", number_format or "")
 
 
 def _formulas(book: "Workbook", title: str) -> dict[tuple[int, int], str]:
