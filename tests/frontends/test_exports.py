@@ -107,9 +107,10 @@ def test_a_column_that_is_no_term_is_carried(name, read_rows_of):
         ("Cap", "looks like a term"),
         ("UpperKnockOut", "looks like a term"),
         ("Strike 2", "did you mean 'strike'"),
-        ("Strike (%)", "looks like a term"),
+        ("Strike (%)", "strike is given twice"),
         ("Averaging Dates", "looks like a term"),
-        *((name, "looks like a term") for name in ("Barier", "CAPLEVEL", "upperbarrier", "Rebte")),
+        *((name, "looks like a term") for name in ("Barier", "CAPLEVEL", "upperbarrier")),
+        ("Rebte", "did you mean 'rebate'"),
         *((name, "looks like a term") for name in ("Cap (Ccy)", "Ticker 2", "Conversion Ratio")),
         ("Shares", "did you mean 'quantity'"),
         ("Underlying Price", "belongs to the market"),
@@ -326,7 +327,7 @@ def test_a_heading_gives_its_numbers_their_unit(read_rows_of):
     assert "'KI %' is 0.6, which may be a share or a percentage" in share
     assert "the number of dates in all" in count
     [days] = read_rows_of({"maturity": None, "DTE": "30"}, columns=[("DTE", "maturity")])
-    assert "'DTE' is 30, but a plain maturity is years" in days
+    assert days[0].maturity == 30 / 365
     with pytest.raises(ValueError, match="may hold a rate a year"):
         read_rows_of({"Coupon p.a.": "8%"}, columns=[("Coupon p.a.", "coupon")])
 

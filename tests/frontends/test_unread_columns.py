@@ -88,7 +88,7 @@ def test_the_warning_comes_from_python_as_from_the_command(puts, command, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "name", ["Funding Spread", "Payment Lag", "Buffer", "Redemption", "Step Down", "StepDown", "NC"]
+    "name", ["Spread", "Airbag", "Buffer Level", "Final Redemption", "Step Up", "StepUp"]
 )
 def test_a_note_with_a_term_that_it_cannot_have_is_refused(name, tmp_path):
     rows = "".join(f"BOLT,note,90,1,2,{cell}\n" for cell in ("5", "", "0.0%"))
@@ -96,6 +96,6 @@ def test_a_note_with_a_term_that_it_cannot_have_is_refused(name, tmp_path):
     plain = (il.Note([90], [0.5, 1]), 1)
     with pytest.warns(UserWarning, match=UNREAD):
         refused, *others = held(path)
-    assert refused.startswith(f"{name} is '5', a term that the note's price would ignore")
+    assert refused.startswith(f"{name} is '5', a term that the price would ignore")
     assert others == [plain, plain]
     assert held(path, Reading([(name, "remark")])) == [plain] * 3

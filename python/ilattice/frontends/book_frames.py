@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
@@ -15,6 +15,7 @@ from ilattice.frontends.extras import require
 from ilattice.frontends.files import frames
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.book.headers import Reading
+from ilattice.frontends.files.contract.functions import Functions
 from ilattice.frontends.files.market.markets import NamedMarket, read_market
 from ilattice.frontends.files.results.rows import (
     FAILED,
@@ -47,7 +48,22 @@ def _market(market: object) -> NamedMarket:
     return frames.market_of(market)
 
 
-def _reading(columns: object, day_first: object) -> Reading:
+def _functions(contracts: object) -> Functions:
+    if contracts is None:
+        return Functions(remedy="contracts=")
+    if isinstance(contracts, str | os.PathLike):
+        return Functions.load(Path(contracts))
+    if not isinstance(contracts, Mapping) or not all(
+        isinstance(name, str) and callable(write) for name, write in contracts.items()
+    ):
+        raise TypeError(
+            f"contracts is {checks.show(contracts)}; pass a Python file's path, or a dict of "
+            "functions by name"
+        )
+    return Functions.of(contracts)
+
+
+def _reading(columns: object, day_first: object, contracts: object) -> Reading:
     if columns is None:
         columns = {}
     if not isinstance(columns, Mapping) or not all(isinstance(x, str) for x in columns.values()):
@@ -58,7 +74,7 @@ def _reading(columns: object, day_first: object) -> Reading:
     if day_first is not None:
         order = DAY_FIRST if checks.flag("day_first", day_first) else MONTH_FIRST
     renamings = tuple((str(theirs), ours) for theirs, ours in columns.items())
-    return Reading(renamings, order, is_command=False)
+    return Reading(renamings, order, is_command=False, functions=_functions(contracts))
 
 
 def _warn(rows: list[dict[str, str]], status: str, what: str, category: type[Warning]) -> None:
@@ -78,6 +94,7 @@ def price_book(
     greeks: bool = False,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
+    contracts: str | os.PathLike[str] | Mapping[str, Callable[..., object]] | None = None,
     executor: Executor | None = None,
     rtol: float = 1e-3,
     atol: float | None = None,
@@ -101,6 +118,9 @@ def price_book(
         What to read a column as, by its name in ``trades``; "remark" carries it through unread.
     day_first : bool, optional
         How to read a text such as 03/09/2027, where its column's other dates do not settle it.
+    contracts : path or dict, optional
+        A Python file, which is run, or functions by name. A row's type may name one of them, which
+        is called as ``function(c, **arguments)`` with the cells under its arguments' names.
 
     The rest are those of `price_many`.
 
@@ -124,7 +144,7 @@ def price_book(
         )
     request = Request(rtol, atol, seed, n_threads, time_limit, settings)
     request = for_executor(request, executor, book_run.price_row)
-    reading = _reading(columns, day_first)
+    reading = _reading(columns, day_first, contracts)
     source = frames.with_named_index(trades)
     named = _market(market)
     book = Book(frames.sheet_of(source), named, reading=reading)

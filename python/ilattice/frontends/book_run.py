@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ilattice import config
-from ilattice.contracts import Option, OptionOrNote
+from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book.book import Book, Row
 from ilattice.frontends.files.market.markets import BuiltIn
@@ -48,7 +48,7 @@ def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
 def price_row(
     request: Request,
     has_greeks: bool,
-    contract: OptionOrNote,
+    contract: AnyContract,
     model: BuiltIn,
     market_price: float | None,
 ) -> Entry:

@@ -54,12 +54,21 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_contracts(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--contracts",
+        type=Path,
+        metavar="FILE.py",
+        help="run this Python file, so that a trade's type may name one of its functions",
+    )
+
+
 def _parser() -> argparse.ArgumentParser:
     # No abbreviations: one that works today would stop a new flag from being added tomorrow.
     parser = _Parser(
         prog="ilattice",
         allow_abbrev=False,
-        description="Price American, Bermudan and European options, and notes, on many assets.",
+        description="Price American, Bermudan and European options, notes and your own contracts.",
         epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows of a book failed",
     )
     parser.add_argument("--version", action="version", version=f"ilattice {ilattice.__version__}")
@@ -70,6 +79,12 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument("trade", type=Path, help="TOML or JSON file")
     price.add_argument("--greeks", action="store_true", help="add the sensitivities")
     price.add_argument("--json", action="store_true", help="print JSON")
+    price.add_argument(
+        "--fair-coupon",
+        metavar="PRICE",
+        help="add the coupon at which a note is worth this, such as 100%% of its notional",
+    )
+    _add_contracts(price)
     _add_shared(price)
 
     book = add_command("book", help="price every row of a CSV file or a workbook")
@@ -94,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     existing.add_argument("--resume", action="store_true", help="price only missing or stale rows")
     existing.add_argument("--overwrite", action="store_true", help="replace an existing output")
     book.add_argument("--scheduler", metavar="ADDRESS", help="price on this Dask cluster")
+    _add_contracts(book)
     _add_shared(book)
 
     plot = add_command("plot", help="draw a trade's value, exercise region or fit")

@@ -6,6 +6,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.pricing import Greeks, Outcomes, Result
+from ilattice.pricing.solving import Root
 
 _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
 # Past this many assets, the pairs no longer fit on a screen.
@@ -50,6 +51,24 @@ def as_json(result: Result, outcomes: Outcomes | None, greeks: Greeks | None) ->
     if greeks is not None:
         report["greeks"] = _plain(greeks) | {"stderr": _plain(greeks.stderr)}
     return report
+
+
+def coupon_as_json(key: str, root: Root) -> dict[str, object]:
+    """A fair coupon, and the key of the trade file that it is a value of."""
+    return {
+        "key": key,
+        "value": float(root.value),
+        "interval": [float(end) for end in root.interval],
+        "converged": bool(root.converged),
+        "advice": root.advice,
+    }
+
+
+def coupon_as_text(key: str, root: Root) -> str:
+    """A fair coupon in percent, with its interval."""
+    low, high = root.interval
+    period = "a year" if key == "coupon_rate" else "a date"
+    return f"fair {key}  {root.value:.3%} {period} ({low:.3%} to {high:.3%})"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ilattice.frontends import book_run, risk_report
 from ilattice.frontends.books import for_executor, progress_bar
 from ilattice.frontends.cluster import dask_client
-from ilattice.frontends.commands.flags import read_request
+from ilattice.frontends.commands.flags import read_functions, read_request
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.book.headers import Reading
@@ -35,7 +35,9 @@ _OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
 
 def _reading(arguments: Namespace) -> Reading:
     order = DAY_FIRST if arguments.day_first else MONTH_FIRST if arguments.month_first else None
-    return Reading(tuple(arguments.column), order, arguments.sheet)
+    return Reading(
+        tuple(arguments.column), order, arguments.sheet, functions=read_functions(arguments)
+    )
 
 
 def _check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
@@ -141,7 +143,8 @@ def run(arguments: Namespace) -> Status:
     output = arguments.output
     market = read_market(arguments.market, arguments.encoding)
     book = Book(arguments.trades, market, arguments.encoding, _reading(arguments))
-    _check_outputs(arguments, [arguments.trades, arguments.market, *market.files])
+    inputs = [arguments.trades, arguments.market, arguments.contracts, *market.files]
+    _check_outputs(arguments, [path for path in inputs if path is not None])
     layout = book_run.layout_of(book, arguments.greeks)
     _check_sheets(arguments, book, layout)
     _tell_of_columns(book, layout)

@@ -7,23 +7,29 @@ from dataclasses import replace
 
 from ilattice.contracts import Note
 from ilattice.frontends import reports
-from ilattice.frontends.commands.flags import read_request
-from ilattice.frontends.files.trades import read_trade
+from ilattice.frontends.commands.flags import read_functions, read_request
+from ilattice.frontends.fair_coupon import FairCoupon
+from ilattice.frontends.files.trades import open_trade
 from ilattice.frontends.request import Timetable
 from ilattice.frontends.status import Status, tell
 from ilattice.pricing import ConvergenceWarning, price
 
 # Of the time limit, a note's outcomes get this much for each part that the price or the Greeks get.
 _OUTCOMES_WEIGHT = 0.15
+# A fair coupon takes a few prices.
+_COUPON_WEIGHT = 3.0
 
 
 def run(arguments: Namespace) -> Status:
-    """Print the trade's price, a note's outcomes, and the Greeks if they are asked for."""
+    """Print the trade's price, a note's outcomes, and a fair coupon and Greeks if asked for."""
     request = read_request(arguments)
     clock = Timetable(request.time_limit)
-    contract, market = read_trade(arguments.trade, arguments.encoding)
+    trade = open_trade(arguments.trade, arguments.encoding, read_functions(arguments))
+    contract, market, _ = trade
+    coupon = None if arguments.fair_coupon is None else FairCoupon.of(trade, arguments.fair_coupon)
     is_note = isinstance(contract, Note)
-    later = _OUTCOMES_WEIGHT * is_note + arguments.greeks
+    last = _COUPON_WEIGHT * (coupon is not None)
+    later = _OUTCOMES_WEIGHT * is_note + arguments.greeks + last
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         own = replace(request, time_limit=clock.share(1 / (1 + later)))
         result = price(contract, market.model, **own.keywords())
@@ -32,19 +38,29 @@ def run(arguments: Namespace) -> Status:
         result = replace(result, advice=result.advice.replace(share, whole))
     outcomes = None
     greeks = None
+    root = None
     try:
         if is_note:
             outcomes = result.outcomes(time_limit=clock.share(_OUTCOMES_WEIGHT / later))
         if arguments.greeks:
             market.warn_of_greeks()
-            greeks = result.greeks(time_limit=clock.share(1.0))
+            greeks = result.greeks(time_limit=clock.share(1 / (1 + last)))
+        if coupon is not None:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                root = coupon.find(replace(request, time_limit=clock.share(1.0)))
     finally:
         # The price is worth having even if the rest is refused or interrupted.
         if arguments.json:
-            print(json.dumps(reports.as_json(result, outcomes, greeks), allow_nan=False))
+            report = reports.as_json(result, outcomes, greeks)
+            if coupon and root:
+                report["fair_coupon"] = reports.coupon_as_json(coupon.key, root)
+            print(json.dumps(report, allow_nan=False))
         else:
             print(reports.as_text(result, outcomes, greeks, market.names))
-    if result.converged:
-        return Status.OK
-    tell(f"not converged: {result.advice}")
-    return Status.NOT_CONVERGED
+            if coupon and root:
+                print(f"\n{reports.coupon_as_text(coupon.key, root)}")
+    if not result.converged:
+        tell(f"not converged: {result.advice}")
+    if root and not root.converged:
+        tell(f"the fair coupon has not converged: {root.advice}")
+    return Status.OK if result.converged and (not root or root.converged) else Status.NOT_CONVERGED

@@ -23,6 +23,7 @@ FLAG_WORDS = {
 # Past these sizes, a plain number is more likely a percentage that has lost its sign.
 PLAIN_LEVEL = 5.0
 PLAIN_COUPON = 0.2
+PLAIN_SPREAD = 0.1
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -31,6 +32,9 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _MILLIONS = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})+")
 # No-break spaces and apostrophes between digits can only be grouping them.
 _GROUP_MARKS = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
+_BASIS_POINTS = re.compile(r"(.*\d) ?bps?", re.IGNORECASE)
+# As in $90, -$90, ($90), US$ 90 and 90 €.
+_CURRENCY_SIGN = re.compile(r"(?:\b[A-Z]{1,2})?[$€£¥]\s?(?=[-(]?\.?\d)|(?<=\d)\s?[$€£¥]")
 # Full-width characters and the minus sign. NFKC would go too far, and read 10 squared as 102.
 _TO_ASCII = {code + 0xFEE0: code for code in b"0123456789+-.,%"} | {0x2212: ord("-")}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
@@ -116,6 +120,16 @@ def flag(name: str, value: object) -> bool:
     return FLAG_WORDS[spelled]
 
 
+def currency_signs(text: str) -> set[str]:
+    """The signs, such as $, that stand beside numbers in the text."""
+    return {sign.strip() for sign in _CURRENCY_SIGN.findall(text)}
+
+
+def without_currency(text: str) -> str:
+    """The text without those signs. If it has none, it is the very same object."""
+    return _CURRENCY_SIGN.sub("", text) if _CURRENCY_SIGN.search(text) else text
+
+
 def _digits(text: str) -> str:
     return _GROUP_MARKS.sub("", tidy(text).translate(_TO_ASCII)).removesuffix("%").rstrip()
 
@@ -191,7 +205,10 @@ def large_amount(name: str, value: object) -> float:
 
 
 def fraction(name: str, value: object, plain_limit: float = float("inf")) -> float:
-    """A number such as 0.2 or "20%". Beyond ``plain_limit`` it must be a percentage."""
+    """A number such as 0.2, "20%" or "20bp". Beyond ``plain_limit`` it must have such a unit."""
+    found = _BASIS_POINTS.fullmatch(tidy(value)) if isinstance(value, str) else None
+    if found and is_number(found[1]):
+        return float(Decimal(repr(amount(name, found[1]))).scaleb(-4))
     result, percent = _parse(name, value)
     if abs(result) > plain_limit and not percent:
         raise ValueError(
@@ -209,6 +226,16 @@ def vol(name: str, value: object) -> float:
 def rate(name: str, value: object) -> float:
     """An interest rate or a yield."""
     return fraction(name, value, checks.PLAIN_RATE)
+
+
+def spread(name: str, value: object) -> float:
+    """What an issuer pays over the market's rate."""
+    if is_number(str(value)) and "%" not in str(value) and abs(amount(name, value)) > PLAIN_SPREAD:
+        raise ValueError(
+            f'{name} is {value}, which has no unit; write "{value}bp" or "{value}%", '
+            "or a fraction such as 0.008"
+        )
+    return fraction(name, value)
 
 
 def level(name: str, value: object) -> float:

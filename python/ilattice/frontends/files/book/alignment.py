@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, style_of
+from ilattice.frontends.files.book.headers import REMARK
+from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, TYPE_WORDS, is_term, style_of
 from ilattice.frontends.files.book.sheets import Sheet
 from ilattice.frontends.files.contract.keys import (
-    BOOK_COLUMNS,
     NOTE,
     NOTE_KEYS,
     OPTION_KEYS,
@@ -27,7 +27,6 @@ from ilattice.frontends.files.tables.records import Record
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.tenors import as_tenor
 
-_PRICED_COLUMNS = set(BOOK_COLUMNS) - {"id"}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d+)?")
 
 
@@ -44,13 +43,22 @@ class Alignment:
         What each column is read as.
     assets : collection of str
         The market's folded names.
+    functions : collection of str
+        The keys of those that the rows name.
     """
 
-    def __init__(self, table: Table | Sheet, columns: list[str], assets: Collection[str]) -> None:
+    def __init__(
+        self,
+        table: Table | Sheet,
+        columns: list[str],
+        assets: Collection[str],
+        functions: Collection[str],
+    ) -> None:
         self._table = table
         self._columns = columns
         self._assets = assets
-        self._types = (*OPTION_TYPES, "c", "p", *([NOTE] if "times" in columns else []))
+        self._types = (*OPTION_TYPES, "c", "p", *functions, *[NOTE] * ("initial" in columns))
+        self._priced = set(columns) - {"", "id", REMARK}
         self._narrowest = min(
             (len(record.cells) for record in table if record.ended), default=len(columns)
         )
@@ -108,6 +116,8 @@ class Alignment:
         row = dict(zip(self._columns, record.cells, strict=False))
         style = style_of(row.get("style") or row.get("exercise", ""))
         terms = NOTE_KEYS if is_note(row.get("type")) else OPTION_KEYS
+        if fields.fold(row.get("type", "")) not in TYPE_WORDS:
+            terms = tuple(filter(is_term, self._columns))
         usable = ("assets", *terms, *EXERCISE_COLUMNS, *POSITION_COLUMNS, *QUOTE_COLUMNS)
         at_risk = set(self._columns[n_cells - 1 :]).intersection(usable)
         # A whole word was not cut short, and a column that this trade cannot use was empty.
@@ -137,7 +147,7 @@ class Alignment:
             cell = cells[position]
             n_separators = cell.count(self._table.separator)
             is_whole_rows = n_separators == cell.count("\n") * (len(self._columns) - 1)
-            if is_whole_rows and set(self._columns[position + 1 :]).intersection(_PRICED_COLUMNS):
+            if is_whole_rows and set(self._columns[position + 1 :]) & self._priced:
                 raise ValueError(
                     f"cell {position + 1}, {show(cell)}, holds whole rows, so the cells after it "
                     "may be another trade's; remove the \" round it, or move its column to the end"
@@ -150,7 +160,7 @@ class Alignment:
                 other = read(cells[: position + 1] + cells[position + 2 :])
             except (TypeError, ValueError):
                 continue
-            if self._columns[position] in _PRICED_COLUMNS or other != read(cells):
+            if self._columns[position] in self._priced or other != read(cells):
                 first, second = cells[position : position + 2]
                 raise ValueError(
                     f"{self._columns[position]} is {show(first)} and the next cell is "
@@ -167,7 +177,9 @@ class Alignment:
                 joined = self._table.separator.join(cells[position : position + 2])
                 if column == "initial":
                     joined = joined.rpartition("|")[2]
-                if field_of(column).is_amount and _THOUSANDS.fullmatch(joined):
+                if field_of(column).is_amount and _THOUSANDS.fullmatch(
+                    fields.without_currency(joined)
+                ):
                     yield position
         if len(cells) > self._usual_width:
             for position, column in enumerate(self._columns):
@@ -175,14 +187,15 @@ class Alignment:
                     yield position
 
     def _could_be_halves(self, column: str, first: str, second: str) -> bool:
+        first = fields.without_currency(first)
         if not first or not second:
             return False
         if column == "assets":
             return fields.fold(second) in self._assets
         field = field_of("exercise" if column in EXERCISE_COLUMNS else column)
         if field.unit is Unit.TEXT:
-            return column not in _PRICED_COLUMNS
-        if field.shape is Shape.SCHEDULE and (is_date(first) or as_tenor(first)):
+            return column not in self._priced
+        if field.shape in (Shape.SCHEDULE, Shape.ANY) and (is_date(first) or as_tenor(first)):
             return is_date(second) or bool(as_tenor(second))
         if "|" in first + second:
             # In a list with bars, as in 100|1,250.5|90, only a number can have been split.

@@ -3,15 +3,15 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from ilattice.checks import show
-from ilattice.contracts import Note, OptionOrNote
+from ilattice.contracts import AnyContract, Note
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.book import lists, row_words
+from ilattice.frontends.files.book import listed_options, lists, row_words
 from ilattice.frontends.files.book.alignment import Alignment
 from ilattice.frontends.files.book.carried import Carried
 from ilattice.frontends.files.book.cells import read_cell
@@ -20,15 +20,19 @@ from ilattice.frontends.files.book.headers import REMARK, Reading, read_header
 from ilattice.frontends.files.book.own_vols import OwnVols
 from ilattice.frontends.files.book.sheets import Sheet, open_table
 from ilattice.frontends.files.book.trade_rows import TradeRows
-from ilattice.frontends.files.book.units import Units, coupon_doubt
+from ilattice.frontends.files.book.units import Units
+from ilattice.frontends.files.contract.doubts import NO_WATCH, note_doubts
+from ilattice.frontends.files.contract.functions import Function
 from ilattice.frontends.files.contract.keys import (
-    CONTRACT_KEYS,
+    ARGUMENT,
     OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
     TIME_KEYS,
+    column_of,
+    field_of,
+    is_note,
 )
-from ilattice.frontends.files.contract.options import NO_WATCH
 from ilattice.frontends.files.contract.readings import check_readings
 from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
 from ilattice.frontends.files.tables.records import check_calculated
@@ -54,7 +58,7 @@ class Row(NamedTuple):
     id: str
     line: int
     carried: tuple[str, ...]
-    trade: tuple[OptionOrNote, BuiltIn] | ValueError
+    trade: tuple[AnyContract, BuiltIn] | ValueError
     holding: Holding | None = None
 
 
@@ -91,9 +95,9 @@ class Book:
         self.unit = table.unit
         try:
             self._read_header()
-            self._records = TradeRows(table, self.columns, reading)
-            self._records.check(market.positions)
-            self._alignment = Alignment(table, self.columns, market.positions)
+            self._records = TradeRows(table, self.columns, self._reading, market.positions)
+            self._records.check()
+            self._alignment = Alignment(table, self.columns, market.positions, self._functions)
             self._survey()
         except ValueError as error:
             place = f", {self.unit} {table.header_line}" if table.header_line else ""
@@ -103,8 +107,6 @@ class Book:
         self._alignment.learn_width(self._read)
         self._warn_of_no_quantities()
         self._warn_of_doubts()
-        if "coupon" in self.columns:
-            self._warn_of_yearly_coupons()
 
     def __len__(self) -> int:
         return self._size
@@ -114,23 +116,34 @@ class Book:
         """Whether the rows say how much of each contract is held."""
         return not set(self.columns).isdisjoint(POSITION_COLUMNS)
 
+    def _named_functions(self, claims: list[str | None]) -> dict[str, Function]:
+        """Those that the rows name, whose arguments are then columns."""
+        offered = self._reading.functions.by_key
+        places = [i for i, column in enumerate(claims) if column == "type" and offered]
+        kinds = {x.cells[i] for i in places for x in self._table if i < len(x.cells)}
+        return {key: offered[key] for key in map(fields.key_name, sorted(kinds)) if key in offered}
+
     def _read_header(self) -> None:
         header = list(self._table.header)
         if header[:1] == [""] and all(x.cells[0] for x in self._table if x.cells != header):
             header[0] = _INDEX
+        claims = [claim and claim[1] for claim in map(self._reading.claim, header)]
+        self._functions = self._named_functions(claims)
+        self._reading = self._reading.for_book("initial" in claims, self._functions.values())
         self.columns = columns = read_header(header, self._reading)
         self.renamed = {
             name: column
             for name, column in zip(header, columns, strict=True)
-            if column not in (REMARK, fields.key_name(name))
+            if column.removeprefix(ARGUMENT) not in (REMARK, fields.key_name(name))
         }
         self.carried = Carried(header, columns, self._reading)
         self._headings = {
             column: name for name, column in zip(header, columns, strict=True) if column != REMARK
         }
         self._units = Units(self._headings)
+        self._money = [column for column in columns if field_of(column).is_money]
         required = ["assets", "type"]
-        if "times" not in columns and "initial" not in columns:
+        if not (self._functions or "times" in columns or "initial" in columns):
             has_exercise = not set(columns).isdisjoint(row_words.EXERCISE_COLUMNS)
             required += ["strike"] if has_exercise else ["strike", "exercise"]
         try:
@@ -152,34 +165,38 @@ class Book:
         firsts: dict[str, str] = {}
         n_rows: Counter[str] = Counter()
         for record in self._records:
-            for column, doubt in self._doubts(self._named(record.cells)):
+            for column, doubt in self._doubts(record.cells):
                 firsts.setdefault(column, f"{self.name}, {self.unit} {record.line}: {doubt}")
                 n_rows[column] += 1
         for column, message in firsts.items():
             more = f" ({n_rows[column]} rows are like this)" if n_rows[column] > 1 else ""
             warnings.warn(message + more, stacklevel=2)
 
-    def _doubts(self, row: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-        if row.get("barrier_kind") and not row.get("watch"):
+    def _doubts(self, cells: list[str]) -> Iterator[tuple[str, str]]:
+        row = self._named(cells)
+        if row.get("barrier_kind") and not row.get("watch") and not self._function(row):
             yield "barrier_kind", NO_WATCH
-        for column in (*TIME_KEYS, "schedule"):
-            entries = lists.entries(row[column]) if row.get(column) else []
-            if doubt := self._market.clock.doubt(column, entries):
+        if listed_options.is_symbol(row.get("assets", "")):
+            if self.has_positions and "multiplier" not in self.columns:
+                yield "multiplier", listed_options.NO_MULTIPLIER
+        elif row_words.is_bare_holding(row):
+            yield "type", row_words.NO_TERMS
+        for column in (column for column in TIME_KEYS if row.get(column)):
+            if doubt := self._market.clock.doubt(column, lists.entries(row[column])):
                 yield column, doubt
-
-    def _warn_of_yearly_coupons(self) -> None:
-        """Name the first note that seems to give a rate a year, as term sheets do."""
-        for row in self:
-            contract = None if isinstance(row.trade, ValueError) else row.trade[0]
-            if isinstance(contract, Note) and (doubt := coupon_doubt(contract)):
-                warnings.warn(f"{self.name}, {self.unit} {row.line}: {doubt}", stacklevel=2)
-                return
+        if is_note(row.get("type")):
+            with suppress(TypeError, ValueError):  # the row will be refused when its turn comes
+                (note, _), _ = self._read(cells)
+                assert isinstance(note, Note)
+                yield from note_doubts([column for column in row if row[column]], note)
 
     def _survey(self) -> None:
         """Learn from all the rows what one alone leaves in doubt."""
         self._marks = DecimalMarks(self._table.separator)
         self._vols = OwnVols(self._market, self._reading, self._headings)
-        self._orders = {key: DateOrder(otherwise=self._reading.date_order) for key in TIME_KEYS}
+        dated = [*TIME_KEYS, *(x for x in self.columns if x.startswith(ARGUMENT))]
+        self._orders = {key: DateOrder(otherwise=self._stated_order(key)) for key in dated}
+        signs: set[str] = set()
         self._size = 0
         self._has_signs = False
         has_tenors = False
@@ -187,10 +204,12 @@ class Book:
             self._size += 1
             row = self._named(record.cells)
             with suppress(ValueError):  # the row will be refused when its turn comes
-                row = row_words.spelled_out(row)
+                row = self._spelled_out(row)
             is_intact = self._alignment.is_intact(record)
             self._marks.observe(row, is_intact)
-            for key in TIME_KEYS:
+            for column, cell in zip(self.columns, record.cells, strict=False):
+                signs |= fields.currency_signs(cell) if column in self._money else set()
+            for key in self._orders:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))
             has_tenors |= as_tenor(row.get("maturity")) is not None
@@ -202,12 +221,39 @@ class Book:
         self.carried.warn_of_unknown()
         if has_tenors:
             self.carried.warn_of_starts()
+        if len(signs) > 1:
+            warnings.warn(
+                f"{self.name} has amounts in {' and '.join(sorted(signs))}, but nothing is "
+                "converted; give each currency a book and a market of its own",
+                stacklevel=2,
+            )
         for key, order in self._orders.items():
             if doubt := order.doubt():
                 warnings.warn(f"{self.name}: {key} {doubt}", stacklevel=2)
 
+    def _stated_order(self, key: str) -> str | None:
+        """That of a key's dates, by the heading of the column that they come from, or the user."""
+        columns = [key, "schedule"] if key in ("exercise", "times") else [key]
+        return next(filter(None, map(self._units.date_order, columns)), self._reading.date_order)
+
     def _named(self, cells: list[str]) -> dict[str, str]:
-        return row_words.named(self.columns, cells)
+        row = row_words.named(self.columns, cells)
+        if function := self._function(row):
+            # Taken for an empty cell, "none" would give an argument its default.
+            own = set(map(column_of, function.parameters))
+            pairs = zip(self.columns, cells, strict=False)
+            row |= {x: cell for x, cell in pairs if x in own and cell.lower() == "none"}
+        return row | {x: fields.without_currency(row[x]) for x in self._money if x in row}
+
+    def _function(self, row: Mapping[str, str]) -> Function | None:
+        return self._reading.functions.named(row.get("type")) if self._functions else None
+
+    def _spelled_out(self, row: Mapping[str, str]) -> dict[str, str]:
+        """The row in a trade file's words. A function has its own, and its own use for a 0."""
+        row = self._units.with_times(listed_options.with_symbol(row))
+        function = self._function(row)
+        row = row_words.without_zeros(row, function.parameters if function else ())
+        return row if function else row_words.spelled_out(row)
 
     def __iter__(self) -> Iterator[Row]:
         first_lines: dict[str, int] = {}
@@ -232,12 +278,12 @@ class Book:
                 row = Row(name, line, carried, ValueError(str(error)))
             yield row
 
-    def _read(self, cells: list[str]) -> tuple[tuple[OptionOrNote, BuiltIn], Holding]:
-        row = self._named(cells)
-        for column, cell in row.items():
+    def _read(self, cells: list[str]) -> tuple[tuple[AnyContract, BuiltIn], Holding]:
+        typed = self._named(cells)
+        for column, cell in typed.items():
             if column not in ("id", REMARK):
                 check_calculated(column, cell)
-        row = row_words.spelled_out(self._units.with_times(row))
+        row = self._spelled_out(typed)
         assets = self._assets(row.get("assets", ""))
         if row.get("notional") and fields.fold(row.get("type", "")) in OPTION_TYPES:
             # Carried through, the column would be lost to the book's notes.
@@ -247,24 +293,34 @@ class Book:
                 f"empty{'' if 'initial' in self.columns else carry}"
             )
 
-        def given(columns: tuple[str, ...]) -> dict[str, object]:
-            return {key: self._value(key, row, len(assets)) for key in columns if row.get(key)}
+        def given(columns: Iterable[str]) -> dict[str, object]:
+            return {
+                column.removeprefix(ARGUMENT): self._value(column, row, len(assets))
+                for column in columns
+                if row.get(column)
+            }
 
-        contract = read_contract(given(CONTRACT_KEYS), len(assets), self._market.clock)
-        self.carried.check_row(cells, contract)
+        terms = given(filter(row_words.is_term, row))
+        contract = read_contract(terms, self._market, assets, self._reading.functions)
+        listed_options.check_symbol(typed.get("assets", ""), contract, self._market.clock)
+        self.carried.check_row(cells, contract, row_words.is_bare_holding(typed))
         model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
-        check_readings(row, contract, model.spot)
+        by_key = {column.removeprefix(ARGUMENT): cell for column, cell in row.items()}
+        check_readings(by_key, terms, contract, model.spot)
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns, self._has_signs)
         names = tuple(self._market.names[asset] for asset in assets)
         return (contract, model), Holding(names, quantity, market_price)
 
     def _value(self, key: str, row: Mapping[str, str], n_assets: int) -> str | list[str]:
         def entry(name: str, text: str) -> str:
-            if key in TIME_KEYS:
-                return self._orders[key].settle(name, text, self._reading.order_remedy)
-            return self._units.with_percent(key, text)
+            if key in self._orders:
+                text = self._orders[key].settle(name, text, self._reading.order_remedy)
+            return self._units.with_share(key, text)
 
-        value = read_cell(key, row, n_assets, self._marks)
+        if self._function(row) and field_of(key).is_free_as_argument:
+            value = read_cell(ARGUMENT + key, {ARGUMENT + key: row[key]}, n_assets, self._marks)
+        else:
+            value = read_cell(key, row, n_assets, self._marks)
         if isinstance(value, list):
             return [entry(f"{key}[{i}]", text) for i, text in enumerate(value)]
         return entry(key, value)

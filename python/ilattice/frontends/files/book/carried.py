@@ -5,18 +5,16 @@ import warnings
 from collections.abc import Sequence
 
 from ilattice.checks import show
-from ilattice.contracts import Note, OptionOrNote
+from ilattice.contracts import AnyContract, Contract, Option
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names, headers
 from ilattice.frontends.files.book.headers import REMARK, Reading
-from ilattice.frontends.files.book.row_words import SIDES, is_negative
+from ilattice.frontends.files.book.row_words import SIDES, ZERO, is_negative
 
 # More different cells than the words for a side can be, which also keeps memory flat.
 _MOST_KEPT = len(SIDES) + 1
 # "S" and "Short" have other uses, so they count only in a column of nothing but sides.
 _SOLD = re.compile("sell(?!er|ing)|sold")
-# A term of this size changes nothing.
-_ZERO = re.compile(r"0([.,]0*)? ?(%|d|bps?)?")
 _DEAD = re.compile("cancell?ed|void(ed)?|deleted|rejected|terminated|unwound")
 _UP_OR_DOWN = re.compile(r"\b(up|down)[\W_]*(and)?[\W_]*(in|out)")
 
@@ -79,7 +77,10 @@ class Carried:
     def warn_of_unknown(self) -> None:
         """Name each column that may matter. No list of terms, or of words for a sale, is whole."""
         filled = (self._header[position] for position in sorted(self._filled))
-        unknown = [x for x in filled if not (self._reading.chosen(x) or headers.only_describes(x))]
+        reading = self._reading
+        unknown = [
+            x for x in filled if not (reading.chosen(x) or headers.only_describes(x, reading))
+        ]
         if unknown:
             warnings.warn(
                 f"the prices and quantities take no account of {', '.join(map(show, unknown))}; "
@@ -123,24 +124,26 @@ class Carried:
                 stacklevel=2,
             )
 
-    def check_row(self, cells: Sequence[str], contract: OptionOrNote) -> None:
-        """Refuse a row that is called an Asian, say, or is a note with a buffer."""
+    def check_row(self, cells: Sequence[str], contract: AnyContract, is_bare: bool) -> None:
+        """Refuse a row that is called an Asian, say, or is a note with an airbag.
+
+        ``is_bare`` is whether it has no terms, and was taken for a share.
+        """
         by_position = dict(zip(self.positions, self.cells(cells), strict=True))
-        for position in self._note_terms if isinstance(contract, Note) else ():
+        for position in () if isinstance(contract, Option) else self._note_terms:
             word = fields.fold(by_position[position])
-            if word not in fields.BLANK_WORDS and not _ZERO.fullmatch(word):
+            if word not in fields.BLANK_WORDS and not ZERO.fullmatch(word):
                 name = self._header[position]
                 raise ValueError(
-                    f"{name} is {show(by_position[position])}, a term that the note's price would "
-                    "ignore; express it in a note's own terms and empty the cell, or leave the row "
-                    f"out; {self._reading.carrying(name)}"
+                    f"{name} is {show(by_position[position])}, a term that the price would ignore; "
+                    "if a book has it under another name, pass "
+                    f"{self._reading.renaming(name, 'NAME')}; {self._reading.carrying(name)}"
                 )
-        has_barrier = isinstance(contract, Note) or contract.barrier is not None
-        for position in self._products:
+        has_barrier = not isinstance(contract, Option) or contract.barrier is not None
+        others = header_names.EXOTICS + f", {header_names.DERIVATIVES}" * is_bare
+        for position in () if isinstance(contract, Contract) else self._products:
             cell = by_position[position]
-            if headers.mentions(cell, header_names.EXOTICS) or (
-                _names_a_barrier(cell) and not has_barrier
-            ):
+            if headers.mentions(cell, others) or (_names_a_barrier(cell) and not has_barrier):
                 name = self._header[position]
                 raise ValueError(
                     f"{name} is {show(cell)}, which this row's terms do not describe; "

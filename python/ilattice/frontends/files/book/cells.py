@@ -47,7 +47,7 @@ def _bracketed_entries(
     shape = field_of(column).shape
     if shape is Shape.PER_ASSET:
         return [text] if could_be_one and marks.uses_commas and n_assets == 1 else entries
-    if shape is Shape.SCHEDULE:
+    if shape in (Shape.SCHEDULE, Shape.ANY):
         if could_be_one and (marks.uses_commas or marks.mark(column, in_list=True) != "."):
             raise _comma_in_doubt(column, cell)
         return entries
@@ -73,7 +73,7 @@ def _entries(column: str, row: Mapping[str, str], n_assets: int, marks: DecimalM
     if not marks.uses_commas and lists.has_doubtful_comma(column, row):
         # Elsewhere the number of assets or dates leaves one reading, or none.
         is_list = len(lists.entries(cell)) > 1
-        if field_of(column).shape is (Shape.SCHEDULE if is_list else Shape.PER_DATE):
+        if field_of(column).shape in (Shape.SCHEDULE if is_list else Shape.PER_DATE, Shape.ANY):
             raise _comma_in_doubt(column, cell)
     if lists.is_bracketed(cell):
         return _bracketed_entries(column, row, n_assets, marks)
@@ -101,5 +101,6 @@ def read_cell(
         return entries
     # Brackets tell one date from a count, and a list of one from a number for all dates.
     is_time = fields.is_number(written[0]) or as_tenor(written[0]) is not None
+    is_time |= field.shape is Shape.ANY
     is_list = column != "strike" and lists.is_bracketed(cell) and is_time
     return entries if is_list else entries[0]

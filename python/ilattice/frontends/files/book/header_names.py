@@ -47,9 +47,7 @@ LABELS = "code, id, name, ric, time, type"
 # A column with one of these words in its name may be the quantity under another name.
 AMOUNTS = "contracts, holding, holdings, lots, nominal, position, qty, quantity, shares, units"
 
-# The words of a heading that give its numbers a unit.
-PERCENT = "pct, percent"
-PERIODS = "days, dte, months, weeks"
+# The words of a heading that say how often, and that a coupon is for a year.
 FREQUENCY = "freq, frequency"
 YEARLY = "annual, annum, pa, rate, yearly"
 # The columns of the day from which an export's tenors may run.
@@ -61,4 +59,5 @@ EXOTICS = (
     "accumulator, asian, average, averaging, binary, capped, chooser, cliquet, collar, compound, "
     "digital, lookback, straddle, strangle, touch"
 )
+DERIVATIVES = "bond, cash, cfd, forward, future, futures, fwd, option, swap, warrant"
 BARRIERS = "autocall, autocallable, barrier, ki, knock, knockin, knockout, ko"

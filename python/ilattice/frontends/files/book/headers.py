@@ -3,39 +3,41 @@
 import difflib
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import header_names
-from ilattice.frontends.files.contract.keys import BOOK_COLUMNS, FIELDS, FIRST_KEYS
+from ilattice.frontends.files.book.headings import SHARES, heading_of, spaced, squeezed
+from ilattice.frontends.files.contract.functions import Function, Functions
+from ilattice.frontends.files.contract.keys import (
+    ARGUMENT,
+    BOOK_COLUMNS,
+    FIRST_KEYS,
+    TERM_SHEET_COLUMNS,
+    column_of,
+    field_of,
+)
 from ilattice.frontends.files.market.markets import MARKET_KEYS
 
 # What a column is read as, if it is only carried.
 REMARK = "remark"
 _REMARKS = ("note", "comment", REMARK)
 # Why a column is read as it is, strongest first.
-_CHOSEN, _OURS, _SYNONYM, _FALLBACK = range(4)
+_CHOSEN, _OURS, _SYNONYM, _FALLBACK, _BY_UNIT = range(5)
 # How alike a name and a key must be for one to pass as a slip for the other. "Date" and "rate",
 # or "Bank" and "rank", score 0.75.
 _ALIKE = 0.8
-# Units that change nothing, unlike (%) or (days).
-_PLAIN_UNIT = re.compile(r"\s*[(\[]([$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|years|yrs)[)\]]$", re.I)
-
-
-def _squeezed(name: str) -> str:
-    return re.sub(r"[^\w%]|_", "", fields.fold(_PLAIN_UNIT.sub("", name)))
 
 
 def _listed(names: str) -> list[str]:
-    return [_squeezed(name) for name in names.split(",") if name]
+    return [squeezed(name) for name in names.split(",") if name]
 
 
-_OWN = {_squeezed(column): column for column in BOOK_COLUMNS}
-_SYNONYMS = {name: field.name for field in FIELDS for name in _listed(field.synonyms)}
-_FALLBACKS = {name: field.name for field in FIELDS for name in _listed(field.fallbacks)}
-_OF_THE_MARKET = {*map(_squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
+_OF_THE_MARKET = {*map(squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
+_OF_THE_MARKET -= {"holidays"}  # older books carry the name of a calendar under it
 _HARMLESS = _listed(header_names.HARMLESS)
 _START_DATES = _listed(header_names.START_DATES)
 _DESCRIPTIONS = {*_listed(header_names.DESCRIPTIONS), *_HARMLESS, *_START_DATES}
@@ -49,7 +51,7 @@ HEADER_SIGNS = ("id", "assets", *FIRST_KEYS)
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", fields.fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)))
+    return re.findall(r"[^\W\d_]+", spaced(text))
 
 
 def mentions(text: str, words: str) -> bool:
@@ -63,7 +65,7 @@ def _ends_in(text: str, words: str) -> bool:
 
 def names_a_product(written: str) -> bool:
     """Whether a carried column may say what kind of product each row is."""
-    return mentions(written, header_names.PRODUCT_COLUMNS) or _squeezed(written).endswith("type")
+    return mentions(written, header_names.PRODUCT_COLUMNS) or squeezed(written).endswith("type")
 
 
 def names_a_currency(written: str) -> bool:
@@ -74,22 +76,22 @@ def names_a_currency(written: str) -> bool:
 
 def names_a_start(written: str) -> bool:
     """Whether a carried column says when each trade began."""
-    return _squeezed(written) in _START_DATES
+    return squeezed(written) in _START_DATES
 
 
 def names_a_notes_term(written: str) -> bool:
-    """Whether a carried column may hold a term that a note can have, and ours cannot."""
-    is_harmless = _squeezed(written) in _HARMLESS or _ends_in(written, "date")
+    """Whether a carried column may hold a term of a note that is not read."""
+    is_harmless = squeezed(written) in _HARMLESS or _ends_in(written, "date")
     return mentions(written, header_names.NOTE_TERMS) and not is_harmless
 
 
-def only_describes(written: str) -> bool:
+def only_describes(written: str, reading: "Reading") -> bool:
     """Whether a carried column's name shows that it is neither a term nor a side."""
     if _is_remark(written):
         rest = "".join(_words(written)[1:])
-        is_ours = (_OWN | _SYNONYMS).get(rest, "id") != "id"
-        return not (is_ours or _is_term(written) or names_a_notes_term(written))
-    is_listed = _squeezed(written) in _DESCRIPTIONS or names_a_currency(written)
+        is_ours = reading.names_a_term(rest, _SYNONYM)
+        return not (is_ours or _is_term(written, reading) or names_a_notes_term(written))
+    is_listed = squeezed(written) in _DESCRIPTIONS or names_a_currency(written)
     return is_listed or _ends_in(written, header_names.DESCRIPTION_ENDINGS)
 
 
@@ -109,17 +111,23 @@ class Reading:
     sheet : str or None
     is_command : bool
         Whether remedies are to name flags, and not Python's arguments.
+    functions : Functions
+        Those that a row's type may name.
+    known : tuple of str
+        The columns that a heading may stand for unasked. `for_book` tells them for one book.
     """
 
     columns: tuple[tuple[str, str], ...] = ()
     date_order: str | None = None
     sheet: str | None = None
     is_command: bool = True
+    functions: Functions = field(default_factory=Functions)
+    known: tuple[str, ...] = BOOK_COLUMNS
 
     def __post_init__(self) -> None:
         seen = set()
         for theirs, ours in self.columns:
-            if _squeezed(ours) not in _OWN and not _is_remark(ours):
+            if self._column_named(ours) is None:
                 raise ValueError(
                     f"{self.renaming(theirs, ours)} names no column of a book; "
                     f"{fields.suggestion(ours, (REMARK, *BOOK_COLUMNS))}"
@@ -127,6 +135,37 @@ class Reading:
             if fields.fold(theirs) in seen:
                 raise ValueError(f"{self.renaming(theirs, ours)} repeats a column; keep one")
             seen.add(fields.fold(theirs))
+
+    def _column_named(self, ours: str) -> str | None:
+        for column in BOOK_COLUMNS:
+            if squeezed(column) == squeezed(ours):
+                return column
+        name = fields.key_name(ours).removeprefix(fields.key_name(ARGUMENT))
+        if any(name in each.parameters for each in self.functions.by_key.values()):
+            return column_of(name)
+        return REMARK if _is_remark(ours) else None
+
+    def for_book(self, has_notes: bool, functions: Collection[Function]) -> "Reading":
+        """With the columns of a book that has those contracts."""
+        known = [x for x in BOOK_COLUMNS if has_notes or x not in TERM_SHEET_COLUMNS]
+        known += ["funding_spread"] if functions else []
+        known += [column_of(key) for function in functions for key in function.parameters]
+        return replace(self, known=tuple(dict.fromkeys(known)))
+
+    @cached_property
+    def names(self) -> dict[str, tuple[int, str]]:
+        """The rank and the column of each squeezed name. An argument's name is its alone."""
+        names: dict[str, tuple[int, str]] = {}
+        for column in self.known:
+            record = field_of(column)
+            names |= dict.fromkeys(_listed(record.fallbacks), (_FALLBACK, column))
+            names |= dict.fromkeys(_listed(record.synonyms), (_SYNONYM, column))
+        return names | {squeezed(x.removeprefix(ARGUMENT)): (_OURS, x) for x in self.known}
+
+    def names_a_term(self, name: str, weakest: int) -> bool:
+        """Whether a squeezed name is of that rank or better, and stands for more than an id."""
+        rank, column = self.names.get(name, (_CHOSEN, "id"))
+        return rank <= weakest and column != "id"
 
     def renaming(self, theirs: str, ours: str) -> str:
         """The flag or the argument that has a column read as another."""
@@ -148,19 +187,23 @@ class Reading:
         """What the user has a column read as, if anything."""
         for theirs, ours in self.columns:
             if fields.fold(theirs) == fields.fold(written):
-                return _OWN.get(_squeezed(ours), REMARK)
+                return self._column_named(ours)
         return None
 
     def claim(self, written: str) -> tuple[int, str] | None:
         """The column that a name stands for, after the rank of that claim."""
         if chosen := self.chosen(written):
             return _CHOSEN, chosen
+        if claim := self.names.get(squeezed(written)):
+            return claim
         if _is_remark(written):
             return _CHOSEN, REMARK
-        for rank, names in ((_OURS, _OWN), (_SYNONYM, _SYNONYMS), (_FALLBACK, _FALLBACKS)):
-            if column := names.get(_squeezed(written)):
-                return rank, column
-        return None
+        heading = heading_of(written)
+        rank, column = self.names.get(heading.name, (_CHOSEN, ""))
+        if not (column and heading.suits(field_of(column))):
+            return None
+        # Exports often have "DTE" beside the date that it was worked out from.
+        return (rank if heading.unit in SHARES else _BY_UNIT), column
 
     def is_unread(self, written: str) -> bool:
         """Whether the column's name, or the user, says that it is not to be read."""
@@ -179,25 +222,28 @@ def _is_slip(name: str, known: str) -> bool:
     return is_shuffled or difflib.SequenceMatcher(None, name, known).ratio() >= _ALIKE
 
 
-def _meant(written: str, columns: Sequence[str]) -> str | None:
+def _meant(written: str, columns: Sequence[str], reading: Reading) -> str | None:
     """The column that an unknown name may stand for."""
     if _ends_in(written, header_names.LABELS):
         return None
     if "quantity" not in columns and mentions(written, header_names.AMOUNTS):
         return "quantity"
-    name = _squeezed(written)
-    for known, column in (_OWN | _SYNONYMS).items():
-        if column != "id" and "%" not in name + known and _is_slip(name, known):
-            return column
+    name = squeezed(written)
+    for known, (_, column) in reading.names.items():
+        # One "Payment Date" is as a rule the premium's.
+        is_other_date = column in TERM_SHEET_COLUMNS and _ends_in(written, "date")
+        is_candidate = reading.names_a_term(known, _SYNONYM) and not ("%" in name or is_other_date)
+        if is_candidate and _is_slip(name, known):
+            return column.removeprefix(ARGUMENT)
     return None
 
 
-def _is_term(written: str) -> bool:
+def _is_term(written: str, reading: Reading) -> bool:
     """Whether an unknown name may be that of a term, or of a second asset or leg."""
-    name = _squeezed(written)
+    name = squeezed(written)
     if mentions(f"{written} {_TERM_ENDING.sub('', name)}", header_names.TERMS):
         return True
-    if (_OWN | _SYNONYMS | _FALLBACKS).get(_OF_ANOTHER_LEG.sub("", name), "id") != "id":
+    if reading.names_a_term(_OF_ANOTHER_LEG.sub("", name), _FALLBACK):
         return True
     for word, term in itertools.product(_words(written), _LONG_TERMS):
         # Closer than other slips, or "rate" would pass for "rebate".
@@ -209,7 +255,7 @@ def _is_term(written: str) -> bool:
 
 def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> None:
     """Refuse a column that is not known, if a price might be wrong without it."""
-    name = _squeezed(written)
+    name = squeezed(written)
     carry = reading.carrying(written)
     if name in _HARMLESS or names_a_currency(written):
         return
@@ -222,12 +268,12 @@ def _check_carried(written: str, columns: Sequence[str], reading: Reading) -> No
             f"the column {show(written)} is not known; a book has barrier_kind and barrier_level "
             f"for an option, and knock_in and coupon_barrier for a note; {carry}"
         )
-    if meant := _meant(written, columns):
+    if meant := _meant(written, columns, reading):
         raise ValueError(
             f"the column {show(written)} is not known; did you mean {meant!r}? If so, pass "
             f"{reading.renaming(written, meant)}; {carry}"
         )
-    if _is_term(written):
+    if _is_term(written, reading):
         raise ValueError(
             f"the column {show(written)} looks like a term that the prices would ignore; if a "
             f"book has it under another name, pass {reading.renaming(written, 'NAME')}; {carry}"
@@ -250,14 +296,15 @@ def read_header(header: Sequence[str], reading: Reading) -> list[str]:
             continue
         winner = columns.index(column)
         # A name gives way to the user's choice and a fallback to any name. No price needs an id.
-        gives_way = claims[winner][0] == _CHOSEN or rank == _FALLBACK or column == "id"
+        gives_way = claims[winner][0] == _CHOSEN or rank >= _FALLBACK or column == "id"
         is_named_twice = fields.key_name(header[winner]) == fields.key_name(header[position])
         if is_named_twice:
             raise ValueError(f"the column {header[position]!r} is given twice; keep one")
         if not gives_way or (rank == claims[winner][0] and column != "id"):
             raise ValueError(
                 f"{column} is given twice, as {show(header[winner])} and "
-                f"{show(header[position])}; choose one with {reading.renaming('NAME', column)}"
+                f"{show(header[position])}; choose one with {reading.renaming('NAME', column)}, or "
+                f"{reading.carrying(header[position])}"
             )
     for position, name in enumerate(header):
         if name and position not in claims:

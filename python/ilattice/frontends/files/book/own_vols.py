@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ilattice import checks
 from ilattice.checks import show
-from ilattice.contracts import Option, OptionOrNote
+from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headers import REMARK, Reading
 from ilattice.frontends.files.market.curves import read_normal_vol
@@ -28,7 +28,7 @@ class OwnVols:
         self._has_counts |= cell.isdecimal() and float(cell) > checks.PLAIN_VOL
 
     def read(
-        self, cells: Mapping[str, object], contract: OptionOrNote, assets: Sequence[int]
+        self, cells: Mapping[str, object], contract: AnyContract, assets: Sequence[int]
     ) -> tuple[BuiltIn, float | None]:
         """The row's model, and the price that its vol is still to be fitted to, if it has one."""
         model = self._market.restricted(list(assets))

@@ -1,15 +1,29 @@
-"""The shorthand of exports: C and P, A, E and B with a schedule, buy and sell."""
+"""The shorthand of exports: C and P, A, E and B with a schedule, 0 for none, buy and sell."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import NOTE, OPTION_TYPES, POSITION_COLUMNS, is_note
+from ilattice.frontends.files.contract.keys import (
+    POSITION_COLUMNS,
+    SHARE,
+    TYPES,
+    Of,
+    Zero,
+    field_of,
+    is_note,
+)
 
 _NAMES = ("id", "assets")
 _BERMUDAN = "bermudan"
-_TYPES = {"c": "call", "p": "put"}
-TYPE_WORDS = (*OPTION_TYPES, NOTE, *_TYPES)
+_TYPES = {"c": "call", "p": "put", **dict.fromkeys(("shares", "stock"), SHARE)}
+TYPE_WORDS = (*TYPES, *_TYPES)
+ZERO = re.compile(r"0([.,]0*)? ?(%|b?d|[wmy]|bps?)?", re.IGNORECASE)
+NO_TERMS = (
+    f"a row with a quantity and no terms is priced as a {SHARE}; to confirm that, write {SHARE} as "
+    "its type"
+)
 _STYLES = {
     **dict.fromkeys(("e", "eu", "eur", "euro", "european"), "european"),
     **dict.fromkeys(("a", "am", "amer", "american"), "american"),
@@ -51,11 +65,37 @@ def style_of(cell: str) -> str | None:
     return _STYLES.get(fields.fold(cell))
 
 
+def is_term(column: str) -> bool:
+    """Whether the column describes the contract."""
+    return column in EXERCISE_COLUMNS or field_of(column).of not in (Of.ROW, Of.POSITION, Of.QUOTE)
+
+
+def is_bare_holding(row: Mapping[str, str]) -> bool:
+    """Whether it has a quantity and no terms, as a broker's line for shares does."""
+    return bool(row.get("quantity")) and not any(cell for key, cell in row.items() if is_term(key))
+
+
+def without_zeros(row: Mapping[str, str], arguments: Collection[str]) -> dict[str, str]:
+    """The row with an empty cell where 0 stands for none, but under a function's arguments."""
+    result = dict(row)
+    for column, cell in row.items():
+        zero = field_of(column).zero
+        if zero is Zero.NUMBER or column in arguments or not ZERO.fullmatch(cell):
+            continue
+        if zero is Zero.IN_DOUBT and is_note(row.get("type")):
+            other = ", or for a loss with no buffer, give knocked_in" if column == "buffer" else ""
+            raise ValueError(f"{column} is {cell}, which may mean none; then leave it empty{other}")
+        result[column] = ""
+    return result
+
+
 def spelled_out(row: Mapping[str, str]) -> dict[str, str]:
-    """The row in a trade file's words, with its style and its schedule as one key."""
+    """A built-in contract's row in a trade file's words, with style and schedule as one key."""
     result = {key: cell for key, cell in row.items() if key not in EXERCISE_COLUMNS}
     if kind := _TYPES.get(fields.fold(row.get("type", ""))):
         result["type"] = kind
+    elif is_bare_holding(row):
+        result["type"] = SHARE
     given = {key: row[key] for key in EXERCISE_COLUMNS if row.get(key)}
     if frequency := FREQUENCIES.get(fields.fold(given.get("schedule", ""))):
         given["schedule"] = frequency

@@ -1,18 +1,26 @@
 """The keys that describe a note. Its term sheet may be given whole, with the dates now past."""
 
-import math
 from collections.abc import Mapping
 
 from ilattice.checks import show
 from ilattice.contracts import Min, Note
-from ilattice.contracts.barrier import aligned
+from ilattice.contracts.barrier import CONTINUOUS
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.terms import read_terms, still_to_come
+from ilattice.frontends.files.contract import coupons
+from ilattice.frontends.files.contract.calls import read_calls
+from ilattice.frontends.files.contract.life import Life
+from ilattice.frontends.files.contract.payments import read_payments, with_fixed
+from ilattice.frontends.files.contract.terms import (
+    Terms,
+    check_one_per_date,
+    for_each_date,
+    read_terms,
+    still_to_come,
+)
 from ilattice.frontends.files.contract.underlyings import read_underlying
 from ilattice.frontends.files.times import schedules
 from ilattice.frontends.files.times.dates import Clock
-from ilattice.frontends.files.times.schedules import ALL, End, Schedule
-from ilattice.limits import MAX_DATES
+from ilattice.models import Curve
 
 
 def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
@@ -27,115 +35,83 @@ def _initial(keys: Mapping[str, object], n_assets: int) -> float | list[float]:
     return initial
 
 
-def _refuse_count_if_running(name: str, value: object, dates: Schedule, word: str) -> None:
-    if dates.may_have_begun and schedules.is_count(value):
-        raise ValueError(
-            f"{name} is {show(value)}, which may count from today or from the note's start, as "
-            f'times began before today; list the dates, or write "{word}"'
-        )
-
-
-def _call_dates(value: object, dates: Schedule, end: End, clock: Clock) -> tuple[float, ...]:
-    if fields.is_none(value) or value == []:
-        return ()
-    if schedules.is_word(value, ALL):
-        return dates.times[:-1]
-    _refuse_count_if_running("issuer_call", value, dates, ALL)
-    if schedules.is_rule(value):
-        calls = schedules.by_rule("issuer_call", value, end, clock)
-    else:
-        calls = schedules.listed("issuer_call", value, clock, f', or "{ALL}"')
-    if schedules.is_count(value) and any(math.isclose(len(calls.times), x) for x in dates.times):
-        raise ValueError(
-            f"issuer_call is {show(value)}, which may be a count or one of times; "
-            f'write [{value}] for that date, or else list the dates or write "{ALL}"'
-        )
-    # A wrong year can put a date in the past, where it would vanish.
-    if strays := set(calls.past).difference(dates.past):
-        raise ValueError(
-            f"issuer_call has {calls.typed(min(strays))}, which is past and is not one of times; "
-            "correct it, or leave it out"
-        )
-    if calls.times and (odd := set(aligned(calls.times, dates.times)).difference(dates.times)):
-        nearest = min(dates.times, key=lambda time: abs(time - min(odd)))
-        source = "" if calls.written else f"is {show(value)}, and so "
-        raise ValueError(
-            f"issuer_call {source}has {calls.typed(min(odd))}, which is not one of times; "
-            f"the nearest is {dates.typed(nearest)}: use that, or add the date to times "
-            "with a coupon of 0"
-        )
-    return calls.times[:-1] if schedules.is_periodic(value) else calls.times
-
-
-def _watch(
-    keys: Mapping[str, object], dates: Schedule, end: End, clock: Clock
-) -> tuple[float, ...] | None:
-    """The watch dates to come, which may be none at all; None for the last date alone."""
+def _knock_in(keys: Mapping[str, object], terms: Terms, life: Life) -> Terms:
+    """``strike`` and ``watch``, and ``knock_in`` once there is nothing left to watch."""
+    strike = fields.level("strike", keys.get("strike", 1))
     value = keys.get("watch")
     if fields.is_none(value):
-        return None
+        return {"strike": strike}
     if fields.is_none(keys.get("knock_in")):
         raise ValueError(
             f"watch is {show(value)}, but there is no barrier to watch; "
             "give knock_in, or leave watch out"
         )
-    _refuse_count_if_running("watch", value, dates, schedules.DAILY)
-    watch = schedules.read_watch("watch", value, end, clock)
-    was_watched = watch.past or (dates.may_have_begun and schedules.is_periodic(value))
+    life.refuse_count("watch", value, schedules.DAILY)
+    times: str | tuple[float, ...] = CONTINUOUS
+    was_watched = life.is_running
+    if not schedules.is_word(value, CONTINUOUS):
+        words = f', or "{CONTINUOUS}"'
+        watch = schedules.read_watch("watch", value, life.end, life.clock, words=words)
+        times = watch.times
+        was_watched = bool(watch.past) or (life.is_running and schedules.is_periodic(value))
     if was_watched and "knocked_in" not in keys:
         raise ValueError(
             "watch began before the valuation_date, and today's prices cannot tell whether the "
             "note knocked in; add knocked_in, as true or false"
         )
-    return watch.times
+    if times:
+        return {"strike": strike, "watch": times}
+    # The watch is over, so the note is knocked in for good or can lose nothing.
+    return {"strike": strike if terms.get("knocked_in") else 1, "knock_in": None}
 
 
-def _missed_coupons(
-    keys: Mapping[str, object], terms: Mapping[str, object], dates: Schedule
-) -> int:
-    if "missed_coupons" not in keys:
-        may_miss = terms.get("coupon_barrier") is not None
-        if terms.get("memory") and may_miss and dates.may_have_begun:
-            raise ValueError(
-                "memory may owe the coupons of dates before the valuation_date, and today's "
-                "prices cannot tell; add missed_coupons, as 0 if none is owed"
-            )
-        return 0
-    n_missed = fields.whole("missed_coupons", keys["missed_coupons"], 0, MAX_DATES)
-    coupon = terms.get("coupon")
-    if isinstance(coupon, list):
-        n_past = len(dates.past)
-        owed = coupon[max(n_past - n_missed, 0) : n_past]
-        if any(share != coupon[n_past] for share in owed):
-            raise ValueError(
-                f"missed_coupons is {n_missed}, which owes {show(owed)}, but each can only be "
-                f"priced as large as the next coupon, {coupon[n_past]:g}; if that is near enough, "
-                "leave the past dates out"
-            )
-    return n_missed
+def _average(value: object, life: Life) -> tuple[float, ...] | None:
+    if fields.is_none(value) or fields.FLAG_WORDS.get(fields.fold(str(value))) is False:
+        return None
+    if schedules.is_count(value):
+        raise ValueError(
+            f"average is {show(value)}, which may count the last days or evenly spaced dates; "
+            "list the dates"
+        )
+    dates = schedules.read_watch("average", value, life.end, life.clock)
+    if dates.past or (life.is_running and schedules.is_periodic(value)):
+        raise ValueError(
+            f"average is {show(value)}, which began before the valuation_date, and a note holds no "
+            "past prices; write it as a contract of your own, with fixings"
+        )
+    return dates.times
 
 
-def read_note(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Note:
+def _has_no_call_left(keys: Mapping[str, object], terms: Terms) -> bool:
+    had_calls = not all(fields.is_none(keys.get(key)) for key in ("autocall", "issuer_call"))
+    levels = for_each_date(terms["autocall"], 1)
+    return had_calls and not terms["issuer_call"] and all(level is None for level in levels)
+
+
+def read_note(
+    keys: Mapping[str, object], n_assets: int, clock: Clock, funding_spread: float | Curve
+) -> Note:
     """What is still to come of the note that a file's keys, or a row's cells, describe."""
-    fields.require("", keys, ["times"])
-    dates, end = schedules.read_own("times", keys, clock, "the note has matured, so leave it out")
+    life = Life.read(keys, clock)
     whole = read_terms(keys)
-    terms = still_to_come(whole, keys, dates)
-    strike = fields.level("strike", keys.get("strike", 1))
-    watch = _watch(keys, dates, end, clock)
-    if watch == ():
-        # The watch is over, so the note is knocked in for good or can lose nothing.
-        terms["knock_in"] = None
-        strike = strike if terms.get("knocked_in") else 1
+    for name, entries in whole.items():
+        if isinstance(entries, list):
+            check_one_per_date(name, entries, keys[name], life.dates)
+    whole |= coupons.read_rate(keys, life) | read_calls(keys, whole, life)
+    terms = still_to_come(whole, life.dates)
+    if life.is_running and _has_no_call_left(keys, terms):
+        terms.pop("call_price", None)
+    terms |= _knock_in(keys, terms, life)
+    terms["missed_coupons"] = coupons.read_missed(keys, whole, life)
+    payment_times, unpaid = read_payments(keys, life)
+    terms |= payment_times
+    watched, accrued = coupons.read_watch(keys, terms, life)
     note = Note(
         _initial(keys, n_assets),
-        dates.times,
         on=read_underlying(keys, n_assets) or Min(),
-        issuer_call=_call_dates(keys.get("issuer_call"), dates, end, clock),
-        watch=watch or None,
-        strike=strike,
-        missed_coupons=_missed_coupons(keys, whole, dates),
-        **terms,  # type: ignore[arg-type]  # Note checks each one
+        average=_average(keys.get("average"), life),
+        funding_spread=funding_spread,
+        **with_fixed(terms | watched, life.dates.times, unpaid + accrued),  # type: ignore[arg-type]
     )
     note.check_assets(n_assets)
     return note

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from ilattice.checks import show
 from ilattice.contracts import American, Barrier, Bermudan, Call, European, Option, Put
-from ilattice.contracts.barrier import BarrierKind
+from ilattice.contracts.barrier import CONTINUOUS, BarrierKind, Continuous
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import BARRIER_KINDS
 from ilattice.frontends.files.contract.terms import read_terms
@@ -18,14 +18,10 @@ from ilattice.frontends.files.times.tenors import as_tenor
 
 REQUIRED_KEYS = ("type", "strike", "exercise")
 STYLES = ("european", "american")
-NO_WATCH = (
-    "the barrier has no watch, so it is looked at on the exercise dates alone; for one that is "
-    'watched throughout, add watch, with "daily", and otherwise with the dates or their count'
-)
 
 _PAYOFFS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
-_FLAT_BARRIER = ("barrier_kind", "barrier_level", "watch")
-_BARRIER_TABLE = ("kind", "level", "watch")
+_FLAT_BARRIER = ("barrier_kind", "barrier_level", "watch", "rebate")
+_BARRIER_TABLE = ("kind", "level", "watch", "rebate")
 
 
 def _bermudan(keys: Mapping[str, object], clock: Clock) -> tuple[Bermudan, End]:
@@ -71,7 +67,7 @@ def _exercise(
 
 
 def _barrier_keys(keys: Mapping[str, object]) -> tuple[tuple[str, ...], Mapping[str, object]]:
-    """The names of a barrier's kind, level and watch as the file has them, and their values."""
+    """The names of a barrier's four terms as the file has them, and their values."""
     if "barrier" not in keys:
         return _FLAT_BARRIER, {key: keys[key] for key in _FLAT_BARRIER if key in keys}
     for key in _FLAT_BARRIER:
@@ -97,13 +93,15 @@ def _barrier_kind(name: str, value: object) -> BarrierKind:
 
 
 def _barrier(keys: Mapping[str, object], end: End, clock: Clock) -> Barrier | None:
-    (kind, level, watch), given = _barrier_keys(keys)
+    (kind, level, watch, rebate), given = _barrier_keys(keys)
     if not given:
         return None
     fields.require("", given, [kind, level])
-    times = None
-    if not fields.is_none(given.get(watch)):
-        dates = schedules.read_watch(watch, given[watch], end, clock)
+    times: tuple[float, ...] | Continuous | None = None
+    if schedules.is_word(given.get(watch), CONTINUOUS):
+        times = CONTINUOUS
+    elif not fields.is_none(given.get(watch)):
+        dates = schedules.read_watch(watch, given[watch], end, clock, words=f', or "{CONTINUOUS}"')
         if dates.past:
             raise ValueError(
                 f"{watch} has {dates.typed(dates.past[0])}, before the valuation_date, and the "
@@ -111,7 +109,12 @@ def _barrier(keys: Mapping[str, object], end: End, clock: Clock) -> Barrier | No
                 "was, drop a knock-in's barrier, or a knock-out's whole trade"
             )
         times = dates.times
-    return Barrier(_barrier_kind(kind, given[kind]), fields.amount(level, given[level]), times)
+    return Barrier(
+        _barrier_kind(kind, given[kind]),
+        fields.amount(level, given[level]),
+        times,
+        fields.amount(rebate, given.get(rebate, 0)),
+    )
 
 
 def read_option(keys: Mapping[str, object], n_assets: int, clock: Clock) -> Option:

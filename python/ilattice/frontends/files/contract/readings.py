@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ilattice.checks import Array, show
-from ilattice.contracts import CustomPayoff, Note, OptionOrNote
+from ilattice.contracts import AnyContract, Contract, CustomPayoff, Note, OptionOrNote
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import FIELDS, Unit
 
@@ -32,7 +32,7 @@ def _doubtful(value: object) -> list[str]:
     if isinstance(value, list):
         return [number for entry in value for number in _doubtful(entry)]
     pieces = re.split(r",?\s+|[|;\[\]]", value) if isinstance(value, str) else []
-    return [piece for piece in pieces if fields.doubtful_mark(piece)]
+    return [piece for piece in pieces if fields.doubtful_mark(piece) and "%" not in piece]
 
 
 def _check(name: str, text: str, taken: list[float], spot: float) -> None:
@@ -48,8 +48,26 @@ def _check(name: str, text: str, taken: list[float], spot: float) -> None:
             )
 
 
-def check_readings(keys: Mapping[str, object], contract: OptionOrNote, spot: Array) -> None:
-    """Refuse a price that its file's decimal mark has put a thousand times from the spot."""
+def _check_arguments(keys: Mapping[str, object], read: Mapping[str, object], spot: Array) -> None:
+    """Any argument of a written contract may be a price."""
+    for key, value in read.items():
+        for text in _doubtful(keys.get(key)):
+            entries = map(str, value if isinstance(value, list) else [value])
+            taken = [fields.amount(key, x) for x in entries if fields.is_number(x) and "%" not in x]
+            for own in spot:
+                _check(key, text, taken, own)
+
+
+def check_readings(
+    keys: Mapping[str, object], read: Mapping[str, object], contract: AnyContract, spot: Array
+) -> None:
+    """Refuse a price that its file's decimal mark has put a thousand times from the spot.
+
+    ``keys`` are as they were typed, and ``read`` has the contract's own, with decimal points.
+    """
+    if isinstance(contract, Contract):
+        _check_arguments(keys, read, spot)
+        return
     doubtful = {x.name: _doubtful(keys.get(x.name)) for x in FIELDS if x.unit is Unit.PRICE}
     if isinstance(table := keys.get("barrier"), Mapping):
         doubtful["barrier_level"] = _doubtful(list(table.values()))

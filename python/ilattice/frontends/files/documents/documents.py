@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -97,11 +97,16 @@ def _line_of(text: str, message: str) -> int | None:
 
 @contextmanager
 def document(
-    path: Path, known: Collection[str], code_page: str | None, words: Collection[str] = ()
+    path: Path,
+    known: Collection[str],
+    code_page: str | None,
+    words: Collection[str] = (),
+    arguments_of: Callable[[object], Collection[str]] = lambda kind: (),
 ) -> Iterator[dict[str, object]]:
     """The keys of a file, without its remarks. Errors raised meanwhile gain the file and the line.
 
     ``words`` are the values, such as "call", that tell a known key from a remark of that name.
+    ``arguments_of`` gives the further keys that the value of ``type`` brings.
     """
     text = read_text(path, code_page)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
@@ -115,11 +120,14 @@ def document(
                 "merton is not a built-in model, so a file cannot name it; "
                 "price it from Python with the model in examples/merton.py"
             )
+        kinds = [value for key, value in content.items() if fields.key_name(key) == "type"]
+        arguments = arguments_of(kinds[0]) if kinds else ()
+        known = [*arguments, *known]
         keys = fields.table("", content, [*known, *REMARKS])
         if not is_json:
-            check_headers(path, text, keys, known, words)
+            check_headers(path, text, keys, known, words, arguments)
         check_note_table(keys, known)
-        yield {key: value for key, value in keys.items() if key not in REMARKS}
+        yield {key: value for key, value in keys.items() if key in known}
     except (TypeError, ValueError) as error:
         line = _line_of(text, str(error))
         raise ValueError(f"{path}{f', line {line}' if line else ''}: {error}") from None

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
+from ilattice.contracts.barrier import CONTINUOUS
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import (
     BARRIER_KINDS,
@@ -12,6 +13,7 @@ from ilattice.frontends.files.contract.keys import (
     FIRST_KEYS,
     NOTE_KEYS,
     OPTION_KEYS,
+    TERM_SHEET_COLUMNS,
     is_note,
 )
 from ilattice.frontends.files.times.date_spellings import is_date
@@ -20,9 +22,16 @@ from ilattice.frontends.files.times.schedules import ALL, DAILY
 # A curve and a vol table have their own `times`, and a barrier its `watch`.
 _KEYS_OF_TABLES = ("times", "watch")
 # Files that are older than these keys may use them in a remark. Those still read, with a warning.
-_LATER_MARKET_KEYS = ("proportional_dividends", "smile", "normal_vol", "futures", "quanto")
+_LATER_MARKET_KEYS = (
+    "proportional_dividends",
+    "smile",
+    "normal_vol",
+    "futures",
+    "quanto",
+    "holidays",
+)
 _LATER_KEYS = {*CONTRACT_KEYS, *_LATER_MARKET_KEYS}.difference(FIRST_KEYS)
-_LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, DAILY)
+_LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, CONTINUOUS, DAILY)
 
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xls[xm]?)", re.IGNORECASE)
 _HEADER = re.compile(r"""^[ \t]*+\[\[?[ \t]*+["']?([\w -]++)["']?[ \t]*+[.\]]""", re.MULTILINE)
@@ -61,17 +70,26 @@ def _loses_its_file(table: str, keys: Mapping[str, object]) -> bool:
 
 
 def _taken_in(
-    table: str, keys: Mapping[str, object], known: Collection[str], words: Collection[str]
+    table: str,
+    keys: Mapping[str, object],
+    known: Collection[str],
+    words: Collection[str],
+    arguments: Collection[str],
 ) -> list[str]:
     """The keys under a header that would change the price above it."""
     own = [*_KEYS_OF_TABLES, *_asset_keys(keys)] if table in known else []
+    own += ["rebate"] if table == "barrier" else []
     found = (
         key
         for key, value in _nested_keys(keys[table])
         if key in known
         and key not in own
         and value != keys.get(key)
-        and not _is_prose(value, _LATER_WORDS if key in _LATER_KEYS else words)
+        and (
+            key in arguments
+            or (key in TERM_SHEET_COLUMNS and str(value)[:1].isdigit())  # as 6M and 80bp are
+            or not _is_prose(value, _LATER_WORDS if key in _LATER_KEYS else words)
+        )
     )
     return list(dict.fromkeys(found))
 
@@ -82,6 +100,7 @@ def check_headers(
     keys: Mapping[str, object],
     known: Collection[str],
     words: Collection[str],
+    arguments: Collection[str],
 ) -> None:
     """Refuse a key of the file's own that is under a header, and would change the price above it.
 
@@ -94,9 +113,11 @@ def check_headers(
         The top level, under the documented spellings.
     known, words : collection of str
         The keys that bear on the price, and the words that they take as values.
+    arguments : collection of str
+        Those of the keys that are a written contract's.
     """
-    is_a_note = is_note(keys.get("type"))
-    if not is_a_note:
+    is_strict = bool(arguments) or is_note(keys.get("type"))
+    if not is_strict:
         known = [key for key in known if key in OPTION_KEYS or key not in NOTE_KEYS]
     headers = {fields.key_name(name) for name in _HEADER.findall(toml)}
     if "spot" in headers and isinstance(keys.get("spot"), dict) and "assets" not in keys:
@@ -105,7 +126,7 @@ def check_headers(
             'list them above it, as in assets = ["ACME", "BOLT"]'
         )
     for table in (key for key in keys if key in headers):
-        taken_in = _taken_in(table, keys, known, words)
+        taken_in = _taken_in(table, keys, known, words, arguments)
         # A remark may well say where a correlation came from, so that alone is only a warning.
         misplaced = taken_in or (["correlation"] if _loses_its_file(table, keys) else [])
         if not misplaced:
@@ -117,7 +138,7 @@ def check_headers(
         )
         # A key that also stands above the header has not been lost, so is most likely a remark.
         lost = [key for key in taken_in if key not in keys]
-        if is_a_note or table in known or not _LATER_KEYS.issuperset(lost):
+        if is_strict or table in known or not _LATER_KEYS.issuperset(lost):
             raise ValueError(message)
         warnings.warn(f"{path}: not priced: {message}", stacklevel=2)
 

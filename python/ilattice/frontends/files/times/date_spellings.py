@@ -12,7 +12,7 @@ from ilattice.frontends.files.tables.records import Stored
 
 DAY_FIRST = "day first"
 MONTH_FIRST = "month first"
-_YEAR_FIRST = "year first"
+YEAR_FIRST = "year first"
 # The order of a spelling that says nothing about any other, such as 2027-12-17 or 17 Dec 2027.
 _PLAIN = ""
 
@@ -23,7 +23,7 @@ _FORMATS = {
 }
 # The last is 17-Dec-27, as spreadsheets write it.
 _NAMED_FORMATS = dict.fromkeys(("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y"), _PLAIN)
-_SHORT_FORMATS = {"%d %m %y": DAY_FIRST, "%m %d %y": MONTH_FIRST, "%y %m %d": _YEAR_FIRST}
+_SHORT_FORMATS = {"%d %m %y": DAY_FIRST, "%m %d %y": MONTH_FIRST, "%y %m %d": YEAR_FIRST}
 # One mark throughout, so that a list such as "1.5 10" is not the 1st of May.
 _SHORT = re.compile(r"\d\d?([-/.])\d\d?\1\d\d")
 _COMPACT = re.compile(r"((?:19|2[0-2])\d\d)(\d\d)(\d\d)(?:\.0)?")
@@ -107,7 +107,7 @@ def typed(value: object) -> str:
 
 def _in_doubt(name: str, value: object, other_remedy: str = "") -> ValueError:
     readings = _by_order(value)
-    parts = "the day, the month or the year" if _YEAR_FIRST in readings else "the day or the month"
+    parts = "the day, the month or the year" if YEAR_FIRST in readings else "the day or the month"
     choices = " or ".join(map(str, sorted(set(readings.values()))))
     return ValueError(
         f"{name} is {show(value)}, which may have {parts} first; write {choices}{other_remedy}"

@@ -1,11 +1,13 @@
-"""The day counts, and the clock that turns dates and tenors into years."""
+"""The day counts, and the clock that turns dates and tenors into years and knows the holidays."""
 
 import calendar
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
+
+import numpy as np
 
 from ilattice import checks
 from ilattice.checks import show
@@ -18,6 +20,11 @@ from ilattice.frontends.files.times.date_spellings import (
 )
 from ilattice.frontends.files.times.tenors import as_tenor
 
+# A day of the calendar, or where there is none to be had, years from today.
+Moment = date | float
+
+# The usual count of business days, for times that are on no calendar.
+DAYS_A_YEAR = 252
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d.*")
@@ -57,15 +64,18 @@ def _day_count(value: object) -> str:
 
 @dataclass(frozen=True)
 class Clock:
-    """Today's date and the day count, where a file states them."""
+    """Today's date, the day count and the holidays, where a file states them."""
 
     valuation_date: date | None = None
     day_count: str | None = None
+    holidays: tuple[date, ...] = ()
 
     @classmethod
     def read(cls, keys: Mapping[str, object]) -> "Clock":
         """The clock of a trade or a market."""
         if "valuation_date" not in keys and "day_count" not in keys:
+            if "holidays" in keys:
+                raise ValueError("holidays needs valuation_date and day_count; add both")
             return cls()
         if "day_count" not in keys:
             raise ValueError(
@@ -74,7 +84,9 @@ class Clock:
         if "valuation_date" not in keys:
             raise ValueError("day_count needs a valuation_date to count from; add it")
         today = read_date("valuation_date", keys["valuation_date"])
-        return cls(today, _day_count(keys["day_count"]))
+        listed = keys.get("holidays", [])
+        holidays = [] if listed == [] else fields.each("holidays", listed, read_date)
+        return cls(today, _day_count(keys["day_count"]), tuple(holidays))
 
     def years(self, name: str, value: object) -> float:
         """A time in years from today, given as such, as a tenor or as a date."""
@@ -121,28 +133,42 @@ class Clock:
         if doubt := self.doubt(name, value if isinstance(value, list) else [value]):
             warnings.warn(doubt, stacklevel=2)
 
-    def is_past(self, name: str, value: object) -> bool:
-        """Whether the value is a date before today."""
-        if self.valuation_date is None or not is_date(value):
-            return False
-        return read_date(name, value) < self.valuation_date
+    def moment(self, name: str, value: object) -> Moment:
+        """The day of a date, be it past, or of a tenor; without a calendar, the years."""
+        if self.valuation_date is not None and is_date(value):
+            day = read_date(name, value)
+            if day < self.valuation_date:
+                return day
+        years = self.years(name, value)
+        if is_date(value):
+            return read_date(name, value)
+        tenor = as_tenor(value)
+        return tenor.after(self.valuation_date) if tenor and self.valuation_date else years
 
-    def weekdays_before(self, end: float) -> list[float] | None:
-        """The times of the weekdays after today and before ``end``; None without a calendar."""
-        if self.valuation_date is None or self.day_count is None:
-            return None
-        times = set()  # a 30/360 count gives two days one time
-        day = self.valuation_date + timedelta(days=1)
-        while (years := self.until(day)) < end:
-            if day.weekday() < calendar.SATURDAY and years > 0:
-                times.add(years)
-            day += timedelta(days=1)
-        return sorted(times)
+    def is_past(self, moment: Moment) -> bool:
+        """Whether it is before today. A 30/360 count may give yesterday the time 0."""
+        if isinstance(moment, date):
+            return self.valuation_date is not None and moment < self.valuation_date
+        return moment < 0
 
-    def until(self, day: date) -> float:
-        """The years from today to the day, by a clock that has a calendar."""
+    def until(self, moment: Moment) -> float:
+        """The years from today, which are negative for the past."""
+        if not isinstance(moment, date):
+            return moment
         assert self.valuation_date is not None and self.day_count is not None
-        return DAY_COUNTS[self.day_count](self.valuation_date, day)
+        return DAY_COUNTS[self.day_count](self.valuation_date, moment)
+
+    def business_days(self, after: date, n_days: int) -> list[date]:
+        """Those among so many days after the given one."""
+        days = np.datetime64(after) + np.arange(1, n_days + 1)
+        return days[np.is_busday(days, holidays=self.holidays)].tolist()
+
+    def later(self, moment: Moment, n_business_days: int) -> Moment:
+        """So many business days after the moment, which need not be one itself."""
+        if not isinstance(moment, date):
+            return moment + n_business_days / DAYS_A_YEAR
+        day = np.busday_offset(moment, n_business_days, "backward", holidays=self.holidays)
+        return date.fromisoformat(str(day))
 
     def _checked(self, name: str, value: object, day: date) -> float:
         if self.valuation_date is None or self.day_count is None:

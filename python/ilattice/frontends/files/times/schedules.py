@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from datetime import date
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, timedelta
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ilattice.checks import show
 from ilattice.contracts import Bermudan
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.times.date_spellings import is_date, read_date, typed
-from ilattice.frontends.files.times.dates import Clock
+from ilattice.frontends.files.times.dates import DAYS_A_YEAR, Clock, Moment
 from ilattice.frontends.files.times.tenors import Tenor, as_tenor
 from ilattice.limits import MAX_DATES
 
@@ -25,30 +25,61 @@ _PERIODS = {
     **dict.fromkeys(("semiannual", "semiannually", "halfyearly"), Tenor(months=6)),
     **dict.fromkeys(("annual", "annually", "yearly"), Tenor(months=12)),
 }
-# The usual count of trading days, for a file that has no calendar.
-_DAYS_A_YEAR = 252
 _WEEKS_A_YEAR = 52
 _SAME_TIME = 1e-12
+_MOST_DAYS_A_YEAR = 366
+# A maturity is often a payment date, up to this long after the last whole period from the start.
+_LONGEST_SETTLEMENT = 14
 
 
 class Schedule(NamedTuple):
-    """The days before today, then the times from today on, in years."""
+    """The days before today, then the times from today on, in years.
+
+    Attributes
+    ----------
+    written : tuple
+        Both, as a list has them.
+    days : tuple
+        The day of each of ``times``, where it has one; empty if none has.
+    stub_start : date or float, optional
+        Where a periodic one's first period began, if before today. What came earlier is not known.
+    """
 
     past: tuple[date, ...]
     times: tuple[float, ...]
-    written: tuple[object, ...] = ()  # both, as a list has them
-    has_stub: bool = False  # whether the first period of a periodic one began before today
+    written: tuple[object, ...] = ()
+    days: tuple[Moment, ...] = ()
+    stub_start: Moment | None = None
+
+    @classmethod
+    def of(cls, moments: Sequence[Moment], clock: Clock) -> "Schedule":
+        """From moments in order."""
+        past = tuple(x for x in moments if isinstance(x, date) and clock.is_past(x))
+        days = tuple(moments[len(past) :])
+        return cls(past, tuple(map(clock.until, days)), days=days)
 
     @property
-    def may_have_begun(self) -> bool:
-        """Whether some of the contract's dates are past, or may be."""
-        return bool(self.past) or self.has_stub
+    def moments(self) -> tuple[Moment, ...]:
+        """All that are known, the past ones too."""
+        return *self.past, *(self.days or self.times)
 
-    def typed(self, moment: date | float) -> str:
-        """One of the days or times, for a message."""
-        if not self.written:
-            return f"{moment:g}"
-        return typed(self.written[[*self.past, *self.times].index(moment)])
+    @property
+    def entries(self) -> tuple[Moment, ...]:
+        """The past days, then the times."""
+        return *self.past, *self.times
+
+    @property
+    def previous(self) -> Moment | None:
+        """The last date before today, if there was one or may have been."""
+        return self.past[-1] if self.past else self.stub_start
+
+    def typed(self, moment: Moment) -> str:
+        """One of its entries, for a message."""
+        place = self.entries.index(moment)
+        if self.written:
+            return typed(self.written[place])
+        known = self.moments[place]
+        return str(known) if isinstance(known, date) else f"{known:g}"
 
 
 class End(NamedTuple):
@@ -133,25 +164,20 @@ def listed(name: str, value: object, clock: Clock, words: str = "") -> Schedule:
             f"{name} is {show(value)}; write a list of dates, the number of evenly spaced ones, "
             f'or a word such as "quarterly" or "{DAILY}"{words}'
         )
-
-    def moment(place: str, entry: object) -> date | float:
-        return read_date(place, entry) if clock.is_past(place, entry) else clock.years(place, entry)
-
     entries = value if isinstance(value, list) else [value]
-    moments = fields.each(name, entries, moment)
+    moments = fields.each(name, entries, clock.moment)
     checks.length(name, moments, "date")
-    order = [(0, x.toordinal()) if isinstance(x, date) else (1, x) for x in moments]
+    order = [
+        (0, x.toordinal()) if isinstance(x, date) and clock.is_past(x) else (1, clock.until(x))
+        for x in moments
+    ]
     for i in range(1, len(order)):
         if order[i] <= order[i - 1]:
             raise ValueError(
                 f"{name} must be strictly increasing, but {entries[i - 1]} is followed by "
                 f"{entries[i]}; sort them and drop repeats"
             )
-    return Schedule(
-        tuple(x for x in moments if isinstance(x, date)),
-        tuple(x for x in moments if not isinstance(x, date)),
-        tuple(entries),
-    )
+    return Schedule.of(moments, clock)._replace(written=tuple(entries))
 
 
 def _check_size(name: str, value: object, n_dates: int, end: End) -> None:
@@ -162,56 +188,79 @@ def _check_size(name: str, value: object, n_dates: int, end: End) -> None:
         )
 
 
-def _daily(name: str, end: End, clock: Clock) -> Schedule:
-    weekdays = clock.weekdays_before(end.years)
-    n_days = round(_DAYS_A_YEAR * end.years) if weekdays is None else len(weekdays) + 1
-    _check_size(name, DAILY, n_days, end)
-    if weekdays is None:
+def _daily(name: str, end: End, clock: Clock, since: date | None) -> Schedule:
+    """Each business day after today, and the end. Today's close counts as past."""
+    today = clock.valuation_date
+    if today is None:
+        n_days = round(DAYS_A_YEAR * end.years)
+        _check_size(name, DAILY, n_days, end)
         return _counted(name, max(n_days, 1), end.years)
-    return Schedule((), (*weekdays, end.years))
+    ahead = clock.business_days(today, math.ceil(_MOST_DAYS_A_YEAR * end.years) + 1)
+    by_time = {clock.until(day): day for day in ahead}  # a 30/360 count gives two days one time
+    days = [day for time, day in by_time.items() if 0 < time < end.years]
+    _check_size(name, DAILY, len(days) + 1, end)
+    past = clock.business_days(since, (today - since).days) if since else []
+    dates = Schedule.of([*days, clock.moment("maturity", end.written)], clock)
+    return dates._replace(past=tuple(past))
 
 
-def _steps_back(period: Tenor, end: End, clock: Clock) -> Callable[[int], float]:
-    """The time so many periods before the end, which is negative once it is past."""
+def _steps_back(period: Tenor, end: End, clock: Clock) -> Callable[[int], Moment]:
+    """The moment so many periods before the end."""
     tenor = as_tenor(end.written)
     if clock.valuation_date is not None and is_date(end.written):
         last = read_date("maturity", end.written)
-        return lambda count: clock.until(Tenor().less(count, period).after(last))
+        return lambda count: Tenor().less(count, period).after(last)
     if clock.valuation_date is not None and tenor is not None:
         today = clock.valuation_date
-        return lambda count: clock.until(tenor.less(count, period).after(today))
+        return lambda count: tenor.less(count, period).after(today)
     # Exact fractions make four quarters the very same times as a count of 4.
     years = Fraction(repr(end.years)) if tenor is None else tenor.years
     step = Fraction(1, _WEEKS_A_YEAR) if period.days and tenor is None else period.years
     return lambda count: float(years - count * step)
 
 
-def _periodic(name: str, value: object, period: Tenor, end: End, clock: Clock) -> Schedule:
-    """The end, and every whole number of periods before it that is after today."""
+def _periodic(
+    name: str, value: object, period: Tenor, end: End, clock: Clock, since: date | None
+) -> Schedule:
+    """The end, and every whole number of periods before it that is after ``since``, or today."""
+
+    def is_late_enough(moment: Moment) -> bool:
+        if since is not None and isinstance(moment, date):
+            return moment > since
+        return clock.until(moment) > _SAME_TIME
+
     before = _steps_back(period, end, clock)
-    times = [end.years]
-    while (time := before(len(times))) > _SAME_TIME:
-        times.append(time)
-    _check_size(name, value, len(times), end)
-    return Schedule((), tuple(reversed(times)), has_stub=time < -_SAME_TIME)
+    moments = [before(0)]
+    while is_late_enough(moment := before(len(moments))):
+        moments.append(moment)
+    _check_size(name, value, len(moments), end)
+    has_stub = since is None and clock.until(moment) < -_SAME_TIME
+    return Schedule.of(moments[::-1], clock)._replace(stub_start=moment if has_stub else None)
 
 
-def by_rule(name: str, value: object, end: End, clock: Clock) -> Schedule:
-    """The dates that a count, or a word such as "quarterly", gives up to the end."""
+def by_rule(
+    name: str, value: object, end: End, clock: Clock, since: date | None = None
+) -> Schedule:
+    """The dates that a count, or a word such as "quarterly", gives up to the end.
+
+    A word also gives the past days after ``since``, if the end is on the calendar.
+    """
     if is_word(value, DAILY):
-        return _daily(name, end, clock)
+        return _daily(name, end, clock, since)
     if (period := _period(value)) is not None:
-        return _periodic(name, value, period, end, clock)
+        return _periodic(name, value, period, end, clock, since)
     return _counted(name, value, end.years)
 
 
 def read_own(
-    name: str, keys: Mapping[str, object], clock: Clock, remedy: str
+    name: str, keys: Mapping[str, object], clock: Clock, remedy: str, start: date | None = None
 ) -> tuple[Schedule, End]:
     """The dates that set a contract's life. ``remedy`` is for one whose dates are all past."""
     if is_rule(keys[name]):
         end = End.read(keys, clock)
-        return by_rule(name, keys[name], end, clock), end
+        if start is not None and (period := _period(keys[name])):
+            start += timedelta(min(_LONGEST_SETTLEMENT, (period.after(start) - start).days // 2))
+        return by_rule(name, keys[name], end, clock, start), end
     dates = listed(name, keys[name], clock)
     if not dates.times:
         raise ValueError(
@@ -221,11 +270,13 @@ def read_own(
     return dates, End.of_list(name, dates, keys, clock)
 
 
-def read_watch(name: str, value: object, end: End, clock: Clock) -> Schedule:
-    """The times at which a barrier is looked at."""
+def read_watch(
+    name: str, value: object, end: End, clock: Clock, since: date | None = None, words: str = ""
+) -> Schedule:
+    """The times at which a level is looked at. The last two are as in `by_rule` and `listed`."""
     if is_rule(value):
-        return by_rule(name, value, end, clock)
-    dates = listed(name, value, clock)
+        return by_rule(name, value, end, clock, since)
+    dates = listed(name, value, clock, words)
     for time in dates.times:
         if time > end.years and not is_same(time, end.years):
             raise ValueError(
