@@ -41,6 +41,7 @@ MARKET_KEYS = (
     "correlation",
     "valuation_date",
     "day_count",
+    "holidays",
 )
 
 _variance = partial(fields.fraction, plain_limit=checks.PLAIN_VOL**2)
