@@ -42,6 +42,11 @@ def test_an_amount_may_have_a_currencys_sign(cell, meant, read):
     assert meant in row if isinstance(meant, str) else row == put(meant)
 
 
+def test_dollars_do_not_prove_the_decimal_mark_of_a_quantity(read):
+    [row] = read("assets;type;maturity;style;Strike \uff08USD\uff09;qty\nBOLT;P;1;E;$95.50;1.500\n")
+    assert "may mark thousands or decimals" in row
+
+
 def test_money_is_no_quantity_and_two_currencies_are_pointed_out(read):
     header = "assets,type,maturity,style,strike,quantity\n"
     with pytest.warns(UserWarning, match=r"amounts in \$ and €"):
@@ -102,7 +107,7 @@ def test_what_may_be_a_trade_is_no_footer(last, read):
     ("row", "meant"),
     [
         ("ACME  271217C00102500,-2,100,2027-12-17,102.5,Call,A", (CALL, -200)),
-        ("acme271217c00102500,1,100,,,,A", (CALL, 100)),
+        ("acme\u00a0271217c00102500,1,100,,,,A", (CALL, 100)),
         ("ACME  271217C00102500,1,100,2027-12-17,105,Call,A", "the other cells say otherwise"),
         ("ACME  271217C00102500,1,100,2027-12-10,,,A", "the other cells say otherwise"),
         ("ACME  271217C00102500,1,100,,,Put,A", "the other cells say otherwise"),

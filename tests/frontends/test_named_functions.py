@@ -117,7 +117,7 @@ def test_an_argument_as_it_is_typed(key, typed, meant, spy, tmp_path):
         ("assets,type,x\nACME,keep,03/02/2027", "may have the day or the month first"),
         ('assets,type,x\nACME,keep,"100,95"', "one number or a list"),
         ("assets;type;x\nACME;keep;0,100", 0.1),
-        ("assets,type,x\nACME,keep,#N/A", "write one number"),
+        *((f"assets,type,x\nACME,keep,{x}", "write one number") for x in ("#N/A", "NaN", "ca. 5")),
         ("assets,type,x,strike\nACME,keep,1,90", "strike is no argument of keep"),
         ("assets,type,x\nACME,share,1\nACME,keep,1", "x belongs to a written contract"),
     ],

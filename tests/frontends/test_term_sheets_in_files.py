@@ -20,6 +20,7 @@ MARKET = {"spot": 100, "vol": 0.2, "rate": 0.03}
 CALENDAR = {"valuation_date": "2027-01-04", "day_count": "ACT/365F"}  # a Monday
 DAYS = ["2026-09-30", "2026-12-30", "2027-03-30", "2027-06-30"]
 RUNNING = CALENDAR | {"times": DAYS, "maturity": ...}
+UNLISTED = RUNNING | {"times": DAYS[2:]}
 PERIODIC = CALENDAR | {"times": "quarterly", "maturity": DAYS[-1]}
 
 
@@ -201,6 +202,9 @@ def test_a_daily_accrual_counts_the_business_days_since_the_date_before(read):
         (PERIODIC | {"autocall": 1, "step_down": 0.05}, "how many steps are past"),
         (RUNNING | {"autocall": 1, "first_call": "6M"}, "add strike_date"),
         (RUNNING | {"times": [DAYS[2], "2027-09-30"], "coupon_rate": 0.08}, "add strike_date"),
+        (UNLISTED | {"strike_date": DAYS[0], "coupon_rate": 0.08}, "seems to lack the dates"),
+        (UNLISTED | {"strike_date": DAYS[0], "autocall": 1, "step_down": 0.1}, "seems to lack"),
+        (UNLISTED | {"first_call": DAYS[1], "autocall": 1}, "past and is not one of times"),
         (RUNNING | {"strike_date": DAYS[1]}, "list only the dates after"),
         (RUNNING | {"strike_date": DAYS[2]}, "initial is not yet known"),
         (CALENDAR | {"strike_date": DAYS[1]}, "times and maturity count from today"),

@@ -206,9 +206,10 @@ class Book:
             with suppress(ValueError):  # the row will be refused when its turn comes
                 row = self._spelled_out(row)
             is_intact = self._alignment.is_intact(record)
-            self._marks.observe(row, is_intact)
-            for column, cell in zip(self.columns, record.cells, strict=False):
-                signs |= fields.currency_signs(cell) if column in self._money else set()
+            cells = zip(self.columns, record.cells, strict=False)
+            own_signs = fields.currency_signs("|".join(x for key, x in cells if key in self._money))
+            signs |= own_signs
+            self._marks.observe(row, is_intact, bool(own_signs))
             for key in self._orders:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))

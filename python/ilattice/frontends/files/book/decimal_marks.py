@@ -23,8 +23,11 @@ class DecimalMarks:
         self._written: set[str] = set()  # the marks that numbers have, whatever the separator
         self._grouping: set[str | None] = set()
 
-    def observe(self, row: Mapping[str, str], intact: bool) -> None:
-        """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others."""
+    def observe(self, row: Mapping[str, str], intact: bool, has_currency: bool) -> None:
+        """Take in a row's numbers. Unless it is ``intact``, they may be pieces of others.
+
+        ``has_currency`` is whether some had a sign, as in $1.50, which keeps its point anywhere.
+        """
         for column, cell in row.items():
             field = field_of(column)
             if field.unit is Unit.TEXT or not cell or isinstance(cell, Stored):
@@ -40,7 +43,7 @@ class DecimalMarks:
             if "." in marks and entries != [cell]:
                 self._columns_listed_with_points.add(column)
                 marks.remove(".")
-            self._proved |= marks
+            self._proved |= marks - {"."} if has_currency else marks
 
     @property
     def uses_commas(self) -> bool:

@@ -59,5 +59,6 @@ EXOTICS = (
     "accumulator, asian, average, averaging, binary, capped, chooser, cliquet, collar, compound, "
     "digital, lookback, straddle, strangle, touch"
 )
-DERIVATIVES = "bond, cash, cfd, forward, future, futures, fwd, option, swap, warrant"
 BARRIERS = "autocall, autocallable, barrier, ki, knock, knockin, knockout, ko"
+# What a row with no terms may be, other than a share.
+DERIVATIVES = "bond, call, cash, cfd, forward, future, futures, fwd, option, put, swap, warrant"

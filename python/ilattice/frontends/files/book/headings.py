@@ -36,7 +36,7 @@ _PLAIN_UNIT = re.compile(r"\s*[(\[]([$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|y
 
 def squeezed(name: str) -> str:
     """The spelling in which headings are compared: their letters, digits and %."""
-    return re.sub(r"[^\w%]|_", "", fields.fold(_PLAIN_UNIT.sub("", name)))
+    return re.sub(r"[^\w%]|_", "", _PLAIN_UNIT.sub("", fields.fold(name)))
 
 
 def spaced(text: str) -> str:

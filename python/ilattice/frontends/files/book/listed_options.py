@@ -9,7 +9,7 @@ from ilattice.frontends.files.tables.records import cell_of
 from ilattice.frontends.files.times.dates import Clock
 
 # The Options Clearing Corporation's form, in which the strike has eight digits and three decimals.
-_SYMBOL = re.compile(r"([A-Z][A-Z0-9./]{0,5}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
+_SYMBOL = re.compile(r"([A-Z][A-Z0-9./]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
 _PAYOFFS: dict[str, type[Call | Put]] = {"C": Call, "P": Put}
 NO_MULTIPLIER = (
     "a listed option is as a rule on 100 shares, but the book has no multiplier, so each counts "

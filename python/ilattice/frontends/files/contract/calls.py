@@ -90,6 +90,11 @@ def _n_without_call(value: object, life: Life) -> int:
             f"first_call is {typed(value)}, which is not one of times; "
             f"the nearest is {life.dates.typed(moment)}: use that, or add the date to times"
         )
+    if gaps[0] > 0 and as_tenor(value) is None and life.dates.written and life.clock.is_past(first):
+        raise ValueError(
+            f"first_call is {typed(value)}, which is past and is not one of times; "
+            "list the past dates too, or leave first_call out"
+        )
     return sum(gap < 0 for gap in gaps)
 
 
@@ -111,6 +116,8 @@ def _step(keys: Mapping[str, object], autocall: object, life: Life) -> float:
             f"step_down is {show(value)}, but times began before today, and does not show how "
             "many steps are past; add strike_date, or list the dates"
         )
+    if step:
+        life.refuse_gap("step_down", "autocall")
     return step
 
 

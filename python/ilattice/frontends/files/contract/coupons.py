@@ -29,6 +29,7 @@ def _period(earlier: Moment, later: Moment, life: Life) -> float:
 
 def _periods(keys: Mapping[str, object], life: Life) -> list[float]:
     """The years for which each date pays, the past ones too."""
+    life.refuse_gap("coupon_rate", "coupon")
     moments = life.dates.moments
     later = [_period(*pair, life) for pair in pairwise(moments)]
     start = life.start if life.dates.stub_start is None else life.dates.stub_start
@@ -40,8 +41,8 @@ def _periods(keys: Mapping[str, object], life: Life) -> list[float]:
         if not first or (first < later[0] if later else not in_months.is_integer()):
             raise ValueError(
                 "coupon_rate needs the start of the period that ends at "
-                f"{life.dates.typed(life.dates.times[0])}, which may be before today; add "
-                "strike_date, or list the past dates too, or give each date's coupon instead"
+                f"{life.dates.typed(life.dates.times[0])}, which may be before today; list the "
+                "past dates too, or if there were none, add strike_date"
             )
     return [first, *later]
 

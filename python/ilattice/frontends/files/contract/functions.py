@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ilattice.checks import show
+from ilattice.contracts.symbols import hidden_refusal
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.contract.keys import TYPES
 from ilattice.frontends.files.text import read_bytes
@@ -25,8 +26,9 @@ def _running(file: str) -> Iterator[None]:
     """Make whatever a user's code raises an error of input, at its last line in the file."""
     try:
         yield
-    except (Exception, SystemExit) as error:
-        frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == file]
+    except (Exception, SystemExit) as raised:
+        error = (isinstance(raised, Exception) and hidden_refusal(raised)) or raised
+        frames = [x for x in traceback.extract_tb(raised.__traceback__) if x.filename == file]
         place = f"{Path(file).name}, line {frames[-1].lineno}" if frames else Path(file).name
         if str(error).startswith(f"{Path(file).name}, line"):  # as the verbs' own errors do
             raise ValueError(str(error)) from None

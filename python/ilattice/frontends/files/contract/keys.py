@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
-from functools import partial
+from functools import lru_cache, partial
 from typing import get_args
 
 from ilattice import checks
@@ -368,6 +368,7 @@ FIELDS = (*_COMMON_FIELDS, *_TERM_SHEET_FIELDS)
 _BY_NAME = {field.name: field for field in FIELDS}
 
 
+@lru_cache(maxsize=1024)
 def field_of(name: str) -> Field:
     """The record of that name. A column that is only carried is plain text."""
     if name.startswith(ARGUMENT):

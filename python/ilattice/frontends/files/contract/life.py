@@ -12,6 +12,8 @@ from ilattice.frontends.files.times.dates import Clock, Moment
 from ilattice.frontends.files.times.schedules import End, Schedule
 
 _DAYS_A_YEAR = 365
+# A first period of so many times the next is nearer to two periods than to one.
+_LONG_FIRST_PERIOD = 1.5
 
 
 def _strike_date(keys: Mapping[str, object], clock: Clock) -> date | None:
@@ -75,6 +77,19 @@ class Life(NamedTuple):
         if isinstance(earlier, date) and isinstance(later, date):
             return (later - earlier).days / _DAYS_A_YEAR
         return self.clock.until(later) - self.clock.until(earlier)
+
+    def refuse_gap(self, name: str, instead: str) -> None:
+        """Refuse a term that counts from the start, if a list may have left out past dates."""
+        moments = self.dates.moments
+        if self.start is None or self.dates.past or not self.dates.written or len(moments) < 2:
+            return
+        period = self.between(moments[0], moments[1])
+        is_long = self.between(self.start, moments[0]) > _LONG_FIRST_PERIOD * period
+        if self.is_running and is_long and self.clock.until(moments[0]) < period:
+            raise ValueError(
+                f"{name} counts from strike_date, but times seems to lack the dates since then; "
+                f"list the past ones too, or if there were none, give {instead} by date"
+            )
 
     def refuse_count(self, name: str, value: object, word: str) -> None:
         """Refuse a number of evenly spaced dates in a running note."""

@@ -1,5 +1,6 @@
 """A written contract, with its arguments as people type them."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from inspect import Parameter
@@ -15,14 +16,16 @@ from ilattice.frontends.files.times.dates import MAX_YEARS, Clock
 from ilattice.frontends.files.times.tenors import as_tenor
 from ilattice.models import Curve
 
+# Text that was meant as a number, or is a spreadsheet's error, is never passed on as a word.
+_NUMBER_LIKE = re.compile(r"\d|^#|^[+-]?(nan|inf|infinity)$")
 
-def _word(name: str, text: str) -> object:
+
+def _typed(name: str, text: str) -> object:
     text = fields.without_currency(text)
     word = fields.fold(text)
     if fields.is_none(text):
         return None
-    # A spreadsheet's errors begin with #, and are refused as no numbers.
-    if not (word.lstrip("+-(.,")[:1].isdigit() or word.startswith("#")):
+    if not _NUMBER_LIKE.search(word):
         return fields.FLAG_WORDS.get(word, fields.tidy(text))
     if word.endswith(("%", "bp", "bps")):
         return fields.fraction(name, text)
@@ -40,7 +43,7 @@ def _argument(key: str, name: str, value: object, clock: Clock) -> object:
     # Where the name is that of an amount, 1M is no month, and 20270104 no day.
     if not field_of(key).is_amount and (is_date(value) or as_tenor(value)):
         return clock.until(clock.moment(name, value))
-    result = _word(name, value) if isinstance(value, str) else value
+    result = _typed(name, value) if isinstance(value, str) else value
     if isinstance(result, int | float) and not isinstance(result, bool):
         checks.number(name, result)
         if field_of(key).unit is Unit.TIME and result > MAX_YEARS:
