@@ -1,8 +1,15 @@
-"""How the time of a swing option grows with its rights, and that of a note with its watch dates."""
+"""How the time of a swing option grows with its rights, and that of a note with its watch dates.
+
+Also that of barriers which are watched continuously.
+"""
+
+import statistics
 
 import pytest
 
+import barrier_study
 import cases
+import measure
 from report import Target
 
 NOTE = cases.CASES["callable-note-5"]
@@ -53,3 +60,23 @@ def test_beside_a_published_interval(meter, report, key):
     work, goal = f"`{key}`", "narrower than published"
     share = (high - low) / (most - least)
     report.judge(Target(work, goal, share, "times", 1, fault=ours.fault))
+
+
+def test_continuous_barriers(meter, report, peer_runs):
+    """On a seed that nothing was tuned on."""
+    options, count = meter.options(**measure.OPTIONS), meter.size(200, 8)
+    watch = measure.Stopwatch(lambda: [barrier_study.run(7305, k, **options) for k in range(count)])
+    meter.race(watch)
+    n_held = sum(row.holds for row in watch.result)
+    seconds = statistics.median(row.seconds for row in watch.result)
+    report.judge(
+        Target(
+            f"{count} continuous barriers with rebates",
+            "median at most Q/30",
+            seconds / peer_runs.q,
+            "Q",
+            at_most=1 / 30,
+            detail=f"{seconds:.3g} s; {n_held} hold QuantLib's formula",
+            fault="" if n_held >= 0.97 * count else f"only {n_held} hold their value",
+        )
+    )

@@ -100,7 +100,7 @@ def double_knock_out(case, other_level):
 
 
 def lookback(case):
-    """On the highest price for a call, and the lowest for a put: Conze and Viswanathan's formula."""
+    """A call on the highest price, or a put on the lowest: Conze and Viswanathan's formula."""
     option = ql.ContinuousFixedLookbackOption(SPOT, *_terms(case))
     return _value(option, ql.AnalyticContinuousFixedLookbackEngine(_process(case)))
 

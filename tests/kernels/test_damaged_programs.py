@@ -18,7 +18,7 @@ OTHERS = None, True, "", [], [[]], [0, 0], {"type": "infinity", "sign": 1}, floa
 
 
 def note(c):
-    """With a status, a coordinate, a level of each kind, and a fixing."""
+    """With a status, a coordinate, a level of each kind, an extreme and a fixing."""
     start, total, is_hit = c.observe(-0.1), 0, False
     for time in (0, 0.25, 0.5, 0.75):
         ratios = c.observe(time) / start
@@ -26,7 +26,7 @@ def note(c):
         total = total + ratios @ [0.4, 0.6]
         c.pay(np.sqrt(np.prod(ratios)), at=time + 0.1)
         c.end(c.choose(by="issuer"), pay=104 - 4 * time)
-    c.pay(np.where(is_hit, 22 * total, 100))
+    c.pay(np.where(is_hit, 22 * total, c.highest()[0]))
 
 
 def swing(c):

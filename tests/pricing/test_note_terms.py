@@ -1,4 +1,4 @@
-"""A note's lags, spread, call price, upside, buffer, accrual and average, against outside values."""
+"""A note's lags, spread, call price, upside, buffer, accrual and average, by other means."""
 
 import math
 

@@ -10,7 +10,8 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.compile.clock import Clock
 from ilattice.compile.dates import Date
-from ilattice.compile.dynamics.base import Dynamics, subdivide
+from ilattice.compile.dynamics.base import Dynamics
+from ilattice.compile.dynamics.meshes import subdivide
 from ilattice.contracts.exercise import MOMENT
 
 # Each required time starts a run of dates, so with more than this a window needs a halving less.

@@ -168,7 +168,7 @@ class Note(Value):
             average=note_checks.observed("average", average, dates),
         )
         warn_of_percentages("funding_spread", self.funding_spread)
-        note_checks.check_each_term_counts(self)
+        _check_each_term_counts(self)
         if isinstance(self.initial, np.ndarray):
             self.check_assets(len(self.initial))
         elif getattr(on, "weights", 0) is None:  # its level is 1 on any number of assets
@@ -326,3 +326,64 @@ def _write(c: BuiltInWriter, note: Note, told: set[float], n_assets: int) -> Non
 def _rebuilt(kind: type[Note], arguments: dict[str, object]) -> Note:
     build: Callable[..., Note] = kind
     return build(**arguments)
+
+
+def _check_each_term_counts(note: Note) -> None:
+    _check_loss(note)
+    _check_coupons(note)
+    if note.cap is not None and not note.participation:
+        raise ValueError(f"cap={note.cap:g} has no upside to cap; give participation, or no cap")
+    has_autocall = any(on_date(note.autocall, k) is not None for k in range(len(note.times)))
+    if np.any(np.not_equal(note.call_price, 1)) and not (has_autocall or note.issuer_call):
+        raise ValueError(
+            f"call_price={checks.show(note.call_price)} is never paid, as nothing calls the note; "
+            "give autocall or issuer_call, or leave call_price out"
+        )
+
+
+def _check_loss(note: Note) -> None:
+    can_knock_in = note.knock_in is not None or note.knocked_in
+    if note.buffer is not None and can_knock_in:
+        other = "knocked_in=True" if note.knock_in is None else f"knock_in={note.knock_in:g}"
+        raise ValueError(
+            f"buffer={note.buffer:g} and {other} each say what is lost at maturity; give one"
+        )
+    if note.knock_in is None and note.watch is not None:
+        raise ValueError(
+            f"watch={checks.show(note.watch)} has no barrier to watch; "
+            "give knock_in, or leave watch out"
+        )
+    if not can_knock_in and note.strike != 1:
+        raise ValueError(
+            f"strike={note.strike:g} counts only once the note has knocked in, and it cannot; "
+            "give knock_in, or knocked_in=True for a loss with no barrier"
+        )
+
+
+def _check_coupons(note: Note) -> None:
+    if note.missed_coupons and not note.memory:
+        raise ValueError(
+            f"missed_coupons={note.missed_coupons} are never paid without memory; "
+            "pass memory=True, or leave missed_coupons out"
+        )
+    if note.accrual and note.coupon_watch is None:
+        raise ValueError("accrual=True has no times to accrue over; list them in coupon_watch")
+    if note.accrual and note.memory:
+        raise ValueError(
+            "accrual=True pays part of a coupon, and memory=True brings back whole ones; give one"
+        )
+    if note.coupon_watch is None:
+        return
+    if note.coupon_barrier is None:
+        raise ValueError(
+            f"coupon_watch={checks.show(note.coupon_watch)} has no barrier to watch; "
+            "give coupon_barrier, or leave coupon_watch out"
+        )
+    watched = {bisect_left(note.times, time) for time in note.coupon_watch}
+    for k, date in enumerate(note.times):
+        has_barrier = on_date(note.coupon_barrier, k) is not None
+        if has_barrier and k not in watched and (on_date(note.coupon, k) or note.memory):
+            raise ValueError(
+                f"coupon_watch has no time for the coupon at {date:g}, since the date before; "
+                "add that date to coupon_watch, or give it a coupon_barrier of None"
+            )

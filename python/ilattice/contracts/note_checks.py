@@ -1,16 +1,11 @@
-"""A note's terms, each by itself and against the others."""
+"""Each of a note's arguments, checked and in the form that is stored."""
 
-from bisect import bisect_left
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.contracts.barrier import aligned, watch_times
-
-if TYPE_CHECKING:
-    from ilattice.contracts.note import Note
 
 Times = tuple[float, ...]
 Levels = float | tuple[float | None, ...] | None
@@ -121,64 +116,3 @@ def payment_times(value: object, dates: Times) -> Times | None:
                 "give the time of each payment in years from today, and not its lag"
             )
     return tuple(map(max, dues, dates))
-
-
-def check_each_term_counts(note: "Note") -> None:
-    _check_loss(note)
-    _check_coupons(note)
-    if note.cap is not None and not note.participation:
-        raise ValueError(f"cap={note.cap:g} has no upside to cap; give participation, or no cap")
-    has_autocall = any(on_date(note.autocall, k) is not None for k in range(len(note.times)))
-    if np.any(np.not_equal(note.call_price, 1)) and not (has_autocall or note.issuer_call):
-        raise ValueError(
-            f"call_price={checks.show(note.call_price)} is never paid, as nothing calls the note; "
-            "give autocall or issuer_call, or leave call_price out"
-        )
-
-
-def _check_loss(note: "Note") -> None:
-    can_knock_in = note.knock_in is not None or note.knocked_in
-    if note.buffer is not None and can_knock_in:
-        other = "knocked_in=True" if note.knock_in is None else f"knock_in={note.knock_in:g}"
-        raise ValueError(
-            f"buffer={note.buffer:g} and {other} each say what is lost at maturity; give one"
-        )
-    if note.knock_in is None and note.watch is not None:
-        raise ValueError(
-            f"watch={checks.show(note.watch)} has no barrier to watch; "
-            "give knock_in, or leave watch out"
-        )
-    if not can_knock_in and note.strike != 1:
-        raise ValueError(
-            f"strike={note.strike:g} counts only once the note has knocked in, and it cannot; "
-            "give knock_in, or knocked_in=True for a loss with no barrier"
-        )
-
-
-def _check_coupons(note: "Note") -> None:
-    if note.missed_coupons and not note.memory:
-        raise ValueError(
-            f"missed_coupons={note.missed_coupons} are never paid without memory; "
-            "pass memory=True, or leave missed_coupons out"
-        )
-    if note.accrual and note.coupon_watch is None:
-        raise ValueError("accrual=True has no times to accrue over; list them in coupon_watch")
-    if note.accrual and note.memory:
-        raise ValueError(
-            "accrual=True pays part of a coupon, and memory=True brings back whole ones; give one"
-        )
-    if note.coupon_watch is None:
-        return
-    if note.coupon_barrier is None:
-        raise ValueError(
-            f"coupon_watch={checks.show(note.coupon_watch)} has no barrier to watch; "
-            "give coupon_barrier, or leave coupon_watch out"
-        )
-    watched = {bisect_left(note.times, time) for time in note.coupon_watch}
-    for k, date in enumerate(note.times):
-        has_barrier = on_date(note.coupon_barrier, k) is not None
-        if has_barrier and k not in watched and (on_date(note.coupon, k) or note.memory):
-            raise ValueError(
-                f"coupon_watch has no time for the coupon at {date:g}, since the date before; "
-                "add that date to coupon_watch, or give it a coupon_barrier of None"
-            )

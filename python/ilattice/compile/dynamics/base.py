@@ -4,7 +4,7 @@ import copy
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -13,12 +13,13 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices, Mask, Shocks
+from ilattice.compile.dynamics.meshes import bridged, nearest_of, subdivide, thinned
 from ilattice.compile.memo import remembered
 from ilattice.compile.watches import Bridge, Watch
 from ilattice.models import Model
 from ilattice.models.market import Market
 from ilcore import watches
-from ilcore.transitions import CalledTransition, Transition, bridge
+from ilcore.transitions import CalledTransition, Transition
 
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
 # second.
@@ -27,10 +28,6 @@ _USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
 _TYPICAL_VOL = 0.2
 # Newton's method finds the state that has given prices, from slopes over this share of the state.
 _NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
-# Stopping inside a step costs as much as a few steps, so it pays only for so many stops.
-_LEAST_STOPS = 4
-# Bridges outlive a price, so only about as many are kept as five years of weekly dates need.
-_N_BRIDGES_KEPT = 256
 # Where a continuous watch is not exact, it starts from at least so many steps, of at most so long.
 _LEAST_WATCHED_STEPS, _LONGEST_WATCHED_STEP = 4, 0.25
 # A step's variance is found from its slopes, over a change of this size in each shock.
@@ -121,7 +118,7 @@ class Dynamics:
             return self
         ends = np.union1d(times, self.events[(self.events > 0) & (self.events < times[-1])])
         stops = np.union1d(ends, self.observed_in(0.0, times[-1]))
-        ends = _thinned(stops, ends, min(self.longest_with_stops, longest))
+        ends = thinned(stops, ends, min(self.longest_with_stops, longest))
         stepped = self.with_mesh(subdivide(ends, longest))
         for _ in range(n_halvings):
             stepped = stepped.halved()
@@ -136,7 +133,7 @@ class Dynamics:
         """Where to halve each step, and whether that is at a stop inside it."""
         ends = np.union1d([0.0], self._mesh)
         middles = (ends[1:] + ends[:-1]) / 2
-        nearest = _nearest(np.union1d(ends, self._observed), middles)
+        nearest = nearest_of(np.union1d(ends, self._observed), middles)
         is_stop = (ends[:-1] < nearest) & (nearest < ends[1:])
         return np.where(is_stop, nearest, middles), is_stop
 
@@ -257,8 +254,10 @@ class Dynamics:
             watch.parts(self.prices(self.step(states, start, end, own + each))) for each in nudges
         )
         variance = (((np.array(nudged) - middle) / _SHOCK_NUDGE) ** 2).sum(axis=0)
-        ends = (watch.parts(self.prices(x)) for x in (self.after_dividends(states, start), moved))
-        return Bridge(*ends, variance, np.array(shocks[self.n_shocks :], float))
+        first, last = (
+            watch.parts(self.prices(x)) for x in (self.after_dividends(states, start), moved)
+        )
+        return Bridge(first, last, variance, np.array(shocks[self.n_shocks :], float))
 
     def still(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
         """The `columns` and then the watch's, had these been the states all the way."""
@@ -436,23 +435,6 @@ class Dynamics:
         return values
 
 
-@lru_cache(maxsize=_N_BRIDGES_KEPT)
-def _bridge(ends: tuple[float, ...]) -> list[tuple[int, int, float, float]]:
-    splits, turns = bridge(np.diff(ends))
-    return [(a, b, c, s) for (a, b), (c, s) in zip(splits.tolist(), turns.tolist(), strict=True)]
-
-
-def bridged(runs: Shocks, ends: tuple[float, ...]) -> Array:
-    """The shocks of each step, from the move's runs of them, as the kernels make them."""
-    by_step = np.empty(runs.shape)
-    by_step[0] = runs[0]
-    for (first, second, cosine, sine), own in zip(_bridge(ends), runs[1:], strict=True):
-        by_step[second] = sine * by_step[first] - cosine * own
-        by_step[first] *= cosine
-        by_step[first] += sine * own
-    return by_step
-
-
 def step_tables(market: Market, ends: Sequence[float]) -> tuple[Array, Array]:
     """The ``carry`` and the ``dividends`` of a kernel's move in steps."""
     carry = np.array([market.carry(start, end) for start, end in pairwise(ends)])
@@ -474,26 +456,3 @@ def turned(loadings: Array, exposure: Array) -> Array:
         return loadings
     mirror[0] += math.copysign(length, mirror[0])  # Householder's reflection onto axis 0
     return loadings - np.outer(loadings @ mirror, mirror * (2 / (mirror @ mirror)))
-
-
-def subdivide(times: Sequence[float] | Array, longest: float) -> Array:
-    """``times``, from 0, with each gap cut into equal steps of at most ``longest``."""
-    cuts = [
-        np.linspace(start, end, n_steps + 1)[1:-1]
-        for start, end in pairwise([0.0, *times])
-        if (n_steps := math.ceil((end - start) / longest - 1e-9)) > 1
-    ]
-    return np.unique(np.concatenate([times, *cuts]))
-
-
-def _nearest(times: Array, wanted: Array) -> Array:
-    return times[np.searchsorted((times[1:] + times[:-1]) / 2, wanted)]
-
-
-def _thinned(stops: Array, ends: Array, longest: float) -> Array:
-    """The ends, and enough of the other stops for steps of about ``longest``."""
-    if not longest:
-        return stops
-    gaps = np.diff(stops, prepend=0.0, append=stops[-1])
-    is_alone = np.maximum(gaps[1:], gaps[:-1]) > longest / _LEAST_STOPS
-    return np.unique(_nearest(stops, subdivide(np.union1d(ends, stops[is_alone]), longest)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Single
-from ilattice.compile.dynamics.base import bridged
+from ilattice.compile.dynamics.meshes import bridged
 from ilattice.compile.problem import Problem
 from ilattice.compile.program import best_options
 from ilattice.method.bounds.certain import certain_modes
