@@ -119,6 +119,6 @@ def test_every_term_is_saved(tmp_path):
     loaded = il.load(tmp_path / "note.ilattice")
     assert loaded.option == note
     assert loaded.value([100, 95]) == pytest.approx(result.price, rel=0.01)
-    assert result.outcomes(1000).end_probabilities.sum() == pytest.approx(1)
+    assert result.outcomes(n_paths=1000).end_probabilities.sum() == pytest.approx(1)
     with pytest.raises(ValueError, match=r"depends on the prices at 0\.333333, by coupon_watch"):
         loaded.value([100, 95], 0.5)

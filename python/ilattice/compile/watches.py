@@ -21,6 +21,8 @@ from ilcore import watches
 # For the kernels, a barrier of 0 is just above their least price, and a negative one under it.
 _AT_ZERO, _UNDER_ZERO = 1e-29, 1e-37
 _LEAST_VARIANCE = 1e-200
+# As in the kernels, the log of a variance changes by at most this on the way to a barrier.
+_MOST_SKEW = 1.5
 
 
 class Bridge(NamedTuple):
@@ -29,7 +31,13 @@ class Bridge(NamedTuple):
     start: Array
     end: Array
     variance: Array
+    bend: Array  # over the variance, how fast the log of the vol rises with the part
     shocks: Array  # (n_columns, n)
+
+    def variance_towards(self, place: Array) -> Array:
+        variance = self.variance + _LEAST_VARIANCE
+        change = self.bend / variance * (place - (self.start + self.end) / 2)
+        return variance * np.exp(change.clip(-_MOST_SKEW, _MOST_SKEW))
 
 
 class Watch(ABC):
@@ -78,9 +86,14 @@ class Extremes(Watch):
         return self.parts(prices)
 
     def columns(self, bridges: Sequence[Bridge], interest: Array) -> Array:
-        start, end, variance, shocks = map(np.array, zip(*bridges, strict=True))
-        reach = np.sqrt((end - start) ** 2 - 2 * variance * log_ndtr(-shocks).transpose(0, 2, 1))
-        return self._signs * np.max(self._signs * (start + end) + reach, axis=0) / 2
+        by_step = []
+        for bridge in bridges:
+            extreme = middle = (bridge.start + bridge.end) / 2
+            for _ in range(2):  # the second time with the variance on the way to the first
+                draw = -log_ndtr(-bridge.shocks.T) / 2 * bridge.variance_towards(extreme)
+                extreme = middle + self._signs * np.sqrt((bridge.end - middle) ** 2 + draw)
+            by_step.append(self._signs * extreme)
+        return self._signs * np.max(by_step, axis=0)
 
     def frame(self) -> Array:
         return np.array([self._graph.origins, 1 / self._graph.sizes])[:, self._assets]
@@ -121,12 +134,13 @@ class Touch(Watch):
     def columns(self, bridges: Sequence[Bridge], interest: Array) -> Array:
         """The touch is drawn. Its interest is taken from the middle of its step."""
         chance = growth = np.zeros(len(bridges[0].start))
-        for k, (start, end, variance, _) in enumerate(bridges):
+        for k, bridge in enumerate(bridges):
+            start, end, variance = bridge.start, bridge.end, bridge.variance_towards(self._barriers)
             before, after = (
                 (self._sign * (self._barriers - x)).clip(0, None) for x in (start, end)
             )
             at_least = np.eye(1, self._n_needed + 1).T.repeat(len(start), axis=1)
-            for own in np.exp(-2 * before * after / (variance + _LEAST_VARIANCE)).T:
+            for own in np.exp(-2 * before * after / variance).T:
                 at_least[1:] += own * (at_least[:-1] - at_least[1:])
             first = (1 - chance) * at_least[-1]
             chance, growth = chance + first, growth + first * math.exp(interest[k : k + 2].mean())

@@ -247,17 +247,20 @@ class Dynamics:
     def _bridge(
         self, watch: Watch, states: Array, moved: Array, start: float, end: float, shocks: Shocks
     ) -> Bridge:
-        """Its variance is that of the step's slopes in its shocks, halfway."""
+        """Its variance and skew come from the step's slopes and bends in its shocks, halfway."""
         own = np.array(shocks[: self.n_shocks], float) / 2
-        nudges = _SHOCK_NUDGE * np.eye(self.n_shocks + 1, self.n_shocks)[:, :, None]
-        *nudged, middle = (
-            watch.parts(self.prices(self.step(states, start, end, own + each))) for each in nudges
-        )
-        variance = (((np.array(nudged) - middle) / _SHOCK_NUDGE) ** 2).sum(axis=0)
+
+        def nudged(change: Array | float) -> Array:
+            return watch.parts(self.prices(self.step(states, start, end, own + change)))
+
+        nudges, middle = _SHOCK_NUDGE * np.eye(self.n_shocks)[:, :, None], nudged(0.0)
+        ups, downs = (np.array([nudged(x) for x in side]) - middle for side in (nudges, -nudges))
+        variance = (((ups - downs) / (2 * _SHOCK_NUDGE)) ** 2).sum(axis=0)
+        bend = (ups + downs).sum(axis=0) / _SHOCK_NUDGE**2
         first, last = (
             watch.parts(self.prices(x)) for x in (self.after_dividends(states, start), moved)
         )
-        return Bridge(first, last, variance, np.array(shocks[self.n_shocks :], float))
+        return Bridge(first, last, variance, bend, np.array(shocks[self.n_shocks :], float))
 
     def still(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
         """The `columns` and then the watch's, had these been the states all the way."""
