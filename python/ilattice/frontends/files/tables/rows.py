@@ -53,7 +53,8 @@ def read_rows(path: Path, code_page: str | None = None, sheet: str | None = None
         if sheet is not None:
             raise ValueError(f"{path} is no workbook, so it has no sheet {sheet!r}; leave that out")
         text = as_text(path, data, code_page)
-        return max((_split(path, text, separator) for separator in _SEPARATORS), key=_n_alike)
+        used = [separator for separator in _SEPARATORS if separator in text] or _SEPARATORS[:1]
+        return max((_split(path, text, separator) for separator in used), key=_n_alike)
     sheets = {title: records for title, records in read_sheets(path, data).items() if records}
     if not sheets:
         raise ValueError(f"{path} is empty; check that it is the right file")
