@@ -8,7 +8,7 @@ from ilattice.models.dividends import Dividend
 from ilattice.models.heston import Heston
 from ilattice.models.local_vol import LocalVol
 from ilattice.models.protocol import Model
-from ilattice.models.smile import ImpliedVols
+from ilattice.models.smile import ImpliedVols, OptionChain, QuantoSmile
 
 __all__ = [
     "Bachelier",
@@ -19,6 +19,8 @@ __all__ = [
     "ImpliedVols",
     "LocalVol",
     "Model",
+    "OptionChain",
+    "QuantoSmile",
     "factorize",
     "nearest_correlation",
 ]

@@ -1,7 +1,7 @@
 """Rates, yields and vols that change with time."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, overload
@@ -224,6 +224,13 @@ def warn_of_percentages(name: str, rates: Curves, plain: float = checks.PLAIN_RA
 def shifted(value: float | Curve, shift: float) -> float | Curve:
     """The same, moved in parallel."""
     return Curve(value.times, value.values + shift) if isinstance(value, Curve) else value + shift
+
+
+def combined(formula: Callable[..., float | Array], *terms: float | Curve) -> float | Curve:
+    """A formula of numbers and curves, at each time."""
+    times = sorted({time for term in terms if isinstance(term, Curve) for time in term.times})
+    values = formula(*(term(times) if isinstance(term, Curve) else term for term in terms))
+    return Curve(times, values) if times else float(values)
 
 
 def number_or_curve(name: str, value: object, **bounds: float) -> float | Curve:

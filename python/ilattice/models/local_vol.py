@@ -10,10 +10,12 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
-from ilattice.models.curves import Curve, Curves, CurvesLike
+from ilattice.models.curves import Curve, Curves, CurvesLike, by_asset, per_asset_curves
 from ilattice.models.dividends import Dividend, DividendsLike
 from ilattice.models.market import Market, elapsed
-from ilattice.models.smile import DupireVol, ImpliedVols
+from ilattice.models.smile import AssetMarket, DupireVol, ImpliedVols, Smile, calibrate
+from ilattice.models.smile.quotes import ROUNDING, SettledVols
+from ilattice.models.smile.report import QuoteTable, quote_table
 
 # The vol is asked for within this factor of the spot, since formulas such as CEV have no finite
 # value at a price of zero.
@@ -23,13 +25,14 @@ VolFunction: TypeAlias = Callable[[Array, float], Number | Vector | Matrix]
 Vol: TypeAlias = VolFunction | ImpliedVols
 
 
-def _checked_vol(name: str, value: object) -> Vol:
-    if isinstance(value, ImpliedVols):
+def _checked_vol(name: str, value: object) -> VolFunction | Smile:
+    if isinstance(value, Smile):
         return value
     if isinstance(value, Curve) or not callable(value):
         raise TypeError(
-            f"{name} must be a function of (prices, time) or ImpliedVols, got "
-            f"{checks.show(value)}; pass one of those, or use BlackScholes for a number or a Curve"
+            f"{name} must be a function of (prices, time), ImpliedVols, an OptionChain or a "
+            f"QuantoSmile, got {checks.show(value)}; pass one of those, or use BlackScholes for a "
+            "number or a Curve"
         )
     return value
 
@@ -65,18 +68,24 @@ class LocalVol(Market):
     ----------
     spot : float or array_like of shape (d,)
         Today's prices, above 0; kept as an array of shape (d,).
-    vol : callable, ImpliedVols, or a sequence with one of them per asset
+    vol : callable, ImpliedVols, OptionChain, QuantoSmile, or a sequence with one per asset
         ``vol(prices, time)`` maps read-only prices of shape (n, d) to vols that broadcast to that
         shape, column i depending on asset i's price only. In a sequence, each function takes and
-        returns shape (n,). A vol of 0.2 is 20%. `ImpliedVols` are calibrated to as the model is
-        made, under its own spot, curves and dividends.
+        returns shape (n,). A vol of 0.2 is 20%. Quotes are calibrated to as the model is made,
+        under its own spot, curves and dividends, and are kept as `ImpliedVols` by strike.
     rate : float or Curve
         Continuously compounded, per year.
     dividend_yield : float, Curve, or a sequence with one of them per asset
-        Continuously compounded, per year.
+        Continuously compounded, per year. What is kept allows for a chain's forwards and for a
+        quanto's drift.
     correlation : float or array_like of shape (d, d), optional
         One number stands for every pair. By default the assets are independent.
     cash_dividends : sequence of Dividend or of (asset, time, amount)
+
+    Warns
+    -----
+    UserWarning
+        If the surface misses any quote or leaves one out, unless the quotes have a ``tolerance``.
     """
 
     spot: Array
@@ -93,7 +102,7 @@ class LocalVol(Market):
         def __init__(
             self,
             spot: Number | Vector,
-            vol: Vol | Sequence[Vol] | SupportsArray,
+            vol: VolFunction | Smile | Sequence[VolFunction | Smile] | SupportsArray,
             rate: Number | Curve,
             dividend_yield: CurvesLike = 0.0,
             correlation: Number | Matrix | None = None,
@@ -101,33 +110,45 @@ class LocalVol(Market):
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        vol: Vol | tuple[Vol, ...]
+        vol: VolFunction | Smile | tuple[VolFunction | Smile, ...]
         if checks.is_sequence(self.vol):
             checks.length("vol", self.vol, "asset")
             vol = tuple(_checked_vol(f"vol[{i}]", entry) for i, entry in enumerate(self.vol))
         else:
             vol = _checked_vol("vol", self.vol)
         self._store_market(vol=vol)
-        self._store(_functions=self._calibrated())
+        if isinstance(vol, tuple):
+            self._calibrate(vol, "vol[{}]")
+        elif isinstance(vol, Smile):
+            name = "vol" if self.n_assets == 1 else "vol, for asset {}"
+            self._calibrate([vol] * self.n_assets, name)
+        else:
+            self._store(_functions=vol)
 
-    def _calibrated(self) -> VolFunction | tuple[VolFunction, ...]:
-        if isinstance(self.vol, tuple):
-            return tuple(self._function(f"vol[{i}]", vol, i) for i, vol in enumerate(self.vol))
-        if not isinstance(self.vol, ImpliedVols):
-            return self.vol
-        name = "vol" if self.n_assets == 1 else "vol, for asset {}"
-        return tuple(self._function(name.format(i), self.vol, i) for i in range(self.n_assets))
-
-    def _function(self, name: str, vol: Vol, asset: int) -> VolFunction:
-        if not isinstance(vol, ImpliedVols):
-            return vol
-        yields = self.dividend_yield
-        own_yield = yields[asset] if isinstance(yields, tuple | np.ndarray) else yields
-        dividends = tuple(each for each in self.cash_dividends if each.asset == asset)
-        try:
-            return DupireVol(vol, float(self.spot[asset]), self.rate, own_yield, dividends)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+    def _calibrate(self, given: Sequence[VolFunction | Smile], name: str) -> None:
+        """Store the functions, and the quotes and the yields as calibration leaves them."""
+        yields = by_asset(self.dividend_yield, self.n_assets)
+        vols, functions = list(given), list(given)
+        for asset, smile in enumerate(given):
+            if not isinstance(smile, Smile):
+                continue
+            dividends = tuple(each for each in self.cash_dividends if each.asset == asset)
+            market = AssetMarket(float(self.spot[asset]), self.rate, yields[asset], dividends)
+            try:
+                found = calibrate(smile, market)
+            except ValueError as error:
+                raise ValueError(f"{name.format(asset)}: {error}") from None
+            vols[asset], functions[asset] = found.vol.quotes, found.vol
+            yields[asset] = found.dividend_yield
+            if found.remarks:
+                told = "; ".join([*found.remarks, f"see the model's quote_table({asset})"])
+                checks.warn_of_argument(f"{name.format(asset)}: {told}")
+        self._store(_functions=tuple(functions))
+        if vols != list(given):
+            is_one = self.n_assets == 1 and not isinstance(self.vol, tuple)
+            self._store(vol=vols[0] if is_one else tuple(vols))
+        if yields != by_asset(self.dividend_yield, self.n_assets):
+            self._store_yield(per_asset_curves("dividend_yield", yields))
 
     @property
     def vol_functions(self) -> VolFunction | tuple[VolFunction, ...]:
@@ -146,6 +167,18 @@ class LocalVol(Market):
             functions = (functions,) * self.n_assets
         return {i: each for i, each in enumerate(functions) if isinstance(each, DupireVol)}
 
+    def quote_table(self, asset: int = 0) -> QuoteTable:
+        """Each quote of one asset beside the fit, as a structured array that pandas takes.
+
+        Its fields are ``time``, ``strike``, ``vol``, ``bid`` and ``ask``; the surface's vol,
+        ``fitted``; the ``miss``, which is how far that is above the ask or under the bid, or else
+        from the vol; and ``is_stale``, for a quote that the fit left out.
+        """
+        asset = checks.integer("asset", asset, minimum=0, maximum=self.n_assets - 1)
+        if asset not in self.smiles:
+            raise ValueError(f"asset={asset} has no quotes; name an asset whose vol is a smile")
+        return quote_table(self.smiles[asset])
+
     def with_shifted_quotes(self, asset: int, shift: float) -> "LocalVol":
         """The same model with ``shift`` added to each implied vol of one asset, counted from 0."""
         asset = checks.integer("asset", asset, minimum=0, maximum=self.n_assets - 1)
@@ -157,7 +190,13 @@ class LocalVol(Market):
                 "name an asset whose vol is ImpliedVols"
             )
         vols[asset] = quotes.shifted(shift)
-        return dataclasses.replace(self, vol=tuple(vols))
+        model = dataclasses.replace(self, vol=tuple(vols))
+        moved = model.smiles[asset].quotes
+        if isinstance(moved, SettledVols) and moved != vols[asset]:
+            # Were the shift to make a quote stale, the surface would jump, and vega with it.
+            vols[asset] = dataclasses.replace(moved, noise=ROUNDING, stale=())
+            return dataclasses.replace(self, vol=tuple(vols))
+        return model
 
     @property
     def n_shocks(self) -> int:

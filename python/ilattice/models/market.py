@@ -76,10 +76,13 @@ class Market(Value):
             cash_dividends=checked_dividends(self.cash_dividends, n_assets),
             correlation_matrix=full_correlation(self.correlation, n_assets),
             _rates=CurveSet(self.rate, 1),
-            _yields=CurveSet(self.dividend_yield, n_assets),
         )
+        self._store_yield(self.dividend_yield)
         warn_of_percentages("rate", self.rate)
         warn_of_percentages("dividend_yield", self.dividend_yield)
+
+    def _store_yield(self, dividend_yield: Curves) -> None:
+        self._store(dividend_yield=dividend_yield, _yields=CurveSet(dividend_yield, self.n_assets))
 
     @property
     def n_assets(self) -> int:

@@ -1,26 +1,20 @@
 """One asset's local vol, calibrated to its quotes."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.models.curves import Curve
-from ilattice.models.dividends import Dividend
 from ilattice.models.smile import black
-from ilattice.models.smile.arbitrage import refuse_arbitrage
-from ilattice.models.smile.fit import fit_slices
-from ilattice.models.smile.forward import Forward
-from ilattice.models.smile.pure import PureQuotes
-from ilattice.models.smile.quotes import ImpliedVols
+from ilattice.models.smile.calibration import surface_of
+from ilattice.models.smile.forward import AssetMarket, Forward
+from ilattice.models.smile.quanto_vol import QuantoVol
+from ilattice.models.smile.quotes import ImpliedVols, SettledVols
 from ilattice.models.smile.surface import Surface
 from ilattice.value import Value
 
-# So that a model with one asset changed, or an unpickled one, need not fit the others again.
-_N_SURFACES_KEPT = 256
 # The share of the price that is at risk falls to 0 at the floor; that corner is this wide.
 _CORNER = 0.02
 _TINY = 1e-300
@@ -34,26 +28,26 @@ class DupireVol(Value):
     """
 
     quotes: ImpliedVols
-    spot: float
-    rate: float | Curve
-    dividend_yield: float | Curve
-    dividends: tuple[Dividend, ...]
+    market: AssetMarket
 
     if TYPE_CHECKING:
         _forward: Forward = field(init=False)
         _surface: Surface = field(init=False)
+        quanto: QuantoVol | None = field(init=False)
 
     def __post_init__(self) -> None:
         times = self.quotes.times.tolist()
-        forward = Forward(self.spot, self.rate, self.dividend_yield, self.dividends, times[-1])
-        surface = _surface(self.quotes, tuple(map(forward.parts, times)))
-        self._store(_forward=forward, _surface=surface)
+        forward = self.market.up_to(times[-1])
+        surface = surface_of(self.quotes, tuple(map(forward.parts, times)))
+        loading = self.quotes.fx_loading if isinstance(self.quotes, SettledVols) else None
+        quanto = None if loading is None else QuantoVol(surface, self.quotes.times, loading)
+        self._store(_forward=forward, _surface=surface, quanto=quanto)
 
     def __call__(self, prices: Array, time: float) -> Array:
         """The local vols at prices of any shape."""
         floor, scale = self._forward.parts(time)
         prices = np.maximum(prices, scale * 1e-100)
-        profile = self._surface.profile(time)
+        profile = (self.quanto or self._surface).profile(time)
         if floor == 0:
             return profile(np.log(prices / scale))
         at_risk = _CORNER * np.logaddexp(0, (1 - floor / prices) / _CORNER)
@@ -62,7 +56,9 @@ class DupireVol(Value):
     @property
     def jump_times(self) -> list[float]:
         """The function is smooth in time but at these, where it has the value from before."""
-        return sorted({*self.quotes.times.tolist(), *(each.time for each in self.dividends)})
+        paid = (each.time for each in self.market.dividends)
+        changes = self.quanto.jump_times if self.quanto else []
+        return sorted({*self.quotes.times.tolist(), *paid, *changes})
 
     def implied_vols(self, strikes: Number | Vector | Matrix, time: float) -> Array:
         """The surface's implied vols, at a time above 0 and up to the last expiry."""
@@ -76,10 +72,9 @@ class DupireVol(Value):
             deviations = black.implied_deviations(np.log(strikes / (floor + scale)), values)
         return deviations / np.sqrt(time)
 
-
-@lru_cache(maxsize=_N_SURFACES_KEPT)
-def _surface(quotes: ImpliedVols, parts: tuple[tuple[float, float], ...]) -> Surface:
-    """``parts`` has the floor and the scale of the price at each expiry."""
-    pure = PureQuotes(quotes, *np.transpose(parts))
-    refuse_arbitrage(pure)
-    return Surface(quotes.times, fit_slices(pure))
+    def fitted_vols(self, strikes: Array, time: float) -> Array:
+        """The same, but 0 at strikes that the cash dividends keep the price above."""
+        vols = np.zeros(len(strikes))
+        is_above = strikes > self._forward.parts(time)[0]
+        vols[is_above] = self.implied_vols(strikes[is_above], time)
+        return vols

@@ -2,11 +2,57 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
+
+import numpy as np
 
 from ilattice.models.curves import Curve
 from ilattice.models.dividends import Dividend
+
+# The yield that gives some forwards is found to this error in their logs, in at most so many steps.
+_FORWARD_ERROR, _MOST_STEPS = 1e-12, 100
+
+
+@dataclass(frozen=True)
+class AssetMarket:
+    """What one asset's forwards depend on."""
+
+    spot: float
+    rate: float | Curve
+    dividend_yield: float | Curve
+    dividends: tuple[Dividend, ...]
+
+    def discount(self, time: float) -> float:
+        return math.exp(-_integral(self.rate, time))
+
+    def up_to(self, horizon: float) -> "Forward":
+        return Forward(self.spot, self.rate, self.dividend_yield, self.dividends, horizon)
+
+    def forward(self, time: float) -> float:
+        return sum(self.up_to(time).parts(time))
+
+    def spot_share(self, time: float) -> float:
+        """What a forward contract gains today as the spot gains 1."""
+        kept = math.prod(1 - paid.fraction for paid in self.dividends if paid.time < time)
+        return kept * math.exp(-_integral(self.dividend_yield, time))
+
+    def yield_for(self, forwards: Mapping[float, float]) -> Curve:
+        """The yield that gives these forwards, by increasing time, beside the dividends."""
+        times, targets = np.transpose(list(forwards.items()))
+        totals = np.zeros(len(times))
+        for _ in range(_MOST_STEPS):  # one step is exact, but for cash dividends
+            curve = Curve(times, np.diff(totals, prepend=0) / np.diff(times, prepend=0))
+            forward = replace(self, dividend_yield=curve).up_to(times[-1])
+            gaps = np.log([sum(forward.parts(time)) for time in times.tolist()] / targets)
+            if np.abs(gaps).max() < _FORWARD_ERROR:
+                break
+            totals += gaps
+        # The last period may be a day long, so what goes on for ever is the mean of the later half.
+        start = times[times <= times[-1] / 2].max(initial=0.0)
+        later = curve.integral(start, times[-1]) / (times[-1] - start)
+        return Curve([*times, 2 * times[-1]], [*curve.values, later])
 
 
 def _integral(curve: float | Curve, time: float) -> float:

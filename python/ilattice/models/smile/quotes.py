@@ -1,24 +1,34 @@
 """Implied vols by expiry and strike, as a desk has them."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array, Matrix, Number, Vector
-from ilattice.models.frames import is_data_frame
+from ilattice.checks import Array, Number, SupportsArray, Vector
+from ilattice.models.curves import Curve
+from ilattice.models.smile import grids
 from ilattice.value import Value
 
-# Anything larger is taken for a percentage, or for a count of days.
-_MOST_VOL, _MOST_TOLERANCE, _MOST_YEARS = 5.0, 0.02, 100.0
-# A vol under this has been divided by 100 twice.
-_LEAST_VOL = 1e-3
+By: TypeAlias = Literal["strike", "moneyness", "forward_moneyness", "delta", "spot_delta"]
+Gapped: TypeAlias = Sequence[Number | None] | SupportsArray
+Table: TypeAlias = Gapped | Sequence[Gapped]
+
+# How far rounding to four decimals moves a vol. With no tolerance, this is tried first.
+ROUNDING = 5e-5
 # A quote is never taken to be known better than this, or the fit would be singular.
 _LEAST_TOLERANCE = 1e-6
-# A fit takes time and memory in proportion to these.
-_MOST_TIMES, _MOST_STRIKES = 250, 1000
+# A larger one is taken for vol points.
+MOST_TOLERANCE = 0.02
+
+
+def checked_tolerance(value: object) -> float | None:
+    if value is None:
+        return None
+    return checks.number("tolerance", value, minimum=_LEAST_TOLERANCE, maximum=MOST_TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,49 +36,110 @@ class ImpliedVols(Value):
     """The implied vols of European options on one asset, to be the ``vol`` of a `LocalVol`.
 
     Each is the vol in Black's formula, on the model's forward with all its dividends. Only the
-    model knows that forward, so it is the model that refuses quotes with arbitrage.
+    model knows that forward, so it is the model that finds any arbitrage.
 
     Parameters
     ----------
     times : array_like, shape (m,)
         The expiries, in years; above 0 and strictly increasing.
     strikes : array_like, shape (k,) or (m, k)
-        In the units of the price, and strictly increasing: one list for all times, or a row each.
+        Strictly increasing, unless they are deltas: one list for all times, or a row each. Rows
+        may differ in length.
     vols : array_like, shape (m, k)
-        One row per time; 0.2 is 20%. For one time or one strike, a flat list will do.
-    tolerance : float
-        How far rounding or noise may have moved a vol. The default suits four decimals.
+        One row per time; 0.2 is 20%, and None or NaN is a gap. For one time or one strike, a flat
+        list will do.
+    tolerance : float, optional
+        How far rounding or noise may have moved a vol. The model refuses quotes that need more.
+        Without it, the model fits the nearest surface, leaves out stale quotes, and warns.
+    by : {"strike", "moneyness", "forward_moneyness", "delta", "spot_delta"}
+        What ``strikes`` holds: prices; shares of the spot or of the forward, such as 0.9; or
+        deltas in the forward or in the spot, such as 0.25 for a call and -0.25 for a put.
+    bids, asks : array_like, shape (m, k), optional
+        Vols on either side of ``vols``. The surface is then a smooth one between them.
     """
 
     times: Array
     strikes: Array
     vols: Array
-    tolerance: float = 5e-5
+    tolerance: float | None = None
+    by: By = "strike"
+    bids: Array | None = None
+    asks: Array | None = None
 
     if TYPE_CHECKING:
 
         def __init__(
             self,
             times: Vector,
-            strikes: Vector | Matrix,
-            vols: Vector | Matrix,
-            tolerance: Number = 5e-5,
+            strikes: Table,
+            vols: Table,
+            tolerance: Number | None = None,
+            by: By = "strike",
+            bids: Table | None = None,
+            asks: Table | None = None,
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        times = _checked_times(self.times)
-        strikes = _checked_strikes(self.strikes, len(times))
-        vols = _checked_vols(self.vols, (len(times), strikes.shape[-1]))
-        _check_labels(self.vols, times, strikes)
-        _check_same_rows(self.strikes, self.vols)
-        tolerance = checks.number(
-            "tolerance", self.tolerance, minimum=_LEAST_TOLERANCE, maximum=_MOST_TOLERANCE
+        if self.by not in get_args(By):
+            raise ValueError(f"by is {checks.show(self.by)}; use one of {', '.join(get_args(By))}")
+        times = grids.checked_times(self.times)
+        bounds = {} if self.by.endswith("delta") else {"above": 0.0}
+        strikes = grids.checked_strikes(self.strikes, len(times), **bounds)
+        self._check_order(strikes)
+        tables = {}
+        for name in ("vols", "bids", "asks"):
+            if (given := getattr(self, name)) is not None or name == "vols":
+                tables[name] = grids.checked_vols(name, given, strikes, len(times))
+                grids.check_labels(name, given, times, strikes)
+                grids.check_same_rows(self.strikes, given)
+        _check_spreads(**tables)
+        is_quoted = ~np.isnan(tables["vols"]).all(axis=1)
+        if not is_quoted.any():
+            raise ValueError("vols has nothing but gaps; give at least one quote")
+        self._store(
+            times=times[is_quoted],
+            strikes=strikes if strikes.ndim == 1 else strikes[is_quoted],
+            tolerance=checked_tolerance(self.tolerance),
+            **{name: table[is_quoted] for name, table in tables.items()},
         )
-        self._store(times=times, strikes=strikes, vols=vols, tolerance=tolerance)
 
-    def shifted(self, shift: float) -> "ImpliedVols":
+    def _check_order(self, strikes: Array) -> None:
+        (grids.check_deltas if self.by.endswith("delta") else grids.check_increasing)(strikes)
+
+    @staticmethod
+    def from_quotes(
+        times: Vector,
+        strikes: Vector,
+        vols: Gapped,
+        tolerance: Number | None = None,
+        by: By = "strike",
+        bids: Gapped | None = None,
+        asks: Gapped | None = None,
+    ) -> "ImpliedVols":
+        """From lists with one entry a quote, in any order, such as the columns of a DataFrame."""
+        given = {"vols": vols, "bids": bids, "asks": asks}
+        checks.same_labels(times=times, strikes=strikes, **given)
+        places = {
+            "times": checks.array("times", times),
+            "strikes": checks.array("strikes", strikes),
+        }
+        columns = {name: grids.gapped(name, x) for name, x in given.items() if x is not None}
+        grids.check_columns(**places, **columns)
+        expiries, (rows, *tables) = grids.in_rows(*places.values(), *columns.values())
+        for row, column in np.argwhere(np.diff(rows) == 0)[:1].tolist():
+            raise ValueError(
+                f"vols has two quotes at time {expiries[row]:g} and strike {rows[row, column]:g}; "
+                "keep one"
+            )
+        rows = rows[0] if (rows == rows[0]).all() else rows
+        named = dict(zip(columns, tables, strict=True))
+        return ImpliedVols(expiries, rows, tolerance=tolerance, by=by, **named)
+
+    def shifted(self, shift: float) -> Self:
         """The same quotes with ``shift`` added to every vol; 0.01 is one vol point."""
-        return dataclasses.replace(self, vols=self.vols + checks.number("shift", shift))
+        shift = checks.number("shift", shift)
+        bids, asks = (None if side is None else side + shift for side in (self.bids, self.asks))
+        return dataclasses.replace(self, vols=self.vols + shift, bids=bids, asks=asks)
 
     @property
     def strike_rows(self) -> Array:
@@ -83,86 +154,48 @@ class ImpliedVols(Value):
         )
 
 
-def _checked_times(value: object) -> Array:
-    times = checks.increasing_times("times", value, above=0)
-    if times[-1] > _MOST_YEARS:
-        raise ValueError(
-            f"times must be at most {_MOST_YEARS:g} years, got {checks.show(times)}; "
-            "divide a count of days by 365"
-        )
-    if len(times) > _MOST_TIMES:
-        raise ValueError(
-            f"times has {len(times):,} entries, past the limit of {_MOST_TIMES} expiries; use fewer"
-        )
-    return times
-
-
-def _checked_strikes(value: object, n_times: int) -> Array:
-    strikes = checks.array("strikes", value, above=0)
-    if strikes.size == 0 or strikes.ndim == 0 or strikes.shape[:-1] not in ((), (n_times,)):
-        raise ValueError(
-            f"strikes has shape {strikes.shape} for {n_times} time(s); "
-            "give one list of strikes for all times, or one row per time"
-        )
-    if strikes.shape[-1] > _MOST_STRIKES:
-        raise ValueError(
-            f"strikes has {strikes.shape[-1]:,} entries a time, past the limit of "
-            f"{_MOST_STRIKES:,}; use fewer"
-        )
-    stalls = np.argwhere(np.diff(strikes) <= 0)
-    if len(stalls):
-        *row, column = stalls[0].tolist()
-        raise ValueError(
-            f"strikes must be strictly increasing, but strikes{[*row, column]} = "
-            f"{strikes[*row, column]} is followed by {strikes[*row, column + 1]}; "
-            "sort them with their vols, and drop repeats"
-        )
-    return strikes
-
-
-def _checked_vols(value: object, shape: tuple[int, int]) -> Array:
-    vols = checks.array("vols", value, above=0)
-    if vols.ndim == 1 and 1 in shape and vols.size == max(shape):
-        vols = vols.reshape(shape)
-    if vols.shape != shape:
-        hint = "transpose it, to have" if vols.shape == shape[::-1] else "give"
-        raise ValueError(
-            f"vols has shape {vols.shape} for {shape[0]} time(s) and {shape[1]} strike(s); "
-            f"{hint} one row per time, with one vol per strike"
-        )
-    odd = np.argwhere((vols > _MOST_VOL) | (vols < _LEAST_VOL))
-    if len(odd):
-        raise ValueError(
-            f"vols{odd[0].tolist()} must be from {_LEAST_VOL:g} to {_MOST_VOL:g}, got "
-            f"{vols[*odd[0]]}; give vols as fractions: 0.2 for 20%"
-        )
-    return np.ascontiguousarray(vols)
-
-
-def _check_same_rows(strikes: object, vols: object) -> None:
-    if is_data_frame(strikes) and is_data_frame(vols):
-        own, other = list(strikes.index), list(vols.index)
-        if own != other and set(own) == set(other):
-            raise ValueError(
-                f"strikes.index is {checks.show(own)} but vols.index is {checks.show(other)}; "
-                "rows are matched by position, so give both in the order of times"
-            )
-
-
-def _check_labels(vols: object, times: Array, strikes: Array) -> None:
-    """Refuse a table that is labelled by these times or strikes, but in other places."""
-    if not is_data_frame(vols):
+def _check_spreads(vols: Array, bids: Array | None = None, asks: Array | None = None) -> None:
+    if bids is None and asks is None:
         return
-    rows, columns = list(vols.index), list(vols.columns)
-    axes = ("index", rows, times.tolist()), ("columns", columns, strikes.tolist())
-    for axis, labels, expected in axes:
-        if labels != expected and strikes.ndim == 1 and set(labels) == set(strikes.tolist()):
-            meant = "strikes"
-        elif labels != expected and set(labels) == set(times.tolist()):
-            meant = "times"
-        else:
-            continue
+    if bids is None or asks is None:
+        raise ValueError(f"{'bids' if bids is None else 'asks'} is missing; give both or neither")
+    is_sound = ((bids <= vols) & (vols <= asks)) | (np.isnan(bids) & np.isnan(asks))
+    for row, column in np.argwhere(~is_sound)[:1].tolist():
         raise ValueError(
-            f"vols.{axis} is {checks.show(labels)}, which are the {meant} out of place; entries "
-            "are matched by position, so give one row per time and one column per strike, in order"
+            f"vols[{row}, {column}] = {vols[row, column]:.6g} is not between its bid "
+            f"{bids[row, column]:.6g} and its ask {asks[row, column]:.6g}; correct it, or leave "
+            "a gap on both sides"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SettledVols(ImpliedVols):
+    """Quotes by strike, with what a model has settled about them. A strike may repeat.
+
+    A changed copy of the model settles nothing anew, so its surface moves smoothly with the change.
+
+    Parameters
+    ----------
+    carry : float or Curve, optional
+        The rate less the yield in the asset's own currency, if that is not the model's.
+    fx_loading : float or Curve, optional
+        With ``carry``: the vol of that currency, times its correlation with the asset.
+    noise : float, optional
+        How far the fit takes a vol to be from the truth. Without it, the fit is exact.
+    stale : tuple of (row, column)
+        The quotes that are left out.
+    """
+
+    carry: float | Curve | None = None
+    fx_loading: float | Curve | None = None
+    noise: float | None = None
+    stale: tuple[tuple[int, int], ...] = ()
+
+    def _check_order(self, strikes: Array) -> None:
+        """They were checked as they were given, and are sorted."""
+
+    @classmethod
+    def of(cls, quotes: ImpliedVols) -> "SettledVols":
+        if isinstance(quotes, SettledVols):
+            return quotes
+        return cls(**{x.name: getattr(quotes, x.name) for x in dataclasses.fields(quotes)})

@@ -8,38 +8,52 @@ its standard deviation at the money. Primes are slopes in the place.
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ilattice.checks import Array
 
-# Places run this far each way, which is 27 standard deviations.
-REACH = 4.0
+# Places run one of these *reaches* each way, which are 27, 74 and 202 standard deviations.
+REACHES = 4, 5, 6
 # The local vol has a slice's second derivative in it, so this degree keeps two of its own.
 _DEGREE = 5
 # Knots are a quarter of a standard deviation apart at the money, and ever further in the wings.
-N_PIECES = 32
-N_COEFFICIENTS = N_PIECES + _DEGREE
+_PIECE = 0.25
 # Nodes in each piece: for the fit; and for the local vol, which lines between those miss by 1e-5.
 COARSE, FINE = 3, 32
 
 
-def basis(places: Array, derivative: int = 0) -> Array:
+def _knots(reach: int) -> Array:
+    return _PIECE * np.arange(-_DEGREE, 2 * reach / _PIECE + _DEGREE + 1) - reach
+
+
+def basis(places: Array, reach: int, derivative: int = 0) -> Array:
     """The B-splines at each place, along a new last axis. A slice is flat beyond its reach."""
     from scipy.interpolate import BSpline  # slow to import, and only a smile needs it
 
-    knots = 2 * REACH / N_PIECES * np.arange(-_DEGREE, N_COEFFICIENTS + 1) - REACH
-    splines = BSpline(knots, np.eye(N_COEFFICIENTS), _DEGREE)
-    return splines(np.clip(places, -REACH, REACH), derivative)
+    knots = _knots(reach)
+    splines = BSpline(knots, np.eye(len(knots) - _DEGREE - 1), _DEGREE)
+    return splines(np.clip(places, -reach, reach), derivative)
+
+
+def splines_at(places: Array, reach: int) -> tuple[NDArray[np.intp], Array]:
+    """Which B-splines are not 0 at each of n places, and their values; each of shape (n, 6)."""
+    from scipy.interpolate import BSpline
+
+    matrix = BSpline.design_matrix(np.clip(places, -reach, reach), _knots(reach), _DEGREE)
+    shape = len(places), _DEGREE + 1
+    return matrix.indices.reshape(shape).astype(np.intp), matrix.data.reshape(shape)
 
 
 class Nodes:
-    """Evenly spaced places. ``bases`` (3, n, N_COEFFICIENTS) turn a slice into u, u' and u''."""
+    """Evenly spaced places. ``bases`` (3, n, n_coefficients) turn a slice into u, u' and u''."""
 
-    def __init__(self, n_nodes: int) -> None:
-        self.places = np.linspace(-REACH, REACH, n_nodes)
-        self.spacing = 2 * REACH / (n_nodes - 1)
+    def __init__(self, n_per_piece: int, reach: int) -> None:
+        self.spacing = _PIECE / n_per_piece
+        self.places = np.linspace(-reach, reach, round(2 * reach / self.spacing) + 1)
         self.tanh = np.tanh(self.places)
         self.sech_squared = 1 - self.tanh**2
-        self.bases = np.array([basis(self.places, derivative) for derivative in range(3)])
+        self.bases = np.array([basis(self.places, reach, order) for order in range(3)])
+        self.n_coefficients = self.bases.shape[-1]
 
     def values(self, coefficients: Array) -> Array:
         """u, u' and u'', shape (3, m, n), of m slices."""
@@ -75,5 +89,5 @@ class Nodes:
 
 
 @cache
-def nodes(n_per_piece: int) -> Nodes:
-    return Nodes(N_PIECES * n_per_piece + 1)
+def nodes(n_per_piece: int, reach: int) -> Nodes:
+    return Nodes(n_per_piece, reach)

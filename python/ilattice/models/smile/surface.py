@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.models.smile import black
 from ilattice.models.smile.fit import Slices
-from ilattice.models.smile.slices import FINE, REACH, basis, nodes
+from ilattice.models.smile.slices import FINE, basis, nodes
 
 # At the ends of a period, the variance at the money grows within this factor of its mean pace.
 # That keeps it rising.
@@ -17,6 +18,8 @@ _MOST_PACE = 2.0
 _MOST_TRENDS = 3.0
 # The fit keeps the convexity above 0 at each expiry. This holds between them too.
 _LEAST_CONVEXITY = 1e-4
+# A log strike beyond this would overflow.
+_FURTHEST = 300.0
 
 
 class Surface:
@@ -27,13 +30,24 @@ class Surface:
 
     def __init__(self, times: Array, slices: Slices) -> None:
         self._times = [0.0, *times.tolist()]
-        self._widths, self._coefficients = slices
-        self._nodes = nodes(FINE)
+        self._widths, self._coefficients, self._reach = slices
+        self._nodes = nodes(FINE, self._reach)
         self._values = self._nodes.values(self._coefficients)
-        self._variances = np.append(0.0, np.exp(self._coefficients @ basis(np.zeros(()))))
+        at_money = self._coefficients @ basis(np.zeros(()), self._reach)
+        self._variances = np.append(0.0, np.exp(at_money))
         self._paces = _paces(np.array(self._times), self._variances)
         # A step asks four times for the vols of one time.
         self.profile = lru_cache(maxsize=2)(self._profile)
+
+    @property
+    def edge_value(self) -> float:
+        """The most that an option is worth at the end of a slice.
+
+        The local vol is flat beyond, and so gives back the surface only to about this.
+        """
+        logs = np.outer(self._widths, np.sinh(self._nodes.places[[0, -1]]))
+        deviations = np.exp(self._values[0][:, [0, -1]] / 2)
+        return float(black.time_values(logs.clip(-_FURTHEST, _FURTHEST), deviations).max())
 
     def _clock(self, time: float) -> tuple[int, float, float]:
         """The slice that ends the period, the share, and its growth a year."""
@@ -62,40 +76,57 @@ class Surface:
             coefficients = after + math.log(share)
         else:
             coefficients = after - (1 - share) * (after - self._coefficients[row - 1])
-        return np.exp(basis(np.arcsinh(logs / self._width(row, share))) @ coefficients / 2)
+        places = np.arcsinh(logs / self._width(row, share))
+        return np.exp(basis(places, self._reach) @ coefficients / 2)
+
+    def _slice(self, row: int, share: float) -> tuple[float, Array, Array]:
+        """The width; u, u' and u'' at the nodes; and the convexity there."""
+        width, after = self._width(row, share), self._values[:, row]
+        if row == 0:
+            values = after + np.array([[math.log(max(share, 1e-300))], [0], [0]])
+        else:
+            values = after - (1 - share) * (after - self._values[:, row - 1])
+        return width, values, np.maximum(self._nodes.convexity(values, width), _LEAST_CONVEXITY)
+
+    def share_density(self, time: float) -> tuple[Array, Array]:
+        """The log strikes of `profile`'s nodes; and there, the log of their density times x."""
+        width, values, convexity = self._slice(*self._clock(min(time, self._times[-1]))[:2])
+        logs, deviations = width * np.sinh(self._nodes.places), np.exp(values[0] / 2)
+        d1 = deviations / 2 - logs / deviations
+        return logs, np.log(convexity / deviations / math.sqrt(2 * math.pi)) - d1**2 / 2
 
     def _profile(self, time: float) -> "Profile":
         """Dupire's formula: the local variance is the growth of w a year, over the convexity."""
         row, share, pace = self._clock(min(time, self._times[-1]))
-        width = self._width(row, share)
-        after = self._values[:, row]
+        width, values, convexity = self._slice(row, share)
         if row == 0:
-            values = after + np.array([[math.log(max(share, 1e-300))], [0], [0]])
-            growth = np.exp(after[0])
+            growth = np.exp(self._values[0, 0])
         else:
-            rise = after - self._values[:, row - 1]
-            values = after - (1 - share) * rise
+            rise = self._values[0, row] - self._values[0, row - 1]
             widening = math.log(self._widths[row] / self._widths[row - 1])
             # The growth is linear in the share, and so above 0 but for rounding.
-            growth = np.exp(values[0]) * np.abs(self._nodes.growth(rise[0], widening, values[1]))
-        convexity = np.maximum(self._nodes.convexity(values, width), _LEAST_CONVEXITY)
-        return Profile(width, np.sqrt(pace * growth / convexity))
+            growth = np.exp(values[0]) * np.abs(self._nodes.growth(rise, widening, values[1]))
+        return Profile(width, self._reach, np.sqrt(pace * growth / convexity))
 
 
 class Profile:
     """The local vol of the pure price at one time, from its values at evenly spaced places."""
 
-    def __init__(self, width: float, vols: Array) -> None:
+    def __init__(self, width: float, reach: int, vols: Array) -> None:
         self._width = width
-        self._vols = vols
+        self._reach = reach
+        self.vols = vols
         self._rises = np.diff(vols, append=vols[-1])
 
+    def with_vols(self, vols: Array) -> "Profile":
+        return Profile(self._width, self._reach, vols)
+
     def __call__(self, logs: Array) -> Array:
-        last = len(self._vols) - 1
-        positions = (np.arcsinh(logs / self._width) + REACH) * (last / (2 * REACH))
+        last = len(self.vols) - 1
+        positions = (np.arcsinh(logs / self._width) + self._reach) * (last / (2 * self._reach))
         positions = np.minimum(np.maximum(positions, 0), last)
         below = positions.astype(np.intp)
-        return self._vols[below] + (positions - below) * self._rises[below]
+        return self.vols[below] + (positions - below) * self._rises[below]
 
 
 def _paces(times: Array, variances: Array) -> Array:

@@ -18,6 +18,7 @@ from ilattice.method.interpolant.fitted_date import DateFit, FittedDate, Interpo
 from ilattice.method.interpolant.mixture import Mixture
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
+from ilattice.models.smile.quotes import ROUNDING, SettledVols
 from ilattice.pricing.storage.archive import Record, Stored
 from ilattice.pricing.storage.tables import Table, expect, items, pair, table
 
@@ -25,7 +26,9 @@ VERSION = 4
 
 _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
-# The only classes that a file can name, with their stored arguments. All of it is public API.
+_QUOTES = "times strikes vols tolerance bids asks"
+# The only classes that a file can name, with their stored arguments. All of it is public API, but
+# for SettledVols, which a model makes of its quotes. Those are by strike, whatever it was given.
 _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "Barrier": (contracts.Barrier, "kind level watch"),
     "Call": (contracts.Call, "strike on"),
@@ -42,7 +45,8 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
-    "ImpliedVols": (models.ImpliedVols, "times strikes vols tolerance"),
+    "ImpliedVols": (models.ImpliedVols, _QUOTES),
+    "SettledVols": (SettledVols, f"{_QUOTES} carry fx_loading noise stale"),
     "Curve": (models.Curve, "times values"),
     "Dividend": (models.Dividend, "asset time amount fraction"),
     "Settings": (Settings, "propagation greedy n_points n_descendants n_terms n_paths"),
@@ -66,8 +70,18 @@ def store_public(value: object) -> Stored:
     name = type(value).__name__
     if name not in _PUBLIC or _PUBLIC[name][0] is not type(value):
         raise HoldsCode
-    arguments = _PUBLIC[name][1].split()
-    return Record(name, {each: store_public(getattr(value, each)) for each in arguments})
+    arguments = {each: getattr(value, each) for each in _PUBLIC[name][1].split()}
+    if isinstance(value, models.ImpliedVols):
+        arguments = _with_gaps(arguments, 0.0)
+    return Record(name, {each: store_public(item) for each, item in arguments.items()})
+
+
+def _with_gaps(arguments: dict[str, object], gap: float) -> dict[str, object]:
+    """A file holds no NaN, so a gap in a smile's arrays is stored as 0."""
+    return {
+        name: np.where(item > 0, item, gap) if isinstance(item, np.ndarray) else item
+        for name, item in arguments.items()
+    }
 
 
 def unless_code(value: object) -> Stored:
@@ -80,6 +94,11 @@ def unless_code(value: object) -> Stored:
 def read_public(value: object) -> object:
     if isinstance(value, Record):
         arguments = {name: read_public(item) for name, item in value.fields.items()}
+        if value.type in ("ImpliedVols", "SettledVols"):
+            arguments = _with_gaps(arguments, np.nan)
+            # Before smiles had bids, this was the default. It gives the same surface as today's.
+            if "bids" not in arguments and arguments["tolerance"] == ROUNDING:
+                del arguments["tolerance"]
         return _PUBLIC[value.type][0](**arguments)
     return tuple(map(read_public, value)) if isinstance(value, tuple) else value
 
