@@ -28,7 +28,8 @@ _ENDED = "#9fb3c8"
 _INK = "#1f3552"
 
 
-def _named_date(times: Sequence[float], time: float, kind: str) -> float:
+def named_date(times: Sequence[float], time: float, kind: str) -> float:
+    """The one of the times that ``time`` names."""
     nearest = min(times, key=lambda date: abs(date - time))
     # The six digits that the message below prints are enough to name a date.
     if abs(nearest - time) > 1e-5 * nearest:
@@ -39,7 +40,7 @@ def _named_date(times: Sequence[float], time: float, kind: str) -> float:
 def _choice_time(contract: OptionOrNote, time: float) -> float:
     times = decisions.choice_times(contract)
     if not decisions.is_window(contract):
-        return _named_date(times, time, decisions.wording(contract).date)
+        return named_date(times, time, decisions.wording(contract).date)
     if time < times[0]:
         raise ValueError(f"time={time:g} is before exercise opens; use {times[0]:g} or later")
     return time
@@ -102,7 +103,8 @@ def _check_lattice(lattice: object) -> None:
         )
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def checked_axes(ax: "Axes | None") -> "Axes":
+    """These axes, or those of a new figure."""
     if ax is None:
         return require("matplotlib.pyplot", "plot", "plotting").subplots(layout="constrained")[1]
     if not isinstance(ax, require("matplotlib.axes", "plot", "plotting").Axes):
@@ -211,7 +213,7 @@ def plot_value(
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
     section = _Section(lattice, chosen, names, n_points)
     values = np.reshape(lattice.value(section.spots, moment, **mode), section.shape)
-    ax = _axes(ax)
+    ax = checked_axes(ax)
     ax.set_title(_title(f"Value at time {moment:.4g}{section.note}", contract, mode))
     if len(chosen) == 1:
         ax.plot(section.ticks[0], values, color=_INK, label="value")
@@ -264,7 +266,7 @@ def _region_over_time(
     moments = times.tolist()
     advantage = np.array([decisions.advantage(lattice, section.spots, t, mode) for t in moments])
     ended = np.array([decisions.has_ended(contract, section.spots, t) for t in moments])
-    ax = _axes(ax)
+    ax = checked_axes(ax)
     if dense:
         # A barrier is watched on dates alone, so it covers no area here.
         ended = np.full_like(ended, -1)
@@ -305,13 +307,13 @@ def _plot_best_choice(
         usual = times[-1] if len(chosen) == 1 else times[(len(times) - 1) // 2]
         moment = written.first_after(times, mode, usual)
     else:
-        moment = _named_date(times, checks.number("time", time), "the date of a choice")
+        moment = named_date(times, checks.number("time", time), "the date of a choice")
     marks: Collection
     if len(chosen) == 1:
         section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
         times = times[: times.index(moment) + 1]
         best = written.best_choices(lattice, section.spots, times, mode)
-        ax = _axes(ax)
+        ax = checked_axes(ax)
         prices, dates = np.meshgrid(section.ticks[0], times)
         marks = ax.scatter(dates, prices, marker="s", s=16, linewidths=0)
         section.mark_over_time(ax, contract.maturity, has_bars=True)
@@ -319,7 +321,7 @@ def _plot_best_choice(
     else:
         section = _Section(lattice, chosen, names, _N_REGION_POINTS)
         best = np.reshape(lattice.best_choice(section.spots, moment, **mode), section.shape)
-        ax = _axes(ax)
+        ax = checked_axes(ax)
         marks = ax.pcolormesh(*section.ticks, best, shading="nearest")
         ax.legend(handles=[section.mark_plane(ax)])
         heading = f"Best choice at time {moment:.4g}{section.note}"
@@ -384,7 +386,7 @@ def plot_exercise_region(
         spots = section.spots
         advantage = decisions.advantage(lattice, spots, moment, mode).reshape(section.shape)
         ended = decisions.has_ended(contract, spots, moment).reshape(section.shape)
-        ax = _axes(ax)
+        ax = checked_axes(ax)
         _shade_regions(ax, section.ticks[0], section.ticks[1], advantage, ended, words)
         ax.set_title(_title(f"{words.title} at time {moment:.4g}{section.note}", contract, mode))
         markers.append(section.mark_plane(ax))
@@ -425,7 +427,7 @@ def plot_fit(lattice: Lattice, *, ax: "Axes | None" = None) -> "Axes":
             "lattice has no fitted dates, as this contract needs none; "
             "draw one that may be exercised or called early"
         )
-    ax = _axes(ax)
+    ax = checked_axes(ax)
     scale = require("matplotlib.cm", "plot", "plotting").ScalarMappable(cmap="viridis")
     scale.set_clim(0, lattice.option.maturity)
     for date in dates:

@@ -17,7 +17,7 @@ from ilattice.frontends.status import Status, tell
 from ilattice.models import Heston
 from ilattice.pricing import ConvergenceWarning, ModeWords, fit
 
-_FORMATS = ("png", "svg", "pdf")
+PICTURE_FORMATS = ("png", "svg", "pdf")
 _SPOT_RANGE = (0.7, 1.3)
 # A note's barriers lie well under the prices at which it was struck.
 _NOTE_SPOT_RANGE = (0.5, 1.3)
@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> Status:
     kind = arguments.kind
     contract, market = read_trade(arguments.trade, arguments.encoding)
     file_format = output.suffix.lower().removeprefix(".")
-    if file_format not in _FORMATS:
+    if file_format not in PICTURE_FORMATS:
         raise ValueError(f"the output {output} names no format; end it in .png, .svg or .pdf")
     check_output(output, [arguments.trade, *market.files], arguments.overwrite, "--overwrite")
     section = _section(arguments, market)

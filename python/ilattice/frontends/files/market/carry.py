@@ -3,39 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
-
-import numpy as np
 
 from ilattice import checks
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import for_each, label, per_asset
 from ilattice.frontends.files.market.curves import CURVE_KEYS, read_rate, read_vol
 from ilattice.frontends.files.market.dividends import read_dividends
+from ilattice.frontends.files.market.named_files import NamedFiles
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Curve, Dividend
+from ilattice.models.quanto import Quanto
 
 _Curves = float | Curve | list[float | Curve]
 
 _QUANTO_KEYS = ("foreign_rate", "fx_vol", "fx_correlation")
-
-
-class Quanto(NamedTuple):
-    """An asset's own currency. The FX rate is that currency's price, in the payment currency."""
-
-    foreign_rate: float | Curve
-    fx_vol: float | Curve
-    fx_correlation: float
-
-    def adjusted(
-        self, own_yield: float | Curve, vol: float | Curve, rate: float | Curve
-    ) -> float | Curve:
-        """The yield that gives the asset its drift, as seen from the payment currency."""
-        terms = (own_yield, rate, self.foreign_rate, vol, self.fx_vol)
-        times = sorted({t for term in terms if isinstance(term, Curve) for t in term.times})
-        q, r, foreign, own, fx = (x(times) if isinstance(x, Curve) else x for x in terms)
-        values = np.asarray(q + r - foreign + self.fx_correlation * own * fx)
-        return Curve(times, values) if times else float(values)
 
 
 def _quanto(name: str, value: object, clock: Clock) -> Quanto | None:
@@ -70,6 +51,7 @@ class Carry:
         names: Sequence[str],
         n_assets: int,
         clock: Clock,
+        files: NamedFiles,
     ) -> "Carry":
         """The terms of a market whose model is chosen by ``model_key``."""
         is_normal = model_key == "normal_vol"
@@ -84,7 +66,7 @@ class Carry:
         carry = cls(
             read_rate("rate", keys["rate"], clock),
             per_asset("dividend_yield", written, read_yield, names, own=CURVE_KEYS, default=0),
-            read_dividends(keys, names, n_assets, clock),
+            read_dividends(keys, names, n_assets, clock, files),
             for_each("futures", futures, n_assets),
             for_each("quanto", quantos, n_assets),
         )
@@ -93,10 +75,10 @@ class Carry:
                 f"futures is false for {label(carry.futures.index(False), names)}, but under "
                 "normal_vol every price is a future's; leave futures out, or use vol"
             )
-        if model_key != "vol" and any(carry.quantos):
+        if model_key not in ("vol", "smile") and any(carry.quantos):
             raise ValueError(
                 f"quanto cannot go with {model_key}, under which its drift would move with the "
-                "price or the variance; use vol"
+                "price or the variance; use vol or smile"
             )
         carry._check_futures_pay_nothing(names, "normal_vol" if is_normal else "futures")
         return carry
@@ -128,11 +110,15 @@ class Carry:
         vols: list[float | Curve] = for_each("vol", vol, len(self.futures))
         return [self.yield_of(asset, own) for asset, own in enumerate(vols)]
 
+    def own_yield(self, asset: int) -> float | Curve:
+        """One asset's yield in its own currency."""
+        if not self.futures[asset]:
+            return self._own_yields[asset]
+        # A future has no drift in its own currency.
+        quanto = self.quantos[asset]
+        return quanto.foreign_rate if quanto else self.rate
+
     def yield_of(self, asset: int, vol: float | Curve) -> float | Curve:
         """The model's yield for one asset, were this its vol."""
-        quanto = self.quantos[asset]
-        own = self._own_yields[asset]
-        if self.futures[asset]:
-            # A future has no drift in its own currency.
-            own = quanto.foreign_rate if quanto else self.rate
+        quanto, own = self.quantos[asset], self.own_yield(asset)
         return quanto.adjusted(own, vol, self.rate) if quanto else own

@@ -1,11 +1,13 @@
 """Rates, yields and vols: a number, or a table of quotes over time."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 
 from ilattice import checks
-from ilattice.checks import Vector
+from ilattice.checks import Vector, show
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.market.headings import is_calendar, words
 from ilattice.frontends.files.market.quote_times import as_typed, in_years, read_times
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Curve
@@ -31,6 +33,9 @@ _VOL_QUOTES: _Quotes = {
 _NORMAL_VOL_QUOTES: _Quotes = {key: (_normal_vol, build) for key, (_, build) in _VOL_QUOTES.items()}
 CURVE_KEYS = ("times", *(_RATE_QUOTES | _VOL_QUOTES))
 
+_INSTRUMENTS = re.compile(r"\b(par|swaps?|yields?|ytm|cmt|deposits?|treasury|ois|file)\b")
+_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xls[xm]?)", re.IGNORECASE)
+
 
 def _number_or_curve(name: str, value: object, clock: Clock, quotes: _Quotes) -> float | Curve:
     if not isinstance(value, dict):
@@ -53,8 +58,25 @@ def _number_or_curve(name: str, value: object, clock: Clock, quotes: _Quotes) ->
         raise ValueError(f"{name}: {as_typed(str(error), times)}") from None
 
 
+def _refuse_instruments(name: str, value: object) -> None:
+    """Taken for zero rates, par yields would be wrong by their compounding and their slope."""
+    written = value if isinstance(value, dict) else {}
+    if keys := [key for key in written if _INSTRUMENTS.search(words(key)) or is_calendar(key)]:
+        fault = f"has {show(keys[0])}, as a table of par yields or swap rates may"
+    elif isinstance(value, str) and _FILE_NAME.fullmatch(fields.tidy(value)):
+        fault = f"is the file {show(value)}, which may hold par yields"
+    else:
+        return
+    raise ValueError(
+        f"{name} {fault}, but ilattice builds no curves; write times with discount_factors or with "
+        'continuously compounded zero_rates, which "A curve from QuantLib" in docs/models.md gets '
+        "from par yields"
+    )
+
+
 def read_rate(name: str, value: object, clock: Clock) -> float | Curve:
     """An interest rate or a yield."""
+    _refuse_instruments(name, value)
     return _number_or_curve(name, value, clock, _RATE_QUOTES)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Array
+from ilattice.checks import Array, Matrix, Number
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.documents.documents import document
 from ilattice.frontends.files.market.assets import per_asset, positions_of, read_names
@@ -18,7 +18,8 @@ from ilattice.frontends.files.market.carry import Carry
 from ilattice.frontends.files.market.correlations import read_correlation
 from ilattice.frontends.files.market.curves import CURVE_KEYS, Reader, read_normal_vol, read_vol
 from ilattice.frontends.files.market.named_files import NamedFiles
-from ilattice.frontends.files.market.smiles import SMILE_KEYS, in_file_terms, one_each, read_smile
+from ilattice.frontends.files.market.quote_times import Time
+from ilattice.frontends.files.market.smile_models import SmileModel
 from ilattice.frontends.files.market.vol_table import VOL_TABLE_KEYS, read_vol_table
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.limits import MAX_ASSETS
@@ -88,39 +89,32 @@ def _longest_list(keys: Mapping[str, object]) -> int:
 
 
 def _model(
-    keys: Mapping[str, object], names: Sequence[str], clock: Clock, files: NamedFiles
-) -> tuple[BuiltIn, Carry]:
-    fields.require("", keys, ["spot", "rate"])
-    key = _model_key(keys)
-    value = keys[key]
-    spot, n_assets = _spots(keys, names)
-    carry = Carry.read(keys, key, names, n_assets, clock)
-    correlation = read_correlation(keys.get("correlation", 0), names, files)
+    key: str,
+    value: object,
+    spot: float | Array,
+    carry: Carry,
+    correlation: Number | Matrix,
+    names: Sequence[str],
+    clock: Clock,
+) -> BuiltIn:
     if key == "normal_vol":
         vol = per_asset(key, value, partial(read_normal_vol, clock=clock), names, own=CURVE_KEYS)
-        return Bachelier(spot, vol, carry.rate, correlation), carry
+        return Bachelier(spot, vol, carry.rate, correlation)
     if key == "vol":
         vol = per_asset(key, value, partial(read_vol, clock=clock), names, own=CURVE_KEYS)
         yields = carry.yields(vol)
-        return BlackScholes(spot, vol, carry.rate, yields, correlation, carry.dividends), carry
+        return BlackScholes(spot, vol, carry.rate, yields, correlation, carry.dividends)
     rest = (carry.rate, carry.yields(), correlation, carry.dividends)
     if key == "local_vol":
         read_table = partial(read_vol_table, clock=clock)
         tables = per_asset(key, value, read_table, names, own=VOL_TABLE_KEYS)
-        return LocalVol(spot, tables, *rest), carry
-    if key == "smile":
-        read = partial(read_smile, names=names, clock=clock, files=files)
-        smiles = one_each(per_asset(key, value, read, names, own=SMILE_KEYS), names, n_assets)
-        try:
-            return LocalVol(spot, [smile.quotes for smile in smiles], *rest), carry
-        except ValueError as error:
-            raise ValueError(in_file_terms(str(error), smiles, names)) from None
+        return LocalVol(spot, tables, *rest)
     heston = fields.table(key, value, _HESTON)
     fields.require(key, heston, _HESTON)
     v0, kappa, theta, xi, rho = (
         per_asset(f"{key}.{name}", heston[name], read, names) for name, read in _HESTON.items()
     )
-    return Heston(spot, v0, kappa, theta, xi, rho, *rest), carry
+    return Heston(spot, v0, kappa, theta, xi, rho, *rest)
 
 
 @dataclass(frozen=True)
@@ -128,7 +122,8 @@ class NamedMarket:
     """A model, with its assets' names (if the file gives any) and its calendar.
 
     ``carry`` has the terms that the model's yields were made of, and ``files`` are those that the
-    market names. The model holds all their numbers.
+    market names. The model holds all their numbers. ``faults`` has the errors of the assets whose
+    smiles were refused, and ``expiries`` those of the other smiles as they were typed.
     """
 
     model: BuiltIn
@@ -136,14 +131,31 @@ class NamedMarket:
     clock: Clock
     carry: Carry = dataclasses.field(compare=False)
     files: tuple[Path, ...] = dataclasses.field(compare=False)
+    faults: Mapping[int, str] = dataclasses.field(compare=False, default_factory=dict)
+    expiries: Mapping[int, list[Time]] = dataclasses.field(compare=False, default_factory=dict)
 
     @classmethod
-    def read(cls, keys: Mapping[str, object], files: NamedFiles) -> "NamedMarket":
-        """The market that the keys of a file describe."""
+    def read(
+        cls, keys: Mapping[str, object], files: NamedFiles, needs_all: bool = True
+    ) -> "NamedMarket":
+        """The market that the keys of a file describe.
+
+        Unless it ``needs_all`` its assets, a smile that is refused costs only its own asset.
+        """
         names = read_names(keys)
         clock = Clock.read(keys)
-        model, carry = _model(keys, names, clock, files)
-        return cls(model, names, clock, carry, files.paths)
+        fields.require("", keys, ["spot", "rate"])
+        key = _model_key(keys)
+        spot, n_assets = _spots(keys, names)
+        carry = Carry.read(keys, key, names, n_assets, clock, files)
+        correlation = read_correlation(keys.get("correlation", 0), names, files)
+        if key != "smile":
+            model = _model(key, keys[key], spot, carry, correlation, names, clock)
+            return cls(model, names, clock, carry, files.paths)
+        smiles = SmileModel(keys[key], np.full(n_assets, spot), carry, names, clock, files)
+        smiles.report(needs_all)
+        model, carry = smiles.model(correlation), smiles.carry
+        return cls(model, names, clock, carry, files.paths, smiles.faults, smiles.expiries)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -167,6 +179,9 @@ class NamedMarket:
 
     def restricted(self, assets: list[int]) -> BuiltIn:
         """The model of some of the assets, in the order given. It shows nothing of the others."""
+        for asset in assets:
+            if asset in self.faults:
+                raise ValueError(self.faults[asset])
         changes: dict[str, object] = {}
         for field in dataclasses.fields(self.model):
             value = getattr(self.model, field.name)
@@ -189,7 +204,7 @@ def named_market(keys: Mapping[str, object], files: NamedFiles) -> NamedMarket:
     """The market of a book, which must name its assets."""
     if not read_names(keys):
         raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
-    return NamedMarket.read(keys, files)
+    return NamedMarket.read(keys, files, needs_all=False)
 
 
 def read_market(path: Path, code_page: str | None = None) -> NamedMarket:

@@ -1,5 +1,6 @@
 """The CSV files and workbooks that a market names, and the numbers in their cells."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from ilattice.frontends.files.tables.records import Record, Stored, check_calcul
 from ilattice.frontends.files.tables.rows import Rows, read_rows
 
 FILE_KEYS = ("file", "sheet", "percent")
+
+_EVIDENT = re.compile(r"\d{1,15}(\.\d\d?)?", re.ASCII)
 
 
 def cell_at(record: Record, column: int) -> str:
@@ -41,21 +44,26 @@ def with_corner(header: Record) -> Record:
 
 @dataclass(frozen=True)
 class NamedSheet:
-    """The rows of a named file. With ``in_percent``, its vols or correlations lack their %."""
+    """The rows of a named file.
+
+    With ``in_percent``, its vols or correlations lack their %. It is None if the market is silent.
+    """
 
     path: Path
     rows: Rows
-    in_percent: bool
+    in_percent: bool | None
 
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that the file's numbers show."""
         cells = (cell for record in self.rows.records for cell in record.cells)
-        typed = (cell for cell in cells if not isinstance(cell, Stored))
+        typed = {cell for cell in cells if not isinstance(cell, Stored)}
         return {mark for cell in typed if (mark := fields.evident_mark(cell))}
 
     def amount(self, name: str, cell: str) -> float:
-        """A strike or a time. The other numbers' decimal mark settles one such as 1,250."""
+        """A strike, a price or a time. The others' decimal mark settles one such as 1,250."""
+        if _EVIDENT.fullmatch(cell):  # as nearly all of a long chain's are
+            return float(cell)
         check_calculated(name, cell)
         if not fields.is_number(cell) or fields.evident_mark(cell):
             return fields.amount(name, cell)
@@ -99,9 +107,10 @@ class NamedFiles:
     @contextmanager
     def sheet(self, name: str, entries: Mapping[str, object]) -> Iterator[NamedSheet]:
         """The table that `FILE_KEYS` describe. Errors raised meanwhile gain the key and path."""
-        written = _text(f"{name}.file", entries["file"])
-        title = _text(f"{name}.sheet", entries["sheet"]) if "sheet" in entries else None
-        in_percent = fields.flag(f"{name}.percent", entries.get("percent", False))
+        written = quoted(f"{name}.file", entries["file"])
+        title = quoted(f"{name}.sheet", entries["sheet"]) if "sheet" in entries else None
+        percent = entries.get("percent")
+        in_percent = None if percent is None else fields.flag(f"{name}.percent", percent)
         # So that a market written on Windows reads anywhere.
         path = self.folder / written.replace("\\", "/")
         try:
@@ -114,14 +123,22 @@ class NamedFiles:
             ) from None
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        try:
+        with placed(f"{name}: {path}"):
             yield NamedSheet(path, self._rows[path, title], in_percent)
-        except ValueError as error:
-            mark = "," if str(error).startswith("line ") else ":"
-            raise ValueError(f"{name}: {path}{mark} {error}") from None
 
 
-def _text(name: str, value: object) -> str:
+@contextmanager
+def placed(source: str) -> Iterator[None]:
+    """Errors raised meanwhile begin with the key and the file."""
+    try:
+        yield
+    except ValueError as error:
+        mark = "," if str(error).startswith("line ") else ":"
+        raise ValueError(f"{source}{mark} {error}") from None
+
+
+def quoted(name: str, value: object) -> str:
+    """The name of a file, a sheet or a column."""
     if not isinstance(value, str) or not fields.tidy(value):
         raise ValueError(f"{name} is {show(value)}; write a name, in quotes")
     return fields.tidy(value)

@@ -1,250 +1,195 @@
-"""Finding the quotes of a smile in a table: a grid of expiries and strikes, or one quote a row."""
+"""From a table of vols or of option prices to each asset's quotes."""
 
-import itertools
-import re
-from collections.abc import Sequence
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ilattice import checks
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.market.named_files import cell_at, check_width, filled, with_corner
-from ilattice.frontends.files.tables.records import Record, Uncalculated
-from ilattice.frontends.files.times.date_spellings import is_date
-from ilattice.frontends.files.times.tenors import as_tenor
-
-# An expiry that is a larger plain number is more likely days, or a strike.
-PLAIN_YEARS = 30.0
-# A desk quotes at least one expiry this near.
-_NEAR_YEARS = 2.0
-
-_EXPIRY = re.compile(r"\b(expir\w*|maturit\w*|tenors?|terms?|times?|dates?|years?)\b|^t$")
-_STRIKE = re.compile(r"\bstrikes?\b|^k$")
-_VOL = re.compile(r"\b(implied ?)?vol(s|atility|atilities)?\b|^iv$")
-_ASSET = re.compile(r"^(assets?|underlyings?|underl[iy]er|stock|ticker|symbol)( name)?$")
-_RELATIVE_STRIKES = (
-    r"moneyness|\bk ?/ ?[sf]\b|relative strike|strikes? ?(in |as )?\(?(%|pct|percent)"
-    r"|(?<!\d)(%|pct|percent|percentage) ?(of )?(the )?(spot|forward|fwd)"
+from ilattice.frontends.files.market.headings import is_gap
+from ilattice.frontends.files.market.named_files import NamedSheet
+from ilattice.frontends.files.market.quote_times import Time
+from ilattice.frontends.files.market.smile_cells import Cell, Quote, QuoteCells
+from ilattice.frontends.files.market.smile_grids import find_grid
+from ilattice.frontends.files.market.smile_lists import find_list
+from ilattice.frontends.files.market.smile_units import Expiries, Strikes, with_vol_units
+from ilattice.frontends.files.times.date_spellings import (
+    DAY_FIRST,
+    MONTH_FIRST,
+    DateOrder,
+    is_date,
+    read_date,
 )
+from ilattice.frontends.files.times.dates import Clock
+from ilattice.models import ImpliedVols, OptionChain
+from ilattice.models.smile.quotes import By
 
 
-class _OtherUnits(NamedTuple):
-    """The words which show that a table's numbers are not prices, years and implied vols."""
+class Terms(NamedTuple):
+    """What the market says of a table. ``columns`` has headings, by what they are read as."""
 
-    strikes: re.Pattern[str]
-    times: re.Pattern[str]
-    vols: re.Pattern[str]
-
-
-_IN_HEADINGS = _OtherUnits(
-    re.compile(f"{_RELATIVE_STRIKES}|delta"),
-    re.compile(r"\b(day|week|month)s?\b|\bdte\b|\([dwm]\)"),
-    re.compile(r"\blocal ?vol"),
-)
-# A title must say more than a heading, as it may be "Delta Air Lines, 30 day average".
-_IN_REMARKS = _OtherUnits(
-    re.compile(rf"{_RELATIVE_STRIKES}|(^|\b(by|call|put) )deltas?$"),
-    re.compile(r"(^|\(|\bin )(days|weeks|months)\b"),
-    re.compile(r"^local ?vol"),
-)
+    tolerance: float | None
+    by: By | None
+    columns: Mapping[str, str]
 
 
-class Cell(NamedTuple):
-    """A cell's text, and where it is."""
+class Smile(NamedTuple):
+    """One asset's quotes, their expiries as typed, and the key and the file that hold them."""
 
-    line: int
-    text: str
-
-
-class Quote(NamedTuple):
-    """The cells of one quote, and its asset if the table names it."""
-
-    expiry: Cell
-    strike: Cell
-    vol: Cell
-    asset: str | None = None
+    quotes: ImpliedVols | OptionChain
+    times: list[Time]
+    source: str
 
 
-def _words(heading: str) -> str:
-    return fields.fold(heading).replace("_", " ")
-
-
-def _is_calendar(cell: str) -> bool:
-    return is_date(cell) or as_tenor(cell) is not None
-
-
-def _is_coordinate(cell: str) -> bool:
-    return fields.is_number(cell) or _is_calendar(cell)
-
-
-def _check_units(texts: Sequence[Cell], signs: _OtherUnits, in_years: bool) -> None:
-    """Refuse strikes that are not prices, plain numbers of days or months, and local vols."""
-    for line, text in texts:
-        if signs.strikes.search(_words(text)):
-            remedy = "give strikes in the units of the spot"
-        elif in_years and signs.times.search(_words(text)):
-            remedy = "give expiries as years, as dates, or as tenors such as 30D and 6M"
-        elif signs.vols.search(_words(text)):
-            remedy = "give implied vols, or put local ones under local_vol"
-        else:
-            continue
-        raise ValueError(f"line {line}: {show(text)} names a unit that is not taken; {remedy}")
-
-
-def _in_years(quotes: Sequence[Quote]) -> bool:
-    return not all(_is_calendar(quote.expiry.text) for quote in quotes)
-
-
-def _data(records: Sequence[Record], header: Record) -> list[Record]:
-    """The rows under a header, without remarks and without that header's repeats."""
-    rows = [
-        record
-        for record in records
-        if record.line > header.line
-        and record.cells != header.cells
-        and any(_is_coordinate(x) or isinstance(x, Uncalculated) for x in record.cells)
-    ]
-    for record in rows:
-        check_width(record, header)
-    return rows
-
-
-def _matching(header: Record, word: re.Pattern[str]) -> list[int]:
-    return [i for i, heading in enumerate(header.cells) if word.search(_words(heading))]
-
-
-def _list_columns(header: Record) -> list[int] | None:
-    """The columns of the expiry, the strike and the vol, if this row names all three."""
-    matches = [_matching(header, word) for word in (_EXPIRY, _STRIKE, _VOL)]
-    if not all(matches) or len({columns[0] for columns in matches}) < len(matches):
-        return None
-    # A column of dates beside the expiries is when they were quoted.
-    dated = [i for i in matches[0] if _words(header.cells[i]) in ("date", "time")]
-    matches[0] = [i for i in matches[0] if i not in dated] or dated
-    for columns in matches:
-        if len(columns) > 1:
-            rivals = " and ".join(show(header.cells[column]) for column in columns)
-            raise ValueError(f"line {header.line}: either of {rivals} may be meant; keep one")
-    return [column for [column] in matches]
-
-
-def _listed(
-    records: Sequence[Record], header: Record, columns: list[int], names: Sequence[str]
-) -> list[Quote]:
-    rows = _data(records, header)
-    # A column of assets under another heading must not pass for a remark.
-    known = set(map(fields.fold, names))
-    of_assets = _matching(header, _ASSET) or [
-        column
-        for column in filled(header)
-        if column not in columns and any(fields.fold(cell_at(x, column)) in known for x in rows)
-    ]
-    quotes = []
-    for record in rows:
-        expiry, strike, vol = (Cell(record.line, cell_at(record, column)) for column in columns)
-        asset = cell_at(record, of_assets[0]) if of_assets else None
-        quotes.append(Quote(expiry, strike, vol, asset))
-    headings = [Cell(header.line, header.cells[column]) for column in columns]
-    _check_units(headings, _IN_HEADINGS, _in_years(quotes))
-    return quotes
-
-
-def _grid_header(records: Sequence[Record]) -> tuple[Record, int]:
-    """The row of strikes or of expiries, and the column of the other."""
-    found: list[tuple[int, Record, int]] = []
-    for header, below in itertools.pairwise(records):
-        side, *rest = filled(below)
-        if not any(_is_coordinate(below.cells[column]) for column in rest):
-            continue
-        if _is_coordinate(cell_at(header, side)):
-            if found or filled(header) != filled(below)[:-1]:
-                continue
-            header = with_corner(header)
-        if width := sum(map(_is_coordinate, header.cells[side + 1 :])):
-            found.append((width, header, side))
-    if not found:
-        raise ValueError(
-            "no table of vols was found; put strikes across the top and expiries down the side, "
-            "or one quote a row under the headings expiry, strike and vol"
-        )
-    _, header, side = max(found, key=lambda each: each[0])
-    # A title such as "Spot, 100" has one number. A row above with more heads another table.
-    for width, other, _ in found:
-        if width > 1 and other.line < header.line:
-            raise ValueError(
-                f"line {other.line}: this may head a table, and so may line {header.line}; keep one"
-            )
-    return header, side
-
-
-def _sizes(cells: Sequence[Cell]) -> list[float]:
-    plain = (cell.text.replace(",", ".") for cell in cells)
-    return [float(text) for text in plain if re.fullmatch(r"\d+(\.\d+)?", text)]
-
-
-def _expiries_run_down(corner: Cell, top: Sequence[Cell], side: Sequence[Cell]) -> bool:
-    """Dates and tenors tell which is which; failing that the corner does, and then the sizes."""
-    dated = [any(_is_calendar(cell.text) for cell in cells) for cells in (side, top)]
-    if dated[0] != dated[1]:
-        return dated[0]
-    # A corner names the column under it, and "expiry \ strike" names that first.
-    expiry, strike = (word.search(_words(corner.text)) for word in (_EXPIRY, _STRIKE))
-    if expiry and strike:
-        return expiry.start() < strike.start()
-    if expiry or strike:
-        return bool(expiry)
-    for expiries, strikes in ((side, top), (top, side)):
-        is_near = min(_sizes(expiries), default=PLAIN_YEARS) <= _NEAR_YEARS
-        if is_near and max(_sizes(strikes), default=0) > PLAIN_YEARS:
-            return expiries is side
-    raise ValueError(
-        f"line {corner.line}: either this row or the first column may hold the expiries; "
-        "write expiry or strike above that column"
-    )
-
-
-def _titled_asset(records: Sequence[Record], header: Record, names: Sequence[str]) -> str | None:
-    """The one asset of the market that a grid's title or corner is, or begins with."""
-    cells = [cell for record in records if record.line <= header.line for cell in record.cells]
-    texts = [fields.fold(cell) for cell in cells if not _is_coordinate(cell)]
-    named = [x for x in names if any(f"{text} ".startswith(f"{fields.fold(x)} ") for text in texts)]
-    return named[0] if len(named) == 1 else None
-
-
-def _gridded(
-    records: Sequence[Record], header: Record, side: int, asset: str | None
-) -> list[Quote]:
-    columns = [column for column in filled(header) if column > side]
-    rows = [row for row in _data(records, header) if row.cells != header.cells[1:]]
-    for record in rows:
-        for column in set(filled(record)).difference(columns, [side]):
-            raise ValueError(
-                f"line {record.line}: {show(record.cells[column])} is under no strike or expiry "
-                f"of line {header.line}; add one, or remove that column"
-            )
-    corner = Cell(header.line, cell_at(header, side))
-    top = [Cell(header.line, header.cells[column]) for column in columns]
-    labels = [Cell(record.line, cell_at(record, side)) for record in rows]
-    _check_units([corner], _IN_HEADINGS, not any(_is_calendar(x.text) for x in (*top, *labels)))
-    runs_down = _expiries_run_down(corner, top, labels)
-    quotes = []
-    for record, own in zip(rows, labels, strict=True):
-        for column, heading in zip(columns, top, strict=True):
-            expiry, strike = (own, heading) if runs_down else (heading, own)
-            quotes.append(Quote(expiry, strike, Cell(record.line, cell_at(record, column)), asset))
-    return quotes
-
-
-def find_quotes(records: Sequence[Record], names: Sequence[str]) -> list[Quote]:
+def _find(sheet: NamedSheet, names: Sequence[str], terms: Terms) -> QuoteCells:
     """Every quote of a table, which may have titles above it and remarks under it."""
-    for header in records:
-        if not any(map(_is_coordinate, header.cells)) and (columns := _list_columns(header)):
-            quotes = _listed(records, header, columns, names)
-            break
-    else:
-        header, side = _grid_header(records)
-        quotes = _gridded(records, header, side, _titled_asset(records, header, names))
-    quoted = {quote.vol.line for quote in quotes}
-    others = (x for x in records if x.line not in quoted and x.cells != header.cells)
-    remarks = [Cell(x.line, cell) for x in others if x.line != header.line for cell in x.cells]
-    _check_units(remarks, _IN_REMARKS, _in_years(quotes))
-    return quotes
+    records = sheet.rows.records
+    header, table = find_list(records, names, terms.by, terms.columns) or find_grid(sheet, names)
+    if not table.quotes:
+        raise ValueError("there are no quotes under the headings; add them")
+    taken = {header.line, *(quote.vol.line for quote in table.quotes)}
+    others = (x for x in records if x.line not in taken and x.cells != header.cells)
+    return table._replace(remarks=[Cell(x.line, cell) for x in others for cell in x.cells])
+
+
+class SmileSheet:
+    """A table's quotes. One asset's are read at a time, so that its faults are its own."""
+
+    def __init__(
+        self, source: str, sheet: NamedSheet, names: Sequence[str], clock: Clock, terms: Terms
+    ) -> None:
+        self._source = source
+        self._clock = clock
+        self._tolerance = terms.tolerance
+        table = _find(sheet, names, terms)
+        self._is_chain = table.is_chain
+        self._expiries = Expiries(table, sheet, clock)
+        self._strikes = Strikes(table, sheet, terms.by)
+        self._sheet, of_vols = (sheet, "") if table.is_chain else with_vol_units(table, sheet)
+        if table.is_chain and (self._strikes.by != "strike" or sheet.in_percent):
+            raise ValueError(
+                "this is a chain of option prices, whose strikes and prices are amounts; give "
+                "them in the units of the spot, and leave out by and percent"
+            )
+        self._by_asset: dict[str | None, list[Quote]] = defaultdict(list)
+        folded = {x: x and fields.fold(x) for x in {quote.asset for quote in table.quotes}}
+        for quote in table.quotes:
+            if quote.asset == "":
+                raise ValueError(f"line {quote.vol.line}: the asset is empty; name it on every row")
+            self._by_asset[folded[quote.asset]].append(quote)
+        for doubt in filter(None, (self._expiries.doubt, self._strikes.doubt, of_vols)):
+            self._warn(doubt)
+
+    def _warn(self, doubt: str) -> None:
+        warnings.warn(f"{self._source}: {doubt}", stacklevel=2)
+
+    def smile(self, asset: str | None) -> Smile:
+        """That of the asset with this name, or of the only one."""
+        if None in self._by_asset or (asset is None and len(self._by_asset) == 1):
+            [quotes] = self._by_asset.values()
+        elif asset is None:
+            raise ValueError(f"the quotes are for {show(list(self._by_asset))}; name the asset")
+        elif not (quotes := self._by_asset.get(fields.fold(asset), [])):
+            raise ValueError(
+                f"it has no quotes for {asset!r}, as its rows or its title name other assets; "
+                "add them, or name another file"
+            )
+        quotes = self._of_today(quotes)
+        times = [self._expiries(quote.expiry) for quote in quotes]
+        read = self._chain if self._is_chain else self._vols
+        return Smile(read(quotes, times), list(dict.fromkeys(times)), self._source)
+
+    def _of_today(self, quotes: list[Quote]) -> list[Quote]:
+        """Those of the valuation date, if the table has the same options on several dates."""
+        cells = set(filter(is_date, {quote.quoted_on for quote in quotes}))
+        today = self._clock.valuation_date
+        # Where the column leaves the order of day and month open, either may agree with today.
+        orders = [DateOrder(cells, otherwise) for otherwise in (DAY_FIRST, MONTH_FIRST)]
+        name = "the date of the quotes"
+        of_today = {
+            cell for cell in cells for x in orders if read_date(name, x.settle(name, cell)) == today
+        }
+        places = {
+            (x.expiry.text, x.strike.text, x.quoted_on) for x in quotes if x.quoted_on in cells
+        }
+        if len({place[:2] for place in places}) < len(places):
+            if not of_today:
+                raise ValueError(
+                    f"the quotes are of {len(cells)} dates, such as {show(min(cells))}, and none "
+                    "is the valuation_date; keep one day's quotes"
+                )
+            return [quote for quote in quotes if quote.quoted_on in of_today]
+        if cells and today and not of_today:
+            self._warn(f"the quotes are of {show(max(cells))}, but the valuation_date is {today}")
+        return quotes
+
+    def _chain(self, quotes: Sequence[Quote], times: Sequence[Time]) -> OptionChain:
+        def price(quote: Quote, side: str, cell: str) -> float:
+            name = f"line {quote.vol.line}: the {side}"
+            return (
+                0.0
+                if is_gap(cell)
+                else checks.number(name, self._sheet.amount(name, cell), minimum=0)
+            )
+
+        for quote in quotes:
+            if quote.type not in ("call", "put"):
+                raise ValueError(
+                    f"line {quote.vol.line}: the type is {show(quote.type)}; write call or put"
+                )
+        return OptionChain(
+            [time.years for time in times],
+            [self._strikes(quote) for quote in quotes],
+            [quote.type for quote in quotes],
+            [price(quote, "bid", quote.bid) for quote in quotes],
+            [price(quote, "ask", quote.ask) for quote in quotes],
+            self._tolerance,
+        )
+
+    def _spread(self, name: str, quote: Quote) -> tuple[float, float, float]:
+        """The vol, the bid and the ask; NaN for each that there is not."""
+        vol, bid, ask = (
+            math.nan if is_gap(cell) else self._sheet.share(name, cell, checks.PLAIN_VOL)
+            for cell in (quote.vol.text, quote.bid, quote.ask)
+        )
+        if vol < 0:
+            raise ValueError(f"{name} is {quote.vol.text}; write one above 0, or leave it empty")
+        if not (bid > 0 and ask > 0):
+            return vol, math.nan, math.nan
+        vol = vol if vol > 0 else (bid + ask) / 2
+        if not bid <= vol <= ask:
+            raise ValueError(
+                f"{name} is not between its bid {quote.bid} and its ask {quote.ask}; correct it, "
+                "or leave those empty"
+            )
+        return vol, bid, ask
+
+    def _vols(self, quotes: Sequence[Quote], times: Sequence[Time]) -> ImpliedVols:
+        spreads: dict[tuple[float, float], tuple[float, float, float]] = {}
+        unused: dict[str, list[int]] = defaultdict(list)
+        for quote, time in zip(quotes, times, strict=True):
+            if all(map(is_gap, (quote.vol.text, quote.bid, quote.ask))):
+                continue
+            place = time.years, self._strikes(quote)
+            name = f"line {quote.vol.line}: the vol at {time.typed} and {quote.strike.text}"
+            spread = self._spread(name, quote)
+            if time.years == 0 or not spread[0] > 0:
+                cause = "expire today" if time.years == 0 else "have a vol of 0, or one side only"
+                unused[cause].append(quote.vol.line)
+            elif place in spreads:
+                raise ValueError(f"{name} is given twice; keep one")
+            else:
+                spreads[place] = spread
+        for cause, lines in unused.items():
+            self._warn(f"{len(lines)} quote(s) from line {lines[0]} on {cause}, and are left out")
+        if not spreads:
+            raise ValueError("there is no usable quote; give a vol above 0 for a later expiry")
+        years, strikes = zip(*spreads, strict=True)
+        vols, bids, asks = zip(*spreads.values(), strict=True)
+        sides = (None, None) if all(map(math.isnan, bids)) else (bids, asks)
+        return ImpliedVols.from_quotes(
+            years, strikes, vols, self._tolerance, self._strikes.by, *sides
+        )
