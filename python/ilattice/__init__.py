@@ -29,6 +29,8 @@ _NAMES_BY_MODULE = {
     "frontends.book_frames": ("book_totals", "price_book"),
     "frontends.books": ("price_many",),
     "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
+    "frontends.smile_plot": ("plot_smile",),
+    "frontends.smile_tables": ("read_smile",),
     "method.settings": ("Settings",),
     "models": (
         "Bachelier",
@@ -39,6 +41,8 @@ _NAMES_BY_MODULE = {
         "ImpliedVols",
         "LocalVol",
         "Model",
+        "OptionChain",
+        "QuantoSmile",
         "nearest_correlation",
     ),
     "pricing": (
@@ -79,6 +83,8 @@ if TYPE_CHECKING:
     from ilattice.frontends.book_frames import book_totals, price_book
     from ilattice.frontends.books import price_many
     from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
+    from ilattice.frontends.smile_plot import plot_smile
+    from ilattice.frontends.smile_tables import read_smile
     from ilattice.method.settings import Settings
     from ilattice.models import (
         Bachelier,
@@ -89,6 +95,8 @@ if TYPE_CHECKING:
         ImpliedVols,
         LocalVol,
         Model,
+        OptionChain,
+        QuantoSmile,
         nearest_correlation,
     )
     from ilattice.pricing import (
@@ -142,8 +150,10 @@ __all__ = [
     "Model",
     "Note",
     "Option",
+    "OptionChain",
     "Outcomes",
     "Put",
+    "QuantoSmile",
     "Rank",
     "Result",
     "Root",
@@ -158,10 +168,12 @@ __all__ = [
     "nearest_correlation",
     "plot_exercise_region",
     "plot_fit",
+    "plot_smile",
     "plot_value",
     "price",
     "price_book",
     "price_many",
+    "read_smile",
     "show_config",
     "solve",
 ]

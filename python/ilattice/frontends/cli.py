@@ -124,6 +124,14 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--n-rights", type=int, metavar="N", help="rights left then (as in the file)")
     plot.add_argument("--overwrite", action="store_true", help="replace an existing output")
     _add_shared(plot)
+
+    smile = add_command("smile", help="list or draw a market's quotes beside their fit")
+    smile.add_argument("market", type=Path, help="market or trade file")
+    smile.add_argument("-o", "--output", type=Path, help="CSV, PNG, SVG or PDF (print the table)")
+    smile.add_argument("--asset", help="the only asset, by name or by position from 0")
+    smile.add_argument("--time", help="the only expiry, in years or as a date")
+    smile.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    smile.add_argument("--encoding", type=_encoding, metavar="NAME", help="code page of the input")
     return parser
 
 
