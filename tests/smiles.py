@@ -12,6 +12,7 @@ free of arbitrage beside one. With ``is_pure``, the surface is that of the price
 dividends still to come, which is. Without, it is the quoted one, and true only at the expiries.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,6 +118,24 @@ class SsviMarket:
         vols = [[self.vol(k, t) for k in row] for row, t in zip(rows, self.times, strict=True)]
         return il.ImpliedVols(self.times, strikes, np.round(vols, decimals or 16))
 
+    def chain(self, strikes, half_spread=0.004, rng=None, tick=None):
+        """Calls and puts at each row of strikes, a list a column, with spreads in vol.
+
+        With ``rng`` the truth lies anywhere in the middle four fifths of each spread.
+        """
+        rows = []
+        for time, own in zip(self.times, strikes, strict=True):
+            forward, discount = self.forward(time), np.exp(-self.rate * time)
+            for strike, (kind, sign) in itertools.product(own, [("call", 1), ("put", -1)]):
+                half = half_spread * (3 if sign * (forward - strike) > 0 else 1)
+                mid = self.vol(strike, time) + (rng.uniform(-0.8, 0.8) * half if rng else 0)
+                vols = np.maximum([mid - half, mid + half], 1e-3)
+                bid, ask = discount * black(forward, strike, vols * np.sqrt(time), sign)
+                if tick:
+                    bid, ask = np.floor(bid / tick) * tick, np.ceil(ask / tick) * tick
+                rows.append((time, strike, kind, max(bid, 0.0), ask))
+        return [list(column) for column in zip(*rows, strict=True)]
+
     def model(self, vol):
         dividends = [il.Dividend(0, *dividend) for dividend in self.dividends]
         return il.LocalVol(self.spot, vol, self.rate, self.dividend_yield, None, dividends)
@@ -165,3 +184,16 @@ def random_market(seed, has_dividends=False, is_pure=True):
         dividends=dividends if has_dividends else (),
         is_pure=is_pure,
     )
+
+
+def spoiled(market, rng, noise, n_stale, n_strikes=13):
+    """Quotes with noise and gaps; and which of them are 3 to 10 vol points off."""
+    deltas = ndtr(np.linspace(1.96, -1.96, n_strikes))
+    quotes = market.quotes([[market.strike(x, time) for x in deltas] for time in market.times])
+    vols = quotes.vols + noise * rng.standard_normal(quotes.vols.shape)
+    is_gap = rng.random(vols.shape) < 0.15
+    is_stale = np.zeros(vols.shape, bool)
+    is_stale.flat[rng.choice(np.flatnonzero(~is_gap), n_stale, replace=False)] = True
+    shifts = rng.choice([-1, 1], vols.shape) * rng.uniform(0.03, 0.1, vols.shape)
+    vols = np.where(is_gap, np.nan, np.maximum(vols + is_stale * shifts, 0.02).round(4))
+    return il.ImpliedVols(market.times, quotes.strikes, vols), is_stale[~is_gap]

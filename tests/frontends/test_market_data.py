@@ -224,8 +224,11 @@ def test_a_smile_in_any_layout(content, tmp_path):
 def test_vols_in_percent(tmp_path):
     content = "expiry;1000;1250;1500\n0,2;29;21,500;18\n1;26;21;19\n"
     assert quotes(tmp_path, content, percent=True) == QUOTES
-    with pytest.raises(ValueError, match=r"line 2: the vol at 0.2 and 1000 is 29, .*percent = t"):
-        quotes(tmp_path, content)
+    with pytest.warns(UserWarning, match="read as percentages"):
+        assert quotes(tmp_path, content) == QUOTES
+    for doubtful, keys in (content, {"percent": False}), (content.replace(";19", ";1,9"), {}):
+        with pytest.raises(ValueError, match=r"line 2: the vol at 0.2 and 1000 is 29, .*percent ="):
+            quotes(tmp_path, doubtful, **keys)
 
 
 @pytest.mark.parametrize(
@@ -233,26 +236,31 @@ def test_vols_in_percent(tmp_path):
     [
         (",1,1.1\n0.5,0.2,0.2\n2,0.2,0.2", "write expiry or strike above"),
         (GRID.replace("0.2,", "30,").replace("\n1,", "\n365,"), "line 3: .*'365', which would be"),
-        (GRID.replace("expiry", "Months"), "'Months' names a unit .* give expiries"),
-        (GRID.replace("expiry", "expiry/moneyness"), "give strikes in the units of the spot"),
-        (LIST.replace("strike", "Strike (%)"), "give strikes in the units of the spot"),
-        (",Moneyness,,\n" + GRID, "line 1: .* give strikes in the units of the spot"),
-        (GRID + "Strikes are % of spot", "line 4: .* give strikes in the units of the spot"),
+        (GRID.replace("expiry", "Trading days"), "'Trading days' names a unit .* give expiries"),
+        (
+            GRID.replace("expiry", "expiry/moneyness"),
+            "far from the forward.* give them in the units of the spot",
+        ),
+        (
+            LIST.replace("strike", "Strike (%)"),
+            "far from the forward.* give them in the units of the spot",
+        ),
+        (",Moneyness,,\n" + GRID, "far from the forward"),
+        (GRID + "Strikes are % of spot", "far from the forward"),
         ("Tenors in months\n" + GRID, "give expiries as years"),
         (LIST.replace("vol", "Local Vol"), "give implied vols"),
         (GRID.replace("1250", "100%"), "not a percentage"),
         (GRID.replace("1250", "ATM"), "line 1: the strike is 'ATM'"),
-        (GRID.replace("0.215", ""), "line 2: the vol at 0.2 and 1250 is ''"),
+        (GRID.replace("0.215", "#REF!"), "line 2: the vol at 0.2 and 1250 is '#REF!'"),
         (GRID.replace("0.215", "0,215"), "line 2: '0.18' is under no heading"),
-        (GRID.removesuffix(",0.19\n"), "line 3: the vol at 1.0 and 1500 is ''"),
+        (GRID.removesuffix(",0.19\n"), "line 3: the file ends short"),
         (GRID.replace("\n1,", "\n04/01/2028,"), "'04/01/2028', which may have the day or"),
         (GRID.replace("\n1,", "\n17 Dec 2026,"), "line 3: .*'17 Dec 2026'.* before the valuation"),
         ("expiry;1.000;1.250\n1Y;29%;21%", "may mark thousands or decimals"),
         (GRID.replace("0.215", "0.7"), r"butterfly arbitrage: 0.7 \(time 0.2, strike 1250\)"),
         (LIST.replace("0.215", "0.7"), r"0.7 \(time '18MAR2027', strike 1250\)"),
         (LIST + "12M,1250,0.22", "line 8: the vol at '12M' and 1250 is given twice"),
-        (LIST + "2Y,1250,0.22", "'2Y' has 1 strike.*'18MAR2027' has 3"),
-        (LIST.replace("vol", "bid vol,ask vol"), "either of 'bid vol' and 'ask vol'"),
+        ("expiry,strike,old vol,new vol\n1Y,1250,0.2,0.3", "either of 'old vol' and 'new vol'"),
         (f"asset,{LIST}".replace("\n1", "\nBOLT,1"), "no quotes for 'ACME'"),
         ("BOLT,80,90\n1,0.3,0.2\n" + GRID, "line 1: this may head a table, and so may line 3"),
         (GRID.replace("\n0.2,", "\nON,"), "line 2: the expiry is 'ON'"),
@@ -260,11 +268,12 @@ def test_vols_in_percent(tmp_path):
         ("expiry,1000,1250\n", "no table of vols"),
         (GRID.replace("expiry,1000,1250,1500\n", ""), "no table of vols"),
     ],
-    ids=range(28),
+    ids=range(27),
 )
+@pytest.mark.filterwarnings("ignore:.*read as shares of the spot")
 def test_a_faulty_smile_is_refused_with_its_place(content, message, tmp_path):
     with pytest.raises(ValueError, match=rf"market.json, line 1: smile: .*s.csv.*{message}"):
-        quotes(tmp_path, content)
+        quotes(tmp_path, content, tolerance=5e-5)
 
 
 def test_one_file_has_the_smiles_of_many(tmp_path):
@@ -276,8 +285,10 @@ def test_one_file_has_the_smiles_of_many(tmp_path):
 def test_a_grid_that_is_titled_for_one_asset_serves_no_other(tmp_path):
     write(tmp_path / "s.csv", "ACME implied vols, 30 day average\n" + GRID)
     assert market_of(tmp_path, spot={"ACME": 1250}, smile="s.csv").model.vol == (QUOTES,)
+    with pytest.warns(UserWarning, match="nothing on BOLT can be priced"):
+        market = market_of(tmp_path, spot={"ACME": 1250, "BOLT": 1200}, smile="s.csv")
     with pytest.raises(ValueError, match="has no quotes for 'BOLT'"):
-        market_of(tmp_path, spot={"ACME": 1250, "BOLT": 1200}, smile="s.csv")
+        market.restricted([1])
 
 
 def test_the_sheets_of_a_workbook(tmp_path):

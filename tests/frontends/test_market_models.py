@@ -52,7 +52,7 @@ def test_quotes_are_only_ever_fitted_with_their_dividends(tmp_path):
         "vols": [[0.3, 0.2], [0.31, 0.21]],
     }
     with pytest.raises(ValueError, match="calendar arbitrage"):
-        read_trade(write_trade(tmp_path, vol=None, smile=smile))
+        read_trade(write_trade(tmp_path, vol=None, smile=smile | {"tolerance": 5e-5}))
     path = write_trade(tmp_path, vol=None, smile=smile, proportional_dividends=[[0, 0.995, 0.5]])
     assert read_trade(path)[1].model.smiles[0].implied_vols(50, 1) == pytest.approx(0.21, abs=1e-3)
 
@@ -214,7 +214,7 @@ FALLING = {"times": ["2027-07-05", "1Y"], "vols": [[0.4] * 3, [0.2] * 3]}
             {"vol": None, "smile": SMILE | FALLING, "assets": ["A", "B"], **CALENDAR},
             r"line \d+: smile, for A: .*calendar arbitrage: 0.4 \(time '2027-07-05', .*time '1Y'",
         ),
-        ({"vol": None, "smile": SMILE, "quanto": QUANTO}, "quanto cannot go with smile"),
+        ({"vol": None, "local_vol": {}, "quanto": QUANTO}, "quanto cannot go with local_vol"),
         ({"quanto": {"fx_vol": 0.1}}, "quanto.foreign_rate, quanto.fx_correlation are missing"),
         ({"quanto": QUANTO | {"fx_correlation": 40}}, "fx_correlation must be"),
         ({"futures": "CL"}, "write true or false"),

@@ -1,4 +1,7 @@
-"""The manual's recipes for options on futures and for quanto assets, against QuantLib."""
+"""The manual's recipes for futures, quantos and curves, against QuantLib."""
+
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,3 +62,14 @@ def test_an_american_quanto_call_with_a_cash_dividend():
     model = il.BlackScholes(100, vol, rate, quanto_yield, cash_dividends=[(0, 183 / 365, 8)])
     result = il.price(il.Option(il.Call(105), il.American(275 / 365)), model)
     assert holds(result, 8.90611734, 1e-4)
+
+
+def test_the_curve_from_quantlib_prices_its_bonds_at_par():
+    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    names = {"il": il}
+    exec(re.search(r"A curve from QuantLib.*?```python(.*?)```", page, re.DOTALL)[1], names)
+    model, today = il.BlackScholes(1, 0.2, names["treasury"]), names["today"]
+    for n_coupons, par_yield in zip((1, 2, 4, 6, 10), names["par_yields"].values(), strict=True):
+        days = [today + ql.Period(6 * k, ql.Months) - today for k in range(1, n_coupons + 1)]
+        factors = [model.discount(day / 365) for day in days]
+        assert par_yield / 2 * sum(factors) + factors[-1] == pytest.approx(1, abs=1e-9)

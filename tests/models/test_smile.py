@@ -62,7 +62,7 @@ def test_quotes_and_their_model_are_values():
         ({"vols": np.array(VOLS) / 1000}, "fractions"),
         ({"vols": np.transpose(VOLS)}, "transpose"),
         ({"vols": VOLS[0]}, "one row per time"),
-        ({"vols": [VOLS[0], [0.2, np.nan, 0.2]]}, r"vols\[1, 1\] must be finite"),
+        ({"vols": [VOLS[0], [0.2, np.inf, 0.2]]}, r"vols\[1, 1\] must be finite"),
         ({"vols": [VOLS[0], [0.2, 0.2]]}, "unequal length"),
         ({"vols": pd.DataFrame(VOLS, index=TIMES[::-1])}, "vols.index.*times out of place"),
         ({"vols": pd.DataFrame(VOLS, columns=STRIKES[::-1])}, "vols.columns.*strikes out of"),
@@ -120,7 +120,8 @@ def test_quotes_that_do_not_suit_the_model_are_refused():
         ),
     ],
 )
-def test_arbitrage_is_refused_by_the_name_of_the_quote(quotes, message):
+def test_arbitrage_beyond_a_tolerance_is_refused_by_the_name_of_the_quote(quotes, message):
+    quotes = dataclasses.replace(quotes, tolerance=5e-5)
     with pytest.raises(ValueError, match=r"^vol\[1\]: .*" + message):
         il.LocalVol(100, [QUOTES, quotes], MARKET.rate, MARKET.dividend_yield)
 
@@ -143,13 +144,16 @@ def test_rounding_is_no_arbitrage_and_leaves_the_local_vol_calm():
         assert vol(strikes, time) == pytest.approx(market.local_vol(strikes, time), rel=0.04)
 
 
-def test_coarser_rounding_needs_a_tolerance():
+def test_coarser_rounding_needs_a_wider_tolerance_or_none():
     strikes = np.linspace(70, 130, 61)
     quotes = MARKET.quotes(strikes, decimals=3)
     with pytest.raises(ValueError, match="raise the tolerance"):
-        MARKET.model(quotes)
+        MARKET.model(dataclasses.replace(quotes, tolerance=5e-5))
     vol = calibrated(MARKET, dataclasses.replace(quotes, tolerance=5e-4))
     assert vol(strikes, 0.75) == pytest.approx(MARKET.local_vol(strikes, 0.75), rel=0.02)
+    with pytest.warns(UserWarning, match="misses a quote by up to"):
+        vol = calibrated(MARKET, quotes)
+    assert vol(strikes, 0.75) == pytest.approx(MARKET.local_vol(strikes, 0.75), rel=0.04)
 
 
 @pytest.mark.parametrize("seed", range(100, 104))
