@@ -11,7 +11,7 @@ from ilattice.frontends.files.market import headings
 from ilattice.frontends.files.market.assets import label
 from ilattice.frontends.files.market.named_files import NamedFiles, NamedSheet, cell_at
 from ilattice.frontends.files.tables.records import Record, check_calculated
-from ilattice.frontends.files.times.date_spellings import DateOrder
+from ilattice.frontends.files.times.date_spellings import DateOrder, is_date, read_date
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Dividend
 
@@ -23,6 +23,12 @@ _SIZE = (
 # Some sources give an ex-date as midnight on the exchange's clock.
 _LOCAL_MIDNIGHT = re.compile(r"[T ]00:00:00[+-]\d\d:?\d\d$")
 _CURRENCY_SIGNS = "$\u20ac\u00a3\u00a5 "
+
+
+def has_gone_ex(name: str, when: object, clock: Clock) -> bool:
+    """Whether an ex-date is before today, so that the spot is already without the dividend."""
+    today = clock.valuation_date
+    return today is not None and is_date(when) and read_date(name, when) < today
 
 
 def _columns(records: Sequence[Record]) -> tuple[Record, int, int]:
@@ -113,7 +119,7 @@ def read_dividend_file(
                 place = f"line {record.line}: the ex-date"
                 check_calculated(place, cell_at(record, dates))
                 when = order.settle(place, cell_at(record, dates))
-                if clock.is_past(place, when):
+                if has_gone_ex(place, when, clock):
                     continue
                 time = clock.years(place, when)
                 place = f"line {record.line}: the dividend"

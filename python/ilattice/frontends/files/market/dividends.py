@@ -6,7 +6,7 @@ from functools import partial
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import by_position, find_asset, is_own_table
-from ilattice.frontends.files.market.dividend_sheets import read_dividend_file
+from ilattice.frontends.files.market.dividend_sheets import has_gone_ex, read_dividend_file
 from ilattice.frontends.files.market.named_files import FILE_KEYS, NamedFiles
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Dividend
@@ -18,7 +18,7 @@ _PROPORTIONAL = "proportional_dividends"
 def _paid(name: str, row: list[object], asset: int, is_cash: bool, clock: Clock) -> Dividend | None:
     """The dividend of a row that ends in its time and its size; None if its date is past."""
     *_, when, written = row
-    if clock.is_past(f"{name}[{len(row) - 2}]", when):
+    if has_gone_ex(f"{name}[{len(row) - 2}]", when, clock):
         return None
     time = clock.years(f"{name}[{len(row) - 2}]", when)
     size_name = f"{name}[{len(row) - 1}]"
