@@ -14,4 +14,5 @@ def log_returns(
     paces: _Doubles,
     n_steps: NDArray[np.intp],
     n_threads: int = 1,
+    loadings: _Doubles | None = None,
 ) -> _Doubles: ...

@@ -21,7 +21,7 @@ def log_returns(
     const double[:, :, :, ::1] lines not None, const double[:, :, ::1] frames not None,
     const double[::1] lengths not None, const double[:, ::1] carry not None,
     const double[:, ::1] paces not None, const Py_ssize_t[::1] n_steps not None,
-    int n_threads=1,
+    int n_threads=1, const double[:, ::1] loadings=None,
 ):
     """The quantiles (d, n, n_shocks) of the log returns from the logs in `starts` (d, n).
 
@@ -32,7 +32,8 @@ def log_returns(
       x / (scale + |x|) from -1 to 1;
     - in each cell, an integral of 1 / vol^2 over y is a + b y, with (a, b) from `lines`
       (p, d, n_cells, 2);
-    - the value grows by `carry[k, i]` a year, for `lengths[k]` years;
+    - the value grows by `carry[k, i]` a year, less `loadings[k, i]` times its vol, for
+      `lengths[k]` years;
     - it is solved in `n_steps[k]` steps, even in the root of a clock that runs at `paces[k, i]`.
 
     The error is of second order in the steps and in the spacing of the shocks. Neighbouring
@@ -58,6 +59,9 @@ def log_returns(
     # A NaN place is read as the first cell, which would give a wrong law in silence.
     if not (np.isfinite(frames).all() and np.isfinite(paces).all() and np.isfinite(carry).all()):
         raise ValueError("the frames, the paces and the carry must be finite")
+    loadings = np.zeros((p, d)) if loadings is None else loadings
+    if np.shape(loadings) != (p, d) or not np.isfinite(loadings).all():
+        raise ValueError(f"the loadings must be finite, with shape ({p}, {d})")
 
     shocks = np.linspace(-reach, reach, n_shocks)
     cdef const double[::1] points = shocks, ups = _ups(shocks)
@@ -80,6 +84,7 @@ def log_returns(
             pieces[k].origin, pieces[k].scale = frames[k, i, 0], frames[k, i, 1]
             pieces[k].length = lengths[k] if lengths[k] >= SHORTEST else 0
             pieces[k].carry, pieces[k].pace = carry[k, i], paces[k, i]
+            pieces[k].loading = loadings[k, i]
         pieces += p
     cdef const il_table *loops = table()
     for task in prange(d * n_blocks, nogil=True, num_threads=n_threads, schedule="dynamic"):

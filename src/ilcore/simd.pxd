@@ -190,7 +190,7 @@ cdef extern from "loops/loops.h" nogil:
 
     ctypedef struct il_piece:
         const double *lines
-        double origin, scale, length, carry, pace
+        double origin, scale, length, carry, loading, pace
         int n_steps
 
     ctypedef struct il_law:

@@ -363,4 +363,4 @@ def test_a_quanto_in_a_market_has_the_model_that_python_gives(tmp_path):
     keys = {"smile": "s.csv", "quanto": quanto, "dividend_yield": 0.02}
     model = read_market(market_file(tmp_path, **keys)).restricted([0])
     assert model == il.LocalVol([100], [il.QuantoSmile(PLAIN, **quanto)], 0.04, [0.02], [[1]])
-    assert math.isclose(model.carry(0, 1)[0], 0.01 - 0.02 + 0.5 * 0.1 * 0.22, abs_tol=5e-4)
+    assert math.isclose(model.carry(0, 1)[0], 0.01 - 0.02)

@@ -153,6 +153,15 @@ def test_vols_that_ignore_the_price_are_exact(n, n_steps, n_shocks, reach, rng):
     assert_allclose(log_returns(**arguments), exact, rtol=0, atol=1e-10, strict=True)
 
 
+def test_a_loading_takes_its_multiple_of_the_vol_off_the_drift(rng):
+    vols, loadings = rng.uniform(0.1, 0.6, (2, 2, 2))
+    arguments, exact = constant_vols(smiles(rng), vols)
+    exact -= (arguments["lengths"] @ (loadings * vols))[:, None, None]
+    assert_allclose(log_returns(**arguments, loadings=loadings), exact, rtol=0, atol=1e-10)
+    with pytest.raises(ValueError, match="loadings must be finite, with shape"):
+        log_returns(**arguments, loadings=loadings[:1])
+
+
 @pytest.mark.parametrize("first", [1e-12, 1e-15, 1e-20, 1e-30, 1e-40, 1e-300])
 def test_a_first_piece_of_almost_no_length(first, rng):
     arguments = smiles(rng) | {"lengths": np.array([first, 0.25])}

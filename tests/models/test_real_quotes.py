@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import solve_banded
 from scipy.special import ndtr
 
+import formulas
 import ilattice as il
 import smiles
 
@@ -261,12 +262,17 @@ def test_a_shift_makes_no_quote_stale():
     assert not model.with_shifted_quotes(0, -8 * POINT).quote_table()["is_stale"].any()
 
 
-def quanto_put(local_vol, drift, strike, rate, maturity):
+def quanto_put(local_vol, drift, strike, rate, maturity, n_dates=1):
     """A put on 100 by Crank and Nicolson's scheme, under a drift that is a function of the vols."""
     logs, step = np.linspace(-4, 4, 1601, retstep=True)
     prices, n_steps = 100 * np.exp(logs), 300
     values = np.maximum(strike - prices, 0)
-    for time in (np.arange(n_steps, 0, -1) - 0.5) * maturity / n_steps:
+    for k in range(n_steps, 0, -1):
+        time = (k - 0.5) * maturity / n_steps
+        if k * n_dates % n_steps == 0:
+            values = np.maximum(
+                values, (strike - prices) * np.exp(rate * maturity * (1 - k / n_steps))
+            )
         vols = local_vol(prices, time)
         bend, slope = vols**2 / 2 / step**2, (drift(vols) - vols**2 / 2) / 2 / step
         rows = np.array([bend + slope, -2 * bend, bend - slope]) * maturity / (2 * n_steps)
@@ -278,27 +284,48 @@ def quanto_put(local_vol, drift, strike, rate, maturity):
     return values[800] * np.exp(-rate * maturity)
 
 
-@pytest.mark.parametrize(("strike", "fx_correlation"), [(70, -0.4), (100, 0.5)])
+@pytest.mark.parametrize(("strike", "fx_correlation", "n_dates"), [(70, -0.8, 1), (100, 0.8, 4)])
 def test_a_quantos_drift_follows_the_local_vol_of_its_own_currency(
-    strike, fx_correlation, tmp_path
+    strike, fx_correlation, n_dates, tmp_path
 ):
-    """With the vol at the money in its drift, the first put would be 3% dearer."""
+    """With the vol at the money in its drift, the first put would be several percent dearer."""
     fx_vol, rate = 0.1, 0.09
     market = dataclasses.replace(MARKET, times=tuple(np.array([0.1, 0.3, 0.6, 1, 1.5]) ** 2))
     smile = il.QuantoSmile(market.quotes(decimals=4), market.rate, fx_vol, fx_correlation)
     model = il.LocalVol(100, smile, rate, market.dividend_yield)
-    result = il.price(il.Option(il.Put(strike), il.European(1)), model, rtol=3e-3)
+    result = il.price(il.Option(il.Put(strike), il.Bermudan.evenly(1, n_dates)), model)
 
     def drift(vols):
         return market.rate - market.dividend_yield - fx_correlation * fx_vol * vols
 
-    expected = quanto_put(market.local_vol, drift, strike, rate, 1.0)
-    assert result.price == pytest.approx(expected, rel=3e-3)
+    expected = quanto_put(model.vol_functions[0], drift, strike, rate, 1.0, n_dates)
+    assert result.price == pytest.approx(expected, rel=5e-4)
+    truth = quanto_put(market.local_vol, drift, strike, rate, 1.0, n_dates)
+    assert result.price == pytest.approx(truth, rel=3e-3)
     result.lattice.save(tmp_path / "quanto")
     assert il.load(tmp_path / "quanto").model == model == dataclasses.replace(model)
 
 
-def test_a_quanto_on_a_flat_smile_has_the_yield_of_black_scholes():
+class Stepped(il.LocalVol):
+    """It takes its own `step`, and no table."""
+
+
+@pytest.mark.parametrize("kind", [il.LocalVol, Stepped])
+def test_a_quanto_on_a_flat_smile_has_the_yield_of_black_scholes(kind):
+    smile = il.QuantoSmile(il.ImpliedVols([1], [100], [0.3]), 0.075, 0.15, -0.75)
+    result = il.price(il.Option(il.Call(60), il.European(1)), kind(100, smile, 0.025, 0.03))
+    assert result.interval[0] <= flat_quanto_call(0.3) <= result.interval[1]
+
+
+def flat_quanto_call(vol):
+    return formulas.black_scholes("call", 100, 60, vol, 0.025, 1, -0.02 - 0.75 * vol * 0.15)
+
+
+@pytest.mark.parametrize("holds_quotes", [True, False])
+def test_a_quantos_vega_moves_its_drift(holds_quotes):
     smile = il.QuantoSmile(il.ImpliedVols([1], [100], [0.3]), 0.075, 0.15, -0.75)
     model = il.LocalVol(100, smile, 0.025, 0.03)
-    assert model.yield_integral(0, 1) == pytest.approx(0.03 + 0.025 - 0.075 - 0.75 * 0.3 * 0.15)
+    model = model if holds_quotes else dataclasses.replace(model, vol=model.vol_functions)
+    greeks = il.price(il.Option(il.Call(60), il.European(1)), model).greeks()
+    vega = (flat_quanto_call(0.3001) - flat_quanto_call(0.2999)) / 2e-4
+    assert greeks.vega[0] == pytest.approx(vega, rel=0.02)

@@ -31,6 +31,10 @@ def _after(time: float) -> float:
     return math.nextafter(time, math.inf)
 
 
+def _known_market(dynamics: Dynamics) -> Market | None:
+    return dynamics.market if dynamics.has_known_forwards else None
+
+
 class Vanilla:
     """``max(sign * (level - kink), 0)`` in currency, where the kink may depend on the time."""
 
@@ -96,7 +100,7 @@ class Vanilla:
 
     def is_safer_as_put(self, dynamics: Dynamics, maturity: float) -> bool:
         """Whether a European is a call with a long tail, and a put plus a known forward."""
-        market = dynamics.market
+        market = _known_market(dynamics)
         if market is None or self.form.kind != "sum" or self.legs()[1].any():
             return False
         is_skewed = dynamics.log_moment(2 * self._is_long.astype(float), maturity) > _LOG_SKEWED
@@ -119,7 +123,7 @@ class Vanilla:
         By Jensen's inequality, a convex payoff whose legs all gain by waiting gains too. A long leg
         loses as it pays a dividend, so in a window that moment may still be worthwhile.
         """
-        market = dynamics.market
+        market = _known_market(dynamics)
         if market is None or len(schedule.times) == 1 or not self.is_convex:
             return None
         opens, closes = schedule.window
@@ -156,7 +160,7 @@ class Vanilla:
 
     def least(self, prices: Array, now: float, times: list[float], dynamics: Dynamics) -> Array:
         """By Jensen's inequality, a convex payoff is worth at least that on the forwards."""
-        market = dynamics.market
+        market = _known_market(dynamics)
         least = np.zeros(len(prices))
         if market is None or not self.is_convex or self.form.kind == "product":
             return least
@@ -172,7 +176,7 @@ class Vanilla:
 
     def most(self, prices: Array, now: float, times: list[float], dynamics: Dynamics) -> Array:
         """The cost of cash and shares that always cover the payoff."""
-        market = dynamics.market
+        market = _known_market(dynamics)
         if market is None:
             return np.full(len(prices), math.inf)
         discounts = np.array([dynamics.discount(time) for time in times]) / dynamics.discount(now)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
@@ -77,7 +78,7 @@ class LocalVol(Market):
         Continuously compounded, per year.
     dividend_yield : float, Curve, or a sequence with one of them per asset
         Continuously compounded, per year. What is kept allows for a chain's forwards and for a
-        quanto's drift.
+        quanto's foreign rate.
     correlation : float or array_like of shape (d, d), optional
         One number stands for every pair. By default the assets are independent.
     cash_dividends : sequence of Dividend or of (asset, time, amount)
@@ -167,6 +168,21 @@ class LocalVol(Market):
             functions = (functions,) * self.n_assets
         return {i: each for i, each in enumerate(functions) if isinstance(each, DupireVol)}
 
+    @cached_property
+    def _fx_loadings(self) -> dict[int, float | Curve]:
+        functions = self._functions
+        each = functions if isinstance(functions, tuple) else (functions,) * self.n_assets
+        return {i: own for i, x in enumerate(each) if (own := getattr(x, "fx_loading", 0.0))}
+
+    def _mean_fx_loadings(self, start: float, end: float) -> Array:
+        """What each drift (d,) loses for each unit of its vol, in the mean over a period."""
+        means = np.zeros(self.n_assets)
+        for i, own in self._fx_loadings.items():
+            means[i] = (
+                own.integral(start, end) / (end - start or 1.0) if isinstance(own, Curve) else own
+            )
+        return means
+
     def quote_table(self, asset: int = 0) -> QuoteTable:
         """Each quote of one asset beside the fit, as a structured array that pandas takes.
 
@@ -244,6 +260,8 @@ class LocalVol(Market):
         # here, one deviation up, one down, and at the end of an Euler step, it adds to that step
         #   ((s^2 - s_euler^2) + (s_up + s_down - 2 s) z + (s_up - s_down) (z^2 - 1)) / 4.
         z = self._correlate(shocks)
+        if self._fx_loadings:  # a quanto's drift is that of its Brownian motion
+            z = z - self._mean_fx_loadings(start, end) * math.sqrt(dt)
         s = deviation(state)
         square = s * s
         drift = self.carry(start, end) - square / 2

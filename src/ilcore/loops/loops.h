@@ -168,7 +168,7 @@ typedef struct {
 /* See ilcore.quantiles.log_returns: one value in one piece of a step, and in all of them. */
 typedef struct {
     const double *lines;
-    double origin, scale, length, carry, pace;
+    double origin, scale, length, carry, loading, pace;
     int n_steps;
 } il_piece;
 

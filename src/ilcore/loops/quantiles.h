@@ -2,7 +2,7 @@
  *
  * With y(z) the quantile at the shock z, and M the integral of 1 / vol^2 over y, the forward
  * equation is
- *   dy/dt = carry - vol^2 / 2 - (1 / 2 phi) d/dz (phi / (dM/dz)).
+ *   dy/dt = carry - loading vol - vol^2 / 2 - (1 / 2 phi) d/dz (phi / (dM/dz)).
  * It is stepped in the root of time, in which y is nearly linear, by a two-stage L-stable rule. */
 
 #define LANES for (int l = 0; l < IL_LANES; l++)
@@ -49,7 +49,10 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
          * drifts by those of its two gaps, but a wide one below counts for less, until its drift
          * just cancels its flux. Otherwise mass at a price of 0 would drag the rest after it. */
         lanes flux_below = {0}, variance_below = {0}, slope_below = {0}, ratio = {0}, move = {0};
+        lanes carry;
+        LANES carry[l] = piece->carry;
         for (int j = 0; j < n; j++) {
+            if (piece->loading) LANES carry[l] = piece->carry - piece->loading / sqrt(slopes[j][l]);
             const int gap = j < n - 1 ? j : j - 1;
             const double up = 0.5 * h * law->ups[j], down = 0.5 * h * law->ups[n - 1 - j];
             const double below_share = j ? 0.25 : 0.0;
@@ -60,7 +63,7 @@ static void solve_stage(const il_law *law, const il_piece *piece, double h, lane
                 const double flux = 1 / (rise > least ? rise : least), variance = width * flux;
                 const double eased = variance / sqrt(1 + width * width / 4);
                 const double drift =
-                    piece->carry - variance / 2 + below_share * (eased - variance_below[l]);
+                    carry[l] - variance / 2 + below_share * (eased - variance_below[l]);
                 const double miss =
                     known[j][l] - y[j][l] + h * drift - up * flux + down * flux_below[l];
                 const double above = up * flux * flux, below = down * flux_below[l] * flux_below[l];

@@ -331,8 +331,13 @@ class Dynamics:
 
     @property
     def market(self) -> Market | None:
-        """The model, if its forwards are known. Unless additive, its prices are never negative."""
+        """The model, if it is built in. Unless additive, its prices are never negative."""
         return None
+
+    @property
+    def has_known_forwards(self) -> bool:
+        """Whether the market's curves are all of the drift, as they are not for a quanto smile."""
+        return self.market is not None
 
     def curve_knots(self) -> list[float] | None:
         """The times at which a rate, a yield or a vol changes; None if the model does not tell."""

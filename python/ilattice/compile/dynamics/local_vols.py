@@ -1,7 +1,7 @@
 """`LocalVol`: by each asset's exact law where that can be tabulated, or else by its own step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -45,8 +45,17 @@ def can_tabulate(model: LocalVol, maturity: float) -> bool:
     return maturity > 0
 
 
-def _raised(vol: VolFunction, shift: Array | float) -> VolFunction:
-    return lambda prices, time: np.maximum(np.asarray(vol(prices, time)) + shift, 0.0)
+@dataclass(frozen=True, eq=False)
+class _Raised:
+    vol: VolFunction
+    shift: Array | float
+
+    def __call__(self, prices: Array, time: float) -> Array:
+        return np.maximum(np.asarray(self.vol(prices, time)) + self.shift, 0.0)
+
+    @property
+    def fx_loading(self) -> object:
+        return getattr(self.vol, "fx_loading", 0.0)
 
 
 class SteppedVol(Diffusion):
@@ -59,6 +68,10 @@ class SteppedVol(Diffusion):
     ) -> None:
         super().__init__(model, observed, exposure)
         self._maturity = maturity
+
+    @property
+    def has_known_forwards(self) -> bool:
+        return not self.model._fx_loadings
 
     def variances(self, states: Array, time: float) -> Array:
         return self.model.vols(states, time) ** 2
@@ -76,10 +89,10 @@ class SteppedVol(Diffusion):
         if isinstance(own, ImpliedVols):
             return model.with_shifted_quotes(asset, shift), self.start
         if isinstance(model.vol, tuple):
-            vols = (*model.vol[:asset], _raised(own, shift), *model.vol[asset + 1 :])
+            vols = (*model.vol[:asset], _Raised(own, shift), *model.vol[asset + 1 :])
             return replace(model, vol=vols), self.start
         shifts = shift * (np.arange(self.n_assets) == asset)
-        return replace(model, vol=_raised(model.vols, shifts)), self.start
+        return replace(model, vol=_Raised(own if model.smiles else model.vols, shifts)), self.start
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         smiles = self.model.smiles.values()

@@ -109,6 +109,7 @@ class _Piece(NamedTuple):
     half: int
     length: float
     carry: tuple[float, ...]  # a year
+    fx_loadings: tuple[float, ...]
 
 
 class QuantileTables:
@@ -192,7 +193,9 @@ class QuantileTables:
             pairwise([start, *ends[first:last], end]), first - 1
         ):
             carry = (self._model.carry(before, after) / (after - before or 1.0)).round(_DECIMALS)
-            pieces.append(_Piece(half, round(after - before, _DECIMALS), tuple(carry.tolist())))
+            loadings = self._model._mean_fx_loadings(before, after).round(_DECIMALS)
+            length = round(after - before, _DECIMALS)
+            pieces.append(_Piece(half, length, tuple(carry.tolist()), tuple(loadings.tolist())))
         return self._tables(tuple(pieces), level, is_first)
 
     def _halves_of(self, parts: tuple[_Piece, ...], level: int) -> list[_Vols]:
@@ -221,20 +224,26 @@ class QuantileTables:
         frame = vols[0].frame
         starts = frame.logs(np.linspace(-1, 1, 2 * round(_N_STARTS // 2 * _fineness(level)) + 1))
 
-        def solved(n: int, steps: Indices) -> Array:
+        def solved(n: int, steps: Indices, loadings: Array | None) -> Array:
             pieces = lines, frames, lengths, carry, paces, steps
-            logs = quantiles.log_returns(starts, n, REACH, *pieces, self.n_threads)
+            logs = quantiles.log_returns(starts, n, REACH, *pieces, self.n_threads, loadings)
             return np.exp(logs.clip(None, _FURTHEST))
 
-        # Richardson's extrapolation, from half the shocks and half the steps. Not in the logs,
-        # which are far apart wherever a price nears 0.
-        fine, coarse = solved(n_shocks, 2 * n_steps), solved(n_shocks // 2 + 1, n_steps)
-        rest = np.empty(fine.shape)
-        rest[..., ::2] = (fine[..., ::2] - coarse) / 3
-        rest[..., 1::2] = (rest[..., 2::2] + rest[..., :-2:2]) / 2
+        def extrapolated(loadings: Array | None) -> Array:
+            """From half the shocks and the steps. Not in logs, which part where a price nears 0."""
+            fine = solved(n_shocks, 2 * n_steps, loadings)
+            coarse = solved(n_shocks // 2 + 1, n_steps, loadings)
+            rest = np.empty(fine.shape)
+            rest[..., ::2] = (fine[..., ::2] - coarse) / 3
+            rest[..., 1::2] = (rest[..., 2::2] + rest[..., :-2:2]) / 2
+            return _for_lines(_for_lines(fine + rest.clip(-fine / 2, fine / 2), 2), 1)
 
-        growth = _for_lines(_for_lines(fine + rest.clip(-fine / 2, fine / 2), 2), 1)
-        growth *= (np.exp(lengths @ carry)[:, None] / (growth @ _line_weights(n_shocks)))[..., None]
+        growth = extrapolated(None)
+        to_forward = np.exp(lengths @ carry)[:, None] / (growth @ _line_weights(n_shocks))
+        # A quanto's forward is not known, but its table errs as that of its own currency does.
+        if (loadings := np.array([x.fx_loadings[self._own] for x in parts])).any():
+            growth = extrapolated(loadings)
+        growth *= to_forward[..., None]
         if self._base is None:
             return QuantileTable(frame, (growth - 1).astype(np.float32, order="C"))
         frame, returns = self._base._tables(parts, level, is_first)

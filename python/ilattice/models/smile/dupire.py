@@ -7,10 +7,10 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
+from ilattice.models.curves import Curve
 from ilattice.models.smile import black
 from ilattice.models.smile.calibration import surface_of
 from ilattice.models.smile.forward import AssetMarket, Forward
-from ilattice.models.smile.quanto_vol import QuantoVol
 from ilattice.models.smile.quotes import ImpliedVols, SettledVols
 from ilattice.models.smile.surface import Surface
 from ilattice.value import Value
@@ -33,21 +33,23 @@ class DupireVol(Value):
     if TYPE_CHECKING:
         _forward: Forward = field(init=False)
         _surface: Surface = field(init=False)
-        quanto: QuantoVol | None = field(init=False)
 
     def __post_init__(self) -> None:
         times = self.quotes.times.tolist()
         forward = self.market.up_to(times[-1])
         surface = surface_of(self.quotes, tuple(map(forward.parts, times)))
-        loading = self.quotes.fx_loading if isinstance(self.quotes, SettledVols) else None
-        quanto = None if loading is None else QuantoVol(surface, self.quotes.times, loading)
-        self._store(_forward=forward, _surface=surface, quanto=quanto)
+        self._store(_forward=forward, _surface=surface)
+
+    @property
+    def fx_loading(self) -> float | Curve:
+        """For a quanto, whose drift loses this times the vol."""
+        return (self.quotes.fx_loading if isinstance(self.quotes, SettledVols) else None) or 0.0
 
     def __call__(self, prices: Array, time: float) -> Array:
         """The local vols at prices of any shape."""
         floor, scale = self._forward.parts(time)
         prices = np.maximum(prices, scale * 1e-100)
-        profile = (self.quanto or self._surface).profile(time)
+        profile = self._surface.profile(time)
         if floor == 0:
             return profile(np.log(prices / scale))
         at_risk = _CORNER * np.logaddexp(0, (1 - floor / prices) / _CORNER)
@@ -57,7 +59,7 @@ class DupireVol(Value):
     def jump_times(self) -> list[float]:
         """The function is smooth in time but at these, where it has the value from before."""
         paid = (each.time for each in self.market.dividends)
-        changes = self.quanto.jump_times if self.quanto else []
+        changes = self.fx_loading.times[:-1].tolist() if isinstance(self.fx_loading, Curve) else []
         return sorted({*self.quotes.times.tolist(), *paid, *changes})
 
     def implied_vols(self, strikes: Number | Vector | Matrix, time: float) -> Array:

@@ -26,8 +26,8 @@ class QuantoSmile(Value):
 
     Contracts pay its price as so many units of the model's currency. The smile is calibrated at
     the foreign rate, and the price then has the drift
-    ``foreign_rate - dividend_yield - fx_correlation * fx_vol * vol(S, t)``. The model keeps the
-    mean of that in its ``dividend_yield``, and the rest in its local vol.
+    ``foreign_rate - dividend_yield - fx_correlation * fx_vol * vol(S, t)``. The model's
+    ``dividend_yield`` makes up the difference of the two rates.
 
     Parameters
     ----------
@@ -103,16 +103,9 @@ def _as_quanto(smile: QuantoSmile, market: AssetMarket) -> Calibrated:
         carry=combined(operator.sub, smile.foreign_rate, home.own_yield),
         fx_loading=combined(operator.mul, smile.fx_vol, smile.fx_correlation),
     )
-    vol = calibrate(quotes, market).vol
-    assert vol.quanto is not None
-    times, means = vol.quanto.mean_vol.times, vol.quanto.mean_vol.values
-    # The part of the price that is the value of cash dividends has no vol.
-    forward = vol.market.up_to(times[-1])
-    floors, scales = np.transpose([forward.parts(time) for time in times.tolist()])
     quanto = Quanto(smile.foreign_rate, smile.fx_vol, smile.fx_correlation)
-    mean_vol = Curve(times, means * scales / (floors + scales))
-    adjusted = quanto.adjusted(home.own_yield, mean_vol, market.rate)
-    return Calibrated(vol, home.own_yield, adjusted, home.remarks)
+    adjusted = quanto.adjusted(home.own_yield, 0.0, market.rate)  # the model adds the vol's part
+    return Calibrated(calibrate(quotes, market).vol, home.own_yield, adjusted, home.remarks)
 
 
 def _by_strike(quotes: ImpliedVols, market: AssetMarket) -> SettledVols:

@@ -88,13 +88,6 @@ class Surface:
             values = after - (1 - share) * (after - self._values[:, row - 1])
         return width, values, np.maximum(self._nodes.convexity(values, width), _LEAST_CONVEXITY)
 
-    def share_density(self, time: float) -> tuple[Array, Array]:
-        """The log strikes of `profile`'s nodes; and there, the log of their density times x."""
-        width, values, convexity = self._slice(*self._clock(min(time, self._times[-1]))[:2])
-        logs, deviations = width * np.sinh(self._nodes.places), np.exp(values[0] / 2)
-        d1 = deviations / 2 - logs / deviations
-        return logs, np.log(convexity / deviations / math.sqrt(2 * math.pi)) - d1**2 / 2
-
     def _profile(self, time: float) -> "Profile":
         """Dupire's formula: the local variance is the growth of w a year, over the convexity."""
         row, share, pace = self._clock(min(time, self._times[-1]))
@@ -117,9 +110,6 @@ class Profile:
         self._reach = reach
         self.vols = vols
         self._rises = np.diff(vols, append=vols[-1])
-
-    def with_vols(self, vols: Array) -> "Profile":
-        return Profile(self._width, self._reach, vols)
 
     def __call__(self, logs: Array) -> Array:
         last = len(self.vols) - 1

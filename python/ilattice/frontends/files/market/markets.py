@@ -172,8 +172,9 @@ class NamedMarket:
                 stacklevel=3,
             )
         if any(self.carry.quantos):
+            which = "rho holds" if isinstance(self.model, LocalVol) else "vega and rho hold"
             warnings.warn(
-                "vega and rho hold yields fixed, so they leave out the change in a quanto's "
+                f"{which} yields fixed, which leaves out the change in a quanto's "
                 "adjustment; for the whole effect, price again at another vol or rate",
                 stacklevel=3,
             )
