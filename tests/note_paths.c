@@ -1,13 +1,20 @@
 /* The inner loop of note_paths.py, which prepares every table and compiles this with GCC.
  *
- * Sixteen paths share a vector. Functions are cubics on 32 pieces, since a table that small is
- * looked up by one shuffle. Every array must be aligned as a vector is. */
+ * Paths share a vector. Functions are cubics on 32 pieces, since a table that small is looked up
+ * by one or two shuffles. Every array must be aligned as a vector is. */
 
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-enum { LANES = 16, GROUP = 8, PIECES = 32, MOST_FACTORS = 16, MOST_KNOTS = 16 };
+/* GCC takes a vector that is wider than the machine's lane by lane, many times slower. */
+#ifdef __AVX512F__
+#define LANES 16
+#else
+#define LANES 8
+#endif
+
+enum { GROUP = 128 / LANES, PIECES = 32, MOST_FACTORS = 16, MOST_KNOTS = 16 };
 static const float LAST_PLACE = PIECES - 1e-5f;
 
 typedef float floats __attribute__((vector_size(4 * LANES)));
@@ -49,8 +56,13 @@ static inline floats root(floats x) {
 static inline floats look_up(const Cubics table, floats place) {
     ints piece = __builtin_convertvector(place, ints);
     floats within = place - __builtin_convertvector(piece, floats), sum = {0};
-    for (int power = 3; power >= 0; power--)
-        sum = sum * within + __builtin_shuffle(table[power][0], table[power][1], piece);
+    for (int power = 3; power >= 0; power--) {
+        floats term = __builtin_shuffle(table[power][0], table[power][1], piece);
+#if LANES == 8
+        term = pick(piece < 16, term, __builtin_shuffle(table[power][2], table[power][3], piece));
+#endif
+        sum = sum * within + term;
+    }
     return sum;
 }
 

@@ -23,7 +23,7 @@ import note_inputs
 import note_path_tables
 from dense_grid import Reference
 
-_LANES, _GROUP, _MOST_FACTORS, _MOST_KNOTS = 16, 128, 16, 16  # as in the C file
+_LANES, _GROUP, _MOST_FACTORS, _MOST_KNOTS = 16, 128, 16, 16  # the most, as in the C file
 _FLAGS = "-O3 -march=native -mprefer-vector-width=512 -fno-math-errno -shared -fPIC"
 _WILDEST = 1000  # xi^2 / (kappa theta), past which a variance's step leaves the table of logs
 # Paths in a batch. Sobol points gain from a large one, but hardly on a difference of two steps.

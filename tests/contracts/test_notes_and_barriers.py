@@ -131,6 +131,7 @@ def test_a_note_keeps_its_own_copy_of_the_prices():
         ({"payment_times": 0.02}, "payment_times has 1 entries, .* for 4 date"),
         ({"funding_spread": [0.01, 0.02]}, "funding_spread must be one number or a Curve"),
         ({"call_price": 1.02}, "call_price=1.02 is never paid, as nothing calls"),
+        ({"call_price": 0.9, "issuer_call": [1]}, "call_price=0.9 is never paid"),
         ({"autocall": 1, "call_price": 102}, "call_price=102.0 is far from the notional"),
         ({"autocall": 1, "call_price": 0.02}, "1.02 for a premium of 2%"),
         ({"autocall": 1, "call_price": [1, 1]}, "call_price has 2 entries"),

@@ -202,8 +202,19 @@ def test_a_daily_accrual_counts_the_business_days_since_the_date_before(read):
         (PERIODIC | {"autocall": 1, "step_down": 0.05}, "how many steps are past"),
         (RUNNING | {"autocall": 1, "first_call": "6M"}, "add strike_date"),
         (RUNNING | {"times": [DAYS[2], "2027-09-30"], "coupon_rate": 0.08}, "add strike_date"),
-        (UNLISTED | {"strike_date": DAYS[0], "coupon_rate": 0.08}, "seems to lack the dates"),
-        (UNLISTED | {"strike_date": DAYS[0], "autocall": 1, "step_down": 0.1}, "seems to lack"),
+        (UNLISTED | {"strike_date": DAYS[0], "coupon_rate": 0.08}, "may lack the dates"),
+        (UNLISTED | {"strike_date": DAYS[0], "autocall": 1, "step_down": 0.1}, "may lack"),
+        (UNLISTED | {"strike_date": DAYS[0], "times": DAYS[3:], "coupon_rate": 0.08}, "may lack"),
+        (
+            UNLISTED
+            | {
+                "strike_date": "2026-01-04",
+                "times": ["2027-04-05", "2027-07-04"],
+                "coupon_rate": 0.08,
+            },
+            "may lack",
+        ),
+        ({"issuer_call": [0.75], "first_call": 0.5}, "whose first date from then is 0.75"),
         (UNLISTED | {"first_call": DAYS[1], "autocall": 1}, "past and is not one of times"),
         (RUNNING | {"strike_date": DAYS[1]}, "list only the dates after"),
         (RUNNING | {"strike_date": DAYS[2]}, "initial is not yet known"),

@@ -283,6 +283,26 @@ def test_greeks(case):
         assert error < 0.1 * abs(value), name
 
 
+def test_bumps_stay_clear_of_a_barrier_on_a_running_extreme():
+    def terms(c):
+        call = np.maximum(c.observe(1)[0] - 100, 0)
+        c.pay(call * (np.minimum(c.lowest()[0], 95) > 85))
+
+    case = Case("down-and-out", 1, 100, 85)
+    model = il.BlackScholes(85.3, case.vol, case.rate, case.dividend_yield)
+    greeks = il.price(il.Contract(terms), model, rtol=0.01).greeks()
+    up, middle, down = (known.by_formula(case, 85.3 + x) for x in (0.01, 0, -0.01))
+    assert greeks.delta[0] == pytest.approx((up - down) / 0.02, rel=0.05)
+    gamma = (up - 2 * middle + down) / 1e-4
+    assert greeks.gamma[0, 0] == pytest.approx(gamma, abs=3 * greeks.stderr.gamma[0, 0])
+
+
+@pytest.mark.parametrize("time", [0.37, 1])
+def test_an_american_is_worth_its_rebate_beyond_the_barrier(time):
+    lattice = il.price(OUT_PUT.option(il.American(1)), OUT_PUT.model(), rtol=0.05).lattice
+    assert lattice.value([[84.9], [85.01]], time) == pytest.approx([1, 20], rel=2e-3)
+
+
 def test_the_surface():
     lattice = il.price(OUT_CALL.option(), OUT_CALL.model()).lattice
     expected = [known.by_formula(OUT_CALL._replace(n_days=219), spot) for spot in (90, 128)]

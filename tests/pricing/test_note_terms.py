@@ -122,3 +122,18 @@ def test_every_term_is_saved(tmp_path):
     assert result.outcomes(n_paths=1000).end_probabilities.sum() == pytest.approx(1)
     with pytest.raises(ValueError, match=r"depends on the prices at 0\.333333, by coupon_watch"):
         loaded.value([100, 95], 0.5)
+
+
+@pytest.mark.parametrize(
+    ("terms", "chance"),
+    [
+        # At the level 1.059 the upside makes up for the loss.
+        ({"knocked_in": True, "strike": 1.2, "participation": 2}, 1 - above(3 / (2 + 1 / 1.2), 1)),
+        ({"autocall": [1.1, None], "call_price": 0.9}, above(1.1, 0.5)),
+        ({"autocall": [None, 1.1], "call_price": 0.9}, above(1.1, 1)),
+        ({"buffer": 0.2, "payment_times": [0.6, 1.5], "funding_spread": 0.05}, 1 - above(0.8, 1)),
+    ],
+)
+def test_a_loss_is_getting_back_less_than_the_notional(terms, chance):
+    found = il.price(il.Note(100, [0.5, 1], coupon=0.15, **terms), ONE, rtol=0.01).outcomes()
+    assert found.loss_probability == pytest.approx(chance, abs=3.5 * found.stderr.loss_probability)

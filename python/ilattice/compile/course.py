@@ -88,11 +88,11 @@ class Course:
         before: Layout,
         k: int,
         is_barred: Mask | None,
-        only: Statement | None = None,
+        only: Sequence[Statement] | None = None,
     ) -> Draft:
         """To date k from the state just after any time since the last choice.
 
-        ``only`` is then the one statement that pays.
+        ``only`` are then the statements that pay.
         """
         program, date, after = self.program, self.dates[k], self.layouts[k + 1]
         times = [*program.times_in(start, math.nextafter(date.time, 0.0)), date.time]
@@ -115,7 +115,7 @@ class Course:
                 if node not in options:
                     code.add(node)
             for statement in program.statements_at.get(time, ()):
-                flows.add(statement, pays=only is None or statement is only)
+                flows.add(statement, pays=only is None or any(statement is x for x in only))
 
         next_modes, offset = _next_modes(code, after, n_cases)
         is_last = k == len(self.dates) - 1

@@ -134,7 +134,7 @@ class Graph:
         self.givens: dict[int, Array] = {}
         self.calls: list[tuple[Callable[[Array], Array], int, float]] = []  # column, size
         self.threshold: Threshold | None = None  # that of every touch
-        self.has_growth = False
+        self.growths: dict[float, float] = {}  # by time, that of prices which stand still
         self.periods: dict[float, float] = {}  # when the extremes of each time began
         self.hinge_slopes: dict[int, float] = {}
         self._known: dict[Node, int] = {}
@@ -247,11 +247,11 @@ class Graph:
         gap = Term(level.node, float(sign), -sign * place + _EQUAL * abs(place))
         return Term(self._node("touch", gap, is_boolean=True))
 
-    def growth(self, time: float) -> Scalar:
+    def growth(self, time: float, if_still: float) -> Scalar:
         """Of 1 that was paid at the touch."""
         if self.threshold is None:
             return 1.0
-        self.has_growth = True
+        self.growths[time] = if_still
         return Term(self._add(Node("growth", (), time, 0), False, False, True))
 
     # Arithmetic

@@ -295,8 +295,8 @@ class Lowering:
     def _touch(self, data: tuple[float, float], level: Value) -> Scalar:
         return self._graph.touch(self._one("level", level), data[0], int(data[1]))
 
-    def _growth(self, data: None) -> Scalar:
-        return self._graph.growth(self._now)
+    def _growth(self, if_passed: float) -> Scalar:
+        return self._graph.growth(self._now, if_passed)
 
     def _fixing(self, data: tuple[float, Array]) -> Array:
         self._now, prices = data

@@ -172,11 +172,11 @@ class Program:
         What is watched continuously is as if those had been the prices since the time before.
         """
         graph = self.graph
-        operation, operands, _, own = graph.nodes[number]
+        operation, operands, time, own = graph.nodes[number]
         if operands:
             return FUNCTIONS[operation](*[value_of(x, values) for x in operands])
         if operation == "growth":
-            return np.ones(1)
+            return np.array([graph.growths[time]])
         if operation in ("price", "extreme"):
             own = own if operation == "price" else extreme_of(own)[0]
             return (prices[:, own] - graph.origins[own]) / graph.sizes[own]

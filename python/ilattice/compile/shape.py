@@ -8,7 +8,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.graph import Graph, Scalar, Term, extreme_of
-from ilattice.compile.program import Program
+from ilattice.compile.program import Program, value_of
 
 Range = tuple[float, float]
 _ANY = -math.inf, math.inf
@@ -200,13 +200,30 @@ class Shape:
         for node in self._jumps:
             operation, (gap, *_), time, _ = graph.nodes[node]
             distance = 0.0
-            is_extreme = isinstance(gap, Term) and graph.nodes[gap.node].operation == "extreme"
-            if isinstance(gap, Term) and (is_extreme or graph.level_of(gap.node)):
+            if isinstance(gap, Term) and graph.level_of(gap.node):
                 level = float(self._program.evaluate(gap.node, {}, spot[None])[0])
                 distance = abs(gap.slope * level + gap.offset)
-                if is_extreme or operation == "touch":
-                    time = graph.periods.get(time, 0.0) + _AT_ONCE * time
-            found.append((time, distance))
+            found.append((time * (_AT_ONCE if operation == "touch" else 1), distance))
+        return found + self._distances_of_extremes(spot)
+
+    def _distances_of_extremes(self, spot: Array) -> list[tuple[float, float]]:
+        """An extreme starts at its price, so a kink in it is as sharp at once as a threshold is."""
+        program, graph = self._program, self._graph
+        values: dict[int, Array] = {}
+        begins: dict[int, float] = {}  # of the nodes that are made from extremes and today's alone
+        found = []
+        for node in sorted(program.last_use) if program.extremes else ():
+            operation, operands, time, _ = graph.nodes[node]
+            inputs = [x.node for x in operands if isinstance(x, Term)]
+            is_known = operation == "extreme" or ((operands or time == 0) and operation != "choice")
+            if not (is_known and all(x in values for x in inputs)):
+                continue
+            with np.errstate(all="ignore"):
+                values[node] = program.evaluate(node, values, spot[None])
+            own = graph.periods[time] + _AT_ONCE * time if operation == "extreme" else math.inf
+            begins[node] = min([own, *(begins[x] for x in inputs)])
+            if operation in ("above", "hinge") and begins[node] < math.inf:
+                found.append((begins[node], abs(value_of(operands[0], values).item())))
         return found
 
     def ranges_paid(self) -> list[Range]:

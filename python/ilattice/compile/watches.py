@@ -122,7 +122,7 @@ class Touch(Watch):
                 self._barriers = (threshold.place + level.origin) / self._weights[used]
                 self._n_needed = max(rank, 1) if self._sign > 0 else len(used) + 1 - max(rank, 1)
         self.n_parts = len(self._barriers)
-        self.n_columns = 1 + graph.has_growth
+        self.n_columns = 1 + bool(graph.growths)
 
     def parts(self, prices: Array) -> Array:
         return prices[:, self._assets] if self._assets else self._level(prices)[:, None]

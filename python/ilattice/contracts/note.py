@@ -334,7 +334,8 @@ def _check_each_term_counts(note: Note) -> None:
     if note.cap is not None and not note.participation:
         raise ValueError(f"cap={note.cap:g} has no upside to cap; give participation, or no cap")
     has_autocall = any(on_date(note.autocall, k) is not None for k in range(len(note.times)))
-    if np.any(np.not_equal(note.call_price, 1)) and not (has_autocall or note.issuer_call):
+    has_call = any(time < note.maturity for time in note.issuer_call)
+    if np.any(np.not_equal(note.call_price, 1)) and not (has_autocall or has_call):
         raise ValueError(
             f"call_price={checks.show(note.call_price)} is never paid, as nothing calls the note; "
             "give autocall or issuer_call, or leave call_price out"

@@ -190,10 +190,12 @@ def _write(
         is_foreseen = option.exercise.continuous and time > dates[0]
         if barrier and barrier.watch == CONTINUOUS and time > 0:
             is_hit = c.touch(level, barrier.level, 1 if barrier.is_up else -1)
+            amount = rebate
             # A hit in the moment after a dividend is a jump, which passes the barrier by.
             if is_foreseen and time - before > 2 * MOMENT * option.maturity:
-                at_hit = max(rebate, option._payoff_at_hit)
-            at_hit = at_hit * c.growth_since_touch() if at_hit and is_in is None else 0.0
+                amount = max(rebate, option._payoff_at_hit)
+            if amount and is_in is None:
+                at_hit = amount * c.growth_since_touch(if_passed=rebate / amount)
             is_foreseen = False
         elif barrier and time in watch:
             is_hit = barrier._is_hit(level)

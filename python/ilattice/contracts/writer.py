@@ -228,9 +228,12 @@ class BuiltInWriter(Writer):
         number = self._recorder.add("touch", (level.number,), (barrier, float(sign)))
         return Symbol(self._recorder, number, (), True)
 
-    def growth_since_touch(self) -> Symbol:
-        """What 1 that was paid at that moment has grown to by now."""
-        return Symbol(self._recorder, self._recorder.add("growth"), ())
+    def growth_since_touch(self, if_passed: float) -> Symbol:
+        """What 1 that was paid at that moment has grown to by now.
+
+        It is ``if_passed`` at spots that are given beyond the barrier, and came by no path.
+        """
+        return Symbol(self._recorder, self._recorder.add("growth", (), if_passed), ())
 
     def call(
         self,

@@ -69,7 +69,11 @@ def outcomes_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) 
         )
     n_paths = checks.integer("n_paths", n_paths, minimum=_LEAST_PATHS)
     with serial_blas():
-        counts, n_losses = count_endings(setup.problem, solution, note.times, n_paths, budget)
+        counts, n_losses = count_endings(
+            setup.problem, solution, note.times, note.notional, n_paths, budget
+        )
+    is_early = np.less(note.times, setup.problem.source.maturity)
+    n_losses += int(counts @ (is_early & np.less(note.call_price, 1)))
     n_paths = int(counts.sum())
     ends = counts / n_paths
     loss = n_losses / n_paths

@@ -22,21 +22,27 @@ from ilattice.method.solution import Solution
 _BLOCK = 2**21
 # The first block has so many paths, and each later one up to so many times the last.
 _FIRST_PATHS, _GROWTH = 512, 4
-# A loss under this share of the scale is rounding.
-_NOTHING = 1e-12
+# A loss under this share of the notional is rounding.
+_NOTHING = 1e-6
 
 
 def count_endings(
-    problem: Problem, solution: Solution, times: Sequence[float], n_paths: int, budget: Budget
+    problem: Problem,
+    solution: Solution,
+    times: Sequence[float],
+    notional: float,
+    n_paths: int,
+    budget: Budget,
 ) -> tuple[Indices, int]:
-    """How many paths end at each of the times, and how many lose by the last statement.
+    """How many paths end at each of the times, and how many get less than the notional at last.
 
-    The contract must end at those times alone. There are fewer than ``n_paths`` in all if the time
-    limit comes first.
+    The contract must end at those times alone, and each date's first statement be its coupon. There
+    are fewer than ``n_paths`` in all if the time limit comes first.
     """
+    least = notional * (1 - _NOTHING)
     counts = np.zeros(len(times), np.intp)
     if not solution.bermudans:
-        time, is_lost = _certain_ending(problem)
+        time, is_lost = _certain_ending(problem, least)
         counts[np.searchsorted(times, time)] = n_paths
         return counts, n_paths * is_lost
     descendants = Descendants.of(problem, solution.stepped(problem.dynamics), budget)
@@ -49,8 +55,9 @@ def count_endings(
     course = problem.course([Date(time, True) for time in later])
     hops = [descendants.hop(course, k) for k in range(len(later))]
     last = len(later) - 1
-    statement = course.program.statements[-1]
-    losing = course.draft_from(course.times[last], course.layouts[last], last, None, statement)
+    _, *repaying = course.program.statements_at[later[-1]]
+    least *= problem.discount(repaying[-1].due) / problem.scale
+    losing = course.draft_from(course.times[last], course.layouts[last], last, None, repaying)
     losing_hop = descendants.hop_of(losing, course.times[last])
     rng = budget.stream(ENDINGS)
     n_lost = 0
@@ -61,7 +68,7 @@ def count_endings(
             date = fitted.get(hop.end) or FittedDate(hop.end, True)
             if hop is hops[-1]:
                 cash = descendants.move(losing_hop, reached, shocks, date, modes)[1].cash
-                n_lost += int(np.count_nonzero(cash[0, 0] < -_NOTHING))
+                n_lost += int(np.count_nonzero(cash[0, 0] < least))
             reached, arrival = descendants.move(hop, reached, shocks, date, modes)
             budget.spend(len(reached) * (sum(descendants.costs(hop, date)) + PATH_COST))
             best = best_options(arrival.values()[0], hop.draft.choices)
@@ -89,8 +96,8 @@ def _blocks(n_paths: int, most: int, budget: Budget) -> Iterator[int]:
         n = int(min(_GROWTH * n, most, n_paths - n_done, n_affordable))
 
 
-def _certain_ending(problem: Problem) -> tuple[float, bool]:
-    """When the one path ends, and whether it loses by the last statement."""
+def _certain_ending(problem: Problem, least: float) -> tuple[float, bool]:
+    """When the one path ends, and whether that is on the last date for less than ``least``."""
     program, states = problem.source.program, problem.dynamics.today(1)
     values: Values = {}
     now = 0.0
@@ -107,7 +114,9 @@ def _certain_ending(problem: Problem) -> tuple[float, bool]:
             )
         best = int(best_options(worth, program.choices(time))[0])
         if not is_alive[best]:
-            return time, False
+            break
         values = program.chosen(outcome, time, best)
-    is_paid = program.statements[-1].amount != 0
-    return now, is_paid and bool(outcome.payments[-1][1].item() < -_NOTHING * problem.scale)
+    if now < program.maturity:
+        return now, False
+    has_coupon = program.statements_at[now][0].amount != 0
+    return now, sum(amount.item() for _, amount in outcome.payments[has_coupon:]) < least

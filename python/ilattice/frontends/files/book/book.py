@@ -214,6 +214,7 @@ class Book:
                 if is_intact and row.get(key):
                     self._orders[key].observe(lists.entries(row[key]))
             has_tenors |= as_tenor(row.get("maturity")) is not None
+            has_tenors |= not row.get("strike_date") and bool(as_tenor(row.get("first_call")))
             self._has_signs |= row_words.is_negative(row.get("side", ""))
             self._vols.observe(row)
             self.carried.observe(record.cells, row.get("quantity", ""))

@@ -120,7 +120,8 @@ class Carried:
         if self._starts:
             warnings.warn(
                 "a tenor such as 6M runs from the market's valuation_date, not from the column "
-                f"{show(self._starts[0])}; give an older trade its maturity as a date",
+                f"{show(self._starts[0])}; give an older trade its maturity as a date, and an "
+                "older note its strike_date",
                 stacklevel=2,
             )
 

@@ -161,4 +161,10 @@ def read_calls(keys: Mapping[str, object], terms: Terms, life: Life) -> Terms:
                 f"{life.dates.typed(calls[0])}; leave out one of them"
             )
         calls = tuple(time for time in calls if time >= opens)
+        is_ahead = not as_tenor(first) and n_without >= len(life.dates.past)
+        if is_ahead and autocall is None and calls and calls[0] > opens:
+            raise ValueError(
+                f"first_call is {typed(first)}, but issuer_call is {show(written)}, whose first "
+                f"date from then is {life.dates.typed(calls[0])}; list the issuer's dates"
+            )
     return {"issuer_call": calls, "autocall": _autocall(keys, autocall, n_without, life)}

@@ -81,13 +81,16 @@ class Life(NamedTuple):
     def refuse_gap(self, name: str, instead: str) -> None:
         """Refuse a term that counts from the start, if a list may have left out past dates."""
         moments = self.dates.moments
-        if self.start is None or self.dates.past or not self.dates.written or len(moments) < 2:
+        if self.start is None or self.dates.past or not (self.dates.written and self.is_running):
             return
-        period = self.between(moments[0], moments[1])
-        is_long = self.between(self.start, moments[0]) > _LONG_FIRST_PERIOD * period
-        if self.is_running and is_long and self.clock.until(moments[0]) < period:
+        may_lack = True  # one date alone does not show how long a period is
+        if len(moments) > 1:
+            period = self.between(moments[0], moments[1])
+            is_long = self.between(self.start, moments[0]) > _LONG_FIRST_PERIOD * period
+            may_lack = is_long and self.clock.until(moments[0]) < _LONG_FIRST_PERIOD * period
+        if may_lack:
             raise ValueError(
-                f"{name} counts from strike_date, but times seems to lack the dates since then; "
+                f"{name} counts from strike_date, but times may lack the dates since then; "
                 f"list the past ones too, or if there were none, give {instead} by date"
             )
 

@@ -82,10 +82,11 @@ def _average(value: object, life: Life) -> tuple[float, ...] | None:
     return dates.times
 
 
-def _has_no_call_left(keys: Mapping[str, object], terms: Terms) -> bool:
+def _has_no_call_left(keys: Mapping[str, object], terms: Terms, life: Life) -> bool:
     had_calls = not all(fields.is_none(keys.get(key)) for key in ("autocall", "issuer_call"))
     levels = for_each_date(terms["autocall"], 1)
-    return had_calls and not terms["issuer_call"] and all(level is None for level in levels)
+    has_call = terms["issuer_call"] not in ((), life.dates.times[-1:])
+    return had_calls and not has_call and all(level is None for level in levels)
 
 
 def read_note(
@@ -99,7 +100,7 @@ def read_note(
             check_one_per_date(name, entries, keys[name], life.dates)
     whole |= coupons.read_rate(keys, life) | read_calls(keys, whole, life)
     terms = still_to_come(whole, life.dates)
-    if life.is_running and _has_no_call_left(keys, terms):
+    if life.is_running and _has_no_call_left(keys, terms, life):
         terms.pop("call_price", None)
     terms |= _knock_in(keys, terms, life)
     terms["missed_coupons"] = coupons.read_missed(keys, whole, life)

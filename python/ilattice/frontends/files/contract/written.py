@@ -18,6 +18,9 @@ from ilattice.models import Curve
 
 # Text that was meant as a number, or is a spreadsheet's error, is never passed on as a word.
 _NUMBER_LIKE = re.compile(r"\d|^#|^[+-]?(nan|inf|infinity)$")
+# Millions or months, and a large amount or a day. Only an argument's name can tell which.
+_AMOUNT_LIKE = re.compile(r"[\d.]+ ?[mM]|\d{8}")
+_TIME_LIKE = re.compile("time|date|day|month|maturit|expir|tenor|lag|start|end|period|fixing")
 
 
 def _typed(name: str, text: str) -> object:
@@ -42,6 +45,12 @@ def _argument(key: str, name: str, value: object, clock: Clock) -> object:
         return {x: _argument(key, f"{name}.{x}", entry, clock) for x, entry in value.items()}
     # Where the name is that of an amount, 1M is no month, and 20270104 no day.
     if not field_of(key).is_amount and (is_date(value) or as_tenor(value)):
+        is_time = field_of(key).unit is Unit.TIME or _TIME_LIKE.search(key.lower())
+        if not is_time and _AMOUNT_LIKE.fullmatch(str(value).strip()):
+            raise ValueError(
+                f"{name} is {checks.show(value)}, which may be an amount or a time; write an "
+                'amount as in 1000000.0, a date as in 2027-01-04, and months as in "0Y6M"'
+            )
         return clock.until(clock.moment(name, value))
     result = _typed(name, value) if isinstance(value, str) else value
     if isinstance(result, int | float) and not isinstance(result, bool):
