@@ -114,8 +114,9 @@ cdef class Leg:
     ):
         cdef Blocks made = Blocks()
         cdef int k
+        cdef il_block unused
         sphere = sphere if sphere else &NO_SPHERE
-        made.n_threads, made.size = n_threads, il_lay_out(&self.c, fits, sphere, NULL, NULL)
+        made.n_threads, made.size = n_threads, il_lay_out(&self.c, fits, sphere, NULL, &unused)
         made.scratch = Scratch(n_threads, made.size + n_more)
         made.memory = np.empty(n_threads * sizeof(il_block), np.uint8)
         made.each = <il_block *>&made.memory[0]
