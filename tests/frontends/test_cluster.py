@@ -50,6 +50,13 @@ def test_a_payoff_that_reads_outside_state_is_priced_afresh(monkeypatch, dask_cl
         assert result.price == pytest.approx(amount, rel=0.02)
 
 
+def test_a_result_is_kept_if_its_worker_dies_just_after_sending_it(monkeypatch, dask_client):
+    monkeypatch.setattr(distributed.Future, "status", "lost")
+    option = il.Option(il.Put(100), il.European(1))
+    [result] = il.price_many([(option, MODEL)], executor=dask_client.get_executor(), rtol=0.02)
+    assert result.interval == il.price_many([(option, MODEL)], rtol=0.02)[0].interval
+
+
 @pytest.fixture(scope="module")
 def bare_scheduler():
     with subprocess.Popen(

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from functools import partial
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from ilattice.frontends.cluster import is_cut_off
 
@@ -15,27 +15,41 @@ T = TypeVar("T")
 MAX_IN_FLIGHT = 1024
 
 
-def _outcome(future: Future[T]) -> T | Exception:
+class _Done(Exception, Generic[T]):
+    """A job's result.
+
+    If a worker dies just after it has delivered, Dask's executor takes the result for an error's
+    ``(type, exception, traceback)``, and raises it. So a result is sent in that form.
+    """
+
+    args: tuple[T]
+
+
+_Sent = tuple[None, _Done[T], None]
+
+
+def _outcome(future: Future[_Sent[T]]) -> T | Exception:
     if future.cancelled():
         return CancelledError("the executor stopped before this trade was done; price it again")
     error = future.exception()
-    return error if isinstance(error, Exception) else future.result()
+    sent = error if isinstance(error, Exception) else future.result()[1]
+    return sent.args[0] if isinstance(sent, _Done) else sent
 
 
-def _run(job: Callable[[], T], nonce: str) -> T:
+def _run(job: Callable[[], T], nonce: str) -> _Sent[T]:
     """Run a job, which the nonce makes unlike any other.
 
     Dask answers a job that looks like an earlier one with that one's result, though a payoff may
     read state that has changed since.
     """
-    return job()
+    return None, _Done(job()), None
 
 
 def _on_executor(
     jobs: Iterable[tuple[Key, Callable[[], T] | Exception]], executor: Executor
 ) -> Iterator[tuple[Key, T | Exception]]:
-    pending: dict[Future[T], Key] = {}
-    finished: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
+    pending: dict[Future[_Sent[T]], Key] = {}
+    finished: queue.SimpleQueue[Future[_Sent[T]]] = queue.SimpleQueue()
 
     def collect(most_pending: int) -> Iterator[tuple[Key, T | Exception]]:
         while len(pending) > most_pending or not finished.empty():
