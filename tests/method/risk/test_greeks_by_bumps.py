@@ -11,6 +11,7 @@ import formulas
 import ilattice as il
 import quantlib_reference
 import smiles
+import written_out
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -240,3 +241,13 @@ def test_a_model_of_ones_own_gives_what_its_protocol_can():
     found = il.price(cases.build(case)[0], InLogs()).greeks()
     check(found, dense_grid.greeks(case)._asdict(), ("delta", "gamma", "theta"))
     assert np.isnan([found.vega[0], found.rho, found.stderr.rho]).all()
+
+
+def test_a_theta_whose_parts_nearly_cancel_has_the_error_of_its_bump():
+    option = il.Option(il.Put(107.4), il.European(0.4))
+    model = written_out.Lognormal(100, 0.27, 0.152, 0.0)
+    greeks = il.price(option, model, rtol=0.1).greeks()
+    sooner, later = (
+        formulas.black_scholes("put", 100, 107.4, 0.27, 0.152, 0.4 + x) for x in (-1e-5, 1e-5)
+    )
+    assert greeks.theta == pytest.approx((sooner - later) / 2e-5, abs=3 * greeks.stderr.theta)

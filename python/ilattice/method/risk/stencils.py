@@ -96,7 +96,7 @@ def stencils(
     reach, horizon = _reach(problem)
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.stops(0.0, first_time)[1]
-    found = [_time(problem, dynamics, min(_TIME_SHARE * horizon, _OF_FIRST_STEP * first_step))]
+    found = [_time(problem, dynamics, _TIME_SHARE * horizon, _OF_FIRST_STEP * first_step)]
     share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
     can_flip = problem.may_jump or bool(problem.source.program.choices_at)
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
@@ -224,14 +224,19 @@ def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share
     return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
 
 
-def _time(problem: Problem, dynamics: Dynamics, bump: float) -> Stencil:
+def _time(problem: Problem, dynamics: Dynamics, wanted: float, most: float) -> Stencil:
     """Once today's dividends are paid. A later value is in the currency of its own time."""
-    paid = dynamics.after_dividends(dynamics.today(1), 0.0)[0]
-    scenarios = [
-        Scenario(dynamics.model, paid if k else dynamics.start, k * bump) for k in range(3)
-    ]
-    weights = {k: x / bump / problem.discount(k * bump) for k, x in enumerate((-1.5, 2, -0.5))}
-    return Stencil(scenarios, [Entry("theta", (), weights)], _TIME_SHARE**2, 1 / _TIME_SHARE)
+    paid, bump = dynamics.after_dividends(dynamics.today(1), 0.0)[0], min(wanted, most)
+    # A bump that the first stop holds down is small, and leaves no room for a wider one.
+    times = [k * bump for k in (0, 1, 2, 4)[: 3 + (2 * bump <= most)]]
+    scenarios = [Scenario(dynamics.model, paid if t else dynamics.start, t) for t in times]
+
+    def slope(*places: int) -> dict[int, float]:
+        terms = zip(places, (-1.5, 2, -0.5), strict=True)
+        return {k: x / times[places[1]] / problem.discount(times[k]) for k, x in terms}
+
+    entry = Entry("theta", (), slope(0, 1, 2), slope(0, 2, 3) if len(times) > 3 else None)
+    return Stencil(scenarios, [entry], _TIME_SHARE**2, 1 / _TIME_SHARE)
 
 
 def _correlations(dynamics: Dynamics, market: Market, widest: float) -> Stencil:
