@@ -28,7 +28,8 @@ _NAMES_BY_MODULE = {
     ),
     "frontends.book_frames": ("book_totals", "price_book"),
     "frontends.books": ("price_many",),
-    "frontends.plots": ("plot_exercise_region", "plot_fit", "plot_value"),
+    "frontends.fit_plot": ("plot_fit",),
+    "frontends.plots": ("plot_exercise_region", "plot_value"),
     "frontends.smile_plot": ("plot_smile",),
     "frontends.smile_tables": ("read_smile",),
     "method.settings": ("Settings",),
@@ -82,7 +83,8 @@ if TYPE_CHECKING:
     )
     from ilattice.frontends.book_frames import book_totals, price_book
     from ilattice.frontends.books import price_many
-    from ilattice.frontends.plots import plot_exercise_region, plot_fit, plot_value
+    from ilattice.frontends.fit_plot import plot_fit
+    from ilattice.frontends.plots import plot_exercise_region, plot_value
     from ilattice.frontends.smile_plot import plot_smile
     from ilattice.frontends.smile_tables import read_smile
     from ilattice.method.settings import Settings

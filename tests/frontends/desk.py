@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.market.markets import read_market
+from ilattice.frontends.files.trades import read_trade
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -45,6 +46,16 @@ def write_trade(folder, **changes):
     """`PUT` with some keys changed, or removed by None."""
     keys = {key: value for key, value in (PUT | changes).items() if value is not None}
     return write(folder / "trade.json", json.dumps(keys, indent=1))
+
+
+def contract_reader(folder, usual):
+    """Reads the contract of the usual keys with some changed, or removed by an ellipsis."""
+
+    def read(**changes):
+        keys = {key: x for key, x in (usual | changes).items() if x is not ...}
+        return read_trade(write(folder / "trade.json", json.dumps(keys, indent=1)))[0]
+
+    return read
 
 
 def write_book(folder, rows):

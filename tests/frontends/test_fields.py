@@ -6,7 +6,8 @@ import pytest
 
 import ilattice as il
 from ilattice.frontends.files.book.headers import Reading
-from ilattice.frontends.files.contract.keys import FIELDS, NOTE_KEYS, Of
+from ilattice.frontends.files.contract.field import Of
+from ilattice.frontends.files.contract.keys import FIELDS, NOTE_KEYS
 
 
 @pytest.mark.parametrize("field", FIELDS, ids=lambda field: field.name)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from desk import EXAMPLES, PUT, write, write_trade
+from desk import EXAMPLES, PUT, contract_reader, write, write_trade
 
 import ilattice as il
 from ilattice.frontends.files.market.markets import read_market
@@ -22,13 +22,7 @@ TO_COME = [0, 8 / 365]
 
 @pytest.fixture
 def read(tmp_path):
-    """The contract of `NOTE` with some keys changed, or removed by an ellipsis."""
-
-    def run(**changes):
-        keys = {key: x for key, x in (NOTE | MARKET | changes).items() if x is not ...}
-        return read_trade(write(tmp_path / "trade.json", json.dumps(keys, indent=1)))[0]
-
-    return run
+    return contract_reader(tmp_path, NOTE | MARKET)
 
 
 def test_the_example_means_what_it_does_in_python():

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 import pytest
-from desk import EXAMPLES, held, write, write_trade
+from desk import EXAMPLES, contract_reader, held, write, write_trade
 
 import ilattice as il
 from ilattice.frontends.files.book.headers import Reading
@@ -30,13 +30,7 @@ def years(*days):
 
 @pytest.fixture
 def read(tmp_path):
-    """The contract of `NOTE` with some keys changed, or removed by an ellipsis."""
-
-    def run(**changes):
-        keys = {key: x for key, x in (NOTE | MARKET | changes).items() if x is not ...}
-        return read_trade(write(tmp_path / "trade.json", json.dumps(keys, indent=1)))[0]
-
-    return run
+    return contract_reader(tmp_path, NOTE | MARKET)
 
 
 @pytest.fixture

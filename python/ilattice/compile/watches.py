@@ -7,13 +7,14 @@ the kernels know, and `Watch.columns` for any other.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from ilattice.checks import Array
+from ilattice.compile.arrays import Shocks
 from ilattice.compile.graph import Threshold, extreme_of
 from ilattice.compile.program import Program
 from ilcore import watches
@@ -23,6 +24,8 @@ _AT_ZERO, _UNDER_ZERO = 1e-29, 1e-37
 _LEAST_VARIANCE = 1e-200
 # As in the kernels, the log of a variance changes by at most this on the way to a barrier.
 _MOST_SKEW = 1.5
+# A step's variance is found from its slopes, over a change of this size in each shock.
+_SHOCK_NUDGE = 0.05
 
 
 class Bridge(NamedTuple):
@@ -71,6 +74,24 @@ class Watch(ABC):
     @abstractmethod
     def kernel(self, correlation: Array, interest: Array) -> watches.Watch:
         """For a leg whose prices are the graph's."""
+
+    def bridge(
+        self, first: Array, last: Array, step: Callable[[Array], Array], shocks: Shocks
+    ) -> Bridge:
+        """Between two sets of prices. ``step`` gives the last for other shocks of the model.
+
+        Its variance and skew come from the step's slopes and bends in its shocks, halfway.
+        """
+        n_shocks = len(shocks) - self.n_columns
+        halfway = np.array(shocks[:n_shocks], float) / 2
+        middle = self.parts(step(halfway))
+        nudges = _SHOCK_NUDGE * np.eye(n_shocks)[:, :, None]
+        ups = np.array([self.parts(step(halfway + nudge)) for nudge in nudges]) - middle
+        downs = np.array([self.parts(step(halfway - nudge)) for nudge in nudges]) - middle
+        variance = (((ups - downs) / (2 * _SHOCK_NUDGE)) ** 2).sum(axis=0)
+        bend = (ups + downs).sum(axis=0) / _SHOCK_NUDGE**2
+        own = np.array(shocks[n_shocks:], float)
+        return Bridge(self.parts(first), self.parts(last), variance, bend, own)
 
 
 class Extremes(Watch):

@@ -301,10 +301,17 @@ def _write(c: BuiltInWriter, note: Note, told: set[float], n_assets: int) -> Non
             c.named("knocked_in", is_in)
         if time in coupon_watch and (barrier := on_date(note.coupon_barrier, k)) is not None:
             is_met = level >= barrier
-            met = is_met if met is None else 1 * met + is_met if note.accrual else met & is_met
+            if met is None:
+                met = is_met
+            elif note.accrual:
+                met = 1 * met + is_met
+            else:
+                met = met & is_met
         if time not in dates:
             continue
-        paid = 1 if met is None else met / n_watched[k] if note.accrual else met
+        paid: Symbol | int = 1
+        if met is not None:
+            paid = met / n_watched[k] if note.accrual else met
         met = None
         c.pay(paid * (owed + coupons[k]), at=dues[k])
         if note.memory:

@@ -1,4 +1,4 @@
-"""Pictures of a lattice: its value, its exercise region and its fit."""
+"""Pictures of a lattice: its value and its exercise region."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -96,7 +96,7 @@ def checked_section(
     return (_choice_time(contract, moment) if exercising else moment), chosen
 
 
-def _check_lattice(lattice: object) -> None:
+def check_lattice(lattice: object) -> None:
     if not isinstance(lattice, Lattice):
         raise TypeError(
             f"lattice is a {type(lattice).__name__}; pass what fit() returns, or result.lattice"
@@ -194,7 +194,7 @@ def plot_value(
     -------
     matplotlib Axes
     """
-    _check_lattice(lattice)
+    check_lattice(lattice)
     contract = lattice.option
     mode = ModeWords(
         knocked_in=knocked_in,
@@ -363,7 +363,7 @@ def plot_exercise_region(
     -------
     matplotlib Axes
     """
-    _check_lattice(lattice)
+    check_lattice(lattice)
     contract = lattice.option
     mode = ModeWords(
         knocked_in=knocked_in,
@@ -402,43 +402,4 @@ def plot_exercise_region(
     # matplotlib's best place takes no notice of filled regions.
     ends_at_top = isinstance(contract, Note) or ended.flat[-1] > 0
     ax.legend(handles=[*keys, *markers], loc="lower left" if ends_at_top else "best")
-    return ax
-
-
-def plot_fit(lattice: Lattice, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw each date's validation error against its number of terms.
-
-    A date that starts from the next date's terms and needs no more shows as a dot alone.
-
-    Parameters
-    ----------
-    lattice : Lattice
-    ax : matplotlib Axes, optional
-        By default a new pyplot figure is made.
-
-    Returns
-    -------
-    matplotlib Axes
-    """
-    _check_lattice(lattice)
-    dates = lattice.diagnostics
-    if not dates:
-        raise ValueError(
-            "lattice has no fitted dates, as this contract needs none; "
-            "draw one that may be exercised or called early"
-        )
-    ax = checked_axes(ax)
-    scale = require("matplotlib.cm", "plot", "plotting").ScalarMappable(cmap="viridis")
-    scale.set_clim(0, lattice.option.maturity)
-    for date in dates:
-        color = scale.to_rgba(date.time)
-        ax.plot(*np.transpose(date.history), color=color, linewidth=1)
-        kept = ax.plot(date.n_terms, date.validation_error, "o", color=color)
-        floor = ax.plot(date.n_terms, date.noise_floor or np.nan, "_", color=color, markersize=12)
-    if any(date.validation_error > 0 for date in dates):
-        ax.set_yscale("log", nonpositive="mask")
-    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    ax.set(title="Fit at each date", xlabel="Gaussian terms", ylabel="validation error")
-    ax.legend([*kept, *floor], ["fit kept", "noise floor"])
-    ax.figure.colorbar(scale, ax=ax, label="time in years")
     return ax

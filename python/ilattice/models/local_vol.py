@@ -163,16 +163,17 @@ class LocalVol(Market):
     @property
     def smiles(self) -> dict[int, DupireVol]:
         """The calibrated local vols, by asset. They are smooth but at their ``jump_times``."""
-        functions = self._functions
-        if not isinstance(functions, tuple):
-            functions = (functions,) * self.n_assets
+        functions = self._functions_by_asset()
         return {i: each for i, each in enumerate(functions) if isinstance(each, DupireVol)}
+
+    def _functions_by_asset(self) -> tuple[VolFunction, ...]:
+        functions = self._functions
+        return functions if isinstance(functions, tuple) else (functions,) * self.n_assets
 
     @cached_property
     def _fx_loadings(self) -> dict[int, float | Curve]:
-        functions = self._functions
-        each = functions if isinstance(functions, tuple) else (functions,) * self.n_assets
-        return {i: own for i, x in enumerate(each) if (own := getattr(x, "fx_loading", 0.0))}
+        functions = self._functions_by_asset()
+        return {i: own for i, x in enumerate(functions) if (own := getattr(x, "fx_loading", 0.0))}
 
     def _mean_fx_loadings(self, start: float, end: float) -> Array:
         """What each drift (d,) loses for each unit of its vol, in the mean over a period."""

@@ -30,8 +30,6 @@ _TYPICAL_VOL = 0.2
 _NUDGE, _SAME_PRICES, _MOST_NEWTON_STEPS = 1e-6, 1e-11, 12
 # Where a continuous watch is not exact, it starts from at least so many steps, of at most so long.
 _LEAST_WATCHED_STEPS, _LONGEST_WATCHED_STEP = 4, 0.25
-# A step's variance is found from its slopes, over a change of this size in each shock.
-_SHOCK_NUDGE = 0.05
 
 
 class LogReturns(NamedTuple):
@@ -231,6 +229,7 @@ class Dynamics:
         if len(by_step) > 1:
             by_step = bridged(by_step, tuple(ends))
         seen, bridges, watch = [], [], self.watch
+        interest = np.empty(0) if watch is None else self._interest(ends)
         for (before, after), own in zip(pairwise(ends), by_step, strict=True):
             moved = self.step(states, before, after, own[: self.n_shocks])
             if watch is not None:
@@ -240,27 +239,18 @@ class Dynamics:
                 continue
             seen.append(self.still(states, after, hidden).T)
             if watch is not None and (after == ends[-1] or not watch.is_of_touch):
-                seen[-1][-watch.n_columns :] = watch.columns(bridges, self._interest(ends)).T
+                seen[-1][-watch.n_columns :] = watch.columns(bridges, interest).T
                 bridges = []
         return np.array(seen), states
 
     def _bridge(
         self, watch: Watch, states: Array, moved: Array, start: float, end: float, shocks: Shocks
     ) -> Bridge:
-        """Its variance and skew come from the step's slopes and bends in its shocks, halfway."""
-        own = np.array(shocks[: self.n_shocks], float) / 2
+        def reached(own: Array) -> Array:
+            return self.prices(self.step(states, start, end, own))
 
-        def nudged(change: Array | float) -> Array:
-            return watch.parts(self.prices(self.step(states, start, end, own + change)))
-
-        nudges, middle = _SHOCK_NUDGE * np.eye(self.n_shocks)[:, :, None], nudged(0.0)
-        ups, downs = (np.array([nudged(x) for x in side]) - middle for side in (nudges, -nudges))
-        variance = (((ups - downs) / (2 * _SHOCK_NUDGE)) ** 2).sum(axis=0)
-        bend = (ups + downs).sum(axis=0) / _SHOCK_NUDGE**2
-        first, last = (
-            watch.parts(self.prices(x)) for x in (self.after_dividends(states, start), moved)
-        )
-        return Bridge(first, last, variance, bend, np.array(shocks[self.n_shocks :], float))
+        first = self.prices(self.after_dividends(states, start))
+        return watch.bridge(first, self.prices(moved), reached, shocks)
 
     def still(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
         """The `columns` and then the watch's, had these been the states all the way."""

@@ -230,7 +230,10 @@ class QuantileTables:
             return np.exp(logs.clip(None, _FURTHEST))
 
         def extrapolated(loadings: Array | None) -> Array:
-            """From half the shocks and the steps. Not in logs, which part where a price nears 0."""
+            """Richardson's extrapolation, from half the shocks and the steps.
+
+            It is not in logs, which part where a price nears 0.
+            """
             fine = solved(n_shocks, 2 * n_steps, loadings)
             coarse = solved(n_shocks // 2 + 1, n_steps, loadings)
             rest = np.empty(fine.shape)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import TypedDict
 
 from ilattice.contracts import Note
-from ilattice.frontends import plots
+from ilattice.frontends import fit_plot, plots
 from ilattice.frontends.commands.flags import read_request
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.market.assets import find_asset
@@ -86,7 +86,7 @@ def run(arguments: Namespace) -> Status:
     elif kind == "exercise":
         plots.plot_exercise_region(lattice, names=names, ax=ax, **section, **mode)
     else:
-        plots.plot_fit(lattice, ax=ax)
+        fit_plot.plot_fit(lattice, ax=ax)
     with replacing(output) as file:
         figure.savefig(file, format=file_format, dpi=130)
     for warning in caught:

@@ -108,15 +108,15 @@ class Profile:
     def __init__(self, width: float, reach: int, vols: Array) -> None:
         self._width = width
         self._reach = reach
-        self.vols = vols
+        self._vols = vols
         self._rises = np.diff(vols, append=vols[-1])
 
     def __call__(self, logs: Array) -> Array:
-        last = len(self.vols) - 1
+        last = len(self._vols) - 1
         positions = (np.arcsinh(logs / self._width) + self._reach) * (last / (2 * self._reach))
         positions = np.minimum(np.maximum(positions, 0), last)
         below = positions.astype(np.intp)
-        return self.vols[below] + (positions - below) * self._rises[below]
+        return self._vols[below] + (positions - below) * self._rises[below]
 
 
 def _paces(times: Array, variances: Array) -> Array:

@@ -10,6 +10,7 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headers import REMARK
 from ilattice.frontends.files.book.row_words import EXERCISE_COLUMNS, TYPE_WORDS, is_term, style_of
 from ilattice.frontends.files.book.sheets import Sheet
+from ilattice.frontends.files.contract.field import Shape, Unit
 from ilattice.frontends.files.contract.keys import (
     NOTE,
     NOTE_KEYS,
@@ -17,8 +18,6 @@ from ilattice.frontends.files.contract.keys import (
     OPTION_TYPES,
     POSITION_COLUMNS,
     QUOTE_COLUMNS,
-    Shape,
-    Unit,
     field_of,
     is_note,
 )

@@ -7,7 +7,8 @@ from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists
 from ilattice.frontends.files.book.decimal_marks import DecimalMarks
-from ilattice.frontends.files.contract.keys import Shape, Unit, field_of
+from ilattice.frontends.files.contract.field import Shape, Unit
+from ilattice.frontends.files.contract.keys import field_of
 from ilattice.frontends.files.times.tenors import as_tenor
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?")

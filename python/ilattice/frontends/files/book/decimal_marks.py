@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book import lists
-from ilattice.frontends.files.contract.keys import Unit, field_of
+from ilattice.frontends.files.contract.field import Unit
+from ilattice.frontends.files.contract.keys import field_of
 from ilattice.frontends.files.tables.records import Stored
 
 

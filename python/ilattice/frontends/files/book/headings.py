@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import Field, Unit
+from ilattice.frontends.files.contract.field import Field, Unit
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST, YEAR_FIRST
 
 PERCENT = "%"

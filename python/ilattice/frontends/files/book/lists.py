@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import Shape, field_of
+from ilattice.frontends.files.contract.field import Shape
+from ilattice.frontends.files.contract.keys import field_of
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.schedules import is_count, is_periodic
 from ilattice.frontends.files.times.tenors import as_tenor

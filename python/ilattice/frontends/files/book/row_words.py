@@ -5,15 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import (
-    POSITION_COLUMNS,
-    SHARE,
-    TYPES,
-    Of,
-    Zero,
-    field_of,
-    is_note,
-)
+from ilattice.frontends.files.contract.field import Of, Zero
+from ilattice.frontends.files.contract.keys import POSITION_COLUMNS, SHARE, TYPES, field_of, is_note
 
 _NAMES = ("id", "assets")
 _BERMUDAN = "bermudan"

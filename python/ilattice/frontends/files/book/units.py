@@ -8,7 +8,8 @@ from ilattice.frontends.files.book import header_names, headings, lists
 from ilattice.frontends.files.book.headers import mentions
 from ilattice.frontends.files.book.headings import heading_of
 from ilattice.frontends.files.book.row_words import FREQUENCIES
-from ilattice.frontends.files.contract.keys import ARGUMENT, Shape, Unit, field_of
+from ilattice.frontends.files.contract.field import Shape, Unit
+from ilattice.frontends.files.contract.keys import ARGUMENT, field_of
 from ilattice.frontends.files.times.schedules import is_count
 
 

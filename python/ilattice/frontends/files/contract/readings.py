@@ -9,7 +9,8 @@ import numpy as np
 from ilattice.checks import Array, show
 from ilattice.contracts import AnyContract, Contract, CustomPayoff, Note, OptionOrNote
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import FIELDS, Unit
+from ilattice.frontends.files.contract.field import Unit
+from ilattice.frontends.files.contract.keys import FIELDS
 
 # A strike or a barrier is seldom further than this factor from the spot.
 _NEAR = 10

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sized
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.contract.keys import FIELDS, Shape
+from ilattice.frontends.files.contract.field import Shape
+from ilattice.frontends.files.contract.keys import FIELDS
 from ilattice.frontends.files.times.schedules import Schedule
 
 # A contract's keyword arguments.

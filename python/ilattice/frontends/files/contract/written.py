@@ -9,8 +9,9 @@ from ilattice import checks
 from ilattice.checks import Vector
 from ilattice.contracts import Contract, Writer
 from ilattice.frontends.files import fields
+from ilattice.frontends.files.contract.field import Unit
 from ilattice.frontends.files.contract.functions import Function
-from ilattice.frontends.files.contract.keys import Unit, field_of
+from ilattice.frontends.files.contract.keys import field_of
 from ilattice.frontends.files.times.date_spellings import is_date, typed
 from ilattice.frontends.files.times.dates import MAX_YEARS, Clock
 from ilattice.frontends.files.times.tenors import as_tenor

@@ -92,7 +92,7 @@ def _rows_by_asset(
 
 
 def _bare_date(cell: str) -> str:
-    return _LOCAL_MIDNIGHT.sub("", cell) if _LOCAL_MIDNIGHT.search(cell) else cell
+    return _LOCAL_MIDNIGHT.sub("", cell)
 
 
 def read_dividend_file(
