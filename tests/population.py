@@ -352,7 +352,8 @@ def _is_accepted(case):
         assets = [case | {"vol": vol, "dividend_yield": paid} for vol, paid in pairs]
     for asset in assets:
         growth, variance = _moments(asset, case["maturity"])
-        if abs(growth - variance / 2) + 4 * np.sqrt(variance) > _FURTHEST_LOG_MOVE:
+        drift = abs(growth) + variance / 2 if case["type"] == "call" else abs(growth - variance / 2)
+        if drift + 4 * np.sqrt(variance) > _FURTHEST_LOG_MOVE:
             return False
     if "smile" in case:
         try:

@@ -150,7 +150,7 @@ cdef extern from "loops/loops.h" nogil:
 
     ctypedef struct il_steps:
         int kind, n_assets, n_steps, n_stops, dense, n_drops, n_nodes
-        float reach
+        float held, reach
         const float *loadings
         Py_ssize_t loadings_stride
         const int *drop_assets

@@ -17,12 +17,20 @@ cdef enum:
     MOST_NODES = 1 << 13
 
 
+cdef float held_share(means, deviations):
+    """Simple returns add no drift in short steps, but lose the digits of a price that collapses.
+
+    So they are used while a log return of 5 standard deviations leaves about 4 digits.
+    """
+    return np.min(means - 5 * deviations) > -7
+
+
 cdef class Transition:
     """The base of the moves. Each takes `n_dims` shocks, and parents of `n_columns` columns."""
 
     # Subclasses are built in __cinit__ too, so that none is ever half made, or remade while in use.
     def __cinit__(self):
-        self.tables = []
+        self.tables, self.c.held = [], 1
 
     @property
     def n_stops(self):
@@ -94,6 +102,7 @@ cdef class LognormalTransition(Transition):
         self.c.mean = self.keep(mean, (d + m,), "mean")
         self.c.variances = self.keep(variances, (d,), "variances")
         self.set_loadings(loadings, d + m)
+        self.c.held = held_share(mean, np.sqrt(np.square(loadings).sum(axis=<int>self.c.dense)))
         self.n_dims, self.n_columns = d + m, d
 
     cdef object in_units(self, const double[::1] units, il_steps *out):
@@ -202,6 +211,7 @@ cdef class SteppedTransition(Steps):
         self.c.kind = IL_STEPPED
         self.c.deviations = self.keep(deviations, shape, "vols")
         self.c.carry = self.keep(carry - deviations**2 / 2, shape, "carry")
+        self.c.held = held_share(carry - deviations**2 / 2, deviations)
         self.c.variances = self.keep(np.square(vols[shape[0] - 1]), shape[1:], "vols")
 
 

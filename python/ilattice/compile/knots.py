@@ -1,10 +1,12 @@
-"""Which knots of the curves an American needs dates at, and what the others may cost.
+"""Which moments an American needs dates at, and what the others may cost.
 
-Where the carry of waiting changes sign, a knot is the best moment to exercise. All the Bermudans
-can miss such a peak alike, so their increments would not show it. Where the carry or the variance
-jumps, so does the exercise boundary, and the paths that it passes are best exercised just then.
+The best moment to exercise is where the carry of waiting changes sign: at a knot of the curves, or
+as the forwards drift. All the Bermudans can miss such a peak alike, so their increments would not
+show it. Where the carry or the variance jumps, so does the exercise boundary, and the paths that
+it passes are best exercised just then.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -23,6 +25,8 @@ _LEAST_PAYING = 8
 # So many of the largest jumps get dates, if above this share of the curve's size. More of them err
 # in different directions at each halving, which the increments do show.
 _N_JUMPS, _LEAST_JUMP = 4, 0.1
+# The window is looked at after each so much carry. A peak in between is under 1e-4 higher.
+_CARRY_APART = 0.025
 
 
 class Knots:
@@ -35,13 +39,16 @@ class Knots:
         window = self._opens, self._closes = source.schedule.window
         self._scale = scale
         inside = [time for time in dynamics.curve_knots() or () if window[0] < time < window[1]]
-        self._times = np.unique(inside)
+        self._knots = self._times = np.unique(inside)
+        if source.has_window and dynamics.market is not None:
+            n_periods = math.ceil(variance_and_carry(dynamics, *window)[2] / _CARRY_APART)
+            self._times = np.union1d(inside, np.linspace(*window, n_periods + 1)[1:-1])
         self._paid: dict[float, Array] = {}
 
     def needed(self, dates_with: Callable[[Array], Array]) -> Array:
         """``dates_with(knots)`` gives a lattice's times, once it must have dates at those."""
         if not len(self._times) or np.count_nonzero(self._pilot.payoffs[-1]) < _LEAST_PAYING:
-            return self._times
+            return self._knots
         least = _WORTH_A_DATE * np.abs(self._pilot.payoffs).mean(axis=1).max() / self._scale
         kept = self._largest_jumps()
         while True:
@@ -52,12 +59,12 @@ class Knots:
             kept = np.union1d(kept, more)
 
     def _largest_jumps(self) -> Array:
-        edges = [self._opens, *self._times.tolist(), self._closes]
+        edges = [self._opens, *self._knots.tolist(), self._closes]
         totals = np.array([variance_and_carry(self._dynamics, *each) for each in pairwise(edges)])
         paces = totals / np.diff(edges)[:, None]
         jumps = (np.abs(np.diff(paces, axis=0)) / (paces.max(axis=0) + 1e-300)).max(axis=1)
         largest = np.argsort(-jumps, kind="stable")[:_N_JUMPS]
-        return np.sort(self._times[largest[jumps[largest] > _LEAST_JUMP]])
+        return np.sort(self._knots[largest[jumps[largest] > _LEAST_JUMP]])
 
     def allowance(self, times: Sequence[float]) -> float:
         """A path is exercised once, so this is the most that any one step leaves out."""

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -126,7 +127,7 @@ class Window(Schedule):
 
     def __init__(self, times: tuple[float, ...], dynamics: Dynamics) -> None:
         super().__init__(times)
-        self._clock = Clock(dynamics, self.opens, self.maturity)
+        self._clock = cache(partial(Clock, dynamics))
 
     @property
     def window(self) -> tuple[float, float]:
@@ -156,12 +157,13 @@ class Window(Schedule):
     def _exercise_times(self, n_halvings: int, required: Array) -> Array:
         edges = np.union1d(self.times, required[required > self.opens])
         pieces = [edges]
-        places = self._clock.places(edges)
-        for (start, end), (first, last) in zip(pairwise(edges), pairwise(places), strict=True):
+        shares = np.diff(self._clock(*self.window).places(edges))
+        for (start, end), share in zip(pairwise(edges.tolist()), shares, strict=True):
             if end - start > 2 * MOMENT * self.maturity:
-                n_coarse = max(math.ceil(_N_COARSEST_STEPS * (last - first) - _ROUND_UP_FROM), 1)
-                n_steps = n_coarse * 2**n_halvings
-                inner = self._clock.times(first + (last - first) * np.arange(1, n_steps) / n_steps)
+                n_steps = max(math.ceil(_N_COARSEST_STEPS * share - _ROUND_UP_FROM), 1)
+                n_steps *= 2**n_halvings
+                # The boundary or the prices may jump at a required time, so it is like today.
+                inner = self._clock(start, end).times(np.arange(1, n_steps) / n_steps)
                 pieces.append(inner[(inner > start) & (inner < end)])
         return np.unique(np.concatenate(pieces))
 

@@ -62,7 +62,8 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
         const float *seen = values;
         if (steps->kind == IL_LOGNORMAL) {
             for (int j = 0; j < d * IL_BLOCK; j += W) {
-                const vf grown = load(values + j) + load(values + j) * load(w.moves + j);
+                const vf before = load(values + j);
+                const vf grown = steps->held * before + before * load(w.moves + j);
                 const vf paid = steps->n_drops ? load(w.drops + j) : splat(0.0f);
                 store(values + j, vmax(splat(0.0f), grown - paid));
             }
@@ -103,11 +104,10 @@ static void arrive(const il_leg *leg, const il_fits *fits, const il_stored *stor
 INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn *w,
                              const il_block *b) {
     const il_steps *steps = &leg->steps;
-    const int d = steps->n_assets;
     sources from = {{b->zeros, b->ones, b->columns}, NULL, NULL, 0};
     if (steps->kind == IL_LOGNORMAL) {
-        if (!steps->n_drops) return (prices){parent, parent, w->moves};
-        pay_drops(d, parent, w->moves, w->drops, b->columns);
+        if (!steps->n_drops) return (prices){steps->held ? parent : b->zeros, parent, w->moves};
+        pay_drops(steps, parent, w->moves, w->drops, b->columns);
         return from.s;
     }
     if (steps->kind == IL_NORMAL && steps->n_steps == 1 && !leg->watch.n_columns)

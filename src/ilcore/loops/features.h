@@ -242,7 +242,7 @@ INLINE void product_level(const float *powers, int d, prices s, vf level[U]) {
             sum[v] += powers[i] * (vlog(x + TINY) + vmin(x * 1e36f - 1e6f, splat(0.0f)));
         }
     }
-    EACH level[v] = 1.0f + vexpm1(sum[v]);
+    EACH level[v] = vexp_less(sum[v], 0.0f);
 }
 
 INLINE void product_features(const il_feature_map *r, prices s, sink *out, vf level[U]) {

@@ -31,16 +31,19 @@ INLINE vf vexp2(vf x) {
 #endif
 }
 
-/* e^x - 1. Its error is relative to the result, so short steps add no drift. */
-INLINE vf vexpm1(vf x) {
-    static const float c[] = {1.984210103e-04f, 1.394103048e-03f, 8.333401754e-03f,
+/* e^x - c, for a c of 0 or 1. Its error is relative to the result. */
+INLINE vf vexp_less(vf x, float c) {
+    static const float p[] = {1.984210103e-04f, 1.394103048e-03f, 8.333401754e-03f,
                               4.166635498e-02f, 1.666666567e-01f, 0.5f, 1.0f};
-    x = vmin(vmax(x, splat(-40.0f)), splat(40.0f));
+    x = vmin(vmax(x, splat(-60.0f)), splat(40.0f));
     const vf rounded = x * 1.442695041f + ROUNDER, n = rounded - ROUNDER;
     const vf r = (x - n * 0.693359375f) + n * 2.12194440e-4f;
     const vf power = from_bits((bits(rounded) + 127u) << 23);
-    return power * (r * horner_split(c, 7, r)) + (power - 1.0f);
+    return power * (r * horner_split(p, 7, r)) + (power - c);
 }
+
+/* With this, short steps add no drift. */
+INLINE vf vexpm1(vf x) { return vexp_less(x, 1.0f); }
 
 /* The natural logarithm of a positive normal number. */
 INLINE vf vlog(vf x) {

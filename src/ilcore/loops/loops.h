@@ -150,6 +150,8 @@ typedef struct {
     int kind, n_assets, n_steps, n_stops, dense;
     const float *loadings;
     ptrdiff_t loadings_stride; /* 0 if every step has the same */
+    /* A price is multiplied by this plus its return: 1, or 0 where it may lose nearly all. */
+    float held;
     /* lognormal */
     int n_drops;
     const int *drop_assets;

@@ -1,15 +1,15 @@
 /* From a block of shocks to the descendants of one parent, for each kind of model. */
 
 /* Row i of `out`, for lanes j.. and their mirror images: the move itself, or with a `mean` the
- * simple return of that log move. */
-INLINE void put_pair(const float *mean, int i, int j, vf move, float *out) {
-    store(out + i * IL_BLOCK + j, mean ? vexpm1(mean[i] + move) : move);
-    store(out + i * IL_BLOCK + HALF + j, mean ? vexpm1(mean[i] - move) : -move);
+ * return of that log move, which is its growth less `held`. */
+INLINE void put_pair(const float *mean, float held, int i, int j, vf move, float *out) {
+    store(out + i * IL_BLOCK + j, mean ? vexp_less(mean[i] + move, held) : move);
+    store(out + i * IL_BLOCK + HALF + j, mean ? vexp_less(mean[i] - move, held) : -move);
 }
 
 /* n rows of loadings . z, from row i. */
-INLINE void mix_rows(const float *loadings, int size, const float *mean, int i, const int n,
-                     const float *z, float *out) {
+INLINE void mix_rows(const float *loadings, int size, const float *mean, float held, int i,
+                     const int n, const float *z, float *out) {
     const float *rows = loadings + (ptrdiff_t)i * size;
     for (int j = 0; j < HALF; j += 2 * W) {
         vf low[4], high[4];
@@ -22,8 +22,8 @@ INLINE void mix_rows(const float *loadings, int size, const float *mean, int i, 
             }
         }
         UNROLL for (int b = 0; b < n; b++) {
-            put_pair(mean, i + b, j, low[b], out);
-            put_pair(mean, i + b, j + W, high[b], out);
+            put_pair(mean, held, i + b, j, low[b], out);
+            put_pair(mean, held, i + b, j + W, high[b], out);
         }
     }
 }
@@ -32,18 +32,19 @@ INLINE void mix_rows(const float *loadings, int size, const float *mean, int i, 
 INLINE void mix_shocks(const il_steps *steps, int step, int size, const float *mean, const float *z,
                        float *out) {
     const float *loadings = steps->loadings + step * steps->loadings_stride;
+    const float held = steps->held;
     int i = 0;
     if (steps->dense) {
-        for (; i + 4 <= size; i += 4) mix_rows(loadings, size, mean, i, 4, z, out);
-        for (; i < size; i++) mix_rows(loadings, size, mean, i, 1, z, out);
+        for (; i + 4 <= size; i += 4) mix_rows(loadings, size, mean, held, i, 4, z, out);
+        for (; i < size; i++) mix_rows(loadings, size, mean, held, i, 1, z, out);
         return;
     }
     for (; i < size; i++)
         for (int j = 0; j < HALF; j += W)
-            put_pair(mean, i, j, loadings[i] * load(z + i * HALF + j), out);
+            put_pair(mean, held, i, j, loadings[i] * load(z + i * HALF + j), out);
 }
 
-/* Each asset's simple returns, and in `drops` what its payments have grown to. */
+/* Each asset's returns, and in `drops` what its payments have grown to. */
 static void draw_returns(const il_steps *steps, const float *z, float *returns, float *drops) {
     const int d = steps->n_assets;
     mix_shocks(steps, 0, d + steps->n_drops, steps->mean, z, returns);
@@ -52,7 +53,7 @@ static void draw_returns(const il_steps *steps, const float *z, float *returns, 
         float *row = drops + steps->drop_assets[k] * IL_BLOCK;
         const float *growth = returns + (d + k) * IL_BLOCK;
         for (int j = 0; j < IL_BLOCK; j += W)
-            store(row + j, load(row + j) + steps->drops[k] * (1.0f + load(growth + j)));
+            store(row + j, load(row + j) + steps->drops[k] * (steps->held + load(growth + j)));
     }
 }
 
@@ -74,11 +75,12 @@ static void bridge(const il_steps *steps, int n, const float *z, float *out) {
 }
 
 /* The shocks of each stop in turn, summed since its step began: those of the prices, correlated,
- * and then any others. Lognormal steps get their simple returns instead, and normal ones their
+ * and then any others. Lognormal steps get their returns instead, and normal ones their
  * changes, which all the parents then share. */
 static void draw_steps(const il_steps *steps, int n_dims, const float *z, float *spare,
                        float *moves) {
     const int d = steps->n_assets, n_shocks = n_dims / steps->n_stops, n = n_shocks * HALF;
+    const float held = steps->held;
     bridge(steps, n, z, spare);
     for (int s = 0, stop = 0; stop < steps->n_stops; stop++) {
         const int is_first = stop == steps->edges[s], is_last = stop + 1 == steps->edges[s + 1];
@@ -89,12 +91,12 @@ static void draw_steps(const il_steps *steps, int n_dims, const float *z, float 
         mix_shocks(steps, s, d, NULL, spare, moves);
         for (int i = d; i < n_shocks && is_last; i++)
             for (int j = 0; j < HALF; j += W)
-                put_pair(NULL, i, j, load(spare + i * HALF + j), moves);
+                put_pair(NULL, held, i, j, load(spare + i * HALF + j), moves);
         const float *mean = steps->kind == IL_STEPPED ? steps->carry + s * d : NULL;
         for (int i = 0; i < d && steps->deviations; i++) {
             for (int j = 0; j < HALF; j += W) {
                 const vf move = steps->deviations[s * d + i] * load(moves + i * IL_BLOCK + j);
-                put_pair(mean, i, j, move, moves);
+                put_pair(mean, held, i, j, move, moves);
             }
         }
         spare += n;
@@ -103,11 +105,11 @@ static void draw_steps(const il_steps *steps, int n_dims, const float *z, float 
     }
 }
 
-static void pay_drops(int d, const float *parent, const float *returns, const float *drops,
-                      float *values) {
-    for (int i = 0; i < d; i++) {
+static void pay_drops(const il_steps *steps, const float *parent, const float *returns,
+                      const float *drops, float *values) {
+    for (int i = 0; i < steps->n_assets; i++) {
         for (int j = i * IL_BLOCK; j < (i + 1) * IL_BLOCK; j += W) {
-            const vf grown = parent[i] + parent[i] * load(returns + j);
+            const vf grown = steps->held * parent[i] + parent[i] * load(returns + j);
             store(values + j, vmax(grown - load(drops + j), splat(0.0f)));
         }
     }
@@ -129,7 +131,8 @@ INLINE void step_asset(const il_steps *steps, int s, int i, const int is_first, 
                     returns);
             own = returns;
         }
-        ALL store(row + v * W, load(row + v * W) + load(row + v * W) * load(own + v * W));
+        const float held = steps->held;
+        ALL store(row + v * W, held * load(row + v * W) + load(row + v * W) * load(own + v * W));
     }
 }
 

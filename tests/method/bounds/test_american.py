@@ -144,6 +144,27 @@ def test_random_americans_against_independent_prices(index):
 
 
 @pytest.mark.parametrize(
+    ("seed", "index"),
+    [
+        pytest.param(5401, 429, id="a put that the drift takes to its boundary after ten years"),
+        pytest.param(6002, 1520, id="a call that it takes there after fifteen"),
+        pytest.param(5401, 305, id="a put that is exercised within weeks of a dividend, or never"),
+        pytest.param(5401, 462, id="a call whose coarser Bermudans are under today's payoff"),
+        pytest.param(6002, 440, id="and such a put"),
+        pytest.param(6001, 958, id="a product of prices that fall a million times"),
+    ],
+)
+def test_what_all_the_first_bermudans_miss_alike(seed, index):
+    score = honesty_study.score(seed, index)
+    assert score.is_held, score.line
+
+
+def test_rho_is_in_doubt_where_exercise_and_waiting_are_worth_the_same():
+    score = honesty_study.score_greeks(5301, 65)  # deep in the money, at a rate of 0.3%
+    assert score.is_held, score.line
+
+
+@pytest.mark.parametrize(
     "index", [47, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in (0, 10, 35, 44, 48, 55))]
 )
 def test_uneven_vols_on_a_ridge_do_not_overshoot(index):

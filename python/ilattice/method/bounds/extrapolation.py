@@ -89,4 +89,7 @@ class ContinuousExercise(Extrapolation):
         # A price can be anywhere in its gap, which is worth a standard deviation of about a third.
         noise += (differences * (mean[n:] / 3) ** 2) @ differences.T
         measured = self._richardson.allowance(to_increments @ mean, noise, n_errors)
+        if self._is_corrected:
+            # Increments can end at once, as the steps come to tell the prices from the boundary.
+            measured = max(measured, self.tail * abs(mean[n - 1] - mean[n - 2]))
         return measured + self._dropped_knots

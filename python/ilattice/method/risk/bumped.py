@@ -27,8 +27,8 @@ _LEAST_GROWTH = 0.1
 _PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
-# To an issuer, calling and waiting can be worth nearly the same on many paths. A wrong choice then
-# costs the price little, but these Greeks about their own size: the best rule moves with them.
+# Acting and waiting can be worth nearly the same on many paths. A wrong choice then costs the price
+# little, but these Greeks about their own size: the best rule moves with them.
 _OF_THE_MODEL = ("vega", "correlation", "rho")
 # A barrier's jump is about this share of the most that is paid.
 _JUMP = 1 / 3
@@ -102,7 +102,7 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
         path_work = sum(each.work(stencil.scenarios) for stencil in every for each in repricers)
         while n_paths > _FEWEST_PATHS and n_paths * path_work > effort.first_work:
             n_paths //= 2
-        if any(choice.side < 0 for choice in request.problem.source.program.graph.choices.values()):
+        if request.problem.source.program.choices_at:
             misjudged = repricers[0].share_misjudged(n_paths)
 
     samples = [_Sample(request, pricers, x, key, misjudged) for key, x in enumerate(every)]
