@@ -179,3 +179,11 @@ def parisian_call(c, maturity, n, strike, barrier, run):
         count = np.where(price < barrier, count + 1, 0)
         c.end(count >= run)
     c.pay(np.maximum(price - strike, 0))
+
+
+def swaption(c, times, fixed_rate):
+    """The right, on any of `times` but the last, to pay the fixed rate until the last."""
+    for k, t in enumerate(times[:-1]):
+        c.observe(t)
+        annuity = sum((end - start) * c.bond(end) for start, end in pairwise(times[k:]))
+        c.end(c.choose(), pay=100 * np.maximum(1 - c.bond(times[-1]) - fixed_rate * annuity, 0))

@@ -7,8 +7,8 @@ from libc.math cimport NAN, isnan
 from libc.string cimport memcpy, memset
 
 from ilcore.simd cimport (
-    IL_BARRED, IL_BLOCK, IL_CALLED, IL_LOGNORMAL, IL_NORMAL, IL_SUM, IL_TABULATED, check_size,
-    il_lay_out, il_parents, il_table, table, team
+    IL_BARRED, IL_BLOCK, IL_CALLED, IL_LOGNORMAL, IL_NORMAL, IL_SUM, IL_TABULATED, IL_TRACED,
+    check_size, il_lay_out, il_parents, il_table, table, team
 )
 
 cdef il_fits NO_FITS = il_fits(0, 1, 0, 1, NULL, NULL)
@@ -35,7 +35,8 @@ cdef class Leg:
 
     A point is a row of its state and then of the plan's inputs. Column i of a state is seen as
     (max(frame[0, i] x - frame[1, i], 0) - frame[2, i]) frame[3, i]. The first two are a dividend
-    that is due at the start, and do nothing if they are 1 and 0.
+    that is due at the start, and do nothing if they are 1 and 0. Traced steps take their state as
+    it is, and their columns only by the last.
     `supply(rows)` returns the (n_supplied, n) rows that the plan takes from Python.
 
     With `widths`, one for each observation, `means` smooths the thresholds: "above" rises from 0 to
@@ -58,9 +59,11 @@ cdef class Leg:
         if move.c.n_assets != d or self.frame.shape[0] != 4:
             raise ValueError(f"the move must be for {d} assets, and the frame have 4 rows")
         self.read_watch(Watch() if watch is None else watch)
-        cdef int n_seen = self.c.n_columns - plan.c.n_watched
+        cdef int n_seen = self.c.n_columns - plan.c.n_watched - plan.c.n_quotes
         if self.frame.shape[1] != self.c.n_columns or d + plan.c.features.n_hidden > n_seen:
             raise ValueError(f"the frame and the features must fit {self.c.n_columns} columns")
+        if move.c.kind == IL_TRACED and not np.all(np.transpose(self.frame[:3]) == (1, 0, 0)):
+            raise ValueError("the frame of traced steps can only have units")
         if plan.n_supplied and supply is None:
             raise ValueError("the plan takes rows from Python, so it needs a supply")
         if self.ends.shape[0] != n + 1:
@@ -87,8 +90,8 @@ cdef class Leg:
         cdef int n = watch.c.n_columns
         if n != (0 if self.is_called else self.plan.c.n_watched):
             raise ValueError("the watch must have the plan's columns, unless Python takes the move")
-        if n and (move.c.kind == IL_LOGNORMAL or move.c.n_stops != move.c.n_steps):
-            raise ValueError("a watch needs a move in steps, with no stops inside them")
+        if n and (move.c.kind in (IL_LOGNORMAL, IL_TRACED) or move.c.n_stops != move.c.n_steps):
+            raise ValueError("a watch needs steps of a known kind, with no stops inside them")
         if n and (watch.n_assets != move.c.n_assets or watch.n_steps not in (0, move.c.n_steps)):
             raise ValueError(f"the watch must be for {move.c.n_assets} assets, and every step")
         if watch.c.n_needed and watch.c.logs == (move.c.kind == IL_NORMAL):
@@ -97,6 +100,7 @@ cdef class Leg:
         check_size("the number of shocks", move.n_dims + <Py_ssize_t>n * move.c.n_stops)
         self.watch, self.c.watch, self.n_dims = watch, watch.c, move.n_dims + n * move.c.n_stops
         self.c.n_columns, self.c.n_dims = move.n_columns + n, 1 if self.is_called else self.n_dims
+        self.c.n_state = move.c.n_state or move.n_columns
         return 0
 
     cdef const il_fits *read_fits(self, Fits fits) except NULL:
@@ -146,6 +150,8 @@ cdef class Leg:
         return made
 
     cdef float column(self, double value, int i) noexcept nogil:
+        if self.c.steps.n_state:
+            return <float>value
         # Scaled in double precision, so that rounding a unit cannot add up to a drift.
         if self.frame[0, i] != 1 or self.frame[1, i] != 0:
             value = self.frame[0, i] * value - self.frame[1, i]
@@ -191,7 +197,7 @@ cdef class Leg:
             if np.shape(seen) != (last + 1, n_columns, n) or np.shape(ends) != np.shape(states):
                 raise ValueError(f"the move must return ({last + 1}, {n_columns}, {n}), and states")
             return np.concatenate([self.rows_of(each.T) for each in seen]), ends
-        n_columns = self.move.n_columns
+        n_columns = self.c.n_state
         if start.shape[1] != n_columns:
             raise ValueError(f"states must have {n_columns} columns, got {start.shape[1]}")
         cdef Py_ssize_t n_halves = 2 * ((n + IL_BLOCK - 1) // IL_BLOCK)
@@ -208,15 +214,17 @@ cdef class Leg:
             first = half * HALF
             for i in range(n_columns):
                 for j in range(HALF):
-                    b.columns[i * IL_BLOCK + j] = self.column(start[min(first + j, n - 1), i], i)
-                memcpy(b.columns + i * IL_BLOCK + HALF, b.columns + i * IL_BLOCK, 4 * HALF)
+                    b.state[i * IL_BLOCK + j] = self.column(start[min(first + j, n - 1), i], i)
+                memcpy(b.state + i * IL_BLOCK + HALF, b.state + i * IL_BLOCK, 4 * HALF)
             for i in range(self.c.n_dims):
                 for j in range(HALF):
                     b.rest[i * HALF + j] = z[i, min(first + j, n - 1)]
             loops.walk(&self.c, b.rest, &out[0, 0, first], out.shape[2], b)
             for i in range(n_columns):
                 for j in range(first, min(first + HALF, n)):
-                    end[i, j] = out[last, i, j] / self.frame[3, i] + self.frame[2, i]
+                    end[i, j] = b.state[i * IL_BLOCK + j - first]
+                    if not self.c.steps.n_state:
+                        end[i, j] = end[i, j] / self.frame[3, i] + self.frame[2, i]
         return rows, ends.T
 
     def arrive(self, rows, inputs, Fits fits, modes, bint has_features, int n_threads):
@@ -288,7 +296,7 @@ cdef class Leg:
         if flags.shape[0] != n or flags.shape[1] != self.c.plan.n_modes:
             raise ValueError(f"wanted must have shape ({n}, {self.c.plan.n_modes})")
         cdef Py_ssize_t n_columns = points.shape[1] - self.c.plan.n_inputs
-        if n_columns < 1 or (n_columns != self.move.n_columns and not self.is_called):
+        if n_columns < 1 or (n_columns != self.c.n_state and not self.is_called):
             raise ValueError(f"parents must have a state and {self.c.plan.n_inputs} inputs")
         if runs.shape[0] != n_sets + 1 or runs[0] != 0 or runs[n_sets] != n or n > 2**30:
             raise ValueError(f"edges must rise from 0 to {n} in {n_sets} steps, one for each set")
@@ -345,9 +353,9 @@ cdef class Leg:
                 continue
             own = blocks.scratch.start + threadid() * blocks.scratch.stride + blocks.size
             for k in range(count):
-                for i in range(self.move.n_columns):
+                for i in range(self.c.n_state):
                     own[k * width + i] = self.column(parents[first + k, i], i)
-                for i in range(self.move.n_columns, width):
+                for i in range(self.c.n_state, width):
                     own[k * width + i] = <float>parents[first + k, i]
             run = il_parents(<int>count, own, &wanted[first, 0], &sums[first, 0])
             loops.descend(
@@ -357,8 +365,8 @@ cdef class Leg:
             for k in range(count):
                 masses[first + k] = masses[first]
                 # The sorts drop a price that is NaN, and would leave a plausible number.
-                for i in range(self.move.n_columns):
-                    if isnan(own[k * width + i]):
+                for i in range(self.c.n_state):
+                    if isnan(own[k * width + i]) or isnan(masses[first]):
                         sums[first + k, :] = NAN
         return 0
 

@@ -33,6 +33,8 @@ class Plan:
         amounts: NDArray[np.float64] | None = None,
         n_statuses: int = 1,
         n_controls: int = 1,
+        n_quotes: int = 0,
+        is_date_rerun: bool = False,
     ) -> None: ...
     @property
     def n_features(self) -> int: ...

@@ -7,14 +7,15 @@ from libc.math cimport isnan
 from ilcore.features cimport Features
 from ilcore.simd cimport (
     IL_AFFINE, IL_ADD, IL_BANDED_LEVEL, IL_BARRED, IL_COLUMN, IL_CONSTANT, IL_ENDED, IL_ENVELOPE,
-    IL_FIND, IL_INPUT, IL_LANES, IL_LEVEL, IL_MAP_LEVEL, IL_PICK, IL_PRICE, IL_PRODUCT, IL_RANK,
-    IL_ROUNDED, IL_SUM, IL_SUPPLIED, IL_WATCHED, IL_WHERE, check_size, il_level, il_op, padded
+    IL_FIND, IL_INPUT, IL_LANES, IL_LEVEL, IL_MAP_LEVEL, IL_PICK, IL_PRICE, IL_PRODUCT, IL_QUOTE,
+    IL_RANK, IL_ROUNDED, IL_SUM, IL_SUPPLIED, IL_WATCHED, IL_WHERE, check_size, il_level, il_op,
+    padded
 )
 
 OPERATIONS = (
     "constant", "input", "column", "price", "level", "map level", "banded level", "envelope",
-    "supplied", "watched", "affine", "hinge", "rounded", "above", "exp", "log", "sqrt", "power",
-    "floor", "find", "pick", "add", "multiply", "divide", "maximum", "where",
+    "supplied", "watched", "quote", "affine", "hinge", "rounded", "above", "exp", "log", "sqrt",
+    "power", "floor", "ndtr", "find", "pick", "add", "multiply", "divide", "maximum", "where",
 )
 ENDED, BARRED = IL_ENDED, IL_BARRED
 cdef dict KINDS = {"rank": IL_RANK, "sum": IL_SUM, "product": IL_PRODUCT}
@@ -36,10 +37,10 @@ cdef class Plan:
         column    columns[case, a]          rounded  that, over k2  divide    x / b
         price     k0 (price a) + k1         above    x > 0          maximum   max(x, k2 b)
         level     levels[a]                 power    x^k2           where     b if a else c
-        supplied  row a of those            exp, log, sqrt, floor   of x
+        supplied  row a of those            exp, log, sqrt, floor, ndtr   of x
         map level, banded level: k0 (that of the `features`) + k1   envelope  theirs
         find      how many of the c `lookups` from b are under a    pick      entry a of those
-        watched   column a of a leg's last `n_watched`
+        watched   column a of a leg's last `n_watched`    quote     a of the `n_quotes` before those
 
     A level is (kind, direction, rank, slopes, shifts), as in `FeatureMap`; a product's slopes are
     its powers. The `extras` follow the `features`, and `envelope` replaces theirs. The `outputs`
@@ -48,7 +49,8 @@ cdef class Plan:
     A case is a mode and an option for each of the `choices`, which hold their numbers of options:
     positive for the side that wants more. It pays amounts[case] . payments. It leads to the mode
     next_modes[case] + offset where `alive`, out of n_statuses * n_controls; or it is ENDED, or it
-    is BARRED. An entry that nothing needs is dropped, and -1 is none.
+    is BARRED. An entry that nothing needs is dropped, and -1 is none. If `is_date_rerun`, as it is
+    with a watch, the date's part may be run again without those before it.
     """
 
     def __cinit__(
@@ -56,11 +58,12 @@ cdef class Plan:
         int n_inputs=0, int n_supplied=0, int n_watched=0, levels=(), lookups=(), outputs=(),
         extras=(), int envelope=-1, payments=(), int alive=-1, int offset=-1, choices=(),
         next_modes=(0,), columns=None, amounts=None, int n_statuses=1, int n_controls=1,
+        int n_quotes=0, bint is_date_rerun=False,
     ):
         cdef int n = len(code), n_marked = len(outputs) + len(extras) + len(payments), k
         if min(n_observations, n_statuses, n_controls) < 1:
             raise ValueError("a plan needs an observation, a status and a control")
-        if min(n_inputs, n_supplied, n_watched) < 0:
+        if min(n_inputs, n_supplied, n_watched, n_quotes) < 0:
             raise ValueError("a plan cannot take a negative number of rows")
         check_size("the size of a plan", max(n, n_marked, n_observations, n_inputs, len(lookups)))
         check_size("the number of modes", <Py_ssize_t>n_statuses * n_controls)
@@ -70,6 +73,7 @@ cdef class Plan:
         self.c.n_outputs, self.c.n_extras = len(outputs), len(extras)
         self.c.n_features = features.c.n_features + len(extras)
         self.c.n_payments, self.c.n_watched = len(payments), n_watched
+        self.c.n_quotes, self.c.is_date_rerun = n_quotes, is_date_rerun or n_watched > 0
         self.c.n_statuses, self.c.n_controls = n_statuses, n_controls
         self.read_levels(levels)
         self.read_cases(choices, next_modes, columns, amounts)
@@ -201,6 +205,8 @@ cdef bint is_valid(
         return 0 <= op.a < (p.n_assets if op.code == IL_PRICE else n_levels) and part <= last
     if op.code == IL_SUPPLIED or op.code == IL_WATCHED:
         return 0 <= op.a < (n_supplied if op.code == IL_SUPPLIED else p.n_watched) and part <= last
+    if op.code == IL_QUOTE:
+        return 0 <= op.a < p.n_quotes and part <= last
     if op.code == IL_MAP_LEVEL or op.code == IL_ENVELOPE:
         return part == last
     if op.code == IL_BANDED_LEVEL:
@@ -217,7 +223,7 @@ cdef void schedule(
     """Puts the entries that are needed in order of their parts, and gives each a row.
 
     A row is used again once its last reader has run. The marked ones are kept, and so are those
-    read by a part that is run again: a case's, or with a watch the date's. `marked` ends as rows.
+    read by a part that is run again: a case's, or perhaps the date's. `marked` ends as rows.
     `spare` is 3 n + n_observations + 2 zeros.
     """
     cdef int *n_readers = spare
@@ -248,7 +254,7 @@ cdef void schedule(
         for j in range(n_operands(op.code)):
             source = operand(op, j)[0]
             operand(op, j)[0] = read[source].out
-            if parts[k] < p.n_observations - (p.n_watched > 0) or parts[source] == parts[k]:
+            if parts[k] < p.n_observations - p.is_date_rerun or parts[source] == parts[k]:
                 n_readers[source] -= 1
                 if n_readers[source] == 0:
                     free[n_free] = read[source].out

@@ -25,12 +25,14 @@ cdef extern from "loops/loops.h" nogil:
         IL_ENVELOPE
         IL_SUPPLIED
         IL_WATCHED
+        IL_QUOTE
         IL_AFFINE
         IL_ROUNDED
         IL_FIND
         IL_PICK
         IL_ADD
         IL_WHERE
+        IL_TRACED
         IL_CALLED
         IL_LOGNORMAL
         IL_STEPPED
@@ -86,7 +88,7 @@ cdef extern from "loops/loops.h" nogil:
     ctypedef struct il_plan:
         il_features features
         int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features
-        int envelope_row, alive_row, offset_row, reads_band, n_watched
+        int envelope_row, alive_row, offset_row, reads_band, n_watched, n_quotes, is_date_rerun
         const il_op *ops
         const int *edges
         const int *output_rows
@@ -130,6 +132,7 @@ cdef extern from "loops/loops.h" nogil:
         float *features
         float *envelope
         const float *widths
+        float *state
         float *rest
 
     ctypedef struct il_sphere:
@@ -171,6 +174,10 @@ cdef extern from "loops/loops.h" nogil:
         const float *origins
         const float *scales
         const float *vols
+        int n_state
+        const il_plan **plans
+        const int *work_edges
+        const float *units
 
     ctypedef struct il_watch:
         int n_columns, n_parts, n_needed, kind, logs
@@ -186,7 +193,7 @@ cdef extern from "loops/loops.h" nogil:
         il_watch watch
         const il_plan *plan
         const int *ends
-        int n_columns, n_dims
+        int n_state, n_columns, n_dims
 
     ctypedef struct il_piece:
         const double *lines

@@ -3,6 +3,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ilcore.plans import Plan
+
 class Transition:
     @property
     def n_dims(self) -> int: ...
@@ -36,6 +38,11 @@ class LognormalTransition(Transition):
 def bridge(lengths: ArrayLike) -> tuple[NDArray[np.intc], NDArray[np.float64]]: ...
 
 class Steps(Transition): ...
+
+class TracedTransition(Transition):
+    def __init__(
+        self, lengths: ArrayLike, plans: list[Plan], n_assets: int, n_columns: int
+    ) -> None: ...
 
 class SteppedTransition(Steps):
     def __init__(

@@ -7,9 +7,10 @@ import numpy as np
 from libc.float cimport DBL_MIN, FLT_MAX, FLT_MIN
 from libc.math cimport isnan
 
+from ilcore.plans cimport Plan
 from ilcore.simd cimport (
-    IL_CALLED, IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT, IL_STEPPED, IL_TABULATED,
-    check_size, il_qe, il_quantiles
+    IL_AFFINE, IL_CALLED, IL_CONSTANT, IL_INPUT, IL_LANES, IL_LOGNORMAL, IL_NORMAL, IL_SQUARE_ROOT,
+    IL_STEPPED, IL_SUPPLIED, IL_TABULATED, IL_TRACED, check_size, il_plan, il_qe, il_quantiles
 )
 
 cdef enum:
@@ -147,6 +148,17 @@ cdef class Steps(Transition):
     cdef const int[::1] splits, pays, edges
     cdef object amounts
 
+    cdef object set_bridge(self, lengths):
+        cdef int n_stops = self.c.n_stops
+        lengths = np.asarray(lengths, np.float64)
+        if lengths.shape != (n_stops,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
+            raise ValueError(f"lengths must be {n_stops} finite numbers from 0 up, got {lengths}")
+        splits, turns = bridge(lengths)
+        self.splits = np.append(splits, np.intc(0))
+        self.c.splits = &self.splits[0]
+        self.c.turns = self.keep(turns, (n_stops - 1, 2), "turns")
+        return lengths
+
     cdef int set_steps(
         self, lengths, loadings, carry, dividends, int n_columns_each, edges=None
     ) except -1:
@@ -163,13 +175,9 @@ cdef class Steps(Transition):
         self.n_columns = d * n_columns_each
         self.n_dims = n_stops * self.n_columns
         self.c.carry = self.keep(carry, (n_steps, d), "carry")
-        lengths = np.asarray(lengths, np.float64)
-        if lengths.shape != (n_stops,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
-            raise ValueError(f"lengths must be {n_stops} finite numbers from 0 up, got {lengths}")
-        splits, turns = bridge(lengths)
-        self.splits, self.edges = np.append(splits, np.intc(0)), edges.astype(np.intc)
-        self.c.splits, self.c.edges = &self.splits[0], &self.edges[0]
-        self.c.turns = self.keep(turns, (n_stops - 1, 2), "turns")
+        lengths = self.set_bridge(lengths)
+        self.edges = edges.astype(np.intc)
+        self.c.edges = &self.edges[0]
         if n_stops > n_steps:
             lengths = lengths + 1e-300
             parts = lengths / np.add.reduceat(lengths, edges[:n_steps]).repeat(counts)
@@ -197,6 +205,53 @@ cdef class Steps(Transition):
         out[0] = self.c
         out.drops = &drops[0]
         return drops
+
+
+cdef class TracedTransition(Steps):
+    """Steps that are `plans` of two parts, with the shocks supplied to the first.
+
+    A plan's inputs are the state. Its outputs are the next state and then, where the contract
+    looks, the first of the `n_columns` that it sees. The rest of those are 1.
+    """
+
+    def __cinit__(self, lengths, list plans not None, int n_assets, int n_columns):
+        if not plans or not 0 < n_assets <= n_columns or None in plans:
+            raise ValueError("there must be plans, and a column for each of some assets")
+        cdef Plan plan = plans[0]
+        cdef int n = len(plans), n_shocks = plan.n_supplied, k
+        cdef unsigned char[::1] memory = np.empty(n * sizeof(il_plan *), np.uint8)
+        cdef int[::1] work_edges = np.zeros(n + 1, np.intc)
+        self.c.kind, self.c.n_steps, self.c.n_stops = IL_TRACED, n, n
+        self.c.n_assets, self.c.n_state = n_assets, plan.c.n_inputs
+        self.c.plans, self.c.work_edges = <const il_plan **>&memory[0], &work_edges[0]
+        self.tables += [memory, work_edges, *plans]
+        for k, plan in enumerate(plans):
+            if not is_step(plan, self.c.n_state, n_shocks, n_columns):
+                raise ValueError(f"plan {k} is no step of the first one's state and shocks")
+            check_size("the rows of the steps", <Py_ssize_t>work_edges[k] + plan.c.n_rows)
+            self.c.plans[k], work_edges[k + 1] = &plan.c, work_edges[k] + plan.c.n_rows
+        check_size("the number of columns and of shocks", max(n_columns, <Py_ssize_t>n * n_shocks))
+        self.n_columns, self.n_dims = n_columns, n * n_shocks
+        self.set_bridge(lengths)
+
+    cdef object in_units(self, const double[::1] units, il_steps *out):
+        cdef const float[::1] own = np.asarray(units, np.float32)
+        out[0] = self.c
+        out.units = &own[0]
+        return own
+
+
+cdef bint is_step(Plan plan, int n_state, int n_shocks, int n_columns):
+    cdef const il_plan *p = &plan.c
+    cdef int k, code
+    if (p.n_observations, p.is_date_rerun, p.n_inputs) != (2, True, n_state):
+        return False
+    for k in range(p.edges[2]):
+        code = p.ops[k].code
+        if code < IL_AFFINE and code != IL_CONSTANT:
+            if code != (IL_SUPPLIED if k < p.edges[1] else IL_INPUT):
+                return False
+    return 0 < n_shocks == plan.n_supplied and 0 < n_state <= p.n_outputs <= n_state + n_columns
 
 
 cdef class SteppedTransition(Steps):

@@ -112,6 +112,7 @@ class Calendar:
         is_best = np.isin(times, [opens, *self.required_times, *self._dynamics.events])
         advances = np.minimum(around / 4, steps) * ~is_best
         has_bands = with_bands and vanilla is not None and not vanilla.is_convex
+        has_bands = has_bands and self._dynamics.variances(self._dynamics.today(1), 0.0) is not None
         bands = _BAND_WIDTH * np.sqrt(around) * has_bands
         rows = zip(dates, advances.tolist(), bands.tolist(), strict=True)
         return [Date(date.time, date.exercisable, *corrections) for date, *corrections in rows]

@@ -19,7 +19,7 @@ Sum: TypeAlias = dict[int, Array | float]
 Instruction: TypeAlias = tuple[int, int, int, int, int, float, float, float]
 ONE = -1
 _CODES = {name: number for number, name in enumerate(OPERATIONS)}
-_UNARY = "hinge", "exp", "log", "sqrt", "floor"
+_UNARY = "hinge", "exp", "log", "sqrt", "floor", "ndtr"
 # A watch's columns, besides the extremes.
 _WATCHED = "touch", "growth"
 
@@ -31,6 +31,16 @@ class MapLevel(NamedTuple):
     number: int
     slope: float
     offset: float
+
+
+class Quote(NamedTuple):
+    """A bond that the model prices.
+
+    With ``is_discount`` it is the path's discount factor to that maturity, over the model's mean.
+    """
+
+    is_discount: bool
+    maturity: float
 
 
 def scaled(x: Sum, factor: Array | float) -> Sum:
@@ -54,6 +64,7 @@ class Code:
     ) -> None:
         self._extremes = extremes
         self.graph = graph
+        self._times = times
         self._parts = {time: part for part, time in enumerate(times)}
         self._map_level = map_level
         self._has_band = has_band
@@ -65,6 +76,7 @@ class Code:
         self.levels: list[int] = []
         self.supplied: list[tuple[int, int]] = []  # a part, and a call of the graph's
         self.growth = -1  # the entry of the growth since a touch, which a plan may scale
+        self.quotes: dict[float, dict[Quote, int]] = {}  # the entries, by time and in their order
         self._constants: dict[float, int] = {}
         self._rows: dict[int, int] = {}
 
@@ -91,6 +103,12 @@ class Code:
     def lookup(self, operation: str, entry: int, table: Array) -> int:
         self.lookups += table.tolist()
         return self.emit(operation, entry, numbers=(len(self.lookups) - len(table), len(table)))
+
+    def quote(self, time: float, quote: Quote) -> int:
+        own = self.quotes.setdefault(time, {})
+        if quote not in own:
+            own[quote] = self.emit("quote", part=self._parts[time], numbers=(len(own),))
+        return own[quote]
 
     def place_of(self, node: int) -> Place:
         return self.graph.places[node]
@@ -180,6 +198,8 @@ class Code:
 
     def leaf(self, node: int, part: int, is_banded: bool = False) -> int:
         operation, _, _, number = self.graph.nodes[node]
+        if operation == "bond":
+            return self.quote(self._times[part], Quote(False, self.graph.maturities[node]))
         if operation == "extreme":  # of prices that stand still
             operation, number = "price", extreme_of(number)[0]
         shared = self._map_level

@@ -9,7 +9,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices, Mask
-from ilattice.compile.code import ONE, Code, MapLevel, Sum, is_table, scaled
+from ilattice.compile.code import ONE, Code, MapLevel, Quote, Sum, is_table, scaled
 from ilattice.compile.dates import Date
 from ilattice.compile.feature_spec import FeatureSpec
 from ilattice.compile.graph import Scalar, Term
@@ -58,7 +58,9 @@ class Course:
         spec: FeatureSpec,
         dates: Sequence[Date],
         unit: Callable[[float], float],
+        has_random_discount: bool = False,
     ) -> None:
+        self._has_random_discount = has_random_discount
         self.program = program
         self.dates = [Date(*date.own_fields()) for date in dates]
         self.times = [0.0, *(date.time for date in dates)]
@@ -109,7 +111,7 @@ class Course:
             code.values[node] = {ONE: np.tile(values, n_modes) if n_modes > 1 else values}
         for number, node in enumerate(before.coordinates):
             code.values[node] = code.emit("input", numbers=(number,))
-        flows = _Flows(code)
+        flows = _Flows(code, self._has_random_discount)
         for time in times:
             for node in program.nodes_at.get(time, ()):
                 if node not in options:
@@ -200,6 +202,10 @@ class Course:
         for i in spec.own_prices:
             own = price(i, 1 / graph.sizes[i])
             extras.append(log_of_size(own) if spec.kernel.get("logs", True) else own)
+        if self._has_random_discount:  # all that is paid later is in proportion to it
+            account = code.quote(time, Quote(True, time))
+            rest = code.emit("envelope", part=code.last) if envelope < 0 else envelope
+            envelope = code.emit("multiply", rest, account)
         return extras + coordinates, envelope
 
     def _suggestion(self, time: float) -> tuple[float, Scalar, list[Scalar]]:
@@ -216,7 +222,8 @@ class Course:
             due, payoff, _ = self._suggestion(time)
             return code.emit("affine", self._frozen(code, payoff, time), k=(self._unit(due), 0.0))
         times = [graph.nodes[node].time for node in self._hinges]
-        later = bisect_right(times, time)
+        # The next date's bonds would have to be priced anew, so this date's own kink stands in.
+        later = (bisect_left if graph.maturities else bisect_right)(times, time)
         if later == len(times):
             return code.constant(0.0)
         hinge = self._hinges[bisect_right(times, times[later]) - 1]
@@ -228,14 +235,15 @@ class Course:
 class _Flows:
     """What the statements of one move pay, and whether they leave the contract going."""
 
-    def __init__(self, code: Code) -> None:
+    def __init__(self, code: Code, has_random_discount: bool) -> None:
         self._code = code
+        self._has_random_discount = has_random_discount
         self.paid: dict[tuple[int, float], Array | float] = {}  # by entry and due time
         self.goes_on: Array | float = 1.0  # as far as the case tells
         self.alive = -1  # the entry that tells the rest
 
     def add(self, statement: Statement, pays: bool) -> None:
-        kind, _, when, amount, due, _ = statement
+        kind, time, when, amount, due, _ = statement
         if kind == "require":
             return
         code = self._code
@@ -250,6 +258,8 @@ class _Flows:
                 entry = code.constant(1.0) if gate < 0 else gate
             elif gate >= 0:  # not a product, as what has ended may be NaN
                 entry = code.emit("where", gate, entry, code.constant(0.0))
+            if self._has_random_discount:
+                entry = code.emit("multiply", entry, code.quote(time, Quote(True, due)))
             self.paid[entry, due] = self.paid.get((entry, due), 0.0) + each
         if kind == "end" and is_table(condition):
             self.goes_on = self.goes_on - factor

@@ -64,7 +64,10 @@ def choose_features(
     spot = dynamics.spot
     level = None if shape.level is None else program.graph.level_of(shape.level)
     scale = usual_size(pilot, spot)
-    if level is None or not (pilot.is_positive or dynamics.is_additive):
+    if not dynamics.model.n_assets:
+        factors, nothing = tuple(range(dynamics.n_factors)), KernelSpec(kind="rank", n_sorted=0)
+        spec = FeatureSpec(scale, nothing, np.ones(1), hidden=factors)
+    elif level is None or not (pilot.is_positive or dynamics.is_additive):
         spec, vanilla = _on_prices(dynamics, pilot, scale), None
     elif isinstance(dynamics.model, Bachelier) and dynamics.is_additive:
         spec = _on_normal_level(

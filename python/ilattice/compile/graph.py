@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import ndtr
 
 from ilattice.checks import Array
 from ilattice.contracts import Form
@@ -83,7 +84,7 @@ def _where(condition: Array, yes: Array, no: Array) -> Array:
 FUNCTIONS: dict[str, Callable[..., Array]] = {
     **{"add": np.add, "multiply": np.multiply, "divide": np.divide, "maximum": np.maximum},
     **{"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "power": np.power, "floor": np.floor},
-    **{"hinge": lambda x: np.maximum(x, 0.0), "above": _above, "where": _where},
+    **{"hinge": lambda x: np.maximum(x, 0.0), "above": _above, "where": _where, "ndtr": ndtr},
     "touch": _above,  # as far as the prices of its own time tell
 }
 MAY_FAIL = "log", "sqrt", "power", "divide", "exp"
@@ -136,6 +137,7 @@ class Graph:
         self.threshold: Threshold | None = None  # that of every touch
         self.growths: dict[float, float] = {}  # by time, that of prices which stand still
         self.periods: dict[float, float] = {}  # when the extremes of each time began
+        self.maturities: dict[int, float] = {}  # of the bonds, by their nodes
         self.hinge_slopes: dict[int, float] = {}
         self._known: dict[Node, int] = {}
         self._forms: dict[tuple[str, int, bytes], tuple[int, float, float]] = {}
@@ -167,8 +169,19 @@ class Graph:
 
     # Leaves
 
+    def leaf(self, operation: str, time: float, number: int) -> Term:
+        return Term(self._add(Node(operation, (), time, number), False, False, True))
+
+    def bond(self, time: float, maturity: float) -> Scalar:
+        if maturity == time:
+            return 1.0
+        # Its number only tells it from the other bonds of its time.
+        bond = self.leaf("bond", time, int(np.float64(maturity).view(np.int64)))
+        self.maturities[bond.node] = maturity
+        return bond
+
     def price(self, time: float, asset: int) -> Term:
-        node = self._add(Node("price", (), time, asset), False, False, True)
+        node = self.leaf("price", time, asset).node
         return Term(node, float(self.sizes[asset]), float(self.origins[asset]))
 
     def level(self, time: float, form: Form) -> Scalar:
@@ -179,7 +192,7 @@ class Graph:
         number, slope, offset = self._forms[key]
         if number < 0:
             return shifted(self.price(time, ~number), slope)
-        return Term(self._add(Node("level", (), time, number), False, False, True), slope, offset)
+        return Term(self.leaf("level", time, number).node, slope, offset)
 
     def _normalised(self, form: Form) -> tuple[int, float, float]:
         """Its place among the levels, or the complement of its one asset; its slope and offset."""
@@ -227,14 +240,13 @@ class Graph:
         self, time: float, function: Callable[[Array], Array], column: int, size: float
     ) -> Term:
         self.calls.append((function, column, size))
-        node = self._add(Node("call", (), time, len(self.calls) - 1), False, False, True)
-        return Term(node, size)
+        return Term(self.leaf("call", time, len(self.calls) - 1).node, size)
 
     def extreme(self, start: float, time: float, asset: int, sign: int) -> Term:
         if start == time:
             return self.price(time, asset)
         self.periods[time] = start
-        node = self._add(Node("extreme", (), time, 2 * asset + (sign > 0)), False, False, True)
+        node = self.leaf("extreme", time, 2 * asset + (sign > 0)).node
         return Term(node, float(self.sizes[asset]), float(self.origins[asset]))
 
     def touch(self, level: Scalar, barrier: float, sign: int) -> Scalar:
@@ -252,7 +264,7 @@ class Graph:
         if self.threshold is None:
             return 1.0
         self.growths[time] = if_still
-        return Term(self._add(Node("growth", (), time, 0), False, False, True))
+        return self.leaf("growth", time, 0)
 
     # Arithmetic
 
@@ -353,6 +365,10 @@ class Graph:
             return float(np.log(x))
         x, size = _sized(x)
         return Term(self._node("log", x), 1.0, math.log(size))
+
+    def ndtr(self, x: Scalar) -> Scalar:
+        """The normal distribution function."""
+        return float(ndtr(x)) if isinstance(x, float) else Term(self._node("ndtr", x))
 
     def floor_divide(self, x: Scalar, y: Scalar) -> Scalar:
         ratio = self.divide(x, y)

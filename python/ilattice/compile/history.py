@@ -10,7 +10,7 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Mask
 from ilattice.compile.graph import Term
-from ilattice.compile.program import Program, Values
+from ilattice.compile.program import Observed, Program, Values
 
 # Times closer than this, in years, are one.
 _SAME_TIME = 1e-9
@@ -101,7 +101,7 @@ class History(NamedTuple):
         owed = []
         for now in program.times_in(-1.0, math.nextafter(time, -1.0)):
             prices = _at(self.fixings, now)
-            outcome = program.run(now, values, (unknown if prices is None else prices)[None])
+            outcome = program.run(now, values, Observed((unknown if prices is None else prices)[None]))
             goes_on = ((outcome.is_alive != 0) & (outcome.is_allowed != 0))[:, 0]
             is_told = self.options_at(program, now)
             ways = np.flatnonzero(is_told & goes_on).tolist()
@@ -131,6 +131,11 @@ class History(NamedTuple):
         seen, wanted = set(pending), {"fixings": set[float](), "choices": set[float]()}
         while pending:
             operation, operands, when, _ = graph.nodes[pending.pop()]
+            if operation == "bond":
+                raise ValueError(
+                    f"the value at time={time:g} depends on a bond's price at time {when:g}, which "
+                    "fixings do not hold; write the rest of the contract with that as a number"
+                )
             name = "choices" if operation == "choice" else "fixings"
             if not operands and (name == "choices" or _at(self.fixings, when) is None):
                 wanted[name].add(when)

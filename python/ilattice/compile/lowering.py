@@ -39,9 +39,15 @@ _FOLDS |= {"any": "logical_or", "all": "logical_and"}
 
 
 class Lowering:
-    """Choices at times that are not ``open`` are given their first option."""
+    """Choices at times that are not ``open`` are given their first option.
 
-    def __init__(self, graph: Graph, spot: Array, open_times: Collection[float] | None) -> None:
+    ``priceless`` names the model, if it has no prices to read.
+    """
+
+    def __init__(
+        self, graph: Graph, spot: Array, open_times: Collection[float] | None, priceless: str = ""
+    ) -> None:
+        self._priceless = priceless
         self._graph = graph
         self._spot = spot
         self._open = open_times
@@ -92,6 +98,11 @@ class Lowering:
 
     def _value(self, entry: Entry, of: list[Value]) -> Value:
         name, _, data, _ = entry
+        if self._priceless and (name in ("lowest", "highest") or Prices in map(type, of)):
+            raise ValueError(
+                f"this reads prices, and {self._priceless} has none; "
+                "write it on c.bond(maturity), or use a model with prices"
+            )
         if name == "constant":
             assert isinstance(data, float | np.ndarray)
             return data
@@ -282,6 +293,9 @@ class Lowering:
         self._before = max(self._now, 0.0) if time > self._now else self._before
         self._now, self._has_observed = time, True
         return Prices(time, self._ones)
+
+    def _bond(self, maturity: float) -> Scalar:
+        return self._graph.bond(self._now, maturity)
 
     def _lowest(self, data: None, sign: int = -1) -> Value:
         d = len(self._spot)

@@ -11,7 +11,7 @@ from ilattice.checks import Array
 from ilattice.compile.arrays import Single
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.graph import MAY_FAIL, Term
-from ilattice.compile.program import Program, Values
+from ilattice.compile.program import Observed, Program, Values
 from ilcore.features import FeatureMap, Features
 from ilcore.legs import Leg
 from ilcore.plans import Plan
@@ -28,14 +28,17 @@ Shocks = Callable[[float, float], np.ndarray]
 class Pilot(NamedTuple):
     times: list[float]  # a few dates of choices, maturity last
     payoffs: Array  # (times, paths): what acting first then pays in all, in today's currency
-    states: Array  # at maturity
+    states: Array  # the model's own, at maturity
     prices: Array
     is_positive: bool  # no price went below 0, nor is the model known to take any there
 
+    @property
+    def begins_with_prices(self) -> bool:
+        """Whether the state does."""
+        return np.array_equal(self.prices, self.states[:, : self.prices.shape[1]])
+
     def hidden_columns(self) -> tuple[int, ...]:
         """The columns of the state that are neither a price nor its log, such as variances."""
-        if self.states is self.prices:
-            return ()
         known = np.hstack([self.prices, np.log(np.maximum(self.prices, 1e-300))])[:_N_COMPARED]
         same = np.isclose(self.states[:_N_COMPARED, :, None], known[:, None, :], 1e-9, 0)
         return tuple(np.flatnonzero(~same.all(axis=0).any(axis=1)).tolist())
@@ -76,7 +79,7 @@ def _by_kernel(
 
 def payoffs_along(
     program: Program,
-    path: Iterator[tuple[float, Array]],
+    path: Iterator[tuple[float, Observed]],
     kept: Sequence[float],
     discount: Callable[[float], float],
     failed: Values | None = None,
@@ -89,9 +92,9 @@ def payoffs_along(
     values: Values = {}
     cash, is_alive = np.zeros(1), np.ones(1)
     payoffs = []
-    for time, prices in path:
-        outcome = program.run(time, values, prices)
-        paid = np.zeros((1, len(prices))) + 0 * outcome.is_alive
+    for time, observed in path:
+        outcome = program.run(time, values, observed)
+        paid = np.zeros((1, len(observed.prices))) + 0 * outcome.is_alive
         for due, amount in outcome.payments:
             paid = paid + discount(due) * amount
         paid = np.where(is_alive == 0, 0.0, paid)
@@ -147,12 +150,13 @@ def run_pilot(
             dynamics = dynamics.with_mesh(np.arange(0, kept[-1], dynamics.max_step))
         walk = states_at(dynamics, visited, n_paths, lambda *_: draw(dynamics.n_shocks))
 
-    def path() -> Iterator[tuple[float, Array]]:
+    def path() -> Iterator[tuple[float, Observed]]:
         nonlocal states, prices, is_positive
         for time, reached in zip(visited, walk, strict=True):
-            states, prices = reached, dynamics.prices(reached)
+            observed = dynamics.observed(reached, time)
+            states, prices = reached[:, : dynamics.n_factors], observed.prices
             is_positive &= bool(prices.min() >= 0)
-            yield time, prices
+            yield time, observed
 
     payoffs = payoffs_along(program, path(), kept, discount, failed)
     return Pilot(kept, payoffs, states, prices, is_positive)

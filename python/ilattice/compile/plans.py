@@ -9,6 +9,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Single
+from ilattice.compile.code import Code, Instruction
 from ilattice.compile.course import LEAST_WIDTH, Draft
 from ilattice.compile.dates import Date
 from ilattice.compile.dynamics.base import Dynamics
@@ -28,6 +29,7 @@ _MIX = 0.9
 # A path is caught in a band 0.166 of a step late, its mean square, and not a quarter. A holder who
 # can pass the band by gains some of that back, so against trees 0.12 does best.
 _EXCESS_ADVANCE = 1 - 0.12 / 0.25
+_CONSTANT = OPERATIONS.index("constant")
 _MAP_LEVELS = OPERATIONS.index("map level"), OPERATIONS.index("banded level")
 
 
@@ -80,6 +82,8 @@ class Planner:
                 else each
                 for k, each in enumerate(entries)
             ]
+        if code.quotes and not self._dynamics.has_random_discount:
+            entries = self._with_known_bonds(code, entries)
         units = [self._discount(due) / ratio / self._spec.scale for due in draft.dues]
         levels = []
         for number in code.levels:
@@ -93,6 +97,7 @@ class Planner:
             n_observations=len(draft.times),
             n_inputs=draft.n_inputs,
             n_supplied=len(code.supplied),
+            n_quotes=self._dynamics.quoting(code.quotes).n_quotes,
             n_watched=self._dynamics.n_watched,
             levels=levels,
             lookups=code.lookups,
@@ -109,6 +114,14 @@ class Planner:
             n_statuses=draft.after.n_statuses,
             n_controls=draft.after.n_controls,
         )
+
+    def _with_known_bonds(self, code: Code, entries: list[Instruction]) -> list[Instruction]:
+        entries, discount = entries.copy(), self._dynamics.discount
+        for time, quotes in code.quotes.items():
+            for (_, maturity), k in quotes.items():
+                price = discount(maturity) / discount(time)
+                entries[k] = _CONSTANT, entries[k][1], 0, 0, 0, 0.0, price, 0.0
+        return entries
 
     def _features(self, date: Date, ratio: float) -> Features:
         """They see the prices as the date's correction does."""
@@ -159,8 +172,11 @@ class Planner:
         self, draft: Draft, plan: Plan, start: float, dynamics: Dynamics, smoothing: Smoothing
     ) -> Leg:
         """``dynamics`` is the planner's own, with its steps cut to length."""
-        move, ends = dynamics.transition(start, draft.times, self._spec.hidden)
-        frame = dynamics.with_dividends(self._frame, start)
+        dynamics, hidden, frame = dynamics.quoting(draft.code.quotes), self._spec.hidden, self._frame
+        move, ends = dynamics.transition(start, draft.times, hidden)
+        if dynamics.n_quotes:
+            frame = dynamics.frame(self._origins, self._sizes, hidden)
+        frame = dynamics.with_dividends(frame, start)
         supply = _Supply(draft.code.graph, draft.code.supplied, len(draft.times))
         widths = None
         if smoothing.n_moves and draft.can_smooth:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ilattice.compile.features import choose_features
 from ilattice.compile.memo import remembered
 from ilattice.compile.pilot import Pilot, explain_nan, payoffs_along, run_pilot
 from ilattice.compile.plans import Planner
-from ilattice.compile.program import Values
+from ilattice.compile.program import Observed, Values
 from ilattice.compile.source import Source
 from ilattice.models import Model
 from ilcore.plans import BARRED, ENDED, Plan
@@ -56,8 +57,9 @@ def own_features(problem: "Problem") -> FeatureSpec:
         problem.pilot,
         problem.growth,
     )
-    cap = spec.cap if source.shape.pays_once and not source.shape.has_rebate else math.inf
-    return replace(spec, floor=problem.floor, cap=cap)
+    pays_once = source.shape.pays_once and not source.shape.has_rebate
+    is_capped = pays_once and not problem.dynamics.has_random_discount
+    return replace(spec, floor=problem.floor, cap=spec.cap if is_capped else math.inf)
 
 
 class Problem:
@@ -80,7 +82,7 @@ class Problem:
         self.may_jump = source.shape.may_jump
         self.is_convex = source.vanilla is not None and source.vanilla.is_convex
         self.base = base
-        self.calls_python = dynamics.may_couple_prices or bool(source.program.graph.calls)
+        self.calls_python = dynamics.calls_python or bool(source.program.graph.calls)
         # Not cached_property: in Python 3.11 its lock would make other threads' prices wait.
         self._pilot: Pilot | None = None
         self._calendar: Calendar | None = None
@@ -107,6 +109,11 @@ class Problem:
         dynamics.reuse(self.dynamics)
         return Problem(self.source, dynamics, self.spec, self)
 
+    def funding(self, start: float, end: float) -> float:
+        """What the funding spread leaves of a bond over that period."""
+        own, models = self.discount, self.dynamics.discount
+        return own(end) / models(end) * (models(start) / own(start))
+
     # What paths tell
 
     @property
@@ -123,11 +130,11 @@ class Problem:
         if not np.isfinite(values).all():
             explain_nan(self.source.program, self.dynamics, self.source.check)
 
-    def paid_at_last(self, prices_at: Callable[[list[float]], Iterable[Array]]) -> Array:
-        """In all, by holding to maturity along the paths that have those prices at some times."""
+    def paid_at_last(self, path_at: Callable[[list[float]], Iterable[Observed]]) -> Array:
+        """In all, by holding to maturity along the paths that are so at some times."""
         program = self.source.program
         times = program.times[-1:] if self.shape.is_plain else program.times
-        path = zip(times, prices_at(times), strict=True)
+        path = zip(times, path_at(times), strict=True)
         return payoffs_along(program, path, times[-1:], self.discount)[0]
 
     @property
@@ -142,7 +149,8 @@ class Problem:
         if self._growth is None:
             self._growth = 0.0
             is_bounded = np.isfinite(self.shape.ranges_paid()).all()
-            if not (is_bounded or (self.shape.is_plain and self.source.vanilla)):
+            is_known = is_bounded or (self.shape.is_plain and self.source.vanilla)
+            if self.dynamics.model.n_assets and not is_known:
                 near, far = map(self._paid_far_out, _FAR_OUT)
                 if 0 < near < far < math.inf:
                     power = math.log(far / near) / math.log(_FAR_OUT[1] / _FAR_OUT[0])
@@ -152,9 +160,11 @@ class Problem:
     def _paid_far_out(self, factor: float) -> float:
         prices = factor * self.pilot.prices[:32]
 
-        def shuffled(times: list[float]) -> Iterable[Array]:
+        def shuffled(times: list[float]) -> Iterable[Observed]:
             """Prices that stood still would hide what is paid on their changes."""
-            return (np.roll(prices, k, axis=0) for k in range(len(times)))
+            for k, time in enumerate(times):
+                bonds = partial(self.dynamics.bond, self.dynamics.today(1), time)
+                yield Observed(np.roll(prices, k, axis=0), bonds)
 
         try:
             with np.errstate(all="ignore"):
@@ -216,7 +226,8 @@ class Problem:
         times = [date.time for date in dates]
         program, shape = self.source.on([date.time for date in dates if date.exercisable], times)
         discount, scale = self.discount, self.scale
-        return Course(program, shape, self.spec, dates, lambda time: discount(time) / scale)
+        is_random = self.dynamics.has_random_discount
+        return Course(program, shape, self.spec, dates, lambda t: discount(t) / scale, is_random)
 
     def plan(self, course: Course, k: int) -> Plan:
         """That of the move to the course's date k."""
@@ -236,17 +247,20 @@ class Problem:
             self.check_finite(self._today.cash)
         return self._today
 
+    def observed_today(self, prices: Array) -> Observed:
+        return Observed(prices, lambda maturity: np.array([self.dynamics.discount(maturity)]))
+
     def today_at(self, prices: Array, is_bump: bool = False, is_grid: bool = False) -> Today:
         """A bump crosses no threshold, and a grid has every value of what is given."""
         program, n = self.source.program, len(prices)
         graph = program.graph
         known: Values = {}
         if is_bump:
-            usual = program.run(0.0, {}, self.source.spot[None]).values
+            usual = program.run(0.0, {}, self.observed_today(self.source.spot[None])).values
             known = {k: x for k, x in usual.items() if graph.nodes[k].operation == "above"}
         if is_grid:
             known = {k: np.resize(x, n) for k, x in graph.givens.items() if k in program.last_use}
-        outcome = program.run(0.0, known, prices)
+        outcome = program.run(0.0, known, self.observed_today(prices))
         shape = math.prod(map(abs, program.choices(0.0))), n
         cash = np.zeros(shape) + self.source.forward(prices, 0.0, self.dynamics)
         cash_now = np.zeros(shape)
@@ -279,6 +293,9 @@ class Problem:
 
     def limits(self, prices: Array, now: float) -> tuple[Array, Array]:
         """What no-arbitrage allows of all that comes after ``now``, in that time's currency."""
+        if self.dynamics.has_random_discount:  # which has no limits of its own
+            least = 0.0 if self.source.is_never_negative else -math.inf
+            return np.full(len(prices), least), np.full(len(prices), math.inf)
         least = most = 0.0
         statements = self.source.program.statements
         for statement, paid in zip(statements[::-1], self.shape.ranges_paid()[::-1], strict=True):

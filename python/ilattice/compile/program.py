@@ -16,6 +16,17 @@ from ilattice.limits import MAX_OPTIONS
 Values = dict[int, Array]
 
 
+def _unknown(maturity: float) -> Array:
+    return np.full(1, np.nan)
+
+
+class Observed(NamedTuple):
+    """The market at one time: its prices (n, d), and the prices (n,) of a bond by its maturity."""
+
+    prices: Array
+    bonds: Callable[[float], Array] = _unknown
+
+
 class Statement(NamedTuple):
     """A "pay"; an "end", which pays too, where ``when`` holds; or a "require" of ``when``."""
 
@@ -205,7 +216,7 @@ class Program:
 
         return at
 
-    def run(self, time: float, known: Values, prices: Array) -> Outcome:
+    def run(self, time: float, known: Values, observed: Observed) -> Outcome:
         """One date, in every way to make those of its choices that are not ``known``."""
         values = {node: each for node, each in known.items() if self.last_use[node] >= time}
         for node, options in self.options(time).items():
@@ -214,8 +225,10 @@ class Program:
         payments = []
         with np.errstate(all="ignore"):
             for node in self.nodes_at.get(time, ()):
-                if node not in values:
-                    values[node] = self.evaluate(node, values, prices)
+                if node in self.graph.maturities:
+                    values[node] = observed.bonds(self.graph.maturities[node])
+                elif node not in values:
+                    values[node] = self.evaluate(node, values, observed.prices)
             for kind, _, when, amount, due, _ in self.statements_at.get(time, ()):
                 holds = is_alive if when == 1 else _both(is_alive, value_of(when, values))
                 if kind == "require":

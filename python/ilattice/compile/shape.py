@@ -215,7 +215,8 @@ class Shape:
         for node in sorted(program.last_use) if program.extremes else ():
             operation, operands, time, _ = graph.nodes[node]
             inputs = [x.node for x in operands if isinstance(x, Term)]
-            is_known = operation == "extreme" or ((operands or time == 0) and operation != "choice")
+            is_known = operation == "extreme" or operands or time == 0
+            is_known = is_known and operation not in ("choice", "bond")
             if not (is_known and all(x in values for x in inputs)):
                 continue
             with np.errstate(all="ignore"):
@@ -266,7 +267,7 @@ def _ranges(graph: Graph, nodes: list[int], are_prices_positive: bool) -> dict[i
         elif operation == "multiply":
             products = [x * y if x and y else 0.0 for x in (a, b) for y in (c, d)]
             found = min(products), max(products)
-        elif operation in ("exp", "sqrt", "power", "growth") or (
+        elif operation in ("exp", "sqrt", "power", "growth", "bond") or (
             operation == "divide" and min(a, c) >= 0
         ):
             found = 0.0, math.inf

@@ -9,6 +9,7 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.dynamics.diffusions import SquareRootVariance
+from ilattice.compile.dynamics.general import General
 from ilattice.compile.dynamics.local_vols import SteppedVol, TabulatedVol, can_tabulate
 from ilattice.compile.dynamics.lognormal import Lognormal
 from ilattice.compile.dynamics.normal import SIZE_IN_DEVIATIONS, Normal
@@ -23,6 +24,7 @@ from ilattice.compile.vanilla import Vanilla
 from ilattice.compile.watches import watch_of
 from ilattice.contracts import AnyContract, Contract, CustomPayoff, Option
 from ilattice.models import Bachelier, BlackScholes, Curve, Heston, LocalVol, Model
+from ilattice.models.protocol import is_built_in
 
 # Multiples of the spots at which a payoff is looked at, to tell whether it changes with time.
 _PROBES = np.exp(np.linspace(-2, 2, 17))
@@ -46,7 +48,8 @@ class Source:
         self._contract = contract
         self.spot = Dynamics(model).spot
         self._is_additive = type(model) is Bachelier
-        self._is_positive = type(model) in (BlackScholes, Heston, LocalVol)
+        self._is_positive = is_built_in(model) and not self._is_additive
+        self._priceless = "" if model.n_assets else type(model).__name__
         self._sizes = np.where(self.spot == 0, 1.0, np.abs(self.spot))
         if isinstance(model, Bachelier) and self._is_additive:
             moves = SIZE_IN_DEVIATIONS * model.deviations(0.0, contract.maturity)
@@ -78,7 +81,9 @@ class Source:
 
     def _check_foresight(self) -> None:
         contract, dynamics = self._contract, self.dynamics
-        if not isinstance(contract, Option) or contract.barrier is None or dynamics.market:
+        if not isinstance(contract, Option) or contract.barrier is None:
+            return
+        if not isinstance(dynamics, General):  # the others' dividends have dates
             return
         is_exercised = self._window and contract._payoff_at_hit > contract.barrier.rebate
         if is_exercised and (len(dynamics.events) or len(dynamics.jump_shocks(self.maturity))):
@@ -110,7 +115,7 @@ class Source:
             tape = contract._written(self.spot, dates)
         origins = self.spot * self._is_additive
         graph = Graph(origins, self._sizes, self._is_additive)
-        return Lowering(graph, self.spot, self.worthwhile_times).run(tape)
+        return Lowering(graph, self.spot, self.worthwhile_times, self._priceless).run(tape)
 
     def _read(self, program: Program) -> None:
         self.program, self.maturity = program, program.maturity
@@ -225,4 +230,4 @@ class Source:
         if type(model) is LocalVol:
             kind = TabulatedVol if can_tabulate(model, maturity) else SteppedVol
             return kind(model, watched, exposure, maturity)
-        return Dynamics(model, watched)
+        return General(model, watched, maturity)

@@ -49,7 +49,7 @@ def _times(tape: Tape) -> list[float | None]:
         if operation in ("observe", "fixing") and isinstance(time, float):
             now = time
         known = [own for k in arguments if (own := times[k]) is not None]
-        is_now = operation in ("observe", "fixing", "choose", *_EXTREMES, *_STATEMENTS)
+        is_now = operation in ("observe", "fixing", "choose", "bond", *_EXTREMES, *_STATEMENTS)
         times.append(now if is_now else max(known, default=None))
     return times
 
@@ -128,6 +128,8 @@ class _Table:
             return _number(data[1]), _TIGHTEST
         if operation == "observe":
             return "S", _TIGHTEST
+        if operation == "bond":
+            return f"bond({_number(data)})", _TIGHTEST
         if operation in _EXTREMES:
             return f"{operation}(S since the date before)", _TIGHTEST
         if operation == "constant":

@@ -108,6 +108,26 @@ class Writer:
             )
         return Symbol(self._recorder, self._recorder.add(name), (self._n_assets,))
 
+    def bond(self, maturity: Number) -> Symbol:
+        """The price now of 1 paid at ``maturity``, with no funding spread."""
+        now, maturity = self._clock(), _checked_time("maturity", maturity)
+        if now < 0:
+            raise ValueError(
+                here().tell(
+                    f"this bond is priced at time {now:g}, before today, where fixings hold no "
+                    "bonds; write the rate that was fixed as a number"
+                )
+            )
+        if maturity < now - SAME_TIME:
+            raise ValueError(
+                here().tell(
+                    f"bond({maturity:g}) has matured by the time {now:g} at which it is priced; "
+                    "give its maturity in years from today, and not from then"
+                )
+            )
+        maturity = maturity if maturity > now + SAME_TIME else now
+        return Symbol(self._recorder, self._recorder.add("bond", (), maturity), ())
+
     def pay(self, amount: Operand, at: Number | None = None) -> None:
         """The holder gets ``amount``, of any sign, now or at the later time ``at``.
 

@@ -9,7 +9,7 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, Curves, CurvesLike, number_or_curve, per_asset_curves
-from ilattice.models.market import elapsed
+from ilattice.models.market import check_step, elapsed
 from ilattice.models.vol_curves import VolCurves
 
 # The squares of prices and of vols must stay in double precision.
@@ -87,7 +87,7 @@ class Bachelier(VolCurves):
 
     def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
         """The prices at ``end``, shape (n, d), for shocks of shape (n, d)."""
-        self._check_step(state, shocks, self.n_assets, self.n_assets)
+        check_step(state, shocks, self.n_assets, self.n_assets)
         deviations = self.deviations(start, end)
         factor = self.correlation_factor(start, end)
         correlated = shocks if factor is None else (factor @ shocks.T).T

@@ -10,7 +10,7 @@ from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, Curves, CurvesLike, per_asset_curves, warn_of_percentages
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import elapsed
+from ilattice.models.market import check_step, elapsed
 from ilattice.models.vol_curves import VolCurves
 
 
@@ -76,7 +76,7 @@ class BlackScholes(VolCurves):
         A state is cum-dividend: the step first pays what is due at ``start``, and leaves what is
         due at ``end`` to the next step.
         """
-        self._check_step(state, shocks, self.n_assets, self.n_assets)
+        check_step(state, shocks, self.n_assets, self.n_assets)
         if elapsed(start, end) == 0:
             return np.array(state, dtype=np.float64, order="F")
         state = self._paid_at_start(state, start, end)

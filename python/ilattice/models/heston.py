@@ -14,7 +14,7 @@ from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import Market, elapsed
+from ilattice.models.market import check_step, Market, elapsed
 from ilattice.models.root_variance import Variances
 from ilcore import diffusion
 
@@ -179,7 +179,7 @@ class Heston(Market):
         The mean of each price and the mean and variance of each variance are exact.
         """
         d = self.n_assets
-        self._check_step(state, shocks, 2 * d, 2 * d)
+        check_step(state, shocks, 2 * d, 2 * d)
         dt = elapsed(start, end)
         if dt == 0:
             return np.array(state, dtype=np.float64, order="F")

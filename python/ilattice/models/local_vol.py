@@ -13,7 +13,7 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.models.curves import Curve, Curves, CurvesLike, by_asset, per_asset_curves
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import Market, elapsed
+from ilattice.models.market import check_step, Market, elapsed
 from ilattice.models.smile import AssetMarket, DupireVol, ImpliedVols, Smile, calibrate
 from ilattice.models.smile.quotes import ROUNDING, SettledVols
 from ilattice.models.smile.report import QuoteTable, quote_table
@@ -245,7 +245,7 @@ class LocalVol(Market):
 
     def step(self, state: Array, start: float, end: float, shocks: Array) -> Array:
         """The prices at ``end``, shape (n, d), for shocks of shape (n, d)."""
-        self._check_step(state, shocks, self.n_assets, self.n_assets)
+        check_step(state, shocks, self.n_assets, self.n_assets)
         dt = elapsed(start, end)
         if dt == 0:
             return np.array(state, dtype=np.float64, order="F")

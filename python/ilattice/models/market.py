@@ -24,14 +24,15 @@ from ilattice.models.dividends import Dividend, Drop, checked_dividends
 from ilattice.value import Value
 
 
-def _count_assets(arguments: Mapping[str, object]) -> int:
+def count_entries(arguments: Mapping[str, object], unit: str = "asset") -> int:
+    """The length that all the arrays among them share."""
     sizes = {name: len(x) for name, x in arguments.items() if isinstance(x, np.ndarray | tuple)}
     first = next(iter(sizes), "")
     for name, size in sizes.items():
         if size != sizes[first]:
             raise ValueError(
-                f"{name} is for {size} asset(s), {checks.show(arguments[name])}, but {first} is "
-                f"for {sizes[first]}; give one entry per asset, or one number for all"
+                f"{name} is for {size} {unit}(s), {checks.show(arguments[name])}, but {first} is "
+                f"for {sizes[first]}; give one entry per {unit}, or one number for all"
             )
     return sizes.get(first, 1)
 
@@ -41,6 +42,26 @@ def elapsed(start: float, end: float) -> float:
     if not 0 <= start <= end < math.inf:
         raise ValueError(f"start={start} and end={end} are no period; keep 0 <= start <= end")
     return float(end - start)
+
+
+def discount_at(rate: float | Curve, time: float) -> float:
+    """Today's value of 1 paid at ``time``."""
+    time = checks.number("time", time, minimum=0)
+    exponent = -rate.integral(0.0, time) if isinstance(rate, Curve) else -rate * time
+    if exponent > 700:
+        raise ValueError(
+            f"rate={rate!r} makes the discount factor overflow at time {time}; "
+            "give the rate as a fraction and times in years"
+        )
+    return math.exp(exponent)
+
+
+def check_step(state: Array, shocks: Array, n_state: int, n_shocks: int) -> None:
+    if np.shape(state)[1:] != (n_state,) or np.shape(shocks) != (len(state), n_shocks):
+        raise ValueError(
+            f"state has shape {np.shape(state)} and shocks {np.shape(shocks)}; "
+            f"pass shapes (n, {n_state}) and (n, {n_shocks})"
+        )
 
 
 class Market(Value):
@@ -67,7 +88,7 @@ class Market(Value):
             "dividend_yield": per_asset_curves("dividend_yield", self.dividend_yield),
             "correlation": check_correlation(self.correlation),
         }
-        n_assets = _count_assets(checked)
+        n_assets = count_entries(checked)
         names = [field.name for field in dataclasses.fields(self) if field.name in checked]
         checks.same_labels(**{name: getattr(self, name) for name in names})
         checked["spot"] = np.full(n_assets, spot)
@@ -91,13 +112,7 @@ class Market(Value):
 
     def discount(self, time: float) -> float:
         """Today's value of 1 paid at ``time``, in years."""
-        exponent = -self._rates.integral(0.0, checks.number("time", time, minimum=0))[0]
-        if exponent > 700:
-            raise ValueError(
-                f"rate={self.rate!r} makes the discount factor overflow at time {time}; "
-                "give the rate as a fraction and times in years"
-            )
-        return math.exp(exponent)
+        return discount_at(self.rate, time)
 
     def knots(self) -> list[float]:
         """The times at which a curve changes."""
@@ -191,12 +206,5 @@ class Market(Value):
     def _correlate(self, shocks: Array) -> Array:
         """A new (n, d) array of correlated shocks, in Fortran order."""
         if self._factor is None:
-            return np.array(shocks, dtype=np.float64, order="F")
+            return np.multiply(shocks, np.ones(1), order="F")
         return (self._factor @ shocks.T).T
-
-    def _check_step(self, state: Array, shocks: Array, n_state: int, n_shocks: int) -> None:
-        if np.shape(state)[1:] != (n_state,) or np.shape(shocks) != (len(state), n_shocks):
-            raise ValueError(
-                f"state has shape {np.shape(state)} and shocks {np.shape(shocks)}; "
-                f"pass shapes (n, {n_state}) and (n, {n_shocks})"
-            )

@@ -12,13 +12,23 @@ class Model(Protocol):
     Any object with these members is a model; it need not inherit from this class. Arrays arrive
     as float64 in Fortran order, and results in that order are the quickest. Times are in years.
 
-    Two more attributes are read if they are present:
+    The code is traced and run in the kernels, in single precision, where it keeps to NumPy's
+    arithmetic and array handling. Any other is called back, with a `PerformanceWarning`.
+
+    More members are read if they are present:
 
     ``max_step`` : float
         The longest step to take, for a model whose step is an approximation. Steps are halved
         from there until their bias is well known. Absent or infinite, every step is exact.
     ``event_times`` : sequence of float
         Times at which a step must end, such as those of dividends.
+    ``step_discount(state, start, end, shocks)`` : ndarray, shape (n,)
+        For random rates: each path's discount factor over the step that `step` takes with the same
+        arguments. `discount` is then the mean of their product.
+    ``bond(state, time, maturity)`` : ndarray, shape (n,)
+        With that, the price at ``time`` of 1 paid at ``maturity``. Such a model may have no prices.
+    ``parameters`` : sequence of str
+        Fields of a dataclass, for which `Result.greeks` gives sensitivities.
     """
 
     @property
@@ -43,3 +53,8 @@ class Model(Protocol):
 
     def discount(self, time: float) -> float:
         """Today's value of 1 paid at ``time``."""
+
+
+def is_built_in(model: Model) -> bool:
+    """A user's subclass is not, as it may step in its own way."""
+    return type(model).__module__.startswith(f"{__package__}.")

@@ -5,7 +5,7 @@ from ilattice.pricing.greeks import Greeks
 from ilattice.pricing.lattice import Lattice, ModeWords, Result, load
 from ilattice.pricing.outcomes import Outcomes
 from ilattice.pricing.quote import Bound
-from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning
+from ilattice.pricing.warnings import ConvergenceWarning, ExtrapolationWarning, PerformanceWarning
 
 __all__ = [
     "Bound",
@@ -15,6 +15,7 @@ __all__ = [
     "Lattice",
     "ModeWords",
     "Outcomes",
+    "PerformanceWarning",
     "Result",
     "fit",
     "load",

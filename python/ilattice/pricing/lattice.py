@@ -65,8 +65,9 @@ def _checked_choices(choices: object, now: float) -> dict[float, list[float]]:
 class Lattice:
     """The value function of one contract under one model, from `fit`, `load` or `Result.lattice`.
 
-    The surface methods take one point of shape (d,) or many of shape (n, d), and a time in years
-    from today up to maturity. They answer in the currency of that time, and give an
+    The surface methods take one point of shape (k,) or many of shape (n, k), and a time in years
+    from today up to maturity. A point is a state of the model: for most, just its d prices. They
+    answer in the currency of that time, and give an
     `ExtrapolationWarning` outside the region that the fit covered.
 
     They also take the past, up to just before that time. For an `Option` or a `Note` that is the
@@ -174,7 +175,10 @@ class Lattice:
         return best if best.ndim else float(best)
 
     def delta(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
-        """The gradient of `value` in the spots: shape (d,), or (n, d)."""
+        """The gradient of `value` in the prices: shape (d,), or (n, d).
+
+        If the model's state does not begin with its prices, it is in all k columns of the state.
+        """
         return self._ask(Surface.delta, spots, time, mode)
 
     def gamma(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
@@ -192,7 +196,7 @@ class Lattice:
         """The answers for many points, or for one without that first axis."""
         setup = self._setup
         points = self._checked_spots(spots, name := name or question.__name__)
-        many = np.asfortranarray(points.reshape(-1, self.model.n_assets))
+        many = np.asfortranarray(points.reshape(-1, setup.problem.dynamics.n_factors))
         time = checks.number("time", time, minimum=0)
         problem = setup.problem
         if time > problem.schedule.maturity * (1 + 1e-12):
@@ -255,14 +259,24 @@ class Lattice:
 
     def _checked_spots(self, spots: object, name: str) -> Array:
         problem = self._setup.problem
-        d = self.model.n_assets
-        request.require_price_state(problem, f"Lattice.{name}")
-        points = checks.array("spots", spots, above=0 if problem.pilot.is_positive else None)
+        dynamics, pilot = problem.dynamics, problem.pilot
+        d = dynamics.n_factors
+        are_prices = pilot.begins_with_prices and d == dynamics.n_assets
+        points = checks.array("spots", spots, above=0 if are_prices and pilot.is_positive else None)
         if points.ndim > 2 or (points.shape[-1] if points.ndim else 1) != d:
+            state = (
+                f", each a state of {type(self.model).__name__} like today's, "
+                f"{checks.show(dynamics.start[:d])}"
+            )
             raise ValueError(
                 f"spots has shape {points.shape}; "
-                f"pass shape ({d},) for one point or (n, {d}) for many"
+                f"pass shape ({d},) for one point or (n, {d}) for many{'' if are_prices else state}"
             )
+        if pilot.begins_with_prices and not are_prices:
+            prices, rest = np.split(points, [dynamics.n_assets], axis=-1)
+            checks.array("the prices in spots", prices, above=0 if pilot.is_positive else None)
+            if dynamics.mean_variances(0.0) is not None:
+                checks.array("the variances in spots", rest, minimum=0)
         # Five arrays of doubles the size of the answer are alive at once.
         if name == "gamma" and 40 * points.size * d > MAX_MEMORY:
             raise ValueError(

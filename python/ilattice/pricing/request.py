@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -19,6 +20,7 @@ from ilattice.method.choices import Setup, set_up
 from ilattice.method.sampling.grids import SpotRange
 from ilattice.method.settings import Settings
 from ilattice.models import Bachelier, Model
+from ilattice.pricing.warnings import PerformanceWarning
 from ilcore import simd
 
 DEFAULT_ATOL = 1e-6  # of the contract's scale
@@ -48,14 +50,25 @@ def new_setup(
     model = checked_model(model, option.maturity)
     settings = checked_settings(settings)
     spot_range = _spot_range(spot_range)
+    if not (model.n_assets or isinstance(option, Contract)):
+        raise ValueError(
+            f"{checks.show(option)} reads prices, and {type(model).__name__} has none; "
+            "write a Contract on c.bond(maturity), or use a model with prices"
+        )
     if isinstance(model, Bachelier) and not isinstance(option, Contract):
         _check_any_sign(option, model)
     _check_rights(option, time_limit)
     setup = set_up(option, model, settings, spot_range)
     _check_memory(setup.problem, settings)
     _check_work(setup.problem, time_limit)
-    if spot_range is not None:
-        require_price_state(setup.problem, f"spot_range={spot_range}")
+    if spot_range is not None and not setup.problem.pilot.begins_with_prices:
+        raise ValueError(
+            f"spot_range={spot_range} needs a model whose state begins with its prices, and that "
+            f"of {type(model).__name__} does not; leave it out, or build the model at other spots"
+        )
+    if slowness := setup.problem.dynamics.slowness:
+        message = f"{type(model).__name__} is stepped by NumPy, several times slower: {slowness}"
+        warnings.warn(message, PerformanceWarning, stacklevel=3)
     return setup
 
 
@@ -76,7 +89,13 @@ def checked_model(model: object, maturity: float) -> Model:
             "or an object "
             "with n_assets, n_shocks, initial_state, step, prices and discount"
         )
-    checks.integer("the model's n_assets", model.n_assets, minimum=1, maximum=MAX_ASSETS)
+    has_rates = hasattr(model, "step_discount")
+    if hasattr(model, "bond") and not has_rates:
+        raise TypeError(
+            f"{type(model).__name__} has bond but no step_discount, so its bonds would not be worth "
+            "what they pay; add step_discount(state, start, end, shocks), or leave bond out"
+        )
+    checks.integer("the model's n_assets", model.n_assets, minimum=1 - has_rates, maximum=MAX_ASSETS)
     n_shocks = checks.integer(
         "the model's n_shocks", model.n_shocks, minimum=1, maximum=2 * MAX_ASSETS
     )
@@ -179,17 +198,6 @@ def _spot_range(value: object) -> SpotRange | None:
         )
     return float(ends[0]), float(ends[1])
 
-
-def require_price_state(problem: Problem, what: str) -> None:
-    """Refuse a question about spots if spots alone do not make a state."""
-    dynamics = problem.dynamics
-    states = problem.pilot.states
-    if states.shape[1] != dynamics.n_assets or not np.array_equal(dynamics.prices(states), states):
-        raise ValueError(
-            f"{what} needs a model whose state is its prices, "
-            f"and that of {type(dynamics.model).__name__} is not; "
-            "call price() with a model built at those spots"
-        )
 
 
 def tolerance_of(rtol: object, atol: object) -> Callable[[float], Tolerance]:

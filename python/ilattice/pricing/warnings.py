@@ -40,6 +40,10 @@ class ExtrapolationWarning(UserWarning):
     """A lattice was asked about spots outside the region that it was fitted on."""
 
 
+class PerformanceWarning(UserWarning):
+    """A model's step cannot be traced, so NumPy takes it. The price is as good, and slower."""
+
+
 def advice_on(shortfall: Shortfall, budget: Budget) -> str:
     """Why a tolerance was missed, and what to change."""
     obstacle, limit = shortfall

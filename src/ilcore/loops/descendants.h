@@ -16,9 +16,11 @@ INLINE drawn parts_of(const il_leg *leg, const il_block *b) {
     return (drawn){z, z + shocks, z + 2 * shocks, drops, drops, terms, weights, weights + IL_BLOCK};
 }
 
-INLINE void draw_moves(const il_leg *leg, const float *z, const drawn *w) {
-    if (leg->steps.kind == IL_LOGNORMAL) draw_returns(&leg->steps, z, w->moves, w->drops);
-    else draw_steps(&leg->steps, leg->n_dims, z, w->spare, w->moves);
+INLINE void draw_moves(const il_leg *leg, const float *z, const drawn *w, const il_block *b) {
+    const il_steps *steps = &leg->steps;
+    if (steps->kind == IL_LOGNORMAL) draw_returns(steps, z, w->moves, w->drops);
+    else if (steps->kind == IL_TRACED) draw_traced(steps, leg->n_dims, z, w->spare, w->moves, b);
+    else draw_steps(steps, leg->n_dims, z, w->spare, w->moves);
 }
 
 /* The watch's shocks at a stop, which follow the state's. */
@@ -48,7 +50,7 @@ INLINE const float *reach_stop(const il_leg *leg, int stop, int *k, int s, int i
     return w->inside;
 }
 
-/* Takes HALF points, whose states are in b->columns, through the steps by their own `shocks`.
+/* Takes HALF points, whose states are in b->state, through the steps by their own `shocks`.
  * Column i at observation s goes to row s * n_columns + i of `out`. */
 static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t stride,
                  const il_block *b) {
@@ -57,7 +59,7 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
     const drawn w = parts_of(leg, b);
     float *values = b->columns;
     FLUSH_SUBNORMALS;
-    draw_moves(leg, shocks, &w);
+    draw_moves(leg, shocks, &w, b);
     for (int stop = 0, k = 0, s = 0; stop < steps->n_stops; stop++) {
         const float *seen = values;
         if (steps->kind == IL_LOGNORMAL) {
@@ -67,6 +69,8 @@ static void walk(const il_leg *leg, const float *shocks, float *out, ptrdiff_t s
                 const vf paid = steps->n_drops ? load(w.drops + j) : splat(0.0f);
                 store(values + j, vmax(splat(0.0f), grown - paid));
             }
+        } else if (steps->kind == IL_TRACED) {
+            take_traced(leg, stop, 1, b);
         } else {
             seen = reach_stop(leg, stop, &k, s, 0, &w, b);
         }
@@ -100,9 +104,10 @@ static void arrive(const il_leg *leg, const il_fits *fits, const il_stored *stor
     RESTORE_SUBNORMALS;
 }
 
-/* The prices of one parent's descendants on the date, once the plan has seen those before it. */
+/* The prices of one parent's descendants on the date, once the plan has seen those before it. A
+ * step that fails makes the `mass` NaN. */
 INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn *w,
-                             const il_block *b) {
+                             const il_block *b, double *mass) {
     const il_steps *steps = &leg->steps;
     sources from = {{b->zeros, b->ones, b->columns}, NULL, NULL, 0};
     if (steps->kind == IL_LOGNORMAL) {
@@ -112,10 +117,12 @@ INLINE prices descendants_of(const il_leg *leg, const float *parent, const drawn
     }
     if (steps->kind == IL_NORMAL && steps->n_steps == 1 && !leg->watch.n_columns)
         return (prices){parent, b->ones, w->moves};
-    for (int i = 0; i < leg->n_columns - leg->watch.n_columns; i++)
-        fill(b->columns + i * IL_BLOCK, parent[i]);
+    for (int i = 0; i < leg->n_state; i++) fill(b->state + i * IL_BLOCK, parent[i]);
     for (int stop = 0, k = 0, s = 0; stop < steps->n_stops; stop++) {
-        from.s.rows = reach_stop(leg, stop, &k, s, 1, w, b);
+        if (steps->kind == IL_TRACED)
+            *mass += take_traced(leg, stop, stop + 1 < steps->n_stops, b);
+        else
+            from.s.rows = reach_stop(leg, stop, &k, s, 1, w, b);
         if (stop == leg->ends[s] && stop < steps->n_stops - 1) run(leg->plan, s++, &from, b);
     }
     return from.s;
@@ -148,12 +155,12 @@ static void descend(const il_leg *leg, const il_fits *fits, const il_cluster *cl
     const il_plan *p = leg->plan;
     const drawn w = parts_of(leg, b);
     const float log2_widths = log2_of_widths(cluster);
-    const int n_state = leg->n_columns - leg->watch.n_columns;
+    const int n_state = leg->n_state;
     FLUSH_SUBNORMALS;
     if (cluster->sphere.n_dims) draw_mirrors(&cluster->sphere, shifts, w.mirrors);
     for (int first = 0; first < cluster->n_pairs; first += HALF) {
         draw_shocks(cluster, shifts, w.mirrors, first, log2_widths, w.z, w.weights);
-        draw_moves(leg, w.z, &w);
+        draw_moves(leg, w.z, &w, b);
         vf sum = splat(0.0f);
         ALL sum += load(w.weights + v * W);
         *mass += total(sum);
@@ -161,9 +168,9 @@ static void descend(const il_leg *leg, const il_fits *fits, const il_cluster *cl
             const float *parent = parents->states + k * (n_state + p->n_inputs);
             for (int i = 0; i < p->n_inputs; i++)
                 fill(b->inputs + i * IL_BLOCK, parent[n_state + i]);
-            const sources from = {descendants_of(leg, parent, &w, b), NULL, NULL, 0};
             const unsigned char *wanted = parents->wanted + k * p->n_modes;
             double *sums = parents->sums + k * p->n_modes;
+            const sources from = {descendants_of(leg, parent, &w, b, mass), NULL, NULL, 0};
             if (leg->watch.n_needed) {
                 sum_both_ways(leg, fits, &from, wanted, w.weights, b, sums);
                 continue;

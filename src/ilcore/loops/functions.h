@@ -31,15 +31,18 @@ INLINE vf vexp2(vf x) {
 #endif
 }
 
-/* e^x - c, for a c of 0 or 1. Its error is relative to the result. */
-INLINE vf vexp_less(vf x, float c) {
+/* e^x - c, for x from -87 to 88 and a c of 0 or 1. Its error is relative to the result. */
+INLINE vf exp_within(vf x, float c) {
     static const float p[] = {1.984210103e-04f, 1.394103048e-03f, 8.333401754e-03f,
                               4.166635498e-02f, 1.666666567e-01f, 0.5f, 1.0f};
-    x = vmin(vmax(x, splat(-60.0f)), splat(40.0f));
     const vf rounded = x * 1.442695041f + ROUNDER, n = rounded - ROUNDER;
     const vf r = (x - n * 0.693359375f) + n * 2.12194440e-4f;
     const vf power = from_bits((bits(rounded) + 127u) << 23);
     return power * (r * horner_split(p, 7, r)) + (power - c);
+}
+
+INLINE vf vexp_less(vf x, float c) {
+    return exp_within(vmin(vmax(x, splat(-60.0f)), splat(40.0f)), c);
 }
 
 /* With this, short steps add no drift. */

@@ -30,9 +30,9 @@ enum { IL_ENDED = -1, IL_BARRED = -2 };
 /* See ilcore.plans.Plan, whose OPERATIONS name these in the same order. */
 enum {
     IL_CONSTANT, IL_INPUT, IL_COLUMN, IL_PRICE, IL_LEVEL, IL_MAP_LEVEL, IL_BANDED_LEVEL,
-    IL_ENVELOPE, IL_SUPPLIED, IL_WATCHED, IL_AFFINE, IL_HINGE, IL_ROUNDED, IL_ABOVE, IL_EXP, IL_LOG,
-    IL_SQRT, IL_POWER, IL_FLOOR, IL_FIND, IL_PICK, IL_ADD, IL_MULTIPLY, IL_DIVIDE, IL_MAXIMUM,
-    IL_WHERE,
+    IL_ENVELOPE, IL_SUPPLIED, IL_WATCHED, IL_QUOTE, IL_AFFINE, IL_HINGE, IL_ROUNDED, IL_ABOVE,
+    IL_EXP, IL_LOG, IL_SQRT, IL_POWER, IL_FLOOR, IL_NDTR, IL_FIND, IL_PICK, IL_ADD, IL_MULTIPLY,
+    IL_DIVIDE, IL_MAXIMUM, IL_WHERE,
 };
 
 enum { IL_RANK, IL_SUM, IL_PRODUCT };
@@ -95,7 +95,7 @@ typedef struct {
 typedef struct {
     il_features features;
     int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features;
-    int envelope_row, alive_row, offset_row, reads_band, n_watched;
+    int envelope_row, alive_row, offset_row, reads_band, n_watched, n_quotes, is_date_rerun;
     const il_op *ops;
     const int *edges, *output_rows, *extra_rows, *payment_rows;
     const il_level *levels;
@@ -137,7 +137,7 @@ typedef struct {
     il_sphere sphere;
 } il_cluster;
 
-enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL, IL_CALLED };
+enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL, IL_TRACED, IL_CALLED };
 
 /* One step's returns, (n_assets, n_starts, n_shocks). */
 typedef struct {
@@ -165,6 +165,11 @@ typedef struct {
     int n_nodes;
     float reach;
     const float *origins, *scales, *vols;
+    /* traced; only these have a state apart from their columns, and rows of work for each step */
+    int n_state;
+    const il_plan **plans;
+    const int *work_edges;
+    const float *units;
 } il_steps;
 
 /* See ilcore.quantiles.log_returns: one value in one piece of a step, and in all of them. */
@@ -191,13 +196,13 @@ typedef struct {
 } il_watch;
 
 /* A transition as one plan sees it: observation s comes at stop ends[s]. The columns are those of
- * the state, and then the watch's. */
+ * the state or what traced steps make of it, and then the watch's. */
 typedef struct {
     il_steps steps;
     il_watch watch;
     const il_plan *plan;
     const int *ends;
-    int n_columns, n_dims;
+    int n_state, n_columns, n_dims;
 } il_leg;
 
 /* Those that share one set. Each has its columns of the state and then the plan's inputs, a flag
@@ -222,6 +227,7 @@ typedef struct {
     float *rows, *inputs, *columns, *features, *level, *banded, *envelope, *top, *variances;
     float *held, *basis, *values, *zeros, *ones, *base, *slope;
     float *watched; /* the last of the columns */
+    float *state, *work; /* unless the steps are traced, the state is the first of the columns */
     unsigned char *is_ready;
     const float *widths; /* of the thresholds at each observation; null if they are sharp */
     float *rest;
@@ -302,16 +308,17 @@ static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const
     const ptrdiff_t d = p->n_assets, n_modes = (ptrdiff_t)fits->n_statuses * fits->n_controls;
     const ptrdiff_t few = (d + p->n_features) / IL_BLOCK + 2;
     const ptrdiff_t n_bases = fits->n_controls > 1 ? fits->n_statuses : 0;
+    const ptrdiff_t n_work = leg->steps.plans ? leg->steps.work_edges[leg->steps.n_steps] : 0;
     float *flags = NULL;
     float **const parts[] = {
         &b->rows, &b->inputs, &b->columns, &b->features, &b->level, &b->banded, &b->envelope,
         &b->top, &b->variances, &b->held, &b->basis, &b->values, &b->zeros, &b->ones, &b->base,
-        &b->slope, &flags, &b->rest,
+        &b->slope, &b->state, &b->work, &flags, &b->rest,
     };
     const ptrdiff_t sizes[] = {
         p->n_rows, p->n_inputs, leg->n_columns, p->n_features, 1, 1, 1,
         d, d, n_modes, n_bases * fits->n_basis, p->n_choices + 1, few, few, few,
-        few, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
+        few, leg->steps.n_state, n_work, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
         3 * (ptrdiff_t)leg->n_dims + 5 * d + il_sphere_rows(sphere) + 1,
     };
     ptrdiff_t size = 0;
@@ -320,6 +327,7 @@ static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const
     if (!start) return size;
     b->is_ready = (unsigned char *)flags;
     b->widths = NULL;
+    if (!leg->steps.n_state) b->state = b->columns;
     b->watched = b->columns + (ptrdiff_t)(leg->n_columns - p->n_watched) * IL_BLOCK;
     for (ptrdiff_t i = 0; i < few * IL_BLOCK; i++) b->zeros[i] = 0.0f, b->ones[i] = 1.0f;
     return size;

@@ -25,17 +25,22 @@ static void find_level(const il_level *level, int d, prices s, const il_block *b
 
 INLINE vf greater(vf x, vf y) { return unless_nan(x, vmax(x, y)); }
 
-/* Far from 0, e^x is taken as a cube: it then overflows as single precision does, and a small one
- * keeps its digits. */
+/* It overflows as single precision does, and stops falling at about 1e-38. */
 INLINE vf any_exp(vf x) {
-    const vf third = vexp2(vmin(vmax(x * (1.442695041f / 3), splat(-60.0f)), splat(60.0f)));
-    return unless_nan(x, if_above(splat(1.0f), x * x, vexpm1(x) + 1.0f, third * third * third));
+    const vf found = exp_within(vmin(vmax(x, splat(-87.0f)), splat(88.0f)), 0.0f);
+    return unless_nan(x, if_above(x, splat(88.0f), splat(INFINITY), found));
 }
 
 INLINE vf any_log(vf x) {
     const vf rest = if_above(splat(0.0f), x, splat(NAN), splat(-INFINITY));
     const vf found = if_above(x, splat(3e38f), x, vlog(vmax(splat(1.2e-38f), x)));
     return unless_nan(x, if_above(x, splat(0.0f), found, rest));
+}
+
+/* The normal distribution function. Each tail is good to about 1e-5 of itself. */
+INLINE vf any_ndtr(vf x) {
+    const vf tail = vexp_less(vlog_tail(vmin(vmax(x, -x), splat(10.0f))), 0.0f);
+    return unless_nan(x, if_above(x, splat(0.0f), 1.0f - tail, tail));
 }
 
 /* Large numbers are whole already. */
@@ -84,6 +89,7 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
         case IL_ENVELOPE: SET(load(b->envelope + v * W));
         case IL_SUPPLIED: SET(load(from->supplied + op->a * from->stride + v * W));
         case IL_WATCHED: SET(load(b->watched + op->a * IL_BLOCK + v * W));
+        case IL_QUOTE: SET(load(b->watched + (ptrdiff_t)(op->a - p->n_quotes) * IL_BLOCK + v * W));
         case IL_AFFINE: SET(AFFINE);
         case IL_HINGE: SET(vmax(zero, AFFINE));
         case IL_ROUNDED: {
@@ -101,6 +107,7 @@ static void run(const il_plan *p, int part, const sources *from, const il_block 
         case IL_SQRT: SET(vsqrt(AFFINE));
         case IL_POWER: SET(any_exp(k2 * any_log(AFFINE)));
         case IL_FLOOR: SET(any_floor(AFFINE));
+        case IL_NDTR: SET(any_ndtr(AFFINE));
         case IL_FIND:
             ALL {
                 vf count = zero;

@@ -11,6 +11,7 @@
 #include "cases.h"
 #include "shocks.h"
 #include "transitions.h"
+#include "traced.h"
 #include "watches.h"
 #include "descendants.h"
 #include "least_squares.h"

@@ -3,7 +3,7 @@
 import copy
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -13,8 +13,10 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices, Mask, Shocks
+from ilattice.compile.code import Quote
 from ilattice.compile.dynamics.meshes import bridged, nearest_of, subdivide, thinned
 from ilattice.compile.memo import remembered
+from ilattice.compile.program import Observed
 from ilattice.compile.watches import Bridge, Watch
 from ilattice.models import Model
 from ilattice.models.market import Market
@@ -63,8 +65,14 @@ class Dynamics:
     can_leap = False
     # Whether shocks add to the prices, so that these take any sign and have no logs.
     is_additive = False
-    # Whether one price may move another's law, as it can in any step that Python takes.
-    may_couple_prices = True
+    # Whether Python takes the steps.
+    calls_python = True
+    # Whether each path has a discount factor of its own.
+    has_random_discount = False
+    # The columns that `quoting` adds.
+    n_quotes = 0
+    # Why the kernels cannot take the steps of a user's model.
+    slowness = ""
     # What a vol of 100% is (d,), in the model's own terms.
     vol_units: Array | float = 1.0
     # Operations that the kernel spends on one step of one asset, beyond drawing its shocks.
@@ -79,14 +87,21 @@ class Dynamics:
 
     def __init__(self, model: Model, observed: Sequence[float] = ()) -> None:
         self.model = model
-        self.n_assets = model.n_assets
+        # The kernels need a price, so a model that has none is given one that stays at 1.
+        self.n_assets = model.n_assets or 1
         self.n_shocks = model.n_shocks
         self.start = np.array(model.initial_state(), dtype=float)
+        self.n_factors = len(self.start)  # the columns of the model's own state
         self.events = np.array(getattr(model, "event_times", ()), dtype=float)
         self.max_step = float(getattr(model, "max_step", math.inf))
         self.discount = remembered(self._discount)
         self._observed = observed
         self._mesh: list[float] = np.union1d(self.events, observed).tolist()
+
+    @property
+    def may_couple_prices(self) -> bool:
+        """Whether one price may move another's law, as it can in any step that Python takes."""
+        return self.calls_python
 
     @property
     def has_smooth_law(self) -> bool:
@@ -96,7 +111,7 @@ class Dynamics:
     def add_watch(self, watch: Watch, maturity: float) -> None:
         """Before any move. Each stop then ends a step, and an exact one has flat curves."""
         self.watch, self.longest_with_stops = watch, 0.0
-        self.may_couple_prices |= watch.kind is None
+        self.calls_python |= watch.kind is None
         if self.exact_watches:
             self._observed = sorted({*self._observed, *(self.curve_knots() or ())})
             self._mesh = sorted({*self._mesh, *self._observed})
@@ -195,12 +210,18 @@ class Dynamics:
     ) -> tuple[Transition, list[int]]:
         """To the last of the times, from `after_dividends`; and the stops that are at them."""
         ends = self.stops(start, times[-1])
-        move = None if self.may_couple_prices else self.kernel_transition(start, times[-1])
+        move = None if self.calls_python else self.kernel_move(start, times, hidden)
         if move is None:
             walk = partial(self._walk, ends=ends, times=set(times), hidden=hidden)
             n_columns = self.still(self.today(1), times[-1], hidden).shape[1]
             move = CalledTransition(walk, self.n_assets, n_columns, self.n_dims(start, times[-1]))
         return move, [bisect_left(ends, time) - 1 for time in times[:-1]] + [move.n_stops - 1]
+
+    def kernel_move(
+        self, start: float, times: Sequence[float], hidden: Sequence[int]
+    ) -> Transition | None:
+        """One that gives the `columns` at each of the times."""
+        return self.kernel_transition(start, times[-1])
 
     def kernel_transition(self, start: float, end: float) -> Transition | None:
         """For a model that the kernels know."""
@@ -208,7 +229,7 @@ class Dynamics:
 
     def kernel_watch(self, start: float, end: float) -> watches.Watch | None:
         """For a move that the kernels take."""
-        if self.watch is None or self.may_couple_prices or self.market is None:
+        if self.watch is None or self.calls_python or self.market is None:
             return None
         interest = self._interest(self.stops(start, end))
         return self.watch.kernel(self.market.correlation_matrix, interest)
@@ -264,6 +285,10 @@ class Dynamics:
         prices = self.prices(states)
         return np.hstack([prices, states[:, list(hidden)]]) if hidden else prices
 
+    def quoting(self, quotes: Mapping[float, Collection[Quote]]) -> Self:
+        """With those of each time after its other `columns`, if they are random."""
+        return self
+
     def frame(self, origins: Array, sizes: Array, hidden: Sequence[int]) -> Array:
         """That of a `Leg`, with no dividend."""
         n_more = self.columns(self.today(1), 0.0, hidden).shape[1] - self.n_assets
@@ -277,7 +302,7 @@ class Dynamics:
     def with_dividends(self, frame: Array, time: float) -> Array:
         """With those of that time, which a kernel's move leaves out."""
         market = self.market
-        if market is None or self.may_couple_prices or time not in market.event_times:
+        if market is None or self.calls_python or time not in market.event_times:
             return frame
         frame = frame.copy()
         frame[:2, : self.n_assets] = market.drop(time)
@@ -299,10 +324,19 @@ class Dynamics:
 
     def prices(self, states: Array) -> Array:
         """Prices (n, d)."""
+        if not self.model.n_assets:
+            return np.ones((len(states), 1))
         prices = self.model.prices(states)
         if prices is states and states.shape[1] == self.n_assets:
             return states
         return self._checked("prices", prices, (len(states), self.n_assets))
+
+    def bond(self, states: Array, time: float, maturity: float) -> Array:
+        """The price (n,) at ``time`` of 1 paid at ``maturity``."""
+        return np.full(len(states), self.discount(maturity) / self.discount(time))
+
+    def observed(self, states: Array, time: float) -> Observed:
+        return Observed(self.prices(states), partial(self.bond, states, time))
 
     @property
     def spot(self) -> Array:
@@ -314,8 +348,9 @@ class Dynamics:
         return np.where(prices == 0, 1.0, np.abs(prices))
 
     def multiples(self, factors: Array) -> Array:
-        """The states (n, d) that a ``spot_range`` means by these multiples of today's."""
-        return self.start * factors
+        """The states that a ``spot_range`` means by these multiples (n, d) of today's prices."""
+        rest = np.tile(self.start[self.n_assets :], (len(factors), 1))
+        return np.hstack([self.start[: self.n_assets] * factors, rest])
 
     # What is known about the model
 
@@ -379,7 +414,8 @@ class Dynamics:
     def jump_shocks(self, maturity: float) -> Indices:
         """The shocks that do nothing until they are far out, as the trigger of a rare jump does."""
         sizes = [-_USUAL_SHOCK, _USUAL_SHOCK, -_RARE_SHOCK, _RARE_SHOCK]
-        probes = np.kron(np.eye(self.n_shocks), sizes)
+        # The others are not 0, as they may give a jump its size.
+        probes = np.kron(np.eye(self.n_shocks), np.subtract(sizes, _USUAL_SHOCK)) + _USUAL_SHOCK
         short_step = self.step_ends(0.0, min(maturity / 16, self.max_step))[1]
         moved = self.step(self.today(probes.shape[1]), 0.0, short_step, probes)
         moved = moved.reshape(self.n_shocks, 2, 2, -1)

@@ -73,7 +73,7 @@ class Diffusion(Dynamics, ABC):
 class SquareRootVariance(Diffusion):
     model: Heston
     kernel_cost = 130.0
-    may_couple_prices = False
+    calls_python = False
     longest_with_stops = LONGEST_WITH_STOPS
 
     def __init__(self, model: Heston, observed: Sequence[float], exposure: Array | None) -> None:

@@ -32,7 +32,7 @@ class Gaussian(Dynamics):
     model: BlackScholes | Bachelier
     passes_events = True
     can_leap = True
-    may_couple_prices = False
+    calls_python = False
 
     def __init__(
         self, model: BlackScholes | Bachelier, observed: Sequence[float], exposure: Array | None

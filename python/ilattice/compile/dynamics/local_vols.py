@@ -78,7 +78,7 @@ class SteppedVol(Diffusion):
 
     def columns(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
         """With the variances, where prices may cross and the kernels have no table of them."""
-        if self.has_leading_shock or not self.may_couple_prices:
+        if self.has_leading_shock or not self.calls_python:
             return states
         return np.hstack([states, self.variances(states, time)])
 
@@ -119,7 +119,7 @@ class TabulatedVol(SteppedVol):
     """
 
     kernel_cost = 60.0
-    may_couple_prices = False
+    calls_python = False
     longest_with_stops = LONGEST_WITH_STOPS
 
     def __init__(

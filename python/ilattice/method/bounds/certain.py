@@ -58,7 +58,7 @@ def certain_values(
     steps = []
     for time in program.times_in(start, program.maturity):
         path.append((time, advanced(problem, path[-1][1], path[-1][0], time)))
-        outcome = program.run(time, values, problem.dynamics.prices(path[-1][1])[points])
+        outcome = program.run(time, values, problem.dynamics.observed(path[-1][1][points], time))
         shape = math.prod(map(abs, program.choices(time))), len(points)
         cash = np.zeros(shape)
         for due, amount in outcome.payments:

@@ -29,7 +29,7 @@ def greeks_at_once(problem: Problem, option: int) -> GreekValues:
     greeks["delta"] = (cash(axes) - cash(-axes)) / (2 * bumps)
     for i, axis in enumerate(axes):
         greeks["gamma"][i] = (bend(axes + axis) - bend(axes - axis)) / (4 * bumps * bumps[i])
-    for due, amounts in source.program.run(0.0, {}, spot[None]).payments:
+    for due, amounts in source.program.run(0.0, {}, problem.observed_today(spot[None])).payments:
         amount = np.broadcast_to(amounts, problem.today.cash.shape)[option, 0] / problem.scale
         if due > 0:
             moment = _MOMENT * due

@@ -103,7 +103,7 @@ def _certain_ending(problem: Problem, least: float) -> tuple[float, bool]:
     now = 0.0
     for time in program.times:
         states, now = advanced(problem, states, now, time) if time else states, time
-        outcome = program.run(time, values, problem.dynamics.prices(states))
+        outcome = program.run(time, values, problem.dynamics.observed(states, time))
         worth = np.zeros((int(np.prod(np.abs(program.choices(time)))), 1))
         for due, amount in outcome.payments:
             worth += problem.discount(due) * amount / problem.scale

@@ -1,4 +1,4 @@
-"""Values at any spots and any time: one step of descendants onto the next date's fit."""
+"""Values at any state and any time: one step of descendants onto the next date's fit."""
 
 import bisect
 import math
@@ -37,6 +37,8 @@ _DELTA_SHARE, _GAMMA_SHARE = 0.05, 0.2
 # Where nothing smooths the value, they step by these shares of the spot: for a payoff, or
 # otherwise.
 _PAYOFF_BUMP, _LEAST_BUMP = 1e-5, 1e-3
+# The next date smooths any other state over about this share of its spread at maturity.
+_STATE_SHARE = 0.25
 
 
 def own_time(problem: Problem, time: float) -> float:
@@ -61,7 +63,8 @@ class _Now(NamedTuple):
 class Surface:
     """A solution at one time, after a history. Values are in the currency of that time.
 
-    Every point uses the same descendants, so values are smooth in the spots and repeatable.
+    ``spots`` are rows of the model's own state. Every point uses the same descendants, so values
+    are smooth in the spots and repeatable.
     """
 
     def __init__(
@@ -80,17 +83,23 @@ class Surface:
                 "which fixings do not hold; write the rest of the contract with those as numbers"
             )
 
+    def _states(self, spots: Array) -> Array:
+        """With an account of 1, if there is one."""
+        rest = self._dynamics.today(len(spots))[:, spots.shape[1] :]
+        return np.hstack([spots, rest]) if rest.size else spots
+
     def _now(self, program: Program, spots: Array) -> _Now:
         problem, time = self._problem, self._time
         past = self._history.before(program, time)
-        outcome = program.run(time, past.values, spots)
+        observed = self._dynamics.observed(self._states(spots), time)
+        outcome = program.run(time, past.values, observed)
         is_told = self._history.options_at(program, time)[:, None]
         shape = len(is_told), len(spots)
         cash = np.zeros(shape)
         for due, amount in past.owed + outcome.payments:
-            cash += amount * (problem.discount(due) / problem.discount(time))
+            cash += amount * (problem.funding(time, due) * observed.bonds(due))
         problem.check_finite(cash)
-        cash = problem.source.as_paid(cash, spots, time)
+        cash = problem.source.as_paid(cash, observed.prices, time)
         is_open = np.broadcast_to(is_told & (outcome.is_allowed > 0), shape)
         goes_on = is_open & (outcome.is_alive > 0) & (not self._is_over)
         (nodes,) = program.remembered([time])
@@ -118,7 +127,8 @@ class Surface:
             fine, coarse = (best_values(now.cash + each, now.choices) for each in (held, coarser))
             held += solution.tail * np.maximum(fine - coarse, 0.0) * now.goes_on
         if not self._is_over:
-            held = np.where(now.goes_on, held.clip(*problem.limits(spots, self._time)), held)
+            limits = problem.limits(self._dynamics.prices(self._states(spots)), self._time)
+            held = np.where(now.goes_on, held.clip(*limits), held)
         if np.isnan(now.cash + held).all(axis=0).any():
             raise ValueError(
                 f"no choices from time={self._time:g} on meet the contract's requirements after "
@@ -180,7 +190,7 @@ class Surface:
         if now.goes_on.any():
             descendants, hop, is_open = self._hop(course, k, now)
             size = _N_DESCENDANTS if later.fits else _N_LAST_DESCENDANTS
-            parents, modes = np.hstack([spots, now.coordinates]), range(len(is_open))
+            parents, modes = np.hstack([self._states(spots), now.coordinates]), range(len(is_open))
             means = descendants.means(hop, parents, modes, later, size, self._shift(hop))
             means[~is_open] = np.nan
             held[now.goes_on] = means[now.modes, np.nonzero(now.goes_on)[1]]
@@ -213,7 +223,7 @@ class Surface:
             return ~outside
 
         doubtful = np.arange(len(spots))
-        if spot_range is not None:
+        if spot_range is not None and spots.shape[1] == self._dynamics.n_assets:
             low, high = spot_box(self._dynamics, spot_range)
             is_beyond = np.abs(spots - spots.clip(low, high)) > 1e-9 * (high - low)
             doubtful = np.flatnonzero(is_beyond.any(axis=1))
@@ -234,7 +244,7 @@ class Surface:
             return np.zeros(len(spots))
         descendants, hop, _ = self._hop(course, k, now)
         shocks = points.sobol(hop.leg.n_dims, _N_SCOUTS).normals(self._shift(hop), 1)[:, 0]
-        parents = np.hstack([spots, now.coordinates]).repeat(_N_SCOUTS, axis=0)
+        parents = np.hstack([self._states(spots), now.coordinates]).repeat(_N_SCOUTS, axis=0)
         no_modes = np.zeros((0, len(parents)), np.intp)
         features = descendants.move(hop, parents, np.tile(shocks, len(spots)), None, no_modes)[
             1
@@ -244,7 +254,12 @@ class Surface:
         return strays.any(axis=0).reshape(len(spots), -1).mean(axis=1)
 
     def _bumps(self, spots: Array, share: float) -> Array:
-        """Steps (n, d) for differences."""
+        """Steps (n, d) for differences in the prices; or in all of a state that has none."""
+        pilot = self._problem.pilot
+        if not pilot.begins_with_prices:
+            sizes = _STATE_SHARE * share * pilot.states.std(axis=0)
+            return np.tile(np.where(sizes > 0, sizes, _PAYOFF_BUMP), (len(spots), 1))
+        spots = spots[:, : self._dynamics.n_assets]
         sizes = np.full(spots.shape[1], _PAYOFF_BUMP if self._is_over else _LEAST_BUMP)
         if not self._is_over and self._solution.bermudans:
             dates = self._solution.finest
@@ -257,21 +272,23 @@ class Surface:
     def delta(self, spots: Array) -> Array:
         """Central differences, shape (n, d)."""
         bumps = self._bumps(spots, _DELTA_SHARE)
-        result = np.empty(spots.shape)
-        for i, axis in enumerate(np.eye(spots.shape[1])):
-            moved = np.vstack([spots + bumps * axis, spots - bumps * axis])
+        result = np.empty(bumps.shape)
+        for i, axis in enumerate(np.eye(bumps.shape[1], spots.shape[1])):
+            moves = bumps[:, i, None] * axis
+            moved = np.vstack([spots + moves, spots - moves])
             up, down = np.split(self.value(moved), 2)
             result[:, i] = (up - down) / (2 * bumps[:, i])
         return result
 
     def gamma(self, spots: Array) -> Array:
         """Central differences, shape (n, d, d)."""
-        n, d = spots.shape
         bumps = self._bumps(spots, _GAMMA_SHARE)
+        n, d = bumps.shape
         middle = self.value(spots)
 
         def bend(directions: Array) -> Array:
             moves = (bumps[:, None, :] * directions).reshape(-1, d)
+            moves = np.pad(moves, [(0, 0), (0, spots.shape[1] - d)])
             centers = spots.repeat(len(directions), axis=0)
             both = self.value(centers + moves) + self.value(centers - moves)
             return both.reshape(n, len(directions)) - 2 * middle[:, None]

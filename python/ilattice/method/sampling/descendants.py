@@ -138,7 +138,7 @@ class Descendants:
         n_instructions, n_by_case = plan.n_instructions
         cost = 12.0 * (d + plan.n_features) + _INSTRUCTION_COST * n_instructions
         cost += _BAND_COST * bool(later.band) + 10 * d * (len(hop.draft.times) - 1)
-        if dynamics.may_couple_prices or hop.draft.code.supplied:
+        if dynamics.calls_python or hop.draft.code.supplied:
             cost += dynamics.cost(hop.start, hop.end) + _STORING_COST
         else:
             cost += (_SHOCK_COST + d / 2) * n_dims / self.n_sharing
@@ -177,7 +177,8 @@ class Descendants:
         self, hop: Hop, states: Array, later: FittedDate | None, modes: Indices
     ) -> Arrival:
         """As if these had been the states all the way. It suits a hop with no coordinates."""
-        rows = hop.leg.rows_of(self.dynamics.still(states, hop.end, self.problem.spec.hidden))
+        dynamics = self.dynamics.quoting(hop.draft.code.quotes)
+        rows = hop.leg.rows_of(dynamics.still(states, hop.end, self.problem.spec.hidden))
         return self.arrive(hop, rows, np.zeros((len(states), hop.draft.n_inputs)), later, modes)
 
     def move(

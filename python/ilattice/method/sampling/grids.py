@@ -212,7 +212,7 @@ class Grids:
 
 def spot_box(dynamics: Dynamics, spot_range: SpotRange) -> Array:
     """Rows (2, d) of the lowest and the highest spots in the range."""
-    return np.sort(dynamics.multiples(np.array(spot_range)[:, None]), axis=0)
+    return np.sort(dynamics.multiples(np.array(spot_range)[:, None]), axis=0)[:, : dynamics.n_assets]
 
 
 def _box(spot_range: SpotRange, common: Array, own: Array) -> Array:

@@ -164,31 +164,32 @@ def _peaks(
     )
     times = np.full((len(drifts), 1), turn)
     paths = Importance(drifts, np.ones(len(drifts)), turns=Turns(times, later))
-    payoffs = problem.paid_at_last(lambda own: _glide(dynamics, paths, own)) / problem.scale
-    payoffs = np.nan_to_num(payoffs, posinf=0, neginf=0)
+    paid = problem.paid_at_last(lambda at: map(dynamics.observed, _glide(dynamics, paths, at), at))
+    payoffs = np.nan_to_num(paid / problem.scale, posinf=0, neginf=0)
     masses = np.abs(payoffs).reshape(len(directions), -1) * np.exp(-(out**2 + back**2) / 2)
     best = masses.argmax(axis=1) + len(out) * np.arange(len(directions))
     return masses.max(axis=1), drifts[best], times[best], later[best]
 
 
 def _glide(dynamics: Dynamics, paths: Importance, times: Sequence[float]) -> Iterator[Array]:
-    """The prices at those times, by following each of the drifts with no noise."""
+    """The states at those times, by following each of the drifts with no noise."""
 
     def shocks(start: float, end: float) -> Array:
         return paths.over(start, end).drifts.T * math.sqrt(end - start)
 
-    return map(dynamics.prices, states_at(dynamics, times, len(paths.drifts), shocks))
+    return states_at(dynamics, times, len(paths.drifts), shocks)
 
 
 def _directions(problem: Problem, dynamics: Dynamics, end: float) -> Array:
     """Unit vectors of shocks that move the underlying, all assets alike, or one asset."""
     nudges = np.vstack([np.zeros(dynamics.n_shocks), 0.1 * np.eye(dynamics.n_shocks)])
     paths = Importance(nudges / math.sqrt(end), np.ones(len(nudges)))
-    (prices,) = _glide(dynamics, paths, [end])
+    (states,) = _glide(dynamics, paths, [end])
+    prices = dynamics.prices(states) if dynamics.model.n_assets else states[:, : dynamics.n_factors]
     loadings = ((prices[1:] - prices[0]) / dynamics.sizes(np.abs(prices).max(axis=0))).T
     covariance = loadings @ loadings.T
 
-    d = dynamics.n_assets
+    d = len(covariance)
     ridge = np.eye(d) * (_RIDGE * covariance.trace() / d + 1e-300)
     # The likeliest way for every asset to move by the same amount, and that for their mean to.
     exposures = [np.linalg.solve(covariance + ridge, np.ones(d)), np.ones(d)]

@@ -101,6 +101,8 @@ def _written(c: Writer, operation: str, of: list[Symbol], data: Data) -> Symbol 
             return c.observe(time)
         case "lowest" | "highest", [], None:
             return c.lowest() if operation == "lowest" else c.highest()
+        case "bond", [], float(maturity):
+            return c.bond(maturity)
         case "choose", [], (str(party), np.ndarray() as options, float(is_boolean)):
             return c.choose(options != 0 if is_boolean else options, party)
         case "pay", [amount], float(due):

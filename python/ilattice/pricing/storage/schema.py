@@ -26,6 +26,8 @@ VERSION = 4
 
 _MARKET = "spot rate dividend_yield correlation cash_dividends"
 _HESTON = "variance mean_reversion long_variance vol_of_variance spot_variance_correlation"
+_JUMPS = "intensity log_jump_mean log_jump_sd"
+_FACTORS = "vol mean_reversion rate correlation"
 _QUOTES = "times strikes vols tolerance bids asks"
 # The only classes that a file can name, with their stored arguments. All of it is public API, but
 # for SettledVols, which a model makes of its quotes. Those are by strike, whatever it was given.
@@ -45,6 +47,9 @@ _PUBLIC: dict[str, tuple[Callable[..., object], str]] = {
     "BlackScholes": (models.BlackScholes, f"{_MARKET} vol"),
     "Heston": (models.Heston, f"{_MARKET} {_HESTON}"),
     "LocalVol": (models.LocalVol, f"{_MARKET} vol"),
+    "Merton": (models.Merton, f"spot vol rate {_JUMPS} dividend_yield correlation"),
+    "MeanReverting": (models.MeanReverting, f"times forwards {_FACTORS} long_vol"),
+    "GaussianRates": (models.GaussianRates, _FACTORS),
     "ImpliedVols": (models.ImpliedVols, _QUOTES),
     "SettledVols": (SettledVols, f"{_QUOTES} carry fx_loading noise stale"),
     "Curve": (models.Curve, "times values"),

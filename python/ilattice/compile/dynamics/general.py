@@ -1,0 +1,287 @@
+"""Any `Model`, from its own NumPy code: traced for the kernels, or else called back."""
+
+import copy
+import math
+import traceback
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Self, cast
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Array
+from ilattice.compile.arrays import Shocks
+from ilattice.compile.code import Quote
+from ilattice.compile.dynamics.base import Dynamics, LogReturns
+from ilattice.compile.dynamics.step_code import TracedStep
+from ilattice.compile.dynamics.tracing import Traced, Untraceable
+from ilattice.compile.memo import remembered
+from ilattice.compile.watches import Watch
+from ilattice.models import Model
+from ilattice.models.market import Market
+from ilattice.models.protocol import is_built_in
+from ilcore.plans import Plan
+from ilcore.transitions import TracedTransition, Transition
+
+# A trace is checked on so many paths, over a step of at most this share of the maturity.
+_N_CHECKED, _CHECKED_SHARE = 16, 1 / 16
+# In single precision it must agree to this share of the step's moves, or of what does not move.
+_OF_MOVES, _OF_STILL = 1e-3, 1e-6
+# Operations for one of a step's instructions.
+_INSTRUCTION_COST = 10.0
+# Assets are alike if swapping them changes a step's moments by less than this share.
+_ALIKE = 1e-6
+
+
+class General(Dynamics):
+    """Under a random discount the state has one more column, the *account*.
+
+    That is the path's discount factor over the model's own `discount`, so its mean is 1.
+    """
+
+    def __init__(self, model: Model, observed: Sequence[float], maturity: float) -> None:
+        super().__init__(model, observed)
+        self._maturity = maturity
+        self.has_random_discount = hasattr(model, "step_discount")
+        self.start = np.append(self.start, np.ones(int(self.has_random_discount)))
+        self.can_leap = math.isinf(self.max_step) and not len(self.events)
+        self.has_even_shocks = self.n_shocks == self.n_assets
+        self._quotes: Mapping[float, Collection[Quote]] = {}
+        self._plans = remembered(self._plan)
+        self._is_coupled = True
+        if maturity:
+            self._try_trace(self._short_step(0.0, _CHECKED_SHARE * maturity))
+
+    def _short_step(self, start: float, length: float) -> float:
+        """The end of a step that the model can take."""
+        later = self.events[self.events > start]
+        return float(later.min(initial=start + min(length, self.max_step)))
+
+    # The model's code, on numbers or on `Traced` arrays
+
+    def _called(self, method: str, shape: tuple[int, ...], *arguments: object) -> Array:
+        result = getattr(self.model, method)(*arguments)
+        if isinstance(arguments[0], Traced):
+            return cast(Array, np.asarray(result, object).reshape(shape).view(Traced))
+        return self._checked(method, result, shape)
+
+    def _own(self, states: Array) -> Array:
+        return checks.read_only(states[:, : self.n_factors])
+
+    def _moved(self, states: Array, shocks: Array, start: float, end: float) -> Array:
+        own = self._own(states)
+        moved = self._called("step", own.shape, own, start, end, shocks)
+        if not self.has_random_discount:
+            return moved
+        factors = self._called("step_discount", own.shape[:1], own, start, end, shocks)
+        if not isinstance(factors, Traced) and factors.min() <= 0:
+            raise ValueError(
+                f"{type(self.model).__name__}.step_discount returned {factors.min():g}; "
+                "it must return discount factors, which are above 0"
+            )
+        account = states[:, -1] * factors * (self.discount(start) / self.discount(end))
+        return np.column_stack([moved, account])
+
+    def step(self, states: Array, start: float, end: float, shocks: Shocks) -> Array:
+        return self._moved(states, checks.read_only(np.asarray(shocks, float).T), start, end)
+
+    def prices(self, states: Array) -> Array:
+        if not self.model.n_assets or not (self.has_random_discount or isinstance(states, Traced)):
+            return super().prices(states)
+        return self._called("prices", (len(states), self.n_assets), self._own(states))
+
+    def bond(self, states: Array, time: float, maturity: float) -> Array:
+        if maturity == time or not self.has_random_discount:
+            return super().bond(states, time, maturity)
+        if not hasattr(self.model, "bond"):
+            raise ValueError(
+                f"at time {time:g} the contract needs the price of 1 paid at {maturity:g}, and "
+                f"{type(self.model).__name__} has random rates but no bond(state, time, maturity); "
+                "give it one, or observe that time and pay then"
+            )
+        return self._called("bond", (len(states),), self._own(states), time, maturity)
+
+    def quoting(self, quotes: Mapping[float, Collection[Quote]]) -> Self:
+        if not self.has_random_discount:
+            return self
+        own = copy.copy(self)
+        own._copied_from, own._quotes = self, quotes
+        own.n_quotes = max(map(len, quotes.values()), default=0)
+        return own
+
+    def columns(self, states: Array, time: float, hidden: Sequence[int]) -> Array:
+        seen = self._seen(states, time, hidden, self._quotes_at(time))
+        n_unused = self.n_quotes - len(self._quotes_at(time))
+        return np.hstack([seen, np.ones((len(states), n_unused))]) if n_unused else seen
+
+    def _seen(
+        self, states: Array, time: float, hidden: Sequence[int], quotes: Collection[Quote]
+    ) -> Array:
+        columns = [super().columns(states, time, hidden)]
+        for is_discount, maturity in quotes:
+            bond = self.bond(states, time, maturity)
+            if is_discount:
+                bond = states[:, -1] * bond * (self.discount(time) / self.discount(maturity))
+            columns.append(bond)
+        return np.column_stack(columns) if quotes else columns[0]
+
+    # In the kernels
+
+    def _traced(
+        self, start: float, end: float, seen: Callable[[Array], Array] | None
+    ) -> TracedStep:
+        step = partial(self._moved, start=start, end=end)
+        return TracedStep(step, seen, len(self.start), self.n_shocks)
+
+    def _try_trace(self, end: float) -> None:
+        """Code that mixes its paths, or draws numbers of its own, would trace to something else."""
+        rng = np.random.default_rng(0)
+        first, shocks = rng.standard_normal((2, _N_CHECKED, self.n_shocks))
+        states = self.step(self.today(_N_CHECKED), 0.0, end, first.T)
+        start, end = end, self._short_step(end, end)
+        quotes = [Quote(False, self._maturity + end)] * hasattr(self.model, "bond")
+        seen = partial(self._seen, time=end, hidden=(), quotes=quotes)
+        moved = self.step(states, start, end, shocks.T)
+        expected = np.hstack([moved, seen(moved)])
+        try:
+            traced = self._traced(start, end, seen)
+            spreads = expected.std(axis=0)
+            allowed = np.maximum(_OF_MOVES * spreads, _OF_STILL * np.abs(expected).max(axis=0))
+            if not (np.abs(traced.evaluate(states, shocks) - expected) <= allowed).all():
+                raise Untraceable("its paths depend on each other, or on more than their shocks")
+            allowed = np.where(spreads > _OF_STILL * allowed, _OF_MOVES * spreads, allowed)
+            single = traced.evaluate(states.astype(np.float32), shocks.astype(np.float32))
+            if not (np.abs(single - expected) <= allowed)[:, : self.n_factors].all():
+                raise Untraceable("its state moves too little for single precision")
+        except Exception as error:  # on numbers it has just worked
+            self.slowness = _reason(error)
+            return
+        self.calls_python = False
+        self.kernel_cost = _INSTRUCTION_COST * traced.plan().n_instructions[0] / self.n_assets / 2
+        self._is_coupled = self._couples(traced)
+
+    def _couples(self, traced: TracedStep) -> bool:
+        """Whether a price's next step may depend on a column that another price is made from."""
+        k = len(self.start)
+        still = TracedStep(lambda states, _: states, self.prices, k, 1)
+        own = [still.columns_behind(x) for x in still.outputs[k:]]
+        priced = set().union(*own)
+        behind = [traced.columns_behind(x) for x in traced.outputs[:k]]
+        for columns in own:
+            reached = set(columns)
+            while more := set().union(*(behind[j] for j in reached)) - reached:
+                reached |= more
+            if (reached - columns) & priced:
+                return True
+        return False
+
+    @property
+    def may_couple_prices(self) -> bool:
+        return self._is_coupled
+
+    def add_watch(self, watch: Watch, maturity: float) -> None:
+        super().add_watch(watch, maturity)
+        self.calls_python = True  # a bridge's variance is found by stepping again
+
+    def _plan(
+        self, start: float, end: float, hidden: tuple[int, ...] | None, quotes: tuple[Quote, ...]
+    ) -> Plan:
+        """With no ``hidden``, the contract does not look at the end of the step."""
+        if hidden is None:
+            return self._traced(start, end, None).plan()
+        seen = partial(self._seen, time=end, hidden=hidden, quotes=quotes)
+        return self._traced(start, end, seen).plan()
+
+    def kernel_move(
+        self, start: float, times: Sequence[float], hidden: Sequence[int]
+    ) -> Transition | None:
+        ends, observed = self.step_ends(start, times[-1]), set(times)
+        try:
+            plans = [
+                self._plans(a, b, tuple(hidden) if b in observed else None, self._quotes_at(b))
+                for a, b in pairwise(ends)
+            ]
+        except Exception:  # these steps are of another kind, or else NumPy tells what is wrong
+            return None
+        n_columns = self.n_assets + len(hidden) + self.n_quotes
+        return TracedTransition(np.diff(ends), plans, self.n_assets, n_columns)
+
+    def _quotes_at(self, time: float) -> tuple[Quote, ...]:
+        return tuple(self._quotes.get(time, ()))
+
+    def cost(self, start: float, end: float) -> float:
+        return super().cost(start, end) / (1 if self.calls_python else 2)
+
+    # What can be told of the model
+
+    @property
+    def market(self) -> Market | None:
+        return self.model if is_built_in(self.model) and isinstance(self.model, Market) else None
+
+    def log_moment(self, powers: Array, time: float) -> float:
+        moments = getattr(self.market, "log_moments", None)
+        return float(moments(powers, time).max()) if moments else 0.0
+
+    def leap(self, states: Array, time: float, shocks: Shocks) -> Array | None:
+        return self.step(states, 0.0, time, shocks) if self.can_leap else None
+
+    def _responses(self, states: Array, start: float, end: float) -> tuple[Array, Array]:
+        """The prices (m, d) after a step with no shock, and their slopes (m, n_shocks, d)."""
+        shocks = np.hstack([np.zeros((self.n_shocks, 1)), np.kron(np.eye(self.n_shocks), [1, -1])])
+        many = states.repeat(shocks.shape[1], axis=0)
+        prices = self.prices(self.step(many, start, end, np.tile(shocks, len(states))))
+        prices = prices.reshape(len(states), -1, self.n_assets)
+        return prices[:, 0], (prices[:, 1::2] - prices[:, 2::2]) / 2
+
+    def typical_moves(self, start: float, end: float) -> Array:
+        """As today's state would move, at the pace of a short step."""
+        if end == start or not self.model.n_assets:
+            return super().typical_moves(start, end)
+        stop = self._short_step(start, _CHECKED_SHARE * (end - start))
+        (middle,), (slopes,) = self._responses(self.today(1), start, stop)
+        pace = np.linalg.norm(slopes, axis=0) / self.sizes(middle) / math.sqrt(stop - start)
+        return pace * math.sqrt(end - start) if pace.any() else super().typical_moves(start, end)
+
+    def log_returns(self, maturity: float, growth: Array) -> LogReturns:
+        return super().log_returns(maturity, growth)._replace(is_symmetric=self._is_symmetric())
+
+    def _is_symmetric(self) -> bool:
+        """Whether a short step's moments follow the assets, as they are swapped or rotated.
+
+        It only chooses the features. The state must be runs of one column for each asset.
+        """
+        d, k = self.n_assets, len(self.start)
+        if d == 1 or k % d:
+            return False
+        shocks = np.random.default_rng(0).standard_normal((self.n_shocks, 1))
+        end = self._short_step(0.0, _CHECKED_SHARE * self._maturity)
+        state = self.step(self.today(1), 0.0, end, shocks).reshape(-1, d)
+        orders = np.arange(d), np.roll(np.arange(d), 1), np.r_[1, 0, 2:d]
+        states = np.array([state[:, order].ravel() for order in orders])
+        for start in (0.0, self._maturity / math.e):
+            stop = self._short_step(start, _ALIKE * self._maturity)
+            middles, slopes = self._responses(states, start, stop)
+            drifts, covariances = middles - self.prices(states), slopes.transpose(0, 2, 1) @ slopes
+            size = np.abs(covariances[0]).max()
+            for order, drift, covariance in zip(orders, drifts, covariances, strict=True):
+                misses = (drift - drifts[0, order]) * middles.max(), covariance
+                misses = misses[0], misses[1] - covariances[0][np.ix_(order, order)]
+                if max(np.abs(each).max() for each in misses) > math.sqrt(_ALIKE) * size:
+                    return False
+        return True
+
+
+def _reason(error: Exception) -> str:
+    """With the last line of the model's own code."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [x for x in frames if not _is_library(x.filename)]
+    line = f", at `{own[-1].line}`" if own and own[-1].line else ""
+    cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
+    return f"{cause if isinstance(cause, Untraceable) else repr(cause)}{line}"
+
+
+def _is_library(path: str) -> bool:
+    folders = path.replace("\\", "/").split("/")
+    return "numpy" in folders or "scipy" in folders or folders[-3:-1] == ["compile", "dynamics"]
