@@ -12,7 +12,7 @@ cdef class Sphere:
 cdef class Cluster:
     cdef il_cluster c
     cdef const uint32_t[:, ::1] points
-    cdef const float[::1] widths
+    cdef const float[::1] widths, tails
     cdef Sphere sphere
     cdef readonly bint is_weighted
 

@@ -19,6 +19,8 @@ class Cluster:
         additive: bool,
         widths: ArrayLike,
         sphere: Sphere | None = None,
+        tails: ArrayLike = (),
+        tail_share: float = 0.5,
     ) -> None: ...
     @property
     def size(self) -> int: ...

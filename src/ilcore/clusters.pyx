@@ -104,9 +104,15 @@ cdef class Cluster:
 
     z is `widths` times the `normals` of the `points` under one shift, and its weight undoes that
     widening. A `sphere` takes the place of the first rows of both, with its own weights.
+
+    Shock a is stratified if tails[a] is not 0: its two tails of that chance in all get `tail_share`
+    of the points, with weights to match.
     """
 
-    def __cinit__(self, const uint32_t[:, ::1] points not None, bint additive, widths, sphere=None):
+    def __cinit__(
+        self, const uint32_t[:, ::1] points not None, bint additive, widths, sphere=None, tails=(),
+        float tail_share=0.5,
+    ):
         check_points(points)
         self.points, self.widths, self.sphere = points, np.array(widths, np.float32), sphere
         if self.widths.shape[0] != points.shape[0]:
@@ -124,8 +130,14 @@ cdef class Cluster:
             if not 0 < self.widths[a] < INFINITY:
                 raise ValueError(f"widths must be positive and finite, got {self.widths[a]}")
             self.is_weighted |= self.widths[a] != 1
+        self.tails = np.append(tails, 0).astype(np.float32)
+        for a in range(self.tails.shape[0]):
+            if not (self.tails[a] == 0 or 1e-30 < self.tails[a] < 1) or not 0 < tail_share < 1:
+                raise ValueError(f"tails={tails} and their share must be chances under 1")
+            self.is_weighted |= self.tails[a] != 0
         self.c = il_cluster(
-            points.shape[0], points.shape[1], additive, &self.widths[0], &points[0, 0], turned
+            points.shape[0], points.shape[1], additive, &self.widths[0], &points[0, 0], turned,
+            self.tails.shape[0] - 1, tail_share, &self.tails[0],
         )
 
     @property

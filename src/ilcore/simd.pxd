@@ -89,6 +89,7 @@ cdef extern from "loops/loops.h" nogil:
         il_features features
         int n_assets, n_rows, n_observations, n_inputs, n_outputs, n_extras, n_features
         int envelope_row, alive_row, offset_row, reads_band, n_watched, n_quotes, is_date_rerun
+        int has_common_cash
         const il_op *ops
         const int *edges
         const int *output_rows
@@ -146,6 +147,9 @@ cdef extern from "loops/loops.h" nogil:
         const float *widths
         const uint32_t *points
         il_sphere sphere
+        int n_tails
+        float tail_share
+        const float *tails
 
     ctypedef struct il_quantiles:
         int n_starts, n_shocks

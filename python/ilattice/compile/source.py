@@ -86,7 +86,7 @@ class Source:
         if not isinstance(dynamics, General):  # the others' dividends have dates
             return
         is_exercised = self._window and contract._payoff_at_hit > contract.barrier.rebate
-        if is_exercised and (len(dynamics.events) or len(dynamics.jump_shocks(self.maturity))):
+        if is_exercised and (len(dynamics.events) or dynamics.has_jumps(self.maturity)):
             raise ValueError(
                 f"barrier={contract.barrier!r} on an American is exercised as the price reaches "
                 f"it, and under {type(dynamics.model).__name__} the price may jump past it; "

@@ -189,9 +189,46 @@ static int best_value(const il_plan *p, const il_fits *fits, int first, int n, i
     return n_allowed;
 }
 
+/* The same as `sum_values` for a plan that `has_common_cash`, as a stock or a count of rights does.
+ * Each option's cash is then found once, and a case is one sum. */
+static void sum_controls(const il_plan *p, const il_fits *fits, const unsigned char *wanted,
+                         const float *weights, const il_block *b, double *sums) {
+    const float side = p->choices[0] > 0 ? 1.0f : -1.0f;
+    vf best[N_ALL], failure = splat(0.0f);
+    for (int option = 0; option < p->n_options; option++) {
+        find_cash(p, option, b, best);
+        ALL store(b->cash + option * IL_BLOCK + v * W, side * best[v]);
+        ALL failure += 0.0f * best[v];
+    }
+    for (int mode = 0; mode < p->n_modes; mode++) {
+        const int *next = p->next + (ptrdiff_t)mode * p->n_options;
+        int n_allowed = 0;
+        if (!wanted[mode]) continue;
+        for (int option = 0; option < p->n_options; option++)
+            if (next[option] >= 0 && !b->is_ready[next[option]])
+                continuation(fits, next[option], b);
+        ALL best[v] = splat(-INFINITY);
+        for (int option = 0; option < p->n_options; option++) {
+            if (next[option] == IL_BARRED) continue;
+            const float *cash = b->cash + option * IL_BLOCK;
+            const float *held =
+                next[option] < 0 ? b->zeros : b->held + (ptrdiff_t)next[option] * IL_BLOCK;
+            ALL best[v] = vmax(best[v], load(cash + v * W) + side * load(held + v * W));
+            n_allowed++;
+        }
+        vf sum = failure;
+        ALL sum += load(weights + v * W) * best[v];
+        if (n_allowed) sums[mode] += side * total(sum);
+    }
+}
+
 /* Adds the weighted value to the sum of each mode that is wanted. */
 INLINE void sum_values(const il_plan *p, const il_fits *fits, const unsigned char *wanted,
                        const float *weights, const il_block *b, double *sums) {
+    if (p->has_common_cash && fits->n_statuses) {
+        sum_controls(p, fits, wanted, weights, b, sums);
+        return;
+    }
     for (int mode = 0; mode < p->n_modes; mode++) {
         if (!wanted[mode] || !best_value(p, fits, mode * p->n_options, p->n_options, 0, b))
             continue;

@@ -73,16 +73,20 @@ INLINE vf vlog_tail(vf z) {
     return vlog(t) - (horner(c, 8, t) + 0.5f * z * z);
 }
 
-/* The normal quantile of (u + 1/2) / 2^32, within 1e-6 of its size.
+/* Twice the mass of the nearer tail of the fraction (u + 1/2) / 2^32. */
+INLINE vf both_tails(vi u) { return (to_float(u ^ shift_signed(u, 31)) + 0.5f) * 4.656612873e-10f; }
+
+/* The normal quantile that has `twice` for that, on the side of u, within 1e-6 of its size.
  * With p the nearer tail's mass, z / (1 - 2p) is a smooth function of sqrt(4 - log(4p(1 - p))). */
-INLINE vf vquantile(vi u) {
+INLINE vf quantile_of(vf twice, vi u) {
     static const float c[] = {7.427325909e-05f, 8.540315321e-05f, -9.280369850e-04f,
                               -2.034989739e-04f, 4.421264865e-03f, -3.021433484e-03f,
                               -6.869818084e-03f, 1.469878200e-02f, -1.639659517e-02f,
                               9.743142873e-03f, 1.787485741e-02f, -9.180659056e-02f,
                               1.721296430e+00f, 3.825750828e+00f};
-    const vf twice = (to_float(u ^ shift_signed(u, 31)) + 0.5f) * 4.656612873e-10f;
     const vf t = vsqrt(4.0f - vlog(twice * (2.0f - twice))) - 3.5f;
     const vf size = (1.0f - twice) * (horner_split(c, 13, t) * t + c[13]);
     return from_bits(bits(size) ^ (~u & 0x80000000u));
 }
+
+INLINE vf vquantile(vi u) { return quantile_of(both_tails(u), u); }

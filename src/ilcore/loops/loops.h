@@ -101,6 +101,7 @@ typedef struct {
     const il_level *levels;
     const float *lookups;
     int n_modes, n_options, n_choices, n_columns, n_payments, n_statuses, n_controls;
+    int has_common_cash; /* one choice, whose cash no mode changes; no price changes the mode */
     const int *choices, *next;
     const float *columns, *amounts;
 } il_plan;
@@ -135,6 +136,9 @@ typedef struct {
     const float *widths;
     const uint32_t *points;
     il_sphere sphere;
+    int n_tails;
+    float tail_share;
+    const float *tails;
 } il_cluster;
 
 enum { IL_LOGNORMAL, IL_STEPPED, IL_SQUARE_ROOT, IL_TABULATED, IL_NORMAL, IL_TRACED, IL_CALLED };
@@ -225,7 +229,7 @@ typedef struct {
 /* What a plan holds of one block of points, in rows of IL_BLOCK floats. */
 typedef struct {
     float *rows, *inputs, *columns, *features, *level, *banded, *envelope, *top, *variances;
-    float *held, *basis, *values, *zeros, *ones, *base, *slope;
+    float *held, *basis, *values, *cash, *zeros, *ones, *base, *slope;
     float *watched; /* the last of the columns */
     float *state, *work; /* unless the steps are traced, the state is the first of the columns */
     unsigned char *is_ready;
@@ -309,16 +313,17 @@ static inline ptrdiff_t il_lay_out(const il_leg *leg, const il_fits *fits, const
     const ptrdiff_t few = (d + p->n_features) / IL_BLOCK + 2;
     const ptrdiff_t n_bases = fits->n_controls > 1 ? fits->n_statuses : 0;
     const ptrdiff_t n_work = leg->steps.plans ? leg->steps.work_edges[leg->steps.n_steps] : 0;
+    const ptrdiff_t n_cash = p->has_common_cash ? p->n_options : 0;
     float *flags = NULL;
     float **const parts[] = {
         &b->rows, &b->inputs, &b->columns, &b->features, &b->level, &b->banded, &b->envelope,
-        &b->top, &b->variances, &b->held, &b->basis, &b->values, &b->zeros, &b->ones, &b->base,
-        &b->slope, &b->state, &b->work, &flags, &b->rest,
+        &b->top, &b->variances, &b->held, &b->basis, &b->values, &b->cash, &b->zeros, &b->ones,
+        &b->base, &b->slope, &b->state, &b->work, &flags, &b->rest,
     };
     const ptrdiff_t sizes[] = {
         p->n_rows, p->n_inputs, leg->n_columns, p->n_features, 1, 1, 1,
-        d, d, n_modes, n_bases * fits->n_basis, p->n_choices + 1, few, few, few,
-        few, leg->steps.n_state, n_work, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
+        d, d, n_modes, n_bases * fits->n_basis, p->n_choices + 1, n_cash, few, few,
+        few, few, leg->steps.n_state, n_work, (n_modes + n_bases) / (4 * IL_BLOCK) + 1,
         3 * (ptrdiff_t)leg->n_dims + 5 * d + il_sphere_rows(sphere) + 1,
     };
     ptrdiff_t size = 0;

@@ -14,6 +14,23 @@ static void normals(const uint32_t *points, uint32_t shift, int additive, int n,
     }
 }
 
+/* The same for HALF fractions of shock a, of which the cluster's `tail_share` goes to its tails.
+ * The log2 of the weight that undoes this is added to `exponents`. */
+static void stratified(const il_cluster *cluster, int a, const uint32_t *points, uint32_t shift,
+                       float *out, float *exponents) {
+    const uint32_t added = cluster->additive ? shift : 0, flipped = cluster->additive ? 0 : shift;
+    const float share = cluster->tail_share, chance = cluster->tails[a];
+    const float far = chance / share, near = (1.0f - chance) / (1.0f - share);
+    const vf log_far = splat(log2f(far)), log_near = splat(log2f(near));
+    for (int j = 0; j < HALF; j += W) {
+        const vi u = (load_bits(points + j) + added) ^ flipped;
+        const vf drawn = both_tails(u), edge = splat(share);
+        const vf twice = if_above(drawn, edge, chance + near * (drawn - share), far * drawn);
+        store(out + j, quantile_of(vmin(vmax(twice, splat(2e-10f)), splat(1.0f)), u));
+        store(exponents + j, load(exponents + j) + if_above(drawn, edge, log_near, log_far));
+    }
+}
+
 /* n independent normals, rounded up to HALF, from the SplitMix64 stream of a seed (Steele, Lea and
  * Flood, 2014). */
 static void seeded_normals(uint64_t seed, int n, float *out) {
@@ -85,9 +102,13 @@ INLINE void draw_shocks(const il_cluster *cluster, const uint32_t *shifts, const
     const int n_turned = cluster->sphere.n_dims;
     if (n_turned) turn_sphere(&cluster->sphere, shifts[0], mirrors, first, z, weights);
     else memset(weights, 0, HALF * sizeof(float));
-    for (int a = n_turned; a < cluster->n_dims; a++)
-        normals(cluster->points + (ptrdiff_t)a * cluster->n_pairs + first, shifts[a],
-                cluster->additive, HALF, z + a * HALF);
+    for (int a = n_turned; a < cluster->n_dims; a++) {
+        const uint32_t *points = cluster->points + (ptrdiff_t)a * cluster->n_pairs + first;
+        if (a < cluster->n_tails && cluster->tails[a] > 0.0f)
+            stratified(cluster, a, points, shifts[a], z + a * HALF, weights);
+        else
+            normals(points, shifts[a], cluster->additive, HALF, z + a * HALF);
+    }
     for (int j = 0; j < HALF; j += W) {
         vf exponent = log2_widths + load(weights + j);
         for (int a = n_turned; a < cluster->n_dims; a++) {

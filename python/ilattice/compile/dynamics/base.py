@@ -23,9 +23,8 @@ from ilattice.models.market import Market
 from ilcore import watches
 from ilcore.transitions import CalledTransition, Transition
 
-# A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
-# second.
-_USUAL_SHOCK, _RARE_SHOCK = 1.0, 5.5
+# A jump is rare enough to be told from a diffusion in this share of the maturity.
+_JUMP_STEP = 1 / 256
 # The vol to assume of a model that does not tell, where only its rough size matters.
 _TYPICAL_VOL = 0.2
 # Newton's method finds the state that has given prices, from slopes over this share of the state.
@@ -411,16 +410,15 @@ class Dynamics:
         """The standard deviation (d,) of each price's move, roughly, as a share of its size."""
         return np.full(self.n_assets, _TYPICAL_VOL * math.sqrt(end - start))
 
-    def jump_shocks(self, maturity: float) -> Indices:
-        """The shocks that do nothing until they are far out, as the trigger of a rare jump does."""
-        sizes = [-_USUAL_SHOCK, _USUAL_SHOCK, -_RARE_SHOCK, _RARE_SHOCK]
-        # The others are not 0, as they may give a jump its size.
-        probes = np.kron(np.eye(self.n_shocks), np.subtract(sizes, _USUAL_SHOCK)) + _USUAL_SHOCK
-        short_step = self.step_ends(0.0, min(maturity / 16, self.max_step))[1]
-        moved = self.step(self.today(probes.shape[1]), 0.0, short_step, probes)
-        moved = moved.reshape(self.n_shocks, 2, 2, -1)
-        usual, rare = np.abs(moved[:, :, 1] - moved[:, :, 0]).transpose(1, 0, 2)
-        return np.flatnonzero(rare.any(axis=1) & ~usual.any(axis=1))
+    def jump_edges(self, start: float, end: float) -> Array:
+        """For each shock of a move, the size under which it does nothing, as a jump's trigger does.
+
+        It is 0 for one that acts at usual sizes, or never.
+        """
+        return np.zeros(self.n_shocks)
+
+    def has_jumps(self, maturity: float) -> bool:
+        return bool(self.jump_edges(0.0, maturity * _JUMP_STEP).any())
 
     def is_out_of_reach(self, spots: Array, time: float, spread_for: float, bump: float) -> Mask:
         """Which spots (n, d) lie in a direction that the prices hardly move in."""

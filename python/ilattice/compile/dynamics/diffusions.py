@@ -66,9 +66,6 @@ class Diffusion(Dynamics, ABC):
             variances = terms[0] + terms[1] * variances
         return np.sqrt(variances * (end - start))
 
-    def jump_shocks(self, maturity: float) -> Indices:
-        return np.zeros(0, np.intp)
-
 
 class SquareRootVariance(Diffusion):
     model: Heston

@@ -61,9 +61,6 @@ class Gaussian(Dynamics):
     def variances(self, states: Array, time: float) -> Array:
         return np.broadcast_to(self._variances(time), states.shape)
 
-    def jump_shocks(self, maturity: float) -> Indices:
-        return np.zeros(0, np.intp)
-
     def lowest_vols(self) -> Array:
         return np.array([lowest(vol) for vol in by_asset(self.model.vol, self.n_assets)])
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.compile.arrays import Shocks
+from ilattice.compile.arrays import Indices, Mask, Shocks
 from ilattice.compile.code import Quote
 from ilattice.compile.dynamics.base import Dynamics, LogReturns
 from ilattice.compile.dynamics.step_code import TracedStep
@@ -31,6 +31,9 @@ _N_CHECKED, _CHECKED_SHARE = 16, 1 / 16
 _OF_MOVES, _OF_STILL = 1e-3, 1e-6
 # Operations for one of a step's instructions.
 _INSTRUCTION_COST = 10.0
+# A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
+# second. Its edge is then searched for twice among so many sizes. A smaller change is rounding.
+_USUAL_SHOCK, _RARE_SHOCK, _N_SIZES, _STILL = 1.0, 5.5, 64, 1e-13
 # Assets are alike if swapping them changes a step's moments by less than this share.
 _ALIKE = 1e-6
 
@@ -49,7 +52,7 @@ class General(Dynamics):
         self.can_leap = math.isinf(self.max_step) and not len(self.events)
         self.has_even_shocks = self.n_shocks == self.n_assets
         self._quotes: Mapping[float, Collection[Quote]] = {}
-        self._plans = remembered(self._plan)
+        self._plans, self._edges = remembered(self._plan), remembered(self._find_edges)
         self._is_coupled = True
         if maturity:
             self._try_trace(self._short_step(0.0, _CHECKED_SHARE * maturity))
@@ -243,6 +246,38 @@ class General(Dynamics):
         (middle,), (slopes,) = self._responses(self.today(1), start, stop)
         pace = np.linalg.norm(slopes, axis=0) / self.sizes(middle) / math.sqrt(stop - start)
         return pace * math.sqrt(end - start) if pace.any() else super().typical_moves(start, end)
+
+    def jump_edges(self, start: float, end: float) -> Array:
+        return self._edges(start, end)
+
+    def _find_edges(self, start: float, end: float) -> Array:
+        """From today's state. A move in several steps takes the sum of their shocks."""
+        stop = self._short_step(start, end - start)
+        edges = np.zeros(self.n_shocks)
+        for shock in self._triggers(start, stop):
+            low, high = _USUAL_SHOCK, _RARE_SHOCK
+            for _ in range(2):
+                sizes = np.linspace(low, high, _N_SIZES)
+                first = int(self._acts(start, stop, np.full(_N_SIZES, shock), sizes).argmax())
+                low, high = sizes[first - 1], sizes[first]
+            edges[shock] = low * math.sqrt((stop - start) / (end - start))
+        return edges
+
+    def _triggers(self, start: float, end: float) -> Indices:
+        shocks = np.arange(self.n_shocks).repeat(2)
+        sizes = np.tile([_USUAL_SHOCK, _RARE_SHOCK], self.n_shocks)
+        usual, rare = self._acts(start, end, shocks, sizes).reshape(-1, 2).T
+        return np.flatnonzero(rare & ~usual)
+
+    def _acts(self, start: float, end: float, shocks: Indices, sizes: Array) -> Mask:
+        """Whether each of those shocks moves the state at its size, of either sign."""
+        # The others are not 0, as they may give a jump its size.
+        probes = np.full((self.n_shocks, len(shocks), 3), _USUAL_SHOCK)
+        probes[shocks, np.arange(len(shocks))] = np.outer(sizes, [0, 1, -1])
+        moved = self.step(self.today(probes[0].size), start, end, probes.reshape(self.n_shocks, -1))
+        moved = moved.reshape(len(shocks), 3, -1)
+        acts: Mask = np.asarray((np.abs(moved - moved[:, :1]) > _STILL * np.abs(moved)).any((1, 2)))
+        return acts
 
     def log_returns(self, maturity: float, growth: Array) -> LogReturns:
         return super().log_returns(maturity, growth)._replace(is_symmetric=self._is_symmetric())

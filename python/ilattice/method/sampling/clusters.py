@@ -2,13 +2,14 @@
 
 Drawing them wide and weighting back makes the integrand vanish in the tails, which otherwise
 dominate the error. The weights degenerate in many dimensions, so there only a leading shock is
-widened.
+widened. The trigger of a rare jump is stratified, so that every set has many jumps.
 """
 
 import copy
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
@@ -31,8 +32,6 @@ _LEADING_WIDTH = 1.6
 # Sets of up to this size suffer more from uneven weights than from the tails. So their leading
 # shock is widened only to this, and they take a rank-1 rule for only so many shocks.
 _SMALL_SET, _SMALL_LEADING_WIDTH, _SMALL_FEW_SHOCKS = 2048, 1.12, 2
-# The triggers of rare jumps share this much, so that every set sees some jump.
-_JUMP_WIDTH = 1.5
 # A sphere is the least noisy for sets of up to this size, and for this range of shocks. Its second
 # moments need a pair of points for each shock.
 _LARGEST_SPHERE = 256
@@ -42,11 +41,18 @@ _SPHERE_SHOCKS = range(3, 41)
 _SHORT_STEP = 0.1
 _N_KEPT = 64
 
+Edges = tuple[float, ...]
 
-def _cluster(half: points.PointSet, widths: Array, turned: Sphere | None = None) -> Cluster:
-    """The ``widths`` are those of the first shocks."""
+
+def _cluster(
+    half: points.PointSet, widths: Array, turned: Sphere | None = None, edges: Edges = ()
+) -> Cluster:
+    """The ``widths`` and the ``edges`` are those of the first shocks."""
     every = np.append(widths, np.ones(len(half.fractions) - len(widths)))
-    return Cluster(half.fractions, half.additive, every, turned)
+    tails = np.where(edges, 2 * ndtr(np.negative(edges)), 0.0)
+    # The triggers' tails share up to half of the points. A power of 2 is split evenly.
+    share = 0.5 ** max(int(np.count_nonzero(tails)), 1).bit_length()
+    return Cluster(half.fractions, half.additive, every, turned, tails * (tails < share), share)
 
 
 class Clusters:
@@ -56,10 +62,10 @@ class Clusters:
         """A turn mixes the shocks, so it may not suit a value that a few of them decide."""
         self._dynamics = dynamics
         self._maturity = maturity
-        self._jumps = dynamics.jump_shocks(maturity)
-        self._may_turn = may_turn and not len(self._jumps)
+        self._has_jumps = dynamics.has_jumps(maturity)
+        self._may_turn = may_turn and not self._has_jumps
         self._most_rank_one_dims = _MOST_RANK_ONE_DIMS
-        self._known: dict[tuple[int, int, str], Cluster] = {}
+        self._known: dict[tuple[int, int, str, Edges], Cluster] = {}
 
     def of_sobol_points(self) -> "Clusters":
         """These share their leading shocks at any size of move, and a shift can mirror a shock."""
@@ -69,12 +75,13 @@ class Clusters:
         clusters._may_turn = False
         return clusters
 
-    def __call__(self, n_dims: int, size: int, kind: str = "wide") -> Cluster:
-        if (n_dims, size, kind) not in self._known:
+    def __call__(self, n_dims: int, size: int, kind: str = "wide", edges: Edges = ()) -> Cluster:
+        key = n_dims, size, kind, edges
+        if key not in self._known:
             if len(self._known) > _N_KEPT:
                 self._known.clear()
-            self._known[n_dims, size, kind] = self._choose(n_dims, size, kind)
-        return self._known[n_dims, size, kind]
+            self._known[key] = self._choose(*key)
+        return self._known[key]
 
     def for_move(self, dynamics: Dynamics, start: float, end: float, size: int) -> Cluster:
         """The best for a mean over the whole set. Its points need not each be normal."""
@@ -87,9 +94,11 @@ class Clusters:
         is_round = self._may_turn and (is_short or not dynamics.has_leading_shock)
         if is_round and n_shocks in _SPHERE_SHOCKS and 2 * n_shocks <= size <= _LARGEST_SPHERE:
             return self(n_dims, size, "sphere")
-        return self(n_dims, size)
+        # By the model's own steps, so that sets on halved steps still share their leading shocks.
+        edges = self._dynamics.jump_edges(start, end).tolist() if self._has_jumps else ()
+        return self(n_dims, size, "wide", tuple(edges))
 
-    def _choose(self, n_dims: int, size: int, kind: str) -> Cluster:
+    def _choose(self, n_dims: int, size: int, kind: str, edges: Edges) -> Cluster:
         n_shocks = self._dynamics.n_shocks
         if kind == "sphere":
             return _cluster(
@@ -106,11 +115,9 @@ class Clusters:
             widths += min(_SHARED_WIDTH / n_shocks, _MOST_EXTRA_WIDTH)
         elif self._dynamics.has_leading_shock:
             widths[0] = _SMALL_LEADING_WIDTH if is_small_and_led else _LEADING_WIDTH
-        if len(self._jumps):
-            jump_width = 1 + _JUMP_WIDTH / math.sqrt(len(self._jumps))
-            widths[self._jumps] = np.maximum(widths[self._jumps], jump_width)
+        widths[np.flatnonzero(edges)] = 1.0
         half = (points.rank_one if is_low else points.sobol)(n_dims, size // 2)
-        return _cluster(half, widths if kind == "wide" else np.ones(0))
+        return _cluster(half, widths if kind == "wide" else np.ones(0), None, edges)
 
 
 def first_descendants(dynamics: Dynamics) -> int:
