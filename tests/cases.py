@@ -24,9 +24,7 @@ A case is a flat dict:
 The library is imported only by `build`, so that the yardsticks which read cases stay apart from it.
 """
 
-import importlib.util
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -196,7 +194,12 @@ def _model(il, case):
         (spot,) = case["spot"]
         return written_out.Lognormal(spot, case["vol"], case["rate"], case["dividend_yield"])
     if "merton" in case:
-        return _merton_class()(case["spot"][0], case["vol"], case["rate"], **case["merton"])
+        return il.Merton(
+            *(case["spot"], _curve(il, case["vol"]), _curve(il, case["rate"])),
+            **case["merton"],
+            dividend_yield=_curve(il, case.get("dividend_yield", 0.0)),
+            correlation=case.get("correlation"),
+        )
     dividends = [il.Dividend(*entry) for entry in case.get("cash_dividends", ())]
     dividends += [
         il.Dividend(asset, time, fraction=fraction)
@@ -216,15 +219,6 @@ def _model(il, case):
     if "local_vol" in case:
         return il.LocalVol(**market, vol=written_out.TwoLevelVol(**case["local_vol"]))
     return il.BlackScholes(**market, vol=_curve(il, case["vol"]))
-
-
-def _merton_class():
-    # examples/ is not a package. Registering the module lets its instances be pickled.
-    if "merton" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("merton", _HERE.parent / "examples/merton.py")
-        sys.modules["merton"] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules["merton"])
-    return sys.modules["merton"].Merton
 
 
 def agrees(result, case):

@@ -101,7 +101,9 @@ class History(NamedTuple):
         owed = []
         for now in program.times_in(-1.0, math.nextafter(time, -1.0)):
             prices = _at(self.fixings, now)
-            outcome = program.run(now, values, Observed((unknown if prices is None else prices)[None]))
+            outcome = program.run(
+                now, values, Observed((unknown if prices is None else prices)[None])
+            )
             goes_on = ((outcome.is_alive != 0) & (outcome.is_allowed != 0))[:, 0]
             is_told = self.options_at(program, now)
             ways = np.flatnonzero(is_told & goes_on).tolist()

@@ -172,7 +172,11 @@ class Planner:
         self, draft: Draft, plan: Plan, start: float, dynamics: Dynamics, smoothing: Smoothing
     ) -> Leg:
         """``dynamics`` is the planner's own, with its steps cut to length."""
-        dynamics, hidden, frame = dynamics.quoting(draft.code.quotes), self._spec.hidden, self._frame
+        dynamics, hidden, frame = (
+            dynamics.quoting(draft.code.quotes),
+            self._spec.hidden,
+            self._frame,
+        )
         move, ends = dynamics.transition(start, draft.times, hidden)
         if dynamics.n_quotes:
             frame = dynamics.frame(self._origins, self._sizes, hidden)

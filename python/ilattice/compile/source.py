@@ -74,6 +74,13 @@ class Source:
         self.watch = watch_of(self.program)
         self.dynamics = self.dynamics_of(model)
         self._check_foresight()
+        if self.program.graph.maturities and hasattr(model, "bond") > hasattr(
+            model, "step_discount"
+        ):
+            raise TypeError(
+                f"{type(model).__name__} has bond but no step_discount, so its bonds would not be "
+                "worth what they pay; add step_discount(state, start, end, shocks)"
+            )
         self.dynamics.check_range(self.maturity, bool(np.isfinite(self.shape.ranges_paid()).all()))
         if self.vanilla is not None:
             self.vanilla.check_range(self.dynamics, self.maturity)

@@ -14,7 +14,7 @@ from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.models.correlation import factorize
 from ilattice.models.curves import Curve, Curves, CurvesLike
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import check_step, Market, elapsed
+from ilattice.models.market import Market, check_step, elapsed
 from ilattice.models.root_variance import Variances
 from ilcore import diffusion
 

@@ -13,7 +13,7 @@ from ilattice import checks
 from ilattice.checks import Array, Matrix, Number, SupportsArray, Vector
 from ilattice.models.curves import Curve, Curves, CurvesLike, by_asset, per_asset_curves
 from ilattice.models.dividends import Dividend, DividendsLike
-from ilattice.models.market import check_step, Market, elapsed
+from ilattice.models.market import Market, check_step, elapsed
 from ilattice.models.smile import AssetMarket, DupireVol, ImpliedVols, Smile, calibrate
 from ilattice.models.smile.quotes import ROUNDING, SettledVols
 from ilattice.models.smile.report import QuoteTable, quote_table

@@ -118,7 +118,7 @@ class MeanReverting(Value):
         factors = RevertingFactors(
             (*by_asset(self.vol, d), *long_vols)[: n_kinds * d],
             np.append(self.mean_reversion, np.zeros(d))[: n_kinds * d],
-            np.kron(np.eye(n_kinds * d // size), matrix),
+            np.kron(np.eye(n_kinds * d // size), matrix).astype(float),
         )
         self._store(correlation_matrix=matrix, _factors=factors, _has_long_factor=n_kinds == 2)
 

@@ -118,4 +118,4 @@ def _poisson(mean: float, shocks: Array) -> Array:
     below, above = pdtr(counts, mean), pdtrc(counts, mean)
     edges = np.where(below < above, ndtri(below), -ndtri(above))
     n_certain = np.count_nonzero(edges < -_FURTHEST_SHOCK)
-    return n_certain + np.searchsorted(edges[np.abs(edges) <= _FURTHEST_SHOCK], shocks)
+    return float(n_certain) + np.searchsorted(edges[np.abs(edges) <= _FURTHEST_SHOCK], shocks)

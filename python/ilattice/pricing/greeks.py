@@ -2,8 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ilattice.method.risk.at_once import greeks_at_once
 from ilattice.method.risk.bumped import bumped_greeks
 from ilattice.method.risk.effort import Effort
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
+from ilattice.method.risk.parameters import PREFIX, parameters_of, zeros_for
 from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
 from ilattice.method.risk.today import todays_option
 from ilattice.method.sampling.descendants import Descendants
@@ -34,6 +36,8 @@ _WORK_ON_FEW, _WORK_ON_MANY = 2.5, 0.2
 _WORK_BY_BUMPS, _WORK_WITH_MODES = 0.6, 1.0
 # A price this near to today's payoff, as a share of the scale, is that payoff.
 _ROUNDING = 1e-13
+# The Greeks that are those of a named parameter.
+_USUAL_NAMES = {"vega": "vol", "correlation": "correlation", "rho": "rate"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,9 @@ class Greeks:
     gamma : ndarray, shape (d, d)
     vega : ndarray, shape (d,)
         A curve is shifted in parallel, here and for rho, and so is a local vol. Under `Heston` it
-        is for the root of today's variance. Under a model of your own it is NaN, as are
-        ``correlation`` and ``rho``.
+        is for the root of today's variance. Under a model that names its parameters, this,
+        ``correlation`` and ``rho`` are those for ``vol``, ``correlation`` and ``rate``, in their
+        shapes. Under a model of your own with no such name, they are NaN.
     correlation : ndarray, shape (d, d)
         Entry [i, j] is for a move of the correlation of i and j, on both sides of the diagonal.
     rho : float
@@ -55,6 +60,8 @@ class Greeks:
         For time passing, with the dates fixed.
     stderr : Greeks
         The standard errors, in the same fields. Its own ``stderr`` is None.
+    parameters : mapping
+        By the names in the model's ``parameters``: a float, or an array in that parameter's shape.
     """
 
     delta: Array
@@ -64,28 +71,49 @@ class Greeks:
     rho: float
     theta: float
     stderr: "Greeks | None" = None
+    parameters: Mapping[str, float | Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("delta", "gamma", "vega", "correlation"):
             getattr(self, name).flags.writeable = False
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Greeks, tuple(getattr(self, field.name) for field in fields(self))
+        return Greeks, tuple(getattr(self, each.name) for each in fields(self))
+
+    def _by_name(self) -> dict[str, Array]:
+        """Each one once."""
+        named = {k: x for k, x in self.parameters.items() if k not in _USUAL_NAMES.values()}
+        every = {each.name: getattr(self, each.name) for each in fields(self)[:6]} | named
+        return {name: np.asarray(values) for name, values in every.items() if np.size(values)}
 
     def __str__(self) -> str:
         lines = []
-        for field in fields(self)[:-1]:
-            values = np.asarray(getattr(self, field.name))
-            line = f"{field.name:<14}{np.array2string(values, precision=5, prefix=' ' * 14)}"
+        for name, values in self._by_name().items():
+            line = f"{name:<13} {np.array2string(values, precision=5, prefix=' ' * 14)}"
             if self.stderr is not None:
-                line += f"  (standard error up to {np.max(getattr(self.stderr, field.name)):.2g})"
+                line += f"  (standard error up to {np.max(self.stderr._by_name()[name]):.2g})"
             lines.append(line)
         return "\n".join(lines)
 
 
-def _packed(values: GreekValues, scale: float = 1.0, stderr: Greeks | None = None) -> Greeks:
-    delta, gamma, vega, correlation, rho, theta = (scale * value for value in values.values())
-    return Greeks(delta, gamma, vega, correlation, float(rho), float(theta), stderr)
+def _packed(values: GreekValues, problem: Problem, stderr: Greeks | None = None) -> Greeks:
+    d = problem.dynamics.model.n_assets
+    scaled = {name: np.asarray(problem.scale * value) for name, value in values.items()}
+    named = {k.removeprefix(PREFIX): x for k, x in scaled.items() if k.startswith(PREFIX)}
+    usual = {name: x[(slice(d),) * x.ndim] for name, x in scaled.items()}
+    vega, correlation, rho = (named.get(own, usual[name]) for name, own in _USUAL_NAMES.items())
+    if vega.ndim != 1:  # one vol for several assets tells no asset's own
+        vega = np.ravel(vega) if d < 2 else usual["vega"]
+    return Greeks(
+        delta=usual["delta"],
+        gamma=usual["gamma"],
+        vega=vega,
+        correlation=correlation if correlation.ndim == 2 else usual["correlation"],
+        rho=float(rho.sum()),
+        theta=float(scaled["theta"]),
+        stderr=stderr,
+        parameters={name: x if x.ndim else float(x) for name, x in named.items()},
+    )
 
 
 class Asked(NamedTuple):
@@ -127,12 +155,16 @@ def greeks_of(
             gap=(quote.upper.value - quote.lower.value + 2 * quote.allowance) / problem.scale,
             is_exercised=ending is not None,
             effort=effort,
+            parameters=parameters_of(dynamics.model),
         )
         estimates = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
         estimate = _last_in_time(estimates, budget, seconds)
         if estimate is None:
             values = greeks_at_once(problem, request.option if ending is None else ending)
-            return _packed(values, problem.scale, _packed(zero_greeks(dynamics.n_assets)))
+            zeros = zero_greeks(dynamics.n_assets) | zeros_for(request.parameters)
+            if PREFIX + "rate" in zeros:
+                values[PREFIX + "rate"] = values["rho"]
+            return _packed(zeros | values, problem, _packed(zeros, problem))
 
     if estimate.is_on_boundary:
         message = (
@@ -146,7 +178,7 @@ def greeks_of(
         remedy = "loosen rtol" if time_limit is None else "loosen rtol, or raise time_limit"
         message = f"some standard errors are above rtol={rtol:g} of their Greek; {remedy}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(estimate.values, problem.scale, _packed(errors, problem.scale))
+    return _packed(estimate.values, problem, _packed(errors, problem))
 
 
 def _most_work(problem: Problem, has_moments: bool) -> float:

@@ -90,12 +90,9 @@ def checked_model(model: object, maturity: float) -> Model:
             "with n_assets, n_shocks, initial_state, step, prices and discount"
         )
     has_rates = hasattr(model, "step_discount")
-    if hasattr(model, "bond") and not has_rates:
-        raise TypeError(
-            f"{type(model).__name__} has bond but no step_discount, so its bonds would not be worth "
-            "what they pay; add step_discount(state, start, end, shocks), or leave bond out"
-        )
-    checks.integer("the model's n_assets", model.n_assets, minimum=1 - has_rates, maximum=MAX_ASSETS)
+    checks.integer(
+        "the model's n_assets", model.n_assets, minimum=1 - has_rates, maximum=MAX_ASSETS
+    )
     n_shocks = checks.integer(
         "the model's n_shocks", model.n_shocks, minimum=1, maximum=2 * MAX_ASSETS
     )
@@ -197,7 +194,6 @@ def _spot_range(value: object) -> SpotRange | None:
             "write for example (0.7, 1.3)"
         )
     return float(ends[0]), float(ends[1])
-
 
 
 def tolerance_of(rtol: object, atol: object) -> Callable[[float], Tolerance]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
-from ilattice.compile.arrays import Indices, Mask, Shocks
+from ilattice.compile.arrays import Mask, Shocks
 from ilattice.compile.code import Quote
 from ilattice.compile.dynamics.meshes import bridged, nearest_of, subdivide, thinned
 from ilattice.compile.memo import remembered
@@ -444,6 +444,8 @@ class Dynamics:
         """The nearest state to today's that has these prices (d,), if one is found."""
         if self.market is not None:  # a built-in model's state starts with its prices
             return np.append(prices, self.start[self.n_assets :])
+        if not self.model.n_assets:
+            return None
         state = self.start
         nudges = _NUDGE * np.diag(np.where(state == 0, 1.0, np.abs(state)))
         for _ in range(_MOST_NEWTON_STEPS):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.compile.arrays import Indices, Mask
+from ilattice.compile.arrays import Mask
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.memo import remembered
 from ilattice.models import Bachelier, BlackScholes, Model

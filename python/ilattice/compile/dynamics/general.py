@@ -144,7 +144,8 @@ class General(Dynamics):
         first, shocks = rng.standard_normal((2, _N_CHECKED, self.n_shocks))
         states = self.step(self.today(_N_CHECKED), 0.0, end, first.T)
         start, end = end, self._short_step(end, end)
-        quotes = [Quote(False, self._maturity + end)] * hasattr(self.model, "bond")
+        has_bonds = self.has_random_discount and hasattr(self.model, "bond")
+        quotes = [Quote(False, max(self._maturity, end))] * has_bonds
         seen = partial(self._seen, time=end, hidden=(), quotes=quotes)
         moved = self.step(states, start, end, shocks.T)
         expected = np.hstack([moved, seen(moved)])

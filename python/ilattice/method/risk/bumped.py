@@ -15,6 +15,7 @@ from ilattice.checks import Array
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.risk.effort import Errors
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
+from ilattice.method.risk.parameters import PREFIX, zeros_for
 from ilattice.method.risk.repricing import FIRST_PER_PATH, Repricer, certain_values
 from ilattice.method.risk.sensitivities import LEAST_BATCHES, zero_greeks
 from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
@@ -28,8 +29,8 @@ _PATIENCE = 3
 # A rule loses about this share of the gap, and that loss changes as the value's shape does.
 _LOSS = 0.15
 # Acting and waiting can be worth nearly the same on many paths. A wrong choice then costs the price
-# little, but these Greeks about their own size: the best rule moves with them.
-_OF_THE_MODEL = ("vega", "correlation", "rho")
+# little, but all Greeks except these about their own size: the best rule moves with the model.
+_NOT_OF_THE_MODEL = ("delta", "gamma", "theta")
 # A barrier's jump is about this share of the most that is paid.
 _JUMP = 1 / 3
 
@@ -90,7 +91,9 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     first_time = (dates or request.problem.calendar.dates())[0].time
     # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
     width = effort.looseness**0.25
-    stencils_at = partial(stencils, request.problem, dynamics, first_time, width)
+    stencils_at = partial(
+        stencils, request.problem, dynamics, request.parameters, first_time, width
+    )
     every = [stencil for stencil in stencils_at() if stencil.entries]
 
     pricers: list[Pricer] = [partial(certain_values, request)]
@@ -176,7 +179,8 @@ class _Sample:
         for name in dict.fromkeys(self._names.tolist()):
             own = self._names == name
             means = self.moments.mean[own]
-            share = math.hypot(self.stencil.truncation, self._misjudged * (name in _OF_THE_MODEL))
+            misjudged = self._misjudged * (name not in _NOT_OF_THE_MODEL)
+            share = math.hypot(self.stencil.truncation, misjudged)
             fixed = np.hypot(share * np.abs(means).max(), self._losses[own])
             noise = noises[own]
             for change in (self._by_steps.biases, self._by_bumps.biases):
@@ -238,15 +242,24 @@ def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: f
 
 def _estimate(request: Request, samples: list[_Sample]) -> Estimate:
     n_assets = request.problem.dynamics.n_assets
-    values, noises, fixed = (zero_greeks(n_assets) for _ in range(3))
-    unknown = set(values) - ({"correlation"} if n_assets == 1 else set())
+    values, noises, fixed = (
+        zero_greeks(n_assets) | zeros_for(request.parameters) for _ in range(3)
+    )
+    for name, table in values.items():  # unless the model allows them
+        table[...] = (
+            np.where(np.eye(len(table)), 0, np.nan) if _is_of_pairs(name, table) else np.nan
+        )
+        noises[name][...] = table
     for sample in samples:
         for name, means, errors in sample.by_greek():
-            unknown.discard(name)
             places = [entry.place for entry in sample.stencil.entries if entry.name == name]
-            for table, numbers in zip((values, noises, fixed), (means, *errors), strict=True):
+            is_symmetric = name == "gamma" or _is_of_pairs(name, values[name])
+            for tables, numbers in zip((values, noises, fixed), (means, *errors), strict=True):
                 for place, number in zip(places, numbers, strict=True):
-                    table[name][place] = table[name][place[::-1]] = number
-    for name in unknown:  # the model does not allow them
-        values[name][...] = noises[name][...] = math.nan
+                    tables[name][place] = number
+                    tables[name][place[:: -1 if is_symmetric else 1]] = number
     return Estimate(values, {name: Errors(noises[name], fixed[name]) for name in values})
+
+
+def _is_of_pairs(name: str, table: Array) -> bool:
+    return name.removeprefix(PREFIX) == "correlation" and table.ndim == 2

@@ -16,8 +16,9 @@ from ilattice.method.fitting.induction import Induction
 from ilattice.method.fitting.sizes import sizes_at
 from ilattice.method.fitting.targets import TargetSource
 from ilattice.method.interpolant.fitted_date import FittedDates
-from ilattice.method.risk.effort import HEDGED, USUAL_RTOL, Effort, Errors
+from ilattice.method.risk.effort import USUAL_RTOL, Effort, Errors
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
+from ilattice.method.risk.parameters import Parameter
 from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
 from ilattice.method.sampling.clusters import first_descendants
 from ilattice.method.sampling.descendants import Descendants
@@ -64,6 +65,7 @@ class Request:
     gap: float  # between its bounds, with the allowances
     is_exercised: bool  # the price is today's payoff
     effort: Effort
+    parameters: list[Parameter]
 
     @property
     def dynamics(self) -> Lognormal:
@@ -271,7 +273,7 @@ def _rough(request: Request, estimate: Estimate) -> list[Errors]:
         return []
     allowed = effort.allowed(request.problem, request.price, estimate.values)
     errors = estimate.errors
-    return [errors[x] for x in HEDGED if errors[x].total.max() > _ROUGH * allowed[x]]
+    return [errors[x] for x in ("delta", "vega") if errors[x].total.max() > _ROUGH * allowed[x]]
 
 
 def _limit(coarse: Tally, middle: Tally, fine: Tally, *, tail: float) -> Estimate:

@@ -13,6 +13,8 @@ import numpy as np
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.problem import Problem
+from ilattice.method.risk.effort import HEDGED
+from ilattice.method.risk.parameters import Parameter
 from ilattice.models import Model
 from ilattice.models.curves import shifted
 from ilattice.models.market import Market
@@ -30,6 +32,9 @@ _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
 _QUIET_SHARE = 0.3
 # Vols move by this share of themselves.
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
+_VEGA_IMPORTANCE = 5.0
+# A named parameter moves by that share too. One that is 0, or a rate, is taken to be this large.
+_SIZE_OF_0 = 0.01
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
 _RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
 _CORRELATION_BUMP = 0.05
@@ -85,7 +90,12 @@ class Stencil(NamedTuple):
 
 
 def stencils(
-    problem: Problem, dynamics: Dynamics, first_time: float, width: float, closeness: float = 1.0
+    problem: Problem,
+    dynamics: Dynamics,
+    parameters: list[Parameter],
+    first_time: float,
+    width: float,
+    closeness: float = 1.0,
 ) -> list[Stencil]:
     """Those that the model allows.
 
@@ -102,7 +112,8 @@ def stencils(
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
     with suppress(_NoSuchState):
         found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
-    if (market := dynamics.market) is not None:
+    found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in parameters]
+    if (market := dynamics.market) is not None and not parameters:
         found += [
             _rate(dynamics, market, vols.mean(), maturity, width * _RATE_SHARE),
             _correlations(dynamics, market, width * _CORRELATION_BUMP),
@@ -213,7 +224,7 @@ def _vols(dynamics: Dynamics, lowest: Array, vols: Array, share: float) -> Stenc
             entry = Entry("vega", (i,), {n: -2.5 / bump, n + 1: 4 / bump, n + 2: -1.5 / bump})
         scenarios += [Scenario(*dynamics.with_vol(i, shift)) for shift in shifts]
         entries.append(entry)
-    return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance=5.0)
+    return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance=_VEGA_IMPORTANCE)
 
 
 def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share: float) -> Stencil:
@@ -224,6 +235,36 @@ def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share
     return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
 
 
+def _parameter(dynamics: Dynamics, parameter: Parameter, share: float) -> Stencil:
+    """Each entry by a central difference; or from one side, next to the end of its range."""
+    scenarios: list[Scenario] = []
+    entries = []
+    for place in parameter.places():
+        bump = share * (parameter.size(place) or _SIZE_OF_0)
+        if parameter.name == "rate":  # whose own size says nothing of what it does
+            bump = share * _SIZE_OF_0
+        for multiples in ((1, -1, 2, -2), (0, 1, 2, 4), (0, -1, -2, -4)):
+            models = [parameter.moved(place, k * bump) for k in multiples]
+            if None not in models:
+                break
+        else:
+            continue
+        n, step = len(scenarios), multiples[1] * bump
+        weights = _slope(n, n + 1, bump), _slope(n + 2, n + 3, 2 * bump)
+        if multiples[0] == 0:
+            weights = _one_sided(n, n + 1, n + 2, step), _one_sided(n, n + 2, n + 3, 2 * step)
+        for model in filter(None, models):
+            state = np.append(model.initial_state(), dynamics.start[dynamics.n_factors :])
+            scenarios.append(Scenario(model, state))
+        entries.append(Entry(parameter.key, place, *weights))
+    importance = _VEGA_IMPORTANCE if parameter.key in HEDGED else 1.0
+    return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance)
+
+
+def _one_sided(here: int, near: int, far: int, step: float) -> dict[int, float]:
+    return {here: -1.5 / step, near: 2 / step, far: -0.5 / step}
+
+
 def _time(problem: Problem, dynamics: Dynamics, wanted: float, most: float) -> Stencil:
     """Once today's dividends are paid. A later value is in the currency of its own time."""
     paid, bump = dynamics.after_dividends(dynamics.today(1), 0.0)[0], min(wanted, most)
@@ -231,9 +272,9 @@ def _time(problem: Problem, dynamics: Dynamics, wanted: float, most: float) -> S
     times = [k * bump for k in (0, 1, 2, 4)[: 3 + (2 * bump <= most)]]
     scenarios = [Scenario(dynamics.model, paid if t else dynamics.start, t) for t in times]
 
-    def slope(*places: int) -> dict[int, float]:
-        terms = zip(places, (-1.5, 2, -0.5), strict=True)
-        return {k: x / times[places[1]] / problem.discount(times[k]) for k, x in terms}
+    def slope(here: int, near: int, far: int) -> dict[int, float]:
+        weights = _one_sided(here, near, far, times[near])
+        return {k: weight / problem.discount(times[k]) for k, weight in weights.items()}
 
     entry = Entry("theta", (), slope(0, 1, 2), slope(0, 2, 3) if len(times) > 3 else None)
     return Stencil(scenarios, [entry], _TIME_SHARE**2, 1 / _TIME_SHARE)

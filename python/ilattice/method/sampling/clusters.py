@@ -116,7 +116,8 @@ class Clusters:
         elif self._dynamics.has_leading_shock:
             widths[0] = _SMALL_LEADING_WIDTH if is_small_and_led else _LEADING_WIDTH
         widths[np.flatnonzero(edges)] = 1.0
-        half = (points.rank_one if is_low else points.sobol)(n_dims, size // 2)
+        # Sobol points are as even within each stratum as they are in all.
+        half = (points.rank_one if is_low and not any(edges) else points.sobol)(n_dims, size // 2)
         return _cluster(half, widths if kind == "wide" else np.ones(0), None, edges)
 
 

@@ -14,6 +14,7 @@ from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Importance
+from ilattice.method.sampling.triggers import Triggers
 
 SpotRange = tuple[float, float]
 
@@ -72,6 +73,7 @@ class Grids:
         dynamics = self._dynamics = descendants.dynamics
         self._course = descendants.problem.course(dates)
         self._has_coordinates = any(layout.coordinates for layout in self._course.layouts)
+        self._jump_edges = importance.jump_edges
         # A surface is wanted evenly over its box, not where the price comes from.
         self._importance = (
             importance
@@ -107,9 +109,14 @@ class Grids:
         importance = self._importance.over(0.0, time)
         if not importance.is_plain:
             shocks = shocks + self._drifts(0.0, time) * math.sqrt(time)
+        emphasis = self._emphasis
+        if self._jump_edges is not None:
+            own, plain = self._jump_edges(0.0, time) > 0, self._shocks / self._widths
+            emphasis = emphasis * Triggers(self._jump_edges, [0.0, time]).oversample(0, plain)
+            shocks[own] = plain[own]
         states = None if self._has_coordinates else self._dynamics.leap(self._starts, time, shocks)
         if states is not None:
-            return Grid(states, self._emphasis * importance.weights(shocks * math.sqrt(time), time))
+            return Grid(states, emphasis * importance.weights(shocks * math.sqrt(time), time))
         reached, brownian = self._walk(index + 1)
         weights = self._emphasis * importance.weights(
             brownian + self._drifts(0.0, time) * time, time
@@ -212,7 +219,9 @@ class Grids:
 
 def spot_box(dynamics: Dynamics, spot_range: SpotRange) -> Array:
     """Rows (2, d) of the lowest and the highest spots in the range."""
-    return np.sort(dynamics.multiples(np.array(spot_range)[:, None]), axis=0)[:, : dynamics.n_assets]
+    return np.sort(dynamics.multiples(np.array(spot_range)[:, None]), axis=0)[
+        :, : dynamics.n_assets
+    ]
 
 
 def _box(spot_range: SpotRange, common: Array, own: Array) -> Array:

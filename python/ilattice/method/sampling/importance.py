@@ -6,7 +6,7 @@ a standard error made from paths that never saw what matters.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ilattice.compile.arrays import Shocks, Single
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.pilot import states_at
 from ilattice.compile.problem import Problem
+from ilattice.method.sampling.triggers import Triggers
 
 _MOST_DRIFTS = 64
 # Distances along each direction at which the payoff is tried, in standard deviations.
@@ -48,13 +49,15 @@ class Turns(NamedTuple):
 class Importance:
     """A mixture of ``drifts`` (J, n_shocks) of the shocks. The first of them is zero.
 
-    With ``turns``, each gives way to another at a time of its own.
+    With ``turns``, each gives way to another at a time of its own. With ``jump_edges``, paths also
+    have more jumps.
     """
 
     drifts: Array
     shares: Array
     is_rare: bool = False  # plain paths hardly ever see the payoff
     turns: Turns | None = None
+    jump_edges: Callable[[float, float], Array] | None = None
 
     @classmethod
     def plain(cls, n_shocks: int) -> "Importance":
@@ -94,21 +97,30 @@ class Importance:
         self, times: Sequence[float], n_shocks: int, n: int, rng: np.random.Generator
     ) -> Callable[[int, Single], Array] | None:
         """Adds each of n paths' drift to the shocks of move k, and gives their ratios so far."""
-        if self.is_plain:
+        if self.is_plain and self.jump_edges is None:
             return None
         picks, exponents = rng.random(n), np.zeros((len(self.shares), n))
+        triggers, of_jumps = self.jump_edges and Triggers(self.jump_edges, times), np.ones(n)
 
         def steer(k: int, shocks: Single) -> Array:
             drifting, length = self.over(times[k], times[k + 1]), times[k + 1] - times[k]
             sums = shocks[:n_shocks]  # over the steps of the move
+            if triggers:
+                of_jumps[:] *= triggers.oversample(k, sums)
             sums += drifting.pick(picks) * math.sqrt(length)
             exponents[:] += drifting.exponents(sums * np.sqrt(length), length)
-            return self.ratios(exponents)
+            return self.ratios(exponents) * of_jumps
 
         return steer
 
 
 def choose_importance(problem: Problem, dynamics: Dynamics) -> Importance:
+    has_jumps = dynamics.has_jumps(problem.schedule.maturity)
+    edges = problem.dynamics.jump_edges if has_jumps else None
+    return replace(_choose_drifts(problem, dynamics), jump_edges=edges)
+
+
+def _choose_drifts(problem: Problem, dynamics: Dynamics) -> Importance:
     """Drifts to the peaks of payoff times density, if plain paths pay too unevenly."""
     plain = Importance.plain(dynamics.n_shocks)
     paid = np.abs(problem.pilot.payoffs).max(axis=0)

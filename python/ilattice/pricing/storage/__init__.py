@@ -87,7 +87,7 @@ def read(path: Path, payoff: object, model: object) -> tuple[Setup, Solution]:
         contract = stored_contract.completed(given)
     model = _stored_or_given("model", stored_model, model, path)
     model = request.checked_model(model, contract.maturity)
-    if model.n_assets != len(spec.units):
+    if (model.n_assets or 1) != len(spec.units):
         raise _not_the_same("model", path)
     if probe and stored_model is None:
         _check_model(contract, model, probe, path)

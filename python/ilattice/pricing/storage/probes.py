@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.contracts import AnyContract, Note, Option
@@ -44,8 +45,13 @@ def of_model(contract: AnyContract, model: Model, shocks: Array) -> Array:
         longest = min(longest, maturity / _SMILE_STEPS)
     states, moves = dynamics.today(N_PROBES), []
     for start in (0.0, maturity / 2) if maturity else ():
-        states = dynamics.step(states, start, dynamics.step_ends(start, start + longest)[1], shocks)
+        end = dynamics.step_ends(start, start + longest)[1]
+        states = dynamics.step(states, start, end, shocks)
         moves.append(states.ravel())
+        if hasattr(model, "step_discount"):  # and then its random rates
+            own = checks.read_only(shocks.T)
+            moves.insert(0, model.step_discount(states, start, end, own))
+            moves[:0] = [model.bond(states, start, maturity)] if hasattr(model, "bond") else []
     return np.concatenate([dynamics.start, *moves, [dynamics.discount(maturity)]])
 
 
