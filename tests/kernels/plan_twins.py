@@ -1,6 +1,7 @@
 """A plan in plain NumPy, one entry at a time, as the docstring of `Plan` describes it."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from ilcore.plans import BARRED, ENDED, OPERATIONS
 
@@ -62,6 +63,7 @@ def rows(plan, case, prices, inputs, known):
             by_name["where"] = lambda: found[a] * found[b] + (1 - found[a]) * found[c]
             if width := k2 * widths[min(part, len(widths) - 1)]:
                 by_name["above"] = lambda: _smooth_step(x / width)
+        by_name["ndtr"] = lambda: ndtr(x)
         return by_name[name]() if name in by_name else getattr(np, name)(x)
 
     with np.errstate(all="ignore"):

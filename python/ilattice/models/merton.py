@@ -118,4 +118,5 @@ def _poisson(mean: float, shocks: Array) -> Array:
     below, above = pdtr(counts, mean), pdtrc(counts, mean)
     edges = np.where(below < above, ndtri(below), -ndtri(above))
     n_certain = np.count_nonzero(edges < -_FURTHEST_SHOCK)
-    return float(n_certain) + np.searchsorted(edges[np.abs(edges) <= _FURTHEST_SHOCK], shocks)
+    n_more = np.searchsorted(edges[np.abs(edges) <= _FURTHEST_SHOCK], shocks)
+    return (n_certain + n_more).astype(float)

@@ -39,7 +39,8 @@ INLINE vf any_log(vf x) {
 
 /* The normal distribution function. Each tail is good to about 1e-5 of itself. */
 INLINE vf any_ndtr(vf x) {
-    const vf tail = vexp_less(vlog_tail(vmin(vmax(x, -x), splat(10.0f))), 0.0f);
+    const vf size = vmax(x, -x), within = vexp_less(vlog_tail(vmin(size, splat(10.0f))), 0.0f);
+    const vf tail = if_above(size, splat(10.0f), splat(0.0f), within);
     return unless_nan(x, if_above(x, splat(0.0f), 1.0f - tail, tail));
 }
 

@@ -49,7 +49,6 @@ class General(Dynamics):
         self._maturity = maturity
         self.has_random_discount = hasattr(model, "step_discount")
         self.start = np.append(self.start, np.ones(int(self.has_random_discount)))
-        self.can_leap = math.isinf(self.max_step) and not len(self.events)
         self.has_even_shocks = self.n_shocks == self.n_assets
         self._quotes: Mapping[float, Collection[Quote]] = {}
         self._plans, self._edges = remembered(self._plan), remembered(self._find_edges)
@@ -227,9 +226,6 @@ class General(Dynamics):
     def log_moment(self, powers: Array, time: float) -> float:
         moments = getattr(self.market, "log_moments", None)
         return float(moments(powers, time).max()) if moments else 0.0
-
-    def leap(self, states: Array, time: float, shocks: Shocks) -> Array | None:
-        return self.step(states, 0.0, time, shocks) if self.can_leap else None
 
     def _responses(self, states: Array, start: float, end: float) -> tuple[Array, Array]:
         """The prices (m, d) after a step with no shock, and their slopes (m, n_shocks, d)."""

@@ -64,7 +64,7 @@ def parameters_of(model: Model) -> list[Parameter]:
     names = getattr(model, "parameters", ())
     if not isinstance(names, tuple | list) or not all(isinstance(x, str) for x in names):
         return []
-    fields = set()
+    fields: set[str] = set()
     if dataclasses.is_dataclass(model):
         fields = {field.name for field in dataclasses.fields(model) if field.init}
     found = []

@@ -14,7 +14,6 @@ from ilattice.compile.dynamics.base import Dynamics
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import Importance
-from ilattice.method.sampling.triggers import Triggers
 
 SpotRange = tuple[float, float]
 
@@ -51,6 +50,7 @@ class Grid(NamedTuple):
 class _Position(NamedTuple):
     points: Array
     brownian: Array
+    ratios: Array | float = 1.0  # that undo the extra jumps
 
 
 class Grids:
@@ -73,7 +73,7 @@ class Grids:
         dynamics = self._dynamics = descendants.dynamics
         self._course = descendants.problem.course(dates)
         self._has_coordinates = any(layout.coordinates for layout in self._course.layouts)
-        self._jump_edges = importance.jump_edges
+        self._triggers = importance.triggers(self._course.times)
         # A surface is wanted evenly over its box, not where the price comes from.
         self._importance = (
             importance
@@ -109,18 +109,12 @@ class Grids:
         importance = self._importance.over(0.0, time)
         if not importance.is_plain:
             shocks = shocks + self._drifts(0.0, time) * math.sqrt(time)
-        emphasis = self._emphasis
-        if self._jump_edges is not None:
-            own, plain = self._jump_edges(0.0, time) > 0, self._shocks / self._widths
-            emphasis = emphasis * Triggers(self._jump_edges, [0.0, time]).oversample(0, plain)
-            shocks[own] = plain[own]
         states = None if self._has_coordinates else self._dynamics.leap(self._starts, time, shocks)
         if states is not None:
-            return Grid(states, emphasis * importance.weights(shocks * math.sqrt(time), time))
-        reached, brownian = self._walk(index + 1)
-        weights = self._emphasis * importance.weights(
-            brownian + self._drifts(0.0, time) * time, time
-        )
+            return Grid(states, self._emphasis * importance.weights(shocks * math.sqrt(time), time))
+        reached, brownian, ratios = self._walk(index + 1)
+        brownian = brownian + self._drifts(0.0, time) * time
+        weights = self._emphasis * ratios * importance.weights(brownian, time)
         if not self._has_coordinates:
             return Grid(reached, weights)
         before = self._walk(index)
@@ -199,7 +193,7 @@ class Grids:
 
     def _bridge(self, date: int, position: _Position) -> tuple[_Position, Single]:
         """One date further, and the rows of that move."""
-        before, brownian = position
+        before, brownian, ratios = position
         descendants, n_shocks = self._descendants, len(brownian)
         hop = descendants.hop(self._course, date)
         rng = np.random.default_rng([self._bridge_seed, date])
@@ -209,12 +203,16 @@ class Grids:
         change = (self._shocks * math.sqrt(maturity) - brownian) * share
         change += shocks[:n_shocks] * math.sqrt(length * (1 - share))
         shocks[:n_shocks] = (change + self._drifts(hop.start, hop.end) * length) / math.sqrt(length)
+        if self._triggers is not None:  # widened at every step, they would jump again and again
+            own, plain = self._triggers.at(date), rng.standard_normal((n_shocks, len(before)))
+            ratios = ratios * self._triggers.oversample(date, plain)
+            shocks[own] = plain[own]
         states, inputs = np.hsplit(before, [self._starts.shape[1]])
         rows, reached = hop.leg.walk(states, shocks.astype(np.float32), self._budget.n_threads)
         if hop.draft.outputs:
             seen = descendants.arrive(hop, rows, inputs, None, np.zeros((0, len(states)), np.intp))
             reached = np.hstack([reached, np.nan_to_num(seen.coordinates, posinf=0, neginf=0)])
-        return _Position(reached, brownian + change), rows
+        return _Position(reached, brownian + change, ratios), rows
 
 
 def spot_box(dynamics: Dynamics, spot_range: SpotRange) -> Array:

@@ -93,6 +93,9 @@ class Importance:
             return np.ones(brownian.shape[1])
         return self.ratios(self.exponents(brownian, time))
 
+    def triggers(self, times: Sequence[float]) -> Triggers | None:
+        return None if self.jump_edges is None else Triggers(self.jump_edges, times)
+
     def steering(
         self, times: Sequence[float], n_shocks: int, n: int, rng: np.random.Generator
     ) -> Callable[[int, Single], Array] | None:
@@ -100,7 +103,7 @@ class Importance:
         if self.is_plain and self.jump_edges is None:
             return None
         picks, exponents = rng.random(n), np.zeros((len(self.shares), n))
-        triggers, of_jumps = self.jump_edges and Triggers(self.jump_edges, times), np.ones(n)
+        triggers, of_jumps = self.triggers(times), np.ones(n)
 
         def steer(k: int, shocks: Single) -> Array:
             drifting, length = self.over(times[k], times[k + 1]), times[k + 1] - times[k]

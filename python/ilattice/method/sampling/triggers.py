@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ilattice.checks import Array
-from ilattice.compile.arrays import Shocks
+from ilattice.compile.arrays import Indices, Shocks
 
 # A path has so many triggers beyond their edges, in the mean. More would make the weights uneven.
 _TRIGGERED = 0.5
@@ -24,10 +24,14 @@ class Triggers:
         self._chances = np.where(every > 0, 2 * ndtr(-every), 0.0)
         self._boost = max(_TRIGGERED / (self._chances.sum() or 1.0), 1.0)
 
+    def at(self, k: int) -> Indices:
+        """The shocks of move k that are triggers."""
+        return np.flatnonzero(self._chances[k])
+
     def oversample(self, k: int, shocks: Shocks) -> Array:
         """Changes the standard shocks of move k in place, and gives the likelihood ratios (n,)."""
         ratios = np.ones(shocks.shape[1])
-        for shock in np.flatnonzero(self._chances[k]):
+        for shock in self.at(k):
             chance = self._chances[k, shock]
             share, drawn = self._boost * chance, 2 * ndtr(-np.abs(shocks[shock].astype(float)))
             far, near = chance / share, (1 - chance) / (1 - share)
