@@ -34,6 +34,8 @@ _INSTRUCTION_COST = 10.0
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
 # second. Its edge is then searched for twice among so many sizes. A smaller change is rounding.
 _USUAL_SHOCK, _RARE_SHOCK, _N_SIZES, _STILL = 1.0, 5.5, 64, 1e-13
+# On so many paths, quantiles that differ by under this share of their distance are the same.
+_N_COMPARED, _SAME_SPREAD = 1024, 0.15
 # Assets are alike if swapping them changes a step's moments by less than this share.
 _ALIKE = 1e-6
 
@@ -55,6 +57,8 @@ class General(Dynamics):
         self._is_coupled = True
         if maturity:
             self._try_trace(self._short_step(0.0, _CHECKED_SHARE * maturity))
+            is_exact = math.isinf(self.max_step) and not len(self.events)
+            self.can_leap = is_exact and not self.has_jumps(maturity) and self._composes()
 
     def _short_step(self, start: float, length: float) -> float:
         """The end of a step that the model can take."""
@@ -226,6 +230,18 @@ class General(Dynamics):
     def log_moment(self, powers: Array, time: float) -> float:
         moments = getattr(self.market, "log_moments", None)
         return float(moments(powers, time).max()) if moments else 0.0
+
+    def _composes(self) -> bool:
+        """Whether one step to maturity spreads the state about as two do."""
+        first, second = np.random.default_rng(0).standard_normal((2, self.n_shocks, _N_COMPARED))
+        today, middle, end = self.today(_N_COMPARED), self._maturity / 2, self._maturity
+        whole = self.step(today, 0.0, end, (first + second) / math.sqrt(2))
+        halves = self.step(self.step(today, 0.0, middle, first), middle, end, second)
+        one, two = (np.quantile(each, [0.1, 0.9], axis=0) for each in (whole, halves))
+        return bool((np.abs(one - two) <= _SAME_SPREAD * (two[1] - two[0]) + 1e-9).all())
+
+    def leap(self, states: Array, time: float, shocks: Shocks) -> Array | None:
+        return self.step(states, 0.0, time, shocks) if self.can_leap else None
 
     def _responses(self, states: Array, start: float, end: float) -> tuple[Array, Array]:
         """The prices (m, d) after a step with no shock, and their slopes (m, n_shocks, d)."""
