@@ -83,8 +83,9 @@ def test_what_cannot_be_drawn_says_what_to_fit():
     result = il.price(il.Option(il.Put(100), il.European(1)), ONE_ASSET, rtol=0.02)
     with pytest.raises(TypeError, match=r"result\.lattice"):
         il.plot_fit(result)
+    still = il.fit(il.Option(il.Put(100), il.European(1)), il.BlackScholes(100, 0, 0.08))
     with pytest.raises(ValueError, match="spot_range"):
-        il.plot_value(result.lattice)
+        il.plot_value(still)
     with pytest.raises(ValueError, match="no fitted dates"):
         il.plot_fit(result.lattice)
 
@@ -113,7 +114,7 @@ def test_the_command_writes_a_picture_once(name, mark, flags, command, tmp_path)
         ("best_of_two", ["--assets", "ACME", "BOLD"], "did you mean 'BOLT'"),
         ("best_of_two", ["--kind", "fit", "--time", 1], "--time has no use"),
         ("best_of_two", ["--spot-range", 1.3, 0.7], "spot_range"),
-        ("heston", [], "use --kind fit"),
+        ("heston", ["--columns", "vol"], "'price of asset 0', 'variance of asset 0'"),
     ],
 )
 def test_the_command_refuses(trade, flags, message, command, tmp_path, monkeypatch):

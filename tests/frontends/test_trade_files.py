@@ -21,7 +21,7 @@ TABLE = {"times": [0, 1], "prices": [50, 150], "vols": [[0.4, 0.2], [0.3, 0.1]]}
 CLEAN = (EXAMPLES / "worst_of.toml").read_text().replace("BOLT", "Nestlé")
 
 
-@pytest.mark.parametrize("name", [name for name in cases.CASES if name != "merton-put"])
+@pytest.mark.parametrize("name", cases.CASES)
 @pytest.mark.filterwarnings("ignore:.*has no watch")
 def test_a_reference_case_is_a_trade_file(name, tmp_path):
     case = cases.CASES[name]
@@ -130,7 +130,7 @@ def test_a_large_vol_is_taken_as_a_percentage_only(tmp_path):
         ({"strik": 1}, "line 9: strik is not a known key; did you mean 'strike'"),
         ({"volatility": 1}, "did you mean 'vol'"),
         ({"Strike": 1}, "strike is given twice"),
-        ({"merton": {}}, "line 9: merton is not a built-in model.*examples/merton.py"),
+        ({"merton": {}}, "line 9: merton.intensity, .* are missing"),
         ({"strike": None}, "strike is missing"),
         ({"maturity": None}, "maturity is missing"),
         ({"vol": None}, "vol is missing"),

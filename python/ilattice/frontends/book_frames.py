@@ -21,8 +21,12 @@ from ilattice.frontends.files.results.rows import (
     FAILED,
     FIRST_COLUMNS,
     GREEK_COLUMNS,
+    GREEKS,
     NOT_CONVERGED,
+    PARAMETER_GREEKS,
+    PRICE_GREEKS,
     VALUE_COLUMNS,
+    with_errors,
 )
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
@@ -154,7 +158,7 @@ def price_book(
     if book.has_positions or greeks:
         book.carried.warn_of_totals()
     by_place = {}
-    finished = book_run.price_rows(book, request, layout.has_greeks, executor)
+    finished = book_run.price_rows(book, request, layout.greeks, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):
         for done in finished:
             by_place[done.row.line] = layout.cells(done.row, done.inputs, done.entry)
@@ -167,6 +171,15 @@ def price_book(
     for name, position in zip(layout.carried_columns, book.carried.positions, strict=True):
         results[name] = source.iloc[places, position].array
     return results
+
+
+def _greeks_in(columns: set[str]) -> list[str]:
+    """The Greeks that results with some of these columns were given."""
+    if columns.isdisjoint(GREEK_COLUMNS):
+        return []
+    own = [name for name in PARAMETER_GREEKS if not columns.isdisjoint(with_errors([name]))]
+    has_prices = not (own and columns.isdisjoint(with_errors(PRICE_GREEKS)))
+    return [name for name in GREEKS if has_prices or name not in PRICE_GREEKS] + own
 
 
 def book_totals(results: "DataFrame") -> "DataFrame":
@@ -187,13 +200,13 @@ def book_totals(results: "DataFrame") -> "DataFrame":
         raise TypeError(f"results is {checks.show(results)}; {remedy}")
     import pandas as pd
 
-    has_greeks = not set(GREEK_COLUMNS).isdisjoint(results.columns)
+    greeks = _greeks_in(set(results.columns))
     has_positions = not set(VALUE_COLUMNS).isdisjoint(results.columns)
-    needed = [*FIRST_COLUMNS, *(["assets", *GREEK_COLUMNS] if has_greeks else [])]
+    needed = [*FIRST_COLUMNS, *(["assets", *with_errors(greeks)] if greeks else [])]
     needed += ["quantity"] if has_positions else []
     if missing := [column for column in needed if column not in results.columns]:
         raise TypeError(f"results lacks {some_of(missing)}; {remedy}")
-    totals = Totals(has_greeks)
+    totals = Totals(greeks)
     for cells in frames.result_cells(results):
         if "" in (cells.get("assets"), cells.get("quantity")):
             totals.add_unread(cells["id"])

@@ -1,6 +1,6 @@
 """Pricing a book's rows, each into the cells of its results."""
 
-from collections.abc import Callable, Container, Generator, Iterator
+from collections.abc import Callable, Container, Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,12 +12,16 @@ from ilattice import config
 from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.dispatch import as_finished
 from ilattice.frontends.files.book.book import Book, Row
-from ilattice.frontends.files.market.markets import BuiltIn
+from ilattice.frontends.files.market.markets import NamedMarket
+from ilattice.frontends.files.market.models import BuiltIn
 from ilattice.frontends.files.results.rows import (
     FAILED,
+    GREEKS,
     IMPLIED_COLUMNS,
     NOT_CONVERGED,
     OK,
+    PARAMETER_GREEKS,
+    PRICE_GREEKS,
     Entry,
     Layout,
     as_cell,
@@ -29,25 +33,29 @@ from ilattice.models import Bachelier, BlackScholes
 from ilattice.pricing import Greeks
 
 
-def _greek_cells(greeks: Greeks, suffix: str = "") -> dict[str, str]:
-    n_assets = len(greeks.delta)
-    pairs = np.triu_indices(n_assets if n_assets <= MAX_PAIRED else 0, 1)
+def _greek_cells(greeks: Greeks, names: Sequence[str], suffix: str = "") -> dict[str, str]:
+    n_parts = len(greeks.vega)  # of assets, or else of factors
+    pairs = np.triu_indices(n_parts if n_parts <= MAX_PAIRED else 0, 1)
     figures = {
         "delta": greeks.delta,
         "gamma": greeks.gamma.diagonal(),
         "vega": greeks.vega,
         "rho": np.array([greeks.rho]),
         "theta": np.array([greeks.theta]),
-        "cross_gamma": greeks.gamma[pairs],
+        "cross_gamma": greeks.gamma[pairs] if greeks.gamma.size else np.zeros(0),
         "correlation": greeks.correlation[pairs],
     }
-    cells = {name + suffix: as_cell(numbers) for name, numbers in figures.items()}
-    return cells if greeks.stderr is None else cells | _greek_cells(greeks.stderr, "_stderr")
+    # A row with a vol of its own has a model without the market's parameters, and no risk to them.
+    otherwise = np.zeros(0 if greeks.parameters else n_parts)
+    for name, parameter in PARAMETER_GREEKS.items():
+        figures[name] = np.ravel(greeks.parameters.get(parameter, otherwise))
+    cells = {name + suffix: as_cell(figures[name]) for name in names}
+    return cells if greeks.stderr is None else cells | _greek_cells(greeks.stderr, names, "_stderr")
 
 
 def price_row(
     request: Request,
-    has_greeks: bool,
+    greeks: Sequence[str],
     contract: AnyContract,
     model: BuiltIn,
     market_price: float | None,
@@ -66,8 +74,8 @@ def price_row(
         advice = "" if root.converged else f"for the implied vol, {root.advice}"
         model = replace(model, vol=root.value)
     result = request.price(contract, model)
-    if has_greeks:
-        cells |= _greek_cells(request.greeks(result))
+    if greeks:
+        cells |= _greek_cells(request.greeks(result), greeks)
     return cells | {
         "status": OK if result.converged and not advice else NOT_CONVERGED,
         "price": as_cell([result.price]),
@@ -86,10 +94,20 @@ def inputs_digest(row: Row, request: Request) -> str:
     return digest(row.trade, replace(request, n_threads=None), config.__version__, *quoted)
 
 
+def _greeks_of(market: NamedMarket) -> tuple[str, ...]:
+    """Those that a trade may have in this market."""
+    parameters = set(getattr(market.model, "parameters", ()))
+    if parameters:  # one asset's curve may be short enough to bump, where all are not
+        parameters.update(getattr(market.restricted([0]), "parameters", ()))
+    usual = (name for name in GREEKS if market.has_prices or name not in PRICE_GREEKS)
+    return (*usual, *(name for name, own in PARAMETER_GREEKS.items() if own in parameters))
+
+
 def layout_of(book: Book, has_greeks: bool) -> Layout:
     """The columns of the book's results."""
     has_implied_vols = "market_price" in book.columns
-    return Layout(book.has_positions, has_implied_vols, has_greeks, book.carried.names)
+    greeks = _greeks_of(book.market) if has_greeks else ()
+    return Layout(book.has_positions, has_implied_vols, greeks, book.carried.names)
 
 
 @dataclass(frozen=True)
@@ -105,7 +123,7 @@ class Finished:
 def price_rows(
     book: Book,
     request: Request,
-    has_greeks: bool,
+    greeks: Sequence[str],
     executor: Executor | None,
     done: Container[int] = (),
 ) -> Generator[Finished, None, None]:
@@ -119,7 +137,7 @@ def price_rows(
                 yield (position, row), row.trade
             else:
                 assert row.holding is not None
-                job = partial(price_row, request, has_greeks, *row.trade, row.holding.market_price)
+                job = partial(price_row, request, greeks, *row.trade, row.holding.market_price)
                 yield (position, row), job
 
     with closing(as_finished(jobs(), executor)) as outcomes:

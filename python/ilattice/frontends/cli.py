@@ -123,6 +123,12 @@ def _parser() -> argparse.ArgumentParser:
         "--assets", nargs=2, metavar=("X", "Y"), help="the axes, by name or by position from 0"
     )
     plot.add_argument(
+        "--columns",
+        nargs="+",
+        metavar="COLUMN",
+        help="or one or two columns of the model's state, by position or as in: price variance",
+    )
+    plot.add_argument(
         "--spot-range",
         nargs=2,
         type=float,
@@ -139,6 +145,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--n-rights", type=int, metavar="N", help="rights left then (as in the file)")
     plot.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    _add_contracts(plot)
     _add_shared(plot)
 
     smile = add_command("smile", help="list or draw a market's quotes beside their fit")

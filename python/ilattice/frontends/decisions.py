@@ -100,36 +100,38 @@ def describe(contract: AnyContract, mode: ModeWords) -> list[str]:
     return words
 
 
-def has_ended(contract: OptionOrNote, spots: Array, time: float) -> Array:
+def has_ended(contract: OptionOrNote, prices: Array, time: float) -> Array:
     """Positive, in units of the level, where an autocall or a knock-out comes before the choice."""
-    never = np.full(len(spots), -1.0)
+    never = np.full(len(prices), -1.0)
     if isinstance(contract, Note):
         autocall = contract.autocall
         if isinstance(autocall, tuple):
             autocall = autocall[contract.times.index(time)]
-        return never if autocall is None else contract.level(spots) - autocall
+        return never if autocall is None else contract.level(prices) - autocall
     barrier = contract.barrier
     if barrier is None or not barrier.knocks_out or isinstance(contract.payoff, CustomPayoff):
         return never
     if isinstance(barrier.watch, tuple) and time not in aligned(barrier.watch, (time,)):
         return never
-    beyond = contract.payoff.level(spots, time) - barrier.level
+    beyond = contract.payoff.level(prices, time) - barrier.level
     return beyond if barrier.is_up else -beyond
 
 
-def advantage(lattice: Lattice, spots: Array, time: float, mode: ModeWords) -> Array:
+def advantage(
+    lattice: Lattice, states: Array, prices: Array, time: float, mode: ModeWords
+) -> Array:
     """Positive just where the lattice acts. Its size puts the boundary between the points."""
     contract = lattice.option
     assert not isinstance(contract, Contract)
-    waiting = lattice.continuation(spots, time, **mode)
+    waiting = lattice.continuation(states, time, **mode)
     acting: float | Array
     if isinstance(contract, Note):
         acting = contract.notional
     else:
-        acting = contract.amounts(spots, time)
+        acting = contract.amounts(prices, time)
         if (n_rights := _given_or(mode.get("n_rights"), contract.n_rights)) > 1:
             one_fewer: ModeWords = {**mode, "n_rights": n_rights - 1}
-            acting = acting + lattice.continuation(spots, time, **one_fewer)
+            acting = acting + lattice.continuation(states, time, **one_fewer)
     size = np.abs(np.subtract(acting, waiting))
-    acts = lattice.should_exercise(spots, time, **mode)
+    acts = lattice.should_exercise(states, time, **mode)
     return np.where(acts, 1, -1) * (size + 1e-12 * size.max())

@@ -11,6 +11,7 @@ from ilattice.contracts import AnyContract, Contract, Note, Option, OptionOrNote
 from ilattice.frontends import decisions, written
 from ilattice.frontends.decisions import Wording
 from ilattice.frontends.extras import require
+from ilattice.frontends.sections import Columns, Section
 from ilattice.pricing import Lattice, ModeWords
 
 if TYPE_CHECKING:
@@ -46,19 +47,6 @@ def _choice_time(contract: OptionOrNote, time: float) -> float:
     return time
 
 
-def _checked_assets(assets: object, n_assets: int) -> list[int]:
-    if assets is None:
-        return [0, 1][:n_assets]
-    if n_assets == 1:
-        raise ValueError(f"assets={checks.show(assets)}, but there is one asset; leave it out")
-    if not checks.is_sequence(assets) or len(assets) != 2:
-        raise ValueError(f"assets={checks.show(assets)}; pass two positions, such as (0, 1)")
-    chosen = [checks.integer("assets", i, minimum=0, maximum=n_assets - 1) for i in assets]
-    if len(set(chosen)) < len(chosen):
-        raise ValueError(f"assets={chosen} has one asset twice; choose two different ones")
-    return chosen
-
-
 def _default_time(contract: OptionOrNote, exercising: bool, mode: ModeWords) -> float:
     """Today for a value if the mode allows, and otherwise the middle of the dates that it does."""
     if exercising:
@@ -73,27 +61,22 @@ def _default_time(contract: OptionOrNote, exercising: bool, mode: ModeWords) -> 
     return times[(len(times) - 1) // 2]
 
 
-def checked_section(
-    contract: OptionOrNote,
-    n_assets: int,
-    exercising: bool,
-    mode: ModeWords,
-    time: object = None,
-    assets: object = None,
-) -> tuple[float | None, list[int]]:
-    """The time and the assets to draw. A time of None puts time itself on an axis."""
-    chosen = _checked_assets(assets, n_assets)
+def checked_time(
+    contract: OptionOrNote, n_columns: int, exercising: bool, mode: ModeWords, time: object = None
+) -> float | None:
+    """The time at which to draw so many columns. None puts time itself on an axis."""
     default = _default_time(contract, exercising, mode)  # refuses a note with no call
-    if exercising and n_assets == 1:
+    if exercising and n_columns == 1:
         if time is not None:
             raise ValueError(
-                f"time={checks.show(time)}, but one asset is drawn against time; leave it out"
+                f"time={checks.show(time)}, but one asset is drawn against time, as is any one "
+                "column; leave it out"
             )
-        return None, chosen
+        return None
     if time is None:
-        return default, chosen
+        return default
     moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
-    return (_choice_time(contract, moment) if exercising else moment), chosen
+    return _choice_time(contract, moment) if exercising else moment
 
 
 def check_lattice(lattice: object) -> None:
@@ -117,43 +100,21 @@ def _title(heading: str, contract: AnyContract, mode: ModeWords) -> str:
     return f"{heading}\n{', '.join(words)}" if words else heading
 
 
-class _Section:
-    """A grid over the fitted range of one or two assets, with the others at today's spots."""
+def _mark_plane(ax: "Axes", section: Section) -> "Line2D":
+    """Label both axes and mark today's state; returns the marker."""
+    ax.set(xlabel=section.labels[0], ylabel=section.labels[1])
+    return ax.plot(*section.today, "o", color=_INK, markeredgecolor="white", label="today")[0]
 
-    def __init__(self, lattice: Lattice, assets: list[int], names: object, n_points: int) -> None:
-        box = lattice.spot_box
-        if box is None:
-            raise ValueError(
-                "lattice was fitted for today's spots only; "
-                "draw one from fit(option, model, spot_range=(0.7, 1.3))"
-            )
-        model = lattice.model
-        spot = model.prices(np.asarray(model.initial_state(), dtype=float)[None])[0]
-        if names is None:
-            names = [f"asset {i}" for i in range(len(spot))]
-        if not checks.is_sequence(names) or len(names) != len(spot):
-            raise ValueError(f"names={checks.show(names)}; pass {len(spot)}, one per asset")
-        # Between two dollar signs, matplotlib would see mathematics.
-        self.labels = [f"price of {list(names)[i]}".replace("$", r"\$") for i in assets]
-        self.today: Array = spot[assets]
-        self.note = ", other assets at today's spots" if len(spot) > 2 else ""
-        self.ticks = [np.linspace(box[0, i], box[1, i], n_points) for i in assets]
-        self.shape = (n_points,) * len(assets)
-        self.spots = np.tile(spot, (n_points ** len(assets), 1))
-        for i, mesh in zip(assets, np.meshgrid(*self.ticks), strict=True):
-            self.spots[:, i] = mesh.ravel()
 
-    def mark_plane(self, ax: "Axes") -> "Line2D":
-        """Label both axes and mark today's spots; returns the marker."""
-        ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
-        return ax.plot(*self.today, "o", color=_INK, markeredgecolor="white", label="today")[0]
-
-    def mark_over_time(self, ax: "Axes", maturity: float, has_bars: bool) -> None:
-        """Label and limit the axes of one asset against time."""
-        ax.set(xlabel="time in years", ylabel=self.labels[0])
-        # A bar on the last date needs room beside it, and an axis cannot end where it starts.
-        end = maturity * (1.02 if has_bars else 1)
-        ax.set(xlim=(0, end or 1), ylim=(self.ticks[0][0], self.ticks[0][-1]))
+def _mark_over_time(
+    ax: "Axes", sections: Sequence[Section], maturity: float, has_bars: bool
+) -> None:
+    """Label and limit the axes of one column against time."""
+    ax.set(xlabel="time in years", ylabel=sections[0].labels[0])
+    # A bar on the last date needs room beside it, and an axis cannot end where it starts.
+    end = maturity * (1.02 if has_bars else 1)
+    ticks = np.array([section.ticks[0] for section in sections])
+    ax.set(xlim=(0, end or 1), ylim=(ticks.min(), ticks.max()))
 
 
 def plot_value(
@@ -161,6 +122,7 @@ def plot_value(
     *,
     time: float | None = None,
     assets: Sequence[int] | None = None,
+    columns: Sequence[int | str] | None = None,
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
     knocked_in: bool | None = None,
@@ -169,18 +131,23 @@ def plot_value(
     fixings: Mapping[float, Number | Vector] | None = None,
     choices: Mapping[float, Number | Vector] | None = None,
 ) -> "Axes":
-    """Draw the value over two assets' prices, or for one asset beside the payoff or notional.
+    """Draw the value over two columns of the state, or over one beside the payoff or notional.
 
     Parameters
     ----------
     lattice : Lattice
-        From ``fit(..., spot_range=...)``. The picture covers that range.
+        Prices are drawn over its ``spot_range``. Without one, and for any other column, the range
+        is where most of today's paths are on the next date.
     time : float, optional
         In years. By default 0; or for a mode that a note cannot be in today, the middle one of the
         coupon dates on which it can; or a `Contract`'s first date after ``fixings`` and
         ``choices``.
     assets : pair of int, default (0, 1)
         The assets on the two axes. Any others stay at today's spots.
+    columns : sequence of one or two, optional
+        In place of ``assets``, columns of the model's state: by position, by label, or by a word
+        that only one label has, such as "variance". The others stay as they are today. By default
+        the first two prices, or if the state does not begin with prices, its first two columns.
     names : sequence of str, optional
         One per asset of the model, for the labels.
     ax : matplotlib Axes, optional
@@ -203,7 +170,7 @@ def plot_value(
         fixings=fixings,
         choices=choices,
     )
-    chosen = _checked_assets(assets, lattice.model.n_assets)
+    chosen = Columns.of_lattice(lattice, names, assets, columns)
     if time is not None:
         moment = checks.number("time", time, minimum=0, maximum=contract.maturity)
     elif isinstance(contract, Contract):
@@ -211,8 +178,8 @@ def plot_value(
     else:
         moment = _default_time(contract, False, mode)
     n_points = _N_VALUE_POINTS if len(chosen) == 2 else 5 * _N_VALUE_POINTS
-    section = _Section(lattice, chosen, names, n_points)
-    values = np.reshape(lattice.value(section.spots, moment, **mode), section.shape)
+    section = Section(lattice, chosen, moment, n_points)
+    values = np.reshape(lattice.value(section.states, moment, **mode), section.shape)
     ax = checked_axes(ax)
     ax.set_title(_title(f"Value at time {moment:.4g}{section.note}", contract, mode))
     if len(chosen) == 1:
@@ -220,14 +187,14 @@ def plot_value(
         if isinstance(contract, Note):
             ax.axhline(contract.notional, linestyle="--", color=_EXERCISE, label="notional")
         elif isinstance(contract, Option):
-            payoff = contract.amounts(section.spots, moment)
+            payoff = contract.amounts(section.prices, moment)
             ax.plot(section.ticks[0], payoff, "--", color=_EXERCISE, label="payoff")
         ax.set(xlabel=section.labels[0], ylabel="value")
         ax.legend()
         return ax
     bands = ax.contourf(*section.ticks, values, levels=14, cmap="YlGnBu")
     ax.figure.colorbar(bands, ax=ax, label="value")
-    ax.legend(handles=[section.mark_plane(ax)])
+    ax.legend(handles=[_mark_plane(ax, section)])
     return ax
 
 
@@ -243,10 +210,10 @@ def _shade_regions(
     # Run on to the first points that have ended, lest a strip of neither colour show between.
     _shade(ax, across, up, np.where(ended >= 0, 1e-9 * advantage, advantage), _EXERCISE)
     _shade(ax, across, up, ended, _ENDED)
-    ax.update_datalim([(across[0], up[0]), (across[-1], up[-1])])
+    ax.update_datalim([(across.min(), up.min()), (across.max(), up.max())])
     ax.margins(0)
     if advantage.max() <= 0:
-        remark = f"no {words.noun} in this range of prices"
+        remark = f"no {words.noun} in this range"
         ax.text(0.5, 0.25, remark, transform=ax.transAxes, ha="center", color=_INK)
 
 
@@ -255,29 +222,33 @@ def _bar(ax: "Axes", date: float, prices: Array, color: str) -> None:
 
 
 def _region_over_time(
-    lattice: Lattice, contract: OptionOrNote, section: _Section, mode: ModeWords, ax: "Axes | None"
+    lattice: Lattice, contract: OptionOrNote, chosen: Columns, mode: ModeWords, ax: "Axes | None"
 ) -> tuple["Axes", Array]:
     """The axes, and where the contract has ended."""
-    prices = section.ticks[0]
     times = np.array(decisions.reachable(contract, decisions.choice_times(contract), mode))
     dense = decisions.is_window(contract) and len(times) > 1
     if dense:
         times = np.linspace(times[0], times[-1], _N_MOMENTS)
-    moments = times.tolist()
-    advantage = np.array([decisions.advantage(lattice, section.spots, t, mode) for t in moments])
-    ended = np.array([decisions.has_ended(contract, section.spots, t) for t in moments])
+    sections = [Section(lattice, chosen, t, 2 * _N_REGION_POINTS) for t in times.tolist()]
+    ticks = np.array([x.ticks[0] for x in sections])
+    advantage = np.array(
+        [decisions.advantage(lattice, x.states, x.prices, x.time, mode) for x in sections]
+    )
+    ended = np.array([decisions.has_ended(contract, x.prices, x.time) for x in sections])
     ax = checked_axes(ax)
     if dense:
         # A barrier is watched on dates alone, so it covers no area here.
         ended = np.full_like(ended, -1)
-        _shade_regions(ax, times, prices, advantage.T, ended.T, decisions.wording(contract))
+        dates = np.broadcast_to(times, ticks.T.shape)
+        _shade_regions(ax, dates, ticks.T, advantage.T, ended.T, decisions.wording(contract))
     else:
-        for date, acts, ends in zip(times, advantage > 0, ended >= 0, strict=True):
+        for date, prices, acts, ends in zip(times, ticks, advantage > 0, ended >= 0, strict=True):
             _bar(ax, date, np.where(acts, prices, np.nan), _EXERCISE)
             if ends.any():
                 with_neighbors = np.convolve(ends, np.ones(3), "same") > 0  # meets the other bar
                 _bar(ax, date, np.where(with_neighbors, prices, np.nan), _ENDED)
-    section.mark_over_time(ax, contract.maturity, has_bars=not dense)
+    _mark_over_time(ax, sections, contract.maturity, has_bars=not dense)
+    ax.set_title(_title(decisions.wording(contract).title + sections[0].note, contract, mode))
     return ax, ended
 
 
@@ -291,41 +262,42 @@ def _color_by_option(ax: "Axes", marks: "Collection", best: Array) -> None:
     key.set_ticks(ticks, labels=[f"{options[i]:g}" for i in ticks])
 
 
+def _best_choice_time(lattice: Lattice, n_columns: int, mode: ModeWords, time: object) -> float:
+    times = written.choice_times(lattice)
+    if time is not None:
+        return named_date(times, checks.number("time", time), "the date of a choice")
+    usual = times[-1] if n_columns == 1 else times[(len(times) - 1) // 2]
+    if written.remembers_choice(lattice, times[0]):  # no later date can be drawn without a past
+        usual = times[0]
+    return written.first_after(times, mode, usual)
+
+
 def _plot_best_choice(
-    lattice: Lattice,
-    mode: ModeWords,
-    time: object,
-    assets: object,
-    names: object,
-    ax: "Axes | None",
+    lattice: Lattice, chosen: Columns, mode: ModeWords, time: object, ax: "Axes | None"
 ) -> "Axes":
     """A written contract's choice may have any options, so it has a colour for each."""
     contract = lattice.option
-    chosen = _checked_assets(assets, lattice.model.n_assets)
-    times = written.choice_times(lattice)
-    if time is None:
-        usual = times[-1] if len(chosen) == 1 else times[(len(times) - 1) // 2]
-        moment = written.first_after(times, mode, usual)
+    moment = _best_choice_time(lattice, len(chosen), mode, time)
+    is_plane = len(chosen) == 2
+    times = [moment] if is_plane else [t for t in written.choice_times(lattice) if t <= moment]
+    sections = [Section(lattice, chosen, t, _N_REGION_POINTS * (2 - is_plane)) for t in times]
+    best = written.best_choices(lattice, [x.states for x in sections], times, mode)
+    ax, section = checked_axes(ax), sections[-1]
+    if is_plane:
+        best = best.reshape(section.shape)
+        _color_by_option(ax, ax.pcolormesh(*section.ticks, best, shading="nearest"), best)
+        ax.legend(handles=[_mark_plane(ax, section)])
+    elif len(times) == 1:
+        ax.step(section.ticks[0], best[0], where="mid", color=_INK)
+        ax.axvline(section.today[0], linestyle="--", color=_EXERCISE, label="today")
+        ax.set(xlabel=section.labels[0], ylabel="best choice", yticks=np.unique(best))
+        ax.legend()
     else:
-        moment = named_date(times, checks.number("time", time), "the date of a choice")
-    marks: Collection
-    if len(chosen) == 1:
-        section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
-        times = times[: times.index(moment) + 1]
-        best = written.best_choices(lattice, section.spots, times, mode)
-        ax = checked_axes(ax)
-        prices, dates = np.meshgrid(section.ticks[0], times)
-        marks = ax.scatter(dates, prices, marker="s", s=16, linewidths=0)
-        section.mark_over_time(ax, contract.maturity, has_bars=True)
-        heading = f"Best choice up to time {moment:.4g}"
-    else:
-        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
-        best = np.reshape(lattice.best_choice(section.spots, moment, **mode), section.shape)
-        ax = checked_axes(ax)
-        marks = ax.pcolormesh(*section.ticks, best, shading="nearest")
-        ax.legend(handles=[section.mark_plane(ax)])
-        heading = f"Best choice at time {moment:.4g}{section.note}"
-    _color_by_option(ax, marks, best)
+        ticks = np.array([x.ticks[0] for x in sections])
+        dates = np.broadcast_to(np.array(times)[:, None], ticks.shape)
+        _color_by_option(ax, ax.scatter(dates, ticks, marker="s", s=16, linewidths=0), best)
+        _mark_over_time(ax, sections, contract.maturity, has_bars=True)
+    heading = f"Best choice {'at' if len(times) == 1 else 'up to'} time {moment:.4g}{section.note}"
     ax.set_title(_title(heading, contract, mode))
     return ax
 
@@ -335,6 +307,7 @@ def plot_exercise_region(
     *,
     time: float | None = None,
     assets: Sequence[int] | None = None,
+    columns: Sequence[int | str] | None = None,
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
     knocked_in: bool | None = None,
@@ -343,21 +316,21 @@ def plot_exercise_region(
     fixings: Mapping[float, Number | Vector] | None = None,
     choices: Mapping[float, Number | Vector] | None = None,
 ) -> "Axes":
-    """Draw where the holder should exercise, or a note's issuer call, over two assets' prices.
+    """Draw where the holder should exercise, or a note's issuer call, over columns of the state.
 
     For a `Contract` it draws `Lattice.best_choice`, with a colour for each option.
 
     Parameters
     ----------
-    lattice, assets, names, ax, knocked_in, missed_coupons, n_rights, fixings, choices
+    lattice, assets, columns, names, ax, knocked_in, missed_coupons, n_rights, fixings, choices
         As in `plot_value`.
     time : float, optional
         A moment at which exercise or a call is allowed, in years; by default the middle one. One
-        asset is drawn against time instead, so it takes none.
+        column is drawn against time instead, so it takes none.
 
         For a `Contract` it is the date of a choice, by default the first after any ``fixings`` and
-        ``choices``. One asset is drawn on each such date up to this one, or else up to the last,
-        after the part of the past that comes before that date.
+        ``choices``, or the very first if later ones depend on it. One column is drawn on each such
+        date up to this one, or else up to the last, after the part of the past that comes before.
 
     Returns
     -------
@@ -372,24 +345,23 @@ def plot_exercise_region(
         fixings=fixings,
         choices=choices,
     )
+    chosen = Columns.of_lattice(lattice, names, assets, columns)
     if isinstance(contract, Contract):
-        return _plot_best_choice(lattice, mode, time, assets, names, ax)
-    moment, chosen = checked_section(contract, lattice.model.n_assets, True, mode, time, assets)
+        return _plot_best_choice(lattice, chosen, mode, time, ax)
+    moment = checked_time(contract, len(chosen), True, mode, time)
     words = decisions.wording(contract)
     markers = []
     if moment is None:
-        section = _Section(lattice, chosen, names, 2 * _N_REGION_POINTS)
-        ax, ended = _region_over_time(lattice, contract, section, mode, ax)
-        ax.set_title(_title(words.title, contract, mode))
+        ax, ended = _region_over_time(lattice, contract, chosen, mode, ax)
     else:
-        section = _Section(lattice, chosen, names, _N_REGION_POINTS)
-        spots = section.spots
-        advantage = decisions.advantage(lattice, spots, moment, mode).reshape(section.shape)
-        ended = decisions.has_ended(contract, spots, moment).reshape(section.shape)
+        section = Section(lattice, chosen, moment, _N_REGION_POINTS)
+        advantage = decisions.advantage(lattice, section.states, section.prices, moment, mode)
+        advantage = advantage.reshape(section.shape)
+        ended = decisions.has_ended(contract, section.prices, moment).reshape(section.shape)
         ax = checked_axes(ax)
         _shade_regions(ax, section.ticks[0], section.ticks[1], advantage, ended, words)
         ax.set_title(_title(f"{words.title} at time {moment:.4g}{section.note}", contract, mode))
-        markers.append(section.mark_plane(ax))
+        markers.append(_mark_plane(ax, section))
     labels = {_EXERCISE: words.act, _HOLD: words.wait}
     if ended.max() > 0:
         labels[_ENDED] = words.ended

@@ -1,25 +1,38 @@
 """One result, for people and for programs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.frontends.files.market.assets import factor_labels
 from ilattice.pricing import Greeks, Outcomes, Result
 from ilattice.pricing.solving import Root
 
 _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
+# The parameters that vega, the correlation risk and rho are for.
+_USUAL_PARAMETERS = ("vol", "correlation", "rate")
 # Past this many assets, the pairs no longer fit on a screen.
 _MAX_PAIRED = 8
 
-
-def _arrays(greeks: object) -> dict[str, Array]:
-    """The Greeks, or their standard errors, by name."""
-    return {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}
+_Table = list[list[str]]
 
 
-def _plain(greeks: object) -> dict[str, object]:
-    return {name: values.tolist() for name, values in _arrays(greeks).items()}
+def _arrays(greeks: Greeks | None) -> dict[str, Array]:
+    """The Greeks, or their standard errors, by name; that of any other parameter begins d_."""
+    assert greeks is not None
+    named = {f"d_{k}": x for k, x in greeks.parameters.items() if k not in _USUAL_PARAMETERS}
+    usual = {name: getattr(greeks, name) for name in _GREEKS}
+    return {name: np.asarray(values) for name, values in (usual | named).items()}
+
+
+def _plain(greeks: Greeks | None) -> dict[str, object]:
+    assert greeks is not None
+    report = {name: np.asarray(getattr(greeks, name)).tolist() for name in _GREEKS}
+    if greeks.parameters:
+        report["parameters"] = {k: np.asarray(x).tolist() for k, x in greeks.parameters.items()}
+    return report
 
 
 def _chances(outcomes: Outcomes) -> dict[str, object]:
@@ -84,30 +97,48 @@ def as_text(
 ) -> str:
     """The result, a note's outcomes, then the Greeks with their standard errors in brackets."""
     blocks = [str(result)] if outcomes is None else [str(result), str(outcomes)]
-    if greeks is None:
-        return "\n\n".join(blocks)
-    values = _arrays(greeks)
-    errors = _arrays(greeks.stderr)
-    assets = range(len(values["delta"]))
-    names = names or [f"asset {i}" for i in assets]
+    if greeks is not None:
+        blocks += map(aligned, _tables(greeks, names, getattr(result.lattice.model, "times", ())))
+    return "\n\n".join(blocks)
+
+
+def _tables(greeks: Greeks, names: Sequence[str], times: Iterable[float]) -> list[_Table]:
+    """``times`` are those of a parameter that has a row for each asset."""
+    values, errors = _arrays(greeks), _arrays(greeks.stderr)
+    n_assets = len(greeks.delta)
+    names = names or [f"asset {i}" for i in range(n_assets)] or factor_labels(len(greeks.vega))
 
     def cell(name: str, *index: int) -> str:
+        if index and max(index) >= max(values[name].shape):
+            return ""
         return f"{values[name][index]:.5g} ({errors[name][index]:.1g})"
 
+    def by_asset(title: str, shown: Sequence[str]) -> _Table:
+        rows = [[x, *(cell(k, *[i] * values[k].ndim) for k in shown)] for i, x in enumerate(names)]
+        return [[title, *shown], *rows] if shown else []
+
+    def by_time(name: str) -> _Table:
+        assets = range(n_assets)
+        rows = [[f"time {t:.4g}", *(cell(name, i, k) for i in assets)] for k, t in enumerate(times)]
+        return [[name, *names], *rows]
+
+    others = [name for name in values if name not in _GREEKS]
     tables = [
-        [["(standard error)", "delta", "gamma", "vega"]]
-        + [[names[i], cell("delta", i), cell("gamma", i, i), cell("vega", i)] for i in assets],
+        by_asset("(standard error)", [x for x in ("delta", "gamma", "vega") if values[x].size]),
+        by_asset("", [name for name in others if values[name].ndim == 1]),
+        *(by_time(name) for name in others if values[name].ndim == 2),
         [[name, cell(name)] for name in ("rho", "theta")],
     ]
-    if len(assets) > _MAX_PAIRED:
+    # The correlation may also be that of each asset's long factor.
+    factors = [*names, *(f"{name} long" for name in names)][: len(greeks.correlation)]
+    if len(factors) > _MAX_PAIRED:
         tables.append([["--json has the cross gamma and the correlation risk of every pair"]])
-    elif len(assets) > 1:
-        pairs = [(i, j) for i in assets for j in assets if i < j]
-        tables.append(
-            [["", "cross gamma", "correlation"]]
-            + [
-                [f"{names[i]}, {names[j]}", cell("gamma", i, j), cell("correlation", i, j)]
-                for i, j in pairs
-            ]
-        )
-    return "\n\n".join([*blocks, *map(aligned, tables)])
+    elif len(factors) > 1:
+        shown = {"cross gamma": "gamma"} if n_assets > 1 else {}
+        shown["correlation"] = "correlation"
+        rows = [
+            [f"{factors[i]}, {factors[j]}", *(cell(name, i, j) for name in shown.values())]
+            for i, j in combinations(range(len(factors)), 2)
+        ]
+        tables.append([["", *shown], *rows])
+    return [table for table in tables if table]

@@ -3,7 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from ilattice.frontends.files.results.rows import ASSET_GREEKS, PAIR_GREEKS
+from ilattice.frontends.files.results.rows import (
+    ASSET_GREEKS,
+    CURVE_GREEKS,
+    PAIR_GREEKS,
+    PARAMETER_GREEKS,
+)
 from ilattice.frontends.reports import aligned
 from ilattice.frontends.totals import VALUE, Total
 
@@ -35,8 +40,10 @@ def _figure(line: Total) -> str:
 def _by_asset(title: str, measures: Sequence[str], totals: Sequence[Total]) -> list[list[str]]:
     figures = {(x.assets, x.measure): _figure(x) for x in totals if x.measure in measures}
     parts = dict.fromkeys(part for part, _ in figures if part)
-    rows = [[part, *(figures[part, measure] for measure in measures)] for part in parts]
-    return [[title, *(x.replace("_", " ") for x in measures)], *rows] if rows else []
+    shown = [x for x in measures if any(measure == x for _, measure in figures)]
+    rows = [[part, *(figures[part, measure] for measure in shown)] for part in parts]
+    headings = (x if x in PARAMETER_GREEKS else x.replace("_", " ") for x in shown)
+    return [[title, *headings], *rows] if rows else []
 
 
 def as_text(totals: Sequence[Total]) -> str:
@@ -45,7 +52,9 @@ def as_text(totals: Sequence[Total]) -> str:
     pairs = _by_asset("", PAIR_GREEKS, totals)
     if len(pairs) > 1 + _MOST_PAIRS:
         pairs = [["--totals has the cross gamma and the correlation risk of every pair"]]
-    tables = [whole[:1], _by_asset("(standard error)", ASSET_GREEKS, totals), pairs, whole[1:]]
+    others = [x for x in PARAMETER_GREEKS if x not in CURVE_GREEKS], CURVE_GREEKS
+    tables = [whole[:1], _by_asset("(standard error)", ASSET_GREEKS, totals)]
+    tables += [*(_by_asset("", measures, totals) for measures in others), pairs, whole[1:]]
     blocks = [aligned(table) for table in tables if table]
     if lacking := dict.fromkeys(line.left_out for line in totals if line.n_left_out):
         blocks.append(f"* incomplete: leaves out {'; or '.join(lacking)}")

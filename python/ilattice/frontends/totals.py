@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from ilattice.frontends.files.results.rows import (
     ASSET_GREEKS,
-    GREEKS,
+    CURVE_GREEKS,
     PAIR_GREEKS,
+    PARAMETER_GREEKS,
     inputs_of,
     numbers_in,
 )
@@ -48,16 +49,25 @@ class _Sum:
     left_out: list[str] = field(default_factory=list)
 
 
-def _parts(measure: str, assets: Sequence[str]) -> list[str]:
+def _parts(measure: str, assets: Sequence[str], n_entries: int = 0) -> list[str]:
     """What each of a trade's entries under this measure is for."""
     if measure in PAIR_GREEKS:
         return ["|".join(sorted(pair)) for pair in itertools.combinations(assets, 2)]
-    return list(assets) if measure in ASSET_GREEKS else [""]
+    if measure in CURVE_GREEKS:
+        return [f"{asset}[{i}]" for asset in assets for i in range(n_entries // len(assets))]
+    return list(assets) if measure in ASSET_GREEKS or measure in PARAMETER_GREEKS else [""]
 
 
-def n_totals(holdings: Iterable[Sequence[str]]) -> int:
-    """How many figures a book has with its Greeks, at most, given each trade's assets."""
-    parts: dict[str, set[str]] = {measure: set() for measure in (VALUE, *GREEKS)}
+def _in_order(measure: str, parts: Iterable[str]) -> list[str]:
+    """By name, and a curve's entries by number."""
+    if measure in CURVE_GREEKS:
+        return sorted(parts, key=lambda part: (part.rpartition("[")[0], len(part), part))
+    return sorted(parts)
+
+
+def n_totals(holdings: Iterable[Sequence[str]], greeks: Sequence[str]) -> int:
+    """About how many figures a book has with these Greeks, given each trade's assets."""
+    parts: dict[str, set[str]] = {measure: set() for measure in (VALUE, *greeks)}
     for assets in set(map(tuple, holdings)):
         for measure, known in parts.items():
             if measure not in PAIR_GREEKS or len(assets) <= MAX_PAIRED:
@@ -73,8 +83,8 @@ class Totals:
     each other. Rows of one and the same trade have one and the same error, and are netted first.
     """
 
-    def __init__(self, has_greeks: bool) -> None:
-        self._greeks = GREEKS if has_greeks else ()
+    def __init__(self, greeks: Sequence[str]) -> None:
+        self._greeks = greeks
         self._sums: dict[tuple[str, str], _Sum] = defaultdict(_Sum)
         self._net: dict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
         # The trades that may belong in any total of a measure.
@@ -94,12 +104,14 @@ class Totals:
         after = self._net[trade] = before + quantity
         self._add_value(name, quantity, before, after, cells)
         for measure in self._greeks:
-            if measure in PAIR_GREEKS and len(assets) > MAX_PAIRED:
+            numbers = numbers_in(cells[measure])
+            has_too_many = measure in PAIR_GREEKS and len(assets) > MAX_PAIRED
+            if has_too_many or (measure in CURVE_GREEKS and not numbers):
                 self._unplaced[measure].append(name)
                 continue
             for part, number, stderr in itertools.zip_longest(
-                _parts(measure, assets),
-                numbers_in(cells[measure]),
+                _parts(measure, assets, len(numbers)),
+                numbers,
                 numbers_in(cells[f"{measure}_stderr"]),
                 fillvalue=math.nan,
             ):
@@ -127,7 +139,7 @@ class Totals:
     def __iter__(self) -> Iterator[Total]:
         for measure in (VALUE, *self._greeks):
             unplaced = self._unplaced[measure]
-            parts = sorted(part for name, part in self._sums if name == measure)
+            parts = _in_order(measure, (part for name, part in self._sums if name == measure))
             for part in parts or [""] * bool(unplaced):
                 running = self._sums.get((measure, part), _Sum())
                 left_out = running.left_out + unplaced

@@ -1,6 +1,7 @@
-"""What a picture needs to know of a written contract: its dates, and the past before each."""
+"""What pictures and reports need of a written contract: its dates, and the past before each."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -26,6 +27,22 @@ def choice_times(lattice: Lattice) -> list[float]:
             "draw its value with plot_value"
         )
     return times
+
+
+def todays_choice(lattice: Lattice) -> float | None:
+    """The best option at the first choice that is to be made today, if there is one."""
+    if 0 not in _program(lattice).choices_at:
+        return None
+    with suppress(ValueError):  # nothing is fitted for a contract that is sure to end today
+        return float(lattice.best_choice(lattice.model.initial_state()))
+    return None
+
+
+def remembers_choice(lattice: Lattice, time: float) -> bool:
+    """Whether the value after that time depends on what was chosen by then."""
+    program = _program(lattice)
+    (nodes,) = program.remembered([time])
+    return any(program.graph.on_choices[node] for node in nodes)
 
 
 def _told_times(mode: ModeWords) -> list[float]:
@@ -60,13 +77,18 @@ def _before(
     return {when: entry for when, entry in (told or {}).items() if when < time - _SAME_TIME}
 
 
-def best_choices(lattice: Lattice, spots: Array, times: Sequence[float], mode: ModeWords) -> Array:
-    """Shape (n_times, n). The last time has the whole past, and each other the part before it."""
+def best_choices(
+    lattice: Lattice, states: Sequence[Array], times: Sequence[float], mode: ModeWords
+) -> Array:
+    """At each time's own states, shape (n_times, n).
+
+    The last time has the whole past, and each other the part before it.
+    """
     # Asked first, so that the lattice has checked all of the past before any is left out.
-    last = lattice.best_choice(spots, times[-1], **mode)
+    last = lattice.best_choice(states[-1], times[-1], **mode)
     fixings, choices = mode.get("fixings"), mode.get("choices")
     earlier = [
-        lattice.best_choice(spots, t, fixings=_before(fixings, t), choices=_before(choices, t))
-        for t in times[:-1]
+        lattice.best_choice(own, t, fixings=_before(fixings, t), choices=_before(choices, t))
+        for own, t in zip(states, times[:-1], strict=False)
     ]
     return np.array([*earlier, last])

@@ -64,8 +64,8 @@ def _check_sheets(arguments: Namespace, book: Book, layout: Layout) -> None:
     if is_workbook_name(arguments.output):
         check_fits(arguments.output, RESULTS, len(book), len(layout.columns))
     workbooks = [x for x in (arguments.output, arguments.totals) if x and is_workbook_name(x)]
-    if workbooks and layout.has_greeks:
-        n_rows = n_totals(row.holding.assets for row in book if row.holding)
+    if workbooks and layout.greeks:
+        n_rows = n_totals((row.holding.assets for row in book if row.holding), layout.greeks)
         check_fits(workbooks[0], TOTALS, n_rows, len(Total._fields))
 
 
@@ -88,7 +88,7 @@ def _resume(book: Book, results: Results, request: Request) -> None:
 
 
 def _price_rest(book: Book, results: Results, request: Request, executor: Executor | None) -> None:
-    rows = book_run.price_rows(book, request, results.layout.has_greeks, executor, done=results)
+    rows = book_run.price_rows(book, request, results.layout.greeks, executor, done=results)
     with progress_bar(len(book), results.counts.total(), None) as bar, closing(rows):
         for done in rows:
             if done.entry["status"] == FAILED:
@@ -103,7 +103,7 @@ def _totals(book: Book, results: Results) -> list[Total]:
     if not book.has_positions:
         tell("no column gives a quantity, so the totals hold one unit of each trade")
     book.carried.warn_of_totals()
-    totals = Totals(results.layout.has_greeks)
+    totals = Totals(results.layout.greeks)
     for row, cells in zip(book, results.entries(), strict=True):
         name = row.id or f"{book.unit} {row.line}"
         if row.holding is None:

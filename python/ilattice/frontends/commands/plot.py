@@ -3,18 +3,21 @@
 import re
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypedDict
 
-from ilattice.contracts import Note
+from ilattice.contracts import AnyContract, Contract, Note
 from ilattice.frontends import fit_plot, plots
-from ilattice.frontends.commands.flags import read_request
+from ilattice.frontends.commands.flags import read_functions, read_request
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.market.assets import find_asset
 from ilattice.frontends.files.market.markets import NamedMarket
 from ilattice.frontends.files.output import check_output, replacing
-from ilattice.frontends.files.trades import read_trade
+from ilattice.frontends.files.trades import open_trade
+from ilattice.frontends.sections import Columns
 from ilattice.frontends.status import Status, tell
-from ilattice.models import Heston
+from ilattice.models.market import Market
 from ilattice.pricing import ConvergenceWarning, ModeWords, fit
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -26,6 +29,7 @@ _NOTE_SPOT_RANGE = (0.5, 1.3)
 class _Section(TypedDict, total=False):
     time: float
     assets: list[int]
+    columns: list[int | str]
 
 
 def _section(arguments: Namespace, market: NamedMarket) -> _Section:
@@ -35,7 +39,31 @@ def _section(arguments: Namespace, market: NamedMarket) -> _Section:
         section["time"] = market.clock.years("--time", arguments.time)
     if arguments.assets is not None:
         section["assets"] = [find_asset("--assets", x, market.names) for x in arguments.assets]
+    if arguments.columns is not None:
+        section["columns"] = [int(x) if x.isdecimal() else x for x in arguments.columns]
     return section
+
+
+@contextmanager
+def _in_flags(arguments: Namespace) -> Iterator[None]:
+    """Errors as they bear on the command. The functions know the time in years only."""
+    try:
+        yield
+    except ValueError as error:
+        message = re.sub(r"^time(=[^ ,]+)?", lambda _: f"--time {arguments.time}", str(error))
+        message = re.sub(
+            r"pass (fixings|choices)=.*",
+            r"draw an earlier --time, or pass \1= to the plots in Python",
+            message,
+        )
+        raise ValueError(message) from None
+
+
+def _usual_range(contract: AnyContract, market: NamedMarket) -> tuple[float, float] | None:
+    """Without spots, today's state is a poor guide to a later date's, and the paths a better."""
+    if not isinstance(market.model, Market):
+        return None
+    return _NOTE_SPOT_RANGE if isinstance(contract, Note) else _SPOT_RANGE
 
 
 def run(arguments: Namespace) -> Status:
@@ -43,11 +71,12 @@ def run(arguments: Namespace) -> Status:
     request = read_request(arguments)
     output = arguments.output
     kind = arguments.kind
-    contract, market = read_trade(arguments.trade, arguments.encoding)
+    contract, market, _ = open_trade(arguments.trade, arguments.encoding, read_functions(arguments))
     file_format = output.suffix.lower().removeprefix(".")
     if file_format not in PICTURE_FORMATS:
         raise ValueError(f"the output {output} names no format; end it in .png, .svg or .pdf")
-    check_output(output, [arguments.trade, *market.files], arguments.overwrite, "--overwrite")
+    inputs = [path for path in (arguments.trade, arguments.contracts, *market.files) if path]
+    check_output(output, inputs, arguments.overwrite, "--overwrite")
     section = _section(arguments, market)
     spot_range = arguments.spot_range
     mode = ModeWords(
@@ -59,34 +88,29 @@ def run(arguments: Namespace) -> Status:
     if kind == "fit" and given:
         flag = given[0].replace("_", "-")
         raise ValueError(f"--{flag} has no use with --kind fit; leave it out")
+    names = market.names or None
     if kind != "fit":
-        if isinstance(market.model, Heston):
-            raise ValueError(
-                f"--kind {kind} draws over prices, but Heston's value depends on the variances "
-                "too; use --kind fit"
-            )
         # Checked now, as the fit may take a while.
-        try:
-            n_assets = market.model.n_assets
-            plots.checked_section(contract, n_assets, kind == "exercise", mode, **section)
-        except ValueError as error:
-            # The functions know the time in years only.
-            message = re.sub(r"^time(=[^ ,]+)?", lambda _: f"--time {arguments.time}", str(error))
-            raise ValueError(message) from None
-        spot_range = spot_range or (_NOTE_SPOT_RANGE if isinstance(contract, Note) else _SPOT_RANGE)
+        model, axes = market.model, (section.get("assets"), section.get("columns"))
+        chosen = Columns.of(model, model.n_assets, names, *axes)
+        if not isinstance(contract, Contract):
+            with _in_flags(arguments):
+                time = section.get("time")
+                plots.checked_time(contract, len(chosen), kind == "exercise", mode, time)
+        spot_range = spot_range or _usual_range(contract, market)
     figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
     with warnings.catch_warnings(
         record=True, action="always", category=ConvergenceWarning
     ) as caught:
         lattice = fit(contract, market.model, spot_range=spot_range, **request.keywords())
     ax = figure.add_subplot()
-    names = market.names or None
-    if kind == "value":
-        plots.plot_value(lattice, names=names, ax=ax, **section, **mode)
-    elif kind == "exercise":
-        plots.plot_exercise_region(lattice, names=names, ax=ax, **section, **mode)
-    else:
-        fit_plot.plot_fit(lattice, ax=ax)
+    with _in_flags(arguments):
+        if kind == "value":
+            plots.plot_value(lattice, names=names, ax=ax, **section, **mode)
+        elif kind == "exercise":
+            plots.plot_exercise_region(lattice, names=names, ax=ax, **section, **mode)
+        else:
+            fit_plot.plot_fit(lattice, ax=ax)
     with replacing(output) as file:
         figure.savefig(file, format=file_format, dpi=130)
     for warning in caught:

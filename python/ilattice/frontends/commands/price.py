@@ -5,8 +5,8 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 
-from ilattice.contracts import Note
-from ilattice.frontends import reports
+from ilattice.contracts import Contract, Note
+from ilattice.frontends import reports, written
 from ilattice.frontends.commands.flags import read_functions, read_request
 from ilattice.frontends.fair_coupon import FairCoupon
 from ilattice.frontends.files.trades import open_trade
@@ -21,7 +21,7 @@ _COUPON_WEIGHT = 3.0
 
 
 def run(arguments: Namespace) -> Status:
-    """Print the trade's price, a note's outcomes, and a fair coupon and Greeks if asked for."""
+    """Print the price, any outcomes or choice of today, and a fair coupon and Greeks if asked."""
     request = read_request(arguments)
     clock = Timetable(request.time_limit)
     trade = open_trade(arguments.trade, arguments.encoding, read_functions(arguments))
@@ -39,7 +39,10 @@ def run(arguments: Namespace) -> Status:
     outcomes = None
     greeks = None
     root = None
+    choice = None
     try:
+        if isinstance(contract, Contract):
+            choice = written.todays_choice(result.lattice)
         if is_note:
             outcomes = result.outcomes(time_limit=clock.share(_OUTCOMES_WEIGHT / later))
         if arguments.greeks:
@@ -52,11 +55,15 @@ def run(arguments: Namespace) -> Status:
         # The price is worth having even if the rest is refused or interrupted.
         if arguments.json:
             report = reports.as_json(result, outcomes, greeks)
+            if choice is not None:
+                report["best_choice"] = choice
             if coupon and root:
                 report["fair_coupon"] = reports.coupon_as_json(coupon.key, root)
             print(json.dumps(report, allow_nan=False))
         else:
             print(reports.as_text(result, outcomes, greeks, market.names))
+            if choice is not None:
+                print(f"\nbest choice today  {choice:g}")
             if coupon and root:
                 print(f"\n{reports.coupon_as_text(coupon.key, root)}")
     if not result.converged:

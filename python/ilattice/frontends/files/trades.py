@@ -31,14 +31,20 @@ from ilattice.frontends.files.contract.written import read_written
 from ilattice.frontends.files.documents.documents import document
 from ilattice.frontends.files.market.assets import for_each, per_asset
 from ilattice.frontends.files.market.curves import read_rate
-from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket
+from ilattice.frontends.files.market.markets import (
+    FREE_KEYS,
+    MARKET_KEYS,
+    NamedMarket,
+    prices_today,
+)
 from ilattice.frontends.files.market.named_files import NamedFiles
 from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Curve
 
 _WRITTEN_KEYS = ("type", "funding_spread", "fixings")
-_NO_ARGUMENTS = (*_WRITTEN_KEYS, *MARKET_KEYS, *POSITION_COLUMNS, *QUOTE_COLUMNS, "id")
+_NO_ARGUMENTS = {*_WRITTEN_KEYS, *MARKET_KEYS, *POSITION_COLUMNS, *QUOTE_COLUMNS, "id"}
+_NO_ARGUMENTS -= set(FREE_KEYS)
 # A share is worth what a call that is struck at 0 pays today.
 _SHARE = Option(Call(0), European(0))
 
@@ -55,6 +61,11 @@ def _fixings(value: object, market: NamedMarket) -> dict[float, tuple[object, li
         raise ValueError(
             f"fixings is {show(value)}; write a table of prices by date, as in "
             "{ 2026-12-15 = [90, 250] }"
+        )
+    if value and not market.has_prices:
+        raise ValueError(
+            f"fixings is {show(value)}, but the market has bonds and no prices; give a rate that "
+            "was fixed as an argument of the function"
         )
     clock = market.clock
     fixings: dict[float, tuple[object, list[float]]] = {}
@@ -111,6 +122,11 @@ def read_contract(
         _check_own(keys, (*_WRITTEN_KEYS, *kind.parameters), kind)
         fixings = _fixings(keys.get("fixings", {}), market)
         return read_written(kind, keys, len(assets), clock, _funding_spread(keys, clock), fixings)
+    if not market.has_prices:
+        raise ValueError(
+            f"type is {kind!r}, which reads prices, but the market has only bonds; name a function "
+            "that is written on c.bond(maturity)"
+        )
     _check_own(keys, {NOTE: NOTE_KEYS, SHARE: ["type"]}.get(kind, OPTION_KEYS), kind)
     if kind == NOTE:
         return read_note(keys, len(assets), clock, _funding_spread(keys, clock))
@@ -149,11 +165,13 @@ def open_trade(path: Path, code_page: str | None, functions: Functions) -> Trade
 
     words = (*OPTION_TYPES, *UNDERLYINGS, *STYLES)
     with document(path, (*CONTRACT_KEYS, *MARKET_KEYS), code_page, words, arguments) as given:
-        of_market = {key: value for key, value in given.items() if key in MARKET_KEYS}
+        function = functions.named(given.get("type"))
+        market_keys = set(MARKET_KEYS).difference(function.parameters if function else ())
+        of_market = {key: value for key, value in given.items() if key in market_keys}
         market = NamedMarket.read(of_market, NamedFiles(path.parent, code_page))
-        keys = {key: _bare(key, value) for key, value in given.items() if key not in MARKET_KEYS}
+        keys = {key: _bare(key, value) for key, value in given.items() if key not in market_keys}
         contract = read_contract(keys, market, range(market.model.n_assets), functions)
-        check_readings(keys, keys, contract, market.model.spot)
+        check_readings(keys, keys, contract, prices_today(market.model))
     for key in TIME_KEYS:
         market.clock.warn_of_dates(f"{path}: {key}", keys.get(key))
     if isinstance(contract, Option) and contract.barrier and contract.barrier.watch is None:

@@ -34,7 +34,9 @@ from ilattice.frontends.files.contract.keys import (
     is_note,
 )
 from ilattice.frontends.files.contract.readings import check_readings
-from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.market.assets import factor_labels
+from ilattice.frontends.files.market.markets import NamedMarket, prices_today
+from ilattice.frontends.files.market.models import BuiltIn
 from ilattice.frontends.files.tables.records import check_calculated
 from ilattice.frontends.files.times.date_spellings import DateOrder
 from ilattice.frontends.files.times.tenors import as_tenor
@@ -45,7 +47,7 @@ _INDEX = "index"
 
 
 class Holding(NamedTuple):
-    """What a row says beside its contract and its model."""
+    """What a row says beside its contract and its model. With no assets, the factors stand in."""
 
     assets: tuple[str, ...]
     quantity: float
@@ -69,6 +71,7 @@ class Book:
 
     Attributes
     ----------
+    market : NamedMarket
     name : str
         The file, and the sheet of a workbook.
     unit : str
@@ -87,7 +90,7 @@ class Book:
         code_page: str | None = None,
         reading: Reading | None = None,
     ) -> None:
-        self._market = market
+        self.market = market
         self._reading = reading = reading or Reading()
         table = source if isinstance(source, Sheet) else open_table(source, code_page, reading)
         self._table = table
@@ -142,8 +145,9 @@ class Book:
         }
         self._units = Units(self._headings)
         self._money = [column for column in columns if field_of(column).is_money]
-        required = ["assets", "type"]
-        if not (self._functions or "times" in columns or "initial" in columns):
+        required = ["assets", "type"] if self.market.has_prices else ["type"]
+        is_of_options = not (self._functions or "times" in columns or "initial" in columns)
+        if is_of_options and self.market.has_prices:
             has_exercise = not set(columns).isdisjoint(row_words.EXERCISE_COLUMNS)
             required += ["strike"] if has_exercise else ["strike", "exercise"]
         try:
@@ -182,7 +186,7 @@ class Book:
         elif row_words.is_bare_holding(row):
             yield "type", row_words.NO_TERMS
         for column in (column for column in TIME_KEYS if row.get(column)):
-            if doubt := self._market.clock.doubt(column, lists.entries(row[column])):
+            if doubt := self.market.clock.doubt(column, lists.entries(row[column])):
                 yield column, doubt
         if is_note(row.get("type")):
             with suppress(TypeError, ValueError):  # the row will be refused when its turn comes
@@ -193,7 +197,7 @@ class Book:
     def _survey(self) -> None:
         """Learn from all the rows what one alone leaves in doubt."""
         self._marks = DecimalMarks(self._table.separator)
-        self._vols = OwnVols(self._market, self._reading, self._headings)
+        self._vols = OwnVols(self.market, self._reading, self._headings)
         dated = [*TIME_KEYS, *(x for x in self.columns if x.startswith(ARGUMENT))]
         self._orders = {key: DateOrder(otherwise=self._stated_order(key)) for key in dated}
         signs: set[str] = set()
@@ -303,14 +307,15 @@ class Book:
             }
 
         terms = given(filter(row_words.is_term, row))
-        contract = read_contract(terms, self._market, assets, self._reading.functions)
-        listed_options.check_symbol(typed.get("assets", ""), contract, self._market.clock)
+        contract = read_contract(terms, self.market, assets, self._reading.functions)
+        listed_options.check_symbol(typed.get("assets", ""), contract, self.market.clock)
         self.carried.check_row(cells, contract, row_words.is_bare_holding(typed))
         model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
         by_key = {column.removeprefix(ARGUMENT): cell for column, cell in row.items()}
-        check_readings(by_key, terms, contract, model.spot)
+        check_readings(by_key, terms, contract, prices_today(model))
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns, self._has_signs)
-        names = tuple(self._market.names[asset] for asset in assets)
+        names = tuple(self.market.names[asset] for asset in assets)
+        names = names or factor_labels(model.n_shocks)
         return (contract, model), Holding(names, quantity, market_price)
 
     def _value(self, key: str, row: Mapping[str, str], n_assets: int) -> str | list[str]:
@@ -328,12 +333,19 @@ class Book:
         return entry(key, value)
 
     def _assets(self, cell: str) -> list[int]:
+        if not self.market.has_prices:
+            if cell:
+                raise ValueError(
+                    f"assets is {show(cell)}, but the market has bonds and no assets; leave it "
+                    f"empty; {self._reading.carrying(self._headings['assets'])}"
+                )
+            return []
         if not cell:
             raise ValueError(
                 "assets is empty; name at least one asset of the market, or if the row is no "
                 "trade, remove it"
             )
-        known = self._market.positions
+        known = self.market.positions
         names = [cell if fields.fold(cell) in known else lists.content(cell)]
         # Names may hold commas and spaces, so only what is not yet a name is split further.
         for separator in (r"\|", "[;,]", r"\s+"):
@@ -348,7 +360,7 @@ class Book:
             if position is None:
                 raise ValueError(
                     f"assets is {show(cell)}, but the market has no {show(name)}; "
-                    f"{fields.suggestion(name, self._market.names)}"
+                    f"{fields.suggestion(name, self.market.names)}"
                 )
             if position in assets:
                 raise ValueError(f"assets has {show(name)} twice; name each asset once")

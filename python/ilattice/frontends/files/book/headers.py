@@ -20,7 +20,7 @@ from ilattice.frontends.files.contract.keys import (
     column_of,
     field_of,
 )
-from ilattice.frontends.files.market.markets import MARKET_KEYS
+from ilattice.frontends.files.market.markets import FREE_KEYS, MARKET_KEYS
 
 # What a column is read as, if it is only carried.
 REMARK = "remark"
@@ -38,6 +38,7 @@ def _listed(names: str) -> list[str]:
 
 _OF_THE_MARKET = {*map(squeezed, MARKET_KEYS), *_listed(header_names.OF_THE_MARKET)}
 _OF_THE_MARKET -= {"holidays"}  # older books carry the name of a calendar under it
+_OF_THE_MARKET -= set(map(squeezed, FREE_KEYS))
 _HARMLESS = _listed(header_names.HARMLESS)
 _START_DATES = _listed(header_names.START_DATES)
 _DESCRIPTIONS = {*_listed(header_names.DESCRIPTIONS), *_HARMLESS, *_START_DATES}
@@ -211,8 +212,12 @@ class Reading:
 
     def n_signs(self, cells: Iterable[str]) -> int:
         """How many of the columns that mark a header these cells name."""
-        claims = filter(None, map(self.claim, filter(None, cells)))
-        return len({column for _, column in claims}.intersection(HEADER_SIGNS))
+        cells = list(filter(None, cells))
+        signs = {column for _, column in filter(None, map(self.claim, cells))} & set(HEADER_SIGNS)
+        if signs == {"type"}:  # a book of rates may have no more than that and a function's terms
+            arguments = {x for each in self.functions.by_key.values() for x in each.parameters}
+            return 1 + (not arguments.isdisjoint(map(fields.key_name, cells)))
+        return len(signs)
 
 
 def _is_slip(name: str, known: str) -> bool:

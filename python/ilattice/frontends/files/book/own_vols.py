@@ -9,8 +9,10 @@ from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headers import REMARK, Reading
 from ilattice.frontends.files.market.curves import read_normal_vol
-from ilattice.frontends.files.market.markets import BuiltIn, NamedMarket
+from ilattice.frontends.files.market.markets import NamedMarket
+from ilattice.frontends.files.market.models import BuiltIn
 from ilattice.models import Bachelier, BlackScholes
+from ilattice.models.market import Market
 
 
 class OwnVols:
@@ -39,6 +41,11 @@ class OwnVols:
         carry = f"carry the column through with {self._reading.renaming(heading, REMARK)}"
         if len(cells) > 1:
             raise ValueError(f"{given}, and each sets the vol; empty one, or {carry}")
+        if not isinstance(model, Market):
+            raise ValueError(
+                f"{given}, but a flat vol cannot stand in for {type(model).__name__}, which has no "
+                f"spot with a yield; empty it, or {carry}"
+            )
         if len(assets) > 1:
             raise ValueError(f"{given}, which suits only a row on one asset; empty it, or {carry}")
         if "vol" in cells:
@@ -54,7 +61,7 @@ class OwnVols:
         # The market's own vol plays no part, so a change in it leaves the row's result standing.
         return self._flat(model, assets[0], 0.0), checks.number("market_price", price, minimum=0)
 
-    def _vol(self, cell: object, model: BuiltIn, carry: str) -> float:
+    def _vol(self, cell: object, model: Market, carry: str) -> float:
         if isinstance(model, Bachelier):
             return checks.number("vol", read_normal_vol("vol", cell, self._market.clock), minimum=0)
         if self._has_counts and str(cell).isdecimal():
@@ -64,7 +71,7 @@ class OwnVols:
             )
         return fields.vol("vol", cell)
 
-    def _flat(self, model: BuiltIn, asset: int, vol: float) -> BlackScholes | Bachelier:
+    def _flat(self, model: Market, asset: int, vol: float) -> BlackScholes | Bachelier:
         """The asset's spot, curves and dividends, with one flat vol."""
         if isinstance(model, Bachelier):
             return replace(model, vol=vol)

@@ -86,7 +86,7 @@ class Functions:
     """
 
     by_key: Mapping[str, Function] = field(default_factory=dict)
-    remedy: str = "--contracts FILE.py to ilattice price or book"
+    remedy: str = "--contracts FILE.py to ilattice price, book or plot"
 
     @classmethod
     def of(cls, functions: Mapping[str, Callable[..., object]]) -> "Functions":

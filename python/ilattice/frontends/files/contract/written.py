@@ -98,4 +98,4 @@ def read_written(
 
     terms.__name__ = function.name
     prices = {time: each for time, (_, each) in fixings.items()}
-    return Contract(terms, funding_spread, prices, n_assets=n_assets)
+    return Contract(terms, funding_spread, prices, n_assets=n_assets or None)

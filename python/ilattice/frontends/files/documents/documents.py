@@ -115,11 +115,6 @@ def document(
     if not isinstance(content, dict):
         raise ValueError(f"{path} holds a {type(content).__name__}; write one {{...}} of keys")
     try:
-        if "merton" in map(fields.key_name, content):
-            raise ValueError(
-                "merton is not a built-in model, so a file cannot name it; "
-                "price it from Python with the model in examples/merton.py"
-            )
         kinds = [value for key, value in content.items() if fields.key_name(key) == "type"]
         arguments = arguments_of(kinds[0]) if kinds else ()
         known = [*arguments, *known]

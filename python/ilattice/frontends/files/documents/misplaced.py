@@ -21,6 +21,11 @@ from ilattice.frontends.files.times.schedules import ALL, DAILY
 
 # A curve and a vol table have their own `times`, and a barrier its `watch`.
 _KEYS_OF_TABLES = ("times", "watch")
+_OWN_KEYS = {
+    "barrier": ("rebate",),
+    "mean_reverting": ("vol", "correlation"),
+    "gaussian_rates": ("vol", "correlation"),
+}
 # Files that are older than these keys may use them in a remark. Those still read, with a warning.
 _LATER_MARKET_KEYS = (
     "proportional_dividends",
@@ -29,6 +34,9 @@ _LATER_MARKET_KEYS = (
     "futures",
     "quanto",
     "holidays",
+    "merton",
+    "mean_reverting",
+    "gaussian_rates",
 )
 _LATER_KEYS = {*CONTRACT_KEYS, *_LATER_MARKET_KEYS}.difference(FIRST_KEYS)
 _LATER_WORDS = (*BARRIER_KINDS, *fields.FLAG_WORDS, ALL, CONTINUOUS, DAILY)
@@ -63,7 +71,8 @@ def _asset_keys(keys: Mapping[str, object]) -> list[str]:
 
 def _loses_its_file(table: str, keys: Mapping[str, object]) -> bool:
     """Whether a header has the only ``correlation``, and that names a file."""
-    return "correlation" not in keys and any(
+    is_lost = "correlation" not in (*keys, *_OWN_KEYS.get(table, ()))
+    return is_lost and any(
         key == "correlation" and isinstance(value, str) and _FILE_NAME.fullmatch(value)
         for key, value in _nested_keys(keys[table])
     )
@@ -78,7 +87,7 @@ def _taken_in(
 ) -> list[str]:
     """The keys under a header that would change the price above it."""
     own = [*_KEYS_OF_TABLES, *_asset_keys(keys)] if table in known else []
-    own += ["rebate"] if table == "barrier" else []
+    own += _OWN_KEYS.get(table, ())
     found = (
         key
         for key, value in _nested_keys(keys[table])

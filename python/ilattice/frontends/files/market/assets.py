@@ -115,6 +115,11 @@ def label(asset: int, names: Sequence[str]) -> str:
     return names[asset] if names else f"asset {asset}"
 
 
+def factor_labels(n_factors: int) -> tuple[str, ...]:
+    """What stands for the assets' names under a model that has none."""
+    return tuple(f"factor {factor}" for factor in range(n_factors))
+
+
 def find_asset(name: str, value: object, names: Sequence[str]) -> int:
     """The position of an asset, given by its name or by that position."""
     if isinstance(value, str):

@@ -85,6 +85,18 @@ def read_vol(name: str, value: object, clock: Clock) -> float | Curve:
     return _number_or_curve(name, value, clock, _VOL_QUOTES)
 
 
+def read_instant_vol(
+    name: str, value: object, clock: Clock, read: Reader = fields.vol
+) -> float | Curve:
+    """A vol under jumps or mean reversion, which implied vols would give wrongly."""
+    if isinstance(value, dict) and "implied_vols" in map(fields.key_name, value):
+        raise ValueError(
+            f"{name}.implied_vols cannot be read, as under this model options imply another vol "
+            "than its own; calibrate it, and give times and values"
+        )
+    return _number_or_curve(name, value, clock, {"values": (read, Curve)})
+
+
 def read_normal_vol(name: str, value: object, clock: Clock) -> float | Curve:
     """A vol in the units of the price."""
     return _number_or_curve(name, value, clock, _NORMAL_VOL_QUOTES)

@@ -4,35 +4,37 @@ import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from ilattice import checks
-from ilattice.checks import Array, Matrix, Number
+from ilattice.checks import Array
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.documents.documents import document
 from ilattice.frontends.files.market.assets import per_asset, positions_of, read_names
 from ilattice.frontends.files.market.carry import Carry
 from ilattice.frontends.files.market.correlations import read_correlation
-from ilattice.frontends.files.market.curves import CURVE_KEYS, Reader, read_normal_vol, read_vol
+from ilattice.frontends.files.market.models import (
+    KINDS,
+    BuiltIn,
+    Given,
+    Kind,
+    model_key,
+    own_and_correlation,
+)
 from ilattice.frontends.files.market.named_files import NamedFiles
 from ilattice.frontends.files.market.quote_times import Time
 from ilattice.frontends.files.market.smile_models import SmileModel
-from ilattice.frontends.files.market.vol_table import VOL_TABLE_KEYS, read_vol_table
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.limits import MAX_ASSETS
-from ilattice.models import Bachelier, BlackScholes, Heston, LocalVol
+from ilattice.models import Bachelier, LocalVol
 
-BuiltIn = BlackScholes | Heston | LocalVol | Bachelier
-
-_MODEL_KEYS = ("vol", "heston", "local_vol", "smile", "normal_vol")
 MARKET_KEYS = (
     "assets",
     "n_assets",
     "spot",
-    *_MODEL_KEYS,
+    *KINDS,
     "rate",
     "dividend_yield",
     "cash_dividends",
@@ -44,29 +46,17 @@ MARKET_KEYS = (
     "day_count",
     "holidays",
 )
-
-_variance = partial(fields.fraction, plain_limit=checks.PLAIN_VOL**2)
-_HESTON: Mapping[str, Reader] = {
-    "variance": _variance,
-    "mean_reversion": fields.amount,
-    "long_variance": _variance,
-    "vol_of_variance": partial(fields.fraction, plain_limit=10),
-    "spot_variance_correlation": fields.fraction,
-}
+# Books and functions that are older than these keys may have a column or an argument so named.
+FREE_KEYS = ("merton", "mean_reverting", "gaussian_rates")
+# The arguments of models that have no entry for each asset.
+_SHARED = ("rate", "times")
 
 
-def _model_key(keys: Mapping[str, object]) -> str:
-    given = [key for key in _MODEL_KEYS if key in keys]
-    if not given:
-        raise ValueError(f"vol is missing; add it, or one of {', '.join(_MODEL_KEYS[1:])}")
-    if len(given) > 1:
-        raise ValueError(f"{' and '.join(given)} each choose a model; keep one")
-    return given[0]
-
-
-def _spots(keys: Mapping[str, object], names: Sequence[str]) -> tuple[float | Array, int]:
-    """The spots, and the number of assets."""
-    spot = per_asset("spot", keys["spot"], fields.amount, names)
+def _spots(
+    keys: Mapping[str, object], names: Sequence[str], kind: Kind
+) -> tuple[float | Array, int]:
+    """The spots, if the model has any, and the number of assets."""
+    spot = per_asset("spot", keys.get("spot", 0), fields.amount, names)
     counts = {"assets": len(names)} if names else {}
     if "n_assets" in keys:
         counts["n_assets"] = fields.whole("n_assets", keys["n_assets"], 1, MAX_ASSETS)
@@ -76,46 +66,8 @@ def _spots(keys: Mapping[str, object], names: Sequence[str]) -> tuple[float | Ar
         sizes = " but ".join(f"{key} is for {count}" for key, count in counts.items())
         raise ValueError(f"{sizes} asset(s); make them agree")
     if not counts and not isinstance(spot, list):
-        return spot, _longest_list(keys)
+        return spot, kind.count(keys)
     return np.full(max(counts.values()), spot), max(counts.values())
-
-
-def _longest_list(keys: Mapping[str, object]) -> int:
-    """The number of assets in a file with no names and one spot for all."""
-    per_asset_keys = (*_MODEL_KEYS, "dividend_yield", "futures", "quanto", "correlation")
-    values = [keys.get(key) for key in per_asset_keys]
-    if isinstance(heston := keys.get("heston"), dict):
-        values += heston.values()
-    return max([1, *(len(value) for value in values if isinstance(value, list))])
-
-
-def _model(
-    key: str,
-    value: object,
-    spot: float | Array,
-    carry: Carry,
-    correlation: Number | Matrix,
-    names: Sequence[str],
-    clock: Clock,
-) -> BuiltIn:
-    if key == "normal_vol":
-        vol = per_asset(key, value, partial(read_normal_vol, clock=clock), names, own=CURVE_KEYS)
-        return Bachelier(spot, vol, carry.rate, correlation)
-    if key == "vol":
-        vol = per_asset(key, value, partial(read_vol, clock=clock), names, own=CURVE_KEYS)
-        yields = carry.yields(vol)
-        return BlackScholes(spot, vol, carry.rate, yields, correlation, carry.dividends)
-    rest = (carry.rate, carry.yields(), correlation, carry.dividends)
-    if key == "local_vol":
-        read_table = partial(read_vol_table, clock=clock)
-        tables = per_asset(key, value, read_table, names, own=VOL_TABLE_KEYS)
-        return LocalVol(spot, tables, *rest)
-    heston = fields.table(key, value, _HESTON)
-    fields.require(key, heston, _HESTON)
-    v0, kappa, theta, xi, rho = (
-        per_asset(f"{key}.{name}", heston[name], read, names) for name, read in _HESTON.items()
-    )
-    return Heston(spot, v0, kappa, theta, xi, rho, *rest)
 
 
 @dataclass(frozen=True)
@@ -145,15 +97,16 @@ class NamedMarket:
         """
         names = read_names(keys)
         clock = Clock.read(keys)
-        fields.require("", keys, ["spot", "rate"])
-        key = _model_key(keys)
-        spot, n_assets = _spots(keys, names)
+        key = model_key(keys)
+        kind = KINDS[key]
+        spot, n_assets = _spots(keys, names, kind)
         carry = Carry.read(keys, key, names, n_assets, clock, files)
-        correlation = read_correlation(keys.get("correlation", 0), names, files)
-        if key != "smile":
-            model = _model(key, keys[key], spot, carry, correlation, names, clock)
-            return cls(model, names, clock, carry, files.paths)
-        smiles = SmileModel(keys[key], np.full(n_assets, spot), carry, names, clock, files)
+        own, written = own_and_correlation(key, keys)
+        correlation = read_correlation(written, names, files)
+        if kind.build is not None:
+            given = Given(key, own, keys, names, n_assets, spot, carry, correlation, clock)
+            return cls(kind.build(given), names, clock, carry, files.paths)
+        smiles = SmileModel(own, np.full(n_assets, spot), carry, names, clock, files)
         smiles.report(needs_all)
         model, carry = smiles.model(correlation), smiles.carry
         return cls(model, names, clock, carry, files.paths, smiles.faults, smiles.expiries)
@@ -162,6 +115,11 @@ class NamedMarket:
     def positions(self) -> dict[str, int]:
         """Each asset's position, by its folded name."""
         return positions_of(self.names)
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether there are any assets. A model of rates has none."""
+        return self.model.n_assets > 0
 
     def warn_of_greeks(self) -> None:
         """Say which Greeks leave out part of a move, since the model has some terms as yields."""
@@ -184,27 +142,43 @@ class NamedMarket:
         for asset in assets:
             if asset in self.faults:
                 raise ValueError(self.faults[asset])
+        model = self.model
+        if not self.has_prices:
+            return model
+        # A correlation may be of several factors for each asset.
+        starts = range(0, len(model.correlation_matrix), model.n_assets)
+        factors = [start + asset for start in starts for asset in assets]
         changes: dict[str, object] = {}
-        for field in dataclasses.fields(self.model):
-            value = getattr(self.model, field.name)
+        for field in dataclasses.fields(model):
+            value = getattr(model, field.name)
             if field.name == "correlation":
-                changes[field.name] = self.model.correlation_matrix[np.ix_(assets, assets)]
+                changes[field.name] = model.correlation_matrix[np.ix_(assets, assets)]
             elif field.name == "cash_dividends":
                 changes[field.name] = [
                     dataclasses.replace(paid, asset=assets.index(paid.asset))
                     for paid in value
                     if paid.asset in assets
                 ]
-            elif field.name != "rate":
+            elif field.name not in _SHARED:
                 listed = isinstance(value, np.ndarray | tuple)
                 changes[field.name] = [value[i] if listed else value for i in assets]
         # Which fields there are depends on the model, whose constructor checks them.
-        return dataclasses.replace(self.model, **changes)  # type: ignore[arg-type]
+        part = dataclasses.replace(model, **changes)  # type: ignore[arg-type]
+        if len(assets) < len(factors) == part.n_shocks:
+            whole = model.correlation_matrix[np.ix_(factors, factors)]
+            return dataclasses.replace(part, correlation=whole)
+        return part
+
+
+def prices_today(model: BuiltIn) -> Array:
+    """Shape (d,)."""
+    return model.prices(model.initial_state()[None])[0]
 
 
 def named_market(keys: Mapping[str, object], files: NamedFiles) -> NamedMarket:
-    """The market of a book, which must name its assets."""
-    if not read_names(keys):
+    """The market of a book, which must name any assets that it has."""
+    has_assets = not any("assets" in KINDS[key].refuses for key in keys if key in KINDS)
+    if has_assets and not read_names(keys):
         raise ValueError('assets is missing; name them, as in assets = ["ACME", "BOLT"]')
     return NamedMarket.read(keys, files, needs_all=False)
 

@@ -128,7 +128,7 @@ class Results:
                 continue
             old.seek(places[inputs])
             entry = _parse(old.readline(), columns)
-            if entry and (entry.get("delta") or not self.layout.has_greeks):
+            if entry and (entry.get("theta") or not self.layout.greeks):
                 line = self._write(new, position, row, inputs, entry)
                 cells = dict(zip(_split(self._header), _split(line), strict=True))
                 unclaimed.discard(_mark(cells, columns))

@@ -20,8 +20,32 @@ IMPLIED_COLUMNS = ("implied_vol", "implied_vol_low", "implied_vol_high")
 ASSET_GREEKS = ("delta", "gamma", "vega")
 PAIR_GREEKS = ("cross_gamma", "correlation")
 GREEKS = (*ASSET_GREEKS, "rho", "theta", *PAIR_GREEKS)
-GREEK_COLUMNS = (*GREEKS, *(f"{name}_stderr" for name in GREEKS))
-_POSITION_GREEKS = {f"position_{name}": name for name in GREEKS if name not in PAIR_GREEKS}
+# Those that a model with no prices lacks.
+PRICE_GREEKS = ("delta", "gamma", "cross_gamma")
+# The sensitivities to the models' other parameters, each with its parameter. They are by asset.
+PARAMETER_GREEKS = {
+    f"d_{name}": name
+    for name in (
+        "intensity",
+        "log_jump_mean",
+        "log_jump_sd",
+        "mean_reversion",
+        "long_vol",
+        "forwards",
+    )
+}
+# Those of them in which each asset has a row of entries.
+CURVE_GREEKS = ("d_forwards",)
+ALL_GREEKS = (*GREEKS, *PARAMETER_GREEKS)
+
+
+def with_errors(greeks: Sequence[str]) -> tuple[str, ...]:
+    """The columns of those Greeks."""
+    return (*greeks, *(f"{name}_stderr" for name in greeks))
+
+
+GREEK_COLUMNS = with_errors(ALL_GREEKS)
+_POSITION_GREEKS = {f"position_{name}": name for name in ALL_GREEKS if name not in PAIR_GREEKS}
 NUMBER_COLUMNS = frozenset(
     ("price", "low", "high", *VALUE_COLUMNS, *IMPLIED_COLUMNS, *GREEK_COLUMNS, *_POSITION_GREEKS)
 )
@@ -84,7 +108,7 @@ class Layout:
 
     has_positions: bool
     has_implied_vols: bool
-    has_greeks: bool
+    greeks: tuple[str, ...]
     carried: Sequence[str]
 
     @cached_property
@@ -94,8 +118,12 @@ class Layout:
             *FIRST_COLUMNS,
             *(VALUE_COLUMNS if self.has_positions else ()),
             *(IMPLIED_COLUMNS if self.has_implied_vols else ()),
-            *(("assets", *GREEK_COLUMNS) if self.has_greeks else ()),
-            *(_POSITION_GREEKS if self.has_greeks and self.has_positions else ()),
+            *(("assets", *with_errors(self.greeks)) if self.greeks else ()),
+            *(
+                x
+                for x, name in _POSITION_GREEKS.items()
+                if self.has_positions and name in self.greeks
+            ),
         ]
 
     @cached_property
