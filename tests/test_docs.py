@@ -1,10 +1,9 @@
 """Runs every example in the README and the manual."""
 
 import re
+import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +26,7 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("error::ilattice.ConvergenceWarning")
+@pytest.mark.filterwarnings("error::ilattice.PerformanceWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -61,9 +61,7 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text] == []
 
 
-def test_the_merton_example_runs():
-    done = subprocess.run(
-        [sys.executable, ROOT / "examples/merton.py"], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert "95% interval" in done.stdout
+@pytest.mark.filterwarnings("error")
+def test_the_spikes_example_runs_in_the_kernels(capsys):
+    runpy.run_path(str(ROOT / "examples/spikes.py"), run_name="__main__")
+    assert "spike_size" in capsys.readouterr().out

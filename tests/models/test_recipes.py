@@ -1,6 +1,7 @@
-"""The manual's recipes for futures, quantos and curves, against QuantLib."""
+"""The manual's recipes for futures, quantos, curves, rates and spikes, against outside values."""
 
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import QuantLib as ql
 
 import cases
 import ilattice as il
+
+ROOT = Path(__file__).parents[2]
 
 pytestmark = pytest.mark.filterwarnings("error::ilattice.ConvergenceWarning")
 
@@ -64,12 +67,44 @@ def test_an_american_quanto_call_with_a_cash_dividend():
     assert holds(result, 8.90611734, 1e-4)
 
 
-def test_the_curve_from_quantlib_prices_its_bonds_at_par():
-    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+def recipes(*headings):
+    """The names that the code under those headings leaves."""
+    page = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
     names = {"il": il}
-    exec(re.search(r"A curve from QuantLib.*?```python(.*?)```", page, re.DOTALL)[1], names)
+    for heading in headings:
+        exec(re.search(rf"# {heading}.*?```python(.*?)```", page, re.DOTALL)[1], names)
+    return names
+
+
+def test_the_curve_from_quantlib_prices_its_bonds_at_par():
+    names = recipes("A curve from QuantLib")
     model, today = il.BlackScholes(1, 0.2, names["treasury"]), names["today"]
     for n_coupons, par_yield in zip((1, 2, 4, 6, 10), names["par_yields"].values(), strict=True):
         days = [today + ql.Period(6 * k, ql.Months) - today for k in range(1, n_coupons + 1)]
         factors = [model.discount(day / 365) for day in days]
         assert par_yield / 2 * sum(factors) + factors[-1] == pytest.approx(1, abs=1e-9)
+
+
+def test_rates_from_quantlib_price_an_option_on_a_bond_as_it_does():
+    def call(c):
+        c.observe(2)
+        c.pay(np.maximum(c.bond(5) - 0.89, 0))
+
+    names = recipes("A curve from QuantLib", "Rate parameters from QuantLib")
+    for theirs, ours in [("one", "hull_white"), ("two", "g2")]:
+        with ql.SavedSettings():
+            ql.Settings.instance().evaluationDate = names["today"]
+            truth = names[theirs].discountBondOption(ql.Option.Call, 0.89, 2, 5)
+        assert holds(il.price(il.Contract(call), names[ours]), truth, 1e-4 * truth)
+
+
+def test_the_model_with_spikes_has_the_forward_of_its_law():
+    """It is reached in three steps, and the exponential of a spike has the mean 1 / (1 - size)."""
+    time, chance, size, life = 3 / 365, 0.3, 0.25, 2 / 365
+    spikes = runpy.run_path(str(ROOT / "examples/spikes.py"))["Spikes"]
+    spikes.event_times = (1 / 365, 2 / 365)
+    model = spikes(50, 1, 7, chance, size, life, 0)
+    variance = -np.expm1(-2 * 7 * time) / (2 * 7)
+    of_spikes = 1 + chance * -np.expm1(-time / life) * size / (1 - size)
+    result = il.price(il.Option(il.Call(0), il.European(time)), model, rtol=3e-3)
+    assert holds(result, 50 * np.exp(variance / 2) * of_spikes)
