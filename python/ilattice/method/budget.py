@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # Separate random streams, so that bounds never reuse a number that a fit used.
-STEP_BIAS, FIT, BOUNDS, GREEKS, SURFACE, ENDINGS = range(6)
+STEP_BIAS, FIT, BOUNDS, GREEKS, SURFACE, PATHS, SCENARIOS = range(7)
 
 # The work that a call may do, unless it has a longer time limit.
 MOST_WORK = 60.0
@@ -61,8 +61,12 @@ class Budget:
         """The generator for one purpose; equal keys give equal numbers."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
+    @property
+    def seconds_left(self) -> float:
+        return self.time_limit - (time.monotonic() - self.started)
+
     def is_late(self) -> bool:
-        return time.monotonic() - self.started >= self.time_limit
+        return self.seconds_left <= 0
 
     @property
     def seconds_to_fit(self) -> float:

@@ -4,8 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -17,14 +16,16 @@ from ilattice.method.budget import Budget, OutOfTime
 from ilattice.method.choices import Setup
 from ilattice.method.risk.at_once import greeks_at_once
 from ilattice.method.risk.bumped import bumped_greeks
-from ilattice.method.risk.effort import Effort
+from ilattice.method.risk.effort import Effort, Errors
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
-from ilattice.method.risk.parameters import PREFIX, parameters_of, zeros_for
-from ilattice.method.risk.sensitivities import GreekValues, zero_greeks
+from ilattice.method.risk.hedges import BY_EXPIRY, Conventions
+from ilattice.method.risk.parameters import PREFIX, parameters_of
+from ilattice.method.risk.sensitivities import GreekValues
 from ilattice.method.risk.today import todays_option
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.solution import Solution
-from ilattice.pricing.quote import Quote
+from ilattice.pricing.quote import Asked, Quote
+from ilattice.pricing.tables import Columns, ColumnTable
 from ilattice.pricing.warnings import ConvergenceWarning
 from ilcore.plans import ENDED
 
@@ -41,7 +42,7 @@ _USUAL_NAMES = {"vega": "vol", "correlation": "correlation", "rho": "rate"}
 
 
 @dataclass(frozen=True, eq=False)
-class Greeks:
+class Greeks(ColumnTable):
     """Plain derivatives of today's price: per 1.0 of vol, correlation or rate, and per year.
 
     Attributes
@@ -62,6 +63,9 @@ class Greeks:
         The standard errors, in the same fields. Its own ``stderr`` is None.
     parameters : mapping
         By the names in the model's ``parameters``: a float, or an array in that parameter's shape.
+    expiries, vega_by_expiry : ndarray of shapes (m,) and (d, m), if they were asked for
+        Entry [i, k] is for asset i's implied vols at the expiries after ``expiries[k - 1]``, up to
+        ``expiries[k]``. The last has all later ones too.
     """
 
     delta: Array
@@ -72,10 +76,8 @@ class Greeks:
     theta: float
     stderr: "Greeks | None" = None
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for name in ("delta", "gamma", "vega", "correlation"):
-            getattr(self, name).flags.writeable = False
+    expiries: Array | None = None
+    vega_by_expiry: Array | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         return Greeks, tuple(getattr(self, each.name) for each in fields(self))
@@ -84,22 +86,43 @@ class Greeks:
         """Each one once."""
         named = {k: x for k, x in self.parameters.items() if k not in _USUAL_NAMES.values()}
         every = {each.name: getattr(self, each.name) for each in fields(self)[:6]} | named
+        every |= {} if self.vega_by_expiry is None else {BY_EXPIRY: self.vega_by_expiry}
         return {name: np.asarray(values) for name, values in every.items() if np.size(values)}
 
-    def __str__(self) -> str:
-        lines = []
+    def _columns(self) -> Columns:
+        """A row for each entry. A pair comes once."""
+        errors = {} if self.stderr is None else self.stderr._by_name()
+        rows = []
         for name, values in self._by_name().items():
-            line = f"{name:<13} {np.array2string(values, precision=5, prefix=' ' * 14)}"
+            for place in np.ndindex(values.shape):
+                asset, other, expiry = *(*place, None, None)[:2], None
+                if name == BY_EXPIRY and self.expiries is not None:
+                    other, expiry = None, float(self.expiries[place[1]])
+                if name in ("gamma", "correlation") and place[1] < place[0] + (name != "gamma"):
+                    continue
+                error = float(errors[name][place]) if errors else math.nan
+                rows.append((name, asset, other, expiry, float(values[place]), error))
+        names = "measure", "asset", "other", "expiry", "value", "stderr"
+        return dict(zip(names, zip(*rows, strict=True), strict=True))
+
+    def __str__(self) -> str:
+        lines = [] if self.expiries is None else [f"{'expiries':<13} {self.expiries}"]
+        for name, values in self._by_name().items():
+            prefix = f"{name:<13} "
+            line = prefix + np.array2string(values, precision=5, prefix=prefix)
             if self.stderr is not None:
                 line += f"  (standard error up to {np.max(self.stderr._by_name()[name]):.2g})"
             lines.append(line)
         return "\n".join(lines)
 
 
-def _packed(values: GreekValues, problem: Problem, stderr: Greeks | None = None) -> Greeks:
+def _packed(values: GreekValues, request: Request, stderr: Greeks | None = None) -> Greeks:
+    problem = request.problem
     d = problem.dynamics.model.n_assets
     scaled = {name: np.asarray(problem.scale * value) for name, value in values.items()}
     named = {k.removeprefix(PREFIX): x for k, x in scaled.items() if k.startswith(PREFIX)}
+    if "rate" in named and request.conventions.fixed_forwards.any():
+        named["rate"] = scaled["rho"]
     usual = {name: x[(slice(d),) * x.ndim] for name, x in scaled.items()}
     vega, correlation, rho = (named.get(own, usual[name]) for name, own in _USUAL_NAMES.items())
     if vega.ndim != 1:  # one vol for several assets tells no asset's own
@@ -113,15 +136,9 @@ def _packed(values: GreekValues, problem: Problem, stderr: Greeks | None = None)
         theta=float(scaled["theta"]),
         stderr=stderr,
         parameters={name: x if x.ndim else float(x) for name, x in named.items()},
+        expiries=request.conventions.expiries if BY_EXPIRY in scaled else None,
+        vega_by_expiry=scaled.get(BY_EXPIRY),
     )
-
-
-class Asked(NamedTuple):
-    """The tolerance that a price was asked for, the work that it took, and its time limit."""
-
-    rtol: float = 0.0
-    work: float = 0.0
-    time_limit: float | None = None
 
 
 def greeks_of(
@@ -129,6 +146,7 @@ def greeks_of(
     solution: Solution,
     quote: Quote,
     asked: Asked,
+    conventions: Conventions,
     rtol: float | None,
     time_limit: float | None,
     budget: Budget,
@@ -156,15 +174,18 @@ def greeks_of(
             is_exercised=ending is not None,
             effort=effort,
             parameters=parameters_of(dynamics.model),
+            conventions=conventions,
         )
         estimates = (setup.style.estimate_greeks if has_moments else bumped_greeks)(request)
         estimate = _last_in_time(estimates, budget, seconds)
+        if estimate is not None and has_moments:
+            estimate = _with_bumped(estimate, request, seconds)
         if estimate is None:
             values = greeks_at_once(problem, request.option if ending is None else ending)
-            zeros = zero_greeks(dynamics.n_assets) | zeros_for(request.parameters)
+            zeros = request.zeros()
             if PREFIX + "rate" in zeros:
                 values[PREFIX + "rate"] = values["rho"]
-            return _packed(zeros | values, problem, _packed(zeros, problem))
+            return _packed(zeros | values, request, _packed(zeros, request))
 
     if estimate.is_on_boundary:
         message = (
@@ -178,7 +199,25 @@ def greeks_of(
         remedy = "loosen rtol" if time_limit is None else "loosen rtol, or raise time_limit"
         message = f"some standard errors are above rtol={rtol:g} of their Greek; {remedy}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return _packed(estimate.values, problem, _packed(errors, problem))
+    return _packed(estimate.values, request, _packed(errors, request))
+
+
+def _with_bumped(estimate: Estimate, request: Request, seconds: float) -> Estimate:
+    """With the Greeks of the conventions, which the moments of the shocks do not tell."""
+    conventions, budget = request.conventions, request.descendants.budget
+    wanted = [*conventions.zeros(), *["rho"] * bool(conventions.fixed_forwards.any())]
+    if not wanted:
+        return estimate
+    budget.work, budget.time_limit, budget.has_answer = 0.0, math.inf, False
+    known = frozenset(estimate.values.keys() - wanted)
+    bumped = _last_in_time(bumped_greeks(replace(request, known=known)), budget, seconds)
+    if bumped is None:  # it is exercised today
+        zeros = {name: request.zeros()[name] for name in wanted}
+        bumped = Estimate(zeros, {name: Errors(x, x) for name, x in zeros.items()})
+    return estimate._replace(
+        values=estimate.values | {name: bumped.values[name] for name in wanted},
+        errors=estimate.errors | {name: bumped.errors[name] for name in wanted},
+    )
 
 
 def _most_work(problem: Problem, has_moments: bool) -> float:

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict, TypeVar, Unpack
 
@@ -21,16 +21,22 @@ from ilattice.limits import MAX_MEMORY
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
+from ilattice.method.risk.hedges import Conventions
+from ilattice.method.risk.many_points import MANY_POINTS
+from ilattice.method.risk.markets import Sticky, checked_sticky, fixed_forwards_of
 from ilattice.method.risk.surface import Surface, own_time
 from ilattice.method.sampling.grids import spot_box
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
 from ilattice.method.state import Outcome
 from ilattice.models import Model
-from ilattice.pricing import request
-from ilattice.pricing.greeks import Asked, Greeks, greeks_of
-from ilattice.pricing.outcomes import USUAL_PATHS, Outcomes, outcomes_of
-from ilattice.pricing.quote import Bound, Quote
+from ilattice.pricing import exposure, request
+from ilattice.pricing.cashflows import USUAL_PATHS, Cashflows, cashflows_of
+from ilattice.pricing.exposure import Exposure, Position, exposure_of
+from ilattice.pricing.greeks import Greeks, greeks_of
+from ilattice.pricing.outcomes import Outcomes, outcomes_of
+from ilattice.pricing.quote import Asked, Bound, Quote
+from ilattice.pricing.scenarios import Revaluation, Scenarios, Shock, checked_shocks
 from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
 
 Spots = Number | Vector | Matrix
@@ -217,11 +223,14 @@ class Lattice:
             is_bumped = question in (Surface.delta, Surface.gamma)
             outside = surface.outside(many, self.spot_range, is_bumped)
             if outside.any():
+                remedy = "call fit with a spot_range that holds them"
+                if not problem.pilot.begins_with_prices:
+                    remedy = "stay nearer to where the state can be by then"
                 warnings.warn(
-                    f"{outside.sum()} of {len(many)} points, "
+                    f"{'at least ' * (len(many) >= MANY_POINTS)}{outside.sum()} of {len(many)} points, "
                     f"the first being {checks.show(many[outside][0])}, lie outside "
                     f"the region fitted for time={time:g}, so their values may be far off; "
-                    "call fit with a spot_range that holds them",
+                    f"{remedy}",
                     ExtrapolationWarning,
                     stacklevel=3,
                 )
@@ -329,6 +338,9 @@ class Result(Quote):
     def greeks(
         self,
         *,
+        sticky: Sticky = "local vol",
+        expiries: bool | Vector | None = None,
+        fixed_forwards: bool | Sequence[bool] | None = None,
         rtol: float | None = None,
         seed: int | None = None,
         n_threads: int | None = None,
@@ -338,6 +350,14 @@ class Result(Quote):
 
         Parameters
         ----------
+        sticky : {"local vol", "strike", "moneyness"}
+            What stays as the spots move under a smile: the local vol, the implied vol of each
+            strike, or that of each strike over the spot. It changes delta and gamma.
+        expiries : True or array_like, optional
+            Also give vega in buckets that end at these times, or at the model's own expiries.
+        fixed_forwards : bool or one for each asset, optional
+            True of a future or a quanto, whose yield then moves with the rate in rho. By default
+            it is true of each `QuantoSmile`.
         rtol : float, optional
             Sample until each standard error is within this share of its Greek's largest entry. By
             default the aim is 0.005, or looser for a loose price, and the work is in proportion
@@ -348,11 +368,48 @@ class Result(Quote):
             Seconds, after which the Greeks are returned as they stand. A first estimate is always
             made.
         """
-        lattice = self.lattice
-        seed = self._seed if seed is None else seed
-        budget = request.new_budget(seed, lattice._n_threads if n_threads is None else n_threads)
-        setup, solution = lattice._setup, lattice._solution
-        return greeks_of(setup, solution, self, self._asked, rtol, time_limit, budget)
+        setup, solution = self.lattice._setup, self.lattice._solution
+        maturity = setup.problem.source.maturity
+        conventions = Conventions.of(self.lattice.model, maturity, sticky, fixed_forwards, expiries)
+        budget = self._budget(seed, n_threads, None)
+        return greeks_of(setup, solution, self, self._asked, conventions, rtol, time_limit, budget)
+
+    def scenarios(
+        self,
+        shocks: Iterable[Shock | Model],
+        *,
+        sticky: Sticky = "local vol",
+        fixed_forwards: bool | Sequence[bool] | None = None,
+        rtol: float | None = None,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        time_limit: float | None = None,
+    ) -> Scenarios:
+        """The change in the price under each `Shock`, or under each other model of its assets.
+
+        A scenario that cannot be priced gets NaN and a warning; if none can be, that is an error.
+
+        Parameters
+        ----------
+        sticky, fixed_forwards
+            As for `greeks`.
+        rtol : float, optional
+            Work until each standard error is within this share of the price. By default the aim is
+            the price's own ``rtol``, and the work is in proportion to the price's.
+        seed, n_threads, time_limit
+            As for `greeks`.
+        """
+        setup, model = self.lattice._setup, self.lattice.model
+        asked = checked_shocks(shocks), checked_sticky(sticky, model)
+        flags = fixed_forwards_of(model, fixed_forwards)
+        rtol = None if rtol is None else checks.number("rtol", rtol, above=0)
+        budget = self._budget(seed, n_threads, time_limit)
+        revaluation = Revaluation(setup, self.lattice._solution, self, self._asked, rtol, budget)
+        return revaluation.scenarios(*asked, flags)
+
+    def _budget(self, seed: int | None, n_threads: int | None, time_limit: float | None) -> Budget:
+        threads = self.lattice._n_threads if n_threads is None else n_threads
+        return request.new_budget(self._seed if seed is None else seed, threads, time_limit)
 
     def outcomes(
         self,
@@ -374,14 +431,56 @@ class Result(Quote):
         time_limit : float, optional
             Seconds, after which the paths so far are counted.
         """
-        lattice = self.lattice
-        seed = self._seed if seed is None else seed
-        if n_paths is None:
-            n_paths = USUAL_PATHS
-            time_limit = self._asked.time_limit if time_limit is None else time_limit
-        threads = lattice._n_threads if n_threads is None else n_threads
-        budget = request.new_budget(seed, threads, time_limit)
-        return outcomes_of(lattice._setup, lattice._solution, n_paths, budget)
+        n_paths, budget = self._paths(n_paths, USUAL_PATHS, seed, n_threads, time_limit)
+        return outcomes_of(self.lattice._setup, self.lattice._solution, n_paths, budget)
+
+    def cashflows(
+        self,
+        *,
+        n_paths: int | None = None,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        time_limit: float | None = None,
+    ) -> Cashflows:
+        """What is paid on each date, and how the contract ends. The arguments are `outcomes`'."""
+        n_paths, budget = self._paths(n_paths, USUAL_PATHS, seed, n_threads, time_limit)
+        return cashflows_of(self.lattice._setup, self.lattice._solution, self, n_paths, budget)
+
+    def exposure(
+        self,
+        times: Number | Vector,
+        quantile: float = 0.95,
+        *,
+        n_paths: int | None = None,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        time_limit: float | None = None,
+    ) -> Exposure:
+        """The value of all that is paid after each time: its means, and one quantile.
+
+        Parameters
+        ----------
+        times : array_like, shape (m,)
+            In years, from today up to the last payment. A new lattice is fitted with these dates.
+        quantile : float
+        n_paths, seed, n_threads, time_limit
+            As for `outcomes`, with 20,000 paths by default.
+        """
+        n_paths, budget = self._paths(n_paths, exposure.USUAL_PATHS, seed, n_threads, time_limit)
+        position = Position(self.lattice._setup, self.lattice._solution, self)
+        return exposure_of([position], None, times, quantile, n_paths, budget)
+
+    def _paths(
+        self,
+        n_paths: int | None,
+        usual: int,
+        seed: int | None,
+        n_threads: int | None,
+        time_limit: float | None,
+    ) -> tuple[int, Budget]:
+        if n_paths is None and time_limit is None:
+            time_limit = self._asked.time_limit
+        return usual if n_paths is None else n_paths, self._budget(seed, n_threads, time_limit)
 
     def _estimates(self) -> list[tuple[str, str]]:
         solution = self.lattice._solution

@@ -1,23 +1,22 @@
 """What a note's holder asks for besides the price."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ilattice import checks
-from ilattice.blas import serial_blas
 from ilattice.checks import Array
 from ilattice.contracts import Note
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
-from ilattice.method.risk.endings import count_endings
 from ilattice.method.solution import Solution
-
-_LEAST_PATHS, USUAL_PATHS = 100, 2**16
+from ilattice.pricing.cashflows import flows_of
+from ilattice.pricing.tables import Columns, Table
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class Outcomes(Table):
     """How a note ends, if the issuer calls as the lattice says.
 
     These are probabilities under the pricing measure, in which prices drift at the rate less their
@@ -46,7 +45,12 @@ class Outcomes:
     def __post_init__(self) -> None:
         self.end_probabilities.flags.writeable = False
 
-    def __str__(self) -> str:
+    def _columns(self) -> Columns:
+        columns: dict[str, Sequence[float] | Array] = {"time": self.times}
+        columns["end_probability"] = self.end_probabilities
+        return columns | ({"stderr": self.stderr.end_probabilities} if self.stderr else {})
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = [
             (f"ends at {time:.4g}", f"{probability:.1%}")
             for time, probability in zip(self.times, self.end_probabilities, strict=True)
@@ -57,7 +61,7 @@ class Outcomes:
         if self.stderr is not None:
             most = max(self.stderr.end_probabilities.max(), self.stderr.loss_probability)
             rows.append(("", f"(standard errors up to {most:.1%})"))
-        return "\n".join(f"{name:<13} {text}" for name, text in rows)
+        return rows
 
 
 def outcomes_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) -> Outcomes:
@@ -67,16 +71,10 @@ def outcomes_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) 
             f"outcomes() is for a Note, got {checks.show(note)}; "
             "Lattice.should_exercise tells where an option is exercised"
         )
-    n_paths = checks.integer("n_paths", n_paths, minimum=_LEAST_PATHS)
-    with serial_blas():
-        counts, n_losses = count_endings(
-            setup.problem, solution, note.times, note.notional, n_paths, budget
-        )
-    is_early = np.less(note.times, setup.problem.source.maturity)
-    n_losses += int(counts @ (is_early & np.less(note.call_price, 1)))
-    n_paths = int(counts.sum())
-    ends = counts / n_paths
-    loss = n_losses / n_paths
+    flows, _ = flows_of(setup, solution, n_paths, budget)
+    n_paths = flows.means.n_paths
+    ends = np.array([flows.endings[time].sum() for time in note.times]) / n_paths
+    loss = flows.n_lost / n_paths
     life = float(ends @ note.times)
     stderr = Outcomes(
         note.times,

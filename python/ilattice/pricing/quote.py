@@ -1,33 +1,20 @@
 """The numbers of a price, and how they are shown."""
 
-import html
-import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from ilattice.pricing.tables import Columns, Table, decimals
+
+# An interval is about so many standard errors wide.
+INTERVAL_ERRORS = 5.0
 
 
-class Table(ABC):
-    """Shows as rows of a name and a text, in a terminal and in a notebook."""
+class Asked(NamedTuple):
+    """The tolerance that a price was asked for, the work that it took, and its time limit."""
 
-    @abstractmethod
-    def _rows(self) -> list[tuple[str, str]]: ...
-
-    def __str__(self) -> str:
-        return "\n".join(f"{name:<14}{text}" for name, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        left = ' style="text-align:left"'
-        rows = (
-            f"<tr><th{left}>{name}</th><td{left}>{html.escape(text)}</td></tr>"
-            for name, text in self._rows()
-        )
-        return f"<table>{''.join(rows)}</table>"
-
-
-def decimals(value: float, width: float) -> int:
-    """Enough for two digits of an interval's width, or six of an exact value."""
-    resolution = width or 1e-4 * abs(value) or 1.0
-    return min(max(1 - math.floor(math.log10(resolution)), 2), 12)
+    rtol: float = 0.0
+    work: float = 0.0
+    time_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,9 +38,21 @@ class Quote(Table):
     advice: str
     n_paths: int
 
+    @property
+    def _error(self) -> float:
+        """As a standard error."""
+        return (self.interval[1] - self.interval[0]) / INTERVAL_ERRORS
+
     def _estimates(self) -> list[tuple[str, str]]:
         """Rows that say which parts of the interval are estimates."""
         return []
+
+    def _columns(self) -> Columns:
+        row = {"price": self.price, "low": self.interval[0], "high": self.interval[1]}
+        for name, bound in (("lower", self.lower), ("upper", self.upper)):
+            row |= {name: bound.value, f"{name}_stderr": bound.stderr}
+        row |= {"allowance": self.allowance, "converged": self.converged}
+        return {name: [value] for name, value in row.items()}
 
     def _rows(self) -> list[tuple[str, str]]:
         low, high = self.interval

@@ -15,9 +15,9 @@ from ilattice.checks import Array
 from ilattice.method.bounds.moments import Moments
 from ilattice.method.risk.effort import Errors
 from ilattice.method.risk.greeks import Estimate, Estimates, Request
-from ilattice.method.risk.parameters import PREFIX, zeros_for
+from ilattice.method.risk.parameters import PREFIX
 from ilattice.method.risk.repricing import FIRST_PER_PATH, Repricer, certain_values
-from ilattice.method.risk.sensitivities import LEAST_BATCHES, zero_greeks
+from ilattice.method.risk.sensitivities import LEAST_BATCHES
 from ilattice.method.risk.stencils import Part, Scenario, Stencil, stencils
 
 # Paths in a batch: of the first round where work is short, of it otherwise, and of any.
@@ -91,10 +91,9 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     first_time = (dates or request.problem.calendar.dates())[0].time
     # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
     width = effort.looseness**0.25
-    stencils_at = partial(
-        stencils, request.problem, dynamics, request.parameters, first_time, width
-    )
-    every = [stencil for stencil in stencils_at() if stencil.entries]
+    asked = request.parameters, request.conventions
+    stencils_at = partial(stencils, request.problem, dynamics, *asked, first_time, width)
+    every = [x for x in stencils_at() if x.entries and x.entries[0].name not in request.known]
 
     pricers: list[Pricer] = [partial(certain_values, request)]
     n_paths = _FIRST_PATHS
@@ -241,10 +240,7 @@ def _improve(request: Request, samples: list[_Sample], sample: _Sample, share: f
 
 
 def _estimate(request: Request, samples: list[_Sample]) -> Estimate:
-    n_assets = request.problem.dynamics.n_assets
-    values, noises, fixed = (
-        zero_greeks(n_assets) | zeros_for(request.parameters) for _ in range(3)
-    )
+    values, noises, fixed = (request.zeros() for _ in range(3))
     for name, table in values.items():  # unless the model allows them
         table[...] = (
             np.where(np.eye(len(table)), 0, np.nan) if _is_of_pairs(name, table) else np.nan

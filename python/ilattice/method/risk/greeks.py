@@ -18,8 +18,9 @@ from ilattice.method.fitting.targets import TargetSource
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.risk.effort import USUAL_RTOL, Effort, Errors
 from ilattice.method.risk.graded import GradedBermudans, times_for_greeks
-from ilattice.method.risk.parameters import Parameter
-from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally
+from ilattice.method.risk.hedges import Conventions
+from ilattice.method.risk.parameters import Parameter, zeros_for
+from ilattice.method.risk.sensitivities import GreekValues, Sensitivities, Tally, zero_greeks
 from ilattice.method.sampling.clusters import first_descendants
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.grids import Grids
@@ -66,6 +67,13 @@ class Request:
     is_exercised: bool  # the price is today's payoff
     effort: Effort
     parameters: list[Parameter]
+    conventions: Conventions
+    known: frozenset[str] = frozenset()  # the Greeks that need no bumps
+
+    def zeros(self) -> GreekValues:
+        """Of all the Greeks that are wanted."""
+        usual = zero_greeks(self.problem.dynamics.n_assets)
+        return usual | zeros_for(self.parameters) | self.conventions.zeros()
 
     @property
     def dynamics(self) -> Lognormal:

@@ -3,20 +3,29 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from enum import Flag
+from functools import partial
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
+from ilattice.compile.arrays import Mask
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.problem import Problem
 from ilattice.method.risk.effort import HEDGED
+from ilattice.method.risk.hedges import BY_EXPIRY, Conventions
+from ilattice.method.risk.markets import (
+    Start,
+    Sticky,
+    changed,
+    with_later_vols,
+    with_rate,
+    with_spots,
+)
 from ilattice.method.risk.parameters import Parameter
 from ilattice.models import Model
-from ilattice.models.curves import shifted
 from ilattice.models.market import Market
 
 # Spots move by this share of the distance over which the value changes its shape.
@@ -64,6 +73,9 @@ class Scenario(NamedTuple):
     part: Part = Part.WHOLE
 
 
+Mover = Callable[[Array, Part], Scenario]
+
+
 class Entry(NamedTuple):
     """One entry of a Greek, as weights on its stencil's scenarios."""
 
@@ -93,6 +105,7 @@ def stencils(
     problem: Problem,
     dynamics: Dynamics,
     parameters: list[Parameter],
+    conventions: Conventions,
     first_time: float,
     width: float,
     closeness: float = 1.0,
@@ -109,15 +122,23 @@ def stencils(
     found = [_time(problem, dynamics, _TIME_SHARE * horizon, _OF_FIRST_STEP * first_step)]
     share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
     can_flip = problem.may_jump or bool(problem.source.program.choices_at)
+    can_flip &= conventions.sticky == "local vol"  # or the later part is not small
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
     with suppress(_NoSuchState):
-        found += [_spots(dynamics, parts, share), _pairs_of_spots(dynamics, parts, share)]
+        moved = partial(_moved, dynamics, conventions.sticky)
+        found += [_spots(dynamics, moved, parts, share), _pairs_of_spots(moved, parts, share)]
+    fixed = conventions.fixed_forwards
+    if fixed.any():
+        parameters = [each for each in parameters if each.name != "rate"]
     found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in parameters]
-    if (market := dynamics.market) is not None and not parameters:
-        found += [
-            _rate(dynamics, market, vols.mean(), maturity, width * _RATE_SHARE),
-            _correlations(dynamics, market, width * _CORRELATION_BUMP),
-        ]
+    if (market := dynamics.market) is not None:
+        named = {each.name for each in parameters}
+        if "rate" not in named:
+            found.append(_rate(dynamics, fixed, vols.mean(), maturity, width * _RATE_SHARE))
+        if "correlation" not in named:
+            found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
+    if len(conventions.expiries):
+        found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * _VOL_SHARE))
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
         # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
         is_patient = bool(problem.shape.watched and problem.may_jump)
@@ -161,23 +182,21 @@ class _NoSuchState(Exception):
     """A model of the user's own has no state with those prices."""
 
 
-def _moved(dynamics: Dynamics, changes: Array, part: Part) -> Scenario:
+def _moved(dynamics: Dynamics, sticky: Sticky, changes: Array, part: Part) -> Scenario:
+    if sticky != "local vol":
+        start = with_spots(Start.of(dynamics.model), 1 + changes / dynamics.spot, sticky)
+        return Scenario(*start, part=part)
     state = dynamics.state_with(dynamics.spot + changes)
     if state is None:
         raise _NoSuchState
     return Scenario(dynamics.model, state, part=part)
 
 
-def _changed(market: Market, **changes: object) -> Model:
-    change: Callable[..., Model] = replace
-    return change(market, **changes)
-
-
 def _slope(up: int, down: int, bump: float) -> dict[int, float]:
     return {up: 0.5 / bump, down: -0.5 / bump}
 
 
-def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
+def _spots(dynamics: Dynamics, moved: Mover, parts: dict[Part, Array], share: float) -> Stencil:
     scenarios: list[Scenario] = []
     rows: list[tuple[str, tuple[int, ...]]] = [("delta", (i,)) for i in range(dynamics.n_assets)]
     rows += [("gamma", (i, i)) for i in range(dynamics.n_assets)]
@@ -188,7 +207,7 @@ def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stenci
         for weights, bumps in zip(by_width, (narrow, 2 * narrow), strict=True):
             for i, changes in enumerate(np.diag(bumps)):
                 up, down = len(scenarios), len(scenarios) + 1
-                scenarios += [_moved(dynamics, changes, part), _moved(dynamics, -changes, part)]
+                scenarios += [moved(changes, part), moved(-changes, part)]
                 bend = 1 / bumps[i] ** 2
                 weights[i].update(_slope(up, down, bumps[i]))
                 weights[len(bumps) + i].update({up: bend, down: bend, middle: -2 * bend})
@@ -196,16 +215,16 @@ def _spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stenci
     return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=3.0)
 
 
-def _pairs_of_spots(dynamics: Dynamics, parts: dict[Part, Array], share: float) -> Stencil:
+def _pairs_of_spots(moved: Mover, parts: dict[Part, Array], share: float) -> Stencil:
     scenarios: list[Scenario] = []
     entries = []
-    for i, j in combinations(range(dynamics.n_assets), 2):
+    for i, j in combinations(range(len(next(iter(parts.values())))), 2):
         weights = {}
         for (part, bumps), first, second in product(parts.items(), (1, -1), (1, -1)):
             changes = np.zeros(len(bumps))
             changes[[i, j]] = first * bumps[i], second * bumps[j]
             weights[len(scenarios)] = 1 / (4 * changes[i] * changes[j])
-            scenarios.append(_moved(dynamics, changes, part))
+            scenarios.append(moved(changes, part))
         entries.append(Entry("gamma", (i, j), weights))
     return Stencil(scenarios, entries, share**2 / 3, 1 / share)
 
@@ -227,9 +246,29 @@ def _vols(dynamics: Dynamics, lowest: Array, vols: Array, share: float) -> Stenc
     return Stencil(scenarios, entries, 2 * share**2, 0.3 / share, importance=_VEGA_IMPORTANCE)
 
 
-def _rate(dynamics: Dynamics, market: Market, vol: float, maturity: float, share: float) -> Stencil:
+def _vols_by_expiry(dynamics: Dynamics, ends: Array, vols: Array, share: float) -> Stencil:
+    """A bucket is the difference of two rises, of all the expiries beyond each of its ends.
+
+    Unlike a rise of one expiry, or a fall, those leave no arbitrage between expiries.
+    """
+    bumps = np.maximum(share * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
+    scenarios = [Scenario(dynamics.model, dynamics.start)]
+    entries = []
+    for i, bump in enumerate(bumps.tolist()):
+        for k, after in enumerate([0.0, *ends[:-1].tolist()]):
+            n = len(scenarios)
+            model = with_later_vols(dynamics.model, i, after, bump, ends)
+            scenarios.append(Scenario(model, dynamics.start))
+            weights = {n: 1 / bump, n + 1 if k + 1 < len(ends) else 0: -1 / bump}
+            entries.append(Entry(BY_EXPIRY, (i, k), weights))
+    return Stencil(scenarios, entries, share / 2, 0.3 / share, importance=_VEGA_IMPORTANCE)
+
+
+def _rate(
+    dynamics: Dynamics, fixed_forwards: Mask, vol: float, maturity: float, share: float
+) -> Stencil:
     bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
-    models = [_changed(market, rate=shifted(market.rate, shift)) for shift in (bump, -bump)]
+    models = [with_rate(dynamics.model, shift, fixed_forwards) for shift in (bump, -bump)]
     scenarios = [Scenario(model, dynamics.start) for model in models]
     entries = [Entry("rho", (), _slope(0, 1, bump))]
     return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
@@ -296,5 +335,5 @@ def _correlations(dynamics: Dynamics, market: Market, widest: float) -> Stencil:
         for shift in (bump, -bump):
             bumped = matrix.copy()
             bumped[[i, j], [j, i]] += shift
-            scenarios.append(Scenario(_changed(market, correlation=bumped), dynamics.start))
+            scenarios.append(Scenario(changed(dynamics.model, correlation=bumped), dynamics.start))
     return Stencil(scenarios, entries, (bump / room) ** 2 / 6 + 2 * shrinkage, room / bump)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.compile.arrays import Bits, Indices, Mask
+from ilattice.compile.arrays import Bits, Indices, Mask, Single
 from ilattice.compile.course import Course
 from ilattice.compile.dates import Date
 from ilattice.compile.history import History
@@ -17,6 +17,7 @@ from ilattice.compile.state import Layout, controls_among
 from ilattice.method.bounds.certain import certain_program, certain_values
 from ilattice.method.budget import SURFACE, Budget
 from ilattice.method.interpolant.fitted_date import FittedDate, FittedDates
+from ilattice.method.risk.many_points import MANY_POINTS, interpolated
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants, Hop
 from ilattice.method.sampling.grids import HEAD_START, SpotRange, spot_box
@@ -28,8 +29,13 @@ _N_DESCENDANTS = 8192
 _N_LAST_DESCENDANTS = 32768
 # Every point uses the same set, so this only decides how many are valued together.
 _N_SHARING = 8
+# Very many points are interpolated to this share of the price, or of the scale, in root mean
+# square. A choice that is within so many such errors is then looked at again.
+_FIT_ERROR, _LEAST_ERROR, _CLOSE_CALL = 1.5e-3, 1e-7, 4
 # A point is outside the fit if this share of so many of its descendants leave the grid's extent.
 _MOST_STRAYS, _N_SCOUTS = 0.2, 64
+# Of very many points, only so many are scouted.
+_N_FURTHEST = 512
 # Numbers in the spots that are scouted at once.
 _SCOUT_BLOCK = 8192
 # Differences step by these shares of the move that the next date smooths over.
@@ -58,6 +64,13 @@ class _Now(NamedTuple):
     modes: Indices  # among those, where it goes on
     coordinates: Array  # (n, n_coordinates)
     choices: list[int]
+
+
+class _Sets(NamedTuple):
+    """Descendants whose noise differs from point to point."""
+
+    size: int
+    rng: np.random.Generator
 
 
 class Surface:
@@ -115,17 +128,15 @@ class Surface:
         cash = np.where(is_open, cash, np.nan)
         return _Now(cash, goes_on, layout, modes, coordinates, program.choices(time))
 
-    def _options(self, spots: Array) -> tuple[_Now, Array]:
+    def _options(self, spots: Array, is_exact: bool = False) -> tuple[_Now, Array]:
         """With the continuation value (n_options, n) of each."""
-        problem, solution = self._problem, self._solution
-        if self._is_over or not solution.bermudans:
+        problem = self._problem
+        if self._is_over or not self._solution.bermudans:
             now, held = self._certain(spots)
+        elif is_exact or len(spots) < MANY_POINTS:
+            now, held = self._extrapolated(spots)
         else:
-            now, held = self._fitted(solution.finest, spots)
-        if solution.tail and not self._is_over:
-            coarser = self._fitted(solution.bermudans[-2], spots)[1]
-            fine, coarse = (best_values(now.cash + each, now.choices) for each in (held, coarser))
-            held += solution.tail * np.maximum(fine - coarse, 0.0) * now.goes_on
+            now, held = self._interpolated(spots)
         if not self._is_over:
             limits = problem.limits(self._dynamics.prices(self._states(spots)), self._time)
             held = np.where(now.goes_on, held.clip(*limits), held)
@@ -135,6 +146,68 @@ class Surface:
                 "these; check choices"
             )
         return now, held
+
+    def _extrapolated(self, spots: Array, sets: _Sets | None = None) -> tuple[_Now, Array]:
+        solution = self._solution
+        now, held = self._fitted(solution.finest, spots, sets)
+        if solution.tail:
+            coarser = self._fitted(solution.bermudans[-2], spots, sets)[1]
+            fine, coarse = (best_values(now.cash + each, now.choices) for each in (held, coarser))
+            # Noise alone must not add to the mean.
+            gains = np.maximum(fine - coarse, 0.0) if sets is None else fine - coarse
+            held += solution.tail * gains * now.goes_on
+        return now, held
+
+    def _interpolated(self, spots: Array) -> tuple[_Now, Array]:
+        """Points whose flags and open options are alike share a fit, as no jump lies between."""
+        course, k, _ = self._ahead(self._solution.finest)
+        now = self._now(course.program, spots)
+        held, is_done = np.zeros(now.cash.shape), np.asarray(~now.goes_on.any(axis=0))
+        is_flag = [course.program.graph.is_boolean[node] for node in now.layout.coordinates]
+        flags = np.vstack([now.goes_on, now.coordinates.T[is_flag] > 0.5])
+        kinds = controls_among(dict(enumerate(flags * 1.0)), len(spots))[1]
+        for kind in np.unique(kinds[~is_done]):
+            if len(own := np.flatnonzero(kinds == kind)) >= MANY_POINTS:
+                rows = np.flatnonzero(now.goes_on[:, own[0]])
+                features = self._features(course, k, now, spots[own], now.coordinates[own])
+                held[np.ix_(rows, own)], is_done[own] = self._fit(spots[own], rows, *features)
+        if not is_done.all():
+            held[:, ~is_done] = self._extrapolated(spots[~is_done])[1]
+        return now, held
+
+    def _features(
+        self, course: Course, k: int, now: _Now, spots: Array, coordinates: Array
+    ) -> tuple[Single, Single]:
+        """Those of the next date had the spots stood still, with its kinks as round as now."""
+        descendants, hop, _ = self._hop(course, k, now)
+        plan = self._problem.planner.plan(hop.draft._replace(date=Date(self._time, False)))
+        leg = descendants.hop_of(hop.draft, self._time, plan).leg
+        dynamics, hidden = self._dynamics.quoting(hop.draft.code.quotes), self._problem.spec.hidden
+        rows = leg.rows_of(dynamics.still(self._states(spots), hop.end, hidden))
+        no_modes = np.zeros((0, len(spots)), np.intp)
+        _, features, envelope, _ = leg.arrive(
+            rows, coordinates, None, no_modes, True, self._budget.n_threads
+        )
+        return np.nan_to_num(features, posinf=0, neginf=0), envelope
+
+    def _fit(
+        self, spots: Array, rows: Indices, features: Single, envelope: Single
+    ) -> tuple[Array, Mask]:
+        scale = self._problem.scale
+
+        def estimate(places: Indices, size: int, rng: np.random.Generator) -> Array:
+            return self._extrapolated(spots[places], _Sets(size, rng))[1][rows] / scale
+
+        some = estimate(np.arange(0, len(spots), len(spots) // _N_SCOUTS), *self._rough())
+        if not np.isfinite(some).all():  # an option leads to no way to meet the requirements
+            return np.zeros((len(rows), len(spots))), np.zeros(len(spots), bool)
+        usual = np.abs(self._problem.pilot.payoffs).mean(axis=1).max() / scale
+        allowed = _FIT_ERROR * min(float(np.abs(some).mean()), usual or math.inf) + _LEAST_ERROR
+        values, holds = interpolated(features, envelope, estimate, allowed, self._budget)
+        return scale * values, holds
+
+    def _rough(self) -> _Sets:
+        return _Sets(_N_SCOUTS, self._budget.stream(SURFACE, 2))
 
     def _certain(self, spots: Array) -> tuple[_Now, Array]:
         problem = self._problem
@@ -183,7 +256,7 @@ class Surface:
     def _shift(self, hop: Hop) -> Bits:
         return points.shifts(self._budget.stream(SURFACE), 1, hop.leg.n_dims)
 
-    def _fitted(self, dates: FittedDates, spots: Array) -> tuple[_Now, Array]:
+    def _fitted(self, dates: FittedDates, spots: Array, sets: _Sets | None) -> tuple[_Now, Array]:
         course, k, later = self._ahead(dates)
         now = self._now(course.program, spots)
         held = np.zeros(now.cash.shape)
@@ -191,7 +264,7 @@ class Surface:
             descendants, hop, is_open = self._hop(course, k, now)
             size = _N_DESCENDANTS if later.fits else _N_LAST_DESCENDANTS
             parents, modes = np.hstack([self._states(spots), now.coordinates]), range(len(is_open))
-            means = descendants.means(hop, parents, modes, later, size, self._shift(hop))
+            means = descendants.means(hop, parents, modes, later, *sets or (size, self._shift(hop)))
             means[~is_open] = np.nan
             held[now.goes_on] = means[now.modes, np.nonzero(now.goes_on)[1]]
         return now, held * (self._problem.scale / self._problem.discount(self._time))
@@ -202,14 +275,23 @@ class Surface:
         first = np.isfinite(now.cash + held).argmax(axis=0)
         return np.take_along_axis(held, first[None], 0)[0] + 0.0  # no -0.0
 
-    def value(self, spots: Array) -> Array:
-        now, held = self._options(spots)
+    def value(self, spots: Array, is_exact: bool = False) -> Array:
+        """Unless it ``is_exact``, very many points are interpolated, which is not as smooth."""
+        now, held = self._options(spots, is_exact)
         return best_values(now.cash + held, now.choices) + 0.0
 
     def best_option(self, spots: Array) -> Indices:
         """Its number among all the ways to make the choices of the time."""
         now, held = self._options(spots)
-        return best_options(now.cash + held, now.choices)
+        values = now.cash + held
+        best = best_options(values, now.choices)
+        if len(spots) >= MANY_POINTS and len(values) > 1:  # a fit's error must not tip a choice
+            gaps = np.abs(values - np.take_along_axis(values, best[None], 0))
+            near = _CLOSE_CALL * _FIT_ERROR * np.abs(held).mean()
+            if (is_close := ((gaps > 0) & (gaps < near)).any(axis=0)).any():
+                now, held = self._options(spots[is_close], is_exact=True)
+                best[is_close] = best_options(now.cash + held, now.choices)
+        return best
 
     def outside(self, spots: Array, spot_range: SpotRange | None, is_bumped: bool) -> Mask:
         """Whether each point's descendants leave the region that the next date's grid covered."""
@@ -227,6 +309,10 @@ class Surface:
             low, high = spot_box(self._dynamics, spot_range)
             is_beyond = np.abs(spots - spots.clip(low, high)) > 1e-9 * (high - low)
             doubtful = np.flatnonzero(is_beyond.any(axis=1))
+        if len(doubtful) >= MANY_POINTS:  # if any is outside, then so is one of the furthest
+            moves = spots[doubtful] - spots[doubtful].mean(axis=0)
+            distances = (moves @ np.linalg.pinv(moves.T @ moves) * moves).sum(axis=1)
+            doubtful = doubtful[np.argsort(distances)[-_N_FURTHEST:]]
         for block in np.array_split(doubtful, len(doubtful) * spots.shape[1] // _SCOUT_BLOCK + 1):
             if len(block):
                 outside[block] = self._share_straying(spots[block], course, k, later) > _MOST_STRAYS
@@ -276,7 +362,7 @@ class Surface:
         for i, axis in enumerate(np.eye(bumps.shape[1], spots.shape[1])):
             moves = bumps[:, i, None] * axis
             moved = np.vstack([spots + moves, spots - moves])
-            up, down = np.split(self.value(moved), 2)
+            up, down = np.split(self.value(moved, is_exact=True), 2)
             result[:, i] = (up - down) / (2 * bumps[:, i])
         return result
 
@@ -284,13 +370,13 @@ class Surface:
         """Central differences, shape (n, d, d)."""
         bumps = self._bumps(spots, _GAMMA_SHARE)
         n, d = bumps.shape
-        middle = self.value(spots)
+        middle = self.value(spots, is_exact=True)
 
         def bend(directions: Array) -> Array:
             moves = (bumps[:, None, :] * directions).reshape(-1, d)
             moves = np.pad(moves, [(0, 0), (0, spots.shape[1] - d)])
             centers = spots.repeat(len(directions), axis=0)
-            both = self.value(centers + moves) + self.value(centers - moves)
+            both = self.value(centers + moves, True) + self.value(centers - moves, True)
             return both.reshape(n, len(directions)) - 2 * middle[:, None]
 
         axes = np.eye(d)

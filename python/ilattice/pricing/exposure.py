@@ -1,0 +1,168 @@
+"""What a contract, or a book of them, may be worth at later times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.blas import serial_blas
+from ilattice.checks import Array
+from ilattice.compile.problem import Problem
+from ilattice.method.budget import PATHS, Budget
+from ilattice.method.choices import Setup
+from ilattice.method.risk.exposures import (
+    MarketPaths,
+    PathValues,
+    fit_errors,
+    path_values,
+    times_seen,
+)
+from ilattice.method.risk.flows import Controlled
+from ilattice.method.risk.surface import own_time
+from ilattice.method.risk.walks import Walk
+from ilattice.method.solution import Solution
+from ilattice.models import Model
+from ilattice.pricing.cashflows import LEAST_PATHS, as_written
+from ilattice.pricing.quote import Quote
+from ilattice.pricing.tables import Columns, ColumnTable
+
+USUAL_PATHS = 20_000
+# Paths times dates, beyond which the values that a quantile needs pass a gigabyte.
+_MOST_VALUES = 2 * 10**7
+# A fit's errors cancel in a mean to about this share, and are so many times as large in a tail.
+_IN_MEAN, _IN_TAIL = 0.25, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure(ColumnTable):
+    """The value of all that is paid after each time, under the pricing measure.
+
+    Attributes
+    ----------
+    times : ndarray, shape (m,)
+    positive, negative : ndarray, shape (m,)
+        The means of ``max(value, 0)`` and of ``min(value, 0)``, discounted to today.
+    potential : ndarray, shape (m,)
+        The ``quantile`` of ``max(value, 0)``, in the currency of that time.
+    stderr, potential_stderr : ndarray, shape (m,)
+        The largest standard error of the two means and of `net`, and that of the quantile. Both
+        cover the fit's error.
+    quantile : float
+    n_paths : int
+    """
+
+    times: Array
+    positive: Array
+    negative: Array
+    potential: Array
+    stderr: Array
+    potential_stderr: Array
+    quantile: float
+    n_paths: int
+
+    @property
+    def net(self) -> Array:
+        """``positive + negative``. With what is paid by then, it is worth today's price."""
+        return self.positive + self.negative
+
+    def _columns(self) -> Columns:
+        names = "positive negative net stderr potential potential_stderr"
+        return {"time": self.times} | {name: getattr(self, name) for name in names.split()}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("potential", f"the {100 * self.quantile:g}% quantile of {self.n_paths:,} paths")]
+
+
+class Position(NamedTuple):
+    setup: Setup
+    solution: Solution
+    quote: Quote
+    quantity: float = 1.0
+    assets: Sequence[int] | None = None  # its model's, among those of the whole market
+
+
+def _last_payment(problem: Problem) -> float:
+    return max([problem.source.maturity, *(each.due for each in problem.source.program.statements)])
+
+
+def exposure_of(
+    positions: Sequence[Position],
+    market: Model | None,
+    times: object,
+    quantile: object,
+    n_paths: object,
+    budget: Budget,
+) -> Exposure:
+    """One position, on paths of its own; or any number, on those of a ``market``."""
+    asked = np.atleast_1d(checks.number_or_vector("times", times, "date", minimum=0))
+    quantile = checks.number("quantile", quantile, above=0, maximum=1)
+    n = checks.integer("n_paths", n_paths, minimum=LEAST_PATHS, maximum=_MOST_VALUES // len(asked))
+    last = max(_last_payment(each.setup.problem) for each in positions)
+    if asked.max() > last * (1 + 1e-12):
+        raise ValueError(
+            f"times has {asked.max():g}, which is past maturity: the last payment is at {last:g}; "
+            "pass years from today, up to that"
+        )
+    ordered, places = np.unique(asked, return_inverse=True)
+    with serial_blas():
+        values, errors = _netted(positions, market, ordered.tolist(), n, budget)
+    price = sum(each.quantity * each.quote.price for each in positions)
+    price_error = math.hypot(*(each.quantity * each.quote._error for each in positions))
+    rows = []
+    for left, worth, whole, error in zip(*values, errors, strict=True):
+        means = Controlled()
+        means.add(whole, {1: left.clip(0, None), -1: left.clip(None, 0), 0: left})
+        (positive, negative, _), noises = zip(
+            *(means.mean(key, price, price_error) for key in (1, -1, 0)), strict=True
+        )
+        # The values at so many paths to either side are about a standard error away.
+        spread = math.sqrt(quantile * (1 - quantile) / len(left))
+        low, potential, high = np.quantile(
+            worth.clip(0, None), np.clip(quantile + spread * np.array([-1, 0, 1]), 0, 1)
+        )
+        growth = np.abs(worth).sum() / (np.abs(left).sum() or 1.0)
+        stderrs = (
+            math.hypot(max(noises), _IN_MEAN * error),
+            math.hypot((high - low) / 2, _IN_TAIL * error * growth),
+        )
+        rows.append((max(positive, 0.0), min(negative, 0.0), potential, *stderrs))
+    positive, negative, potential, stderr, potential_stderr = np.array(rows)[places].T
+    n_done = values.left.shape[1]
+    return Exposure(
+        asked, positive, negative, potential, stderr, potential_stderr, quantile, n_done
+    )
+
+
+def _netted(
+    positions: Sequence[Position], market: Model | None, times: list[float], n: int, budget: Budget
+) -> tuple[PathValues, Array]:
+    """With the errors of the fits, by time."""
+    problems = [as_written(each.setup) for each in positions]
+    # A time that a caller worked out may differ from a contract's in its last bits.
+    every = [[own_time(x, t) if t <= x.source.maturity else t for t in times] for x in problems]
+    common = None
+    if market is not None:
+        seen = map(times_seen, problems, [each.solution for each in positions], every)
+        common = MarketPaths(market, set[float]().union(*seen), set(times), n, budget)
+    total, squares = None, np.zeros(len(times))
+    for position, problem, own in zip(positions, problems, every, strict=True):
+        if common is not None:  # or the tables of every trade would pile up
+            problem = Problem(
+                problem.source, problem.source.dynamics_of(problem.dynamics.model), problem.spec
+            )
+        walk = Walk(problem, position.solution, own, True, budget)
+        if common is None:
+            route = walk.own_route(budget.stream(PATHS))
+            blocks = ((size, route) for size in walk.blocks(n))
+        else:
+            blocks = (block for block in common.routes(walk, position.assets))
+        price = position.quote.price / problem.scale
+        parts = [path_values(walk, own, price, *block) for block in blocks]
+        values = PathValues(*(np.hstack(each) for each in zip(*parts, strict=True)))
+        total = (total or PathValues(*np.zeros((3, 1, 1)))).plus(values, position.quantity)
+        squares += (position.quantity * fit_errors(walk, own)) ** 2
+    assert total is not None
+    return total, np.sqrt(squares)

@@ -1,0 +1,84 @@
+"""The exposure of several contracts together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ilattice import checks
+from ilattice.checks import Number, Vector
+from ilattice.models import Model
+from ilattice.pricing import request
+from ilattice.pricing.exposure import USUAL_PATHS, Exposure, Position, exposure_of
+from ilattice.pricing.lattice import Result
+from ilattice.pricing.scenarios import are_same
+
+
+def netted_exposure(
+    results: Sequence[Result],
+    times: Number | Vector,
+    quantile: float = 0.95,
+    *,
+    quantities: Vector | None = None,
+    market: Model | None = None,
+    assets: Sequence[Sequence[int]] | None = None,
+    n_paths: int = USUAL_PATHS,
+    seed: int = 0,
+    n_threads: int | None = None,
+) -> Exposure:
+    """`Result.exposure` of a book, whose values are added up on common paths.
+
+    Parameters
+    ----------
+    results : sequence of Result
+    times, quantile
+        As for `Result.exposure`. A contract counts as 0 after its last payment.
+    quantities : array_like, shape (n,), optional
+        Of each contract, negative where it is sold. By default 1.
+    market, assets : optional
+        If the results are not all under one model: that of all the assets, and for each result the
+        places of its own among them. Its model must be the market's, for those assets.
+    n_paths, seed, n_threads : int
+    """
+    if not checks.is_sequence(results) or not len(results):
+        raise TypeError(f"results is {checks.show(results)}; pass a list of what price returns")
+    for k, result in enumerate(results):
+        if not isinstance(result, Result):
+            raise TypeError(f"results[{k}] is {checks.show(result)}; pass what price returns")
+    sizes = np.ones(len(results)) if quantities is None else checks.array("quantities", quantities)
+    places = [None] * len(results) if assets is None else list(assets)
+    for name, given in (("quantities", np.shape(sizes)), ("assets", (len(places),))):
+        if given != (len(results),):
+            raise ValueError(f"{name} has shape {given}, for {len(results)} results; give one each")
+    if assets is not None and market is None:
+        raise ValueError("assets are places among those of a market; pass that model as market")
+    market = results[0].lattice.model if market is None else request.checked_model(market, 0.0)
+    positions = [
+        Position(x.lattice._setup, x.lattice._solution, x, size, _checked(k, x, own, market))
+        for k, (x, size, own) in enumerate(zip(results, sizes.tolist(), places, strict=True))
+    ]
+    return exposure_of(
+        positions, market, times, quantile, n_paths, request.new_budget(seed, n_threads)
+    )
+
+
+def _checked(
+    k: int, result: Result, assets: Sequence[int] | None, market: Model
+) -> list[int] | None:
+    model, d = result.lattice.model, market.n_assets
+    if assets is None or (are_same(model, market) and list(assets) == list(range(d))):
+        if not are_same(model, market):
+            raise ValueError(
+                f"results[{k}] is under {checks.show(model)}, and the paths under "
+                f"{checks.show(market)}; price all under one model, or pass market and assets"
+            )
+        return None
+    own = [checks.integer(f"assets[{k}]", x, minimum=0, maximum=d - 1) for x in assets]
+    state, whole = model.initial_state(), market.initial_state()
+    runs = whole.reshape(-1, d)[:, own].ravel() if d and len(whole) % d == 0 else np.zeros(0)
+    is_part = type(model) is type(market) and len(own) == model.n_assets and len(state) <= len(runs)
+    if not (is_part and np.allclose(runs[: len(state)], state, rtol=1e-12, atol=0)):
+        raise ValueError(
+            f"results[{k}] is under {checks.show(model)}, which is not the market on the assets "
+            f"{checks.show(own)}; give the places of its own, in its order"
+        )
+    return own
