@@ -1,6 +1,6 @@
 """What a contract pays and when it ends, under the pricing measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ilattice.compile.source import Source
 from ilattice.contracts import Note
 from ilattice.method.budget import PATHS, Budget
 from ilattice.method.choices import Setup
+from ilattice.method.interpolant.fitted_date import FittedDate
 from ilattice.method.risk.flows import Flows, Repayment
 from ilattice.method.risk.walks import Ending, Walk
 from ilattice.method.solution import Solution
@@ -19,6 +20,8 @@ from ilattice.pricing.quote import Quote
 from ilattice.pricing.tables import Columns, ColumnTable
 
 LEAST_PATHS, USUAL_PATHS = 100, 2**16
+# The touch of an option's continuous barrier is told on at least so many dates.
+_N_TOUCH_DATES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Cashflows(ColumnTable):
     ----------
     times : ndarray, shape (m,)
         Those at which something may be paid, or the contract may end. An American's are the dates
-        of its finest Bermudan.
+        of its finest Bermudan. A continuous barrier's touch counts on the next of them.
     expected : ndarray, shape (m,)
         The mean amount, not discounted.
     present_value, stderr : ndarray, shape (m,)
@@ -71,19 +74,20 @@ class Cashflows(ColumnTable):
         return rows
 
 
-def as_written(setup: Setup) -> Problem:
-    """A call that was priced as a put and a forward pays as a call."""
+def as_written(setup: Setup, solution: Solution) -> tuple[Problem, Solution]:
+    """A call that was priced as a put and a forward pays as a call, and has no use for its fits."""
     inputs = setup.inputs
     if not inputs.is_by_parity:
-        return setup.problem
+        return setup.problem, solution
     source = Source(inputs.contract, inputs.model)
     source.keep_only(inputs.worthwhile_times)
-    return Problem(source, source.dynamics, own_features)
+    dates = tuple(FittedDate(*date.own_fields()) for date in solution.finest)
+    return Problem(source, source.dynamics, own_features), replace(solution, bermudans=(dates,))
 
 
 def flows_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) -> tuple[Flows, Walk]:
     n_paths = checks.integer("n_paths", n_paths, minimum=LEAST_PATHS)
-    problem, note = as_written(setup), setup.inputs.contract
+    (problem, solution), note = as_written(setup, solution), setup.inputs.contract
     repayment = None
     if isinstance(note, Note):
         call_prices = np.full(len(note.times), note.call_price)
@@ -91,6 +95,8 @@ def flows_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) -> 
     program = problem.source.program
     # An American's own times are those of its Bermudan.
     times = set() if problem.source.has_window else set(program.statements_at)
+    if problem.source.has_touch and not (repayment or problem.source.has_window):
+        times.update((program.maturity * np.arange(_N_TOUCH_DATES) / _N_TOUCH_DATES).tolist())
     with serial_blas():
         walk = Walk(problem, solution, times, False, budget)
         flows, rng = Flows(walk, repayment), budget.stream(PATHS)

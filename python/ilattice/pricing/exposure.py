@@ -107,32 +107,40 @@ def exposure_of(
             "pass years from today, up to that"
         )
     ordered, places = np.unique(asked, return_inverse=True)
-    with serial_blas():
-        values, errors = _netted(positions, market, ordered.tolist(), n, budget)
     price = sum(each.quantity * each.quote.price for each in positions)
     price_error = math.hypot(*(each.quantity * each.quote._error for each in positions))
-    rows = []
-    for left, worth, whole, error in zip(*values, errors, strict=True):
-        means = Controlled()
-        means.add(whole, {1: left.clip(0, None), -1: left.clip(None, 0), 0: left})
-        (positive, negative, _), noises = zip(
-            *(means.mean(key, price, price_error) for key in (1, -1, 0)), strict=True
-        )
-        # The values at so many paths to either side are about a standard error away.
-        spread = math.sqrt(quantile * (1 - quantile) / len(left))
-        low, potential, high = np.quantile(
-            worth.clip(0, None), np.clip(quantile + spread * np.array([-1, 0, 1]), 0, 1)
-        )
-        growth = np.abs(worth).sum() / (np.abs(left).sum() or 1.0)
-        stderrs = (
-            math.hypot(max(noises), _IN_MEAN * error),
-            math.hypot((high - low) / 2, _IN_TAIL * error * growth),
-        )
-        rows.append((max(positive, 0.0), min(negative, 0.0), potential, *stderrs))
-    positive, negative, potential, stderr, potential_stderr = np.array(rows)[places].T
+    with serial_blas():
+        values, errors = _netted(positions, market, ordered.tolist(), n, budget)
+        rows = [
+            _summary(PathValues(*own), error, price, price_error, quantile)
+            for *own, error in zip(*values, errors, strict=True)
+        ]
+    positive, negative, potential, stderr, of_potential = np.array(rows)[places].T
     n_done = values.left.shape[1]
-    return Exposure(
-        asked, positive, negative, potential, stderr, potential_stderr, quantile, n_done
+    return Exposure(asked, positive, negative, potential, stderr, of_potential, quantile, n_done)
+
+
+def _summary(
+    values: PathValues, fit_error: float, price: float, price_error: float, quantile: float
+) -> tuple[float, ...]:
+    """The columns of an `Exposure` at one time."""
+    left, worth, whole = values
+    means = Controlled()
+    means.add(whole, {1: left.clip(0, None), -1: left.clip(None, 0), 0: left})
+    (positive, negative, _), noises = np.transpose(
+        [means.mean(key, price, price_error) for key in (1, -1, 0)]
+    )
+    # The quantiles so far to either side are about a standard error away.
+    spread = math.sqrt(quantile * (1 - quantile) / len(left))
+    levels = np.clip([quantile - spread, quantile, quantile + spread], 0, 1)
+    low, potential, high = np.quantile(worth.clip(0, None), levels)
+    growth = np.abs(worth).sum() / (np.abs(left).sum() or 1.0)
+    return (
+        max(positive, 0.0),
+        min(negative, 0.0),
+        potential,
+        math.hypot(noises.max(), _IN_MEAN * fit_error),
+        math.hypot((high - low) / 2, _IN_TAIL * fit_error * growth),
     )
 
 
@@ -140,20 +148,20 @@ def _netted(
     positions: Sequence[Position], market: Model | None, times: list[float], n: int, budget: Budget
 ) -> tuple[PathValues, Array]:
     """With the errors of the fits, by time."""
-    problems = [as_written(each.setup) for each in positions]
+    problems, solutions = zip(*(as_written(x.setup, x.solution) for x in positions), strict=True)
     # A time that a caller worked out may differ from a contract's in its last bits.
     every = [[own_time(x, t) if t <= x.source.maturity else t for t in times] for x in problems]
     common = None
     if market is not None:
-        seen = map(times_seen, problems, [each.solution for each in positions], every)
+        seen = map(times_seen, problems, solutions, every)
         common = MarketPaths(market, set[float]().union(*seen), set(times), n, budget)
     total, squares = None, np.zeros(len(times))
-    for position, problem, own in zip(positions, problems, every, strict=True):
+    for position, problem, solution, own in zip(positions, problems, solutions, every, strict=True):
         if common is not None:  # or the tables of every trade would pile up
             problem = Problem(
                 problem.source, problem.source.dynamics_of(problem.dynamics.model), problem.spec
             )
-        walk = Walk(problem, position.solution, own, True, budget)
+        walk = Walk(problem, solution, own, True, budget)
         if common is None:
             route = walk.own_route(budget.stream(PATHS))
             blocks = ((size, route) for size in walk.blocks(n))

@@ -223,11 +223,12 @@ class Lattice:
             is_bumped = question in (Surface.delta, Surface.gamma)
             outside = surface.outside(many, self.spot_range, is_bumped)
             if outside.any():
+                at_least = "at least " * (len(many) >= MANY_POINTS)
                 remedy = "call fit with a spot_range that holds them"
                 if not problem.pilot.begins_with_prices:
                     remedy = "stay nearer to where the state can be by then"
                 warnings.warn(
-                    f"{'at least ' * (len(many) >= MANY_POINTS)}{outside.sum()} of {len(many)} points, "
+                    f"{at_least}{outside.sum()} of {len(many)} points, "
                     f"the first being {checks.show(many[outside][0])}, lie outside "
                     f"the region fitted for time={time:g}, so their values may be far off; "
                     f"{remedy}",

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ilattice import checks
-from ilattice.checks import Number, Vector
+from ilattice.checks import Array, Number, Vector
 from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.exposure import USUAL_PATHS, Exposure, Position, exposure_of
 from ilattice.pricing.lattice import Result
 from ilattice.pricing.scenarios import are_same
+
+# Two models agree to this share, in a step so short by shocks so small.
+_SAME, _MOMENT, _NUDGE = 1e-4, 1e-6, 1e-2
 
 
 def netted_exposure(
@@ -73,12 +76,23 @@ def _checked(
             )
         return None
     own = [checks.integer(f"assets[{k}]", x, minimum=0, maximum=d - 1) for x in assets]
-    state, whole = model.initial_state(), market.initial_state()
-    runs = whole.reshape(-1, d)[:, own].ravel() if d and len(whole) % d == 0 else np.zeros(0)
-    is_part = type(model) is type(market) and len(own) == model.n_assets and len(state) <= len(runs)
-    if not (is_part and np.allclose(runs[: len(state)], state, rtol=1e-12, atol=0)):
+    is_part = type(model) is type(market) and len(own) == model.n_assets > 0
+    if not (is_part and np.allclose(_law(model, range(len(own))), _law(market, own), _SAME, 0)):
         raise ValueError(
             f"results[{k}] is under {checks.show(model)}, which is not the market on the assets "
             f"{checks.show(own)}; give the places of its own, in its order"
         )
     return own
+
+
+def _law(model: Model, assets: Sequence[int]) -> Array:
+    """Enough to tell a wrong asset by: the prices, the rate, and a first step's covariance."""
+    shocks = np.vstack([np.zeros(model.n_shocks), _NUDGE * np.eye(model.n_shocks)])
+    today = np.tile(model.initial_state(), (len(shocks), 1))
+    end = min([_MOMENT, *(time for time in getattr(model, "event_times", ()) if time > 0)])
+    prices = model.prices(model.step(today, 0.0, end, shocks))[:, list(assets)]
+    slopes = prices[1:] - prices[0]
+    covariance = slopes.T @ slopes
+    return np.concatenate(
+        [prices[0], [model.discount(1.0)], np.ravel(covariance + covariance.max())]
+    )

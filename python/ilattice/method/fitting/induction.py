@@ -62,11 +62,13 @@ class Induction:
         self._last_spreads: Array | None = None
         self._errors: dict[int, list[float]] = defaultdict(list)
 
-    def run(self, n_to_come: int = 0) -> FittedDates:
+    def run(self, n_to_come: int = 0, known: FittedDates = ()) -> FittedDates:
         """The fitted dates, in order of time. The budget must also do for ``n_to_come`` others.
 
-        Where time is short, grids shrink, and then only every few dates are fitted.
+        Where time is short, grids shrink, and then only every few dates are fitted. Dates that are
+        ``known`` keep their fits.
         """
+        kept = {date.time: date for date in known}
         dates = self._course.dates
         last = len(dates) - 1
         fitted = [FittedDate(dates[last].time, dates[last].exercisable)]
@@ -75,6 +77,10 @@ class Induction:
         later, stride, n_left_out = fitted[0], 1.0, 0
         seconds: list[float] = []
         for k in reversed(range(last)):
+            if dates[k].time in kept:
+                later, n_left_out = kept[dates[k].time], 0
+                fitted.append(later)
+                continue
             is_left_out = n_left_out + 1 < stride and self._source.can_reach(k - 1, later)
             if self._last_fits and (is_left_out or self._budget.seconds_to_fit <= 0):
                 fitted.append(self._source.reused(k, fitted[-1]))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -53,14 +53,16 @@ def path_values(
             if due > moment.time:
                 owed[due] += paid / discounts(problem, moment.states, moment.time, due)
         held = moment.held if moment.time else price - total
+        states, now = moment.states, moment.time
         while k < len(times) and (later is None or times[k] < later.time):
-            # Only after the last date can a time lie beyond its moment.
+            if times[k] > now and problem.dynamics.has_random_discount:  # after the last date
+                states, now = route.onward(states, now, times[k]), times[k]
             left = held + sum(
-                amounts * discounts(problem, moment.states, moment.time, due)
+                amounts * discounts(problem, states, now, due)
                 for due, amounts in owed.items()
                 if due > times[k]
             )
-            factors = discounts(problem, moment.states, moment.time, times[k])
+            factors = discounts(problem, states, now, times[k])
             found.left[k], found.worth[k], found.whole[k] = left, left / factors, total + held
             k += 1
         if later is None or k == len(times):
@@ -84,9 +86,10 @@ def times_seen(problem: Problem, solution: Solution, times: Sequence[float]) -> 
         return set()
     dates = dates_with(problem, solution, times)
     own = [date.time for date in dates]
+    seen = {*own, *problem.course(dates).program.times}
     if problem.dynamics.watch is not None:
-        return set(solution.step.of(problem.dynamics, own).stops(0.0, own[-1]))
-    return {*own, *problem.course(dates).program.times}
+        seen.update(solution.step.of(problem.dynamics, own).stops(0.0, own[-1]))
+    return seen.union(times) if problem.dynamics.has_random_discount else seen
 
 
 class MarketPaths:
@@ -139,20 +142,21 @@ class MarketPaths:
         rng = self._budget.stream(PATHS, 3)
         for number, n in enumerate(self.sizes):
             block = {} if walk.is_certain else self._block(number)
-            yield n, partial(_along, walk, block, columns, rng)
+            path = partial(_states, block, columns)
+            yield n, Route(partial(_along, walk, path, rng), partial(_onward, path))
+
+
+def _states(block: dict[float, Single], columns: list[int], time: float) -> Array:
+    return np.asfortranarray(block[time][:, columns], float)
+
+
+def _onward(path: Callable[[float], Array], states: Array, start: float, end: float) -> Array:
+    return path(end)
 
 
 def _along(
-    walk: Walk,
-    block: dict[float, Single],
-    columns: list[int],
-    rng: np.random.Generator,
-    hop: Hop,
-    states: Array,
+    walk: Walk, path: Callable[[float], Array], rng: np.random.Generator, hop: Hop, states: Array
 ) -> tuple[Single, Array]:
-    def path(time: float) -> Array:
-        return np.asfortranarray(block[time][:, columns], float)
-
     dynamics = walk.descendants.dynamics.quoting(hop.draft.code.quotes)
     seen = dynamics.along(path, states, hop.start, hop.draft.times, walk.problem.spec.hidden, rng)
     return np.concatenate([hop.leg.rows_of(each.T) for each in seen]), path(hop.end)

@@ -33,7 +33,7 @@ from ilattice.method.solution import Solution
 from ilcore.plans import BARRED
 
 # Independent batches, and what each has in the first round: today's descendants, and paths.
-_N_BATCHES, _FIRST_SIZE, _FIRST_PATHS = 32, 128, 16
+_N_BATCHES, _FIRST_SIZE, _FIRST_PATHS = 32, 128, 8
 # A later round has so many times as much, up to so many times the first.
 _GROWTH, _MOST_GROWTH = 3, 64
 # The price can be anywhere in a gap, which is worth a standard deviation of this share of it.

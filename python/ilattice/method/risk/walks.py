@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
 from enum import IntEnum
 from functools import partial
+from itertools import pairwise
 from time import monotonic
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,10 +60,13 @@ class Moment(NamedTuple):
     probe: Callable[[Draft], Array] | Values
 
 
-class Route(Protocol):
-    """The way of some paths over one move: the rows that its plan sees, and the states after."""
+class Route(NamedTuple):
+    """The way of some paths, from their states."""
 
-    def __call__(self, hop: Hop, states: Array) -> tuple[Single, Array]: ...
+    # Over a move: the rows that its plan sees, and the states after it.
+    move: Callable[[Hop, Array], tuple[Single, Array]]
+    # Between two times after the last date: the states.
+    onward: Callable[[Array, float, float], Array]
 
 
 class Walk:
@@ -83,33 +86,30 @@ class Walk:
         self.is_certain = not solution.bermudans
         self.dates: FittedDates = ()
         self._by_due: dict[int, list[tuple[float, Hop]]] = {}
-        dates = [] if self.is_certain else dates_with(problem, solution, times)
-        dynamics = problem.dynamics
-        if dates:
-            dynamics = solution.step.of(dynamics, [date.time for date in dates])
+        dynamics = solution.stepped(problem.dynamics)
         self.descendants = Descendants.of(problem, dynamics, budget)
-        if dates:
+        self._option = todays_option(self.descendants, solution, may_end=True)
+        if not self.is_certain:
+            dates = dates_with(problem, solution, times)
+            dynamics = solution.step.of(problem.dynamics, [date.time for date in dates])
+            self.descendants = Descendants.of(problem, dynamics, budget)
             self.course = problem.course(dates)
             self.dates = self._fitted(solution, dates, needs_values)
-        lattice = replace(solution, bermudans=(self.dates,) * bool(dates))
-        if not needs_values and dates:  # its first date may have no fit
-            lattice, own = solution, Descendants.of(problem, solution.stepped(dynamics), budget)
-        else:
-            own = self.descendants
-        self._option = todays_option(own, lattice, may_end=True)
 
     def _fitted(self, solution: Solution, dates: list[Date], needs_values: bool) -> FittedDates:
-        problem, known = self.problem, {date.time: date for date in solution.finest}
+        """The lattice's own fits are kept where they can be, so that every walk has one rule."""
+        problem = self.problem
         has_choices = any(time > 0 for time in self.course.program.choices_at)
         is_same = self.course.n_coordinates == problem.course(solution.finest).n_coordinates
+        known = tuple(date for date in solution.finest if date.fits and is_same)
         if not needs_values and (is_same or not has_choices):
-            known = known if has_choices else {}
-            return tuple(known.get(x.time) or FittedDate(*x.own_fields()) for x in dates)
+            by_time = {date.time: date for date in known if has_choices}
+            return tuple(by_time.get(x.time) or FittedDate(*x.own_fields()) for x in dates)
         refinement, rng = max(solution.refinement, 0), self._budget.stream(PATHS, 1)
         sizes = sizes_at(refinement, problem, dates, Settings(), TargetSource.difficulty)
         importance = choose_importance(problem, self.descendants.dynamics)
         grids = Grids(self.descendants, importance, dates, None, rng)
-        return Induction(dates, grids, self.descendants, sizes, rng).run()
+        return Induction(dates, grids, self.descendants, sizes, rng).run(known=known)
 
     def blocks(self, n_paths: int) -> Iterator[int]:
         """Sizes that grow, so that the pace of each tells how many more there is time for."""
@@ -129,12 +129,21 @@ class Walk:
             n = int(min(_GROWTH * n, most, n_paths - n_done, n_affordable))
 
     def own_route(self, rng: np.random.Generator) -> Route:
-        def route(hop: Hop, states: Array) -> tuple[Single, Array]:
-            n_threads = self._budget.n_threads
+        dynamics, n_threads = self.descendants.dynamics, self._budget.n_threads
+
+        def move(hop: Hop, states: Array) -> tuple[Single, Array]:
             shocks = points.independent_normals(rng, hop.leg.n_dims, len(states), n_threads)
             return hop.leg.walk(states, shocks, n_threads)
 
-        return route
+        def onward(states: Array, start: float, end: float) -> Array:
+            n_steps = max(math.ceil((end - start) / dynamics.max_step), 1)
+            stepped = dynamics.with_mesh(np.linspace(start, end, n_steps + 1))
+            for step in pairwise(stepped.step_ends(start, end)):
+                shocks = rng.standard_normal((dynamics.n_shocks, len(states)))
+                states = dynamics.step(states, *step, shocks)
+            return states
+
+        return Route(move, onward)
 
     def moments(self, n: int, route: Route, keeps_ended: bool) -> Iterator[Moment]:
         """From today. Unless it ``keeps_ended``, a path is left out once it has ended."""
@@ -153,7 +162,7 @@ class Walk:
                 if not len(paths):
                     return
             hop = descendants.hop(self.course, k)
-            rows, states = route(hop, states)
+            rows, states = route.move(hop, states)
             arrival = descendants.arrive(hop, rows, inputs, date, modes)
             best = best_options(arrival.values()[0], hop.draft.choices)[None]
             cash_of = partial(self._cash, rows, inputs, modes, best, hop.start)

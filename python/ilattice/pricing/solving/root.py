@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ilattice.pricing.quote import Table, decimals
+from ilattice.pricing.tables import Columns, Table, decimals
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class Root(Table):
     interval: tuple[float, float]
     converged: bool
     advice: str
+
+    def _columns(self) -> Columns:
+        low, high = self.interval
+        return {"value": [self.value], "low": [low], "high": [high], "converged": [self.converged]}
 
     def _rows(self) -> list[tuple[str, str]]:
         low, high = self.interval
