@@ -120,6 +120,12 @@ def test_who_ends_it():
     assert flows.ended_by_issuer == pytest.approx([norm.cdf(below(0.9, 0.5)), 0], abs=0.006)
 
 
+def test_a_payment_that_no_path_meets():
+    flows = il.price(il.Option(il.Call(400), il.European(1)), MODEL).cashflows(n_paths=100)
+    expected = formulas.black_scholes("call", 100, 400, 0.2, 0.05, 1)
+    assert abs(flows.present_value[0] - expected) <= flows.stderr[0] < 1e-6
+
+
 def test_an_option_that_is_exercised_today():
     result = il.price(il.Option(il.Put(100), il.American(1)), il.BlackScholes(60, 0.2, 0.05))
     flows = result.cashflows()

@@ -116,6 +116,11 @@ def cashflows_of(
         scale * np.transpose([flows.means.mean((kind, time), *price) for time in times])
         for kind in ("amount", "value")
     )
+    # If no path is paid anything, the control variate has no way to tell when the price is.
+    unseen = quote.price - values.sum()
+    values[-1] += unseen
+    expected[-1] += unseen / walk.problem.discount(times[-1])
+    errors[-1] = np.hypot(errors[-1], unseen)
     endings = np.array([flows.endings[time] for time in times]) / n
     loss, square = (flows.losses / n).tolist()
     is_note = isinstance(setup.inputs.contract, Note)

@@ -121,7 +121,7 @@ def _packed(values: GreekValues, request: Request, stderr: Greeks | None = None)
     d = problem.dynamics.model.n_assets
     scaled = {name: np.asarray(problem.scale * value) for name, value in values.items()}
     named = {k.removeprefix(PREFIX): x for k, x in scaled.items() if k.startswith(PREFIX)}
-    if "rate" in named and request.conventions.fixed_forwards.any():
+    if "rate" in named and not named["rate"].ndim:
         named["rate"] = scaled["rho"]
     usual = {name: x[(slice(d),) * x.ndim] for name, x in scaled.items()}
     vega, correlation, rho = (named.get(own, usual[name]) for name, own in _USUAL_NAMES.items())
@@ -183,8 +183,6 @@ def greeks_of(
         if estimate is None:
             values = greeks_at_once(problem, request.option if ending is None else ending)
             zeros = request.zeros()
-            if PREFIX + "rate" in zeros:
-                values[PREFIX + "rate"] = values["rho"]
             return _packed(zeros | values, request, _packed(zeros, request))
 
     if estimate.is_on_boundary:

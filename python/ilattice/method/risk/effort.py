@@ -24,7 +24,7 @@ _N_PRICES, _LEAST_WORK = 2, 0.03
 # A Greek whose noise is above this many times the aim may take more than the usual work.
 _ROUGH = 1.5
 # These may take it even if it will not be enough, since a hedge rests on them.
-HEDGED = ("delta", "vega", "vega_by_expiry", "parameter vol", "parameter rate")
+HEDGED = ("delta", "vega", "vega_by_expiry", "parameter vol")
 # A Greek is near 0 if it is under this share of its natural size.
 _NEAR_ZERO = 0.25
 # However safe a contract is, this share of its price counts as being at risk.

@@ -42,7 +42,7 @@ _QUIET_SHARE = 0.3
 # Vols move by this share of themselves.
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
 _VEGA_IMPORTANCE = 5.0
-# A named parameter moves by that share too. One that is 0, or a rate, is taken to be this large.
+# A named parameter moves by that share too. One that is 0 is taken to be this large.
 _SIZE_OF_0 = 0.01
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
 _RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
@@ -127,16 +127,14 @@ def stencils(
     with suppress(_NoSuchState):
         moved = partial(_moved, dynamics, conventions.sticky)
         found += [_spots(dynamics, moved, parts, share), _pairs_of_spots(moved, parts, share)]
-    fixed = conventions.fixed_forwards
-    if fixed.any():
-        parameters = [each for each in parameters if each.name != "rate"]
-    found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in parameters]
-    if (market := dynamics.market) is not None:
-        named = {each.name for each in parameters}
-        if "rate" not in named:
-            found.append(_rate(dynamics, fixed, vols.mean(), maturity, width * _RATE_SHARE))
-        if "correlation" not in named:
-            found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
+    named = {each.name: each for each in parameters}
+    if dynamics.market is not None or ("rate" in named and not named["rate"].entries.ndim):
+        named.pop("rate", None)
+        fixed = conventions.fixed_forwards
+        found.append(_rate(dynamics, fixed, vols.mean(), maturity, width * _RATE_SHARE))
+    if (market := dynamics.market) is not None and "correlation" not in named:
+        found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
+    found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in named.values()]
     if len(conventions.expiries):
         found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * _VOL_SHARE))
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
@@ -271,7 +269,9 @@ def _rate(
     models = [with_rate(dynamics.model, shift, fixed_forwards) for shift in (bump, -bump)]
     scenarios = [Scenario(model, dynamics.start) for model in models]
     entries = [Entry("rho", (), _slope(0, 1, bump))]
-    return Stencil(scenarios, entries, 8 * share**2, 0.1 / share)
+    # Where there are no prices, it is what a hedge rests on.
+    importance = 1.0 if dynamics.model.n_assets else _VEGA_IMPORTANCE
+    return Stencil(scenarios, entries, 8 * share**2, 0.1 / share, importance)
 
 
 def _parameter(dynamics: Dynamics, parameter: Parameter, share: float) -> Stencil:
@@ -280,8 +280,6 @@ def _parameter(dynamics: Dynamics, parameter: Parameter, share: float) -> Stenci
     entries = []
     for place in parameter.places():
         bump = share * (parameter.size(place) or _SIZE_OF_0)
-        if parameter.name == "rate":  # whose own size says nothing of what it does
-            bump = share * _SIZE_OF_0
         for multiples in ((1, -1, 2, -2), (0, 1, 2, 4), (0, -1, -2, -4)):
             models = [parameter.moved(place, k * bump) for k in multiples]
             if None not in models:
