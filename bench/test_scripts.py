@@ -15,6 +15,7 @@ import error_plot
 import honesty_study
 import note_study
 import paper_tables
+import risk_study
 import term_sheets
 import workloads
 from ilattice.frontends.files.book.book import Book
@@ -28,6 +29,11 @@ def test_paper_tables(capsys):
     assert any(line.startswith("| min |") and "| 5.950 | 8,058 |" in line for line in lines)
     loose = [k for k in cases.group("paper") if paper_tables.tolerance(cases.CASES[k]) > 1e-3]
     assert loose == ["table2-american-max"]
+
+
+def test_the_risk_study_prints_a_line_each(capsys):
+    assert risk_study.main(["--seed", "1", "--count", "1"]) == 0
+    assert "4 of 4 changes" in capsys.readouterr().out
 
 
 def test_the_book_study_writes_a_book_with_no_bad_row(tmp_path):

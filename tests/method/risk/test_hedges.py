@@ -1,10 +1,13 @@
 """Greeks by a desk's conventions, and the surface at very many points, against Black's formula."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import formulas
 import ilattice as il
+import written
 
 CALL = il.Option(il.Call(100), il.European(1))
 STRIKES = np.array([50.0, 65, 80, 90, 100, 110, 125, 150, 190])
@@ -89,6 +92,21 @@ def test_the_rate_only_discounts_a_future_or_a_quanto(model, asked):
     greeks = result.greeks(**asked)
     assert greeks.rho == pytest.approx(-result.price, abs=3 * greeks.stderr.rho)
     assert greeks.stderr.rho < 0.02 * result.price
+
+
+def test_a_bermudan_swaptions_greeks_are_those_of_repricing():
+    """The rate moves what exercise pays, which the fit would take for a reason to exercise."""
+    swaption = il.Contract(partial(written.swaption, times=[1, 2, 3, 4, 5, 6], fixed_rate=0.041))
+    numbers = {"rate": 0.04, "vol": 0.01, "mean_reversion": 0.1}
+    greeks = il.price(swaption, il.GaussianRates(**numbers)).greeks()
+    for name, bump in {"rate": 5e-4, "vol": 5e-4, "mean_reversion": 0.02}.items():
+        up, down = (
+            il.price(swaption, il.GaussianRates(**numbers | {name: numbers[name] + x}), rtol=1e-4)
+            for x in (bump, -bump)
+        )
+        expected, error = (up.price - down.price) / (2 * bump), greeks.stderr.parameters[name]
+        assert abs(greeks.parameters[name] - expected) < 3 * error + 3e-3 * abs(expected)
+        assert error < 0.1 * abs(expected)
 
 
 def test_very_many_values_are_blacks():

@@ -1,6 +1,7 @@
 """What a fixed lattice's rule is worth in a bumped market.
 
-The fit and its rule stay as they are: at the optimum, a change of rule is of second order.
+The fit and its rule stay as they are: at the optimum, a change of rule is of second order. Only
+where the bump moves what a choice pays would the old fit make another rule, so it is made anew.
 """
 
 import math
@@ -21,11 +22,13 @@ from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import GREEKS, OPERATIONS_PER_WORK
 from ilattice.method.interpolant.fitted_date import FittedDates
 from ilattice.method.risk.greeks import Request
+from ilattice.method.risk.refits import refitted
 from ilattice.method.risk.sensitivities import LEAST_BATCHES
 from ilattice.method.risk.stencils import Part, Scenario
 from ilattice.method.sampling import points
 from ilattice.method.sampling.descendants import Descendants
 from ilattice.method.sampling.importance import choose_importance
+from ilattice.method.solution import Solution
 
 _N_DESCENDANTS = 64
 # Today has this many descendants for each path, as far as a stored set's shocks fit in so many.
@@ -67,6 +70,7 @@ class Repricer:
         self._budget = request.descendants.budget
         self._importance = choose_importance(problem, request.descendants.dynamics)
         self._known: dict[int, Descendants] = {id(problem.dynamics.model): request.descendants}
+        self._refitted: dict[int, tuple[Solution, Descendants]] = {}
         self._mode = int(problem.today.modes[request.option, 0])
 
     def _descendants(self, scenario: Scenario) -> Descendants:
@@ -78,6 +82,15 @@ class Repricer:
         if len(self._known) < _MOST_KEPT:
             self._known[id(scenario.model)] = descendants
         return descendants
+
+    def _lattice(self, scenario: Scenario) -> tuple[Solution, Descendants]:
+        usual = self._request.solution, self._descendants(scenario)
+        program, key = self._problem.source.program, id(scenario.model)
+        if not (scenario.moves_bonds and program.graph.maturities and program.choices_at):
+            return usual
+        if key not in self._refitted:
+            self._refitted[key] = refitted(*usual, self._importance, scenario.state[None])
+        return self._refitted[key]
 
     def work(self, scenarios: Sequence[Scenario]) -> float:
         """About what `values` takes for each path in a batch."""
@@ -127,10 +140,9 @@ class Repricer:
         self, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
     ) -> list[Array]:
         """Estimates (n_batches,) for each scenario. Equal keys give common random numbers."""
-        solution = self._request.solution
         found: list[Array] = []
         for run in _runs(scenarios):
-            descendants = self._descendants(run[0])
+            solution, descendants = self._lattice(run[0])
             cash, starts = _today(self._request, descendants.problem, run)
             sizes = descendants, run[0], starts, n_paths, key
             values = self._bounds(solution.finest, *sizes)

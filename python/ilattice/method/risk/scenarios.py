@@ -5,30 +5,25 @@ still good there. The price's own lattice is tried first, on the same random num
 market and in the other. Where that will not do, the markets that share a model share a new one.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ilattice.checks import Array
-from ilattice.compile.dates import Date
 from ilattice.compile.problem import Problem
 from ilattice.compile.program import best_options
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.martingales import follow
 from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import SCENARIOS, Budget
-from ilattice.method.fitting.induction import Induction
-from ilattice.method.fitting.sizes import sizes_at
-from ilattice.method.fitting.targets import TargetSource
+from ilattice.method.risk.refits import refitted
 from ilattice.method.sampling import points
 from ilattice.method.sampling.clusters import first_descendants
 from ilattice.method.sampling.descendants import Descendants
-from ilattice.method.sampling.grids import Grids
 from ilattice.method.sampling.importance import Importance
-from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilcore.plans import BARRED
 
@@ -203,19 +198,12 @@ class Bounds:
 
     def refitted(self, places: Sequence[int]) -> "Bounds":
         """With a lattice on the same dates whose grids begin at those of the states."""
-        problem, descendants, old = self._problem, self._descendants, self._solution
-        refinement = max(old.refinement, 0)
-        sizes = sizes_at(refinement, problem, old.finest, Settings(), TargetSource.difficulty)
-        bermudans = []
-        for fitted in old.bermudans:
-            dates = [Date(*date.own_fields()) for date in fitted]
-            rng = self._budget.stream(SCENARIOS, len(dates))
-            starts = self._states[list(places)]
-            grids = Grids(descendants, self._importance, dates, None, rng, starts=starts)
-            bermudans.append(Induction(dates, grids, descendants, sizes, rng).run())
-        solution = replace(old, bermudans=tuple(bermudans))
-        ways = self._extrapolation, self._importance, self._states, self._budget
-        return Bounds(problem, solution, *ways)
+        own, starts = copy.copy(self), self._states[list(places)]
+        own._solution, own._descendants = refitted(
+            self._solution, self._descendants, self._importance, starts
+        )
+        own._draws = {}
+        return own
 
 
 def _multiple(round_: int) -> int:

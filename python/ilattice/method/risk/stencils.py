@@ -71,6 +71,7 @@ class Scenario(NamedTuple):
     state: Array
     start: float = 0.0
     part: Part = Part.WHOLE
+    moves_bonds: bool = False
 
 
 Mover = Callable[[Array, Part], Scenario]
@@ -267,7 +268,7 @@ def _rate(
 ) -> Stencil:
     bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
     models = [with_rate(dynamics.model, shift, fixed_forwards) for shift in (bump, -bump)]
-    scenarios = [Scenario(model, dynamics.start) for model in models]
+    scenarios = [Scenario(model, dynamics.start, moves_bonds=True) for model in models]
     entries = [Entry("rho", (), _slope(0, 1, bump))]
     # Where there are no prices, it is what a hedge rests on.
     importance = 1.0 if dynamics.model.n_assets else _VEGA_IMPORTANCE

@@ -82,6 +82,7 @@ class Descendants:
     budget: Budget
     n_sharing: int = 1
     smoothing: Smoothing = SHARP
+    has_own_fits: bool = False  # which a bumped problem otherwise takes from its base
     _hops: dict[tuple[Course, int, Dynamics, Smoothing], Hop] = field(default_factory=dict)
     _fits: WeakKeyDictionary[FittedDate, Fits | None] = field(default_factory=WeakKeyDictionary)
 
@@ -124,7 +125,7 @@ class Descendants:
         if date not in self._fits:
             # Values are discounted to today, so under another rate the same rule is another fit.
             problem = self.problem
-            usual = (problem.base or problem).discount(date.time)
+            usual = (problem if self.has_own_fits else problem.base or problem).discount(date.time)
             self._fits[date] = date.kernel(problem.discount(date.time) / usual)
         return self._fits[date]
 
