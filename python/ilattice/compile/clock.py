@@ -42,11 +42,26 @@ class Clock:
     def times(self, places: Array) -> Array:
         return np.interp(np.interp(places, _EVEN, self._graded), self._shares, self._times)
 
+    def inner_times(self, n_steps: int, n_even: int, n_halvings: int) -> Array:
+        """Those between the ends, of so many steps that are then halved.
+
+        A price that reverts needs ``n_even`` more, which are even in time. It may also be exercised
+        just before a peak of its forwards, so one more step's dates crowd towards the end.
+        """
+        n = (n_steps + n_even + (n_even > 0)) * 2**n_halvings
+        if not n_even:
+            return self.times(np.arange(1, n) / n)
+        opens, closes = self._times[0], self._times[-1]
+        times = np.union1d(self.times(_EVEN), np.linspace(opens, closes, len(_EVEN)))
+        left = ((closes - times) / (closes - opens)).clip(0, 1)
+        places = n_steps * self.places(times) + n_even * (1 - left) + 1 - np.sqrt(left)
+        return np.interp(np.arange(1, n) / n, places / places[-1], times)
+
 
 def variance_and_carry(dynamics: Dynamics, start: float, end: float) -> tuple[float, float, float]:
     """The variance of a log price in the period, the size of its drift, and the largest carry."""
     variance = float(np.mean(dynamics.typical_moves(start, end) ** 2))
     interest = math.log(dynamics.discount(start) / dynamics.discount(end))
-    yields = np.zeros(1) if dynamics.market is None else dynamics.market.yield_integral(start, end)
+    yields = dynamics.yields(start, end)
     carry = max(abs(interest), float(np.abs(yields).max()))
     return variance, float(np.abs(interest - yields).mean()), carry

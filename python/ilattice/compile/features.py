@@ -9,7 +9,7 @@ from ilattice.checks import Array
 from ilattice.compile.dynamics.base import Dynamics, LogReturns, are_alike
 from ilattice.compile.dynamics.normal import LEAST_SHARE, SIZE_IN_DEVIATIONS
 from ilattice.compile.feature_spec import FeatureSpec, KernelSpec
-from ilattice.compile.graph import Level
+from ilattice.compile.graph import Level, Term
 from ilattice.compile.pilot import Pilot
 from ilattice.compile.program import Program
 from ilattice.compile.shape import Kink, Shape
@@ -52,6 +52,18 @@ def usual_size(pilot: Pilot, spot: Array) -> float:
     return float(sizes.mean() if sizes.size else min(np.abs(spot).mean(), 1.0) or 1.0)
 
 
+def _notional(program: Program) -> float:
+    """The size of the terms that the amounts are differences of.
+
+    Bonds move so little that what is paid on them is far smaller, and yet it has their rounding.
+    """
+    sizes = [
+        (x.kind, abs(x.amount.slope)) for x in program.statements if isinstance(x.amount, Term)
+    ]
+    last = max((size for kind, size in sizes if kind == "end"), default=0.0)
+    return math.hypot(last, *(size for kind, size in sizes if kind == "pay"))
+
+
 def choose_features(
     program: Program,
     shape: Shape,
@@ -82,6 +94,8 @@ def choose_features(
     spec = replace(spec, has_suggestions=any(each.features for each in program.suggestions))
     if vanilla is not None:
         return spec
+    if program.graph.maturities:
+        spec = replace(spec, scale=max(spec.scale, _notional(program)))
     spec = replace(spec, growth=growth if pilot.is_positive else 0.0)
     if program.suggestions and (shape.is_plain or shape.hinges or not spec.has_level):
         return replace(spec, payoff="suggested")

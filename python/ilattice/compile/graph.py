@@ -20,7 +20,7 @@ _EQUAL = 3e-7
 # What stands for infinity, so that differences of it are numbers.
 _HUGE = 1e30
 # What stands for 0, so that `_EQUAL` of it is still a number in single precision.
-_TINY = 1e-23
+TINY = 1e-23
 # A floor this many times the size of what it is under is not taken off it, to keep the digits.
 _REMOTE = 16
 # A flag times so many of another number would leave that few digits, so its two cases stay apart.
@@ -461,7 +461,7 @@ class Graph:
         if operation == "exp" or (
             operation in ("price", "level", "extreme") and not self.is_additive
         ):
-            return _TINY
+            return TINY
         return _EQUAL if operation == "multiply" and operands[0] == operands[1] else 1.0
 
     def equal(self, x: Scalar, y: Scalar) -> Scalar:

@@ -40,14 +40,16 @@ class Knots:
         self._scale = scale
         inside = [time for time in dynamics.curve_knots() or () if window[0] < time < window[1]]
         self._knots = self._times = np.unique(inside)
-        if source.has_window and dynamics.market is not None:
+        if source.has_window and dynamics.curve_knots() is not None:
             n_periods = math.ceil(variance_and_carry(dynamics, *window)[2] / _CARRY_APART)
             self._times = np.union1d(inside, np.linspace(*window, n_periods + 1)[1:-1])
         self._paid: dict[float, Array] = {}
 
     def needed(self, dates_with: Callable[[Array], Array]) -> Array:
         """``dates_with(knots)`` gives a lattice's times, once it must have dates at those."""
-        if not len(self._times) or np.count_nonzero(self._pilot.payoffs[-1]) < _LEAST_PAYING:
+        can_tell = np.count_nonzero(self._pilot.payoffs[-1]) >= _LEAST_PAYING
+        can_tell &= self._pilot.is_positive or self._dynamics.market is not None
+        if not (len(self._times) and can_tell):
             return self._knots
         least = _WORTH_A_DATE * np.abs(self._pilot.payoffs).mean(axis=1).max() / self._scale
         kept = self._largest_jumps()
@@ -86,11 +88,10 @@ class Knots:
     def _at(self, time: float) -> Array:
         """What exercise then pays on each path."""
         if time not in self._paid:
-            discount = self._dynamics.discount
-            vanilla, market = self._source.vanilla, self._dynamics.market
-            assert market is not None and self._source.amounts is not None
-            factors = np.exp(market.yield_integral(time, self._closes))
-            if vanilla is not None:
+            discount, vanilla = self._dynamics.discount, self._source.vanilla
+            assert self._source.amounts is not None
+            factors = np.exp(self._dynamics.yields(time, self._closes))
+            if vanilla is not None and self._dynamics.market is not None:
                 factors = vanilla.carry_factors(self._dynamics, time, self._closes)
             prices = self._pilot.prices * (factors * discount(self._closes) / discount(time))
             amounts = self._source.amounts(prices, float(time))

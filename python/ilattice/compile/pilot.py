@@ -77,6 +77,21 @@ def _by_kernel(
                 yield own[:, :n].T / frame[3]
 
 
+def walked(
+    dynamics: Dynamics,
+    dates: Sequence[float],
+    times: Sequence[float],
+    n: int,
+    draw: Callable[[int], Single],
+) -> Iterator[Array]:
+    """Paths at the times, by the model's own steps. Those end at the ``dates``, if not at all."""
+    if dynamics.longest_with_stops and dynamics.is_watched(0.0, times[-1]):
+        return _by_kernel(dynamics.with_steps(dates, dynamics.max_step), times, n, draw)
+    if math.isfinite(dynamics.max_step):
+        dynamics = dynamics.with_mesh(np.arange(0, times[-1], dynamics.max_step))
+    return states_at(dynamics, times, n, lambda *_: draw(dynamics.n_shocks))
+
+
 def payoffs_along(
     program: Program,
     path: Iterator[tuple[float, Observed]],
@@ -97,7 +112,7 @@ def payoffs_along(
         paid = np.zeros((1, len(observed.prices))) + 0 * outcome.is_alive
         for due, amount in outcome.payments:
             paid = paid + discount(due) * amount
-        paid = np.where(is_alive == 0, 0.0, paid)
+        paid = np.where(is_alive == 0, 0.0, paid * observed.accounts)
         if failed is not None:
             failed |= {k: x for k, x in outcome.values.items() if not np.isfinite(x).all()}
             if not np.isfinite(paid).all():
@@ -142,13 +157,7 @@ def run_pilot(
     def draw(n_dims: int) -> Single:
         return np.float32(width) * rng.standard_normal((n_dims, n_paths), np.float32)
 
-    if dynamics.longest_with_stops and dynamics.is_watched(0.0, kept[-1]):
-        dates = sorted({*program.choices_at, kept[-1]} - {0.0})
-        walk = _by_kernel(dynamics.with_steps(dates, dynamics.max_step), visited, n_paths, draw)
-    else:
-        if math.isfinite(dynamics.max_step):
-            dynamics = dynamics.with_mesh(np.arange(0, kept[-1], dynamics.max_step))
-        walk = states_at(dynamics, visited, n_paths, lambda *_: draw(dynamics.n_shocks))
+    walk = walked(dynamics, sorted({*program.choices_at, kept[-1]} - {0.0}), visited, n_paths, draw)
 
     def path() -> Iterator[tuple[float, Observed]]:
         nonlocal states, prices, is_positive

@@ -25,6 +25,7 @@ class Observed(NamedTuple):
 
     prices: Array
     bonds: Callable[[float], Array] = _unknown
+    accounts: Array | float = 1.0  # each path's discount factor, over the mean one
 
 
 class Statement(NamedTuple):

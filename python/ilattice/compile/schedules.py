@@ -21,6 +21,10 @@ MANY_REQUIRED = 8
 _N_PILOT_TIMES = 4
 # A window with no halvings has this many steps.
 _N_COARSEST_STEPS = 4
+# A price that forgets a shock within a step gives a fresh chance at each date, and the increments
+# then tell nothing. So each decay by a factor of e adds an even step, once there are the first of
+# these and up to the second. More would leave no time for a first answer.
+_LEAST_DECAYS, _MOST_DECAYS = 0.05, 64
 # A gap between required times takes one more step for a share of a step above this.
 _ROUND_UP_FROM = 0.25
 # Where the curves are a user's own, a window is scanned at this many times.
@@ -128,6 +132,8 @@ class Window(Schedule):
     def __init__(self, times: tuple[float, ...], dynamics: Dynamics) -> None:
         super().__init__(times)
         self._clock = cache(partial(Clock, dynamics))
+        n_decays = dynamics.mean_reversion() * (self.maturity - self.opens)
+        self._n_even = min(n_decays, _MOST_DECAYS) * (n_decays > _LEAST_DECAYS)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -161,9 +167,9 @@ class Window(Schedule):
         for (start, end), share in zip(pairwise(edges.tolist()), shares, strict=True):
             if end - start > 2 * MOMENT * self.maturity:
                 n_steps = max(math.ceil(_N_COARSEST_STEPS * share - _ROUND_UP_FROM), 1)
-                n_steps *= 2**n_halvings
+                n_even = math.ceil(self._n_even * (end - start) / (self.maturity - self.opens))
                 # The boundary or the prices may jump at a required time, so it is like today.
-                inner = self._clock(start, end).times(np.arange(1, n_steps) / n_steps)
+                inner = self._clock(start, end).inner_times(n_steps, n_even, n_halvings)
                 pieces.append(inner[(inner > start) & (inner < end)])
         return np.unique(np.concatenate(pieces))
 

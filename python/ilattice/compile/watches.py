@@ -5,7 +5,6 @@ known, and otherwise its error falls with the step. `ilcore.watches` does this f
 the kernels know, and `Watch.columns` for any other.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -65,7 +64,7 @@ class Watch(ABC):
 
     @abstractmethod
     def columns(self, bridges: Sequence[Bridge], interest: Array) -> Array:
-        """Those after these steps. ``interest`` is as for `ilcore.watches.Touch`."""
+        """Those after these steps. ``interest`` is as for `ilcore.watches.Touch`, by path."""
 
     @abstractmethod
     def frame(self) -> Array:
@@ -164,7 +163,8 @@ class Touch(Watch):
             for own in np.exp(-2 * before * after / variance).T:
                 at_least[1:] += own * (at_least[:-1] - at_least[1:])
             first = (1 - chance) * at_least[-1]
-            chance, growth = chance + first, growth + first * math.exp(interest[k : k + 2].mean())
+            chance = chance + first
+            growth = growth + first * np.exp(interest[k : k + 2].mean(axis=0))
         touches = np.exp(log_ndtr(-bridges[-1].shocks[0])) <= chance
         growth = np.divide(growth, chance, out=np.ones(len(chance)), where=chance > 0)
         return np.column_stack([touches, growth])[:, : self.n_columns]

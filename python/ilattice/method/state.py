@@ -30,8 +30,8 @@ from ilcore.plans import BARRED, ENDED
 
 # Each side's margin for single precision, over 1 + |price|.
 _ROUNDING = 2e-7
-# Cash and thresholds are rounded too, which adds this much; but that is at most the other share of
-# a small price, since few paths then come near them.
+# Cash, thresholds and a traced step's constants are rounded too, which adds this much; but that is
+# at most the other share of a small price, since few paths then come near them.
 _OBSERVED_ROUNDING, _MOST_OBSERVED_SHARE = 8e-7, 1e-4
 # Halving the descendants once more can make them ten times as noisy.
 _THINNEST = 128
@@ -220,7 +220,8 @@ class State:
 
     def _rounding(self, price: float) -> float:
         margin = _ROUNDING * (1 + abs(price))
-        if not self._setup.problem.shape.is_plain:
+        problem = self._setup.problem
+        if problem.dynamics.is_general or not problem.shape.is_plain:
             margin += min(_OBSERVED_ROUNDING * (1 + abs(price)), _MOST_OBSERVED_SHARE * abs(price))
         return margin
 

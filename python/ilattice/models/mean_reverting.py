@@ -11,6 +11,7 @@ from ilattice.models.correlation import check_correlation, factorize, full_corre
 from ilattice.models.curves import (
     Curve,
     Curves,
+    CurveSet,
     CurvesLike,
     by_asset,
     number_or_curve,
@@ -142,6 +143,10 @@ class MeanReverting(Value):
     def forward(self, time: float) -> Array:
         """F at that time, shape (d,)."""
         return np.array([np.interp(time, self.times, row) for row in self.forwards])
+
+    def knots(self) -> list[float]:
+        """The times at which the forwards turn, or a curve changes."""
+        return [*self.times.tolist(), *self._factors.knots, *CurveSet(self.rate, 1).knots()]
 
     def initial_state(self) -> Array:
         """Today's prices, and then any Y."""

@@ -22,6 +22,9 @@ class Model(Protocol):
         from there until their bias is well known. Absent or infinite, every step is exact.
     ``event_times`` : sequence of float
         Times at which a step must end, such as those of dividends.
+    ``knots()`` : sequence of float
+        Times at which the forwards turn or a vol changes. An American gets dates at those that
+        matter, as it might miss a peak there.
     ``step_discount(state, start, end, shocks)`` : ndarray, shape (n,)
         For random rates: each path's discount factor over the step that `step` takes with the same
         arguments. `discount` is then the mean of their product.

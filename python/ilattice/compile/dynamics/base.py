@@ -3,7 +3,7 @@
 import copy
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -68,6 +68,8 @@ class Dynamics:
     calls_python = True
     # Whether each path has a discount factor of its own.
     has_random_discount = False
+    # Whether only the model's code is known, so that paths must tell its range.
+    is_general = False
     # The columns that `quoting` adds.
     n_quotes = 0
     # Why the kernels cannot take the steps of a user's model.
@@ -237,6 +239,21 @@ class Dynamics:
         """The log of what 1 grows to from each of the times to the last."""
         return np.log([self.discount(time) / self.discount(times[-1]) for time in times])
 
+    def along(
+        self,
+        path: Callable[[float], Array],
+        states: Array,
+        start: float,
+        times: Sequence[float],
+        hidden: Sequence[int],
+        rng: np.random.Generator,
+    ) -> Array:
+        """What a plan sees (n_times, n_columns, n) of a move whose states a ``path`` gives."""
+        ends = [start, *times] if self.watch is None else self.stops(start, times[-1])
+        n_dims = (self.n_shocks + self.n_watched) * (len(ends) - 1)
+        shocks = rng.standard_normal((n_dims, 1 if self.watch is None else len(states)))
+        return self._walk(states, shocks, ends, set(times), hidden, path)[0]
+
     def _walk(
         self,
         states: Array,
@@ -244,21 +261,25 @@ class Dynamics:
         ends: list[float],
         times: set[float],
         hidden: Sequence[int],
+        path: Callable[[float], Array] | None = None,
     ) -> tuple[Array, Array]:
         by_step = shocks.reshape(len(ends) - 1, self.n_shocks + self.n_watched, -1)
         if len(by_step) > 1:
             by_step = bridged(by_step, tuple(ends))
         seen, bridges, watch = [], [], self.watch
-        interest = np.empty(0) if watch is None else self._interest(ends)
+        accounts = [self.accounts(states)]
         for (before, after), own in zip(pairwise(ends), by_step, strict=True):
-            moved = self.step(states, before, after, own[: self.n_shocks])
+            moved = path(after) if path else self.step(states, before, after, own[: self.n_shocks])
             if watch is not None:
                 bridges.append(self._bridge(watch, states, moved, before, after, own))
+                accounts.append(self.accounts(moved))
             states = moved
             if after not in times:
                 continue
             seen.append(self.still(states, after, hidden).T)
             if watch is not None and (after == ends[-1] or not watch.is_of_touch):
+                interest = self._interest(ends[: len(accounts)])[:, None]
+                interest = interest + np.log(accounts) - np.log(accounts[-1])
                 seen[-1][-watch.n_columns :] = watch.columns(bridges, interest).T
                 bridges = []
         return np.array(seen), states
@@ -334,8 +355,13 @@ class Dynamics:
         """The price (n,) at ``time`` of 1 paid at ``maturity``."""
         return np.full(len(states), self.discount(maturity) / self.discount(time))
 
+    def accounts(self, states: Array) -> Array:
+        """Each path's discount factor over the mean one: shape (n,), or (1,) if they are all 1."""
+        return np.ones(1)
+
     def observed(self, states: Array, time: float) -> Observed:
-        return Observed(self.prices(states), partial(self.bond, states, time))
+        bonds = partial(self.bond, states, time)
+        return Observed(self.prices(states), bonds, self.accounts(states))
 
     @property
     def spot(self) -> Array:
@@ -366,6 +392,14 @@ class Dynamics:
     def curve_knots(self) -> list[float] | None:
         """The times at which a rate, a yield or a vol changes; None if the model does not tell."""
         return None if self.market is None else self.market.knots()
+
+    def yields(self, start: float, end: float) -> Array:
+        """The log (d,) of what the forwards lose to the rate in the period, at least roughly."""
+        return np.zeros(1) if self.market is None else self.market.yield_integral(start, end)
+
+    def mean_reversion(self) -> float:
+        """The rate a year at which a price forgets a shock."""
+        return 0.0
 
     def jump_times(self, prices: Array, maturity: float) -> list[float]:
         """The times at which a vol function jumps, as seen at these prices."""

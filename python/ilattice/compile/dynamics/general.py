@@ -2,7 +2,6 @@
 
 import copy
 import math
-import traceback
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -14,9 +13,10 @@ from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices, Mask, Shocks
 from ilattice.compile.code import Quote
+from ilattice.compile.dynamics import calm_paths, trace_checks
 from ilattice.compile.dynamics.base import Dynamics, LogReturns
 from ilattice.compile.dynamics.step_code import TracedStep
-from ilattice.compile.dynamics.tracing import Traced, Untraceable
+from ilattice.compile.dynamics.tracing import Traced
 from ilattice.compile.memo import remembered
 from ilattice.compile.watches import Watch
 from ilattice.models import Model
@@ -27,8 +27,6 @@ from ilcore.transitions import TracedTransition, Transition
 
 # A trace is checked on so many paths, over a step of at most this share of the maturity.
 _N_CHECKED, _CHECKED_SHARE = 16, 1 / 16
-# In single precision it must agree to this share of the step's moves, or of what does not move.
-_OF_MOVES, _OF_STILL = 1e-3, 1e-6
 # Operations for one of a step's instructions.
 _INSTRUCTION_COST = 10.0
 # A shock is a jump's trigger if it does nothing at the first of these sizes, but acts at the
@@ -46,6 +44,8 @@ class General(Dynamics):
     That is the path's discount factor over the model's own `discount`, so its mean is 1.
     """
 
+    is_general = True
+
     def __init__(self, model: Model, observed: Sequence[float], maturity: float) -> None:
         super().__init__(model, observed)
         self._maturity = maturity
@@ -54,7 +54,8 @@ class General(Dynamics):
         self.has_even_shocks = self.n_shocks == self.n_assets
         self._quotes: Mapping[float, Collection[Quote]] = {}
         self._plans, self._edges = remembered(self._plan), remembered(self._find_edges)
-        self._is_coupled = True
+        self._is_coupled, self._column_sizes = True, np.abs(self.start)
+        self._calm_path: tuple[Array, Array] | None = None
         if maturity:
             self._try_trace(self._short_step(0.0, _CHECKED_SHARE * maturity))
             is_exact = math.isinf(self.max_step) and not len(self.events)
@@ -109,6 +110,9 @@ class General(Dynamics):
             )
         return self._called("bond", (len(states),), self._own(states), time, maturity)
 
+    def accounts(self, states: Array) -> Array:
+        return states[:, -1] if self.has_random_discount else super().accounts(states)
+
     def quoting(self, quotes: Mapping[float, Collection[Quote]]) -> Self:
         if not self.has_random_discount:
             return self
@@ -139,31 +143,35 @@ class General(Dynamics):
         self, start: float, end: float, seen: Callable[[Array], Array] | None
     ) -> TracedStep:
         step = partial(self._moved, start=start, end=end)
-        return TracedStep(step, seen, len(self.start), self.n_shocks)
+        return TracedStep(step, seen, self._column_sizes, self.n_shocks)
 
-    def _try_trace(self, end: float) -> None:
-        """Code that mixes its paths, or draws numbers of its own, would trace to something else."""
+    def _try_trace(self, first_end: float) -> None:
+        """On the second step, whose states differ."""
         rng = np.random.default_rng(0)
         first, shocks = rng.standard_normal((2, _N_CHECKED, self.n_shocks))
-        states = self.step(self.today(_N_CHECKED), 0.0, end, first.T)
-        start, end = end, self._short_step(end, end)
+        states = self.step(self.today(_N_CHECKED), 0.0, first_end, first.T)
+        self._column_sizes = np.abs(states).max(axis=0)
+        start, end = first_end, self._short_step(first_end, first_end)
         has_bonds = self.has_random_discount and hasattr(self.model, "bond")
         quotes = [Quote(False, max(self._maturity, end))] * has_bonds
         seen = partial(self._seen, time=end, hidden=(), quotes=quotes)
-        moved = self.step(states, start, end, shocks.T)
-        expected = np.hstack([moved, seen(moved)])
+
+        def outputs(states: Array, shocks: Array) -> Array:
+            moved = self.step(states, start, end, shocks.T)
+            return np.hstack([moved, seen(moved)])
+
+        def longest(states: Array, shocks: Array) -> Array:
+            return self.step(states, 0.0, self._short_step(0.0, self._maturity), shocks.T)
+
+        expected = outputs(states, shocks)
         try:
             traced = self._traced(start, end, seen)
-            spreads = expected.std(axis=0)
-            allowed = np.maximum(_OF_MOVES * spreads, _OF_STILL * np.abs(expected).max(axis=0))
-            if not (np.abs(traced.evaluate(states, shocks) - expected) <= allowed).all():
-                raise Untraceable("its paths depend on each other, or on more than their shocks")
-            allowed = np.where(spreads > _OF_STILL * allowed, _OF_MOVES * spreads, allowed)
-            single = traced.evaluate(states.astype(np.float32), shocks.astype(np.float32))
-            if not (np.abs(single - expected) <= allowed)[:, : self.n_factors].all():
-                raise Untraceable("its state moves too little for single precision")
+            if not is_built_in(self.model):
+                trace_checks.check_no_draws(longest, self.start, shocks[0])
+                trace_checks.check_far_paths(traced, outputs, states, self.n_shocks)
+            trace_checks.check_usual_paths(traced, states, shocks, expected, self.n_factors)
         except Exception as error:  # on numbers it has just worked
-            self.slowness = _reason(error)
+            self.slowness = trace_checks.reason(error)
             return
         self.calls_python = False
         self.kernel_cost = _INSTRUCTION_COST * traced.plan().n_instructions[0] / self.n_assets / 2
@@ -172,7 +180,7 @@ class General(Dynamics):
     def _couples(self, traced: TracedStep) -> bool:
         """Whether a price's next step may depend on a column that another price is made from."""
         k = len(self.start)
-        still = TracedStep(lambda states, _: states, self.prices, k, 1)
+        still = TracedStep(lambda states, _: states, self.prices, self._column_sizes, 1)
         own = [still.columns_behind(x) for x in still.outputs[k:]]
         priced = set().union(*own)
         behind = [traced.columns_behind(x) for x in traced.outputs[:k]]
@@ -227,6 +235,24 @@ class General(Dynamics):
     def market(self) -> Market | None:
         return self.model if is_built_in(self.model) and isinstance(self.model, Market) else None
 
+    def curve_knots(self) -> list[float] | None:
+        knots = getattr(self.model, "knots", None)
+        return [float(time) for time in knots()] if callable(knots) else None
+
+    def yields(self, start: float, end: float) -> Array:
+        """The path with no shocks stands for forwards that are not known."""
+        if self.market is not None:
+            return super().yields(start, end)
+        if self._calm_path is None:
+            self._calm_path = calm_paths.log_growths(self, self._maturity)
+        times, logs = self._calm_path
+        growths = np.diff([np.interp([start, end], times, own) for own in logs.T])[:, 0]
+        return math.log(self.discount(start) / self.discount(end)) - growths
+
+    def mean_reversion(self) -> float:
+        starts = 0.0, self._maturity / math.e
+        return max(calm_paths.mean_reversion(self, start, self._maturity) for start in starts)
+
     def log_moment(self, powers: Array, time: float) -> float:
         moments = getattr(self.market, "log_moments", None)
         return float(moments(powers, time).max()) if moments else 0.0
@@ -253,9 +279,9 @@ class General(Dynamics):
 
     def typical_moves(self, start: float, end: float) -> Array:
         """As today's state would move, at the pace of a short step."""
-        if end == start or not self.model.n_assets:
-            return super().typical_moves(start, end)
         stop = self._short_step(start, _CHECKED_SHARE * (end - start))
+        if stop == start or not self.model.n_assets:  # two times may be a last bit apart
+            return super().typical_moves(start, end)
         (middle,), (slopes,) = self._responses(self.today(1), start, stop)
         pace = np.linalg.norm(slopes, axis=0) / self.sizes(middle) / math.sqrt(stop - start)
         return pace * math.sqrt(end - start) if pace.any() else super().typical_moves(start, end)
@@ -319,17 +345,3 @@ class General(Dynamics):
                 if max(np.abs(each).max() for each in misses) > math.sqrt(_ALIKE) * size:
                     return False
         return True
-
-
-def _reason(error: Exception) -> str:
-    """With the last line of the model's own code."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [x for x in frames if not _is_library(x.filename)]
-    line = f", at `{own[-1].line}`" if own and own[-1].line else ""
-    cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-    return f"{cause if isinstance(cause, Untraceable) else repr(cause)}{line}"
-
-
-def _is_library(path: str) -> bool:
-    folders = path.replace("\\", "/").split("/")
-    return "numpy" in folders or "scipy" in folders or folders[-3:-1] == ["compile", "dynamics"]

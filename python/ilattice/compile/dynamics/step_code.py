@@ -6,7 +6,7 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.code import Code
-from ilattice.compile.dynamics.tracing import Traced, new_graph, scalar_of
+from ilattice.compile.dynamics.tracing import StepGraph, Traced, scalar_of
 from ilattice.compile.graph import FUNCTIONS, Scalar, Term
 from ilattice.compile.program import Values, value_of
 from ilcore.features import FeatureMap, Features
@@ -21,16 +21,18 @@ class TracedStep:
     """``step(states, shocks)`` gives the next states, and ``seen(states)`` what a contract sees.
 
     Both are called once, on one path. ``outputs`` has the entries of the first and then the second.
+    ``sizes`` are about those of the state's columns.
     """
 
     def __init__(
         self,
         step: Callable[[Array, Array], Array],
         seen: Callable[[Array], Array] | None,
-        n_state: int,
+        sizes: Array,
         n_shocks: int,
     ) -> None:
-        graph = self._graph = new_graph()
+        graph = self._graph = StepGraph(sizes)
+        n_state = len(sizes)
         self._state = [graph.leaf("input", _OF_STATE, k) for k in range(n_state)]
         self._shocks = [graph.leaf("supplied", _OF_SHOCKS, k) for k in range(n_shocks)]
         with np.errstate(all="ignore"):

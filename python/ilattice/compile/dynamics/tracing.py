@@ -11,7 +11,8 @@ from typing import NoReturn, Self, cast
 import numpy as np
 from scipy.special import ndtri
 
-from ilattice.compile.graph import Graph, Scalar, Term, shifted
+from ilattice.checks import Array
+from ilattice.compile.graph import TINY, Graph, Scalar, Term, shifted
 
 # A longer step takes longer to trace than NumPy would lose, as a product with a large matrix does.
 _MOST_NODES = 20_000
@@ -108,12 +109,31 @@ def _worked_out(name: str, *entries: object) -> object:
     return _Number(graph, found) if isinstance(found, Term) else found
 
 
-def new_graph() -> Graph:
-    """One with no prices."""
-    return Graph(np.zeros(0), np.zeros(0), is_additive=True)
+class StepGraph(Graph):
+    """It has no prices. The columns of the state are in the model's own units, of these sizes."""
+
+    def __init__(self, sizes: Array) -> None:
+        super().__init__(np.zeros(0), np.zeros(0), is_additive=True)
+        self._column_sizes = np.where(sizes > 0, sizes.clip(TINY, 1.0), 1.0).tolist()
+        self._least: list[float] = []
+
+    def _rounded_as(self, node: int) -> float:
+        """The room that keeps counts equal would move a threshold on a small number or a chance.
+
+        So it is that of the node's smallest column, and none where a shock leaves no ties.
+        """
+        for k in range(len(self._least), node + 1):
+            operation, operands, _, number = self.nodes[k]
+            least = min(
+                (self._least[x.node] for x in operands if isinstance(x, Term)), default=TINY
+            )
+            if operation == "input":
+                least = self._column_sizes[number]
+            self._least.append(1.0 if self.is_boolean[k] or operation == "floor" else least)
+        return min(self._least[node], super()._rounded_as(node))
 
 
-_NO_GRAPH = new_graph()  # for plain numbers, which add nothing to it
+_NO_GRAPH = StepGraph(np.zeros(0))  # for plain numbers, which add nothing to it
 
 
 def _plain(value: object) -> np.ndarray:

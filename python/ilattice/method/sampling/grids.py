@@ -68,7 +68,10 @@ class Grids:
         spot_range: SpotRange | None,
         rng: np.random.Generator,
         head_start: float | None = None,
+        starts: Array | None = None,
     ) -> None:
+        """With ``starts``, the points begin at those states, and not at today's."""
+        self._given_starts = starts
         self._descendants = descendants
         dynamics = self._dynamics = descendants.dynamics
         self._course = descendants.problem.course(dates)
@@ -151,6 +154,8 @@ class Grids:
         self._emphasis /= self._emphasis.mean()
         self._picks = uniforms[1]
         self._starts = dynamics.today(n)
+        if self._given_starts is not None:  # by chance, as a Sobol set has patterns in its order
+            self._starts = self._given_starts[self._rng.integers(len(self._given_starts), size=n)]
         if self._spot_range is not None:
             self._starts = dynamics.multiples(_box(self._spot_range, uniforms[2], uniforms[3:]).T)
         self._n_training = n_training

@@ -38,6 +38,11 @@ _ELSEWHERE = 0.3
 _N_TURNS, _RETURNS = 4, np.arange(0.0, 6.1, 1.0)
 # Both of those go only along the first few directions, each way.
 _N_MAIN_DIRECTIONS = 4
+# The kernels cut numbers off at this size. Out to these distances, that may happen only where
+# payoff times density is negligible.
+_LARGEST, _FAR_RADII = 1e18, np.arange(0.0, 32.1, 0.5)
+# That is this share of its peak, as it is 4 deviations away; or this share of the scale.
+_NEGLIGIBLE, _NOTHING = math.exp(-8), 1e-9
 
 
 class Turns(NamedTuple):
@@ -139,6 +144,8 @@ def _choose_drifts(problem: Problem, dynamics: Dynamics) -> Importance:
     watched = [time for time in problem.shape.watched if 0 < time < maturity]
     peaks = [_peaks(problem, dynamics, directions, maturity, np.zeros(1))]
     ways = np.vstack([half[:_N_MAIN_DIRECTIONS] for half in np.split(directions, 2)])
+    if dynamics.is_general:
+        _check_range(problem, dynamics, ways)
     if watched and is_rare:
         for index in np.unique(np.linspace(0, len(watched) - 1, _N_TURNS + 1).astype(int)):
             peaks.append(_peaks(problem, dynamics, ways, watched[index], _RETURNS))
@@ -164,6 +171,31 @@ def _choose_drifts(problem: Problem, dynamics: Dynamics) -> Importance:
     return Importance(np.vstack([plain.drifts, drifts]), np.append(1.0, shares) / 2, is_rare, turns)
 
 
+def _check_range(problem: Problem, dynamics: Dynamics, directions: Array) -> None:
+    """Refuse a payoff that has part of its value where single precision cannot follow."""
+    maturity = problem.schedule.maturity
+    drifts = (directions[:, None] * _FAR_RADII[:, None]).reshape(-1, dynamics.n_shocks)
+    paths = Importance(drifts / math.sqrt(maturity), np.ones(len(drifts)))
+    try:
+        with np.errstate(all="ignore"):
+            sizes = np.abs(_paid_along(problem, dynamics, paths)).reshape(len(directions), -1)
+    except Exception:  # a user's code need not be defined where no price will go
+        return
+    masses = sizes * np.exp(-(_FAR_RADII**2) / 2)
+    if (masses[sizes > _LARGEST] > max(_NEGLIGIBLE * masses.max(), _NOTHING)).any():
+        raise ValueError(
+            f"under {type(dynamics.model).__name__}, part of the value lies where the payments by "
+            f"maturity={maturity:g} are over {_LARGEST:g} times their usual size; give vols as "
+            "fractions (0.2 for 20%) and times in years, or cap the payoff"
+        )
+
+
+def _paid_along(problem: Problem, dynamics: Dynamics, paths: Importance) -> Array:
+    """Over the scale, by following each of the drifts with no noise."""
+    paid = problem.paid_at_last(lambda at: map(dynamics.observed, _glide(dynamics, paths, at), at))
+    return np.nan_to_num(paid / problem.scale, posinf=0, neginf=0)
+
+
 def _peaks(
     problem: Problem, dynamics: Dynamics, directions: Array, turn: float, returns: Array
 ) -> tuple[Array, Array, Array, Array]:
@@ -179,8 +211,7 @@ def _peaks(
     )
     times = np.full((len(drifts), 1), turn)
     paths = Importance(drifts, np.ones(len(drifts)), turns=Turns(times, later))
-    paid = problem.paid_at_last(lambda at: map(dynamics.observed, _glide(dynamics, paths, at), at))
-    payoffs = np.nan_to_num(paid / problem.scale, posinf=0, neginf=0)
+    payoffs = _paid_along(problem, dynamics, paths)
     masses = np.abs(payoffs).reshape(len(directions), -1) * np.exp(-(out**2 + back**2) / 2)
     best = masses.argmax(axis=1) + len(out) * np.arange(len(directions))
     return masses.max(axis=1), drifts[best], times[best], later[best]
