@@ -34,6 +34,6 @@ def quantile(work, goal, rows, limit, q, share, at_most):
     return Target(work, goal, seconds / q, "Q", at_most, detail=detail, is_cut=is_cut)
 
 
-def memory(work, megabytes, **notes):
-    goal = f"peak memory under {MOST_MEGABYTES} MB"
-    return Target(work, goal, megabytes, "MB", MOST_MEGABYTES, margin=CLOSE_MARGIN, **notes)
+def memory(work, megabytes, most=MOST_MEGABYTES, **notes):
+    goal = f"peak memory under {most} MB"
+    return Target(work, goal, megabytes, "MB", most, margin=CLOSE_MARGIN, **notes)

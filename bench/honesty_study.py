@@ -5,7 +5,8 @@
 
 Give or take the solver's own accuracy, 98 intervals in 100 must hold the truth, none may miss it
 by more than half its width, and 9 prices in 10 must converge. With --greeks, 98 entries in 100
-must be within 3 stated errors. The contracts are those of tests/population.py.
+must be within 3 stated errors. The contracts are those of tests/population.py; seeds from
+10000 up also draw Europeans under jumps, mean reversion and random rates.
 """
 
 import argparse
@@ -224,6 +225,9 @@ def _parse(argv):
     arguments = parser.parse_args(argv)
     if arguments.count < 1:
         parser.error("--count must be at least 1")
+    if arguments.seed < population.FIRST_FACTOR_SEED:
+        for kind in population.FACTOR_KINDS.keys() & (arguments.kind or ()):
+            parser.error(f"--kind {kind} needs a --seed from {population.FIRST_FACTOR_SEED} up")
     return arguments
 
 

@@ -145,3 +145,24 @@ def quantlib_qdfp(case):
 def quantlib_fd_heston(case, n_points=200, n_steps=100):
     """FdHestonVanillaEngine, with ``n_points`` for the price and as many for the variance."""
     return Estimate(quantlib_reference.heston(case, n_points, n_points, n_steps))
+
+
+def quantlib_fd_g2(case, n_points, n_steps):
+    """FdG2SwaptionEngine, for a `written.swaption` on whole years and a flat curve."""
+    own, terms, days = case["gaussian_rates"], case["terms"], ql.Actual365Fixed()
+    with quantlib_reference.valuation_date():
+        today = ql.Settings.instance().evaluationDate
+        curve = ql.YieldTermStructureHandle(ql.FlatForward(today, case["rate"], days))
+        dates = [today + 365 * time for time in terms["times"]]
+        conventions = ql.NullCalendar(), ql.Unadjusted, False, days
+        index = ql.IborIndex(
+            "year", ql.Period(365, ql.Days), 0, ql.EURCurrency(), *conventions, curve
+        )
+        schedule = ql.Schedule(dates)
+        fixed, floating = (schedule, terms["fixed_rate"], days), (schedule, index, 0.0, days)
+        swap = ql.VanillaSwap(ql.Swap.Payer, 100, *fixed, *floating)
+        swaption = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
+        (a, b), (sigma, eta) = own["mean_reversion"], own["vol"]
+        model = ql.G2(curve, a, sigma, b, eta, own["correlation"])
+        swaption.setPricingEngine(ql.FdG2SwaptionEngine(model, n_steps, n_points, n_points))
+        return Estimate(swaption.NPV())

@@ -30,10 +30,14 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--limit", type=float, default=10, help="seconds a contract")
+    parser.add_argument(
+        "--factors", action="store_true", help="under mean reversion and random rates"
+    )
     arguments = parser.parse_args()
+    draw = written_cases.random_factor_case if arguments.factors else written_cases.random_case
     seconds, n_converged, n_known, n_held = [], 0, 0, 0
     for index in range(arguments.count):
-        case = written_cases.with_value(written_cases.random_case(arguments.seed, index))
+        case = written_cases.with_value(draw(arguments.seed, index))
         watch = price(case, time_limit=arguments.limit, **measure.OPTIONS)
         result, holds = watch.result, written_cases.holds(watch.result, case)
         seconds.append(watch.seconds)

@@ -13,7 +13,9 @@ A case is a flat dict:
 - ``note``: the arguments of `Note`, in place of ``exercise``, ``type`` and ``strike``. ``initial``
   is ``spot`` if absent, and the case's ``on`` is "min". ``times`` and any ``watch`` may be counts
 - ``cash_dividends``, ``proportional_dividends``: ``[asset, time, amount or fraction]`` each
-- ``heston``, ``merton``: those parameters
+- ``heston``, ``merton``, ``mean_reverting``, ``gaussian_rates``: those parameters. The last two
+  are all of the market but its ``rate``
+- ``function``, ``terms``: a contract of `written`, in place of ``type`` and ``strike``
 - ``smile``, ``local_vol``: the arguments of `ImpliedVols`, or of `written_out.TwoLevelVol`
 - ``is_custom``, ``is_own_model``: the payoff, or Black-Scholes, is built from `written_out`
 - ``value``, ``accuracy``: the true price, good to plus or minus the accuracy
@@ -25,10 +27,12 @@ The library is imported only by `build`, so that the yardsticks which read cases
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import written
 import written_out
 
 _HERE = Path(__file__).resolve().parent
@@ -131,6 +135,9 @@ def build(case):
     import ilattice as il
 
     case = lookup(case)
+    if "function" in case:
+        terms = partial(getattr(written, case["function"]), **case["terms"])
+        return il.Contract(terms, case.get("funding_spread", 0)), _model(il, case)
     contract = _note(il, case) if "note" in case else _option(il, case)
     return contract, _model(il, case)
 
@@ -186,6 +193,8 @@ def _exercise(il, case):
 
 
 def _curve(il, value):
+    if isinstance(value, list):
+        return [_curve(il, each) for each in value]
     return il.Curve(**value) if isinstance(value, dict) else value
 
 
@@ -193,6 +202,10 @@ def _model(il, case):
     if case.get("is_own_model"):
         (spot,) = case["spot"]
         return written_out.Lognormal(spot, case["vol"], case["rate"], case["dividend_yield"])
+    for key, kind in (("mean_reverting", il.MeanReverting), ("gaussian_rates", il.GaussianRates)):
+        if key in case:
+            own = {name: _curve(il, value) for name, value in case[key].items()}
+            return kind(rate=_curve(il, case["rate"]), **own)
     if "merton" in case:
         return il.Merton(
             *(case["spot"], _curve(il, case["vol"]), _curve(il, case["rate"])),

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 _SIGN = {"call": 1.0, "put": -1.0}
 
 
-def _black(kind, asset, cash, deviation):
+def black(kind, asset, cash, deviation):
     """The right to swap two things with these present values, given the sd of their log ratio."""
     sign = _SIGN[kind]
     if deviation == 0 or cash <= 0:
@@ -36,7 +36,7 @@ def _two_assets(spot, vol, correlation, maturity, dividend_yield):
 def black_scholes(kind, spot, strike, vol, rate, maturity, dividend_yield=0.0):
     """A "call" or "put" on one asset (Black and Scholes 1973, with Merton's yield)."""
     asset, cash = spot * np.exp(-dividend_yield * maturity), strike * np.exp(-rate * maturity)
-    return _black(kind, asset, cash, vol * np.sqrt(maturity))
+    return black(kind, asset, cash, vol * np.sqrt(maturity))
 
 
 def bachelier(kind, future, strike, vol, rate, maturity):
@@ -50,7 +50,7 @@ def bachelier(kind, future, strike, vol, rate, maturity):
 def margrabe(spot, vol, correlation, maturity, dividend_yield=0.0):
     """The option that pays max(S[0] - S[1], 0) (Margrabe 1978)."""
     present, _, spread = _two_assets(spot, vol, correlation, maturity, dividend_yield)
-    return _black("call", *present, spread)
+    return black("call", *present, spread)
 
 
 def stulz(kind, on, spot, strike, vol, correlation, rate, maturity, dividend_yield=0.0):
@@ -72,6 +72,6 @@ def stulz(kind, on, spot, strike, vol, correlation, rate, maturity, dividend_yie
     both = _bivariate_normal(*(-side * (d1 - sd)), correlation)
     call -= cash * (1 - both if on == "max" else both)
 
-    exchange = _black("call", *present, spread)
+    exchange = black("call", *present, spread)
     chosen = present[1] + exchange if on == "max" else present[0] - exchange
     return float({"call": call, "put": call - chosen + cash}[kind])

@@ -2,7 +2,8 @@
 
 A seed and an index fix a contract. The ranges are those that the library accepts, not those that
 it finds easy. They are narrower only where no solver here is accurate: on two and three assets,
-and for early exercise under Heston.
+and for early exercise under Heston. The `FACTOR_KINDS` take over some indices from
+`FIRST_FACTOR_SEED` up, so that the lower seeds keep the contracts that tests name.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 import cases
 import dense_grid
+import factor_formulas
 import finite_differences
 import ridge_tree
 import ridge_tree_of_three
@@ -324,8 +326,95 @@ def _ridge(rng):
     return ridge_case(_pick(rng, 2, 2, 3), *rng.integers(2**31, size=2).tolist())
 
 
+def _sloping(rng, level, maturity):
+    """One time in three, a curve around that level."""
+    if rng.random() < 2 / 3:
+        return level
+    return _curve(np.sort(rng.random(3)) * maturity, level * rng.uniform(0.4, 1.6, 3))
+
+
+def _distance(rng):
+    """Of a strike from the forward, in standard deviations. One in three is far out."""
+    return rng.normal(0, 0.9) if rng.random() < 2 / 3 else rng.uniform(-4.5, 4.5)
+
+
+def _merton(rng):
+    case = _market(rng) | {"exercise": "european"}
+    maturity = case["maturity"]
+    shape = _pick(rng, "rare", "rare", "frequent", "middling")
+    intensities, sizes = {
+        "rare": ((0.002, 0.3), (0.2, 1.5)),
+        "middling": ((0.3, 5), (0.03, 0.4)),
+        "frequent": ((5, 200), (0.003, 0.06)),
+    }[shape]
+    intensity, size = _log_uniform(rng, *intensities), _log_uniform(rng, *sizes)
+    mean, deviation = size * rng.uniform(-1, 0.7), size * rng.random() * (rng.random() < 0.9)
+    case["merton"] = {"intensity": intensity, "log_jump_mean": mean, "log_jump_sd": deviation}
+    case |= {key: _sloping(rng, case[key], maturity) for key in ("vol", "rate")}
+    growth, variance = _moments(case, maturity)
+    # Where jumps are rare, a strike may be as far as one of them leads.
+    n_jumps = max(intensity * maturity, rng.random() < 0.3)
+    spread = np.sqrt(variance + n_jumps * (mean**2 + deviation**2))
+    case["strike"] = float(_SPOT * np.exp(growth + np.clip(_distance(rng) * spread, -8, 8)))
+    return case | {"shape": f"{intensity:.3g} jumps a year of {mean:+.2g} +- {deviation:.2g}"}
+
+
+def _mean_reverting(rng):
+    maturity = _maturity(rng)
+    reversion = _log_uniform(rng, 0.01, 100) * (rng.random() < 0.9)
+    # A fast factor needs a high vol to matter.
+    vol = _log_uniform(rng, 0.1, 1.0) * max(reversion, 1) ** rng.uniform(0, 0.5)
+    times = np.linspace(0, maturity * rng.uniform(0.5, 1.5), _pick(rng, 2, 5, 13))
+    forwards = _log_uniform(rng, 0.5, 500) * np.exp(rng.uniform(-0.4, 0.4, len(times)))
+    model = {"times": times.tolist(), "forwards": forwards.tolist(), "mean_reversion": reversion}
+    model["vol"], shape = _sloping(rng, vol, maturity), f"vol {vol:.0%} reverts at {reversion:.3g}"
+    if rng.random() < 0.5:
+        long_vol, correlation = _log_uniform(rng, 0.05, 0.5), rng.uniform(-0.9, 0.9)
+        model["long_vol"] = _sloping(rng, long_vol, maturity)
+        model["correlation"] = [[1, correlation], [correlation, 1]]
+        shape += f", long vol {long_vol:.0%}"
+    case = {"mean_reverting": model, "rate": _sloping(rng, _rate(rng), maturity), "shape": shape}
+    case |= {"maturity": maturity, "exercise": "european", "on": "basket"}
+    deviation = np.sqrt(factor_formulas.Factors.of(case).covariance(0.0, maturity).sum())
+    distance = np.clip(_distance(rng) * deviation, -8, 8)
+    strike = float(factor_formulas.forward(case, maturity) * np.exp(distance))
+    return case | {"type": _pick(rng, "call", "put"), "strike": strike}
+
+
+def _gaussian_rates(rng):
+    k, expiry, sign = _pick(rng, 1, 2, 3), _maturity(rng), _pick(rng, 1, -1)
+    reversions = np.array(_log_uniform(rng, 0.01, 3, k)) * (rng.random(k) < 0.85)
+    vols = [_sloping(rng, vol, expiry) for vol in _log_uniform(rng, 0.002, 0.02, k)]
+    model = {"vol": vols, "mean_reversion": reversions.tolist()}
+    model["correlation"] = cases.random_correlation(rng, k).tolist()
+    period = _pick(rng, 0.25, 0.5, 1.0)
+    times = expiry + period * np.arange(_pick(rng, 1, 2, 5, 10, 30) + 1)
+    case = {"gaussian_rates": model, "rate": _sloping(rng, rng.uniform(-0.01, 0.1), times[-1])}
+    factors = factor_formulas.Factors.of(case)
+    durations = factors.durations(times[-1] - expiry)
+    move = _distance(rng) * np.sqrt(durations @ factors.covariance(0.0, expiry) @ durations)
+    bonds = np.array([factor_formulas.discount(case, time) for time in times])
+    if rng.random() < 0.4:
+        strike = bonds[-1] / bonds[0] * np.exp(move)
+        terms = {"expiry": expiry, "maturity": times[-1], "strike": strike}
+        case |= {"function": "bond_option", "type": "bond call" if sign > 0 else "bond put"}
+    else:
+        strike = (bonds[0] - bonds[-1]) / (period * bonds[1:].sum()) + move / (times[-1] - expiry)
+        terms = {"times": times.tolist(), "fixed_rate": strike}
+        case |= {"function": "european_swaption", "type": "payer" if sign > 0 else "receiver"}
+    case |= {"terms": terms | {"sign": sign}, "strike": strike, "exercise": "european"}
+    return case | {"maturity": expiry, "shape": f"{times[-1] - expiry:g} years on, {k} factor(s)"}
+
+
+FIRST_FACTOR_SEED = 10_000
 # Each kind's share, and what draws one. That may give None, to be asked again.
-KINDS = {
+FACTOR_KINDS = {
+    "merton": (0.05, _merton),
+    "mean-reverting": (0.04, _mean_reverting),
+    "gaussian-rates": (0.04, _gaussian_rates),
+}
+# These share what is left.
+_OTHER_KINDS = {
     "flat": (0.14, _flat),
     "boundary": (0.08, _boundary),
     "steep-curves": (0.09, _steep_curves),
@@ -342,10 +431,13 @@ KINDS = {
     "three-assets": (0.03, _three_assets),
     "ridge": (0.035, _ridge),
 }
+KINDS = _OTHER_KINDS | FACTOR_KINDS
 
 
 def _is_accepted(case):
     """By the documented limits, so that a pricer which fails cannot thin out its own test."""
+    if "spot" not in case:
+        return True
     assets = [case]
     if len(case["spot"]) > 1:
         pairs = zip(*(cases.per_asset(case, key) for key in ("vol", "dividend_yield")), strict=True)
@@ -364,8 +456,13 @@ def _is_accepted(case):
 
 
 def kind_of(seed, index):
-    shares = [share for share, _ in KINDS.values()]
-    return str(np.random.default_rng([seed, index]).choice(list(KINDS), p=shares))
+    if seed >= FIRST_FACTOR_SEED:
+        drawn = np.random.default_rng([seed, index, 5]).random()
+        for kind, (share, _) in FACTOR_KINDS.items():
+            if (drawn := drawn - share) < 0:
+                return kind
+    shares = [share for share, _ in _OTHER_KINDS.values()]
+    return str(np.random.default_rng([seed, index]).choice(list(_OTHER_KINDS), p=shares))
 
 
 def case(seed, index, ridges=None):
@@ -386,7 +483,7 @@ def describe(case):
     style = exercise if isinstance(exercise, str) else f"{len(cases.exercise_times(case))}-date"
     words = [f"{case['maturity']:.3g}y {style} {case['type']} at {case['strike']:.4g}"]
     for key in ("vol", "rate", "dividend_yield"):
-        if isinstance(case[key], float):
+        if isinstance(case.get(key), float):
             words.append(f"{key.split('_')[-1]} {case[key]:.1%}")
     if "shape" in case:
         words.append(case["shape"])

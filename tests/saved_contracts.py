@@ -3,11 +3,13 @@
 The release that wrote each version also wrote down its own answers, in data/v*-answers.json.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import ilattice as il
+import written
 
 
 class Saved(NamedTuple):
@@ -33,6 +35,8 @@ def lowest(prices, time):
 
 
 def spots_near(model):
+    if not model.n_assets:
+        return model.initial_state() + np.array([[0.0], [-0.002], [0.002]])
     return model.spot * np.array([[1.0], [0.97], [1.03]])
 
 
@@ -153,4 +157,8 @@ SAVED_V4 = {
     "swing": SAVED_V2["swing"],
     "american": Saved(il.Option(il.Put(100), il.American(0.5)), il.BlackScholes(100, 0.2, 0.05)),
     "heston": SAVED_V1["heston"],
+    "swaption": Saved(
+        il.Contract(partial(written.swaption, times=[0.5, 1, 2, 3], fixed_rate=0.035)),
+        il.GaussianRates(il.Curve([1, 3], [0.03, 0.04]), [0.01, 0.012], [0.05, 0.6], -0.5),
+    ),
 }

@@ -7,13 +7,14 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 import cases
 import dense_grid
+import factor_formulas
 import finite_differences
 import formulas
 import quadratures
@@ -28,6 +29,7 @@ _EDITION = 1
 _LABELS = ("id", "kind", "shape", "rtol")
 # Bumps are this share of what they move, or of a standard deviation.
 _BUMP = 4e-3
+_FACTOR_MODELS = {"merton", "mean_reverting", "gaussian_rates"}
 _SMILE_BUMP = 0.01  # a much smaller one would drown in the calibration's tolerance
 # Nodes an axis on the coarser and the finer of two dense grids, by the number of assets.
 _DENSE_POINTS = {2: (220, 320), 3: (70, 100)}
@@ -69,6 +71,9 @@ def _heston_by_quantlib(case):
 
 def price(case):
     """Today's value and its accuracy, as a `Reference`."""
+    if _FACTOR_MODELS & case.keys():
+        value = factor_formulas.price(case)
+        return Reference(value, 1e-9 * abs(value) + 1e-13)
     n_assets = len(case["spot"])
     if case["on"] == "geometric":
         return finite_differences.price(dense_grid.reduce_geometric(case))
@@ -129,6 +134,38 @@ def _quadrature_greeks(case):
     return found
 
 
+def _shifted(curve, shift):
+    if isinstance(curve, dict):
+        return curve | {"values": [value + shift for value in curve["values"]]}
+    return curve + shift
+
+
+def _factor_greeks(case):
+    """Vega has an entry for each factor of the rates. Only under jumps is the state the spot."""
+    (key,) = _FACTOR_MODELS & case.keys()
+    vols = (case if key == "merton" else case[key])["vol"]
+    vols = vols if key == "gaussian_rates" else [vols]
+
+    def with_vol(k, shift):
+        moved = [_shifted(vol, shift * (i == k)) for i, vol in enumerate(vols)]
+        own = {"vol": moved if key == "gaussian_rates" else moved[0]}
+        return price(case | (own if key == "merton" else {key: case[key] | own}))
+
+    def with_rate(shift):
+        return price(case | {"rate": _shifted(case["rate"], shift)})
+
+    def with_spot(shift):
+        return price(case | {"spot": [case["spot"][0] + shift]})
+
+    sizes = [_BUMP * float(cases.curve_at(vol, 0.0)) for vol in vols]
+    vegas = [_derivative(partial(with_vol, k), size) for k, size in enumerate(sizes)]
+    found = {"vega": Reference(*np.transpose(vegas)), "rho": _derivative(with_rate, 1e-6)}
+    if key == "merton":
+        tick = sizes[0] * min(np.sqrt(case["maturity"]), 1.0) * case["spot"][0]
+        found |= {"delta": _derivative(with_spot, tick), "gamma": _derivative(with_spot, tick, 2)}
+    return found
+
+
 def _smile_greeks(case):
     """Delta and gamma hold the local vol fixed. Vega shifts the quotes, and rho holds them."""
     model = cases.build(case)[1]
@@ -182,6 +219,8 @@ def _dense_greeks(case):
 
 def greeks(case):
     """A `Reference` for each Greek that can be had, as the library's `Greeks` defines it."""
+    if _FACTOR_MODELS & case.keys():
+        return _factor_greeks(case)
     if case["on"] == "geometric":
         return _geometric_greeks(case)
     if len(case["spot"]) > 1:

@@ -1,10 +1,11 @@
 """Writes the samples of today's formats in data/, with the answers that they give today.
 
-Run `python tests/write_samples.py` on the code of a release. Once that is out, its samples stand
-for users' files: leave them as they are, and add those of any new version beside them.
+Run `python tests/write_samples.py` on the code of a release, with names to write only those. Once
+it is out, its samples stand for users' files: leave them as they are, and add new ones beside them.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,21 +22,23 @@ def _answers(lattice, saved):
         "interval": np.round(lattice.bounds(rtol=saved.rtol, refine=False).interval, 6).tolist(),
         "n_terms": [date.n_terms for date in lattice.diagnostics],
     }
-    if isinstance(saved.model, il.Heston):  # which has no surface
+    if isinstance(saved.model, il.Heston):  # whose state is more than the spots
         return answers
     values = lattice.value(saved_contracts.spots_near(saved.model), 0.1, **saved.first_mode or {})
     later = lattice.value(saved_contracts.spots_near(saved.model), 0.3, **saved.mode or {})
     return answers | {"values": values.round(6).tolist(), "later_values": later.round(6).tolist()}
 
 
-def write():
-    lines = [f'"release": "{il.__version__}"']
-    for name, saved in saved_contracts.SAVED_V4.items():
+def write(names):
+    answers = json.loads(ANSWERS.read_text()) if names else {"release": il.__version__}
+    for name in names or saved_contracts.SAVED_V4:
+        saved = saved_contracts.SAVED_V4[name]
         lattice = il.fit(saved.option, saved.model, rtol=saved.rtol, spot_range=saved.spot_range)
         lattice.save(DATA / f"v4-{name}.ilattice")
-        lines.append(f'"{name}": {json.dumps(_answers(lattice, saved))}')
+        answers[name] = _answers(lattice, saved)
+    lines = [f'"{name}": {json.dumps(each)}' for name, each in answers.items()]
     ANSWERS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
-    write()
+    write(sys.argv[1:])

@@ -187,3 +187,22 @@ def swaption(c, times, fixed_rate):
         c.observe(t)
         annuity = sum((end - start) * c.bond(end) for start, end in pairwise(times[k:]))
         c.end(c.choose(), pay=100 * np.maximum(1 - c.bond(times[-1]) - fixed_rate * annuity, 0))
+
+
+def european_swaption(c, times, fixed_rate, sign):
+    """To pay the fixed rate (``sign`` 1) or to receive it (-1), from the first of the times."""
+    c.observe(times[0])
+    annuity = sum((end - start) * c.bond(end) for start, end in pairwise(times))
+    c.pay(100 * np.maximum(sign * (1 - c.bond(times[-1]) - fixed_rate * annuity), 0))
+
+
+def bond_option(c, expiry, maturity, strike, sign):
+    c.observe(expiry)
+    c.pay(100 * np.maximum(sign * (c.bond(maturity) - strike), 0))
+
+
+def callable_bond(c, times, coupon):
+    for t in times:
+        c.observe(t)
+        c.pay(coupon)
+        c.end(c.choose(by="issuer") if t < times[-1] else True, pay=100)

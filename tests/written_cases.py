@@ -1,7 +1,7 @@
 """The contracts of `written`, with known prices or with seeded random terms and markets.
 
 A case has the market's keys of `cases`, a ``function`` and its ``terms``, and may have a
-``funding_spread`` and an ``atol``.
+``funding_spread`` and an ``atol``. `FACTOR_CASES` are under mean reversion or random rates.
 """
 
 import json
@@ -12,16 +12,22 @@ import numpy as np
 
 import cases
 import dense_grid
+import factor_formulas
+import factor_grids
 import written
 import written_values
 
-CASES = {x["id"]: x for x in json.loads(Path(__file__).with_name("written.json").read_text())}
+_KNOWN = json.loads(Path(__file__).with_name("written.json").read_text())
+CASES = {x["id"]: x for x in _KNOWN if "spot" in x}
+FACTOR_CASES = {x["id"]: x for x in _KNOWN if "spot" not in x}
 
 
 def build(case):
     """The contract and the model."""
     import ilattice as il
 
+    if "spot" not in case:
+        return cases.build(case)
     terms = partial(getattr(written, case["function"]), **case["terms"])
     market = [cases.per_asset(case, key) for key in ("spot", "vol", "dividend_yield")]
     model = il.BlackScholes(*market[:2], case["rate"], market[2], cases.correlation_matrix(case))
@@ -125,10 +131,57 @@ def random_case(seed, index):
     }
 
 
+def _energy(rng, function):
+    """A seasonal forward curve, with a long factor one time in three."""
+    n, maturity = int(rng.integers(12, 64)), rng.uniform(0.08, 1.5)
+    forwards = rng.uniform(10, 60) * np.exp(rng.uniform(-0.25, 0.25, rng.integers(2, 7)))
+    model = {"times": np.linspace(0, maturity, len(forwards)).tolist()}
+    model |= {"forwards": forwards.tolist(), "vol": rng.uniform(0.3, 1.2)}
+    model |= {"mean_reversion": np.exp(rng.uniform(0, 3))}
+    model |= {"long_vol": rng.uniform(0.1, 0.3) * (rng.random() < 1 / 3)}
+    terms = {"capacity": int(rng.integers(3, 26)), "cost": rng.uniform(0, 0.01) * forwards[0]}
+    if function == "take_or_pay":
+        least = int(rng.integers(n // 2))
+        terms = {"strike": forwards.mean() * rng.uniform(0.85, 1.05), "least": least}
+        terms["most"] = int(rng.integers(least + 1, n))
+    market = {"mean_reverting": model, "rate": rng.uniform(0, 0.06)}
+    return market | {"terms": terms | {"maturity": maturity, "n": n}, "atol": 2e-4 * forwards[0]}
+
+
+def _rates(rng, function):
+    """A sloping curve, and one or two factors."""
+    k, period = int(rng.integers(1, 3)), rng.choice([0.5, 1.0, 1.0])
+    times = (period * (rng.integers(1, 4) + np.arange(rng.integers(4, 13)))).tolist()
+    levels = rng.uniform(0, 0.05) + rng.uniform(-0.01, 0.02) * np.linspace(0, 1, 3)
+    model = {"vol": rng.uniform(0.005, 0.015, k).tolist(), "correlation": rng.uniform(-0.8, 0.3)}
+    model["mean_reversion"] = [rng.uniform(0, 0.15), rng.uniform(0.2, 1)][:k]
+    market = {"gaussian_rates": model, "rate": {"times": [2, 5, 15], "values": levels.tolist()}}
+    par = -np.log(factor_formulas.discount(market, times[-1])) / times[-1]
+    fixed = par + rng.uniform(-0.007, 0.007)
+    terms = {"fixed_rate": fixed} if function == "swaption" else {"coupon": 100 * period * fixed}
+    return market | {"terms": terms | {"times": times}}
+
+
+FACTOR_FUNCTIONS = {
+    **dict.fromkeys(["take_or_pay", "storage"], _energy),
+    **dict.fromkeys(["swaption", "callable_bond"], _rates),
+}
+
+
+def random_factor_case(seed, index):
+    """The functions take turns."""
+    function = list(FACTOR_FUNCTIONS)[index % len(FACTOR_FUNCTIONS)]
+    case = FACTOR_FUNCTIONS[function](np.random.default_rng([seed, index, 1]), function)
+    n_factors = len(factor_formulas.Factors.of(case).reversions)
+    return case | {"id": f"{function}-{n_factors}", "function": function}
+
+
 def with_value(case):
     """With a ``value`` and its ``accuracy``, where one of the solvers can find it."""
-    function, terms, d = case["function"], case["terms"], len(case["spot"])
-    if function == "max_call" and d == 2:
+    function, terms, d = case["function"], case["terms"], len(case.get("spot", ()))
+    if not d:
+        found = getattr(factor_grids, function)(case)
+    elif function == "max_call" and d == 2:
         option = {"type": "call", "on": "max", "exercise": terms["n"]}
         found = dense_grid.price(case | terms | option)
     elif not hasattr(written_values, function) and function != "max_call":

@@ -46,6 +46,7 @@ def rows(plan, case, prices, inputs, known):
             "banded level": lambda: k0 * known[name] + k1,
             "envelope": lambda: known[name],
             "supplied": lambda: known[name][a],
+            "quote": lambda: known[name][part][:, a],
             "affine": lambda: x,
             "hinge": lambda: np.maximum(x, 0),
             "rounded": lambda: _rounded(x, k2),

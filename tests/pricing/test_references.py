@@ -18,7 +18,6 @@ RIDGES = {
 SLOW = {
     *(set(cases.group("large")) - {"max-call-20", "max-call-10-uneven", "geometric-put-100"}),
     "table2-american-max",
-    "merton-put",
     *(key for key in cases.group("notes") if "interval" in cases.CASES[key] and key[-2:] != "-3"),
     *(key for key in cases.group("rights") if "at_least" in cases.CASES[key]),
 }
@@ -39,7 +38,7 @@ def check(case, rtol=1e-3, **options):
     [pytest.param(key, marks=[pytest.mark.exhaustive] * (key in SLOW)) for key in cases.CASES],
 )
 def test_reference(key):
-    check(key, 5e-3 if key in RIDGES or key == "merton-put" else 1e-3)
+    check(key, 5e-3 if key in RIDGES else 1e-3)
 
 
 RANDOM = [(seed, 2, (1.0, 5000.0)[seed % 2]) for seed in range(5)]

@@ -12,14 +12,16 @@ import truths
 
 
 def first_of(kind):
-    return next(index for index in itertools.count() if population.kind_of(0, index) == kind)
+    """A seed and an index."""
+    seed = population.FIRST_FACTOR_SEED * (kind in population.FACTOR_KINDS)
+    return seed, next(k for k in itertools.count() if population.kind_of(seed, k) == kind)
 
 
 @pytest.mark.parametrize("kind", population.KINDS)
 def test_a_seed_and_an_index_fix_plain_numbers_and_a_contract(kind):
-    case = population.case(0, first_of(kind))
-    assert json.loads(json.dumps(case)) == population.case(0, first_of(kind))
-    contract = pickle.loads(pickle.dumps(population.contract(0, first_of(kind))))
+    case = population.case(*first_of(kind))
+    assert json.loads(json.dumps(case)) == population.case(*first_of(kind))
+    contract = pickle.loads(pickle.dumps(population.contract(*first_of(kind))))
     assert (contract.kind, contract.option.maturity) == (kind, case["maturity"])
     assert 3e-4 <= contract.rtol <= 0.1
 
@@ -49,6 +51,6 @@ def test_a_geometric_means_greeks_against_the_dense_grid():
 
 
 def test_finite_differences_on_a_steep_smile_against_blacks_formula():
-    case = population.case(0, first_of("smile")) | {"exercise": "european"}
+    case = population.case(*first_of("smile")) | {"exercise": "european"}
     value, accuracy = truths.price(case | {"exercise": 1})
     assert truths.price(case).value == pytest.approx(value, abs=accuracy, rel=3e-5)
