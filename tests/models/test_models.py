@@ -1,8 +1,6 @@
 """Each model's step, against formulas and against QuantLib."""
 
 import math
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,12 +16,11 @@ from ilattice.models import (
     Dividend,
     Heston,
     LocalVol,
+    Merton,
     Model,
     factorize,
     nearest_correlation,
 )
-
-Merton = runpy.run_path(str(Path(__file__).parents[2] / "examples/merton.py"))["Merton"]
 
 
 def start_state(model, n):

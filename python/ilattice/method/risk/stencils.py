@@ -46,6 +46,9 @@ _VEGA_IMPORTANCE = 5.0
 _SIZE_OF_0 = 0.01
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
 _RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
+# A random rate moves by less than it does in a quiet day; or by more where there are choices, as
+# the noise of two fits then divides by it.
+_RANDOM_RATE_BUMPS = 4e-5, 4e-4
 _CORRELATION_BUMP = 0.05
 # A matrix with an eigenvalue under the first of these is moved towards the identity until that is
 # the second, to leave room for a bump. Any other stays: a calendar spread would feel the move.
@@ -132,7 +135,7 @@ def stencils(
     if dynamics.market is not None or ("rate" in named and not named["rate"].entries.ndim):
         named.pop("rate", None)
         fixed = conventions.fixed_forwards
-        found.append(_rate(dynamics, fixed, vols.mean(), maturity, width * _RATE_SHARE))
+        found.append(_rate(problem, dynamics, fixed, vols.mean(), width * _RATE_SHARE))
     if (market := dynamics.market) is not None and "correlation" not in named:
         found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
     found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in named.values()]
@@ -264,12 +267,16 @@ def _vols_by_expiry(dynamics: Dynamics, ends: Array, vols: Array, share: float) 
 
 
 def _rate(
-    dynamics: Dynamics, fixed_forwards: Mask, vol: float, maturity: float, share: float
+    problem: Problem, dynamics: Dynamics, fixed_forwards: Mask, vol: float, share: float
 ) -> Stencil:
-    bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(maturity, 0.25))
-    models = [with_rate(dynamics.model, shift, fixed_forwards) for shift in (bump, -bump)]
+    bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(problem.schedule.maturity, 0.25))
+    multiples, wider = [1, -1], None
+    if dynamics.has_random_discount:  # the rate's own spread is not known, so the error is measured
+        bump = _RANDOM_RATE_BUMPS[bool(problem.source.program.choices_at)] * share / _RATE_SHARE
+        multiples, wider = [1, -1, 2, -2], _slope(2, 3, 2 * bump)
+    models = [with_rate(dynamics.model, k * bump, fixed_forwards) for k in multiples]
     scenarios = [Scenario(model, dynamics.start, moves_bonds=True) for model in models]
-    entries = [Entry("rho", (), _slope(0, 1, bump))]
+    entries = [Entry("rho", (), _slope(0, 1, bump), wider)]
     # Where there are no prices, it is what a hedge rests on.
     importance = 1.0 if dynamics.model.n_assets else _VEGA_IMPORTANCE
     return Stencil(scenarios, entries, 8 * share**2, 0.1 / share, importance)
