@@ -26,10 +26,11 @@ _NAMES_BY_MODULE = {
         "Underlying",
         "Writer",
     ),
-    "frontends.book_frames": ("book_totals", "price_book"),
+    "frontends.book_frames": ("book_risk", "book_totals", "price_book"),
     "frontends.books": ("price_many",),
     "frontends.fit_plot": ("plot_fit",),
     "frontends.plots": ("plot_exercise_region", "plot_value"),
+    "frontends.risk_plots": ("plot_cashflows", "plot_exposure", "plot_ladder"),
     "frontends.smile_plot": ("plot_smile",),
     "frontends.smile_tables": ("read_smile",),
     "method.settings": ("Settings",),
@@ -90,10 +91,11 @@ if TYPE_CHECKING:
         Underlying,
         Writer,
     )
-    from ilattice.frontends.book_frames import book_totals, price_book
+    from ilattice.frontends.book_frames import book_risk, book_totals, price_book
     from ilattice.frontends.books import price_many
     from ilattice.frontends.fit_plot import plot_fit
     from ilattice.frontends.plots import plot_exercise_region, plot_value
+    from ilattice.frontends.risk_plots import plot_cashflows, plot_exposure, plot_ladder
     from ilattice.frontends.smile_plot import plot_smile
     from ilattice.frontends.smile_tables import read_smile
     from ilattice.method.settings import Settings
@@ -189,14 +191,18 @@ __all__ = [
     "Underlying",
     "Writer",
     "__version__",
+    "book_risk",
     "book_totals",
     "fit",
     "implied_vol",
     "load",
     "nearest_correlation",
     "netted_exposure",
+    "plot_cashflows",
     "plot_exercise_region",
+    "plot_exposure",
     "plot_fit",
+    "plot_ladder",
     "plot_smile",
     "plot_value",
     "price",

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import math
 from pathlib import Path
+from statistics import NormalDist
 
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.market.markets import read_market
@@ -81,3 +83,11 @@ def held(path, reading=None):
     """Each row's contract with its quantity, or its error as text."""
     rows = Book(path, read_market(MARKET), reading=reading)
     return [(x.trade[0], x.holding.quantity) if x.holding else str(x.trade) for x in rows]
+
+
+def black(sign, spot, strike, years, vol, rate, dividend_yield=0.0):
+    """Black and Scholes's value of a call, with the sign 1, or of a put."""
+    forward, deviation = spot * math.exp((rate - dividend_yield) * years), vol * years**0.5
+    d = math.log(forward / strike) / deviation + deviation / 2
+    chances = (NormalDist().cdf(sign * x) for x in (d, d - deviation))
+    return sign * math.exp(-rate * years) * (forward * next(chances) - strike * next(chances))

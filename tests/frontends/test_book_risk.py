@@ -127,7 +127,7 @@ def test_a_refused_row_is_missing_from_every_total(book):
 
 def test_a_row_that_fails_is_missing_from_its_own_assets_totals(book, monkeypatch):
     monkeypatch.setattr(
-        Request, "greeks", staticmethod(lambda x: x.greeks() if x.price > 5 else 1 / 0)
+        Request, "greeks", staticmethod(lambda x, _: x.greeks() if x.price > 5 else 1 / 0)
     )
     done = book([CALL_A, PUT_B], "--greeks")
     assert done.totals["delta", "A"]["status"] == "complete"
@@ -139,9 +139,9 @@ def test_the_greeks_have_a_time_limit_too(book, monkeypatch):
     limits = []
     greeks = il.Result.greeks
 
-    def spy(result, time_limit):
+    def spy(result, time_limit, **conventions):
         limits.append(time_limit)
-        return greeks(result, time_limit=time_limit)
+        return greeks(result, time_limit=time_limit, **conventions)
 
     monkeypatch.setattr(il.Result, "greeks", spy)
     done = book([CALL_A], "--greeks", "--time-limit", 30)
@@ -151,7 +151,7 @@ def test_the_greeks_have_a_time_limit_too(book, monkeypatch):
 def test_a_greek_that_a_row_lacks_is_missing_from_that_total_alone(book, monkeypatch):
     zeros = np.zeros(1), np.zeros((1, 1)), np.zeros(1), np.zeros((1, 1))
     lacking = il.Greeks(*zeros, math.nan, 0.0, il.Greeks(*zeros, math.nan, 0.0))
-    monkeypatch.setattr(Request, "greeks", staticmethod(lambda result: lacking))
+    monkeypatch.setattr(Request, "greeks", staticmethod(lambda *_: lacking))
     assert left_out(book([CALL_A], "--greeks")) == {("rho", ""): "a"}
 
 

@@ -180,12 +180,14 @@ def test_a_rows_own_vol_is_a_normal_one_beside_normal_ones(tmp_path):
     assert model == il.Bachelier([100], 0.5, 0.05, [[1]])
 
 
-@pytest.mark.parametrize(
-    ("terms", "told"), [({"futures": True}, "rho holds"), ({"quanto": QUANTO}, "vega and rho hold")]
-)
-def test_greeks_say_what_they_hold_fixed(terms, told, command, tmp_path):
-    done = command("price", write_trade(tmp_path, **terms, **EUROPEAN), "--greeks")
-    assert f"warning: {told} yields fixed" in done.err
+@pytest.mark.parametrize("terms", [{"futures": True}, {"quanto": QUANTO}])
+def test_rho_holds_the_forwards_of_futures_and_quantos(terms, command, tmp_path):
+    done = command("price", write_trade(tmp_path, **terms, **EUROPEAN), "--greeks", "--json")
+    report = json.loads(done.out)
+    # Over one year, the rate then only discounts.
+    assert report["greeks"]["rho"] == pytest.approx(-report["price"], rel=0.01)
+    assert "rho" not in done.err
+    assert ("vega and a scenario's vol hold yields fixed" in done.err) == ("quanto" in terms)
 
 
 def test_a_list_of_smiles_counts_the_assets(tmp_path):

@@ -2,15 +2,18 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from datetime import date
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ilattice import checks
 from ilattice.frontends import book_run
 from ilattice.frontends.books import for_executor, progress_bar
+from ilattice.frontends.earlier import Previous
 from ilattice.frontends.extras import require
 from ilattice.frontends.files import frames
 from ilattice.frontends.files.book.book import Book
@@ -23,15 +26,23 @@ from ilattice.frontends.files.results.rows import (
     GREEK_COLUMNS,
     GREEKS,
     NOT_CONVERGED,
+    OK,
     PARAMETER_GREEKS,
     PRICE_GREEKS,
     VALUE_COLUMNS,
+    kind_and_label,
+    labelled,
     with_errors,
 )
+from ilattice.frontends.files.scenarios.scenarios import Scenario, moves_in_tables, scenarios_of
+from ilattice.frontends.files.scenarios.sources import moves_in_rows, read_scenarios
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
-from ilattice.frontends.totals import Total, Totals, some_of
+from ilattice.frontends.risk import Risk
+from ilattice.frontends.totals import Figure, Total, Totals, figures_of, some_of
+from ilattice.method.risk.markets import Sticky
 from ilattice.method.settings import Settings
+from ilattice.models.frames import is_data_frame
 from ilattice.pricing import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -42,14 +53,41 @@ def _is_data_frame(value: object) -> bool:
     return isinstance(value, require("pandas", "pandas", "a DataFrame of trades").DataFrame)
 
 
-def _market(market: object) -> NamedMarket:
+def _market(name: str, market: object) -> NamedMarket:
     if isinstance(market, str | os.PathLike):
         return read_market(Path(market))
     if not isinstance(market, Mapping):
         raise TypeError(
-            f"market is {checks.show(market)}; pass a market file's path, or its keys in a dict"
+            f"{name} is {checks.show(market)}; pass a market file's path, or its keys in a dict"
         )
-    return frames.market_of(market)
+    return frames.market_of(market, name)
+
+
+def _scenarios(given: object, market: NamedMarket) -> list[Scenario]:
+    name = "scenarios"
+    if given is None:
+        return []
+    if isinstance(given, str | os.PathLike):
+        return read_scenarios(Path(given), market)
+    if is_data_frame(given):
+        moves = moves_in_rows(frames.sheet_of(frames.with_named_index(given), name))
+    elif isinstance(given, Mapping) and isinstance(tables := frames.plain(name, given), dict):
+        moves = moves_in_tables(name, tables)
+    else:
+        raise TypeError(
+            f"{name} is {checks.show(given)}; pass a file's path, a DataFrame, or a dict such as "
+            "{'crash': {'spot': '-20%'}}"
+        )
+    return scenarios_of(name, list(moves), market)
+
+
+def _expiries(given: object) -> list[object] | None:
+    if given is None or isinstance(given, bool):
+        return [] if given else None
+    listed = frames.plain("expiries", given)
+    if not (isinstance(listed, list) and listed):
+        raise TypeError(f"expiries is {checks.show(given)}; pass True, or a list of times")
+    return listed
 
 
 def _functions(contracts: object) -> Functions:
@@ -82,7 +120,7 @@ def _reading(columns: object, day_first: object, contracts: object) -> Reading:
 
 
 def _warn(rows: list[dict[str, str]], status: str, what: str, category: type[Warning]) -> None:
-    if found := [row for row in rows if row["status"] == status]:
+    if found := [row for row in rows if row["status"] == status and row["message"]]:
         warnings.warn(
             f"{len(found)} of {len(rows)} trades {what}: {some_of([x['id'] for x in found])}; "
             f"for the first, {found[0]['message']}",
@@ -96,6 +134,10 @@ def price_book(
     market: str | os.PathLike[str] | Mapping[str, object],
     *,
     greeks: bool = False,
+    sticky: Sticky | None = None,
+    expiries: bool | Sequence[float | str | date] | None = None,
+    scenarios: "str | os.PathLike[str] | DataFrame | Mapping[str, object] | None" = None,
+    previous: str | os.PathLike[str] | Mapping[str, object] | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
     contracts: str | os.PathLike[str] | Mapping[str, Callable[..., object]] | None = None,
@@ -118,6 +160,13 @@ def price_book(
         A market file, or its keys.
     greeks : bool, default False
         A trade's Greeks have a ``time_limit`` of their own, as long as its price's.
+    sticky, expiries : optional
+        As for `Result.greeks`; a time may be a tenor or a date. ``sticky`` is for scenarios too.
+    scenarios : path, DataFrame or dict, optional
+        A file of scenarios, or its rows, or its tables: ``{"crash": {"spot": "-20%"}}``. Each
+        gives a column such as ``change[crash]``.
+    previous : path or dict, optional
+        An earlier market. The change since then is in ``day[total]``, and its parts beside it.
     columns : dict, optional
         What to read a column as, by its name in ``trades``; "remark" carries it through unread.
     day_first : bool, optional
@@ -137,7 +186,7 @@ def price_book(
     Warns
     -----
     UserWarning
-        Once, if any trade failed, since a sum over a column would pass over it.
+        Once, if any trade failed or lacks a change, since a sum over a column would pass over it.
     ConvergenceWarning
         Once, if any trade missed the tolerance.
     """
@@ -150,15 +199,18 @@ def price_book(
     request = for_executor(request, executor, book_run.price_row)
     reading = _reading(columns, day_first, contracts)
     source = frames.with_named_index(trades)
-    named = _market(market)
+    named = _market("market", market)
     book = Book(frames.sheet_of(source), named, reading=reading)
-    layout = book_run.layout_of(book, checks.flag("greeks", greeks))
-    if greeks:
-        named.warn_of_greeks()
-    if book.has_positions or greeks:
+    asked = checks.flag("greeks", greeks), sticky, _expiries(expiries), _scenarios(scenarios, named)
+    before = (
+        None if previous is None else Previous("previous", _market("previous", previous), named)
+    )
+    run = book_run.Run(book, Risk(named, *asked, prefix=""), before)
+    layout = run.layout
+    if book.has_positions or layout.measures:
         book.carried.warn_of_totals()
     by_place = {}
-    finished = book_run.price_rows(book, request, layout.greeks, executor)
+    finished = book_run.price_rows(run, request, executor)
     with progress_bar(len(book), 0, progress) as bar, closing(finished):
         for done in finished:
             by_place[done.row.line] = layout.cells(done.row, done.inputs, done.entry)
@@ -166,6 +218,7 @@ def price_book(
     places = sorted(by_place)
     rows = [by_place[place] for place in places]
     _warn(rows, FAILED, "failed", UserWarning)
+    _warn(rows, OK, "lack a change", UserWarning)
     _warn(rows, NOT_CONVERGED, "did not converge", ConvergenceWarning)
     results = frames.frame_of(rows, layout.own_columns, trades.index[places])
     for name, position in zip(layout.carried_columns, book.carried.positions, strict=True):
@@ -182,8 +235,31 @@ def _greeks_in(columns: set[str]) -> list[str]:
     return [name for name in GREEKS if has_prices or name not in PRICE_GREEKS] + own
 
 
+def _read_back(
+    results: "DataFrame",
+) -> tuple[list[str], Iterator[tuple[list[str] | None, float | None, dict[str, str]]]]:
+    """The measures; and each row's assets and quantity, unless it was refused, and its cells."""
+    remedy = "pass what price_book returned, with its columns"
+    if not _is_data_frame(results):
+        raise TypeError(f"results is {checks.show(results)}; {remedy}")
+    found = (kind_and_label(str(column)) for column in results.columns)
+    measures = _greeks_in(set(results.columns))
+    measures += dict.fromkeys(labelled(kind, label) for kind, label in found if kind)
+    has_positions = not set(VALUE_COLUMNS).isdisjoint(results.columns)
+    needed = [*FIRST_COLUMNS, *(["assets", *with_errors(measures)] if measures else [])]
+    needed += ["quantity"] if has_positions else []
+    if missing := [column for column in needed if column not in results.columns]:
+        raise TypeError(f"results lacks {some_of(missing)}; {remedy}")
+    return measures, (
+        (None, None, cells)
+        if "" in (cells.get("assets"), cells.get("quantity"))
+        else (cells.get("assets", "").split("|"), float(cells.get("quantity", 1)), cells)
+        for cells in frames.result_cells(results)
+    )
+
+
 def book_totals(results: "DataFrame") -> "DataFrame":
-    """The value of a book, and its Greeks by asset, with their errors.
+    """The value of a book, its Greeks by asset and its changes, with their errors.
 
     Parameters
     ----------
@@ -195,23 +271,39 @@ def book_totals(results: "DataFrame") -> "DataFrame":
     pandas.DataFrame
         One figure a row. One that lacks a trade has the status "incomplete", and names it.
     """
-    remedy = "pass what price_book returned, with its columns"
-    if not _is_data_frame(results):
-        raise TypeError(f"results is {checks.show(results)}; {remedy}")
+    measures, rows = _read_back(results)
     import pandas as pd
 
-    greeks = _greeks_in(set(results.columns))
-    has_positions = not set(VALUE_COLUMNS).isdisjoint(results.columns)
-    needed = [*FIRST_COLUMNS, *(["assets", *with_errors(greeks)] if greeks else [])]
-    needed += ["quantity"] if has_positions else []
-    if missing := [column for column in needed if column not in results.columns]:
-        raise TypeError(f"results lacks {some_of(missing)}; {remedy}")
-    totals = Totals(greeks)
-    for cells in frames.result_cells(results):
-        if "" in (cells.get("assets"), cells.get("quantity")):
+    totals = Totals(measures)
+    for assets, quantity, cells in rows:
+        if assets is None or quantity is None:
             totals.add_unread(cells["id"])
         else:
-            assets = cells.get("assets", "").split("|")
-            totals.add(cells["id"], assets, float(cells.get("quantity", 1)), cells)
+            totals.add(cells["id"], assets, quantity, cells)
     figures = dict.fromkeys(("total", "stderr", "low", "high"), float)
     return pd.DataFrame(list(totals), columns=Total._fields).astype(figures)
+
+
+def book_risk(results: "DataFrame") -> "DataFrame":
+    """The Greeks and the changes in long form, to be pivoted.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        From `price_book`, or any of its rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each trade, measure and asset, with its trade's index. One that a trade lacks is
+        NaN. ``position`` is ``per_unit`` times ``quantity``.
+    """
+    measures, rows = _read_back(results)
+    if not measures:
+        raise ValueError("results has only prices; give price_book greeks, scenarios or previous")
+    import pandas as pd
+
+    by_trade = [list(figures_of(x["id"], assets, size, x, measures)) for assets, size, x in rows]
+    index = results.index.repeat([len(figures) for figures in by_trade])
+    frame = pd.DataFrame(list(chain(*by_trade)), index, Figure._fields)
+    return frame.astype(dict.fromkeys(("per_unit", "stderr", "quantity", "position"), float))

@@ -63,13 +63,32 @@ def _add_contracts(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_sticky(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sticky",
+        type=lambda word: word.lower().replace("-", " "),
+        choices=("local vol", "strike", "moneyness"),
+        metavar="RULE",
+        help="what stays as spots move under a smile: local-vol (the default), strike or moneyness",
+    )
+
+
+def _add_risk(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scenarios", type=Path, metavar="FILE", help="CSV, Excel or TOML of changes to price")
+    _add_sticky(parser)
+    add("--expiries", nargs="*", metavar="TIME", help="split vega at these (the market's own)")
+    add("--exposure", nargs="*", metavar="TIME", help="add the exposure at these (24 even steps)")
+    add("--quantile", metavar="LEVEL", help="of the potential exposure (95%%)")
+
+
 def _parser() -> argparse.ArgumentParser:
     # No abbreviations: one that works today would stop a new flag from being added tomorrow.
     parser = _Parser(
         prog="ilattice",
         allow_abbrev=False,
         description="Price American, Bermudan and European options, notes and your own contracts.",
-        epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows of a book failed",
+        epilog="exit status: 0 done, 2 bad input, 3 not converged, 4 rows or scenarios failed",
     )
     parser.add_argument("--version", action="version", version=f"ilattice {ilattice.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -84,6 +103,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PRICE",
         help="add the coupon at which a note is worth this, such as 100%% of its notional",
     )
+    price.add_argument("--cashflows", action="store_true", help="add what is paid on each date")
+    _add_risk(price)
     _add_contracts(price)
     _add_shared(price)
 
@@ -93,6 +114,13 @@ def _parser() -> argparse.ArgumentParser:
     book.add_argument("-o", "--output", type=Path, required=True, help="CSV or .xlsx to write")
     book.add_argument("--greeks", action="store_true", help="add sensitivities, and their totals")
     book.add_argument("--totals", type=Path, metavar="FILE", help="CSV or .xlsx for the totals")
+    book.add_argument(
+        "--risk", type=Path, metavar="FILE", help="CSV or .xlsx with a row per trade and figure"
+    )
+    book.add_argument(
+        "--previous", type=Path, metavar="MARKET", help="split the change since this market"
+    )
+    _add_risk(book)
     book.add_argument(
         "--column",
         type=_renaming,
@@ -112,11 +140,14 @@ def _parser() -> argparse.ArgumentParser:
     _add_contracts(book)
     _add_shared(book)
 
-    plot = add_command("plot", help="draw a trade's value, exercise region or fit")
+    plot = add_command("plot", help="draw a trade's value, exercise region, fit or risk")
     plot.add_argument("trade", type=Path, help="TOML or JSON file")
     plot.add_argument("-o", "--output", type=Path, required=True, help="PNG, SVG or PDF to write")
     plot.add_argument(
-        "--kind", choices=("value", "exercise", "fit"), default="value", help="what to draw (value)"
+        "--kind",
+        choices=("value", "exercise", "fit", "ladder", "exposure", "cashflows"),
+        default="value",
+        help="what to draw (value)",
     )
     plot.add_argument("--time", help="when, in years or as a date")
     plot.add_argument(
@@ -145,6 +176,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--n-rights", type=int, metavar="N", help="rights left then (as in the file)")
     plot.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    _add_sticky(plot)
     _add_contracts(plot)
     _add_shared(plot)
 

@@ -1,16 +1,18 @@
 """One result, for people and for programs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from ilattice.checks import Array
 from ilattice.frontends.files.market.assets import factor_labels
-from ilattice.pricing import Greeks, Outcomes, Result
+from ilattice.frontends.risk import Change
+from ilattice.pricing import Cashflows, Exposure, Greeks, Outcomes, Result
 from ilattice.pricing.solving import Root
 
 _GREEKS = ("delta", "gamma", "vega", "correlation", "rho", "theta")
+_BY_EXPIRY = "vega by expiry"
 # The parameters that vega, the correlation risk and rho are for.
 _USUAL_PARAMETERS = ("vol", "correlation", "rate")
 # Past this many assets, the pairs no longer fit on a screen.
@@ -23,6 +25,7 @@ def _arrays(greeks: Greeks | None) -> dict[str, Array]:
     """The Greeks, or their standard errors, by name; that of any other parameter begins d_."""
     assert greeks is not None
     named = {f"d_{k}": x for k, x in greeks.parameters.items() if k not in _USUAL_PARAMETERS}
+    named |= {} if greeks.vega_by_expiry is None else {_BY_EXPIRY: greeks.vega_by_expiry}
     usual = {name: getattr(greeks, name) for name in _GREEKS}
     return {name: np.asarray(values) for name, values in (usual | named).items()}
 
@@ -30,6 +33,9 @@ def _arrays(greeks: Greeks | None) -> dict[str, Array]:
 def _plain(greeks: Greeks | None) -> dict[str, object]:
     assert greeks is not None
     report = {name: np.asarray(getattr(greeks, name)).tolist() for name in _GREEKS}
+    if greeks.expiries is not None and greeks.vega_by_expiry is not None:
+        report["expiries"] = greeks.expiries.tolist()
+        report["vega_by_expiry"] = greeks.vega_by_expiry.tolist()
     if greeks.parameters:
         report["parameters"] = {k: np.asarray(x).tolist() for k, x in greeks.parameters.items()}
     return report
@@ -64,6 +70,32 @@ def as_json(result: Result, outcomes: Outcomes | None, greeks: Greeks | None) ->
     if greeks is not None:
         report["greeks"] = _plain(greeks) | {"stderr": _plain(greeks.stderr)}
     return report
+
+
+def fields_as_json(table: Cashflows | Exposure) -> dict[str, object]:
+    """Each field that it has, as plain lists and numbers."""
+    return {name: np.asarray(x).tolist() for name, x in vars(table).items() if x is not None}
+
+
+def changes_as_json(changes: Mapping[str, Change]) -> list[dict[str, object]]:
+    """Each scenario, with null for the numbers of one that has an error."""
+    return [
+        {
+            "name": name,
+            "change": None if x.error else x.value,
+            "stderr": None if x.error else x.stderr,
+            "error": x.error,
+        }
+        for name, x in changes.items()
+    ]
+
+
+def changes_as_text(changes: Mapping[str, Change]) -> str:
+    """Each scenario's change in the price."""
+    rows = [
+        [k, "none" if x.error else f"{x.value:z.5g} ({x.stderr:.1g})"] for k, x in changes.items()
+    ]
+    return aligned([["scenario", "change (standard error)"], *rows])
 
 
 def coupon_as_json(key: str, root: Root) -> dict[str, object]:
@@ -119,7 +151,8 @@ def _tables(greeks: Greeks, names: Sequence[str], times: Iterable[float]) -> lis
 
     def by_time(name: str) -> _Table:
         assets = range(n_assets)
-        rows = [[f"time {t:.4g}", *(cell(name, i, k) for i in assets)] for k, t in enumerate(times)]
+        own = greeks.expiries if name == _BY_EXPIRY and greeks.expiries is not None else times
+        rows = [[f"time {t:.4g}", *(cell(name, i, k) for i in assets)] for k, t in enumerate(own)]
         return [[name, *names], *rows]
 
     others = [name for name in values if name not in _GREEKS]

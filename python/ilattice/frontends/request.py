@@ -8,6 +8,7 @@ from typing import TypedDict
 from ilattice import checks
 from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.identity import trade_seed
+from ilattice.frontends.risk import TradeRisk
 from ilattice.method.settings import Settings
 from ilattice.models import Model
 from ilattice.pricing import ConvergenceWarning, Greeks, Result, price
@@ -73,17 +74,19 @@ class Request:
             settings=self.settings,
         )
 
-    def price(self, contract: AnyContract, model: Model) -> Result:
+    def price(
+        self, contract: AnyContract, model: Model, seeded_as: AnyContract | None = None
+    ) -> Result:
         """The result of one trade of a book. The caller reports a missed tolerance."""
-        return price(contract, model, progress=False, **self._for_trade(contract))
+        return price(contract, model, progress=False, **self._for_trade(seeded_as or contract))
 
     def implied_vol(self, option: Option, model: Model, target: float) -> Root:
         """The vol at which one trade of a book is worth the target."""
         return implied_vol(option, model, target, progress=False, **self._for_trade(option))
 
-    def greeks(self, result: Result) -> Greeks:
+    def greeks(self, result: Result, risk: TradeRisk) -> Greeks:
         """The Greeks of a result of `price`. Near an exercise boundary, their errors show it."""
-        return result.greeks(time_limit=self.time_limit)
+        return result.greeks(**risk.conventions(), time_limit=self.time_limit)
 
     def _for_trade(self, contract: AnyContract) -> _Keywords:
         # catch_warnings is not safe on threads. This filter stays, but matches only this module.

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 
 from ilattice.frontends.files.results.rows import (
     ASSET_GREEKS,
+    BUCKET,
+    CHANGE,
     CURVE_GREEKS,
+    DAY,
     PAIR_GREEKS,
     PARAMETER_GREEKS,
+    kind_and_label,
 )
 from ilattice.frontends.reports import aligned
 from ilattice.frontends.totals import VALUE, Total
@@ -46,6 +50,15 @@ def _by_asset(title: str, measures: Sequence[str], totals: Sequence[Total]) -> l
     return [[title, *headings], *rows] if rows else []
 
 
+def _by_label(title: str, kind: str, totals: Sequence[Total]) -> list[list[str]]:
+    """A row for each label of that kind, and a column for each asset, if it is by asset."""
+    own = [x for x in totals if kind_and_label(x.measure)[0] == kind]
+    figures = {(kind_and_label(x.measure)[1], x.assets): _figure(x) for x in own}
+    labels, parts = (dict.fromkeys(key[i] for key in figures) for i in (0, 1))
+    rows = [[label, *(figures[label, part] for part in parts)] for label in labels]
+    return [[title, *(part or "change (standard error)" for part in parts)], *rows] if rows else []
+
+
 def as_text(totals: Sequence[Total]) -> str:
     """The value with its interval, the Greeks with their errors, and what any of them lacks."""
     whole = [[x.measure, _figure(x)] for x in totals if x.measure in (VALUE, "rho", "theta")]
@@ -54,7 +67,12 @@ def as_text(totals: Sequence[Total]) -> str:
         pairs = [["--totals has the cross gamma and the correlation risk of every pair"]]
     others = [x for x in PARAMETER_GREEKS if x not in CURVE_GREEKS], CURVE_GREEKS
     tables = [whole[:1], _by_asset("(standard error)", ASSET_GREEKS, totals)]
+    tables.append(_by_label("vega up to", BUCKET, totals))
     tables += [*(_by_asset("", measures, totals) for measures in others), pairs, whole[1:]]
+    tables += [
+        _by_label("scenario", CHANGE, totals),
+        _by_label("since the previous market", DAY, totals),
+    ]
     blocks = [aligned(table) for table in tables if table]
     if lacking := dict.fromkeys(line.left_out for line in totals if line.n_left_out):
         blocks.append(f"* incomplete: leaves out {'; or '.join(lacking)}")

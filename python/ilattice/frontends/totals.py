@@ -1,4 +1,4 @@
-"""A book's value and its Greeks by asset, with their errors and the trades that they lack."""
+"""A book's value, Greeks and changes, with their errors and the trades that they lack."""
 
 import itertools
 import math
@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 from ilattice.frontends.files.results.rows import (
     ASSET_GREEKS,
+    BUCKET,
     CURVE_GREEKS,
     PAIR_GREEKS,
     PARAMETER_GREEKS,
     inputs_of,
+    kind_and_label,
     numbers_in,
 )
 
@@ -25,7 +27,7 @@ _MOST_NAMED = 5
 
 
 class Total(NamedTuple):
-    """One figure of a book. A Greek has a ``stderr``, and the value a ``low`` and a ``high``."""
+    """One figure of a book. The value has a ``low`` and a ``high``, and the rest a ``stderr``."""
 
     measure: str
     assets: str
@@ -55,7 +57,50 @@ def _parts(measure: str, assets: Sequence[str], n_entries: int = 0) -> list[str]
         return ["|".join(sorted(pair)) for pair in itertools.combinations(assets, 2)]
     if measure in CURVE_GREEKS:
         return [f"{asset}[{i}]" for asset in assets for i in range(n_entries // len(assets))]
-    return list(assets) if measure in ASSET_GREEKS or measure in PARAMETER_GREEKS else [""]
+    is_by_asset = measure in ASSET_GREEKS or measure in PARAMETER_GREEKS
+    return list(assets) if is_by_asset or kind_and_label(measure)[0] == BUCKET else [""]
+
+
+def _entries(
+    measure: str, assets: Sequence[str], cells: Mapping[str, str]
+) -> list[tuple[str, float, float]] | None:
+    """What each is for, its number and its error, or NaN. None if not even the first is known."""
+    numbers = numbers_in(cells[measure])
+    has_too_many = measure in PAIR_GREEKS and len(assets) > MAX_PAIRED
+    if has_too_many or (measure in CURVE_GREEKS and not numbers):
+        return None
+    parts, errors = _parts(measure, assets, len(numbers)), numbers_in(cells[f"{measure}_stderr"])
+    entries = itertools.zip_longest(parts, numbers, errors, fillvalue=math.nan)
+    return [(str(part), number, error) for part, number, error in entries]
+
+
+class Figure(NamedTuple):
+    """One number of one trade: a row of the long form. One that it lacks is None."""
+
+    id: str
+    measure: str
+    assets: str
+    per_unit: float | None
+    stderr: float | None
+    quantity: float | None
+    position: float | None
+
+
+def figures_of(
+    name: str,
+    assets: Sequence[str] | None,
+    quantity: float | None,
+    cells: Mapping[str, str],
+    measures: Sequence[str],
+) -> Iterator[Figure]:
+    """Of a row of results. One that was refused has neither assets nor a quantity."""
+    for measure in measures:
+        entries = None if assets is None else _entries(measure, assets, cells)
+        for part, number, stderr in [("", math.nan, math.nan)] if entries is None else entries:
+            if quantity is None or not math.isfinite(number + stderr):
+                yield Figure(name, measure, part, None, None, quantity, None)
+            else:
+                yield Figure(name, measure, part, number, stderr, quantity, quantity * number + 0.0)
 
 
 def _in_order(measure: str, parts: Iterable[str]) -> list[str]:
@@ -65,9 +110,9 @@ def _in_order(measure: str, parts: Iterable[str]) -> list[str]:
     return sorted(parts)
 
 
-def n_totals(holdings: Iterable[Sequence[str]], greeks: Sequence[str]) -> int:
-    """About how many figures a book has with these Greeks, given each trade's assets."""
-    parts: dict[str, set[str]] = {measure: set() for measure in (VALUE, *greeks)}
+def n_totals(holdings: Iterable[Sequence[str]], measures: Sequence[str]) -> int:
+    """About how many figures a book has with these measures, given each trade's assets."""
+    parts: dict[str, set[str]] = {measure: set() for measure in (VALUE, *measures)}
     for assets in set(map(tuple, holdings)):
         for measure, known in parts.items():
             if measure not in PAIR_GREEKS or len(assets) <= MAX_PAIRED:
@@ -83,8 +128,8 @@ class Totals:
     each other. Rows of one and the same trade have one and the same error, and are netted first.
     """
 
-    def __init__(self, greeks: Sequence[str]) -> None:
-        self._greeks = greeks
+    def __init__(self, measures: Sequence[str]) -> None:
+        self._measures = measures
         self._sums: dict[tuple[str, str], _Sum] = defaultdict(_Sum)
         self._net: dict[tuple[str, tuple[str, ...]], float] = defaultdict(float)
         # The trades that may belong in any total of a measure.
@@ -92,7 +137,7 @@ class Totals:
 
     def add_unread(self, name: str) -> None:
         """Take in a row that was refused, so that not even its assets can be trusted."""
-        for measure in (VALUE, *self._greeks):
+        for measure in (VALUE, *self._measures):
             self._unplaced[measure].append(name)
 
     def add(
@@ -103,19 +148,12 @@ class Totals:
         before = self._net[trade]
         after = self._net[trade] = before + quantity
         self._add_value(name, quantity, before, after, cells)
-        for measure in self._greeks:
-            numbers = numbers_in(cells[measure])
-            has_too_many = measure in PAIR_GREEKS and len(assets) > MAX_PAIRED
-            if has_too_many or (measure in CURVE_GREEKS and not numbers):
+        for measure in self._measures:
+            entries = _entries(measure, assets, cells)
+            if entries is None:
                 self._unplaced[measure].append(name)
-                continue
-            for part, number, stderr in itertools.zip_longest(
-                _parts(measure, assets, len(numbers)),
-                numbers,
-                numbers_in(cells[f"{measure}_stderr"]),
-                fillvalue=math.nan,
-            ):
-                running = self._sums[measure, str(part)]
+            for part, number, stderr in entries or ():
+                running = self._sums[measure, part]
                 if not math.isfinite(number + stderr):
                     running.left_out.append(name)
                     continue
@@ -137,7 +175,7 @@ class Totals:
         running.n_trades += 1
 
     def __iter__(self) -> Iterator[Total]:
-        for measure in (VALUE, *self._greeks):
+        for measure in (VALUE, *self._measures):
             unplaced = self._unplaced[measure]
             parts = _in_order(measure, (part for name, part in self._sums if name == measure))
             for part in parts or [""] * bool(unplaced):

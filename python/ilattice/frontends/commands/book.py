@@ -1,24 +1,37 @@
 """``ilattice book``: every row of a CSV file or a workbook."""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ilattice.frontends import book_run, risk_report
+from ilattice.frontends.book_exposure import Netting
+from ilattice.frontends.book_run import Run
 from ilattice.frontends.books import for_executor, progress_bar
 from ilattice.frontends.cluster import dask_client
-from ilattice.frontends.commands.flags import read_functions, read_request
+from ilattice.frontends.commands.flags import read_exposure, read_functions, read_request, read_risk
+from ilattice.frontends.earlier import Previous
 from ilattice.frontends.extras import require
 from ilattice.frontends.files.book.book import Book
 from ilattice.frontends.files.book.headers import Reading
 from ilattice.frontends.files.market.markets import read_market
 from ilattice.frontends.files.output import WriteError, check_output
 from ilattice.frontends.files.results.csv_file import Results
-from ilattice.frontends.files.results.rows import FAILED, NOT_CONVERGED, OK, Layout
-from ilattice.frontends.files.results.totals_file import check_is_totals, write_totals
+from ilattice.frontends.files.results.rows import (
+    CHANGE,
+    DAY,
+    FAILED,
+    NOT_CONVERGED,
+    OK,
+    Layout,
+    kind_and_label,
+)
+from ilattice.frontends.files.results.totals_file import check_is_own, write_table
 from ilattice.frontends.files.results.workbook import (
     RESULTS,
+    RISK,
     TOTALS,
     WorkbookResults,
     check_fits,
@@ -28,7 +41,7 @@ from ilattice.frontends.files.results.workbook import (
 from ilattice.frontends.files.times.date_spellings import DAY_FIRST, MONTH_FIRST
 from ilattice.frontends.request import Request
 from ilattice.frontends.status import Status, tell
-from ilattice.frontends.totals import Total, Totals, n_totals
+from ilattice.frontends.totals import Figure, Total, Totals, figures_of, n_totals
 
 _OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
 
@@ -42,12 +55,16 @@ def _reading(arguments: Namespace) -> Reading:
 
 def _check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
     output = arguments.output
-    totals = arguments.totals
     outputs = [output, stand_in(output)] if is_workbook_name(output) else [output]
-    if totals is not None:
-        if totals.resolve() in [path.resolve() for path in outputs]:
-            raise ValueError(f"--totals {totals} is also the output; choose another name")
-        outputs.append(totals)
+    tables = [
+        ("--totals", arguments.totals, Total._fields),
+        ("--risk", arguments.risk, Figure._fields),
+    ]
+    tables = [table for table in tables if table[1] is not None]
+    for flag, path, _ in tables:
+        if path.resolve() in [other.resolve() for other in outputs]:
+            raise ValueError(f"{flag} {path} is also the output; choose another name")
+        outputs.append(path)
     may_exist = arguments.resume or arguments.overwrite
     for path in outputs:
         check_output(path, inputs, may_exist, "--resume or --overwrite")
@@ -55,8 +72,9 @@ def _check_outputs(arguments: Namespace, inputs: list[Path]) -> None:
             require("openpyxl", "excel", f"the workbook {path}")
         elif path.suffix.lower() in _OTHER_WORKBOOKS:
             tell(f"warning: {path} will hold CSV; for a workbook, end its name in .xlsx")
-    if totals is not None and arguments.resume and totals.exists():
-        check_is_totals(totals, Total._fields)
+    for flag, path, columns in tables:
+        if arguments.resume and path.exists():
+            check_is_own(flag, path, columns)
 
 
 def _check_sheets(arguments: Namespace, book: Book, layout: Layout) -> None:
@@ -64,9 +82,12 @@ def _check_sheets(arguments: Namespace, book: Book, layout: Layout) -> None:
     if is_workbook_name(arguments.output):
         check_fits(arguments.output, RESULTS, len(book), len(layout.columns))
     workbooks = [x for x in (arguments.output, arguments.totals) if x and is_workbook_name(x)]
-    if workbooks and layout.greeks:
-        n_rows = n_totals((row.holding.assets for row in book if row.holding), layout.greeks)
+    if workbooks and layout.measures:
+        n_rows = n_totals((row.holding.assets for row in book if row.holding), layout.measures)
         check_fits(workbooks[0], TOTALS, n_rows, len(Total._fields))
+    if arguments.risk is not None and is_workbook_name(arguments.risk):
+        n_rows = sum(n_totals([x.holding.assets], layout.measures) - 1 for x in book if x.holding)
+        check_fits(arguments.risk, RISK, n_rows, len(Figure._fields) + len(layout.carried))
 
 
 def _tell_of_columns(book: Book, layout: Layout) -> None:
@@ -80,20 +101,24 @@ def _tell_of_columns(book: Book, layout: Layout) -> None:
         tell(f"carried through, unread: {', '.join(names)}")
 
 
-def _resume(book: Book, results: Results, request: Request) -> None:
-    results.resume((row, book_run.inputs_digest(row, request)) for row in book)
+def _resume(job: Run, results: Results, request: Request) -> None:
+    book = job.book
+    results.resume((row, book_run.inputs_digest(row, request, job.extras(row))) for row in book)
     tell(f"kept {results.counts.total()} of {len(book)} rows")
     if results.backup:
         tell(f"some earlier rows no longer hold; the old file is now {results.backup}")
 
 
-def _price_rest(book: Book, results: Results, request: Request, executor: Executor | None) -> None:
-    rows = book_run.price_rows(book, request, results.layout.greeks, executor, done=results)
+def _price_rest(job: Run, results: Results, request: Request, executor: Executor | None) -> None:
+    book = job.book
+    rows = book_run.price_rows(job, request, executor, done=results)
     with progress_bar(len(book), results.counts.total(), None) as bar, closing(rows):
         for done in rows:
-            if done.entry["status"] == FAILED:
+            status, message = done.entry["status"], done.entry["message"]
+            if message and status != NOT_CONVERGED:
+                place = "" if status == FAILED else f"{book.unit} {done.row.line}: "
                 with bar.external_write_mode():
-                    tell(f"{book.name}, {done.entry['message']}")
+                    tell(f"{book.name}, {place}{message}")
             results.add(done.position, done.row, done.inputs, done.entry)
             bar.update()
     results.put_in_order()
@@ -103,7 +128,7 @@ def _totals(book: Book, results: Results) -> list[Total]:
     if not book.has_positions:
         tell("no column gives a quantity, so the totals hold one unit of each trade")
     book.carried.warn_of_totals()
-    totals = Totals(results.layout.greeks)
+    totals = Totals(results.layout.measures)
     for row, cells in zip(book, results.entries(), strict=True):
         name = row.id or f"{book.unit} {row.line}"
         if row.holding is None:
@@ -113,7 +138,61 @@ def _totals(book: Book, results: Results) -> list[Total]:
     return list(totals)
 
 
-def _write(arguments: Namespace, book: Book, results: Results, request: Request) -> None:
+def _figures(book: Book, results: Results) -> Iterator[tuple[object, ...]]:
+    for row, cells in zip(book, results.entries(), strict=True):
+        assets, quantity = row.holding[:2] if row.holding else (None, None)
+        for figure in figures_of(row.id, assets, quantity, cells, results.layout.measures):
+            yield *figure, *row.carried
+
+
+def _write(arguments: Namespace, book: Book, results: Results) -> list[Total]:
+    """Write what follows from the finished rows, and print the totals."""
+    layout = results.layout
+    has_totals = book.has_positions or layout.measures or arguments.totals is not None
+    totals = _totals(book, results) if has_totals else []
+    if arguments.risk is not None:
+        columns = [*Figure._fields, *layout.carried_columns]
+        write_table(arguments.risk, RISK, columns, _figures(book, results))
+    if isinstance(results, WorkbookResults):
+        results.convert(book, [Total._fields, *totals] if totals else None)
+    if arguments.totals is not None:
+        write_table(arguments.totals, TOTALS, Total._fields, totals)
+    if totals:
+        print(risk_report.as_text(totals), flush=True)
+    return totals
+
+
+def _job(arguments: Namespace) -> Run:
+    """The book and what is asked of it, once its outputs are seen to be fit."""
+    market = read_market(arguments.market, arguments.encoding)
+    book = Book(arguments.trades, market, arguments.encoding, _reading(arguments))
+    inputs = [arguments.trades, arguments.market, arguments.contracts, *market.files]
+    inputs += [arguments.scenarios, arguments.previous]
+    previous = None
+    if arguments.previous is not None:
+        earlier = read_market(arguments.previous, arguments.encoding)
+        previous = Previous(f"--previous {arguments.previous}", earlier, market)
+        inputs += earlier.files
+    job = Run(book, read_risk(arguments, market), previous)
+    if arguments.risk is not None and not job.layout.measures:
+        raise ValueError(
+            f"--risk {arguments.risk} would be empty; add --greeks, --scenarios or --previous"
+        )
+    _check_outputs(arguments, [path for path in inputs if path is not None])
+    _check_sheets(arguments, book, job.layout)
+    _tell_of_columns(book, job.layout)
+    return job
+
+
+def run(arguments: Namespace) -> Status:
+    """Price the book into its results file, and print its totals and any exposure."""
+    request = read_request(arguments)
+    job = _job(arguments)
+    book, output = job.book, arguments.output
+    times, quantile = read_exposure(arguments, book.market)
+    netting = None if arguments.exposure is None else Netting(book, times)
+    kind = WorkbookResults if is_workbook_name(output) else Results
+    results = kind(output, job.layout, len(book))
     with ExitStack() as stack:
         executor = None
         if arguments.scheduler is not None:
@@ -122,43 +201,24 @@ def _write(arguments: Namespace, book: Book, results: Results, request: Request)
             request = for_executor(request, executor, book_run.price_row)
             if not client.nthreads():
                 tell(f"waiting for a worker to join {arguments.scheduler}")
-        if arguments.resume and results.can_resume():
-            _resume(book, results, request)
-        else:
-            results.start()
-        _price_rest(book, results, request, executor)
-    has_totals = book.has_positions or arguments.greeks or arguments.totals is not None
-    totals = _totals(book, results) if has_totals else []
-    if isinstance(results, WorkbookResults):
-        results.convert(book, [Total._fields, *totals] if totals else None)
-    if arguments.totals is not None:
-        write_totals(arguments.totals, Total._fields, totals)
-    if totals:
-        print(risk_report.as_text(totals))
-
-
-def run(arguments: Namespace) -> Status:
-    """Price the book into its results file, and print its totals."""
-    request = read_request(arguments)
-    output = arguments.output
-    market = read_market(arguments.market, arguments.encoding)
-    book = Book(arguments.trades, market, arguments.encoding, _reading(arguments))
-    inputs = [arguments.trades, arguments.market, arguments.contracts, *market.files]
-    _check_outputs(arguments, [path for path in inputs if path is not None])
-    layout = book_run.layout_of(book, arguments.greeks)
-    _check_sheets(arguments, book, layout)
-    _tell_of_columns(book, layout)
-    if arguments.greeks:
-        market.warn_of_greeks()
-    results = (WorkbookResults if is_workbook_name(output) else Results)(output, layout, len(book))
-    try:
-        _write(arguments, book, results, request)
-    except WriteError as error:
-        raise WriteError(f"{error}; finished rows are kept, so then pass --resume") from None
+        try:
+            if arguments.resume and results.can_resume():
+                _resume(job, results, request)
+            else:
+                results.start()
+            _price_rest(job, results, request, executor)
+            totals = _write(arguments, book, results)
+        except WriteError as error:
+            raise WriteError(f"{error}; finished rows are kept, so then pass --resume") from None
+        if netting is not None:
+            print(f"\nnetted exposure\n{netting.exposure(request, quantile, executor)}")
     counts = results.counts
     tell(
         f"{output}: {counts[OK]} ok, {counts[NOT_CONVERGED]} not converged, {counts[FAILED]} failed"
     )
-    if counts[FAILED]:
+    lacks_changes = any(
+        x.n_left_out for x in totals if kind_and_label(x.measure)[0] in (CHANGE, DAY)
+    )
+    if counts[FAILED] or lacks_changes:
         return Status.ROWS_FAILED
     return Status.NOT_CONVERGED if counts[NOT_CONVERGED] else Status.OK

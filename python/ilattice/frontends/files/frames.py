@@ -14,7 +14,7 @@ from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.sheets import Sheet
 from ilattice.frontends.files.market.markets import MARKET_KEYS, NamedMarket, named_market
 from ilattice.frontends.files.market.named_files import NamedFiles
-from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, as_cell, numbers_in
+from ilattice.frontends.files.results.rows import as_cell, holds_numbers, numbers_in
 from ilattice.frontends.files.tables.records import Record, cell_of
 
 if TYPE_CHECKING:
@@ -68,13 +68,13 @@ def with_named_index(trades: "DataFrame") -> "DataFrame":
     return trades.reset_index(levels) if levels else trades
 
 
-def sheet_of(trades: "DataFrame") -> Sheet:
+def sheet_of(trades: "DataFrame", name: str = "trades") -> Sheet:
     """The rows that are not blank, counted from 0 as ``iloc`` does."""
     rows = trades.itertuples(index=False, name=None)
     records = [Record(position, list(map(_cell, row))) for position, row in enumerate(rows)]
     records = [record for record in records if any(record.cells)]
-    header = [fields.tidy(str(name)) or "unnamed" for name in trades.columns]
-    return Sheet("trades", [Record(0, header), *records])
+    header = [fields.tidy(str(column)) or "unnamed" for column in trades.columns]
+    return Sheet(name, [Record(0, header), *records])
 
 
 def _is_labelled(name: str, series: "Series", numbers: Sequence[int]) -> bool:
@@ -106,7 +106,7 @@ def _asset_numbers(keys: Mapping[str, object]) -> list[int]:
     )
 
 
-def _plain(name: str, value: object, numbers: Sequence[int]) -> object:
+def plain(name: str, value: object, numbers: Sequence[int] = ()) -> object:
     """A value as a market file would give it. ``numbers`` are those of `_is_labelled`."""
     import pandas as pd
 
@@ -120,7 +120,7 @@ def _plain(name: str, value: object, numbers: Sequence[int]) -> object:
     if isinstance(value, pd.Series) and not _is_labelled(name, value, numbers):
         value = list(value)
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
-        return [_plain(name, entry, numbers) for entry in value]
+        return [plain(name, entry, numbers) for entry in value]
     if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return value
     if "times" in value:
@@ -130,25 +130,23 @@ def _plain(name: str, value: object, numbers: Sequence[int]) -> object:
         place = f"{name}.{label}"
         if str(label) in table:
             raise ValueError(f"{place} is given twice; keep one")
-        table[str(label)] = _plain(place, entry, numbers)
+        table[str(label)] = plain(place, entry, numbers)
     return table
 
 
-def market_of(keys: Mapping[str, object]) -> NamedMarket:
+def market_of(keys: Mapping[str, object], name: str = "market") -> NamedMarket:
     """The market that a file with these keys would give."""
     try:
         given = fields.table("", {str(key): value for key, value in keys.items()}, MARKET_KEYS)
         numbers = _asset_numbers(given)
-        table = {
-            x: _plain(x, value, () if x == "assets" else numbers) for x, value in given.items()
-        }
+        table = {x: plain(x, value, () if x == "assets" else numbers) for x, value in given.items()}
         return named_market(table, NamedFiles(Path(), None))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"market: {error}") from None
+        raise ValueError(f"{name}: {error}") from None
 
 
 def _value(column: str, cell: str) -> object:
-    if column not in NUMBER_COLUMNS:
+    if not holds_numbers(column):
         return str(cell)
     numbers = numbers_in(cell) or [math.nan]
     return numbers[0] if len(numbers) == 1 else tuple(numbers)

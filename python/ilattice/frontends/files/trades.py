@@ -46,7 +46,7 @@ _WRITTEN_KEYS = ("type", "funding_spread", "fixings")
 _NO_ARGUMENTS = {*_WRITTEN_KEYS, *MARKET_KEYS, *POSITION_COLUMNS, *QUOTE_COLUMNS, "id"}
 _NO_ARGUMENTS -= set(FREE_KEYS)
 # A share is worth what a call that is struck at 0 pays today.
-_SHARE = Option(Call(0), European(0))
+SHARE_OPTION = Option(Call(0), European(0))
 
 
 def _funding_spread(keys: Mapping[str, object], clock: Clock) -> float | Curve:
@@ -106,7 +106,7 @@ def _share(market: NamedMarket, assets: Collection[int]) -> Option:
             f"type is {SHARE!r}, but the market has that asset as a future or a quanto, whose "
             "price is not what a holding is worth; leave the trade out"
         )
-    return _SHARE
+    return SHARE_OPTION
 
 
 def read_contract(

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -47,11 +47,17 @@ _INDEX = "index"
 
 
 class Holding(NamedTuple):
-    """What a row says beside its contract and its model. With no assets, the factors stand in."""
+    """What a row says beside its contract and its model. With no assets, the factors stand in.
+
+    ``places`` are those of its assets in the market, and ``terms`` the keys of its contract.
+    """
 
     assets: tuple[str, ...]
     quantity: float
     market_price: float | None
+    places: Sequence[int]
+    has_own_vol: bool
+    terms: Mapping[str, object]
 
 
 class Row(NamedTuple):
@@ -72,6 +78,7 @@ class Book:
     Attributes
     ----------
     market : NamedMarket
+    functions : Functions
     name : str
         The file, and the sheet of a workbook.
     unit : str
@@ -92,6 +99,7 @@ class Book:
     ) -> None:
         self.market = market
         self._reading = reading = reading or Reading()
+        self.functions = reading.functions
         table = source if isinstance(source, Sheet) else open_table(source, code_page, reading)
         self._table = table
         self.name = table.name
@@ -310,13 +318,16 @@ class Book:
         contract = read_contract(terms, self.market, assets, self._reading.functions)
         listed_options.check_symbol(typed.get("assets", ""), contract, self.market.clock)
         self.carried.check_row(cells, contract, row_words.is_bare_holding(typed))
-        model, market_price = self._vols.read(given(QUOTE_COLUMNS), contract, assets)
+        quotes = given(QUOTE_COLUMNS)
+        model, market_price = self._vols.read(quotes, contract, assets)
         by_key = {column.removeprefix(ARGUMENT): cell for column, cell in row.items()}
         check_readings(by_key, terms, contract, prices_today(model))
         quantity = row_words.quantity(given(POSITION_COLUMNS), self.columns, self._has_signs)
         names = tuple(self.market.names[asset] for asset in assets)
         names = names or factor_labels(model.n_shocks)
-        return (contract, model), Holding(names, quantity, market_price)
+        return (contract, model), Holding(
+            names, quantity, market_price, assets, bool(quotes), terms
+        )
 
     def _value(self, key: str, row: Mapping[str, str], n_assets: int) -> str | list[str]:
         def entry(name: str, text: str) -> str:

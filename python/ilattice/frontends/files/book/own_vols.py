@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from ilattice import checks
 from ilattice.checks import show
 from ilattice.contracts import AnyContract, Option
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headers import REMARK, Reading
+from ilattice.frontends.files.market.carry import Carry
 from ilattice.frontends.files.market.curves import read_normal_vol
 from ilattice.frontends.files.market.markets import NamedMarket
 from ilattice.frontends.files.market.models import BuiltIn
@@ -48,8 +50,9 @@ class OwnVols:
             )
         if len(assets) > 1:
             raise ValueError(f"{given}, which suits only a row on one asset; empty it, or {carry}")
+        flat = partial(with_flat_vol, model, self._market.carry, assets[0])
         if "vol" in cells:
-            return self._flat(model, assets[0], self._vol(cells["vol"], model, carry)), None
+            return flat(self._vol(cells["vol"], model, carry)), None
         if not isinstance(contract, Option):
             raise ValueError(f"{given}, but only an option has an implied vol; leave it empty")
         if self._market.carry.quantos[assets[0]]:
@@ -59,7 +62,7 @@ class OwnVols:
             )
         price = fields.amount("market_price", cells["market_price"])
         # The market's own vol plays no part, so a change in it leaves the row's result standing.
-        return self._flat(model, assets[0], 0.0), checks.number("market_price", price, minimum=0)
+        return flat(0.0), checks.number("market_price", price, minimum=0)
 
     def _vol(self, cell: object, model: Market, carry: str) -> float:
         if isinstance(model, Bachelier):
@@ -71,9 +74,10 @@ class OwnVols:
             )
         return fields.vol("vol", cell)
 
-    def _flat(self, model: Market, asset: int, vol: float) -> BlackScholes | Bachelier:
-        """The asset's spot, curves and dividends, with one flat vol."""
-        if isinstance(model, Bachelier):
-            return replace(model, vol=vol)
-        own_yield = self._market.carry.yield_of(asset, vol)
-        return BlackScholes(model.spot, vol, model.rate, own_yield, None, model.cash_dividends)
+
+def with_flat_vol(model: Market, carry: Carry, asset: int, vol: float) -> BlackScholes | Bachelier:
+    """The spot, curves and dividends of a model of that one asset, with one flat vol."""
+    if isinstance(model, Bachelier):
+        return replace(model, vol=vol)
+    own_yield = carry.yield_of(asset, vol)
+    return BlackScholes(model.spot, vol, model.rate, own_yield, None, model.cash_dividends)

@@ -1,6 +1,6 @@
 """A book's table in a workbook or a DataFrame, and the choice between that and a CSV file's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from ilattice.checks import show
@@ -36,8 +36,11 @@ class Sheet:
         return False
 
 
-def _sheet(name: str, records: list[Record], reading: Reading) -> Sheet | None:
-    signs = [reading.n_signs(record.cells) for record in records[:LINES_ABOVE_HEADER]]
+def sheet_under_header(
+    name: str, records: list[Record], n_signs: Callable[[list[str]], int]
+) -> Sheet | None:
+    """None if no row has signs enough of being one."""
+    signs = [n_signs(record.cells) for record in records[:LINES_ABOVE_HEADER]]
     if max(signs, default=0) < FEWEST_SIGNS:
         return None
     return Sheet(name, records, signs.index(max(signs)))
@@ -53,7 +56,10 @@ def _books_in(path: Path, data: bytes, reading: Reading) -> dict[str, Sheet]:
                 f"{fields.suggestion(reading.sheet, sheets)}"
             )
         sheets = {titles[0]: sheets[titles[0]]}
-    found = {x: _sheet(f"{path}, sheet {x!r}", records, reading) for x, records in sheets.items()}
+    found = {
+        x: sheet_under_header(f"{path}, sheet {x!r}", records, reading.n_signs)
+        for x, records in sheets.items()
+    }
     return {title: sheet for title, sheet in found.items() if sheet}
 
 

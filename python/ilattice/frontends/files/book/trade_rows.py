@@ -13,7 +13,7 @@ from ilattice.frontends.files.tables.csv_tables import Table
 from ilattice.frontends.files.tables.records import Record
 
 _HEADER = "header"
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?")
+TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?")
 # Any header names the assets, the type and at least one more of the usual columns.
 _SIGNS_OF_A_HEADER = 3
 # A footer is words, a label or a rule. Its commas may split it, but a trade has more cells.
@@ -117,6 +117,6 @@ class TradeRows:
     def _is_total(self, record: Record) -> bool:
         """Whether a row is called a total, and has none of the marks of a trade."""
         label = next(filter(None, record.cells))
-        if not _TOTAL.fullmatch(fields.fold(label)):
+        if not TOTAL.fullmatch(fields.fold(label)):
             return False
         return all(self._cell(record, key) in ("", label) for key in ("assets", "type"))

@@ -95,6 +95,17 @@ def _line_of(text: str, message: str) -> int | None:
     return line
 
 
+def read_document(path: Path, code_page: str | None) -> tuple[dict[str, object], str, bool]:
+    """A file's keys as they are written, its text, and whether that is JSON."""
+    text = read_text(path, code_page)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    content = _parse(path, text, is_json)
+    nesting.check_depth(path, content)
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} holds a {type(content).__name__}; write one {{...}} of keys")
+    return content, text, is_json
+
+
 @contextmanager
 def document(
     path: Path,
@@ -108,12 +119,7 @@ def document(
     ``words`` are the values, such as "call", that tell a known key from a remark of that name.
     ``arguments_of`` gives the further keys that the value of ``type`` brings.
     """
-    text = read_text(path, code_page)
-    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
-    content = _parse(path, text, is_json)
-    nesting.check_depth(path, content)
-    if not isinstance(content, dict):
-        raise ValueError(f"{path} holds a {type(content).__name__}; write one {{...}} of keys")
+    content, text, is_json = read_document(path, code_page)
     try:
         kinds = [value for key, value in content.items() if fields.key_name(key) == "type"]
         arguments = arguments_of(kinds[0]) if kinds else ()

@@ -1,7 +1,6 @@
 """The keys that describe a market: its assets, their model and the calendar."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +27,6 @@ from ilattice.frontends.files.market.quote_times import Time
 from ilattice.frontends.files.market.smile_models import SmileModel
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.limits import MAX_ASSETS
-from ilattice.models import Bachelier, LocalVol
 
 MARKET_KEYS = (
     "assets",
@@ -120,22 +118,6 @@ class NamedMarket:
     def has_prices(self) -> bool:
         """Whether there are any assets. A model of rates has none."""
         return self.model.n_assets > 0
-
-    def warn_of_greeks(self) -> None:
-        """Say which Greeks leave out part of a move, since the model has some terms as yields."""
-        if any(self.carry.futures) and not isinstance(self.model, Bachelier):
-            warnings.warn(
-                "rho holds yields fixed, so in it a futures price drifts as the rate moves; for "
-                "the rho with futures prices fixed, price again at another rate",
-                stacklevel=3,
-            )
-        if any(self.carry.quantos):
-            which = "rho holds" if isinstance(self.model, LocalVol) else "vega and rho hold"
-            warnings.warn(
-                f"{which} yields fixed, which leaves out the change in a quanto's "
-                "adjustment; for the whole effect, price again at another vol or rate",
-                stacklevel=3,
-            )
 
     def restricted(self, assets: list[int]) -> BuiltIn:
         """The model of some of the assets, in the order given. It shows nothing of the others."""

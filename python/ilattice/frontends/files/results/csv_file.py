@@ -14,9 +14,9 @@ from ilattice.frontends.files.book.book import Row
 from ilattice.frontends.files.output import back_up, replacing, writing
 from ilattice.frontends.files.results.rows import (
     FIRST_COLUMNS,
-    NUMBER_COLUMNS,
     Entry,
     Layout,
+    holds_numbers,
     inert,
     inputs_of,
     seal,
@@ -28,7 +28,7 @@ _SIGNED_NUMBER = re.compile(r"[+-][\d.,]+([eE][+-]?\d+)?%?")
 
 def _safe(column: str, cell: str) -> str:
     """A cell as a CSV file has it. A carried number keeps its sign."""
-    is_number = column in NUMBER_COLUMNS or (column != "id" and _SIGNED_NUMBER.fullmatch(cell))
+    is_number = holds_numbers(column) or (column != "id" and _SIGNED_NUMBER.fullmatch(cell))
     return cell if is_number else inert(cell)
 
 
@@ -128,7 +128,7 @@ class Results:
                 continue
             old.seek(places[inputs])
             entry = _parse(old.readline(), columns)
-            if entry and (entry.get("theta") or not self.layout.greeks):
+            if entry and (entry.get("theta") or "theta" not in self.layout.measures):
                 line = self._write(new, position, row, inputs, entry)
                 cells = dict(zip(_split(self._header), _split(line), strict=True))
                 unclaimed.discard(_mark(cells, columns))

@@ -37,6 +37,20 @@ PARAMETER_GREEKS = {
 # Those of them in which each asset has a row of entries.
 CURVE_GREEKS = ("d_forwards",)
 ALL_GREEKS = (*GREEKS, *PARAMETER_GREEKS)
+# The measures that have a label, as in change[crash], day[spot] and vega[1Y].
+CHANGE, DAY, BUCKET = "change", "day", "vega"
+_LABELLED = re.compile(rf"(?:position_)?({CHANGE}|{DAY}|{BUCKET})\[(.+)\](?:_stderr)?")
+
+
+def labelled(kind: str, label: str) -> str:
+    """A measure's name, which a CSV file's header leaves as it is."""
+    return inert(f"{kind}[{label}]")
+
+
+def kind_and_label(column: str) -> tuple[str, str]:
+    """Both are empty unless the column is of a measure with a label."""
+    found = _LABELLED.fullmatch(column)
+    return (found[1], found[2]) if found else ("", "")
 
 
 def with_errors(greeks: Sequence[str]) -> tuple[str, ...]:
@@ -45,11 +59,16 @@ def with_errors(greeks: Sequence[str]) -> tuple[str, ...]:
 
 
 GREEK_COLUMNS = with_errors(ALL_GREEKS)
-_POSITION_GREEKS = {f"position_{name}": name for name in ALL_GREEKS if name not in PAIR_GREEKS}
-NUMBER_COLUMNS = frozenset(
-    ("price", "low", "high", *VALUE_COLUMNS, *IMPLIED_COLUMNS, *GREEK_COLUMNS, *_POSITION_GREEKS)
-)
-_ALL_COLUMNS = NUMBER_COLUMNS.union(FIRST_COLUMNS, ["assets"])
+_NUMBER_COLUMNS = frozenset(
+    ("price", "low", "high", *VALUE_COLUMNS, *IMPLIED_COLUMNS, *GREEK_COLUMNS)
+).union(f"position_{name}" for name in ALL_GREEKS if name not in PAIR_GREEKS)
+_ALL_COLUMNS = _NUMBER_COLUMNS.union(FIRST_COLUMNS, ["assets"])
+
+
+def holds_numbers(column: str) -> bool:
+    """Whether a column of results does."""
+    return column in _NUMBER_COLUMNS or bool(_LABELLED.fullmatch(column))
+
 
 # The cells that pricing a trade gives, by column. An empty one may be left out.
 Entry = Mapping[str, str]
@@ -79,7 +98,8 @@ def seal(inputs: str, entry: Entry) -> str:
     if entry["status"] == FAILED:
         return ""
     first = (entry.get(column, "") for column in FIRST_COLUMNS[1:-1])
-    later = (f"{x}={entry[x]}" for x in (*IMPLIED_COLUMNS, *GREEK_COLUMNS) if entry.get(x))
+    own = sorted(x for x in entry if _LABELLED.fullmatch(x) and not x.startswith("position_"))
+    later = (f"{x}={entry[x]}" for x in (*IMPLIED_COLUMNS, *GREEK_COLUMNS, *own) if entry.get(x))
     checksum = hashlib.sha256(repr((inputs, *first, *later)).encode()).hexdigest()
     return f"{inputs}-{checksum[:8]}"
 
@@ -89,7 +109,7 @@ def inputs_of(cells: Mapping[str, str]) -> str:
     return cells["fingerprint"].partition("-")[0]
 
 
-def _position(entry: Entry, quantity: float) -> dict[str, str]:
+def _position(entry: Entry, quantity: float, measures: Iterable[str]) -> dict[str, str]:
     def held(column: str) -> list[float]:
         return [quantity * number for number in numbers_in(entry.get(column, ""))]
 
@@ -99,16 +119,16 @@ def _position(entry: Entry, quantity: float) -> dict[str, str]:
         "value": as_cell(held("price")),
         "value_low": as_cell(ends[:1]),
         "value_high": as_cell(ends[1:]),
-    } | {column: as_cell(held(name)) for column, name in _POSITION_GREEKS.items()}
+    } | {f"position_{name}": as_cell(held(name)) for name in measures}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Which columns the results of a book have."""
+    """Which columns the results of a book have. ``measures`` are Greeks, or have a label."""
 
     has_positions: bool
     has_implied_vols: bool
-    greeks: tuple[str, ...]
+    measures: tuple[str, ...]
     carried: Sequence[str]
 
     @cached_property
@@ -118,11 +138,11 @@ class Layout:
             *FIRST_COLUMNS,
             *(VALUE_COLUMNS if self.has_positions else ()),
             *(IMPLIED_COLUMNS if self.has_implied_vols else ()),
-            *(("assets", *with_errors(self.greeks)) if self.greeks else ()),
+            *(("assets", *with_errors(self.measures)) if self.measures else ()),
             *(
-                x
-                for x, name in _POSITION_GREEKS.items()
-                if self.has_positions and name in self.greeks
+                f"position_{x}"
+                for x in self.measures
+                if self.has_positions and x not in PAIR_GREEKS
             ),
         ]
 
@@ -132,7 +152,7 @@ class Layout:
         taken = set(_ALL_COLUMNS)
         names = []
         for name in self.carried:
-            while fields.key_name(name) in taken:
+            while fields.key_name(name) in taken or _LABELLED.fullmatch(name):
                 name = f"book_{name}"
             taken.add(fields.key_name(name))
             names.append(name)
@@ -150,7 +170,7 @@ class Layout:
         cells["message"] = inert(cells["message"])
         cells["fingerprint"] = seal(inputs, cells)
         if row.holding is not None:
-            given = _position(entry, row.holding.quantity)
+            given = _position(entry, row.holding.quantity, self.measures)
             given["assets"] = "|".join(row.holding.assets)
             cells |= {column: cell for column, cell in given.items() if column in cells}
         return cells | dict(zip(self.carried_columns, row.carried, strict=True))

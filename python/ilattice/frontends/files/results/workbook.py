@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from ilattice.frontends.files.book.book import Row
 from ilattice.frontends.files.output import back_up, replacing
 from ilattice.frontends.files.results.csv_file import Results, header_line, row_line
-from ilattice.frontends.files.results.rows import NUMBER_COLUMNS, Layout, as_cell, inputs_of
+from ilattice.frontends.files.results.rows import Layout, as_cell, holds_numbers, inputs_of
 from ilattice.frontends.files.tables.records import Record, Stored
 from ilattice.frontends.files.tables.workbooks import read_sheets
 from ilattice.frontends.files.text import is_workbook, read_bytes
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 RESULTS = "results"
 TOTALS = "totals"
+RISK = "risk"
 _UNFINISHED = "unfinished"
 # Excel's own limit. openpyxl would cut a longer text without a word.
 _LONGEST_CELL = 32_767
@@ -115,7 +116,7 @@ def write_workbook(path: Path, sheets: Mapping[str, Iterable[Sequence[object]]])
 
 
 def _as_text(column: str, cell: str) -> str:
-    if column in NUMBER_COLUMNS and isinstance(cell, Stored) and not isinstance(cell.value, date):
+    if holds_numbers(column) and isinstance(cell, Stored) and not isinstance(cell.value, date):
         return as_cell([cell.value])
     return cell
 
@@ -182,7 +183,7 @@ class WorkbookResults(Results):
             # From the book again, as the CSV file has had to disarm the user's text.
             cells = self.layout.cells(row, inputs_of(entry), entry)
             yield [
-                float(cell) if column in NUMBER_COLUMNS and cell and cell[0] != "[" else cell
+                float(cell) if holds_numbers(column) and cell and cell[0] != "[" else cell
                 for column, cell in cells.items()
             ]
 

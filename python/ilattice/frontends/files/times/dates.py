@@ -3,9 +3,10 @@
 import calendar
 import re
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -27,6 +28,8 @@ Moment = date | float
 DAYS_A_YEAR = 252
 # Larger numbers are years, such as 2027, or a spreadsheet's serial numbers of days.
 MAX_YEARS = 200
+# Times closer than this, in years, differ by rounding alone.
+SAME_TIME = 1e-10
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d.*")
 
 
@@ -157,6 +160,25 @@ class Clock:
             return moment
         assert self.valuation_date is not None and self.day_count is not None
         return DAY_COUNTS[self.day_count](self.valuation_date, moment)
+
+    def _day(self, time: float) -> date | None:
+        """The first that is so many years from today, if any is."""
+        if (today := self.valuation_date) is None:
+            return None
+        near = range(max(int(360 * time) - 3, 0), int(366 * time) + 4)
+        k = bisect_left(near, time - SAME_TIME, key=lambda n: self.until(today + timedelta(n)))
+        day = today + timedelta(near.start + k)
+        return day if abs(self.until(day) - time) < SAME_TIME else None
+
+    def label(self, time: float) -> str:
+        """A time as its date, or else in years."""
+        return str(self._day(time) or f"{time:.6g}")
+
+    def on(self, other: "Clock", time: float) -> float:
+        """A time as another clock counts it; for a date, to the last bit, as its dividend's is."""
+        assert self.valuation_date is not None
+        day = self._day(time)
+        return other.until(day) if day else time + other.until(self.valuation_date)
 
     def business_days(self, after: date, n_days: int) -> list[date]:
         """Those among so many days after the given one."""

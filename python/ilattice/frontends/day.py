@@ -1,0 +1,95 @@
+"""A trade's change in value since an earlier market, split by its causes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ilattice.contracts import AnyContract
+from ilattice.frontends.files.market.models import BuiltIn
+from ilattice.frontends.files.times.dates import SAME_TIME, Clock
+from ilattice.frontends.request import Request
+from ilattice.frontends.risk import Change, TradeRisk
+from ilattice.method.risk.markets import changed
+from ilattice.models import MeanReverting
+from ilattice.models.curves import by_asset
+from ilattice.models.market import Market
+from ilattice.pricing import Result
+
+# The models' arguments that each part takes from today's market, in this order.
+_ARGUMENTS = {
+    "spot": ("spot", "times", "forwards"),
+    "vol": ("vol", "long_vol", "variance", "long_variance"),
+    "rate": ("rate",),
+    "correlation": ("correlation",),
+}
+PARTS = ("time", *_ARGUMENTS, "rest", "total")
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A trade in the earlier market. It has no ``contract`` if time alone gains it nothing."""
+
+    contract: AnyContract | None
+    model: BuiltIn
+    clock: Clock
+    today: Clock
+    fixed_forwards: tuple[bool, ...] | None
+
+    def _aged(self) -> BuiltIn:
+        """Its market today, had nothing moved. Dividends and forwards keep their dates."""
+        model, elapsed = self.model, self.today.on(self.clock, 0.0)
+
+        def left(time: float) -> float:
+            return self.clock.on(self.today, time) if time > elapsed + SAME_TIME else 0.0
+
+        if elapsed and isinstance(model, MeanReverting):
+            first = max(int(np.sum(model.times <= elapsed + SAME_TIME)) - 1, 0)
+            times = list(map(left, model.times[first:].tolist()))
+            return changed(model, times=times, forwards=model.forwards[:, first:])
+        if not (elapsed and isinstance(model, Market) and model.cash_dividends):
+            return model
+        spot, since = model.spot, elapsed - SAME_TIME
+        for time in (time for time in model.event_times if time < since):
+            spot = model.after_dividends(spot, time)
+        dividends = [replace(x, time=left(x.time)) for x in model.cash_dividends if x.time >= since]
+        return changed(model, spot=spot, cash_dividends=dividends)
+
+    def _markets(self, today: BuiltIn) -> Iterator[BuiltIn]:
+        """The aged market, and then with one part after another as it is today."""
+        yield (model := self._aged())
+        own = {each.name for each in fields(model)}
+        for part, names in _ARGUMENTS.items():
+            taken = {name: getattr(today, name) for name in names if name in own}
+            if part == "rate" and self.fixed_forwards:
+                assert isinstance(model, Market) and isinstance(today, Market)
+                old, new = (by_asset(x.dividend_yield, x.n_assets) for x in (model, today))
+                taken["dividend_yield"] = [
+                    pair[flag] for *pair, flag in zip(old, new, self.fixed_forwards, strict=True)
+                ]
+            yield (model := changed(model, **taken))
+
+    def split(self, result: Result, request: Request) -> tuple[dict[str, Change], str]:
+        """Each of `PARTS`, and the advice if the earlier price has not converged."""
+        model = result.lattice.model
+        assert isinstance(model, BuiltIn)
+        markets = [*self._markets(model), model]
+        distinct = list(dict.fromkeys(markets))
+        found = TradeRisk().changes(result, distinct, request.time_limit)
+        for change in (change for change in found if change.error):
+            raise ValueError(change.error)
+        steps = [found[distinct.index(market)] for market in markets]
+        parts = [
+            Change(new.value - old.value, math.hypot(old.stderr, new.stderr) * (new is not old))
+            for old, new in pairwise(steps)
+        ]
+        aged = steps[0]
+        time, total, advice = Change(0.0, 0.0), Change(-aged.value, aged.stderr), ""
+        if self.contract is not None:
+            then = request.price(self.contract, self.model, seeded_as=result.lattice.option)
+            total = Change(result.price - then.price, math.hypot(result._error, then._error))
+            time = Change(total.value + aged.value, math.hypot(total.stderr, aged.stderr))
+            advice = then.advice and f"in the previous market, {then.advice}"
+        return dict(zip(PARTS, [time, *parts, total], strict=True)), advice

@@ -1,0 +1,1 @@
+"""Named changes of a market, from a table or from TOML."""
