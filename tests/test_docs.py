@@ -6,6 +6,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 from ilattice.frontends.cli import main
@@ -65,3 +67,15 @@ def test_the_readme_lists_every_page():
 def test_the_spikes_example_runs_in_the_kernels(capsys):
     runpy.run_path(str(ROOT / "examples/spikes.py"), run_name="__main__")
     assert "spike_size" in capsys.readouterr().out
+
+
+def test_the_notebook_is_stored_bare_and_runs(tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "examples/note_risk.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    nbclient.execute(notebook, cwd=str(ROOT / "examples"), timeout=120)
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert not any("Warning" in output.get("text", "") for output in outputs)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
