@@ -41,6 +41,8 @@ _LEAST_REACH, _MOST_REACH = 1e-3, 0.5
 _QUIET_SHARE = 0.3
 # Vols move by this share of themselves.
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
+# A difference from one side errs at first order, so it is narrower unless a jump makes that noisy.
+_ONE_SIDED_VOL_SHARE = 0.01
 _VEGA_IMPORTANCE = 5.0
 # A named parameter moves by that share too. One that is 0 is taken to be this large.
 _SIZE_OF_0 = 0.01
@@ -140,7 +142,8 @@ def stencils(
         found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
     found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in named.values()]
     if len(conventions.expiries):
-        found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * _VOL_SHARE))
+        own = _VOL_SHARE if problem.shape.watched and problem.may_jump else _ONE_SIDED_VOL_SHARE
+        found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * own))
     if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
         # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
         is_patient = bool(problem.shape.watched and problem.may_jump)
