@@ -9,7 +9,7 @@ import everyday
 import ilattice as il
 from ilattice.method import budget
 from ilattice.method.fitting import induction
-from ilattice.method.risk import endings
+from ilattice.method.risk import walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilattice.ConvergenceWarning")
 
@@ -107,7 +107,7 @@ def test_a_small_fit_does_not_run_away_over_many_dates(clock, seed):
 
 
 def test_a_notes_outcomes_keep_the_limit_and_say_what_it_cost(clock, monkeypatch):
-    monkeypatch.setattr(endings, "monotonic", lambda: clock.seconds)
+    monkeypatch.setattr(walks, "monotonic", lambda: clock.seconds)
     days = [k / 252 for k in range(1, 757)]
     note = il.Note([100] * 2, days[62::63], coupon=0.02, autocall=1.2, knock_in=0.7, watch=days)
     result = il.price(note, il.BlackScholes([100] * 2, 0.25, 0.03), rtol=1e-2, time_limit=0.03)

@@ -16,6 +16,9 @@ from ilattice.models.vol_curves import VolCurves
 
 # A count of jumps that needs a shock beyond this has a chance under 1e-15, and never comes.
 _FURTHEST_SHOCK = 8.0
+# Under this mean, a jump comes in either tail of its shock. A path and its mirror image then both
+# jump, by opposite amounts, which halves the noise.
+_RARE = 0.15
 # So many jumps a year are a diffusion, and a larger log jump leaves single precision.
 _MOST_INTENSITY, _MOST_LOG_JUMP = 1000.0, 10.0
 _JUMP_LIMITS = {
@@ -113,10 +116,12 @@ class Merton(VolCurves):
 
 
 def _poisson(mean: float, shocks: Array) -> Array:
-    """The counts that have the same quantiles as the normal shocks."""
+    """The counts that have the same quantiles as the normal shocks, or as their sizes."""
     counts = np.arange(mean + _FURTHEST_SHOCK * math.sqrt(mean) + 3 * _FURTHEST_SHOCK)
     below, above = pdtr(counts, mean), pdtrc(counts, mean)
     edges = np.where(below < above, ndtri(below), -ndtri(above))
+    if mean < _RARE:
+        edges, shocks = -ndtri(above / 2), np.abs(shocks)
     n_certain = np.count_nonzero(edges < -_FURTHEST_SHOCK)
     n_more = np.searchsorted(edges[np.abs(edges) <= _FURTHEST_SHOCK], shocks)
     return (n_certain + n_more).astype(float)
