@@ -39,8 +39,11 @@ _JUMP = 1 / 3
 _CHANGE_ERROR = 0.5
 # On fewer steps than this, one halving is a poor guide to a Greek's bias.
 _LEAST_STEPS = 8
-# On more than this, the price's own bias is taken to change as the value's shape does.
+# On more than this, the price's own bias is taken to change as the value's shape does. So it is
+# across the barriers of several assets, where at the usual effort a halving shows only noise.
 _MANY_STEPS = 200
+# Steps and their halves together take so many times the work of the steps alone.
+_LEVELS_WORK = 3
 # Steps are halved at most this often beyond the price's.
 _MOST_HALVINGS = 3
 # Where the value bends more sharply than the vols suggest, the spots' bumps shrink to these shares.
@@ -59,9 +62,15 @@ def bumped_greeks(request: Request) -> Estimates:
     if not dates or math.isinf(request.solution.step.longest):
         yield from _on_steps([request])
         return
-    if _n_steps(request) > _MANY_STEPS:
-        bias = abs(request.solution.step.shift) / _LOSS
-        yield from _on_steps([replace(request, gap=request.gap + bias)])
+    problem, effort, step = request.problem, request.effort, request.solution.step
+    is_noisy = problem.shape.watched and problem.may_jump and problem.dynamics.n_assets > 1
+    if _n_steps(request) > _MANY_STEPS or (is_noisy and not effort.insists):
+        bias = (abs(step.shift) + step.allowance / 2) / _LOSS
+        if is_noisy and not effort.insists:
+            effort = replace(
+                effort, most_work=max(effort.most_work / _LEVELS_WORK, effort.usual_work)
+            )
+        yield from _on_steps([replace(request, gap=request.gap + bias, effort=effort)])
         return
     coarse = request
     for n_halvings in range(_MOST_HALVINGS + 1):
