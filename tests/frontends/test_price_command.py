@@ -1,6 +1,7 @@
 """``ilattice price``: what it prints and what it exits with."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,16 @@ import ilattice as il
 from ilattice.frontends import request
 from ilattice.frontends.commands import price as price_command
 from ilattice.frontends.files.trades import read_trade
+
+
+def test_a_large_standard_error_has_no_exponent(command, tmp_path):
+    terms = {"type": "put", "strike": 1e5, "maturity": 1, "exercise": 2}
+    market = {"spot": 1e5, "vol": 0.2, "rate": 0.05}
+    path = write(tmp_path / "large.json", json.dumps(terms | market))
+    done = command("price", path, "--rtol", 0.02, "--greeks")
+    errors = re.findall(r"\d \((\S+)\)", done.out)
+    assert max(map(float, errors)) >= 10
+    assert [error for error in errors if "e+" in error] == []
 
 
 def test_json_holds_the_numbers_of_the_python_call(command, tmp_path):

@@ -90,11 +90,14 @@ def changes_as_json(changes: Mapping[str, Change]) -> list[dict[str, object]]:
     ]
 
 
+def _with_error(value: float, stderr: float) -> str:
+    """A figure, and one digit of its standard error: 30, where ``.1g`` alone gives 3e+01."""
+    return f"{value:z.5g} ({float(f'{stderr:.1g}'):g})"
+
+
 def changes_as_text(changes: Mapping[str, Change]) -> str:
     """Each scenario's change in the price."""
-    rows = [
-        [k, "none" if x.error else f"{x.value:z.5g} ({x.stderr:.1g})"] for k, x in changes.items()
-    ]
+    rows = [[k, "none" if x.error else _with_error(x.value, x.stderr)] for k, x in changes.items()]
     return aligned([["scenario", "change (standard error)"], *rows])
 
 
@@ -143,7 +146,7 @@ def _tables(greeks: Greeks, names: Sequence[str], times: Iterable[float]) -> lis
     def cell(name: str, *index: int) -> str:
         if index and max(index) >= max(values[name].shape):
             return ""
-        return f"{values[name][index]:.5g} ({errors[name][index]:.1g})"
+        return _with_error(values[name][index], errors[name][index])
 
     def by_asset(title: str, shown: Sequence[str]) -> _Table:
         rows = [[x, *(cell(k, *[i] * values[k].ndim) for k in shown)] for i, x in enumerate(names)]
