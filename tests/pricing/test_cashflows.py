@@ -1,5 +1,8 @@
 """Cash flows and exposure, against formulas."""
 
+import copy
+import pickle
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -155,9 +158,10 @@ def test_a_swaption_keeps_its_price_until_its_first_date():
     assert result.exposure([0.3, 0.99]).positive == pytest.approx(result.price, rel=1e-3)
 
 
-def test_what_is_owed_under_random_rates_is_worth_a_bond():
+@pytest.mark.parametrize("maturity", [0, 1])
+def test_what_is_owed_under_random_rates_is_worth_a_bond(maturity):
     def owed(c):
-        c.observe(1)
+        c.observe(maturity)
         c.pay(100, at=5)
 
     result = il.price(il.Contract(owed), RATES)
@@ -207,6 +211,114 @@ def test_a_book_of_one_has_its_exposure(name):
     assert np.all(np.abs(own.potential - book.potential) <= 3.5 * errors + 1e-9)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dividend_yield": 0.01},
+        {"cash_dividends": [(0, 0.4, 2)]},
+        {"vol": il.Curve([0.5, 1], [0.25, 0.3])},
+        {"rate": il.Curve([0.5, 1], [0.03, 0.05])},
+    ],
+)
+def test_a_part_must_have_the_markets_curves_and_dividends(changes):
+    result = il.price(CALL, replace(il.BlackScholes(100, 0.25, 0.04), **changes), rtol=0.01)
+    with pytest.raises(ValueError, match="not the market on the assets"):
+        il.netted_exposure([result], 0.5, market=TWO, assets=[[0]])
+    with pytest.raises(TypeError, match=r"assets is \[0\]; pass a list of places for each"):
+        il.netted_exposure([result], 0.5, market=TWO, assets=[0])
+
+
+def test_a_part_must_have_the_markets_jumps():
+    market = il.Merton([100, 90], 0.2, 0.05, [0.5, 1], -0.1, 0.15)
+    right, wrong = (
+        il.price(CALL, il.Merton(90, 0.2, 0.05, 1, -0.1, sd), rtol=0.01) for sd in (0.15, 0.2)
+    )
+    today = il.price(il.Option(il.Put(100), il.European(0)), right.lattice.model)
+    found = il.netted_exposure([right, today], 0.5, market=market, assets=[[1], [1]], n_paths=500)
+    assert found.net == pytest.approx(right.price)
+    with pytest.raises(ValueError, match="not the market on the assets"):
+        il.netted_exposure([wrong], 0.5, market=market, assets=[[1]])
+
+
+def test_values_net_before_their_funding_spreads_discount_them():
+    def bond(c):
+        c.observe(5)
+        c.pay(100)
+
+    results = [il.price(il.Contract(bond, spread), MODEL) for spread in (0.03, 0)]
+    found = il.netted_exposure(results, [1, 4.99], quantities=[1, -1], n_paths=500)
+    expected = 100 * np.exp(-0.25) * np.expm1(-0.03 * (5 - found.times))
+    assert found.negative == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_note_that_ends_today_under_jumps_still_owes():
+    note = il.Note(80, [0, 1], autocall=1, payment_times=[0.1, 1.1])
+    result = il.price(note, il.Merton(90, 0.2, 0.05, 1, -0.1, 0.15))
+    assert result.cashflows().expected == pytest.approx([0, 100])
+    assert result.outcomes().expected_life == 0
+    assert result.exposure([0.06, 0.5]).potential == pytest.approx([100 * np.exp(-0.002), 0])
+
+
+def left_on_a_tree(spot, times, n=1000):
+    """Today's value of an American put, on the paths that have not exercised by each time."""
+    up, discount = np.exp(0.2 / np.sqrt(n)), np.exp(-0.05 / n)
+    p = (1 / discount - 1 / up) / (up - 1 / up)
+    payoffs = [100 - spot * up ** np.arange(-k, k + 1, 2) for k in range(n + 1)]
+    values = [payoffs[n].clip(0)]
+    for payoff in payoffs[-2::-1]:
+        held = discount * (p * values[-1][1:] + (1 - p) * values[-1][:-1])
+        values.append(np.maximum(held, payoff))
+    weights, left = np.ones(1), []
+    for value, payoff in zip(values[::-1], payoffs, strict=True):
+        weights = weights * (value > payoff)
+        left.append(weights @ value)
+        weights = discount * np.convolve(weights, [1 - p, p])
+    return np.array(left)[np.round(n * times).astype(int)]
+
+
+@pytest.mark.parametrize("spot", [85, 100])
+def test_an_americans_exposure_is_that_of_a_tree(spot):
+    result = il.price(PRICED["american"][0], replace(MODEL, spot=spot), rtol=0.01)
+    found = result.exposure([0.02, 0.24, 0.5, 0.74, 0.98], n_paths=8192)
+    assert np.all(np.abs(found.net - left_on_a_tree(spot, found.times)) < 2 * found.stderr)
+    assert found.stderr.max() < 0.12 * result.price
+
+
+def test_a_few_paid_paths_do_not_claim_to_tell_the_dates():
+    def rare(c):
+        for time in (0.9, 1):
+            c.pay(np.maximum(57 - c.observe(time)[0], 0))
+
+    result = il.price(il.Contract(rare), MODEL, rtol=0.01)
+    expected = [formulas.black_scholes("put", 100, 57, 0.2, 0.05, time) for time in (0.9, 1)]
+    for seed in range(8):
+        flows = result.cashflows(n_paths=1000, seed=seed)
+        assert abs(flows.present_value[-1] - expected[1]) < 3 * flows.stderr[-1]
+
+
+def test_dates_that_there_was_no_time_to_fit_are_told_of():
+    option = il.Option(il.Put(100), il.Bermudan.evenly(1, 8))
+    with pytest.warns(il.ConvergenceWarning):
+        hurried = il.price(option, MODEL, time_limit=1e-6)
+    for ask in (hurried.cashflows, partial(hurried.exposure, 0.5)):
+        with pytest.warns(il.ConvergenceWarning, match="before every date was fitted") as caught:
+            ask()
+        assert caught[0].filename == __file__
+    # Given the time, it fits again.
+    found, usual = (x.exposure(0.5, n_paths=8192) for x in (hurried, il.price(option, MODEL)))
+    assert abs(found.potential - usual.potential) < 3 * usual.potential_stderr
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_book_does_not_run_out_of_work(monkeypatch):
+    result, times = il.price(CALL, MODEL), np.array([0.1, 0.4, 0.7])
+    monkeypatch.setattr("ilattice.method.budget.MOST_WORK", 0.01)
+    found = il.netted_exposure([result] * 20, times, quantities=[0] * 19 + [1], n_paths=4096)
+    spot = 100 * np.exp(0.003 + 0.2 * np.sqrt(0.1) * norm.ppf(0.95))
+    expected = formulas.black_scholes("call", spot, 100, 0.2, 0.05, 0.9)
+    assert abs(found.potential[0] - expected) < 3.5 * found.potential_stderr[0]
+
+
 def test_times_that_have_no_exposure_are_refused():
     with pytest.raises(ValueError, match=r"times has 1\.5, which is past maturity"):
         il.price(CALL, MODEL).exposure([0.5, 1.5])
@@ -224,3 +336,7 @@ def test_every_result_is_a_table():
         assert len(each.to_frame()) > 0
     frame = risks[0].to_frame().set_index(["measure", "asset", "other"])
     assert frame.loc[("gamma", 0, 1), "value"] == risks[0].gamma[0, 1]
+    for each in (result.outcomes(), result.cashflows(), *risks):
+        for twin in (pickle.loads(pickle.dumps(each)), copy.deepcopy(each)):
+            assert str(twin) == str(each)
+            assert not any(x.flags.writeable for x in vars(twin).values() if hasattr(x, "flags"))

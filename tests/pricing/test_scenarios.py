@@ -63,6 +63,18 @@ def test_a_shock_through_a_continuous_barrier_knocks_out():
     assert_within(result.scenarios([il.Shock(spot=0.7)]), [2 - result.price], 1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_shock_that_revives_a_contract_is_priced_to_rtol_of_its_new_price():
+    barrier = il.Barrier("down-and-out", 80, "continuous")
+    result = il.price(il.Option(il.Call(80), il.European(1), barrier), replace(MODEL, spot=75))
+    direct, mirrored = (
+        formulas.black_scholes("call", spot, 80, 0.2, 0.05, 1) for spot in (90, 80**2 / 90)
+    )
+    expected = direct - (80 / 90) ** 1.5 * mirrored
+    found = result.scenarios([il.Shock(spot=1.2)], rtol=2e-4)
+    assert_within(found, [expected], most_error=2e-4 * expected)
+
+
 def test_a_correlation_and_each_assets_own_shock_against_margrabe():
     def exchange(spots, vols, correlation):
         vol = np.sqrt(vols @ vols - 2 * correlation * vols.prod())

@@ -18,6 +18,7 @@ from ilattice.method.risk.walks import Ending, Walk
 from ilattice.method.solution import Solution
 from ilattice.pricing.quote import Quote
 from ilattice.pricing.tables import Columns, ColumnTable
+from ilattice.pricing.warnings import warn_of_reused_fits
 
 LEAST_PATHS, USUAL_PATHS = 100, 2**16
 # The touch of an option's continuous barrier is told on at least so many dates.
@@ -102,6 +103,8 @@ def flows_of(setup: Setup, solution: Solution, n_paths: int, budget: Budget) -> 
         flows, rng = Flows(walk, repayment), budget.stream(PATHS)
         for n in walk.blocks(n_paths):
             flows.add(n, rng)
+    if walk.has_reused_fits:
+        warn_of_reused_fits(stacklevel=4)
     return flows, walk
 
 
@@ -121,6 +124,9 @@ def cashflows_of(
     values[-1] += unseen
     expected[-1] += unseen / walk.problem.discount(times[-1])
     errors[-1] = np.hypot(errors[-1], unseen)
+    if len(flows.possible_dues) > 1:
+        is_due = np.isin(times, list(flows.possible_dues))
+        errors = np.hypot(errors, is_due * flows.means.grain(quote.price))
     endings = np.array([flows.endings[time] for time in times]) / n
     loss, square = (flows.losses / n).tolist()
     is_note = isinstance(setup.inputs.contract, Note)

@@ -16,6 +16,7 @@ from ilattice.method.choices import Setup
 from ilattice.method.risk.exposures import (
     MarketPaths,
     PathValues,
+    exercise_steps,
     fit_errors,
     path_values,
     times_seen,
@@ -28,12 +29,15 @@ from ilattice.models import Model
 from ilattice.pricing.cashflows import LEAST_PATHS, as_written
 from ilattice.pricing.quote import Quote
 from ilattice.pricing.tables import Columns, ColumnTable
+from ilattice.pricing.warnings import warn_of_reused_fits
 
 USUAL_PATHS = 20_000
 # Paths times dates, beyond which the values that a quantile needs pass a gigabyte.
 _MOST_VALUES = 2 * 10**7
 # A fit's errors cancel in a mean to about this share, and are so many times as large in a tail.
-_IN_MEAN, _IN_TAIL = 0.25, 2.0
+_FIT_ERRORS = 0.25, 2.0
+# Against a fine tree, an American's mean and quantile err by up to about so many of its steps.
+_STEP_ERRORS = 0.5, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +48,13 @@ class Exposure(ColumnTable):
     ----------
     times : ndarray, shape (m,)
     positive, negative : ndarray, shape (m,)
-        The means of ``max(value, 0)`` and of ``min(value, 0)``, discounted to today.
+        The means of ``max(value, 0)`` and of ``min(value, 0)``, discounted to today: with the
+        contract's ``funding_spread``, but in `netted_exposure` at the market's rate alone.
     potential : ndarray, shape (m,)
         The ``quantile`` of ``max(value, 0)``, in the currency of that time.
     stderr, potential_stderr : ndarray, shape (m,)
         The largest standard error of the two means and of `net`, and that of the quantile. Both
-        cover the fit's error.
+        cover the fit's error, and that an American is exercised only on its lattice's dates.
     quantile : float
     n_paths : int
     """
@@ -65,7 +70,7 @@ class Exposure(ColumnTable):
 
     @property
     def net(self) -> Array:
-        """``positive + negative``. With what is paid by then, it is worth today's price."""
+        """``positive + negative``. With what is paid by then, it is worth a contract's price."""
         return self.positive + self.negative
 
     def _columns(self) -> Columns:
@@ -121,9 +126,9 @@ def exposure_of(
 
 
 def _summary(
-    values: PathValues, fit_error: float, price: float, price_error: float, quantile: float
+    values: PathValues, errors: Array, price: float, price_error: float, quantile: float
 ) -> tuple[float, ...]:
-    """The columns of an `Exposure` at one time."""
+    """The columns of an `Exposure` at one time. ``errors`` are in a mean and in a tail."""
     left, worth, whole = values
     means = Controlled()
     means.add(whole, {1: left.clip(0, None), -1: left.clip(None, 0), 0: left})
@@ -134,20 +139,21 @@ def _summary(
     spread = math.sqrt(quantile * (1 - quantile) / len(left))
     levels = np.clip([quantile - spread, quantile, quantile + spread], 0, 1)
     low, potential, high = np.quantile(worth.clip(0, None), levels)
+    grain = means.grain(price) * left.any()
     growth = np.abs(worth).sum() / (np.abs(left).sum() or 1.0)
     return (
         max(positive, 0.0),
         min(negative, 0.0),
         potential,
-        math.hypot(noises.max(), _IN_MEAN * fit_error),
-        math.hypot((high - low) / 2, _IN_TAIL * fit_error * growth),
+        math.hypot(noises.max(), grain, errors[0]),
+        math.hypot((high - low) / 2, errors[1] * growth),
     )
 
 
 def _netted(
     positions: Sequence[Position], market: Model | None, times: list[float], n: int, budget: Budget
 ) -> tuple[PathValues, Array]:
-    """With the errors of the fits, by time."""
+    """With the lattices' own errors (n_times, 2), in a mean and in a tail."""
     problems, solutions = zip(*(as_written(x.setup, x.solution) for x in positions), strict=True)
     # A time that a caller worked out may differ from a contract's in its last bits.
     every = [[own_time(x, t) if t <= x.source.maturity else t for t in times] for x in problems]
@@ -155,12 +161,14 @@ def _netted(
     if market is not None:
         seen = map(times_seen, problems, solutions, every)
         common = MarketPaths(market, set[float]().union(*seen), set(times), n, budget)
-    total, squares = None, np.zeros(len(times))
+    total, has_reused_fits = None, False
+    squares, steps = np.zeros((2, len(times)))
     for position, problem, solution, own in zip(positions, problems, solutions, every, strict=True):
         if common is not None:  # or the tables of every trade would pile up
             problem = Problem(
                 problem.source, problem.source.dynamics_of(problem.dynamics.model), problem.spec
             )
+        budget.work = 0.0  # each contract may do a call's work, or a book's last would go unfitted
         walk = Walk(problem, solution, own, True, budget)
         if common is None:
             route = walk.own_route(budget.stream(PATHS))
@@ -170,7 +178,14 @@ def _netted(
         price = position.quote.price / problem.scale
         parts = [path_values(walk, own, price, *block) for block in blocks]
         values = PathValues(*(np.hstack(each) for each in zip(*parts, strict=True)))
+        if common is not None:  # values net only under one discount
+            fundings = np.array([problem.funding(0.0, time) for time in own])
+            values = values._replace(left=values.left / fundings[:, None])
         total = (total or PathValues(*np.zeros((3, 1, 1)))).plus(values, position.quantity)
         squares += (position.quantity * fit_errors(walk, own)) ** 2
+        steps += abs(position.quantity) * exercise_steps(walk, own, budget.stream(PATHS, 4))
+        has_reused_fits |= walk.has_reused_fits
+    if has_reused_fits:
+        warn_of_reused_fits(stacklevel=4)
     assert total is not None
-    return total, np.sqrt(squares)
+    return total, np.hypot(np.outer(np.sqrt(squares), _FIT_ERRORS), np.outer(steps, _STEP_ERRORS))

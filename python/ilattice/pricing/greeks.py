@@ -79,9 +79,6 @@ class Greeks(ColumnTable):
     expiries: Array | None = None
     vega_by_expiry: Array | None = None
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return Greeks, tuple(getattr(self, each.name) for each in fields(self))
-
     def _by_name(self) -> dict[str, Array]:
         """Each one once."""
         named = {k: x for k, x in self.parameters.items() if k not in _USUAL_NAMES.values()}

@@ -2,27 +2,21 @@
 
 import math
 import os
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TypedDict, TypeVar, Unpack
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ilattice import checks
 from ilattice.blas import serial_blas
 from ilattice.checks import Array, Matrix, Number, Vector
 from ilattice.compile.arrays import Mask
-from ilattice.compile.history import History
 from ilattice.contracts import AnyContract, Call, Contract, CustomPayoff, Option, Put, Underlying
-from ilattice.contracts.contract import checked_fixings
-from ilattice.limits import MAX_MEMORY
 from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.interpolant.fitted_date import DateFit
 from ilattice.method.risk.hedges import Conventions
-from ilattice.method.risk.many_points import MANY_POINTS
 from ilattice.method.risk.markets import Sticky, checked_sticky, fixed_forwards_of
 from ilattice.method.risk.surface import Surface, own_time
 from ilattice.method.sampling.grids import spot_box
@@ -35,36 +29,12 @@ from ilattice.pricing.cashflows import USUAL_PATHS, Cashflows, cashflows_of
 from ilattice.pricing.exposure import Exposure, Position, exposure_of
 from ilattice.pricing.greeks import Greeks, greeks_of
 from ilattice.pricing.outcomes import Outcomes, outcomes_of
+from ilattice.pricing.queries import ModeWords, Queries
 from ilattice.pricing.quote import Asked, Bound, Quote
 from ilattice.pricing.scenarios import Revaluation, Scenarios, Shock, checked_shocks
-from ilattice.pricing.warnings import ExtrapolationWarning, warn_if_blocked
+from ilattice.pricing.warnings import warn_if_blocked
 
 Spots = Number | Vector | Matrix
-_Answer = TypeVar("_Answer", np.float64, np.intp)
-
-
-class ModeWords(TypedDict, total=False):
-    """The keyword arguments of a lattice's surface. None is the contract's own."""
-
-    knocked_in: bool | None
-    missed_coupons: int | None
-    n_rights: int | None
-    fixings: Mapping[float, Number | Vector] | None
-    choices: Mapping[float, Number | Vector] | None
-
-
-def _checked_choices(choices: object, now: float) -> dict[float, list[float]]:
-    if choices is not None and not isinstance(choices, Mapping):
-        raise TypeError(
-            f"choices must map times to options, got {checks.show(choices)}; write {{time: option}}"
-        )
-    return {
-        checks.number("a time in choices", time, minimum=0, maximum=now + 1e-9): checks.array(
-            f"choices[{time!r}]",
-            np.ravel(np.where(options, 1, 0) if np.asarray(options).dtype == bool else options),
-        ).tolist()
-        for time, options in (choices or {}).items()
-    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +81,10 @@ class Lattice:
         """Points, terms and validation error at each fitted date. A bare payoff needs no fit."""
         return tuple(date.report for date in self._solution.finest if date.report is not None)
 
+    @property
+    def _queries(self) -> Queries:
+        return Queries(self._setup, self._solution, self._n_threads)
+
     def __repr__(self) -> str:
         return f"<Lattice of {self.option!r}, {len(self.diagnostics)} fitted dates>"
 
@@ -145,24 +119,24 @@ class Lattice:
 
     def value(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> float | Array:
         """The contract's value, with what it pays at ``time``: a float, or shape (n,)."""
-        values = self._ask(Surface.value, spots, time, mode)
+        values = self._queries.ask(Surface.value, spots, time, mode)
         return values if values.ndim else float(values)
 
     def continuation(
         self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
     ) -> float | Array:
         """The value of what comes after ``time``; 0 at maturity. A float, or shape (n,)."""
-        values = self._ask(Surface.continuation, spots, time, mode)
+        values = self._queries.ask(Surface.continuation, spots, time, mode)
         return values if values.ndim else float(values)
 
     def should_exercise(
         self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]
     ) -> bool | Mask:
         """Whether to exercise, or for a note's issuer to call: a bool, or shape (n,)."""
-        answers = self._ask(Surface.best_option, spots, time, mode, "should_exercise") > 0
+        answers = self._queries.ask(Surface.best_option, spots, time, mode, "should_exercise") > 0
         problem = self._setup.problem
         if isinstance(self.option, Option) and own_time(problem, time) == self.option.maturity:
-            answers = self._ask(Surface.value, spots, time, mode) > 0
+            answers = self._queries.ask(Surface.value, spots, time, mode) > 0
         return answers if answers.ndim else bool(answers)
 
     def best_choice(
@@ -176,8 +150,8 @@ class Lattice:
             return np.add(self.should_exercise(spots, time, **mode), 0.0)
         problem = self._setup.problem
         program, now = problem.source.program, own_time(problem, checks.number("time", time))
-        shown = self._history(now, **mode).next_options(program, now)
-        best = shown[self._ask(Surface.best_option, spots, time, mode, "best_choice")]
+        shown = self._queries.history(now, **mode).next_options(program, now)
+        best = shown[self._queries.ask(Surface.best_option, spots, time, mode, "best_choice")]
         return best if best.ndim else float(best)
 
     def delta(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
@@ -185,115 +159,11 @@ class Lattice:
 
         If the model's state does not begin with its prices, it is in all k columns of the state.
         """
-        return self._ask(Surface.delta, spots, time, mode)
+        return self._queries.ask(Surface.delta, spots, time, mode)
 
     def gamma(self, spots: Spots, time: float = 0, **mode: Unpack[ModeWords]) -> Array:
         """Its second derivatives: shape (d, d), or (n, d, d)."""
-        return self._ask(Surface.gamma, spots, time, mode)
-
-    def _ask(
-        self,
-        question: Callable[[Surface, Array], NDArray[_Answer]],
-        spots: object,
-        time: object,
-        words: ModeWords,
-        name: str = "",
-    ) -> NDArray[_Answer]:
-        """The answers for many points, or for one without that first axis."""
-        setup = self._setup
-        points = self._checked_spots(spots, name := name or question.__name__)
-        many = np.asfortranarray(points.reshape(-1, setup.problem.dynamics.n_factors))
-        time = checks.number("time", time, minimum=0)
-        problem = setup.problem
-        if time > problem.schedule.maturity * (1 + 1e-12):
-            raise ValueError(
-                f"time={time!r} is after maturity={problem.schedule.maturity!r}; "
-                "pass years from today, up to maturity"
-            )
-        if not (self._solution.bermudans or problem.dynamics.is_certain(problem.schedule.maturity)):
-            raise ValueError(
-                f"{checks.show(self.option)} ends today at these spots, so nothing was fitted for "
-                f"Lattice.{name}; fit it without today's date"
-            )
-        time = own_time(problem, time)
-        history = self._history(time, **words)
-        with serial_blas():
-            n_threads = request.threads_of(self._n_threads)
-            surface = Surface(problem, self._solution, time, history, n_threads)
-            is_bumped = question in (Surface.delta, Surface.gamma)
-            outside = surface.outside(many, self.spot_range, is_bumped)
-            if outside.any():
-                at_least = "at least " * (len(many) >= MANY_POINTS)
-                remedy = "call fit with a spot_range that holds them"
-                if not problem.pilot.begins_with_prices:
-                    remedy = "stay nearer to where the state can be by then"
-                warnings.warn(
-                    f"{at_least}{outside.sum()} of {len(many)} points, "
-                    f"the first being {checks.show(many[outside][0])}, lie outside "
-                    f"the region fitted for time={time:g}, so their values may be far off; "
-                    f"{remedy}",
-                    ExtrapolationWarning,
-                    stacklevel=3,
-                )
-            answers = question(surface, many)
-        return answers if points.ndim == 2 else answers[0, ...]
-
-    def _history(
-        self,
-        time: float,
-        knocked_in: bool | None = None,
-        missed_coupons: int | None = None,
-        n_rights: int | None = None,
-        fixings: object = None,
-        choices: object = None,
-    ) -> History:
-        contract = self.option
-        modes = {"knocked_in": knocked_in, "missed_coupons": missed_coupons, "n_rights": n_rights}
-        past = {"fixings": fixings, "choices": choices}
-        own, others = (past, modes) if isinstance(contract, Contract) else (modes, past)
-        for name, value in others.items():
-            if value is not None:
-                raise ValueError(
-                    f"{name}={checks.show(value)} does not tell the past of {contract!r}; "
-                    f"use {' or '.join(own)}"
-                )
-        if isinstance(contract, Contract):
-            spot = self._setup.problem.dynamics.spot
-            known = {0.0: spot} | checked_fixings(fixings, len(spot), before=time)
-            return History(None, known, _checked_choices(choices, time))
-        if knocked_in is not None:
-            knocked_in = checks.flag("knocked_in", knocked_in)
-        if missed_coupons is not None:
-            missed_coupons = checks.integer("missed_coupons", missed_coupons, minimum=0)
-        return History(contract._named(time, knocked_in, missed_coupons, n_rights))
-
-    def _checked_spots(self, spots: object, name: str) -> Array:
-        problem = self._setup.problem
-        dynamics, pilot = problem.dynamics, problem.pilot
-        d = dynamics.n_factors
-        are_prices = pilot.begins_with_prices and d == dynamics.n_assets
-        points = checks.array("spots", spots, above=0 if are_prices and pilot.is_positive else None)
-        if points.ndim > 2 or (points.shape[-1] if points.ndim else 1) != d:
-            state = (
-                f", each a state of {type(self.model).__name__} like today's, "
-                f"{checks.show(dynamics.start[:d])}"
-            )
-            raise ValueError(
-                f"spots has shape {points.shape}; "
-                f"pass shape ({d},) for one point or (n, {d}) for many{'' if are_prices else state}"
-            )
-        if pilot.begins_with_prices and not are_prices:
-            prices, rest = np.split(points, [dynamics.n_assets], axis=-1)
-            checks.array("the prices in spots", prices, above=0 if pilot.is_positive else None)
-            if dynamics.mean_variances(0.0) is not None:
-                checks.array("the variances in spots", rest, minimum=0)
-        # Five arrays of doubles the size of the answer are alive at once.
-        if name == "gamma" and 40 * points.size * d > MAX_MEMORY:
-            raise ValueError(
-                f"spots has shape {points.shape}, whose gammas pass the memory limit; "
-                "ask for fewer points at a time"
-            )
-        return points
+        return self._queries.ask(Surface.gamma, spots, time, mode)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to ``path``, whole or not at all. `load` reads it back, in any later release."""

@@ -1,12 +1,15 @@
 """The exposure of several contracts together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Number, Vector
-from ilattice.models import Model
+from ilattice.models import MeanReverting, Model
+from ilattice.models.market import Market
+from ilattice.models.protocol import is_built_in
+from ilattice.models.vol_curves import VolCurves
 from ilattice.pricing import request
 from ilattice.pricing.exposure import USUAL_PATHS, Exposure, Position, exposure_of
 from ilattice.pricing.lattice import Result
@@ -14,6 +17,13 @@ from ilattice.pricing.scenarios import are_same
 
 # Two models agree to this share, in a step so short by shocks so small.
 _SAME, _MOMENT, _NUDGE = 1e-4, 1e-6, 1e-2
+# Their curves are compared at these shares of a contract's life.
+_SHARES = 0.25, 0.5, 0.75, 1.0
+# The numbers, one for each asset, that a first step does not tell.
+_BY_ASSET = (
+    *("mean_reversion", "long_variance", "vol_of_variance", "spot_variance_correlation"),
+    *("intensity", "log_jump_mean", "log_jump_sd"),
+)
 
 
 def netted_exposure(
@@ -29,6 +39,8 @@ def netted_exposure(
     n_threads: int | None = None,
 ) -> Exposure:
     """`Result.exposure` of a book, whose values are added up on common paths.
+
+    The means are discounted at the market's rate, whatever the contracts' funding spreads.
 
     Parameters
     ----------
@@ -48,7 +60,7 @@ def netted_exposure(
         if not isinstance(result, Result):
             raise TypeError(f"results[{k}] is {checks.show(result)}; pass what price returns")
     sizes = np.ones(len(results)) if quantities is None else checks.array("quantities", quantities)
-    places = [None] * len(results) if assets is None else list(assets)
+    places = [None] * len(results) if assets is None else _checked_lists(assets)
     for name, given in (("quantities", np.shape(sizes)), ("assets", (len(places),))):
         if given != (len(results),):
             raise ValueError(f"{name} has shape {given}, for {len(results)} results; give one each")
@@ -64,6 +76,15 @@ def netted_exposure(
     )
 
 
+def _checked_lists(assets: Sequence[Sequence[int]]) -> list[Sequence[int]]:
+    if not (checks.is_sequence(assets) and all(map(checks.is_sequence, assets))):
+        raise TypeError(
+            f"assets is {checks.show(assets)}; pass a list of places for each result, "
+            "such as [[0], [1, 2]]"
+        )
+    return list(assets)
+
+
 def _checked(
     k: int, result: Result, assets: Sequence[int] | None, market: Model
 ) -> list[int] | None:
@@ -76,23 +97,50 @@ def _checked(
             )
         return None
     own = [checks.integer(f"assets[{k}]", x, minimum=0, maximum=d - 1) for x in assets]
-    is_part = type(model) is type(market) and len(own) == model.n_assets > 0
-    if not (is_part and np.allclose(_law(model, range(len(own))), _law(market, own), _SAME, 0)):
+    if not _is_part(model, market, own, result.lattice.option.maturity):
         raise ValueError(
             f"results[{k}] is under {checks.show(model)}, which is not the market on the assets "
-            f"{checks.show(own)}; give the places of its own, in its order"
+            f"{checks.show(own)}; give the places of its own, in its order, and price it with "
+            "the market's curves and dividends"
         )
     return own
 
 
-def _law(model: Model, assets: Sequence[int]) -> Array:
-    """Enough to tell a wrong asset by: the prices, the rate, and a first step's covariance."""
+def _is_part(model: Model, market: Model, assets: list[int], maturity: float) -> bool:
+    if type(model) is not type(market) or not len(assets) == model.n_assets > 0:
+        return False
+    own, whole = (
+        np.concatenate([_first_step(each, places), *_later_terms(each, places, maturity)])
+        for each, places in ((model, list(range(len(assets)))), (market, assets))
+    )
+    return np.allclose(own, whole, _SAME, 0)
+
+
+def _later_terms(model: Model, assets: list[int], maturity: float) -> Iterator[Array]:
+    """Those that a contract feels, as far as the model tells them."""
+    times = [share * maturity for share in _SHARES]
+    yield np.array([model.discount(time) for time in times])
+    if not is_built_in(model):
+        return
+    for name in _BY_ASSET:
+        if hasattr(model, name):
+            yield np.full(model.n_assets, getattr(model, name))[assets]
+    if isinstance(model, MeanReverting):
+        yield from (np.interp(times, model.times, row) for row in model.forwards[assets])
+    for time in times:
+        if isinstance(model, Market):
+            yield (np.exp(-model.yield_integral(0.0, time)) * model.kept(0.0, time))[assets]
+            yield model.cash_value(0.0, time)[assets]
+        if isinstance(model, VolCurves):
+            yield model.vol_products(0.0, time).diagonal()[assets]
+
+
+def _first_step(model: Model, assets: list[int]) -> Array:
+    """Enough to tell a wrong asset by: the prices, and a first step's covariance."""
     shocks = np.vstack([np.zeros(model.n_shocks), _NUDGE * np.eye(model.n_shocks)])
     today = np.tile(model.initial_state(), (len(shocks), 1))
     end = min([_MOMENT, *(time for time in getattr(model, "event_times", ()) if time > 0)])
-    prices = model.prices(model.step(today, 0.0, end, shocks))[:, list(assets)]
+    prices = model.prices(model.step(today, 0.0, end, shocks))[:, assets]
     slopes = prices[1:] - prices[0]
     covariance = slopes.T @ slopes
-    return np.concatenate(
-        [prices[0], [model.discount(1.0)], np.ravel(covariance + covariance.max())]
-    )
+    return np.append(prices[0], covariance + covariance.max())

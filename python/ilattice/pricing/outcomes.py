@@ -12,11 +12,11 @@ from ilattice.method.budget import Budget
 from ilattice.method.choices import Setup
 from ilattice.method.solution import Solution
 from ilattice.pricing.cashflows import flows_of
-from ilattice.pricing.tables import Columns, Table
+from ilattice.pricing.tables import Columns, ReadOnlyTable
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes(Table):
+class Outcomes(ReadOnlyTable):
     """How a note ends, if the issuer calls as the lattice says.
 
     These are probabilities under the pricing measure, in which prices drift at the rate less their
@@ -41,9 +41,6 @@ class Outcomes(Table):
     loss_probability: float
     expected_life: float
     stderr: "Outcomes | None" = None
-
-    def __post_init__(self) -> None:
-        self.end_probabilities.flags.writeable = False
 
     def _columns(self) -> Columns:
         columns: dict[str, Sequence[float] | Array] = {"time": self.times}

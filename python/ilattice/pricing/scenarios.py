@@ -46,9 +46,11 @@ class Shock(Value):
     Parameters
     ----------
     spot : float or array_like of shape (d,)
-        Multiplies the prices: 0.9 is a fall of 10%. Under `MeanReverting`, all the forwards.
+        Multiplies the prices: 0.9 is a fall of 10%. Under `MeanReverting`, all the forwards. It
+        takes a negative price towards 0; to add to a price, pass a model in place of the Shock.
     vol : float or array_like of shape (d,)
-        Is added to the vols that vega moves: 0.01 is one point.
+        Is added to the vols that vega moves: 0.01 is one point. `Bachelier`'s are in the units of
+        the price, and those of `GaussianRates` in the rate's.
     rate : float
         Is added to the rate.
     correlation : float or array_like of shape (d, d)
@@ -154,8 +156,10 @@ class Revaluation:
         problem = self._problem = setup.problem
         price, width = quote.price / problem.scale, np.ptp(quote.interval) / problem.scale
         aim = max(asked.rtol * abs(price), width) if rtol is None else rtol * abs(price)
-        rounding = _ROUNDING * (1 + abs(price))
-        self._known = Known(price, width / INTERVAL_ERRORS, max(aim, INTERVAL_ERRORS * rounding))
+        aim = max(aim, INTERVAL_ERRORS * _ROUNDING * (1 + abs(price)))
+        # The width of a price that is about 0 is no guide to what a shock may make of it.
+        reached = asked.rtol if quote.converged else aim / max(abs(price), aim)
+        self._known = Known(price, width / INTERVAL_ERRORS, aim, rtol or reached)
         self._insists = rtol is not None
         self._work = math.inf if self._insists else max(_WORK_SHARE * asked.work, _LEAST_WORK)
         self._base: Bounds | None = None
@@ -266,8 +270,8 @@ class Revaluation:
         inputs, scale = self._setup.inputs, self._problem.scale
         setup = set_up(inputs.contract, start.as_model(), Settings(), None)
         ratio = setup.problem.scale / scale
-        widest = known.aim * INTERVAL_ERRORS / _TOO_ROUGH
-        tolerance = Tolerance(widest / max(abs(known.price), known.aim) / 2, widest / ratio / 2)
+        half = INTERVAL_ERRORS / _TOO_ROUGH / 2  # as the tolerance adds its two parts
+        tolerance = Tolerance(half * known.rtol, half * known.aim / ratio)
         seconds = None if math.isinf(budget.time_limit) else max(budget.seconds_left, 1e-3)
         own = Budget(budget.n_threads, budget.seed + 1, seconds)
         interval = solve(setup, Solution(), tolerance, own).interval
@@ -288,7 +292,8 @@ class Revaluation:
             warnings.warn(message + "to a tighter one", ConvergenceWarning, stacklevel=4)
         numbers = np.full((2, len(shocks)), np.nan)
         for k, change in changes.items():
-            rounding = _ROUNDING * (1 + abs(self._known.price)) * bool(change.value)
+            size = 1 + abs(self._known.price) + abs(change.value)
+            rounding = _ROUNDING * size * bool(change.value)
             numbers[:, k] = change.value, math.hypot(change.error, rounding)
         values, stderr = numbers * self._problem.scale
         return Scenarios(shocks, values, stderr, tuple(errors))
@@ -296,8 +301,10 @@ class Revaluation:
 
 def are_same(first: Model, second: Model) -> bool:
     """A user's dataclass may hold arrays, which its own == cannot compare."""
-    if first is second or isinstance(first, Value):
-        return first == second if isinstance(first, Value) else True
+    if first is second:
+        return True
+    if isinstance(first, Value):
+        return first == second
     own, others = (getattr(each, "__dict__", None) for each in (first, second))
     if type(first) is not type(second) or not own or not others or own.keys() != others.keys():
         return False

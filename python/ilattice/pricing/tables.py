@@ -50,13 +50,21 @@ class Table(ABC):
         return f"<table>{''.join(rows)}</table>"
 
 
-class ColumnTable(Table):
-    """Shows its columns under their names, and then any rows."""
+class ReadOnlyTable(Table):
+    """A dataclass whose arrays cannot be written to, in a copy or a pickle either."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
+
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+
+class ColumnTable(ReadOnlyTable):
+    """Shows its columns under their names, and then any rows."""
 
     def _rows(self) -> Sequence[Sequence[str]]:
         return []

@@ -58,6 +58,14 @@ def advice_on(shortfall: Shortfall, budget: Budget) -> str:
     return f"{_CAUSES[obstacle]}; {remedy}"
 
 
+def warn_of_reused_fits(stacklevel: int) -> None:
+    message = (
+        "time ran out before every date was fitted, so these figures may be far outside their "
+        "standard errors; raise time_limit, both here and in the price"
+    )
+    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+
+
 def warn_if_blocked(outcome: Outcome, scale: float, budget: Budget, stacklevel: int) -> str:
     """Warn if the tolerance was missed, and return the advice."""
     if outcome.shortfall is None:

@@ -1,6 +1,7 @@
 """The value of what is left of a contract along paths: its own, or those of a whole market."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -24,6 +25,8 @@ from ilattice.models import Model
 
 # Numbers in a market's states for one block of paths, and in all those that are kept.
 _BLOCK, _MOST_KEPT = 2**23, 2**25
+# Enough paths to tell the size of what an American is paid on each date.
+_N_SCOUTS = 4096
 
 
 class PathValues(NamedTuple):
@@ -80,10 +83,31 @@ def fit_errors(walk: Walk, times: Sequence[float]) -> Array:
     )
 
 
+def exercise_steps(walk: Walk, times: Sequence[float], rng: np.random.Generator) -> Array:
+    """Today's value (n_times,) of an American's early exercise, on a date beside each time.
+
+    A walk takes that much at once, where the holder would take it bit by bit between the dates.
+    """
+    problem, steps = walk.problem, np.zeros(len(times))
+    if walk.is_certain or not problem.source.has_window:
+        return steps
+    paid = {
+        moment.time: np.abs(sum(moment.payments.values(), np.zeros(1))).sum() / _N_SCOUTS
+        for moment in walk.moments(_N_SCOUTS, walk.own_route(rng), keeps_ended=False)
+    }
+    dates = [date.time for date in walk.dates[:-1] if date.exercisable]
+    for k, time in enumerate(times):
+        if problem.schedule.opens < time < problem.source.maturity:
+            after = bisect_right(dates, time)
+            beside = dates[max(after - 1, 0) : after + 1]
+            steps[k] = max((paid.get(date, 0.0) for date in beside), default=0.0)
+    return problem.scale * steps
+
+
 def times_seen(problem: Problem, solution: Solution, times: Sequence[float]) -> set[float]:
     """Those at which a walk with dates at the ``times`` looks at its model's state."""
     if not solution.bermudans:
-        return set()
+        return set(times) if problem.dynamics.has_random_discount else set()
     dates = dates_with(problem, solution, times)
     own = [date.time for date in dates]
     seen = {*own, *problem.course(dates).program.times}
@@ -141,7 +165,7 @@ class MarketPaths:
             columns = columns[: len(walk.problem.dynamics.start)]
         rng = self._budget.stream(PATHS, 3)
         for number, n in enumerate(self.sizes):
-            block = {} if walk.is_certain else self._block(number)
+            block = {} if walk.has_one_path else self._block(number)
             path = partial(_states, block, columns)
             yield n, Route(partial(_along, walk, path, rng), partial(_onward, path))
 

@@ -26,12 +26,14 @@ class Controlled:
         self.n_paths = 0
         self._origin = 0.0  # sums about a nearby point keep their digits
         self._control = np.zeros(2)  # the sum, and that of squares
+        self._sizes = np.zeros(2)  # the sum of its absolute values, and that of their squares
         self._sums: dict[object, Array] = defaultdict(lambda: np.zeros(3))
 
     def add(self, control: Array, values: dict[object, Array]) -> None:
         """A key that is left out is 0 on those paths."""
         if not self.n_paths:
             self._origin = float(control.mean())
+        self._sizes += np.abs(control).sum(), control @ control
         control = control - self._origin
         self.n_paths += len(control)
         self._control += control.sum(), control @ control
@@ -52,6 +54,14 @@ class Controlled:
         error = np.hypot(np.sqrt(left), slope * price_error if is_noisy else share * price_error)
         return float(mean - slope * miss), float(error)
 
+    def grain(self, price: float) -> float:
+        """The part of the price that rests on one path, beyond an even share.
+
+        Where few paths are paid, their own noise cannot tell how else it might be divided.
+        """
+        size, square = self._sizes.tolist()
+        return abs(price) * max(square / size**2 - 1 / self.n_paths, 0.0) if square else 0.0
+
 
 class Repayment(NamedTuple):
     """What a note owes its holder besides the coupons."""
@@ -69,6 +79,8 @@ class Flows:
     ----------
     means : Controlled
         Of ("value", due), which is discounted, and of ("amount", due).
+    dues, possible_dues : set of float
+        The times at which some path was paid, and at which one might have been.
     endings : mapping
         By time, how many paths end in each way.
     """
@@ -77,6 +89,7 @@ class Flows:
         self._walk, self._repayment = walk, repayment
         self.means = Controlled()
         self.dues: set[float] = set()
+        self.possible_dues: set[float] = set()
         self.endings: dict[float, Array] = defaultdict(lambda: np.zeros(max(Ending) + 1))
         # For a note: the paths that knock in and that lose, and the sums of losses and of squares.
         self.n_knocked_in = self.n_lost = 0
@@ -90,6 +103,7 @@ class Flows:
         before = -1.0
         for k, moment in enumerate(walk.moments(n, walk.own_route(rng), keeps_ended=False), -1):
             paths = moment.paths
+            self.possible_dues.update(moment.payments)
             for due, paid in moment.payments.items():
                 if paid.any():
                     factors = discounts(walk.problem, moment.states, moment.time, due)
@@ -112,18 +126,18 @@ class Flows:
 
     def _has_knocked_in(self, moment: Moment, before: float, k: int) -> np.ndarray | bool:
         walk = self._walk
-        program = walk.course.program if callable(moment.probe) else walk.problem.source.program
+        program = walk.problem.source.program if moment.cash_of is None else walk.course.program
         flags = [
             x for name, t, x in program.names if name == "knocked_in" and before < t <= moment.time
         ]
         if not flags or not isinstance(flag := flags[-1], Term):
             return bool(flags and flags[-1])
-        if not callable(moment.probe):
-            return flag.node in moment.probe and bool(value_of(flag, moment.probe).max() > 0.5)
+        if moment.cash_of is None:
+            return flag.node in moment.nodes and bool(value_of(flag, moment.nodes).max() > 0.5)
         draft = walk.course.draft_from(walk.course.times[k], walk.course.layouts[k], k, None)
         amounts = np.full((len(draft.amounts), 1), walk.problem.scale)
         draft = draft._replace(payments=[draft.code.row(flag)], amounts=amounts, dues=[0.0])
-        return moment.probe(draft) > 0.5
+        return moment.cash_of(draft) > 0.5
 
     def _loss(self, moment: Moment, repayment: Repayment, k: int) -> Array:
         """In currency. The first statement of a note's date is its coupon."""
@@ -132,15 +146,15 @@ class Flows:
         if moment.time < problem.source.maturity or not is_ended.any():
             call_price = repayment.call_prices[np.searchsorted(repayment.times[:-1], moment.time)]
             return is_ended * repayment.notional * max(1 - call_price, 0.0)
-        if callable(moment.probe):
+        if moment.cash_of is not None:
             course = walk.course
             _, *repaying = course.program.statements_at[moment.time]
             draft = course.draft_from(course.times[k], course.layouts[k], k, None, repaying)
             factors = discounts(problem, moment.states, moment.time, repaying[-1].due)
-            repaid = moment.probe(draft) * problem.scale / factors
+            repaid = moment.cash_of(draft) * problem.scale / factors
         else:
             coupon = problem.source.program.statements_at[moment.time][0]
             ((due, paid),) = moment.payments.items()
             repaid = paid * problem.scale / problem.discount(due)
-            repaid = repaid - np.ravel(value_of(coupon.amount, moment.probe))[0]
+            repaid = repaid - np.ravel(value_of(coupon.amount, moment.nodes))[0]
         return np.maximum(repayment.notional - repaid, 0.0)

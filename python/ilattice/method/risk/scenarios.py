@@ -55,15 +55,18 @@ class Change(NamedTuple):
 
 
 class Known(NamedTuple):
-    """Today's price, its standard error, and the standard error that will do for a change."""
+    """Today's price and its standard error.
+
+    A change may have the standard error ``aim``, or ``rtol`` of the new price if that is more.
+    """
 
     price: float
     error: float
     aim: float
+    rtol: float
 
     def allowed(self, change: Change) -> float:
-        """A price that has grown may err in proportion."""
-        return self.aim * max(abs(self.price + change.value) / (abs(self.price) or math.inf), 1.0)
+        return max(self.aim, self.rtol * abs(self.price + change.value))
 
 
 class _Value(NamedTuple):
@@ -144,18 +147,9 @@ class Bounds:
                 n_paths,
                 np.random.default_rng(seeds[0]),
             )
+            paths = run.repeat(n_paths, axis=0), mode, seeds[1], steer
             sums, _ = follow(
-                *(
-                    descendants,
-                    bermudans,
-                    sizes,
-                    run.repeat(n_paths, axis=0),
-                    mode,
-                    seeds[1],
-                    steer,
-                ),
-                stride=stride,
-                n_copies=len(run),
+                descendants, bermudans, sizes, *paths, stride=stride, n_copies=len(run)
             )
             followed, holders, issuers = sums.transpose(1, 0, 2)
             draws = np.vstack([followed + issuers, holders - issuers])

@@ -56,8 +56,8 @@ class Moment(NamedTuple):
     payments: dict[float, Array]  # that were written since the date before, by when they are due
     held: Array  # the value of all that is written later
     endings: Indices
-    # What a draft of this move would pay in its place, or the values of the nodes if none is used.
-    probe: Callable[[Draft], Array] | Values
+    nodes: Values  # the program's, on a date on which all paths are alike
+    cash_of: Callable[[Draft], Array] | None  # on any other: what another draft of the move pays
 
 
 class Route(NamedTuple):
@@ -84,6 +84,9 @@ class Walk:
         self._budget = budget
         self._times = sorted(times)
         self.is_certain = not solution.bermudans
+        # What a contract that has ended still owes is worth a bond, which may be random.
+        has_bonds = needs_values and problem.dynamics.has_random_discount
+        self.has_one_path = self.is_certain and not has_bonds
         self.dates: FittedDates = ()
         self._by_due: dict[int, list[tuple[float, Hop]]] = {}
         dynamics = solution.stepped(problem.dynamics)
@@ -105,19 +108,26 @@ class Walk:
         if not needs_values and (is_same or not has_choices):
             by_time = {date.time: date for date in known if has_choices}
             return tuple(by_time.get(x.time) or FittedDate(*x.own_fields()) for x in dates)
+        if solution.has_reused_fits:  # they give true bounds, but no true values
+            known = ()
         refinement, rng = max(solution.refinement, 0), self._budget.stream(PATHS, 1)
         sizes = sizes_at(refinement, problem, dates, Settings(), TargetSource.difficulty)
         importance = choose_importance(problem, self.descendants.dynamics)
         grids = Grids(self.descendants, importance, dates, None, rng)
         return Induction(dates, grids, self.descendants, sizes, rng).run(known=known)
 
+    @property
+    def has_reused_fits(self) -> bool:
+        """Whether time ran out, so that some dates have only a later date's fit."""
+        return any(date.fits and date.report is None for date in self.dates)
+
     def blocks(self, n_paths: int) -> Iterator[int]:
         """Sizes that grow, so that the pace of each tells how many more there is time for."""
-        if self.is_certain:
+        if self.has_one_path:
             yield 1
             return
         hops = [self.descendants.hop(self.course, k) for k in range(len(self.dates))]
-        most = max(_BLOCK // max(len(hops), *(hop.leg.n_dims for hop in hops)), 1)
+        most = max(_BLOCK // max([1, len(hops), *(hop.leg.n_dims for hop in hops)]), 1)
         n_done, n = 0, min(_FIRST_PATHS, most, n_paths)
         while n > 0:
             started = monotonic()
@@ -174,7 +184,9 @@ class Walk:
             endings = _endings(arrival.modes[0] >= 0, best[0], hop.draft.choices)
             endings[modes[0] < 0] = Ending.NOT_YET
             self._budget.spend(len(paths) * (sum(descendants.costs(hop, date)) + PATH_COST))
-            yield Moment(date.time, paths, states, payments, held.astype(float), endings, cash_of)
+            yield Moment(
+                date.time, paths, states, payments, held.astype(float), endings, {}, cash_of
+            )
             inputs, modes = arrival.coordinates, led_to[None].astype(np.intp)
 
     def _cash(
@@ -233,23 +245,22 @@ class Walk:
             later[option].repeat(n),
             _endings(goes_on, np.array([option]), choices).repeat(n),
             outcome.values,
+            None,
         )
         return moment, program.chosen(outcome, time, option)
 
     def _certain_moments(self, n: int) -> Iterator[Moment]:
+        """Until it ends. If that is today, the model need not be certain."""
         problem = self.problem
         program, states = certain_program(problem, 0.0), problem.dynamics.today(1)
         known: Values = {}
-        now, is_over = 0.0, False
+        now = 0.0
         for time in sorted({0.0, *program.times, *self._times}):
             states, now = advanced(problem, states, now, time) if time else states, time
-            if is_over:
-                nothing = np.zeros(n), np.full(n, Ending.NOT_YET)
-                yield Moment(time, np.arange(n), states.repeat(n, axis=0), {}, *nothing, {})
-                continue
             moment, known = self._of_one(n, program, time, states, known, None, 0.0)
-            is_over = moment.endings[0] != Ending.NOT_YET
             yield moment
+            if moment.endings[0] != Ending.NOT_YET:
+                return
 
 
 def dates_with(problem: Problem, solution: Solution, times: Collection[float]) -> list[Date]:
