@@ -199,6 +199,22 @@ def test_contracts_on_parts_of_a_market_net_on_its_paths():
         il.netted_exposure(results, [0.5], assets=[[0], [1]], **asked)
 
 
+@pytest.mark.parametrize("assets", [[[0], [1]], [[1], [1]]])
+def test_touches_in_a_book_are_as_independent_as_their_assets(assets):
+    def no_touch(c):
+        c.observe(0.5)
+        is_alive = c.lowest()[0] > 90
+        c.observe(1)
+        c.pay(np.where(is_alive, 1.0, 0.0))
+
+    result = il.price(il.Contract(no_touch), il.BlackScholes(100, 0.2, 0, -0.02), rtol=0.01)
+    market = il.BlackScholes([100, 100], 0.2, 0, -0.02, correlation=0)
+    found = il.netted_exposure([result] * 2, 0.75, quantities=[1, -1], market=market, assets=assets)
+    touch = 2 * norm.cdf(np.log(0.9) / (0.2 * np.sqrt(0.5)))  # by reflection: the log has no drift
+    expected = touch * (1 - touch) if assets[0] != assets[1] else 0
+    assert found.positive[0] == pytest.approx(expected, abs=0.01)
+
+
 @pytest.mark.parametrize("name", ["barrier", "callable", "swaption", "by parity", "certain"])
 def test_a_book_of_one_has_its_exposure(name):
     result = il.price(*PRICED[name], rtol=3e-3)

@@ -163,7 +163,7 @@ class MarketPaths:
         if assets is not None:  # a state is runs of one column for each asset
             columns = [run + asset for run in range(0, k, d) for asset in assets]
             columns = columns[: len(walk.problem.dynamics.start)]
-        rng = self._budget.stream(PATHS, 3)
+        rng = self._budget.stream(PATHS, 3, *(assets or ()))  # other assets, other touches
         for number, n in enumerate(self.sizes):
             block = {} if walk.has_one_path else self._block(number)
             path = partial(_states, block, columns)
