@@ -89,13 +89,13 @@ def _checked(
     k: int, result: Result, assets: Sequence[int] | None, market: Model
 ) -> list[int] | None:
     model, d = result.lattice.model, market.n_assets
-    if assets is None or (are_same(model, market) and list(assets) == list(range(d))):
-        if not are_same(model, market):
-            raise ValueError(
-                f"results[{k}] is under {checks.show(model)}, and the paths under "
-                f"{checks.show(market)}; price all under one model, or pass market and assets"
-            )
+    if are_same(model, market) and (assets is None or list(assets) == list(range(d))):
         return None
+    if assets is None:
+        raise ValueError(
+            f"results[{k}] is under {checks.show(model)}, and the paths under "
+            f"{checks.show(market)}; price all under one model, or pass market and assets"
+        )
     own = [checks.integer(f"assets[{k}]", x, minimum=0, maximum=d - 1) for x in assets]
     if not _is_part(model, market, own, result.lattice.option.maturity):
         raise ValueError(
@@ -125,9 +125,9 @@ def _later_terms(model: Model, assets: list[int], maturity: float) -> Iterator[A
     for name in _BY_ASSET:
         if hasattr(model, name):
             yield np.full(model.n_assets, getattr(model, name))[assets]
-    if isinstance(model, MeanReverting):
-        yield from (np.interp(times, model.times, row) for row in model.forwards[assets])
     for time in times:
+        if isinstance(model, MeanReverting):
+            yield model.forward(time)[assets]
         if isinstance(model, Market):
             yield (np.exp(-model.yield_integral(0.0, time)) * model.kept(0.0, time))[assets]
             yield model.cash_value(0.0, time)[assets]

@@ -11,7 +11,7 @@ from ilattice.checks import Array
 from ilattice.compile.arrays import Mask
 from ilattice.compile.dynamics.base import Dynamics
 from ilattice.compile.dynamics.local_vols import SteppedVol
-from ilattice.method.risk.parameters import Parameter, parameters_of
+from ilattice.method.risk.parameters import Parameter, as_argument, parameters_of
 from ilattice.models import Bachelier, Curve, Heston, ImpliedVols, LocalVol, Model
 from ilattice.models.curves import by_asset, shifted
 from ilattice.models.market import Market
@@ -43,7 +43,7 @@ class Start(NamedTuple):
             return changed(model, spot=self.state, vol=model.vol_functions)
         if type(model) is Heston:
             return changed(model, spot=self.state[:d], variance=self.state[d:])
-        if is_built_in(model) and isinstance(model, Market):
+        if _is_market(model):
             return changed(model, spot=self.state)
         return cast(Model, _Restarted(model, self.state))
 
@@ -192,12 +192,7 @@ def with_vols(start: Start, shift: float | Array) -> Start:
     moved = np.array(moved, object)
     for vol in moved.ravel().tolist():
         _not_negative(vol.values if isinstance(vol, Curve) else np.array(vol), shift)
-    return start._replace(model=changed(model, vol=_as_argument(moved)))
-
-
-def _as_argument(entries: np.ndarray) -> object:
-    is_plain = entries.ndim and not any(isinstance(entry, Curve) for entry in entries.flat)
-    return entries.astype(float) if is_plain else entries.tolist()
+    return start._replace(model=changed(model, vol=as_argument(moved)))
 
 
 def _lowest_vol(model: LocalVol, asset: int) -> Array:

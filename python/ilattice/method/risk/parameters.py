@@ -49,14 +49,18 @@ class Parameter(NamedTuple):
         entries = self.entries.copy()
         for each in {place, place[::-1]} if self.is_symmetric else [place]:
             entries[each] = shifted(entries[each], shift)
-        value = entries.tolist()
-        if entries.ndim and not any(isinstance(entry, Curve) for entry in entries.flat):
-            value = entries.astype(float)
+        value = as_argument(entries)
         change: Callable[..., Model] = dataclasses.replace
         try:
             return change(self.model, **{self.name: value})
         except ValueError:
             return None
+
+
+def as_argument(entries: np.ndarray) -> object:
+    """Numbers and curves, as a model's constructor takes them."""
+    is_plain = entries.ndim and not any(isinstance(entry, Curve) for entry in entries.flat)
+    return entries.astype(float) if is_plain else entries.tolist()
 
 
 def parameters_of(model: Model) -> list[Parameter]:

@@ -300,4 +300,4 @@ def discounts(problem: Problem, states: Array, time: float, due: float) -> Array
     if not dynamics.has_random_discount:
         return usual
     ratio = dynamics.discount(time) / dynamics.discount(due)
-    return usual * ratio * states[:, -1] * dynamics.bond(states, time, due)
+    return usual * ratio * dynamics.accounts(states) * dynamics.bond(states, time, due)

@@ -1,6 +1,6 @@
 """A book's table in a workbook or a DataFrame, and the choice between that and a CSV file's."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ilattice.checks import show
@@ -36,7 +36,7 @@ class Sheet:
         return False
 
 
-def sheet_under_header(
+def _under_header(
     name: str, records: list[Record], n_signs: Callable[[list[str]], int]
 ) -> Sheet | None:
     """None if no row has signs enough of being one."""
@@ -44,6 +44,14 @@ def sheet_under_header(
     if max(signs, default=0) < FEWEST_SIGNS:
         return None
     return Sheet(name, records, signs.index(max(signs)))
+
+
+def sheets_with_headers(
+    path: Path, sheets: Mapping[str, list[Record]], n_signs: Callable[[list[str]], int]
+) -> dict[str, Sheet]:
+    """Those of a workbook, by their titles."""
+    found = {x: _under_header(f"{path}, sheet {x!r}", rows, n_signs) for x, rows in sheets.items()}
+    return {title: sheet for title, sheet in found.items() if sheet}
 
 
 def _books_in(path: Path, data: bytes, reading: Reading) -> dict[str, Sheet]:
@@ -56,11 +64,7 @@ def _books_in(path: Path, data: bytes, reading: Reading) -> dict[str, Sheet]:
                 f"{fields.suggestion(reading.sheet, sheets)}"
             )
         sheets = {titles[0]: sheets[titles[0]]}
-    found = {
-        x: sheet_under_header(f"{path}, sheet {x!r}", records, reading.n_signs)
-        for x, records in sheets.items()
-    }
-    return {title: sheet for title, sheet in found.items() if sheet}
+    return sheets_with_headers(path, sheets, reading.n_signs)
 
 
 def open_table(path: Path, code_page: str | None, reading: Reading) -> Table | Sheet:

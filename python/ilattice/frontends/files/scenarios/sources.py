@@ -8,7 +8,7 @@ from pathlib import Path
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.headings import PERCENT, SHARES, Heading, heading_of
-from ilattice.frontends.files.book.sheets import Sheet, sheet_under_header
+from ilattice.frontends.files.book.sheets import Sheet, sheets_with_headers
 from ilattice.frontends.files.book.trade_rows import TOTAL
 from ilattice.frontends.files.documents.documents import read_document
 from ilattice.frontends.files.market.markets import NamedMarket
@@ -125,11 +125,7 @@ def _table(path: Path, code_page: str | None) -> Table | Sheet:
     data = read_bytes(path)
     if not is_workbook(data):
         return Table(path, as_text(path, data, code_page), _n_signs, _REMEDY)
-    found = {
-        title: sheet
-        for title, records in read_sheets(path, data).items()
-        if (sheet := sheet_under_header(f"{path}, sheet {title!r}", records, _n_signs))
-    }
+    found = sheets_with_headers(path, read_sheets(path, data), _n_signs)
     # A sheet of trades may have an id and a vol too.
     titles = [title for title in found if _NAME in fields.fold(title)] or list(found)
     if not titles:
