@@ -73,21 +73,25 @@ class Source:
         self._read(self._lowered(window_pilot_times(*self._window) if self._window else None))
         self.watch = watch_of(self.program)
         self.dynamics = self.dynamics_of(model)
-        self._check_foresight()
-        if self.program.graph.maturities and hasattr(model, "bond") > hasattr(
-            model, "step_discount"
-        ):
+        self.check_model(self.dynamics)
+        self.schedule = self._schedule()
+
+    def check_model(self, dynamics: Dynamics) -> None:
+        """Refuse one under which the contract cannot be priced."""
+        self._check_foresight(dynamics)
+        model = dynamics.model
+        is_inconsistent = hasattr(model, "bond") and not hasattr(model, "step_discount")
+        if self.program.graph.maturities and is_inconsistent:
             raise TypeError(
                 f"{type(model).__name__} has bond but no step_discount, so its bonds would not be "
                 "worth what they pay; add step_discount(state, start, end, shocks)"
             )
-        self.dynamics.check_range(self.maturity, bool(np.isfinite(self.shape.ranges_paid()).all()))
+        dynamics.check_range(self.maturity, bool(np.isfinite(self.shape.ranges_paid()).all()))
         if self.vanilla is not None:
-            self.vanilla.check_range(self.dynamics, self.maturity)
-        self.schedule = self._schedule()
+            self.vanilla.check_range(dynamics, self.maturity)
 
-    def _check_foresight(self) -> None:
-        contract, dynamics = self._contract, self.dynamics
+    def _check_foresight(self, dynamics: Dynamics) -> None:
+        contract = self._contract
         if not isinstance(contract, Option) or contract.barrier is None:
             return
         if not isinstance(dynamics, General):  # the others' dividends have dates
@@ -217,6 +221,7 @@ class Source:
 
     def dynamics_of(self, model: Model) -> Dynamics:
         dynamics = self._unwatched(model)
+        dynamics.may_have_bands = self.has_window
         if self.watch is not None:
             dynamics.add_watch(self.watch, self.maturity)
         return dynamics

@@ -248,16 +248,18 @@ class Revaluation:
             return base
         if type(model) is not type(inputs.model) or model.n_shocks != inputs.model.n_shocks:
             return None
-        source = Source(inputs.contract, model)
-        source.simplify()
+        if base.source.vanilla is not None:  # no other contract is simplified for its market
+            source = Source(inputs.contract, model)
+            source.simplify()
+            simplified = source.worthwhile_times, source.is_by_parity
+            if simplified != (inputs.worthwhile_times, inputs.is_by_parity):
+                return None
         problem = base.under(model)
         own, usual = problem.dynamics, base.dynamics
-        is_alike = (source.worthwhile_times, source.is_by_parity, own.events.tolist()) == (
-            *(inputs.worthwhile_times, inputs.is_by_parity),
-            usual.events.tolist(),
-        )
+        base.source.check_model(own)
+        is_alike = type(own) is type(usual) and own.events.tolist() == usual.events.tolist()
         is_alike &= not base.source.has_window or own.curve_knots() == usual.curve_knots()
-        is_alike &= type(own) is type(usual) and not own.is_certain(source.maturity)
+        is_alike &= not own.is_certain(base.source.maturity)
         return problem if is_alike and not problem.has_heavy_tail else None
 
     def _checked(self, change: Change | None, start: Start) -> Change:

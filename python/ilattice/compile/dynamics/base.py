@@ -83,6 +83,8 @@ class Dynamics:
     # The kinds of `Watch` whose one part is just a Brownian bridge within a step.
     exact_watches: tuple[str, ...] = ()
     watch: Watch | None = None
+    # Whether a date may have a band, which reads the vols where two prices cross.
+    may_have_bands = True
     # A copy's remembered methods are still those of its source, which it therefore keeps alive.
     _copied_from: "Dynamics | None" = None
 

@@ -188,7 +188,7 @@ class TabulatedVol(SteppedVol):
         ]
         frames = [step.frame for step in steps]
         vols = np.zeros((self.n_assets, 2))
-        if self.has_leading_shock:  # then no prices cross
+        if self.has_leading_shock or not self.may_have_bands:  # then no crossing counts
             frames.append(frames[-1])
         else:
             frames.append(self._tables.frame(ends[-1]))

@@ -43,7 +43,7 @@ _N_CHECKING, _CHECKING_PER_PATH = 256, 16
 
 def _runs(scenarios: Sequence[Scenario]) -> list[list[Scenario]]:
     """The scenarios in order, in runs that differ only in their states."""
-    return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start, x.part))]
+    return [list(run) for _, run in groupby(scenarios, lambda x: (id(x.model), x.start))]
 
 
 def _today(request: Request, problem: Problem, run: list[Scenario]) -> tuple[Array, Array]:
@@ -92,19 +92,19 @@ class Repricer:
             self._refitted[key] = refitted(*usual, self._importance, scenario.state[None])
         return self._refitted[key]
 
-    def work(self, scenarios: Sequence[Scenario]) -> float:
+    def work(self, scenarios: Sequence[Scenario], part: Part) -> float:
         """About what `values` takes for each path in a batch."""
         descendants = self._request.descendants
         solution = self._request.solution
         n_operations = 0.0
         for dates in solution.bermudans[-2 if solution.tail else -1 :]:
-            later = _N_DESCENDANTS * descendants.cost_over(dates)
+            if part == Part.LATER:
+                n_operations += len(scenarios) * _N_DESCENDANTS * descendants.cost_over(dates)
+                continue
             hop = descendants.hop(self._problem.course(dates), 0)
             for run in _runs(scenarios):
-                first = FIRST_PER_PATH * sum(descendants.sharing(len(run)).costs(hop, dates[0]))
-                part = run[0].part
-                each = first * (Part.FIRST in part) + later * (Part.LATER in part)
-                n_operations += len(run) * each
+                costs = descendants.sharing(len(run)).costs(hop, dates[0])
+                n_operations += len(run) * FIRST_PER_PATH * sum(costs)
         return LEAST_BATCHES * n_operations / OPERATIONS_PER_WORK
 
     def share_misjudged(self, n_paths: int) -> float:
@@ -137,44 +137,21 @@ class Repricer:
         return math.sqrt(max(squares, 0.0)) / _N_CHECKING
 
     def values(
-        self, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
+        self, scenarios: Sequence[Scenario], part: Part, n_paths: int, key: tuple[int, ...]
     ) -> list[Array]:
-        """Estimates (n_batches,) for each scenario. Equal keys give common random numbers."""
+        """Estimates (n_batches,) of that part of each. Equal keys give common random numbers."""
         found: list[Array] = []
+        sample = self._first_step if part == Part.FIRST else self._later
         for run in _runs(scenarios):
             solution, descendants = self._lattice(run[0])
             cash, starts = _today(self._request, descendants.problem, run)
-            sizes = descendants, run[0], starts, n_paths, key
-            values = self._bounds(solution.finest, *sizes)
+            sizes = run[0].start, starts, n_paths, (GREEKS, *key, part.value)
+            values = sample(descendants, solution.finest, *sizes)
             if solution.tail:
-                values += solution.tail * (values - self._bounds(solution.bermudans[-2], *sizes))
-            found.extend(values + cash[:, None] * (Part.FIRST in run[0].part))
+                coarser = sample(descendants, solution.bermudans[-2], *sizes)
+                values += solution.tail * (values - coarser)
+            found.extend(values + cash[:, None] * (part == Part.FIRST))
         return found
-
-    def _bounds(
-        self,
-        dates: FittedDates,
-        descendants: Descendants,
-        scenario: Scenario,
-        starts: Array,
-        n_paths: int,
-        key: tuple[int, ...],
-    ) -> Array:
-        """Shape (n_starts, n_batches)."""
-        values = np.zeros((len(starts), LEAST_BATCHES))
-        if Part.FIRST in scenario.part:
-            rng = self._budget.stream(GREEKS, *key, Part.FIRST.value)
-            values += self._first_step(descendants, dates, scenario.start, starts, n_paths, rng)
-        n_at_once = max(_MOST_WALKED // n_paths, 1)
-        for k in range(
-            0, len(starts) * (Part.LATER in scenario.part and len(dates) > 1), n_at_once
-        ):
-            own = slice(k, k + n_at_once)
-            rng = self._budget.stream(GREEKS, *key, Part.LATER.value)
-            values[own] += self._later(
-                descendants, dates, scenario.start, starts[own], n_paths, rng
-            )
-        return values
 
     def _first_step(
         self,
@@ -183,9 +160,10 @@ class Repricer:
         start: float,
         starts: Array,
         n_paths: int,
-        rng: np.random.Generator,
+        key: tuple[int, ...],
     ) -> Array:
         """E(0) for each scenario and batch."""
+        rng = self._budget.stream(*key)
         hop = descendants.hop(self._problem.course(dates), 0)
         hop = descendants.hop_of(hop.draft, start, hop.leg.plan) if start else hop
         # By the lattice's own model, since every scenario must draw sets of one size.
@@ -210,12 +188,21 @@ class Repricer:
         start: float,
         starts: Array,
         n_paths: int,
-        rng: np.random.Generator,
+        key: tuple[int, ...],
     ) -> Array:
         """For each scenario and batch, the mean sum of E(k) less the fit until a path ends.
 
         Each batch is a Sobol set on a Brownian bridge.
         """
+        if len(dates) == 1:
+            return np.zeros((len(starts), LEAST_BATCHES))
+        n_at_once = max(_MOST_WALKED // n_paths, 1)
+        if len(starts) > n_at_once:
+            runs = np.split(starts, range(n_at_once, len(starts), n_at_once))
+            return np.vstack(
+                [self._later(descendants, dates, start, x, n_paths, key) for x in runs]
+            )
+        rng = self._budget.stream(*key)
         descendants = descendants.sharing(min(descendants.n_sharing, n_paths))
         n_shocks, n_each = descendants.dynamics.n_shocks, LEAST_BATCHES * n_paths
         times = [start, *(date.time for date in dates[:-1])]
@@ -239,7 +226,7 @@ class Repricer:
 
 
 def certain_values(
-    request: Request, scenarios: Sequence[Scenario], n_paths: int, key: tuple[int, ...]
+    request: Request, scenarios: Sequence[Scenario], part: Part, n_paths: int, key: tuple[int, ...]
 ) -> list[Array]:
     """The same where nothing is random, and so nothing was fitted."""
     mode = int(request.problem.today.modes[request.option, 0])
@@ -248,5 +235,5 @@ def certain_values(
         problem = request.problem.under(scenario.model)
         cash, point = _today(request, problem, [scenario])
         value = cash[0] + (certain_modes(problem, point, scenario.start)[mode] if mode >= 0 else 0)
-        found.append(np.full(LEAST_BATCHES, value * (Part.FIRST in scenario.part)))
+        found.append(np.full(LEAST_BATCHES, value * (part == Part.FIRST)))
     return found

@@ -103,8 +103,6 @@ class Stencil(NamedTuple):
     n_bumps: float
     # Its share of the work.
     importance: float = 1.0
-    # Whether it may take more than that share, while it is far from the aim.
-    is_patient: bool = False
 
 
 def stencils(
@@ -144,12 +142,8 @@ def stencils(
     if len(conventions.expiries):
         own = _VOL_SHARE if problem.shape.watched and problem.may_jump else _ONE_SIDED_VOL_SHARE
         found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * own))
-    if (lowest := dynamics.lowest_vols()) is not None:  # last, as it may take more than its share
-        # Across a barrier's jump, vega is the noisiest of the Greeks that matter most.
-        is_patient = bool(problem.shape.watched and problem.may_jump)
-        found.append(
-            _vols(dynamics, lowest, vols, width * _VOL_SHARE)._replace(is_patient=is_patient)
-        )
+    if (lowest := dynamics.lowest_vols()) is not None:  # last, to take what the others leave
+        found.append(_vols(dynamics, lowest, vols, width * _VOL_SHARE))
     return found
 
 
@@ -234,8 +228,17 @@ def _pairs_of_spots(moved: Mover, parts: dict[Part, Array], share: float) -> Ste
     return Stencil(scenarios, entries, share**2 / 3, 1 / share)
 
 
+def _rounded(bumps: Array) -> Array:
+    """To a power of the root of 2, so that the trades of a book share their bumped smiles."""
+    return np.exp2(np.round(2 * np.log2(bumps)) / 2)
+
+
+def _vol_bumps(dynamics: Dynamics, wanted: Array) -> Array:
+    return _rounded(np.maximum(wanted, _LEAST_VOL_BUMP)) * dynamics.vol_units
+
+
 def _vols(dynamics: Dynamics, lowest: Array, vols: Array, share: float) -> Stencil:
-    bumps = np.maximum(share * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
+    bumps = _vol_bumps(dynamics, share * vols)
     scenarios: list[Scenario] = []
     entries = []
     for i, bump in enumerate(bumps.tolist()):
@@ -256,7 +259,7 @@ def _vols_by_expiry(dynamics: Dynamics, ends: Array, vols: Array, share: float) 
 
     Unlike a rise of one expiry, or a fall, those leave no arbitrage between expiries.
     """
-    bumps = np.maximum(share * vols, _LEAST_VOL_BUMP) * dynamics.vol_units
+    bumps = _vol_bumps(dynamics, share * vols)
     scenarios = [Scenario(dynamics.model, dynamics.start)]
     entries = []
     for i, bump in enumerate(bumps.tolist()):
@@ -273,6 +276,7 @@ def _rate(
     problem: Problem, dynamics: Dynamics, fixed_forwards: Mask, vol: float, share: float
 ) -> Stencil:
     bump = max(share * vol, _LEAST_RATE_BUMP) / math.sqrt(max(problem.schedule.maturity, 0.25))
+    bump = float(_rounded(np.array(bump)))
     multiples, wider = [1, -1], None
     if dynamics.has_random_discount:  # the rate's own spread is not known, so the error is measured
         bump = _RANDOM_RATE_BUMPS[bool(problem.source.program.choices_at)] * share / _RATE_SHARE

@@ -5,6 +5,7 @@ import threading
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ilcore import clusters
 
 # Sets of up to this many numbers are kept for the next use.
 _MOST_KEPT = 2**18
+# SciPy gives its points in double precision, so it is asked for this many at a time.
+_SCIPY_POINTS = 512
 # The kernel takes fractions in runs of this many.
 RUN = 32
 # A value surface uses the rank-1 rule of so many points, and a saved lattice must keep its values.
@@ -69,7 +72,9 @@ def _scipy_sobol(n_dims: int, n_bits: int) -> Bits:
     with _SOBOL_LOCK:
         sequence = qmc.Sobol(n_even, scramble=False)
     fractions = np.empty((n_dims, 2**n_bits), np.uint32)
-    fractions[:n_even] = sequence.random_base2(n_bits).T * 2.0**32
+    n_at_once = min(2**n_bits, _SCIPY_POINTS)
+    for first in range(0, 2**n_bits, n_at_once):
+        fractions[:n_even, first : first + n_at_once] = sequence.random(n_at_once).T * 2.0**32
     # Past the last dimension that has direction numbers, any points will do: a shift makes each of
     # them uniform, so the mean stays unbiased.
     fractions[n_even:] = np.random.default_rng(0).integers(2**32, size=(n_dims - n_even, 2**n_bits))
@@ -77,11 +82,18 @@ def _scipy_sobol(n_dims: int, n_bits: int) -> Bits:
 
 
 _kept_sobol = lru_cache(maxsize=24)(_sobol)
+# Larger sets are shared while they are in use: each bumped market asks for the same ones.
+_in_use: WeakValueDictionary[tuple[int, int], Bits] = WeakValueDictionary()
 
 
 def sobol(n_dims: int, n_points: int) -> PointSet:
     """The first ``n_points``, a power of 2. Unscrambled, since a scramble costs more than a use."""
-    return (_kept_sobol if n_dims * n_points <= _MOST_KEPT else _sobol)(n_dims, n_points)
+    if n_dims * n_points <= _MOST_KEPT:
+        return _kept_sobol(n_dims, n_points)
+    fractions = _in_use.get((n_dims, n_points))
+    if fractions is None:
+        fractions = _in_use[n_dims, n_points] = _sobol(n_dims, n_points).fractions
+    return PointSet(fractions, False)
 
 
 def rank_one(n_dims: int, n_points: int) -> PointSet:

@@ -20,6 +20,8 @@ _MOST_TRENDS = 3.0
 _LEAST_CONVEXITY = 1e-4
 # A log strike beyond this would overflow.
 _FURTHEST = 300.0
+# Of all surfaces, at 20 kB each. Every bumped market asks for the same times again.
+_N_PROFILES_KEPT = 512
 
 
 class Surface:
@@ -36,8 +38,6 @@ class Surface:
         at_money = self._coefficients @ basis(np.zeros(()), self._reach)
         self._variances = np.append(0.0, np.exp(at_money))
         self._paces = _paces(np.array(self._times), self._variances)
-        # A step asks four times for the vols of one time.
-        self.profile = lru_cache(maxsize=2)(self._profile)
 
     @property
     def edge_value(self) -> float:
@@ -88,6 +88,9 @@ class Surface:
             values = after - (1 - share) * (after - self._values[:, row - 1])
         return width, values, np.maximum(self._nodes.convexity(values, width), _LEAST_CONVEXITY)
 
+    def profile(self, time: float) -> "Profile":
+        return _kept_profile(self, time)
+
     def _profile(self, time: float) -> "Profile":
         """Dupire's formula: the local variance is the growth of w a year, over the convexity."""
         row, share, pace = self._clock(min(time, self._times[-1]))
@@ -100,6 +103,9 @@ class Surface:
             # The growth is linear in the share, and so above 0 but for rounding.
             growth = np.exp(values[0]) * np.abs(self._nodes.growth(rise, widening, values[1]))
         return Profile(width, self._reach, np.sqrt(pace * growth / convexity))
+
+
+_kept_profile = lru_cache(maxsize=_N_PROFILES_KEPT)(Surface._profile)
 
 
 class Profile:
