@@ -29,8 +29,8 @@ from ilcore.plans import BARRED
 
 # Independent batches, and what each has in the first round: today's descendants, and paths.
 _N_BATCHES, _FIRST_SIZE, _FIRST_PATHS = 32, 128, 8
-# A later round has so many times as much, up to so many times the first.
-_GROWTH, _MOST_GROWTH = 3, 64
+# A round has at most so many times as much as the first.
+_MOST_GROWTH = 64
 # The price can be anywhere in a gap, which is worth a standard deviation of this share of it.
 _GAP_ERROR = 0.3
 # An allowance is about so many standard deviations.
@@ -109,7 +109,7 @@ class Bounds:
             if own:
                 rng = self._budget.stream(SCENARIOS, part, round_)
                 sample = self._first_step if part == _FIRST else self._later
-                draws = sample(self._points[own], mode, _multiple(round_), rng)
+                draws = sample(self._points[own], mode, _multiple(part, round_), rng)
                 self._draws |= {(part, round_, k, mode): x for k, x in zip(own, draws, strict=True)}
 
     def _first_step(
@@ -128,13 +128,15 @@ class Bounds:
         return draws
 
     def _later(self, starts: Array, mode: int, multiple: int, rng: np.random.Generator) -> Array:
-        descendants, bermudans = self._descendants, self._solution.bermudans
+        # Paths that share descendants must lie in one batch.
+        descendants = self._descendants.sharing(min(self._descendants.n_sharing, _FIRST_PATHS))
+        bermudans = self._solution.bermudans
         if len(bermudans[-1]) == 1:
             return np.zeros((len(starts), 2 * len(bermudans), _N_BATCHES))
         course = self._problem.course(bermudans[-1])
         n_modes = max(layout.n_statuses * layout.n_controls for layout in course.layouts)
         stride = _STRIDE if n_modes > _MANY_CONTROLS else int(bool(course.program.choices_at))
-        n_paths = _N_BATCHES * max(_FIRST_PATHS, descendants.n_sharing) * multiple
+        n_paths = _N_BATCHES * _FIRST_PATHS * multiple
         n_columns = n_modes + descendants.dynamics.n_dims(0.0, course.times[1]) + starts.shape[1]
         n_runs = min(math.ceil(len(starts) * n_paths * n_columns / _MOST_IN_STATES), len(starts))
         seeds = rng.integers(2**63, size=2).tolist()
@@ -177,7 +179,7 @@ class Bounds:
         parts = []
         for part, n in enumerate(n_rounds):
             draws = [self._draws[part, k, place, mode] for k in range(n)]
-            parts.append(np.average(draws, axis=0, weights=list(map(_multiple, range(n)))))
+            parts.append(np.average(draws, axis=0, weights=[_multiple(part, k) for k in range(n)]))
         whole = parts[0] + parts[1]
         mean, covariance = whole.mean(axis=1), np.cov(whole) / _N_BATCHES
         lower, upper = self._extrapolation.weights
@@ -200,9 +202,9 @@ class Bounds:
         return own
 
 
-def _multiple(round_: int) -> int:
-    """A power of 2, as a set of descendants must be."""
-    return int(min(2 ** round(math.log2(_GROWTH) * round_), _MOST_GROWTH))
+def _multiple(part: int, round_: int) -> int:
+    """Each round doubles the paths. Descendants grow faster, as a large set is the more even."""
+    return int(min(4**round_ if part == _FIRST else 2 ** max(round_ - 1, 0), _MOST_GROWTH))
 
 
 def _error(estimates: Array) -> float:
@@ -229,7 +231,7 @@ class Group:
         # By their paths' noise, so many more rounds as large as the first would be needed.
         needs = np.array([(x.noises[_LATER] / self._known.allowed(x)) ** 2 - 1 for x in changes])
         is_biased = np.array([x.fixed > self._known.allowed(x) for x in changes])
-        poor = np.flatnonzero(is_biased | (needs > 1)).tolist()
+        poor = np.flatnonzero(is_biased | (needs > 0)).tolist()
         if fit_work and (is_biased.any() or needs[poor].sum() * round_work > fit_work):
             bounds = self._bounds[0].refitted(poor)
             for k in poor:
