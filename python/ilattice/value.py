@@ -1,9 +1,12 @@
 """The behaviour that contracts and models share as immutable values."""
 
 import dataclasses
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeVar
 
 import numpy as np
+
+_Dataclass = TypeVar("_Dataclass")
 
 
 def _comparable(value: object) -> object:
@@ -71,3 +74,9 @@ class Value:
             if isinstance(value, np.ndarray) or value != field.default:
                 shown.append(f"{field.name}={_brief(value)}")
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def changed(value: _Dataclass, **changes: object) -> _Dataclass:
+    """`dataclasses.replace`, for what a type checker cannot see to be a dataclass."""
+    change: Callable[..., _Dataclass] = dataclasses.replace
+    return change(value, **changes)

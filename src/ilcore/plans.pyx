@@ -105,8 +105,8 @@ cdef class Plan:
         self.c.payment_rows = self.c.extra_rows + self.c.n_extras
         self.c.envelope_row, self.c.alive_row = marked[n_marked], marked[n_marked + 1]
         self.c.offset_row = marked[n_marked + 2]
-        has_many_statuses = self.c.n_choices == 1 and self.c.n_modes > 2
-        if has_many_statuses and max(alive, offset) < 0 and len(payments):
+        has_many_modes = self.c.n_choices == 1 and self.c.n_modes > 2
+        if has_many_modes and max(alive, offset) < 0 and len(payments):
             by_mode = np.reshape(amounts, (self.c.n_modes, -1))
             self.c.has_common_cash = not self.n_instructions[1] and np.all(by_mode == by_mode[0])
 

@@ -155,11 +155,26 @@ def test_a_books_exposure_is_netted(book):
     header = "assets,type,strike,maturity,exercise,quantity\n"
     rows = header + "A,call,100,1,european,2\nA,put,100,1,european,-2\n"
     done = book("--exposure", "6M", rows=rows, scenarios=None)
-    time, positive, negative, _, stderr, *_ = map(float, done.out.splitlines()[-2].split())
+    time, positive, negative, _, stderr, *_ = map(float, done.out.splitlines()[-3].split())
     # The two are a forward, whose exposure is an option on it.
     strike = 100 * math.exp(-0.03 * 0.5)
     expected = [2 * sign * black(sign, 100, strike, time, 0.2, 0.03) for sign in (1, -1)]
     assert [positive, negative] == pytest.approx(expected, abs=4 * stderr)
+
+
+def test_a_time_past_maturity_costs_only_its_own_exposure(book, command, tmp_path):
+    rows = "assets,type,strike,maturity,exercise\nA,call,100,1,european\n"
+    done = book("--exposure", "6M", "2Y", rows=rows, scenarios=None)
+    assert done.status == 4 and "--exposure has 2, which is past maturity" in done.err
+    time, positive, _, _, stderr, *_ = map(float, done.out.splitlines()[-3].split())
+    assert (time, positive) == (0.5, pytest.approx(values()[0], abs=4 * stderr))
+
+    flags = "price", write_trade(tmp_path, exercise="european"), "--rtol", 0.01, "--json"
+    done = command(*flags, "--exposure", "2Y", "6M")
+    assert done.status == 4 and "--exposure has 2, which is past maturity" in done.err
+    assert json.loads(done.out)["exposure"]["times"] == [0.5]
+    done = command(*flags, "--exposure", "2Y")
+    assert done.status == 4 and "exposure" not in json.loads(done.out)
 
 
 @pytest.mark.parametrize(

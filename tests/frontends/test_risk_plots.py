@@ -75,3 +75,12 @@ def test_every_result_is_a_table_and_a_frame(put, bond):
     for result in results:
         assert result._repr_html_().startswith("<table>")
         assert isinstance(frame := result.to_frame(), pd.DataFrame) and len(frame)
+
+
+def test_a_figure_is_shown_to_the_second_digit_of_its_error():
+    shocks = il.Shock(0.9), il.Shock(1.1), MODEL
+    numbers = np.array([[1.234567, -12.34567, np.nan], [0.00123, 0.456, np.nan]])
+    lines = str(il.Scenarios(shocks, *numbers, ("", "", "why"))).splitlines()
+    assert lines[1].split()[-2:] == ["1.2346", "0.0012"]
+    assert lines[2].split()[-2:] == ["-12.35", "0.46"]
+    assert lines[3].split()[0].startswith("BlackScholes(")

@@ -244,6 +244,34 @@ def test_a_part_must_have_the_markets_curves_and_dividends(changes):
         il.netted_exposure([result], 0.5, market=TWO, assets=[0])
 
 
+@pytest.mark.parametrize(
+    ("market", "part", "changes"),
+    [
+        (
+            il.MeanReverting([0, 0.6, 1], [[9, 9, 9], [100, 110, 90]], [0.3, 0.5], 2, 0.03),
+            il.MeanReverting([0, 0.6, 1], [100, 110, 90], 0.5, 2, 0.03),
+            {"forwards": [100, 110, 95]},
+        ),
+        (
+            il.Bachelier([5, 100], [1, 20], 0.03),
+            il.Bachelier(100, 20, 0.03),
+            {"vol": il.Curve([0.6, 1], [20, 25])},
+        ),
+        (
+            il.Heston([5, 100], 0.04, 1, 0.04, [0.3, 1.5], -0.7, 0.03, 0, 0.4, [(0, 0.3, 0.1)]),
+            il.Heston(100, 0.04, 1, 0.04, 1.5, -0.7, 0.03),
+            {"dividend_yield": 0.002},
+        ),
+    ],
+)
+def test_a_part_is_told_by_what_its_model_does_later(market, part, changes):
+    right, wrong = (il.price(CALL, x, rtol=0.03) for x in (part, replace(part, **changes)))
+    asked = {"market": market, "assets": [[1]], "n_paths": 500}
+    assert il.netted_exposure([right], 0.5, **asked).net == pytest.approx(right.price)
+    with pytest.raises(ValueError, match="not the market on the assets"):
+        il.netted_exposure([wrong], 0.5, **asked)
+
+
 def test_a_part_must_have_the_markets_jumps():
     market = il.Merton([100, 90], 0.2, 0.05, [0.5, 1], -0.1, 0.15)
     right, wrong = (
@@ -316,7 +344,8 @@ def test_dates_that_there_was_no_time_to_fit_are_told_of():
     option = il.Option(il.Put(100), il.Bermudan.evenly(1, 8))
     with pytest.warns(il.ConvergenceWarning):
         hurried = il.price(option, MODEL, time_limit=1e-6)
-    for ask in (hurried.cashflows, partial(hurried.exposure, 0.5)):
+    netted = partial(il.netted_exposure, [hurried], 0.5, time_limit=1e-6)
+    for ask in (hurried.cashflows, partial(hurried.exposure, 0.5), netted):
         with pytest.warns(il.ConvergenceWarning, match="before every date was fitted") as caught:
             ask()
         assert caught[0].filename == __file__

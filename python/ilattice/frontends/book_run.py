@@ -40,9 +40,9 @@ from ilattice.frontends.identity import digest, trade_seed
 from ilattice.frontends.request import Request
 from ilattice.frontends.risk import Change, Risk, TradeRisk
 from ilattice.frontends.totals import MAX_PAIRED
-from ilattice.method.risk.markets import changed
 from ilattice.models import Bachelier, BlackScholes
 from ilattice.pricing import Greeks
+from ilattice.value import changed
 
 
 def _greek_cells(greeks: Greeks, names: Sequence[str], suffix: str = "") -> dict[str, str]:

@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from itertools import pairwise
-
-import numpy as np
 
 from ilattice.contracts import AnyContract
 from ilattice.frontends.files.market.models import BuiltIn
 from ilattice.frontends.files.times.dates import SAME_TIME, Clock
 from ilattice.frontends.request import Request
 from ilattice.frontends.risk import Change, TradeRisk
-from ilattice.method.risk.markets import changed
-from ilattice.models import MeanReverting
 from ilattice.models.curves import by_asset
 from ilattice.models.market import Market
 from ilattice.pricing import Result
+from ilattice.value import changed
 
 # The models' arguments that each part takes from today's market, in this order.
 _ARGUMENTS = {
@@ -42,20 +39,12 @@ class Earlier:
         """Its market today, had nothing moved. Dividends and forwards keep their dates."""
         model, elapsed = self.model, self.today.on(self.clock, 0.0)
 
-        def left(time: float) -> float:
-            return self.clock.on(self.today, time) if time > elapsed + SAME_TIME else 0.0
+        def years_left(time: float) -> float:
+            if time > elapsed + SAME_TIME:
+                return self.clock.on(self.today, time)
+            return 0.0 if time >= elapsed - SAME_TIME else time - elapsed
 
-        if elapsed and isinstance(model, MeanReverting):
-            first = max(int(np.sum(model.times <= elapsed + SAME_TIME)) - 1, 0)
-            times = list(map(left, model.times[first:].tolist()))
-            return changed(model, times=times, forwards=model.forwards[:, first:])
-        if not (elapsed and isinstance(model, Market) and model.cash_dividends):
-            return model
-        spot, since = model.spot, elapsed - SAME_TIME
-        for time in (time for time in model.event_times if time < since):
-            spot = model.after_dividends(spot, time)
-        dividends = [replace(x, time=left(x.time)) for x in model.cash_dividends if x.time >= since]
-        return changed(model, spot=spot, cash_dividends=dividends)
+        return model._aged(years_left) if elapsed and hasattr(model, "_aged") else model
 
     def _markets(self, today: BuiltIn) -> Iterator[BuiltIn]:
         """The aged market, and then with one part after another as it is today."""

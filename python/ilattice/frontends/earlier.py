@@ -14,9 +14,9 @@ from ilattice.frontends.files.market.models import BuiltIn
 from ilattice.frontends.files.times.dates import SAME_TIME
 from ilattice.frontends.files.trades import SHARE_OPTION, read_contract
 from ilattice.frontends.risk import fixed_forwards
-from ilattice.method.risk.markets import changed
 from ilattice.models import Bachelier, BlackScholes
 from ilattice.models.market import Market
+from ilattice.value import changed
 
 _NOTE_TIMES = ("times", "issuer_call", "payment_times", "coupon_watch", "average")
 _TIMED_ENTRIES = ("observe", "bond", "pay", "end")

@@ -13,6 +13,7 @@ from ilattice.frontends.files.scenarios.scenarios import Scenario
 from ilattice.method.risk.markets import Sticky, checked_sticky, own_expiries
 from ilattice.models import Bachelier, LocalVol, Model
 from ilattice.pricing import Result, Shock
+from ilattice.pricing.exposure import fault_of, last_payment
 
 # The steps of an exposure profile: enough to show its shape, and few enough to print.
 _N_EXPOSURES = 24
@@ -161,6 +162,15 @@ def fixed_forwards(market: NamedMarket, assets: Sequence[int]) -> tuple[bool, ..
     """Which are futures or quantos, if the model has any of those as a yield."""
     flags = tuple(bool(market.carry.futures[x] or market.carry.quantos[x]) for x in assets)
     return flags if any(flags) and not isinstance(market.model, Bachelier) else None
+
+
+def times_in_life(
+    times: Sequence[float], results: Sequence[Result]
+) -> tuple[list[float], list[str]]:
+    """Those of ``--exposure`` that can be had, and an error for each other one."""
+    last = max(last_payment(result.lattice._setup) for result in results)
+    faults = {time: fault_of("--exposure", time, last) for time in times}
+    return [time for time in times if not faults[time]], list(filter(None, faults.values()))
 
 
 def usual_times(maturity: float) -> list[float]:

@@ -12,11 +12,9 @@ from ilattice.compile.pilot import states_at
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import factor_labels
 from ilattice.method.sampling.grids import HEAD_START
-from ilattice.models import Heston, MeanReverting, Model
+from ilattice.models import Model
 from ilattice.pricing import Lattice
 
-# What each asset has in the state, after all the prices.
-_SECOND_COLUMNS: dict[type, str] = {Heston: "variance", MeanReverting: "long factor"}
 # A range leaves out this share of so many paths on each side, which keeps it inside the fit.
 _TAIL, _N_PATHS = 0.025, 1024
 # Columns that move as one still need a box to be drawn in.
@@ -33,7 +31,7 @@ def _labels(model: Model, n_prices: int, names: object) -> list[str]:
     if not model.n_assets:
         return list(factor_labels(n_columns))
     labels = [f"price of {name}" for name in list(names)[:n_prices]]
-    if noun := _SECOND_COLUMNS.get(type(model)):
+    if noun := getattr(model, "_second_column", ""):
         labels += [f"{noun} of {name}" for name in names]
     return [*labels, *(f"column {i} of the state" for i in range(len(labels), n_columns))][
         :n_columns

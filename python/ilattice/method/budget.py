@@ -57,6 +57,10 @@ class Budget:
         self.report: Callable[[str, float], None] | None = None
         np.empty(_KEPT_BYTES, np.uint8)
 
+    def restart(self) -> None:
+        """With all of its time and its work again."""
+        self.started, self.work = time.monotonic(), 0.0
+
     def stream(self, *key: int) -> np.random.Generator:
         """The generator for one purpose; equal keys give equal numbers."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

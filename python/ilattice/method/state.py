@@ -29,7 +29,7 @@ from ilattice.method.solution import Solution
 from ilcore.plans import BARRED, ENDED
 
 # Each side's margin for single precision, over 1 + |price|.
-_ROUNDING = 2e-7
+ROUNDING = 2e-7
 # Cash, thresholds and a traced step's constants are rounded too, which adds this much; but that is
 # at most the other share of a small price, since few paths then come near them.
 _OBSERVED_ROUNDING, _MOST_OBSERVED_SHARE = 8e-7, 1e-4
@@ -219,7 +219,7 @@ class State:
         return outcome._replace(interval=interval, shortfall=Shortfall(Obstacle.TAIL, Limit.REACH))
 
     def _rounding(self, price: float) -> float:
-        margin = _ROUNDING * (1 + abs(price))
+        margin = ROUNDING * (1 + abs(price))
         problem = self._setup.problem
         if problem.dynamics.is_general or not problem.shape.is_plain:
             margin += min(_OBSERVED_ROUNDING * (1 + abs(price)), _MOST_OBSERVED_SHARE * abs(price))

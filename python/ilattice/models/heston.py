@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +65,7 @@ class Heston(Market):
     dividend_yield: Curves = 0.0
     correlation: float | Array | None = None
     cash_dividends: tuple[Dividend, ...] = ()
+    _second_column: ClassVar[str] = "variance"
 
     if TYPE_CHECKING:
 

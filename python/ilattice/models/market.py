@@ -3,8 +3,9 @@
 import dataclasses
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ from ilattice.models.curves import (
     warn_of_percentages,
 )
 from ilattice.models.dividends import Dividend, Drop, checked_dividends
-from ilattice.value import Value
+from ilattice.value import Value, changed
 
 
 def count_entries(arguments: Mapping[str, object], unit: str = "asset") -> int:
@@ -154,6 +155,17 @@ class Market(Value):
             return prices
         kept, amounts = self.drop(time)
         return np.maximum(prices * kept - amounts, 0.0)
+
+    def _aged(self, years_left: Callable[[float], float]) -> Self:
+        """On a later day, had nothing moved. Dividends keep their dates, and past ones are paid."""
+        if not self.cash_dividends:
+            return self
+        spot = self.spot
+        for time in (time for time in self.event_times if years_left(time) < 0):
+            spot = self.after_dividends(spot, time)
+        later = [(x, years_left(x.time)) for x in self.cash_dividends]
+        dividends = [dataclasses.replace(x, time=time) for x, time in later if time >= 0]
+        return changed(self, spot=spot, cash_dividends=dividends)
 
     def _payment_times(self, start: float, end: float) -> tuple[float, ...]:
         times = self.event_times

@@ -1,7 +1,8 @@
 """Prices that revert to a forward curve, as those of gas and power do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ilattice.models.curves import (
 )
 from ilattice.models.market import check_step, count_entries, discount_at, elapsed
 from ilattice.models.reverting_factors import RevertingFactors
-from ilattice.value import Value
+from ilattice.value import Value, changed
 
 # Power's short vols are several hundred percent, so only one above this seems to be in percent.
 _PLAIN_VOL = 15.0
@@ -64,6 +65,7 @@ class MeanReverting(Value):
     rate: float | Curve
     correlation: float | Array | None = None
     long_vol: Curves = 0.0
+    _second_column: ClassVar[str] = "long factor"
 
     if TYPE_CHECKING:
 
@@ -147,6 +149,16 @@ class MeanReverting(Value):
     def knots(self) -> list[float]:
         """The times at which the forwards turn, or a curve changes."""
         return [*self.times.tolist(), *self._factors.knots, *CurveSet(self.rate, 1).knots()]
+
+    def _scaled(self, factors: Array) -> Self:
+        """With each asset's whole curve multiplied, as a move of today's price would die away."""
+        return changed(self, forwards=self.forwards * factors[:, None])
+
+    def _aged(self, years_left: Callable[[float], float]) -> Self:
+        """On a later day, had nothing moved. The forwards keep their dates."""
+        times = np.array([years_left(time) for time in self.times.tolist()])
+        first = max(int(np.sum(times <= 0)) - 1, 0)
+        return changed(self, times=times[first:].clip(0), forwards=self.forwards[:, first:])
 
     def initial_state(self) -> Array:
         """Today's prices, and then any Y."""

@@ -59,5 +59,10 @@ class Model(Protocol):
 
 
 def is_built_in(model: Model) -> bool:
-    """A user's subclass is not, as it may step in its own way."""
+    """A user's subclass is not, as it may step in its own way.
+
+    A built-in model may also have ``_scaled(factors)``, where a shock of the spots moves more than
+    its state; ``_aged(years_left)``, where it has dates; and ``_second_column``, the name of what
+    each asset has in the state after all the prices.
+    """
     return type(model).__module__.startswith(f"{__package__}.")

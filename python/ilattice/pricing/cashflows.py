@@ -1,6 +1,7 @@
 """What a contract pays and when it ends, under the pricing measure."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -62,6 +63,7 @@ class Cashflows(ColumnTable):
     expected_loss: float | None
     expected_loss_stderr: float | None
     n_paths: int
+    _ERRORS: ClassVar = dict.fromkeys(["expected", "present_value"], "stderr")
 
     def _columns(self) -> Columns:
         names = "expected present_value stderr end_probability ended_by_holder ended_by_issuer"

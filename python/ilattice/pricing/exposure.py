@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,9 @@ class Exposure(ColumnTable):
     potential_stderr: Array
     quantile: float
     n_paths: int
+    _ERRORS: ClassVar = dict.fromkeys(["positive", "negative", "net"], "stderr") | {
+        "potential": "potential_stderr"
+    }
 
     @property
     def net(self) -> Array:
@@ -89,8 +92,19 @@ class Position(NamedTuple):
     assets: Sequence[int] | None = None  # its model's, among those of the whole market
 
 
-def _last_payment(problem: Problem) -> float:
-    return max([problem.source.maturity, *(each.due for each in problem.source.program.statements)])
+def last_payment(setup: Setup) -> float:
+    source = setup.problem.source
+    return max([source.maturity, *(each.due for each in source.program.statements)])
+
+
+def fault_of(name: str, time: float, last: float) -> str:
+    """What is wrong with a time of exposure, if anything."""
+    if time <= last * (1 + 1e-12):
+        return ""
+    return (
+        f"{name} has {time:g}, which is past maturity: the last payment is at {last:g}; "
+        "pass years from today, up to that"
+    )
 
 
 def exposure_of(
@@ -105,12 +119,8 @@ def exposure_of(
     asked = np.atleast_1d(checks.number_or_vector("times", times, "date", minimum=0))
     quantile = checks.number("quantile", quantile, above=0, maximum=1)
     n = checks.integer("n_paths", n_paths, minimum=LEAST_PATHS, maximum=_MOST_VALUES // len(asked))
-    last = max(_last_payment(each.setup.problem) for each in positions)
-    if asked.max() > last * (1 + 1e-12):
-        raise ValueError(
-            f"times has {asked.max():g}, which is past maturity: the last payment is at {last:g}; "
-            "pass years from today, up to that"
-        )
+    if fault := fault_of("times", asked.max(), max(last_payment(x.setup) for x in positions)):
+        raise ValueError(fault)
     ordered, places = np.unique(asked, return_inverse=True)
     price = sum(each.quantity * each.quote.price for each in positions)
     price_error = math.hypot(*(each.quantity * each.quote._error for each in positions))
@@ -168,7 +178,7 @@ def _netted(
             problem = Problem(
                 problem.source, problem.source.dynamics_of(problem.dynamics.model), problem.spec
             )
-        budget.work = 0.0  # each contract may do a call's work, or a book's last would go unfitted
+            budget.restart()  # or a book's last contracts would go unfitted
         walk = Walk(problem, solution, own, True, budget)
         if common is None:
             route = walk.own_route(budget.stream(PATHS))

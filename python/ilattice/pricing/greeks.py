@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class Greeks(ColumnTable):
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
     expiries: Array | None = None
     vega_by_expiry: Array | None = None
+    _ERRORS: ClassVar = {"value": "stderr"}
 
     def _by_name(self) -> dict[str, Array]:
         """Each one once."""

@@ -1,15 +1,14 @@
 """The exposure of several contracts together."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array, Number, Vector
-from ilattice.models import MeanReverting, Model
-from ilattice.models.market import Market
+from ilattice.models import Model
 from ilattice.models.protocol import is_built_in
-from ilattice.models.vol_curves import VolCurves
 from ilattice.pricing import request
 from ilattice.pricing.exposure import USUAL_PATHS, Exposure, Position, exposure_of
 from ilattice.pricing.lattice import Result
@@ -18,8 +17,8 @@ from ilattice.pricing.scenarios import are_same
 # Two models agree to this share, in a step so short by shocks so small.
 _SAME, _MOMENT, _NUDGE = 1e-4, 1e-6, 1e-2
 # Their curves are compared at these shares of a contract's life.
-_SHARES = 0.25, 0.5, 0.75, 1.0
-# The numbers, one for each asset, that a first step does not tell.
+_SHARES = 0.0, 0.25, 0.5, 0.75, 1.0
+# The numbers, one for each asset, that a path with no shocks may not tell.
 _BY_ASSET = (
     *("mean_reversion", "long_variance", "vol_of_variance", "spot_variance_correlation"),
     *("intensity", "log_jump_mean", "log_jump_sd"),
@@ -37,6 +36,7 @@ def netted_exposure(
     n_paths: int = USUAL_PATHS,
     seed: int = 0,
     n_threads: int | None = None,
+    time_limit: float | None = None,
 ) -> Exposure:
     """`Result.exposure` of a book, whose values are added up on common paths.
 
@@ -53,6 +53,8 @@ def netted_exposure(
         If the results are not all under one model: that of all the assets, and for each result the
         places of its own among them. Its model must be the market's, for those assets.
     n_paths, seed, n_threads : int
+    time_limit : float, optional
+        Seconds for each contract's fit. All the paths are always taken.
     """
     if not checks.is_sequence(results) or not len(results):
         raise TypeError(f"results is {checks.show(results)}; pass a list of what price returns")
@@ -72,7 +74,7 @@ def netted_exposure(
         for k, (x, size, own) in enumerate(zip(results, sizes.tolist(), places, strict=True))
     ]
     return exposure_of(
-        positions, market, times, quantile, n_paths, request.new_budget(seed, n_threads)
+        positions, market, times, quantile, n_paths, request.new_budget(seed, n_threads, time_limit)
     )
 
 
@@ -109,38 +111,28 @@ def _checked(
 def _is_part(model: Model, market: Model, assets: list[int], maturity: float) -> bool:
     if type(model) is not type(market) or not len(assets) == model.n_assets > 0:
         return False
+    events = [time for each in (model, market) for time in getattr(each, "event_times", ())]
+    times = np.union1d(maturity * np.array(_SHARES), [x for x in events if x < maturity])
     own, whole = (
-        np.concatenate([_first_step(each, places), *_later_terms(each, places, maturity)])
+        np.concatenate([*_terms(each, places, times.tolist())])
         for each, places in ((model, list(range(len(assets)))), (market, assets))
     )
     return np.allclose(own, whole, _SAME, 0)
 
 
-def _later_terms(model: Model, assets: list[int], maturity: float) -> Iterator[Array]:
-    """Those that a contract feels, as far as the model tells them."""
-    times = [share * maturity for share in _SHARES]
+def _terms(model: Model, assets: list[int], times: list[float]) -> Iterator[Array]:
+    """Along the path that has no shocks, which shows the curves and the dividends."""
     yield np.array([model.discount(time) for time in times])
-    if not is_built_in(model):
-        return
     for name in _BY_ASSET:
-        if hasattr(model, name):
+        if is_built_in(model) and hasattr(model, name):
             yield np.full(model.n_assets, getattr(model, name))[assets]
-    for time in times:
-        if isinstance(model, MeanReverting):
-            yield model.forward(time)[assets]
-        if isinstance(model, Market):
-            yield (np.exp(-model.yield_integral(0.0, time)) * model.kept(0.0, time))[assets]
-            yield model.cash_value(0.0, time)[assets]
-        if isinstance(model, VolCurves):
-            yield model.vol_products(0.0, time).diagonal()[assets]
-
-
-def _first_step(model: Model, assets: list[int]) -> Array:
-    """Enough to tell a wrong asset by: the prices, and a first step's covariance."""
+    state = np.array(model.initial_state(), float, ndmin=2)
     shocks = np.vstack([np.zeros(model.n_shocks), _NUDGE * np.eye(model.n_shocks)])
-    today = np.tile(model.initial_state(), (len(shocks), 1))
-    end = min([_MOMENT, *(time for time in getattr(model, "event_times", ()) if time > 0)])
-    prices = model.prices(model.step(today, 0.0, end, shocks))[:, assets]
-    slopes = prices[1:] - prices[0]
-    covariance = slopes.T @ slopes
-    return np.append(prices[0], covariance + covariance.max())
+    for start, end in pairwise(times):
+        nudged = model.step(state.repeat(len(shocks), 0), start, min(start + _MOMENT, end), shocks)
+        prices = model.prices(nudged)[:, assets]
+        covariance = (prices[1:] - prices[0]).T @ (prices[1:] - prices[0])
+        yield np.ravel(covariance + covariance.max())
+        yield prices[0]
+        state = model.step(state, start, end, shocks[:1])
+    yield model.prices(state)[0, assets]

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ilattice.method.sampling.importance import choose_importance
 from ilattice.method.settings import Settings
 from ilattice.method.solution import Solution
 from ilattice.method.solver import solve
+from ilattice.method.state import ROUNDING
 from ilattice.models import Model
 from ilattice.pricing import request
 from ilattice.pricing.quote import INTERVAL_ERRORS, Asked, Quote
@@ -35,8 +36,6 @@ from ilattice.value import Value
 _WORK_SHARE, _LEAST_WORK = 0.2, 0.005
 # One whose error is still so many times the aim is priced from the start.
 _TOO_ROUGH = 3.0
-# Single precision, over 1 + |price|.
-_ROUNDING = 2e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +116,7 @@ class Scenarios(ColumnTable):
     change: Array
     stderr: Array
     errors: tuple[str, ...]
+    _ERRORS: ClassVar = {"change": "stderr"}
 
     def _columns(self) -> Columns:
         def column(name: str) -> list[object]:
@@ -124,6 +124,8 @@ class Scenarios(ColumnTable):
             return [x.tolist() if isinstance(x, np.ndarray) else x for x in values]
 
         shocks = {each.name: column(each.name) for each in fields(Shock)}
+        models = [None if isinstance(x, Shock) else checks.show(x) for x in self.shocks]
+        shocks |= {"model": list(models)} if any(models) else {}
         return shocks | {"change": self.change, "stderr": self.stderr, "error": self.errors}
 
 
@@ -156,7 +158,7 @@ class Revaluation:
         problem = self._problem = setup.problem
         price, width = quote.price / problem.scale, np.ptp(quote.interval) / problem.scale
         aim = max(asked.rtol * abs(price), width) if rtol is None else rtol * abs(price)
-        aim = max(aim, INTERVAL_ERRORS * _ROUNDING * (1 + abs(price)))
+        aim = max(aim, INTERVAL_ERRORS * ROUNDING * (1 + abs(price)))
         # The width of a price that is about 0 is no guide to what a shock may make of it.
         reached = asked.rtol if quote.converged else aim / max(abs(price), aim)
         self._known = Known(price, width / INTERVAL_ERRORS, aim, rtol or reached)
@@ -295,7 +297,7 @@ class Revaluation:
         numbers = np.full((2, len(shocks)), np.nan)
         for k, change in changes.items():
             size = 1 + abs(self._known.price) + abs(change.value)
-            rounding = _ROUNDING * size * bool(change.value)
+            rounding = ROUNDING * size * bool(change.value)
             numbers[:, k] = change.value, math.hypot(change.error, rounding)
         values, stderr = numbers * self._problem.scale
         return Scenarios(shocks, values, stderr, tuple(errors))

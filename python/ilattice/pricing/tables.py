@@ -4,7 +4,8 @@ import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from itertools import repeat
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -66,12 +67,20 @@ class ReadOnlyTable(Table):
 class ColumnTable(ReadOnlyTable):
     """Shows its columns under their names, and then any rows."""
 
+    # For some columns, that of their errors. Both are shown to the error's second digit.
+    _ERRORS: ClassVar[Mapping[str, str]] = {}
+
     def _rows(self) -> Sequence[Sequence[str]]:
         return []
 
     def _cells(self) -> list[list[str]]:
         """With the header first. A column that is empty is left out."""
-        columns = [[name, *map(_text, values)] for name, values in self._columns().items()]
+        given = self._columns()
+        errors = {name: name for name in self._ERRORS.values()} | dict(self._ERRORS)
+        columns = []
+        for name, values in given.items():
+            own = given[errors[name]] if name in errors else repeat(0.0)
+            columns.append([name, *map(_text, values, own)])
         lines = list(map(list, zip(*(x for x in columns if any(x[1:])), strict=True)))
         if len(lines) > _MOST_SHOWN + 2:
             lines[_MOST_SHOWN // 2 + 1 : -_MOST_SHOWN // 2] = [["..."] * len(lines[0])]
@@ -81,7 +90,7 @@ class ColumnTable(ReadOnlyTable):
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
-        return "\n".join(filter(None, [*lines, super().__str__()]))
+        return "\n\n".join(filter(None, ["\n".join(lines), super().__str__()]))
 
     def _repr_html_(self) -> str:
         rows = [
@@ -93,7 +102,9 @@ class ColumnTable(ReadOnlyTable):
         return table + super()._repr_html_() if self._rows() else table
 
 
-def _text(value: object) -> str:
+def _text(value: object, error: object = 0.0) -> str:
+    if isinstance(value, float) and isinstance(error, float) and 0 < error < math.inf:
+        return f"{value:z.{decimals(value, error)}f}"
     if isinstance(value, float):
         return f"{value + 0.0:.6g}"
     if isinstance(value, np.ndarray | list):

@@ -1,6 +1,7 @@
 """Sobol points against SciPy's, and the guards on SciPy's faults and limits."""
 
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +15,14 @@ from ilattice.method.sampling import points
 def test_the_points_are_scipys(n_dims, n_bits):
     expected = qmc.Sobol(n_dims, scramble=False).random_base2(n_bits).T
     assert np.array_equal(points.sobol(n_dims, 2**n_bits).fractions / 2**32, expected)
+
+
+def test_a_large_set_is_shared_while_it_is_in_use_and_then_freed():
+    fractions = points.sobol(200, 2**12).fractions
+    assert points.sobol(200, 2**12).fractions is fractions
+    kept = weakref.ref(fractions)
+    del fractions
+    assert kept() is None
 
 
 def test_every_stored_direction_number_is_scipys():

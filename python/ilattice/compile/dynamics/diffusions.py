@@ -9,7 +9,8 @@ import numpy as np
 
 from ilattice.checks import Array
 from ilattice.compile.arrays import Indices
-from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
+from ilattice.compile.dynamics.base import Dynamics, turned
+from ilattice.compile.dynamics.moves import step_tables
 from ilattice.compile.memo import remembered
 from ilattice.models import Heston, LocalVol
 from ilattice.models.market import Market

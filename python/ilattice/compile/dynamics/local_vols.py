@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Shocks
-from ilattice.compile.dynamics.base import Dynamics, step_tables, turned
+from ilattice.compile.dynamics.base import turned
 from ilattice.compile.dynamics.diffusions import LONGEST_WITH_STOPS, Diffusion
+from ilattice.compile.dynamics.moves import Moves, step_tables
 from ilattice.compile.dynamics.quantile_tables import REACH, QuantileTables
 from ilattice.compile.jumps import find_jumps
 from ilattice.compile.memo import remembered
@@ -140,7 +142,7 @@ class TabulatedVol(SteppedVol):
     def has_smooth_law(self) -> bool:
         return not self._tables.has_jump
 
-    def halved(self) -> Dynamics:
+    def halved(self) -> Self:
         middles, is_stop = self._middles()
         is_halved = is_stop | self._is_correlated | (self.watch is not None)
         finer = self.with_mesh(np.append(self._mesh, middles[is_halved]))
@@ -151,7 +153,7 @@ class TabulatedVol(SteppedVol):
     def setup_cost(self) -> float:
         return _TABLES_COST * self.n_assets * 2 ** (1.5 * self._level)
 
-    def reuse(self, other: Dynamics) -> None:
+    def reuse(self, other: Moves) -> None:
         if not isinstance(other, TabulatedVol) or other._maturity != self._maturity:
             return
         mine, theirs = self.model, other.model

@@ -11,7 +11,7 @@ import numpy as np
 from ilattice import checks
 from ilattice.checks import Array
 from ilattice.compile.arrays import Mask, Shocks
-from ilattice.compile.dynamics.base import LogReturns, are_alike, step_tables, turned
+from ilattice.compile.dynamics.base import LogReturns, are_alike, turned
 from ilattice.compile.dynamics.gaussian import (
     COVERED,
     MAX_LOG_MOVE,
@@ -19,6 +19,7 @@ from ilattice.compile.dynamics.gaussian import (
     Gaussian,
     is_off_thin_axes,
 )
+from ilattice.compile.dynamics.moves import step_tables
 from ilattice.compile.memo import remembered
 from ilattice.models import BlackScholes, Dividend, factorize
 from ilcore.transitions import LognormalTransition, SteppedTransition, Transition

@@ -210,8 +210,11 @@ def run(arguments: Namespace) -> Status:
             totals = _write(arguments, book, results)
         except WriteError as error:
             raise WriteError(f"{error}; finished rows are kept, so then pass --resume") from None
-        if netting is not None:
-            print(f"\nnetted exposure\n{netting.exposure(request, quantile, executor)}")
+        exposure, errors = netting.exposure(request, quantile, executor) if netting else (None, [])
+    if exposure is not None:
+        print(f"\nnetted exposure\n{exposure}")
+    for message in errors:
+        tell(f"error: {message}")
     counts = results.counts
     tell(
         f"{output}: {counts[OK]} ok, {counts[NOT_CONVERGED]} not converged, {counts[FAILED]} failed"
@@ -219,6 +222,6 @@ def run(arguments: Namespace) -> Status:
     lacks_changes = any(
         x.n_left_out for x in totals if kind_and_label(x.measure)[0] in (CHANGE, DAY)
     )
-    if counts[FAILED] or lacks_changes:
+    if counts[FAILED] or lacks_changes or errors:
         return Status.ROWS_FAILED
     return Status.NOT_CONVERGED if counts[NOT_CONVERGED] else Status.OK

@@ -12,7 +12,7 @@ from ilattice.frontends.commands.flags import read_exposure, read_functions, rea
 from ilattice.frontends.fair_coupon import FairCoupon
 from ilattice.frontends.files.trades import open_trade
 from ilattice.frontends.request import Timetable
-from ilattice.frontends.risk import Change, usual_times
+from ilattice.frontends.risk import Change, times_in_life, usual_times
 from ilattice.frontends.status import Status, tell
 from ilattice.pricing import ConvergenceWarning, price
 
@@ -52,6 +52,7 @@ def run(arguments: Namespace) -> Status:
         result = replace(result, advice=result.advice.replace(share, whole))
     outcomes = greeks = root = None
     changes: dict[str, Change] = {}
+    errors: list[str] = []
     # The further parts, for programs and for people.
     parts: dict[str, tuple[object, str]] = {}
     try:
@@ -70,7 +71,8 @@ def run(arguments: Namespace) -> Status:
             flows = result.cashflows(time_limit=limit("cashflows"))
             parts["cashflows"] = reports.fields_as_json(flows), str(flows)
         if "exposure" in later:
-            times = times or usual_times(contract.maturity)
+            times, errors = times_in_life(times or usual_times(contract.maturity), [result])
+        if "exposure" in later and times:
             exposure = result.exposure(times, quantile, time_limit=limit("exposure"))
             parts["exposure"] = reports.fields_as_json(exposure), str(exposure)
         if coupon is not None:
@@ -86,7 +88,7 @@ def run(arguments: Namespace) -> Status:
         else:
             texts = (text for _, text in parts.values())
             print(reports.as_text(result, outcomes, greeks, market.names), *texts, sep="\n\n")
-    errors = [change.error for change in changes.values() if change.error]
+    errors += [change.error for change in changes.values() if change.error]
     for error in errors:
         tell(f"error: {error}")
     if not result.converged:

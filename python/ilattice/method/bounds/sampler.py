@@ -41,9 +41,9 @@ _LEAST_PATHS, _LEAST_EXACT_PATHS, _LEAST_BATCHES = 1024, 4096, 64
 # Paths in a block, and numbers in its states, so that memory stays flat.
 _MOST_IN_BLOCK, _MOST_IN_STATES = 8192, 2**20
 # When many paths are needed, one in this many follows the upper bound.
-_STRIDE = 8
+STRIDE = 8
 # So it is from the start with more controls than this, as that bound values every one of them.
-_MANY_CONTROLS = 16
+MANY_CONTROLS = 16
 
 
 class Sampler:
@@ -149,9 +149,9 @@ class Sampler:
     def sample_paths(self, n_paths: int, subsamples: bool) -> None:
         """Add about ``n_paths`` paths, a block at a time."""
         course = self._problem.course(self._bermudans[-1])
-        subsamples |= max(layout.n_controls for layout in course.layouts) > _MANY_CONTROLS
+        subsamples |= max(layout.n_controls for layout in course.layouts) > MANY_CONTROLS
         self.is_subsampled = subsamples and not self._martingale.is_exact
-        stride = _STRIDE if self.is_subsampled else 1
+        stride = STRIDE if self.is_subsampled else 1
         descendants = self._descendants
         if self.is_subsampled and descendants.n_sharing > 1:
             descendants = descendants.sharing(max(2 * descendants.n_sharing, stride))

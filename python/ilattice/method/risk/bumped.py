@@ -146,7 +146,7 @@ def _improve(request: Request, samples: list[Sample], sample: Sample, share: flo
         is_affordable = (most_growth - 1) * stratum.n_paths >= stratum.n_least / 2
         if growth <= 1 + least_growth or not is_affordable:
             return
-        stratum.grow(min(growth, max(lead, 2.0)), sample.noises.max())
+        sample.grow(stratum, min(growth, max(lead, 2.0)), allowed)
         estimate = _estimate(request, samples)
         yield estimate
 

@@ -30,7 +30,7 @@ _JUMP = 1 / 3
 # Halving a step or a bump leaves a third of its change as bias at second order, all of it at first
 # order, and twice as much at a jump. So this share of the change stands for a standard error.
 _CHANGE_ERROR = 0.5
-# A bump is too wide if its error is this many times the aim: a narrower one is far noisier.
+# A narrower bump is far noisier, so it is taken only for a bias above the noise and this many aims.
 _TOO_WIDE = 3
 
 Pricer = Callable[[Sequence[Scenario], Part, int, tuple[int, ...]], list[Array]]
@@ -70,12 +70,15 @@ class Stratum:
         n_descendants = LEAST_BATCHES * FIRST_PER_PATH * self.n_paths
         return np.maximum(self.moments.errors, self._jumps / n_descendants)
 
-    def grow(self, growth: float, noise: float) -> None:
-        """By one round. It checks only as far as the checks would exceed what is left of noise."""
+    @property
+    def check_noises(self) -> Array:
+        return np.hypot(self.by_steps.errors, self.by_bumps.errors)
+
+    def grow(self, growth: float, check_ratio: float) -> None:
+        """By one round. ``check_ratio``, the checks' noise over the entries', is kept under 1."""
         n_wanted = (growth - 1) * self.n_paths
-        ratio = np.hypot(self.by_steps.errors, self.by_bumps.errors).max() / (noise or math.inf)
-        n_to_check = (growth * ratio**2 - 1) * self._n_checked
-        if n_to_check > 0:  # a few large rounds are more even than many small ones
+        n_to_check = (growth * check_ratio**2 - 1) * self._n_checked
+        if 0 < n_to_check < n_wanted / 2:  # but a few large rounds are more even than many small
             n_wanted = min(max(n_to_check, self._n_checked), n_wanted)
         n_paths = min(max(2 ** round(math.log2(n_wanted)), self.n_least), _MOST_PATHS)
         self._draw(n_paths, checks=n_to_check > 0)
@@ -147,13 +150,19 @@ class Sample:
 
     def noisiest(self, allowed: Mapping[str, float]) -> tuple[Stratum, float]:
         """That in which work cuts the most variance, and the growth for which it stays so."""
-        aims = np.array([allowed[name] or math.inf for name in self._names])
+        aims = self._aims(allowed)
         strata = [stratum for stratum in self._strata if stratum.work]
         shares = np.array([stratum.noises / aims for stratum in strata])
         worst = np.square(shares).sum(axis=0).argmax()
         gains = shares[:, worst] / np.sqrt([stratum.work for stratum in strata])
         is_alone = len(strata) == 1 or not gains.min()
         return strata[gains.argmax()], math.inf if is_alone else gains.max() / gains.min()
+
+    def grow(self, stratum: Stratum, growth: float, allowed: Mapping[str, float]) -> None:
+        of_checks, own = (
+            np.max(x / self._aims(allowed)) for x in (stratum.check_noises, self.noises)
+        )
+        stratum.grow(growth, of_checks / (own or math.inf))
 
     def by_greek(self) -> Iterator[tuple[str, Array, Errors]]:
         """Each Greek's name, with the means and the errors of its entries here."""
@@ -170,10 +179,15 @@ class Sample:
             yield name, means[own], Errors(noises[own], np.hypot(fixed[own], in_proportion))
 
     def is_biased(self, allowed: Mapping[str, float]) -> bool:
-        return any(self._by_steps().fixed > [allowed[name] for name in self._names])
+        return any(self._by_steps().fixed > self._aims(allowed))
 
     def is_too_wide(self, allowed: Mapping[str, float]) -> bool:
-        return any(self._by_bumps().fixed > [_TOO_WIDE * allowed[name] for name in self._names])
+        most = np.maximum(_TOO_WIDE * self._aims(allowed), self.noises)
+        return any(self._by_bumps().fixed > most)
+
+    def _aims(self, allowed: Mapping[str, float]) -> Array:
+        """A Greek that is 0 all over has none."""
+        return np.array([allowed[name] or math.inf for name in self._names])
 
     def _by_steps(self) -> Errors:
         return _biases([stratum.by_steps for stratum in self._strata])

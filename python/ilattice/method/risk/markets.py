@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeVar, cast, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from ilattice.models.market import Market
 from ilattice.models.protocol import is_built_in
 from ilattice.models.smile.quotes import SettledVols
 from ilattice.models.vol_curves import VolCurves
+from ilattice.value import changed
 
 # What stays as it is while the spots move.
 Sticky = Literal["local vol", "strike", "moneyness"]
-_Model = TypeVar("_Model")
 
 
 class Start(NamedTuple):
@@ -58,11 +58,6 @@ class _Restarted:
 
     def __getattr__(self, name: str) -> object:
         return getattr(self._model, name)
-
-
-def changed(model: _Model, **changes: object) -> _Model:
-    change: Callable[..., _Model] = dataclasses.replace
-    return change(model, **changes)
 
 
 def _named(model: Model, name: str) -> Parameter:
@@ -124,12 +119,12 @@ class _Scaled:
 
 
 def with_spots(start: Start, factors: Array, sticky: Sticky) -> Start:
-    """With each price multiplied. A curve of forwards moves as a whole."""
+    """With each price multiplied."""
     model, d = start.model, start.model.n_assets
     if not d:
         raise ValueError(f"{type(model).__name__} has no spots to move; leave spot out")
-    if is_built_in(model) and hasattr(model, "forwards"):
-        return Start.of(changed(model, forwards=model.forwards * factors[:, None]))
+    if is_built_in(model) and hasattr(model, "_scaled"):
+        return Start.of(model._scaled(factors))
     if not _is_market(model):
         dynamics = Dynamics(model)
         state = dynamics.state_with(dynamics.spot * factors)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ilattice.checks import Array
 from ilattice.models import Curve, Model
 from ilattice.models.curves import shifted
 from ilattice.models.protocol import is_built_in
+from ilattice.value import changed
 
 # Before its name, among the other Greeks.
 PREFIX = "parameter "
@@ -49,10 +50,8 @@ class Parameter(NamedTuple):
         entries = self.entries.copy()
         for each in {place, place[::-1]} if self.is_symmetric else [place]:
             entries[each] = shifted(entries[each], shift)
-        value = as_argument(entries)
-        change: Callable[..., Model] = dataclasses.replace
         try:
-            return change(self.model, **{self.name: value})
+            return changed(self.model, **{self.name: as_argument(entries)})
         except ValueError:
             return None
 

@@ -17,6 +17,7 @@ from ilattice.compile.problem import Problem
 from ilattice.compile.program import best_options
 from ilattice.method.bounds.extrapolation import Extrapolation
 from ilattice.method.bounds.martingales import follow
+from ilattice.method.bounds.sampler import MANY_CONTROLS, STRIDE
 from ilattice.method.bounds.set_sizes import SetSizes
 from ilattice.method.budget import SCENARIOS, Budget
 from ilattice.method.risk.refits import refitted
@@ -37,8 +38,6 @@ _GAP_ERROR = 0.3
 _ALLOWANCE_ERRORS = 2.0
 # Numbers in the states of the paths that are walked together.
 _MOST_IN_STATES = 2**19
-# With more controls than this, only every so many paths follow the dual, as for a price.
-_MANY_CONTROLS, _STRIDE = 16, 8
 _FIRST, _LATER = range(2)
 
 
@@ -135,7 +134,8 @@ class Bounds:
             return np.zeros((len(starts), 2 * len(bermudans), _N_BATCHES))
         course = self._problem.course(bermudans[-1])
         n_modes = max(layout.n_statuses * layout.n_controls for layout in course.layouts)
-        stride = _STRIDE if n_modes > _MANY_CONTROLS else int(bool(course.program.choices_at))
+        has_many = max(layout.n_controls for layout in course.layouts) > MANY_CONTROLS
+        stride = STRIDE if has_many else int(bool(course.program.choices_at))
         n_paths = _N_BATCHES * _FIRST_PATHS * multiple
         n_columns = n_modes + descendants.dynamics.n_dims(0.0, course.times[1]) + starts.shape[1]
         n_runs = min(math.ceil(len(starts) * n_paths * n_columns / _MOST_IN_STATES), len(starts))

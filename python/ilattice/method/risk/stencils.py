@@ -19,7 +19,6 @@ from ilattice.method.risk.hedges import BY_EXPIRY, Conventions
 from ilattice.method.risk.markets import (
     Start,
     Sticky,
-    changed,
     with_later_vols,
     with_rate,
     with_spots,
@@ -27,6 +26,7 @@ from ilattice.method.risk.markets import (
 from ilattice.method.risk.parameters import Parameter
 from ilattice.models import Model
 from ilattice.models.market import Market
+from ilattice.value import changed
 
 # Spots move by this share of the distance over which the value changes its shape.
 _SPOT_SHARE = 0.11
@@ -43,7 +43,8 @@ _QUIET_SHARE = 0.3
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
 # A difference from one side errs at first order, so it is narrower unless a jump makes that noisy.
 _ONE_SIDED_VOL_SHARE = 0.01
-_VEGA_IMPORTANCE = 5.0
+# A hedge rests on delta and on vega, the noisier, so they have this many shares of the work.
+_DELTA_IMPORTANCE, _VEGA_IMPORTANCE = 5.0, 10.0
 # A named parameter moves by that share too. One that is 0 is taken to be this large.
 _SIZE_OF_0 = 0.01
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
@@ -211,7 +212,7 @@ def _spots(dynamics: Dynamics, moved: Mover, parts: dict[Part, Array], share: fl
                 weights[i].update(_slope(up, down, bumps[i]))
                 weights[len(bumps) + i].update({up: bend, down: bend, middle: -2 * bend})
     entries = [Entry(*row, *weights) for row, *weights in zip(rows, own, wider, strict=True)]
-    return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=3.0)
+    return Stencil(scenarios, entries, share**2 / 6, 1 / share, importance=_DELTA_IMPORTANCE)
 
 
 def _pairs_of_spots(moved: Mover, parts: dict[Part, Array], share: float) -> Stencil:
