@@ -111,6 +111,14 @@ def test_an_interrupted_or_edited_file_is_mended(book, tmp_path):
     assert output.read_text() == whole
 
 
+def test_resume_fills_a_bucket_that_is_named_anew(book, tmp_path):
+    rows = "assets,type,strike,maturity,exercise,stderr\nA,call,100,1,european,x\n"
+    flags = "--resume", "--risk", tmp_path / "risk.csv", "--greeks", "--expiries", "6M"
+    first, again = (book(*flags, x, scenarios=None, rows=rows).totals for x in ("1Y", "12M"))
+    assert again["vega[12M]"]["total"] == first["vega[1Y]"]["total"] != ""
+    assert read_rows(tmp_path / "risk.csv")[0]["book_stderr"] == "x"
+
+
 def test_frames_dicts_and_dask_give_the_files_numbers(book, dask_client, tmp_path):
     book("--scheduler", dask_client.scheduler.address)
     written = pd.read_csv(tmp_path / "out.csv")
@@ -125,9 +133,9 @@ def test_frames_dicts_and_dask_give_the_files_numbers(book, dask_client, tmp_pat
 
 
 def test_python_warns_of_a_missing_change():
-    with pytest.warns(UserWarning, match="3 of 4 trades lack a change: call, swap, stock"):
+    with pytest.warns(UserWarning, match="2 of 4 trades lack a change: call, swap"):
         results = frame(scenarios={"calm": {"vol": -0.3}})
-    assert il.book_risk(results)["position"].isna().tolist() == [True, False, True, True]
+    assert il.book_risk(results)["position"].isna().tolist() == [True, False, True, False]
 
 
 def test_the_long_form_pivots_to_the_totals(book, tmp_path):
@@ -141,6 +149,7 @@ def test_the_long_form_pivots_to_the_totals(book, tmp_path):
     assert set(long.loc[long["desk"] == "y", "id"]) == {"put", "stock"}
     ours = il.book_risk(il.price_book(pd.read_csv(tmp_path / "b.csv"), KEYS, **ASKED))
     assert ours["position"].tolist() == pytest.approx(long["position"].tolist())
+    assert ours["desk"].tolist() == long["desk"].tolist()
     found = long.set_index(["id", "measure", "assets"])["per_unit"]
     call, put = ((new - old) / 2e-4 for new, old in zip(*BUMPED, strict=True))
     # A European has vega at its own expiry alone, and the last bucket takes all later ones.

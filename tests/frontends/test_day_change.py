@@ -105,6 +105,23 @@ def test_a_rows_own_vol_is_held(terms):
     )
 
 
+def test_a_dividend_of_today_has_been_paid_unless_it_is_still_listed():
+    paid = {"cash_dividends": [["A", "2027-03-15", 2]]}
+    share = {"assets": "A", "type": "share", "strike": "", "exercise": ""}
+    check(priced(share, STILL | {"spot": {"A": 96, "B": 51}}, FRIDAY | paid), [0] * 7)
+    with pytest.warns(UserWarning, match=r"cash_dividends\[0\] goes ex today"):
+        check(priced(share, STILL | paid, FRIDAY | paid), [0] * 7)
+
+
+@pytest.mark.parametrize("watch", ["continuous", "daily"])
+@pytest.mark.parametrize("kind", ["DO", "DI"])
+def test_a_barrier_that_the_earlier_spot_was_through_is_named(kind, watch):
+    terms = {"maturity": "2027-03-17", "barrier_kind": kind, "barrier_level": 99, "watch": watch}
+    with pytest.warns(UserWarning, match="its underlying was 98, through its barrier at 99"):
+        assert math.isnan(priced(CALL | terms, rtol=0.02)["day[total]"])
+
+
+@pytest.mark.filterwarnings("ignore:.*goes ex today")
 def test_a_dividend_in_between_is_no_fall_in_the_spot():
     # The later one is on the day of expiry, which rounding must not put before it.
     paid = {"proportional_dividends": [["A", "2027-03-12", "5%"], ["A", "2027-06-16", "9%"]]}

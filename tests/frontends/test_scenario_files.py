@@ -120,3 +120,20 @@ def test_a_share_under_a_percent_heading_is_refused(read):
 def test_a_footer_is_no_scenario(read, last, told):
     with pytest.warns(UserWarning, match=f"line 4 {told}"):
         assert list(read(f"name,spot\nbase,0\nup,+60%\n{last}\n")) == ["base", "up"]
+
+
+@pytest.mark.parametrize("heading", ["Spot Move (points)", "spot_pts", "Spot (USD)", "Spot ($)"])
+def test_a_spot_in_units_of_price_is_refused(read, heading):
+    with pytest.raises(ValueError, match="seems to hold amounts"):
+        read(f"scenario,{heading}\nx,-50\n")
+
+
+def test_a_share_under_a_heading_of_basis_points_is_refused(read):
+    assert "may be a share or basis points" in read("name,rate (bp)\nx,0.005\n")["x"]
+
+
+def test_the_vol_of_a_rate_needs_its_unit_sooner(tmp_path):
+    keys = "rate = 0.04\ngaussian_rates = { vol = 0.01, mean_reversion = 0.05 }"
+    market = read_market(write(tmp_path / "rates.toml", keys))
+    plain, in_bp = read_scenarios(write(tmp_path / "s.csv", "name,vol\na,0.2\nb,20bp\n"), market)
+    assert "vol is 0.2" in plain.error and in_bp.shock([], 1) == il.Shock(vol=0.002)

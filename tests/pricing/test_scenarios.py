@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import finite_differences
 import formulas
@@ -188,3 +189,63 @@ def test_a_seed_gives_the_same_bits_on_any_threads():
     result = il.price(il.Option(il.Put(100), il.Bermudan.evenly(1, 4)), MODEL, rtol=0.01)
     one, two = (result.scenarios(SHOCKS[:4], n_threads=n).change for n in (1, 2))
     assert one.tolist() == two.tolist()
+
+
+@dataclass(frozen=True)
+class Euler:
+    """Black-Scholes by steps whose bias grows with the vol."""
+
+    vol: float
+    n_assets = n_shocks = 1
+    max_step = 0.25
+    parameters = ("vol",)
+
+    def initial_state(self):
+        return np.array([100.0])
+
+    def step(self, state, start, end, shocks):
+        return state * (1 + 0.05 * (end - start) + self.vol * np.sqrt(end - start) * shocks)
+
+    def prices(self, state):
+        return state
+
+    def discount(self, time):
+        return np.exp(-0.05 * time)
+
+
+def test_the_bias_of_the_steps_is_that_of_the_shocked_market():
+    found = il.price(PUT, Euler(0.2), rtol=3e-3).scenarios([il.Shock(vol=0.2)])
+    assert_within(found, put(vol=0.4) - put(), most_error=0.1)
+
+
+def test_bridges_that_are_exact_today_are_not_once_the_assets_are_correlated():
+    """With a correlation of 1 the two are one asset, whose chance of no touch is known."""
+
+    def no_touch(c):
+        c.observe(0.5)
+        is_alive = c.lowest().min() > 70
+        c.observe(1)
+        c.pay(np.where(is_alive, 100.0, 0.0))
+
+    def survival(spot):
+        return 2 * norm.cdf(np.log(spot / 70) / (0.2 * np.sqrt(0.5))) - 1
+
+    model = il.BlackScholes([100, 100], 0.2, 0, -0.02)  # the logs have no drift
+    result = il.price(il.Contract(no_touch), model, rtol=3e-3)
+    found = result.scenarios([il.Shock(0.75, correlation=1)])
+    assert_within(found, 100 * (survival(75) - survival(100) ** 2), most_error=3)
+
+
+def test_a_spot_far_from_a_local_vols_tables():
+    def straddle(c):
+        first = c.observe(0)[0]
+        c.pay(100 * np.abs(c.observe(1 / 52)[0] / first - 1))
+
+    def value(spot):
+        """The price is normal, as its vol is 25 in all."""
+        return 100 * 2 * formulas.bachelier("call", spot, spot, 25, 0, 1 / 52) / spot
+
+    model = il.LocalVol(100, lambda prices, time: np.minimum(25 / prices, 2), 0)
+    spots = np.array([80, 70, 60])
+    found = il.price(il.Contract(straddle), model).scenarios([il.Shock(x / 100) for x in spots])
+    assert_within(found, [value(x) - value(100) for x in spots], 2e-4)

@@ -10,6 +10,8 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ilattice import checks
 from ilattice.frontends import book_run
 from ilattice.frontends.books import for_executor, progress_bar
@@ -30,6 +32,8 @@ from ilattice.frontends.files.results.rows import (
     PARAMETER_GREEKS,
     PRICE_GREEKS,
     VALUE_COLUMNS,
+    apart_from,
+    is_carried,
     kind_and_label,
     labelled,
     with_errors,
@@ -295,8 +299,8 @@ def book_risk(results: "DataFrame") -> "DataFrame":
     Returns
     -------
     pandas.DataFrame
-        A row for each trade, measure and asset, with its trade's index. One that a trade lacks is
-        NaN. ``position`` is ``per_unit`` times ``quantity``.
+        A row for each trade, measure and asset, with its trade's index and carried columns. One
+        that a trade lacks is NaN. ``position`` is ``per_unit`` times ``quantity``.
     """
     measures, rows = _read_back(results)
     if not measures:
@@ -304,6 +308,9 @@ def book_risk(results: "DataFrame") -> "DataFrame":
     import pandas as pd
 
     by_trade = [list(figures_of(x["id"], assets, size, x, measures)) for assets, size, x in rows]
-    index = results.index.repeat([len(figures) for figures in by_trade])
-    frame = pd.DataFrame(list(chain(*by_trade)), index, Figure._fields)
+    places = np.repeat(np.arange(len(results)), [len(figures) for figures in by_trade])
+    frame = pd.DataFrame(list(chain(*by_trade)), results.index[places], Figure._fields)
+    carried = {k: str(name) for k, name in enumerate(results.columns) if is_carried(str(name))}
+    for k, name in zip(carried, apart_from(Figure._fields, carried.values()), strict=True):
+        frame[name] = results.iloc[places, k].array
     return frame.astype(dict.fromkeys(("per_unit", "stderr", "quantity", "position"), float))

@@ -36,12 +36,13 @@ from ilattice.frontends.files.results.rows import (
     kind_and_label,
     labelled,
 )
+from ilattice.frontends.files.trades import SHARE_OPTION
 from ilattice.frontends.identity import digest, trade_seed
 from ilattice.frontends.request import Request
 from ilattice.frontends.risk import Change, Risk, TradeRisk
 from ilattice.frontends.totals import MAX_PAIRED
 from ilattice.models import Bachelier, BlackScholes
-from ilattice.pricing import Greeks
+from ilattice.pricing import Greeks, Shock
 from ilattice.value import changed
 
 
@@ -187,6 +188,8 @@ class Run:
         if isinstance(row.trade, ValueError) or row.holding is None:
             return Extras()
         risk = self._risk.of(row.holding.places)
+        if row.trade[0] == SHARE_OPTION:  # it feels no vol, so none can be too low for it
+            risk = replace(risk, shocks=tuple((name, Shock(x.spot)) for name, x in risk.shocks))
         if self._previous is None:
             return Extras(risk)
         try:

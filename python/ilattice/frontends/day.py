@@ -25,6 +25,19 @@ _ARGUMENTS = {
 PARTS = ("time", *_ARGUMENTS, "rest", "total")
 
 
+def _gone_ex(model: BuiltIn, today: BuiltIn) -> BuiltIn:
+    """A dividend of today has been paid if today's market no longer lists it."""
+    if not (isinstance(model, Market) and isinstance(today, Market)):
+        return model
+    to_come = {x.asset for x in today.cash_dividends if x.time == 0}
+    kept = [x for x in model.cash_dividends if x.time > 0 or x.asset in to_come]
+    if len(kept) == len(model.cash_dividends):
+        return model
+    spot = model.after_dividends(model.spot, 0.0).copy()
+    spot[list(to_come)] = model.spot[list(to_come)]
+    return changed(model, spot=spot, cash_dividends=kept)
+
+
 @dataclass(frozen=True)
 class Earlier:
     """A trade in the earlier market. It has no ``contract`` if time alone gains it nothing."""
@@ -48,7 +61,7 @@ class Earlier:
 
     def _markets(self, today: BuiltIn) -> Iterator[BuiltIn]:
         """The aged market, and then with one part after another as it is today."""
-        yield (model := self._aged())
+        yield (model := _gone_ex(self._aged(), today))
         own = {each.name for each in fields(model)}
         for part, names in _ARGUMENTS.items():
             taken = {name: getattr(today, name) for name in names if name in own}

@@ -3,7 +3,17 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
-from ilattice.contracts import American, AnyContract, Bermudan, Contract, European, Note, Option
+from ilattice.contracts import (
+    American,
+    AnyContract,
+    Bermudan,
+    Contract,
+    CustomPayoff,
+    European,
+    Note,
+    Option,
+)
+from ilattice.contracts.barrier import CONTINUOUS
 from ilattice.frontends.day import Earlier
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.book.book import Holding
@@ -111,6 +121,8 @@ class Previous:
             if isinstance(contract, Note) and isinstance(earlier, Market):
                 assert isinstance(model, Market)
                 _check_knock_in(contract, earlier, model)
+            if isinstance(contract, Option) and (watched or _watch(contract) == CONTINUOUS):
+                _check_barrier(contract, earlier)
             then = _moved(contract, lambda time: today.clock.on(market.clock, time), watched)
         flags = fixed_forwards(today, holding.places)
         return Earlier(then, earlier, market.clock, today.clock, flags)
@@ -166,3 +178,14 @@ def _check_knock_in(note: Note, earlier: Market, today: Market) -> None:
                 f"its level fell through knock_in, from {before:.4g} to {now:.4g}, so knocked_in "
                 "may be new; price the earlier day's own book, and take the difference"
             )
+
+
+def _check_barrier(option: Option, earlier: BuiltIn) -> None:
+    barrier, payoff = option.barrier, option.payoff
+    assert barrier is not None and not isinstance(payoff, CustomPayoff)
+    (level,) = payoff.level(earlier.prices(earlier.initial_state()[None]), 0.0)
+    if level >= barrier.level if barrier.is_up else level <= barrier.level:
+        raise ValueError(
+            f"in the previous market its underlying was {level:.6g}, through its barrier at "
+            f"{barrier.level:.6g}; book it as what it then became"
+        )

@@ -62,7 +62,8 @@ def plot_ladder(scenarios: Scenarios, *, ax: "Axes | None" = None) -> "Axes":
                 "give each scenario a Shock with one spot for all the assets"
             )
         point = 100 * (float(np.mean(shock.spot)) - 1), scenarios.change[k], scenarios.stderr[k]
-        lines.setdefault(_label(shock), []).append(point)
+        if not scenarios.errors[k]:
+            lines.setdefault(_label(shock), []).append(point)
     ax = checked_axes(ax)
     colors = require("matplotlib", "plot", "plotting").colormaps["viridis"]
     for k, (label, points) in enumerate(lines.items()):

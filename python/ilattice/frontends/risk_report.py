@@ -67,7 +67,7 @@ def as_text(totals: Sequence[Total]) -> str:
         pairs = [["--totals has the cross gamma and the correlation risk of every pair"]]
     others = [x for x in PARAMETER_GREEKS if x not in CURVE_GREEKS], CURVE_GREEKS
     tables = [whole[:1], _by_asset("(standard error)", ASSET_GREEKS, totals)]
-    tables.append(_by_label("vega up to", BUCKET, totals))
+    tables.append(_by_label("vega by expiry", BUCKET, totals))
     tables += [*(_by_asset("", measures, totals) for measures in others), pairs, whole[1:]]
     tables += [
         _by_label("scenario", CHANGE, totals),

@@ -200,9 +200,13 @@ def greeks_of(
 
 
 def _with_bumped(estimate: Estimate, request: Request, seconds: float) -> Estimate:
-    """With the Greeks of the conventions, which the moments of the shocks do not tell."""
+    """With what the moments of the shocks do not tell: the conventions, and the rho of bonds."""
     conventions, budget = request.conventions, request.descendants.budget
-    wanted = [*conventions.zeros(), *["rho"] * bool(conventions.fixed_forwards.any())]
+    has_bonds = bool(request.problem.source.program.graph.maturities)
+    wanted = [
+        *conventions.zeros(),
+        *["rho"] * (has_bonds or bool(conventions.fixed_forwards.any())),
+    ]
     if not wanted:
         return estimate
     budget.work, budget.time_limit, budget.has_answer = 0.0, math.inf, False

@@ -187,7 +187,7 @@ class Revaluation:
                 fail(k, error)
                 continue
             if start is None:
-                changes[k] = Change(0.0, (0.0, 0.0), 0.0)
+                changes[k] = Change(0.0, (), 0.0)
                 continue
             alike = (x for x in groups if are_same(next(iter(x.values())).model, start.model))
             if (group := next(alike, None)) is None:
@@ -280,7 +280,7 @@ class Revaluation:
         own = Budget(budget.n_threads, budget.seed + 1, seconds)
         interval = solve(setup, Solution(), tolerance, own).interval
         error = math.hypot(interval.width * ratio / INTERVAL_ERRORS, known.error)
-        fresh = Change(interval.price * ratio - known.price, (0.0, 0.0), error)
+        fresh = Change(interval.price * ratio - known.price, (), error)
         return fresh if change is None else min(change, fresh, key=lambda each: each.error)
 
     def _concluded(

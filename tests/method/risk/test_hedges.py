@@ -128,3 +128,23 @@ def test_very_many_values_keep_a_jump_and_a_choice():
     many, few = (result.lattice.should_exercise(x, 0.5) for x in (spots, spots[::50]))
     assert many[::50].tolist() == few.tolist()
     assert 0 < few.sum() < len(few)
+
+
+def test_rho_feels_the_bonds_that_a_contract_reads():
+    def forward(c):
+        c.pay(c.observe(1)[0] - 100 * c.bond(3))
+
+    greeks = il.price(il.Contract(forward), il.BlackScholes(100, 0.25, 0.04), rtol=0.01).greeks()
+    assert greeks.rho == pytest.approx(300 * np.exp(-0.12), rel=1e-3)
+
+
+def test_with_no_vol_a_bucket_of_vega_is_no_more_than_its_error():
+    call = il.Option(il.Call(90), il.European(1))
+    greeks = il.price(call, il.BlackScholes(100, 0, 0.04)).greeks(expiries=[0.5])
+    assert np.all(np.abs(greeks.vega_by_expiry) <= 1.01 * greeks.stderr.vega_by_expiry)
+
+
+def test_among_very_many_points_a_lone_one_has_its_own_value():
+    lattice = il.fit(CALL, il.BlackScholes(100, 0.22, 0.05), rtol=0.01, spot_range=(0.5, 1.5))
+    spots = np.r_[np.linspace(70, 80, 10_000), np.linspace(120, 130, 10_000), 100]
+    assert lattice.value(spots[:, None], 0.9)[-1] == pytest.approx(call(maturity=0.1), rel=3e-3)

@@ -26,6 +26,7 @@ from ilattice.frontends.files.results.rows import (
     NOT_CONVERGED,
     OK,
     Layout,
+    apart_from,
     kind_and_label,
 )
 from ilattice.frontends.files.results.totals_file import check_is_own, write_table
@@ -151,7 +152,7 @@ def _write(arguments: Namespace, book: Book, results: Results) -> list[Total]:
     has_totals = book.has_positions or layout.measures or arguments.totals is not None
     totals = _totals(book, results) if has_totals else []
     if arguments.risk is not None:
-        columns = [*Figure._fields, *layout.carried_columns]
+        columns = [*Figure._fields, *apart_from(Figure._fields, layout.carried_columns)]
         write_table(arguments.risk, RISK, columns, _figures(book, results))
     if isinstance(results, WorkbookResults):
         results.convert(book, [Total._fields, *totals] if totals else None)

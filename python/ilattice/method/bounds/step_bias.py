@@ -111,17 +111,13 @@ def choose_step(
 
     The fit need not be redone, since the bounds hold for any.
     """
-    descendants = replace(descendants, clusters=descendants.clusters.of_sobol_points())
-    if len(dates) == 1:  # today's descendants share nothing
-        descendants = descendants.sharing(1)
     budget = descendants.budget
     rng = budget.stream(STEP_BIAS, round(1e6 * budget.work))  # a later search has its own
     started = budget.work
     times = [date.time for date in dates]
     levels = [step.of(descendants.dynamics, times)]
-    if levels[0].has_smooth_law:
-        smoothing = Smoothing(_SMOOTHING, levels[0].step_ends(0.0, times[0])[1])
-        descendants = replace(descendants, smoothing=smoothing)
+    descendants = _for_measuring(descendants, levels[0], dates)
+    today = descendants.problem.start(1)
     levels.append(levels[0].halved())
     n_steps, n_halved = (len(each.step_ends(0.0, times[-1])) - 1 for each in levels)
     rule = _OF_STEPS if n_halved > n_steps else _OF_TABLES
@@ -137,7 +133,9 @@ def choose_step(
         increments = Moments(len(levels) - 1)
         n_paths = max(_FIRST_PATHS, _LEAST_BATCHES * descendants.n_sharing)
         while True:
-            increments.add(_increments(dates, mode, by_level, importance, n_paths, rng))
+            increments.add(
+                _increments(dates, today, mode, by_level, importance, n_paths, rng)[:, 0]
+            )
             bias = _Bias.of(increments, rule)
             is_biased = bias.remainder - _N_ERRORS * bias.error > _CLEARLY_BIASED * allowed
             is_spent = _is_spent(budget, started, step.work)
@@ -163,6 +161,33 @@ def choose_step(
         budget.spend(finer.setup_cost)
 
 
+class StepShifts:
+    """Samples a `TimeStep`'s shift from other states, by one halving of the descendants' steps."""
+
+    def __init__(
+        self, dates: FittedDates, descendants: Descendants, importance: Importance
+    ) -> None:
+        self._dates, self._importance = dates, importance
+        own = _for_measuring(descendants, descendants.dynamics, dates)
+        self._by_level = own, replace(own, dynamics=own.dynamics.halved())
+
+    def draws(self, starts: Array, mode: int, n_paths: int, rng: np.random.Generator) -> Array:
+        """Shape (n_starts, n), for runs of n_paths / n paths that are independent of each other."""
+        sizes = self._importance, n_paths, rng
+        (increments,) = _increments(self._dates, starts, mode, self._by_level, *sizes)
+        return (1 + tail(_OF_STEPS.usual)) * increments
+
+
+def _for_measuring(descendants: Descendants, coarsest: Dynamics, dates: FittedDates) -> Descendants:
+    descendants = replace(descendants, clusters=descendants.clusters.of_sobol_points())
+    if len(dates) == 1:  # today's descendants share nothing
+        descendants = descendants.sharing(1)
+    if not coarsest.has_smooth_law:
+        return descendants
+    first_step = coarsest.step_ends(0.0, dates[0].time)[1]
+    return replace(descendants, smoothing=Smoothing(_SMOOTHING, first_step))
+
+
 def _is_spent(budget: Budget, started: float, last_work: float) -> bool:
     spent = budget.work - started
     if budget.has_answer:
@@ -173,13 +198,14 @@ def _is_spent(budget: Budget, started: float, last_work: float) -> bool:
 
 def _increments(
     dates: FittedDates,
+    starts: Array,
     mode: int,
     by_level: Sequence[Descendants],
     importance: Importance,
     n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Draws (n_levels - 1, n_batches) of what each halving of the steps does to the lower bound.
+    """Draws (n_levels - 1, n_starts, n_batches) of what each halving does to the lower bound.
 
     Each level has paths of its own, so a poor fit adds noise but hides no bias. All share their
     leading shocks, so much of that noise cancels. More does once the path inside each of the
@@ -192,13 +218,17 @@ def _increments(
     for level in by_level:
         own = [level.dynamics.n_dims(*move) for move in moves]
         ways = [own] if own == coarsest else [own, coarsest]
-        both = [_lower_bounds(dates, mode, level, importance, n_paths, seed, each) for each in ways]
+        both = [
+            _lower_bounds(dates, starts, mode, level, importance, n_paths, seed, x) for x in ways
+        ]
         bounds.append(np.mean(both, axis=0))
-    return np.diff(bounds, axis=0).reshape(len(bounds) - 1, -1, by_level[0].n_sharing).mean(axis=2)
+    shape = len(bounds) - 1, len(starts), -1, by_level[0].n_sharing
+    return np.diff(bounds, axis=0).reshape(shape).mean(axis=3)
 
 
 def _lower_bounds(
     dates: FittedDates,
+    starts: Array,
     mode: int,
     descendants: Descendants,
     importance: Importance,
@@ -208,13 +238,14 @@ def _lower_bounds(
 ) -> Array:
     """What the fitted rule is worth on each path. Each move mirrors its shocks from n_plain."""
     problem = descendants.problem
-    hop, today = descendants.hop(problem.course(dates), 0), problem.start(n_paths)
-    shifts = fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]).T
+    hop, today = descendants.hop(problem.course(dates), 0), starts.repeat(n_paths, axis=0)
+    shifts = np.tile(fractions(seed + 1, 0, hop.leg.n_dims, n_paths, n_plain[0]), len(starts)).T
     (first,) = descendants.sharing(1).means(hop, today, [mode], dates[0], _N_DESCENDANTS, shifts)
     times = [0.0, *(date.time for date in dates)]
     steer = importance.steering(
         times, problem.dynamics.n_shocks, n_paths, np.random.default_rng(seed)
     )
     sizes = SetSizes(_N_DESCENDANTS)
-    sums, _ = follow(descendants, [dates], sizes, today, mode, seed, steer, n_plain=n_plain)
+    paths = today, mode, seed, steer
+    sums, _ = follow(descendants, [dates], sizes, *paths, n_copies=len(starts), n_plain=n_plain)
     return first + sums[0, 0]

@@ -22,6 +22,11 @@ _N_DESCENDANTS, _MOST_DESCENDANTS, _N_TWICE = 256, 4096, 256
 _MOST_NOISE = 1.5
 # The search aims at this share of that error, with so many rounds of refinement.
 _AIM, _N_ROUNDS = 0.7, 3
+# An error in the mean says nothing of where points are few. So the fit holds only in those of so
+# many bins of each feature that have so many of its points, with at most so many times that error.
+_N_BINS, _LEAST_IN_BIN, _MOST_IN_BIN = 32, 8, 2.5
+# The points in the other bins share so many descendants, if that gives each more than usual.
+_UNSEEN_DESCENDANTS = 2**21
 # Points in one evaluation.
 _BLOCK = 2**13
 
@@ -59,10 +64,31 @@ def interpolated(
         fitter = Fitter(own, n_points, sizes, 1.0, orthogonal, rng, budget)
         fit = fitter.fit(targets / scales, scales**2, math.hypot(_AIM * allowed, noise), fit)
         if fit.validation_error <= math.hypot(allowed, noise):
-            low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
-            is_inside = ((low <= features) & (features <= high)).all(axis=0)
-            return _values(fit.mixture, features) * envelope, np.asarray(is_inside)
+            values = _values(fit.mixture, features) * envelope
+            misses = np.square(values[:, places] - targets).mean(axis=0)
+            is_inside, is_seen = _where_seen(features, places, misses / (allowed**2 + noise**2))
+            if len(unseen := np.flatnonzero(is_inside & ~is_seen)):
+                affordable = 2 ** (_UNSEEN_DESCENDANTS // len(unseen)).bit_length() // 2
+                size = min(max(size, affordable), _MOST_DESCENDANTS)
+                values[:, unseen] = estimate(unseen, size, rng)
+            return values, is_inside
     return np.zeros((len(once), n)), np.zeros(n, bool)
+
+
+def _where_seen(features: Single, places: Indices, misses: Array) -> tuple[Mask, Mask]:
+    """Which points lie among those at the ``places``; and which where the fit is seen to hold.
+
+    ``misses`` are its squared errors at those places, over the square of what is allowed.
+    """
+    is_inside, is_seen = np.ones((2, features.shape[1]), bool)
+    for feature in features:
+        low, high = feature[places].min(), feature[places].max()
+        is_inside &= (low <= feature) & (feature <= high)
+        shares = (feature.clip(low, high) - low) / (high - low or 1.0)
+        bins = (shares * _N_BINS).astype(np.intp).clip(None, _N_BINS - 1)
+        counts, sums = (np.bincount(bins[places], x, _N_BINS) for x in (None, misses))
+        is_seen &= ((counts >= _LEAST_IN_BIN) & (sums <= _MOST_IN_BIN**2 * counts))[bins]
+    return is_inside, is_seen
 
 
 def _values(mixture: Mixture, features: Single) -> Array:

@@ -142,7 +142,9 @@ def stencils(
     found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in named.values()]
     if len(conventions.expiries):
         own = _VOL_SHARE if problem.shape.watched and problem.may_jump else _ONE_SIDED_VOL_SHARE
-        found.append(_vols_by_expiry(dynamics, conventions.expiries, vols, width * own))
+        buckets = _vols_by_expiry(dynamics, conventions.expiries, vols, width * own)
+        # From a vol of 0, all that a one-sided difference finds is of second order.
+        found.append(buckets._replace(truncation=1.0) if problem.is_certain else buckets)
     if (lowest := dynamics.lowest_vols()) is not None:  # last, to take what the others leave
         found.append(_vols(dynamics, lowest, vols, width * _VOL_SHARE))
     return found

@@ -31,12 +31,12 @@ _UNITS = {
     YEARS: r"\b(years|yrs)\b|[(\[]y[)\]]",
 }
 # Units that change nothing.
-_PLAIN_UNIT = re.compile(r"\s*[(\[]([$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|years|yrs)[)\]]$", re.I)
+PLAIN_UNIT = re.compile(r"\s*[(\[]([$€£¥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|years|yrs)[)\]]$", re.I)
 
 
 def squeezed(name: str) -> str:
     """The spelling in which headings are compared: their letters, digits and %."""
-    return re.sub(r"[^\w%]|_", "", _PLAIN_UNIT.sub("", fields.fold(name)))
+    return re.sub(r"[^\w%]|_", "", PLAIN_UNIT.sub("", fields.fold(name)))
 
 
 def spaced(text: str) -> str:

@@ -25,6 +25,11 @@ _LOCAL_MIDNIGHT = re.compile(r"[T ]00:00:00[+-]\d\d:?\d\d$")
 _CURRENCY_SIGNS = "$\u20ac\u00a3\u00a5 "
 
 
+GOES_EX_TODAY = (
+    "goes ex today, and is still to come off the spot; remove it if the spot is from after the open"
+)
+
+
 def has_gone_ex(name: str, when: object, clock: Clock) -> bool:
     """Whether an ex-date is before today, so that the spot is already without the dividend."""
     today = clock.valuation_date
@@ -137,10 +142,7 @@ def _warn(source: str, asset: str, times: Sequence[float]) -> None:
     if not times:
         doubt = f"has no dividend of {asset} after today, so none is priced; add those to come"
     elif 0 in times:
-        doubt = (
-            f"has a dividend of {asset} that goes ex today, and is still to come off the spot; "
-            "remove it if the spot is from after the open"
-        )
+        doubt = f"has a dividend of {asset} that {GOES_EX_TODAY}"
     else:
         return
     warnings.warn(f"{source} {doubt}", stacklevel=2)

@@ -1,13 +1,19 @@
 """The keys that list a market's dividends."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
 from ilattice.frontends.files.market.assets import by_position, find_asset, is_own_table
-from ilattice.frontends.files.market.dividend_sheets import has_gone_ex, read_dividend_file
+from ilattice.frontends.files.market.dividend_sheets import (
+    GOES_EX_TODAY,
+    has_gone_ex,
+    read_dividend_file,
+)
 from ilattice.frontends.files.market.named_files import FILE_KEYS, NamedFiles
+from ilattice.frontends.files.times.date_spellings import is_date
 from ilattice.frontends.files.times.dates import Clock
 from ilattice.models import Dividend
 
@@ -21,6 +27,8 @@ def _paid(name: str, row: list[object], asset: int, is_cash: bool, clock: Clock)
     if has_gone_ex(f"{name}[{len(row) - 2}]", when, clock):
         return None
     time = clock.years(f"{name}[{len(row) - 2}]", when)
+    if time == 0 and is_date(when):
+        warnings.warn(f"{name} {GOES_EX_TODAY}", stacklevel=2)
     size_name = f"{name}[{len(row) - 1}]"
     if is_cash and isinstance(written, str) and "%" in written:
         raise ValueError(

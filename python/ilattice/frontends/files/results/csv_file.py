@@ -13,12 +13,14 @@ from typing import BinaryIO
 from ilattice.frontends.files.book.book import Row
 from ilattice.frontends.files.output import back_up, replacing, writing
 from ilattice.frontends.files.results.rows import (
+    BUCKET,
     FIRST_COLUMNS,
     Entry,
     Layout,
     holds_numbers,
     inert,
     inputs_of,
+    kind_and_label,
     seal,
 )
 from ilattice.frontends.files.text import MAX_FILE_BYTES
@@ -128,12 +130,17 @@ class Results:
                 continue
             old.seek(places[inputs])
             entry = _parse(old.readline(), columns)
-            if entry and (entry.get("theta") or "theta" not in self.layout.measures):
+            if entry and self._is_whole(entry):
                 line = self._write(new, position, row, inputs, entry)
                 cells = dict(zip(_split(self._header), _split(line), strict=True))
                 unclaimed.discard(_mark(cells, columns))
         if (foreign or unclaimed) and self.backup is None:
             self.backup = back_up(source)
+
+    def _is_whole(self, entry: Mapping[str, str]) -> bool:
+        """A digest does not tell whether Greeks were asked for, or their buckets' names."""
+        asked = (x for x in self.layout.measures if x == "theta" or kind_and_label(x)[0] == BUCKET)
+        return all(map(entry.get, asked))
 
     @staticmethod
     def _survey(file: BinaryIO, columns: Sequence[str]) -> tuple[dict[str, int], set[int], bool]:

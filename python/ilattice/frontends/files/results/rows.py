@@ -65,6 +65,22 @@ _NUMBER_COLUMNS = frozenset(
 _ALL_COLUMNS = _NUMBER_COLUMNS.union(FIRST_COLUMNS, ["assets"])
 
 
+def is_carried(column: str) -> bool:
+    return column not in _ALL_COLUMNS and not _LABELLED.fullmatch(column)
+
+
+def apart_from(ours: Iterable[str], carried: Iterable[str]) -> list[str]:
+    """The carried names, with ``book_`` before any that is taken."""
+    taken = set(ours)
+    names = []
+    for name in carried:
+        while fields.key_name(name) in taken or _LABELLED.fullmatch(name):
+            name = f"book_{name}"
+        taken.add(fields.key_name(name))
+        names.append(name)
+    return names
+
+
 def holds_numbers(column: str) -> bool:
     """Whether a column of results does."""
     return column in _NUMBER_COLUMNS or bool(_LABELLED.fullmatch(column))
@@ -149,14 +165,7 @@ class Layout:
     @cached_property
     def carried_columns(self) -> list[str]:
         """The book's own names, but with ``book_`` before any that a result may have."""
-        taken = set(_ALL_COLUMNS)
-        names = []
-        for name in self.carried:
-            while fields.key_name(name) in taken or _LABELLED.fullmatch(name):
-                name = f"book_{name}"
-            taken.add(fields.key_name(name))
-            names.append(name)
-        return names
+        return apart_from(_ALL_COLUMNS, self.carried)
 
     @property
     def columns(self) -> list[str]:

@@ -93,7 +93,8 @@ def _number(move: Move, market: NamedMarket) -> float:
     key, value = move.key, move.value
     if key == "vol" and isinstance(market.model, Bachelier):
         return fields.amount(key, value)
-    change = fields.fraction(key, value, PLAIN_CHANGES[key])
+    is_of_rates = key == "vol" and not market.has_prices
+    change = fields.fraction(key, value, PLAIN_CHANGES["rate" if is_of_rates else key])
     if key == "spot" and change and not market.has_prices:
         raise ValueError(f"spot is {show(value)}, but the market has only bonds; leave it out")
     if key == "spot" and change <= -1:
@@ -130,7 +131,7 @@ def _check_spots_are_changes(moves: Iterable[Move]) -> None:
         if spot >= _LEAST_LEVEL and not str(move.value).startswith("+"):
             raise ValueError(
                 f"{move.place}: spot is {show(move.value)}, which may be a level or a rise; write "
-                'each spot as a change with its sign, as in "-10%" or "+60%"'
+                'each spot as a change with its sign, as in "-10%" or "+60%" (as text in Excel)'
             )
 
 

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from ilattice.checks import show
 from ilattice.frontends.files import fields
-from ilattice.frontends.files.book.headings import PERCENT, SHARES, Heading, heading_of
+from ilattice.frontends.files.book.headings import (
+    BASIS_POINTS,
+    PERCENT,
+    PLAIN_UNIT,
+    SHARES,
+    Heading,
+    heading_of,
+)
 from ilattice.frontends.files.book.sheets import Sheet, sheets_with_headers
 from ilattice.frontends.files.book.trade_rows import TOTAL
 from ilattice.frontends.files.documents.documents import read_document
@@ -38,11 +45,15 @@ _OF_A_CHANGE = "s?(shock|shift|change|move|bump)?"
 _REMEDY = f"add a row that names the columns: {_NAME}, and any of {', '.join(PLAIN_CHANGES)}"
 # Under "(%)", a number up to this size may be a share that a spreadsheet showed as a percentage.
 _LARGEST_SHARES = {**PLAIN_CHANGES, "rate": 0.05}
+# And so may one up to this size under "(bp)".
+_LARGEST_IN_BP = 0.05
+_POINTS = r"(?<!basis )\b(pts|points)\b"
+_IN_PRICE = re.compile(f"{_POINTS}|{PLAIN_UNIT.pattern}", re.I)
 
 
 def _heading(written: str) -> Heading:
     """With our name for the column, which is empty if there is none."""
-    text = re.sub(r"(?i)(?<!basis )\b(pts|points)\b", PERCENT, written.replace("_", " "))
+    text = re.sub(_POINTS, PERCENT, written.replace("_", " "), flags=re.I)
     name, unit = heading_of(text)
     ours = (x for x, words in _COLUMNS.items() if re.fullmatch(words + _OF_A_CHANGE, name))
     return Heading(next(ours, "") if unit in ("", *SHARES) else "", unit)
@@ -60,6 +71,11 @@ def _columns(table: Table | Sheet) -> list[Heading]:
         if written and not name:
             remedy = fields.suggestion(written, _COLUMNS)
             raise ValueError(f"the column {show(written)} is not known; {remedy}")
+        if name == "spot" and _IN_PRICE.search(written.replace("_", " ")):
+            raise ValueError(
+                f"the column {show(written)} seems to hold amounts, but a spot's change is "
+                'relative; call it spot, and write shares such as "-10%"'
+            )
         if name not in ("", _REMARK) and names.count(name) > 1:
             raise ValueError(f"two columns hold {name}; keep one")
     fields.require("", dict.fromkeys(names), [_NAME])
@@ -75,6 +91,11 @@ def _with_unit(column: Heading, cell: str) -> str:
         raise ValueError(
             f"{column.name} is {cell}, which may be a share or a percentage; "
             f'write "{100 * number:g}%" or "{number:g}%"'
+        )
+    if column.unit == BASIS_POINTS and 0 < abs(number) <= _LARGEST_IN_BP:
+        raise ValueError(
+            f"{column.name} is {cell}, which may be a share or basis points; "
+            f'write "{100 * number:g}%" or "{number:g}bp"'
         )
     return cell + column.unit
 
