@@ -87,8 +87,12 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
     # A difference errs by the square of its bump, so a looser aim has room for wider, quieter ones.
     width = effort.looseness**0.25
     asked = request.parameters, request.conventions
-    stencils_at = partial(stencils, request.problem, dynamics, *asked, first_time, width)
-    every = [x for x in stencils_at() if x.entries and x.entries[0].name not in request.known]
+
+    def wanted(closeness: float) -> list[Stencil]:
+        found = stencils(request.problem, dynamics, *asked, first_time, width, closeness)
+        return [x for x in found if x.entries and x.entries[0].name not in request.known]
+
+    every = wanted(1.0)
 
     pricers: list[Pricer] = [partial(certain_values, request)]
     n_paths = _FIRST_PATHS
@@ -112,13 +116,14 @@ def _on_steps(levels: Sequence[Request]) -> Generator[Estimate, None, bool]:
         return Sample(request, pricers, stencil, key, misjudged, sizes)
 
     samples = [first_round(stencil, key) for key, stencil in enumerate(every)]
+    of_spots = [key for key, x in enumerate(every) if x.entries[0].name in ("delta", "gamma")]
     for closeness in _CLOSENESSES:
         allowed = request.allowed(_estimate(request, samples).values)
-        if not any(sample.is_too_wide(allowed) for sample in samples):
+        if not any(samples[key].is_too_wide(allowed) for key in of_spots):
             break
-        for key, stencil in enumerate(x for x in stencils_at(closeness) if x.entries):
-            if stencil.entries[0].name in ("delta", "gamma"):
-                samples[key] = first_round(stencil, key)
+        narrower = wanted(closeness)
+        for key in of_spots:
+            samples[key] = first_round(narrower[key], key)
     yield _estimate(request, samples)
     for number, sample in enumerate(samples):
         share = sample.stencil.importance / sum(each.importance for each in every[number:])

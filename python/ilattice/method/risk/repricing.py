@@ -170,16 +170,8 @@ class Repricer:
         most_stored = _MOST_STORED * (1 if self._problem.calls_python else THRIFT)
         storable = max(2 ** ((most_stored // hop.leg.n_dims).bit_length() - 1), FIRST_PER_PATH)
         size = min(FIRST_PER_PATH * n_paths, storable)
-        # Scenarios that share a set draw it once. Stored descendants would save nothing.
-        n_sharing = 1 if self._problem.calls_python else len(starts)
-        shifts = points.shifts(rng, LEAST_BATCHES, hop.leg.n_dims).repeat(
-            len(starts) // n_sharing, 0
-        )
-        parents = np.tile(starts, (LEAST_BATCHES, 1))
-        means = descendants.sharing(n_sharing).means(
-            hop, parents, [self._mode], dates[0], size, shifts
-        )
-        return means.reshape(LEAST_BATCHES, len(starts)).T
+        shifts = points.shifts(rng, LEAST_BATCHES, hop.leg.n_dims)
+        return descendants.common_means(hop, starts, self._mode, dates[0], size, shifts)
 
     def _later(
         self,

@@ -124,16 +124,13 @@ class Bounds:
     def _first_step(
         self, starts: Array, mode: int, multiple: int, rng: np.random.Generator
     ) -> Array:
-        n, bermudans = len(starts), self._solution.bermudans
-        n_sharing = 1 if self._problem.calls_python else n
-        descendants, seed = self._descendants.sharing(n_sharing), rng.integers(2**63)
-        draws = np.zeros((n, 2 * len(bermudans), _N_BATCHES))
+        descendants, bermudans = self._descendants, self._solution.bermudans
+        seed, size = rng.integers(2**63), _FIRST_SIZE * multiple
+        draws = np.zeros((len(starts), 2 * len(bermudans), _N_BATCHES))
         for k, dates in enumerate(bermudans):
             hop = descendants.hop(self._problem.course(dates), 0)
             shifts = points.shifts(np.random.default_rng(seed), _N_BATCHES, hop.leg.n_dims)
-            sets = dates[0], _FIRST_SIZE * multiple, shifts.repeat(n // n_sharing, axis=0)
-            means = descendants.means(hop, np.tile(starts, (_N_BATCHES, 1)), [mode], *sets)
-            draws[:, k] = means.reshape(_N_BATCHES, n).T
+            draws[:, k] = descendants.common_means(hop, starts, mode, dates[0], size, shifts)
         return draws
 
     def _later(self, starts: Array, mode: int, multiple: int, rng: np.random.Generator) -> Array:

@@ -125,8 +125,9 @@ def stencils(
     vols = dynamics.typical_moves(0.0, maturity) / math.sqrt(maturity)
     first_step = dynamics.stops(0.0, first_time)[1]
     found = [_time(problem, dynamics, _TIME_SHARE * horizon, _OF_FIRST_STEP * first_step)]
-    share = width * (_JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE)
     can_flip = problem.may_jump or bool(problem.source.program.choices_at)
+    share = _JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE
+    share *= width if can_flip else 1.0  # or there is little noise to widen against
     can_flip &= conventions.sticky == "local vol"  # or the later part is not small
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
     with suppress(_NoSuchState):

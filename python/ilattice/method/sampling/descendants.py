@@ -251,3 +251,13 @@ class Descendants:
                 self.values(hop, parents, calm, later, starts)
             )
         return means
+
+    def common_means(
+        self, hop: Hop, starts: Array, mode: int, later: FittedDate, size: int, shifts: Bits
+    ) -> Array:
+        """Estimates (n_starts, n_sets), in which every start takes the set of each shift."""
+        # Starts that share a set draw it once. Stored descendants would save nothing.
+        n_sharing = 1 if self.problem.calls_python else len(starts)
+        parents, own = np.tile(starts, (len(shifts), 1)), shifts.repeat(len(starts) // n_sharing, 0)
+        means = self.sharing(n_sharing).means(hop, parents, [mode], later, size, own)
+        return means.reshape(len(shifts), len(starts)).T
