@@ -251,7 +251,9 @@ cdef bint is_step(Plan plan, int n_state, int n_shocks, int n_columns):
         if code < IL_AFFINE and code != IL_CONSTANT:
             if code != (IL_SUPPLIED if k < p.edges[1] else IL_INPUT):
                 return False
-    return 0 < n_shocks == plan.n_supplied and 0 < n_state <= p.n_outputs <= n_state + n_columns
+    if not (0 < n_shocks == plan.n_supplied and 0 < n_state <= p.n_outputs):
+        return False
+    return p.n_outputs - n_state <= n_columns
 
 
 cdef class SteppedTransition(Steps):

@@ -104,7 +104,7 @@ class ColumnTable(ReadOnlyTable):
 
 def _text(value: object, error: object = 0.0) -> str:
     if isinstance(value, float) and isinstance(error, float) and 0 < error < math.inf:
-        return f"{value:z.{decimals(value, error)}f}"
+        return f"{value:z.{decimals(value, error, least=0)}f}"
     if isinstance(value, float):
         return f"{value + 0.0:.6g}"
     if isinstance(value, np.ndarray | list):
@@ -112,7 +112,7 @@ def _text(value: object, error: object = 0.0) -> str:
     return "" if value is None else str(value)
 
 
-def decimals(value: float, width: float) -> int:
+def decimals(value: float, width: float, least: int = 2) -> int:
     """Enough for two digits of an interval's width, or six of an exact value."""
     resolution = width or 1e-4 * abs(value) or 1.0
-    return min(max(1 - math.floor(math.log10(resolution)), 2), 12)
+    return min(max(1 - math.floor(math.log10(resolution)), least), 12)
