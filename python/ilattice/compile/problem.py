@@ -80,6 +80,7 @@ class Problem:
         self.discount = source.discount_under(dynamics)
         self.is_plain = source.is_plain
         self.may_jump = source.shape.may_jump
+        self.has_watched_jump = bool(source.shape.watched and self.may_jump)
         self.is_convex = source.vanilla is not None and source.vanilla.is_convex
         self.base = base
         self.calls_python = dynamics.calls_python or bool(source.program.graph.calls)

@@ -202,11 +202,9 @@ def greeks_of(
 def _with_bumped(estimate: Estimate, request: Request, seconds: float) -> Estimate:
     """With what the moments of the shocks do not tell: the conventions, and the rho of bonds."""
     conventions, budget = request.conventions, request.descendants.budget
-    has_bonds = bool(request.problem.source.program.graph.maturities)
-    wanted = [
-        *conventions.zeros(),
-        *["rho"] * (has_bonds or bool(conventions.fixed_forwards.any())),
-    ]
+    wanted = list(conventions.zeros())
+    if request.problem.source.program.graph.maturities or conventions.fixed_forwards.any():
+        wanted.append("rho")
     if not wanted:
         return estimate
     budget.work, budget.time_limit, budget.has_answer = 0.0, math.inf, False

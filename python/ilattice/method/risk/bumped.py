@@ -49,7 +49,7 @@ def bumped_greeks(request: Request) -> Estimates:
         yield from _on_steps([request])
         return
     problem, effort, step = request.problem, request.effort, request.solution.step
-    is_noisy = problem.shape.watched and problem.may_jump and problem.dynamics.n_assets > 1
+    is_noisy = problem.has_watched_jump and problem.dynamics.n_assets > 1
     if _n_steps(request) > _MANY_STEPS or (is_noisy and not effort.insists):
         bias = (abs(step.shift) + step.allowance / 2) / LOSS
         if is_noisy and not effort.insists:

@@ -131,7 +131,7 @@ class Sample:
         per_price = np.array([sum(each) for each in weights]) / orders**2 / stencil.n_bumps**orders
         self._losses = LOSS * request.gap * per_price
         jump = _JUMP * np.abs(problem.pilot.payoffs).max() / problem.scale
-        is_watched = bool(problem.shape.watched and problem.may_jump) and not problem.is_certain
+        is_watched = problem.has_watched_jump and not problem.is_certain
         # Time moves so little that far fewer paths cross for it than for any other bump.
         can_cross = is_watched & (self._names != "theta")
         jumps = jump * can_cross * np.array([max(each) for each in weights])

@@ -43,10 +43,10 @@ _QUIET_SHARE = 0.3
 _VOL_SHARE, _LEAST_VOL_BUMP = 0.04, 0.002
 # A difference from one side errs at first order, so it is narrower unless a jump makes that noisy.
 _ONE_SIDED_VOL_SHARE = 0.01
-# A hedge rests on delta and on vega, the noisier, so they have this many shares of the work.
-_DELTA_IMPORTANCE, _VEGA_IMPORTANCE = 5.0, 10.0
 # A named parameter moves by that share too. One that is 0 is taken to be this large.
 _SIZE_OF_0 = 0.01
+# A hedge rests on delta and on vega, the noisier, so they have this many shares of the work.
+_DELTA_IMPORTANCE, _VEGA_IMPORTANCE = 5.0, 10.0
 # The rate shifts prices by this share of their spread. It moves the best rule more than a vol does.
 _RATE_SHARE, _LEAST_RATE_BUMP = 0.02, 1e-4
 # A random rate moves by less than it does in a quiet day; or by more where there are choices, as
@@ -126,7 +126,7 @@ def stencils(
     first_step = dynamics.stops(0.0, first_time)[1]
     found = [_time(problem, dynamics, _TIME_SHARE * horizon, _OF_FIRST_STEP * first_step)]
     can_flip = problem.may_jump or bool(problem.source.program.choices_at)
-    share = _JUMP_SHARE if problem.shape.watched and problem.may_jump else _SPOT_SHARE
+    share = _JUMP_SHARE if problem.has_watched_jump else _SPOT_SHARE
     share *= width if can_flip else 1.0  # or there is little noise to widen against
     can_flip &= conventions.sticky == "local vol"  # or the later part is not small
     parts = _spot_bumps(dynamics, closeness * reach, share, first_time if can_flip else 0.0)
@@ -142,7 +142,7 @@ def stencils(
         found.append(_correlations(dynamics, market, width * _CORRELATION_BUMP))
     found += [_parameter(dynamics, each, width * _VOL_SHARE) for each in named.values()]
     if len(conventions.expiries):
-        own = _VOL_SHARE if problem.shape.watched and problem.may_jump else _ONE_SIDED_VOL_SHARE
+        own = _VOL_SHARE if problem.has_watched_jump else _ONE_SIDED_VOL_SHARE
         buckets = _vols_by_expiry(dynamics, conventions.expiries, vols, width * own)
         # From a vol of 0, all that a one-sided difference finds is of second order.
         found.append(buckets._replace(truncation=1.0) if problem.is_certain else buckets)
